@@ -34,8 +34,9 @@ def edge_vectors(corners: Floats) -> Floats:
 
 
 def longest_edges(corners: Floats) -> Floats:
-    lengths = norm(edge_vectors(corners))
-    return np.maximum(np.maximum(lengths[:, 0], lengths[:, 1]), lengths[:, 2])
+    x, y = corners[..., 0], corners[..., 1]
+    squares = [(x[:, i] - x[:, i - 1]) ** 2 + (y[:, i] - y[:, i - 1]) ** 2 for i in range(3)]
+    return np.sqrt(np.maximum.reduce(squares))
 
 
 def centroids(corners: Floats) -> Floats:

@@ -39,10 +39,13 @@ def clipped_triangles(mesh: Triangulation, domain: shapely.MultiPolygon) -> tupl
     """
     whole, crossed = classify_mesh(mesh, domain)
     pieces, source = clip(mesh.corners[crossed], domain)
-    parent = np.concatenate([whole, crossed[source]])
+    return sort_by_parent([mesh.corners.take(whole, axis=0), pieces], [whole, crossed[source]])
+
+
+def sort_by_parent(blocks: list[Floats], parents: list[Ints]) -> tuple[Floats, Ints]:
+    parent = np.concatenate(parents)
     order = np.argsort(parent, kind="stable")
-    corners = np.concatenate([mesh.corners.take(whole, axis=0), pieces])
-    return corners.take(order, axis=0), parent[order]
+    return np.concatenate(blocks).take(order, axis=0), parent[order]
 
 
 def classify_mesh(mesh: Triangulation, domain: shapely.Geometry) -> tuple[Ints, Ints]:

@@ -30,6 +30,7 @@ class Delaunay:
 
     def insert(self, vertices: Floats) -> None:
         self._cdt.insert_vertices(_buffer(vertices))
+        self._known_outside: set[int] | None = None
 
     def improve_angles(self, min_angle: float, min_edge: float, max_new: int) -> None:
         """Add vertices until no angle is under ``min_angle`` degrees, where that is possible."""
@@ -37,7 +38,7 @@ class Delaunay:
             max_new,
             cdt.RefinementCriterion.SMALLEST_ANGLE,
             math.radians(min_angle),
-            self._cdt.collect_outer_triangles_and_holes(),
+            self._outside(),
             min_edge,
         )
 
@@ -46,9 +47,15 @@ class Delaunay:
         vertices = self._cdt.vertices_array().view(np.float64).reshape(-1, 2)
         triangles = self._cdt.triangles_array()["vertices"]
         inside = np.ones(len(triangles), dtype=np.bool_)
-        inside[list(self._cdt.collect_outer_triangles_and_holes())] = False
+        inside[list(self._outside())] = False
         kept = triangles.compress(inside, axis=0).astype(np.int64)
         return vertices[ENCLOSING_VERTICES:], kept - ENCLOSING_VERTICES
+
+    def _outside(self) -> set[int]:
+        """Return the triangles outside the region; refinement keeps this set up to date."""
+        if self._known_outside is None:
+            self._known_outside = self._cdt.collect_outer_triangles_and_holes()
+        return self._known_outside
 
 
 def join_segments(starts: Floats, ends: Floats) -> tuple[Floats, Ints]:

@@ -20,10 +20,10 @@ from meshing.triangulation import Triangulation
 MAX_MIN_ANGLE = 30.0
 # In working units: features closer than this are treated as coincident.
 RESOLUTION = 1e-4
-# Lattice spacing as a share of the limit; the slack absorbs the nodes added along its rim.
-LATTICE_SPACING = 0.97
+# The lattice's spacing, as a share of the longest edge allowed.
+LATTICE_SPACING = 0.99
 # How far the lattice stays from other nodes, as a share of its spacing.
-CLEARANCE = 0.53
+CLEARANCE = 0.47
 
 
 def triangulate(
@@ -88,7 +88,9 @@ def triangulate(
     )
     shape = frame.shape(domain)
     region, fine = _regions(shape, frame.length(extension), detail, limits)
+    wanted = wanted[contains(region.buffer(RESOLUTION / 2), frame.to_working(wanted))]
     wanted = wanted[seeds.thin(frame.to_working(wanted), max(cutoff / frame.unit, 4 * RESOLUTION))]
+    limits.check_size(len(wanted), "at least")
     nodes, triangles = _fill(shape, region, fine, frame.to_working(wanted), limits)
     exact = np.concatenate([shapely.get_coordinates(domain), wanted])
     return Triangulation(frame.restore(nodes, exact), triangles)
@@ -156,8 +158,10 @@ def _fill(
     near_domain = shapely.intersects(prepared_copy(fine), lines) | (fine is region)
     spacing = np.where(near_domain, limits.inner, limits.outer) * (1 - 2 * SAFETY)
     rim, segments = join_segments(*seeds.divide_segments(starts, ends, spacing))
-    given = np.concatenate([rim, points, _lattices(region, fine, points, limits)])
-    nodes, triangles = refine(Delaunay(snap(given), segments), domain, limits)
+    # The lattice comes first, so that refinement sees its nodes as the oldest.
+    interior = np.concatenate([_lattices(region, fine, points, limits), points])
+    given = np.concatenate([interior, rim])
+    nodes, triangles = refine(Delaunay(snap(given), segments + len(interior)), domain, limits)
     # Undo the snapping, so that the mesh covers the region exactly.
     added = nodes[len(given) :].copy()
     on_boundary, _, places = seeds.project(added, starts, ends, 2 * GRID)
@@ -170,9 +174,8 @@ def _boundary(region: shapely.Geometry, points: Floats) -> tuple[Floats, Floats,
     starts, ends, _ = ring_segments(boundary_rings(region))
     on_boundary, segment, places = seeds.project(points, starts, ends, RESOLUTION)
     new = np.minimum(norm(places - starts[segment]), norm(places - ends[segment])) > RESOLUTION
-    others = np.delete(points, on_boundary, axis=0)
     starts, ends = seeds.break_segments(starts, ends, segment[new], places[new])
-    return starts, ends, others[contains(region, others)]
+    return starts, ends, np.delete(points, on_boundary, axis=0)
 
 
 def _lattices(

@@ -6,37 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints, barycentric, expand, longest_edges, signed_areas
+from meshing.arrays import Floats, Ints
 from meshing.checks import GeometryError, as_number
-from meshing.clipping import classify_mesh, clip
+from meshing.clipping import classify_mesh, clipped_triangles, sort_by_parent
+from meshing.rules import RULE_SIZES, place_rules
 from meshing.subdivision import clip_finely, divisions_needed, subdivide
 from meshing.triangulation import Triangulation
 
 MAX_POINTS = 50_000_000
 EQUILATERAL_AREA = math.sqrt(3) / 4
-# A piece takes a lower rule when that rule's error, relative to a full triangle, is under this.
-NEGLIGIBLE_ERROR = 1e-4
-
-
-def _orbit(repeated: float, weight: float) -> list[list[float]]:
-    odd = 1 - 2 * repeated
-    return [[*np.roll([odd, repeated, repeated], shift), weight] for shift in range(3)]
-
-
-# Rows of three barycentric coordinates and a weight, for the rules of degree 1, 2 and 5.
-_ROOT = math.sqrt(15)
-RULES = np.array(
-    [
-        [1 / 3, 1 / 3, 1 / 3, 1.0],
-        *_orbit(1 / 6, 1 / 3),
-        [1 / 3, 1 / 3, 1 / 3, 9 / 40],
-        *_orbit((6 - _ROOT) / 21, (155 - _ROOT) / 1200),
-        *_orbit((6 + _ROOT) / 21, (155 + _ROOT) / 1200),
-    ]
-)
-RULE_SIZES = np.array([1, 3, 7])
-RULE_STARTS = np.array([0, 1, 4])
-FULL_RULE = RULES[4:]
+# Unit side, centred on the origin.
+EQUILATERAL = np.array([[-1.5, -0.5], [1.5, -0.5], [0, 1]]) / [3, math.sqrt(3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +59,25 @@ def quadrature(
     -------
     Quadrature
     """
-    whole, crossed = classify_mesh(mesh, domain)
     if max_edge is None:
-        pieces, source = clip(mesh.corners[crossed], domain)
-        parent, limit = crossed[source], math.inf
+        limit = math.inf
+        pieces, parent = clipped_triangles(mesh, domain)
     else:
         limit = as_number(max_edge, "max_edge")
-        _check_size(min(domain.area, mesh.areas[whole].sum() + mesh.areas[crossed].sum()), limit)
-        divisions = divisions_needed(mesh.corners.take(whole, axis=0), limit)
-        whole, large = whole[divisions == 1], whole[divisions > 1]
-        inner, inner_source = subdivide(mesh.corners[large], divisions[divisions > 1])
-        outer, outer_source = clip_finely(mesh.corners[crossed], domain, limit)
-        pieces = np.concatenate([inner, outer])
-        parent = np.concatenate([large[inner_source], crossed[outer_source]])
-    return _merge(_on_whole_triangles(mesh, whole), _on_pieces(mesh, pieces, parent, limit))
+        pieces, parent = _fine_pieces(mesh, domain, limit)
+    return Quadrature(*place_rules(pieces, parent, mesh.corners.take(parent, axis=0), limit))
+
+
+def _fine_pieces(
+    mesh: Triangulation, domain: shapely.MultiPolygon, max_edge: float
+) -> tuple[Floats, Ints]:
+    whole, crossed = classify_mesh(mesh, domain)
+    covered = min(domain.area, mesh.areas[whole].sum() + mesh.areas[crossed].sum())
+    _check_size(covered, max_edge)
+    corners = mesh.corners.take(whole, axis=0)
+    inner, inner_source = subdivide(corners, divisions_needed(corners, max_edge))
+    outer, outer_source = clip_finely(mesh.corners[crossed], domain, max_edge)
+    return sort_by_parent([inner, outer], [whole[inner_source], crossed[outer_source]])
 
 
 def domain_quadrature(domain: shapely.MultiPolygon, max_edge: float) -> tuple[Floats, Floats]:
@@ -113,65 +98,22 @@ def domain_quadrature(domain: shapely.MultiPolygon, max_edge: float) -> tuple[Fl
         Positive, and summing to the domain's area.
     """
     limit = as_number(max_edge, "max_edge")
-    _check_size(domain.area, limit)
+    _check_size(domain.area + domain.length * limit / 4, limit)  # A thin strip is all boundary.
     low, high = np.reshape(domain.bounds, (2, 2))
     diameter = math.dist(low, high)
     limit = min(limit, diameter)
     # A power of two, so that every stage of division ends on edges of the full length.
     side = limit * 2 ** math.ceil(math.log2(1.75 * diameter / limit))
-    equilateral = np.array([[-1.5, -0.5], [1.5, -0.5], [0, 1]]) / [3, math.sqrt(3)]
-    pieces, _ = clip_finely(((low + high) / 2 + side * equilateral)[None], domain, limit)
-    points, weights, _ = _place_points(pieces, limit, limit**2 * EQUILATERAL_AREA)
+    cover = ((low + high) / 2 + side * EQUILATERAL)[None]
+    pieces, parent = clip_finely(cover, domain, limit)
+    points, weights, _, _ = place_rules(pieces, parent, cover.take(parent, axis=0), limit)
     return points, weights
 
 
 def _check_size(area: float, max_edge: float) -> None:
-    estimate = len(FULL_RULE) * area / EQUILATERAL_AREA / max_edge / max_edge
+    estimate = RULE_SIZES[-1] * area / EQUILATERAL_AREA / max_edge / max_edge
     if estimate > MAX_POINTS:
         raise GeometryError(
             f"max_edge={max_edge:g} needs about {estimate:,.0f} quadrature points, and the limit "
             f"is {MAX_POINTS:,}; use a larger max_edge, in the units of the domain"
         )
-
-
-def _on_whole_triangles(mesh: Triangulation, triangles: Ints) -> Quadrature:
-    return Quadrature(
-        points=(FULL_RULE[:, :3] @ mesh.corners.take(triangles, axis=0)).reshape(-1, 2),
-        weights=np.outer(mesh.areas[triangles], FULL_RULE[:, 3]).ravel(),
-        triangle=np.repeat(triangles, len(FULL_RULE)),
-        barycentric=np.tile(FULL_RULE[:, :3], (len(triangles), 1)),
-    )
-
-
-def _on_pieces(mesh: Triangulation, pieces: Floats, parent: Ints, max_edge: float) -> Quadrature:
-    order = np.argsort(parent, kind="stable")
-    pieces, parent = pieces.take(order, axis=0), parent[order]
-    parent_edge = longest_edges(mesh.corners.take(parent, axis=0))
-    full_edge = np.minimum(parent_edge, max_edge)
-    full_area = mesh.areas[parent] * (full_edge / parent_edge) ** 2
-    points, weights, piece = _place_points(pieces, full_edge, full_area)
-    triangle = parent[piece]
-    coordinates = barycentric(points, mesh.corners.take(triangle, axis=0))
-    return Quadrature(points, weights, triangle, coordinates)
-
-
-def _place_points(
-    pieces: Floats, full_edge: Floats | float, full_area: Floats | float
-) -> tuple[Floats, Floats, Ints]:
-    """Return points, weights and each point's piece, with rules that suit the pieces' sizes."""
-    areas = signed_areas(pieces)
-    share, size = areas / full_area, longest_edges(pieces) / full_edge
-    # A rule of degree d errs in proportion to the piece's area and its size to the power d + 1.
-    rule = np.where(share * size**3 > NEGLIGIBLE_ERROR, 2, share * size**2 > NEGLIGIBLE_ERROR / 10)
-    piece, position = expand(RULE_SIZES[rule])
-    rows = RULES.take(RULE_STARTS[rule][piece] + position, axis=0)
-    points = pieces[:, 0].take(piece, axis=0)
-    first, second = ((pieces[:, i] - pieces[:, 0]).take(piece, axis=0) for i in (1, 2))
-    points += rows[:, 1:2] * first + rows[:, 2:3] * second
-    return points, areas[piece] * rows[:, 3], piece
-
-
-def _merge(first: Quadrature, second: Quadrature) -> Quadrature:
-    order = np.argsort(np.concatenate([first.triangle, second.triangle]), kind="stable")
-    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
-    return Quadrature(*(np.concatenate(pair).take(order, axis=0) for pair in pairs))

@@ -8,7 +8,7 @@ from meshing.delaunay import Delaunay, join_segments
 from meshing.domain import Shapes, polygon_parts, ring_segments
 
 # An intersection costs as much as reading this many vertices, so smaller tiles gain nothing.
-TILE_VERTICES = 200
+TILE_VERTICES = 300
 # Ear clipping has the lower overhead, but is quadratic in the number of vertices.
 EAR_CLIPPING_VERTICES = 30
 # An awkward share keeps the sides of a tile off the domain's vertices.
@@ -26,14 +26,13 @@ def intersect(shapes: Shapes, domain: shapely.Geometry) -> tuple[Shapes, Ints]:
     while pending:
         group, tile = pending.pop()
         if len(group) <= 2 or shapely.get_num_coordinates(tile) <= TILE_VERTICES:
-            tiles[group] = tile
+            # Cropping is fast because it does not guard against rounding, so it is checked.
+            tiles[group] = tile if tile is domain or tile.is_valid else domain
             continue
         low = bounds[group, :2]
         order = group[np.argsort(low[:, np.ptp(low, axis=0).argmax()], kind="stable")]
         halves = order[: len(order) // 2], order[len(order) // 2 :]
         pending += [(half, _crop(tile, bounds[half])) for half in halves]
-    # Cropping is fast because it does not guard against rounding; an invalid tile is not used.
-    tiles[~shapely.is_valid(tiles)] = domain
     return polygon_parts(shapely.intersection(shapes, tiles))
 
 

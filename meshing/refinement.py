@@ -12,6 +12,7 @@ from meshing.domain import prepared_copy
 
 # Nodes move a little when snapping is undone, so the limits are met with this much to spare.
 SAFETY = 1e-4
+SPLIT_AT = 0.37
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,10 @@ def _too_long(corners: Floats, domain: shapely.Geometry, limits: Limits) -> Bool
 
 
 def _splitting_points(nodes: Floats, triangles: Ints, too_long: Bools) -> Floats:
-    """Return the midpoints of the flagged triangles' longest edges.
+    """Return a point on the longest edge of each flagged triangle, towards its newer end.
 
-    Circumcentres would do too, but each makes new long edges in a lattice, and so spreads.
+    A midpoint or a circumcentre can fall at the centre of a lattice triangle. That makes new long
+    edges, and the splitting then spreads through the whole lattice.
     """
     flagged = triangles[too_long]
     longest = norm(edge_vectors(nodes[flagged])).argmax(axis=1)
@@ -71,6 +73,8 @@ def _splitting_points(nodes: Floats, triangles: Ints, too_long: Bools) -> Floats
     is_tail[tail] = True
     near = triangles[is_tail[triangles].any(axis=1)]
     shared = np.isin(head * len(nodes) + tail, near * len(nodes) + np.roll(near, -1, axis=1))
-    # A boundary edge's midpoint can round to outside, so its triangle is split from within.
-    points = np.where(shared[:, None], (nodes[tail] + nodes[head]) / 2, centroids(nodes[flagged]))
+    newer, older = nodes[np.maximum(tail, head)], nodes[np.minimum(tail, head)]
+    on_edge = newer + SPLIT_AT * (older - newer)
+    # A point on a boundary edge can round to outside, so that triangle is split from within.
+    points = np.where(shared[:, None], on_edge, centroids(nodes[flagged]))
     return np.unique(points, axis=0)

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints, longest_edges
+from meshing.arrays import Floats, Ints, longest_edges, rounding_distance
 from meshing.clipping import classify, clip
 
 # Triangles on the boundary are divided in stages, so little is spent on their outer parts.
@@ -13,7 +13,8 @@ MAX_DIVISIONS_A_STAGE = 8
 def divisions_needed(corners: Floats, max_edge: float) -> Ints:
     """Return the number of parts into which each triangle's edges must be cut."""
     # The allowance stops rounding from adding a division at an exact multiple.
-    return np.ceil(longest_edges(corners) / max_edge * (1 - 1e-9)).astype(np.int64)
+    lengths = longest_edges(corners) * (1 - 1e-9) - 2 * rounding_distance(corners)
+    return np.maximum(np.ceil(lengths / max_edge), 1).astype(np.int64)
 
 
 def subdivide(corners: Floats, divisions: Ints) -> tuple[Floats, Ints]:
