@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshing.arrays import Bools, Floats
+from meshing.arrays import Floats
 
 ROWS_SHOWN = 5
 
@@ -15,7 +15,7 @@ class GeometryError(ValueError):
     """A domain, a mesh or an option that cannot be used."""
 
 
-def first_rows(bad: Bools) -> str:
+def first_rows(bad: ArrayLike) -> str:
     """Name the first flagged rows, for a message."""
     rows = np.flatnonzero(bad)
     shown = ", ".join(str(row) for row in rows[:ROWS_SHOWN])

@@ -59,10 +59,15 @@ class Delaunay:
 
 
 def join_segments(starts: Floats, ends: Floats) -> tuple[Floats, Ints]:
-    """Return the distinct vertices of closed chains, and their segments as index pairs."""
-    both = np.hstack([starts, ends]).view(np.complex128).ravel()
-    distinct, index = np.unique(both, return_inverse=True)
-    return distinct.view(np.float64).reshape(-1, 2), index.reshape(-1, 2)
+    """Return the distinct vertices of closed chains, and their segments as index pairs.
+
+    Vertices come in order of appearance, which rounding cannot change.
+    """
+    both = np.hstack([starts, ends]).reshape(-1, 2)
+    keys = both.view(np.complex128).ravel()
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return both[first[order]], np.argsort(order)[index].reshape(-1, 2)
 
 
 def _buffer(array: np.ndarray) -> Any:

@@ -30,6 +30,8 @@ STRAIGHT_TURN = 1e-9
 
 def plain_outline(domain: shapely.Geometry, detail: float) -> shapely.MultiPolygon | None:
     """Return the domain with only its true corners, or None if it has finer detail than given."""
+    # A feature of exactly this size is kept, however it rounds.
+    detail *= 1 - 1e-6
     polygons = []
     for part in polygon_parts(domain)[0]:
         rings = [_corners_of(ring) for ring in shapely.get_rings(part)]
@@ -92,7 +94,7 @@ def _runs(lines: Shapes, length: int) -> Shapes:
     """Cut lines into runs of at most ``length`` segments, and closed ones into at least two."""
     vertices = shapely.get_coordinates(lines)
     sizes = shapely.get_num_coordinates(lines).astype(np.int64)
-    counts = np.maximum(-(-(sizes - 1) // length), 1 + shapely.is_closed(lines))
+    counts = np.maximum(-(-(sizes - 1) // length), 1 + (shapely.is_closed(lines) & (sizes > 2)))
     line, position = expand(counts)
     segments, offset = (sizes - 1)[line], (np.cumsum(sizes) - sizes)[line]
     first, last = (segments * (position + step) // counts[line] for step in (0, 1))

@@ -142,7 +142,8 @@ def _regions(
 
 
 def _count(area: float, max_edge: float) -> float:
-    return area / (seeds.ROW_HEIGHT * (LATTICE_SPACING * max_edge) ** 2)
+    spacing = LATTICE_SPACING * max_edge
+    return area / spacing / spacing / seeds.ROW_HEIGHT
 
 
 def _fill(

@@ -27,8 +27,9 @@ class Limits:
 
     def check_size(self, nodes: float, qualifier: str = "about") -> None:
         if nodes > self.max_nodes:
+            size = f"{qualifier} {nodes:,.0f}" if nodes < 1e18 else "over 1e18"
             raise GeometryError(
-                f"the mesh would have {qualifier} {nodes:,.0f} nodes, and the limit is "
+                f"the mesh would have {size} nodes, and the limit is "
                 f"max_nodes={self.max_nodes:,}; use a larger max_edge or cutoff (in the units "
                 "of the domain), or raise max_nodes"
             )
