@@ -1,0 +1,55 @@
+"""Errors and warnings, and the phrases that their messages share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was left out, moved or could not be served."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The optimiser stopped before it found a maximum."""
+
+
+class NumericalError(ArithmeticError):
+    """The likelihood cannot be evaluated at these parameters."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn, pointing at the caller's line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("spatiohawkes."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def first_few(items: Iterable[Any], limit: int = 5) -> str:
+    listed = list(items)
+    shown = ", ".join(str(item) for item in listed[:limit])
+    return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def unknown_name(kind: str, name: Any, valid: Iterable[Any]) -> InputError:
+    """An error for a name that is not among `valid`, with the nearest one that is."""
+    options = {str(option).lower(): option for option in valid}
+    nearest = difflib.get_close_matches(str(name).lower(), options, n=1, cutoff=0.4)
+    hint = f" Did you mean {options[nearest[0]]!r}?" if nearest else ""
+    choices = first_few(map(repr, options.values()), 20) or "none"
+    return InputError(f"Unknown {kind} {name!r}.{hint} The choices are: {choices}.")
+
+
+def require_choice(option: str, value: Any, valid: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in valid:
+        raise unknown_name(option, value, valid)

@@ -1,0 +1,143 @@
+"""Maximum likelihood: starts, held coefficients, the search, and the estimate's covariance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spatiohawkes._types import Bools, Floats
+from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.inference.optimiser import Minimum, Objective, Optimiser
+from spatiohawkes.inference.parameters import Parameters, Subspace
+
+# Less curvature than this means a standard error above 100 on the link's scale.
+_FLAT = 1e-4
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the user asked of the optimiser."""
+
+    start: Mapping[str, float] | None = None
+    fixed: Mapping[str, float] | None = None
+    max_iterations: int = 200
+    report: Callable[[str], None] = field(default=lambda step: None, compare=False)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    theta: Floats
+    loglik: float
+    converged: bool
+    iterations: int
+    n_free: int
+    root: Floats  # The covariance of theta is root @ root.T.
+    flat: Floats  # Columns are directions in which the data say nothing.
+    at_lower: Bools
+    at_upper: Bools
+
+    def variance(self, jacobian: Floats) -> Floats:
+        """By the delta method, for quantities with a row each. Flat directions are left out."""
+        return np.square(jacobian @ self.root).sum(axis=-1)
+
+
+class _Restricted:
+    def __init__(self, objective: Objective, subspace: Subspace) -> None:
+        self._objective, self._subspace = objective, subspace
+        self.exact_curvature = objective.exact_curvature
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        value, gradient = self._objective(self._subspace.expand(theta))
+        return value, self._subspace.pull_back(gradient)
+
+    def curvature(self, theta: Floats) -> Floats:
+        whole = self._objective.curvature(self._subspace.expand(theta))
+        return self._subspace.pull_back(self._subspace.pull_back(whole).T)
+
+
+def maximise(
+    objective: Objective,
+    parameters: Parameters,
+    search: Search,
+    starts: Sequence[Floats] | None = None,
+    *,
+    rough: bool = False,
+) -> Estimate:
+    """Climb from each start, and finish from the best.
+
+    `rough` stops early and skips the true Hessian, for fits that only provide a start.
+    """
+    subspace = parameters.restrict(search.fixed, "fixed")
+    free = subspace.free
+    optimiser = Optimiser(
+        _Restricted(objective, subspace),
+        parameters.lower[free],
+        parameters.upper[free],
+        search.report,
+    )
+    wanted = parameters.restrict(search.start, "parameters")
+    moved = [wanted.expand(start[wanted.free])[free] for start in starts or [parameters.start]]
+    distinct = list({start.tobytes(): start for start in moved}.values())
+    best = _best_descent(optimiser, distinct, search.max_iterations, rough)
+    if not rough:
+        best = optimiser.polish(best, search.max_iterations)
+    root, flat = _covariance_root(best.hessian, optimiser.held(best))
+    at_lower, at_upper = np.zeros((2, len(parameters)), bool)
+    at_lower[free], at_upper[free] = best.theta <= optimiser.lower, best.theta >= optimiser.upper
+    return Estimate(
+        theta=subspace.expand(best.theta),
+        loglik=-best.value,
+        converged=bool(best.converged),
+        iterations=best.iterations,
+        n_free=len(free),
+        root=subspace.push_forward(root),
+        flat=subspace.push_forward(flat),
+        at_lower=at_lower,
+        at_upper=at_upper,
+    )
+
+
+def _best_descent(
+    optimiser: Optimiser, starts: list[Floats], max_iterations: int, rough: bool
+) -> Minimum:
+    if len(starts) == 1 and not rough:
+        return _descents(optimiser, starts, max_iterations)[0]
+    best = min(_descents(optimiser, starts, max_iterations, 1e-2), key=lambda found: found.value)
+    return best if rough else optimiser.descend(best.theta, max_iterations)
+
+
+def _descents(
+    optimiser: Optimiser, starts: list[Floats], max_iterations: int, *tolerance: float
+) -> list[Minimum]:
+    found = []
+    for start in starts:
+        try:
+            found.append(optimiser.descend(start, max_iterations, *tolerance))
+        except NumericalError:
+            continue
+    if not found:
+        raise InputError(
+            "The likelihood cannot be evaluated at the starting values. Check that the values "
+            "in parameters= and fixed= are in the units of the data, or leave them out."
+        )
+    return found
+
+
+def _covariance_root(hessian: Floats, held: Bools) -> tuple[Floats, Floats]:
+    """Invert the Hessian where it is curved, and list the directions where it is not.
+
+    Parameters on a bound do not move with the data, so the others' errors are conditional on
+    them. Their own errors come from the curvature of their profile.
+    """
+    free = ~held
+    strengths, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+    directions = np.zeros_like(hessian)
+    directions[np.ix_(free, free)] = axes
+    directions[held, held] = 1.0
+    curved = strengths > _FLAT
+    shared = hessian[np.ix_(held, free)] @ axes[:, curved] / np.sqrt(strengths[curved])
+    curvature = np.empty(len(held))
+    curvature[free] = strengths
+    curvature[held] = np.diag(hessian)[held] - np.square(shared).sum(axis=1)
+    known = curvature > _FLAT
+    return directions[:, known] / np.sqrt(curvature[known]), directions[:, ~known]

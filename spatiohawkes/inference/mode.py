@@ -1,0 +1,68 @@
+"""Safeguarded Newton iteration for the mode of the latent vector."""
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import NumericalError
+from spatiohawkes.inference.cholesky import Cholesky
+from spatiohawkes.inference.joint import Joint, Point
+
+# Tolerances are on the Newton decrement g'H^-1 g, the squared error in standard deviations.
+_TOLERANCE = 1e-14
+_ROUNDING_FLOOR = 1e-8
+_FULL_STEP_BELOW = 1e-4
+# An old factor is kept while each step with it cuts the decrement by this much.
+_STALE_RATE = 0.05
+_MAX_STEPS = 200
+_MAX_MOVE = 4.0
+
+
+def find_mode(joint: Joint, start: Point, factor: Cholesky, *, factorised: bool) -> Point:
+    """Return the mode, and leave the Hessian there in `factor`.
+
+    `factorised` says that `factor` holds a nearby Hessian. A solve costs a tenth of a
+    factorisation, so that one is used for as long as it converges quickly.
+    """
+    point, previous, previous_exact = start, np.inf, np.inf
+    for _ in range(_MAX_STEPS):
+        decrement = np.inf
+        if factorised:
+            step = -factor.solve(point.gradient)
+            decrement = -float(point.gradient @ step)
+        if not _TOLERANCE < decrement < _STALE_RATE * previous:
+            exact = _factorise(joint, point, factor)
+            factorised = True
+            step = -factor.solve(point.gradient)
+            decrement = -float(point.gradient @ step)
+            stalled = previous_exact / 4 < decrement < _ROUNDING_FLOOR
+            if decrement < 10 * _TOLERANCE or stalled:
+                if not exact:
+                    raise NumericalError("the latent field stopped at a saddle point")
+                return point
+            previous_exact = decrement
+        point, previous = _descend(joint, point, step, decrement), decrement
+    raise NumericalError("the search for the latent field's mode did not converge")
+
+
+def _factorise(joint: Joint, point: Point, factor: Cholesky) -> bool:
+    """Factorise the Hessian, or a convex stand-in where it is indefinite. True for the first."""
+    try:
+        factor.factorise(joint.hessian(point))
+    except NumericalError:
+        factor.factorise(joint.hessian(point, convex=True))
+        return False
+    return True
+
+
+def _descend(joint: Joint, point: Point, step: Floats, decrement: float) -> Point:
+    if not np.isfinite(decrement):
+        raise NumericalError("the latent field's gradient is not finite")
+    length = min(1.0, _MAX_MOVE / np.abs(step).max())
+    while length > 1e-12:
+        trial = joint.at(point.latent + length * step)
+        # Near the mode the gain is lost in the rounding of the value.
+        slack = _FULL_STEP_BELOW if decrement < _FULL_STEP_BELOW else -0.01 * length * decrement
+        if trial.value <= point.value + slack:
+            return trial
+        length /= 2
+    raise NumericalError("no step improves the latent field")

@@ -1,0 +1,165 @@
+"""A Newton-type minimiser with box bounds.
+
+Every objective here can offer a good stand-in for its Hessian at little cost, which SciPy's
+bounded methods cannot use. With it a fit takes about ten evaluations.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from spatiohawkes._types import Bools, Floats
+from spatiohawkes.errors import NumericalError
+from spatiohawkes.inference.newton_step import bounded_step, positive_definite
+
+# Tolerances are on the Newton decrement: the squared distance to the minimum in standard errors.
+TOLERANCE = 1e-8
+_GOOD_ENOUGH = 1e-4
+_SECANT_MEMORY = 4
+
+
+class Objective(Protocol):
+    """Minus a log-likelihood, in parameters whose natural steps are of order one."""
+
+    exact_curvature: bool
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+
+    def curvature(self, theta: Floats) -> Floats:
+        """The Hessian, or a stand-in for it."""
+
+
+@dataclass(frozen=True)
+class Minimum:
+    theta: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+    converged: bool = False
+    iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    objective: Objective
+    lower: Floats
+    upper: Floats
+    report: Callable[[str], None] = lambda step: None
+
+    def descend(self, start: Floats, max_iterations: int, tolerance: float = TOLERANCE) -> Minimum:
+        """Go downhill from `start`. The result's Hessian may be a stand-in."""
+        theta = np.clip(start, self.lower, self.upper)
+        evaluation = self._try(theta)
+        if evaluation is None:
+            raise NumericalError("the likelihood cannot be evaluated at the starting values")
+        state = Minimum(theta, *evaluation, self.objective.curvature(theta))
+        return self._iterate(state, max_iterations, tolerance, refresh=True)
+
+    def polish(self, state: Minimum, max_iterations: int) -> Minimum:
+        """Confirm a minimum against the true Hessian, and return with that Hessian."""
+        if self.objective.exact_curvature:
+            return state
+        for _ in range(4):
+            self.report("standard errors")
+            state = replace(state, hessian=self._differenced_hessian(state))
+            if -state.gradient @ self._step(state) < _GOOD_ENOUGH / 100:
+                return replace(state, converged=True)
+            if state.iterations >= max_iterations:
+                return replace(state, converged=False)
+            state = self._iterate(state, max_iterations, TOLERANCE, refresh=False)
+        state = replace(state, hessian=self._differenced_hessian(state))
+        return replace(state, converged=bool(-state.gradient @ self._step(state) < _GOOD_ENOUGH))
+
+    def held(self, state: Minimum) -> Bools:
+        """Which parameters lie on a bound."""
+        return (state.theta <= self.lower) | (state.theta >= self.upper)
+
+    def _iterate(
+        self, state: Minimum, max_iterations: int, tolerance: float, *, refresh: bool
+    ) -> Minimum:
+        secants: deque[tuple[Floats, Floats]] = deque(maxlen=_SECANT_MEMORY if refresh else None)
+        base = state.hessian
+        while True:
+            step = self._step(state)
+            decrement = -float(state.gradient @ step)
+            if decrement < tolerance or state.iterations >= max_iterations:
+                return replace(state, converged=decrement < tolerance)
+            found = self._line_search(state, step, decrement)
+            if found is None:
+                return replace(state, converged=decrement < _GOOD_ENOUGH)
+            theta, value, gradient = found
+            if refresh:
+                base = self.objective.curvature(theta)
+            hessian = base
+            if not self.objective.exact_curvature:
+                secants.append((theta - state.theta, gradient - state.gradient))
+                hessian = _with_secants(base, secants)
+            state = Minimum(theta, value, gradient, hessian, iterations=state.iterations + 1)
+            self.report(f"step {state.iterations}, log-likelihood {-value:,.3f}")
+
+    def _step(self, state: Minimum) -> Floats:
+        room_below, room_above = self.lower - state.theta, self.upper - state.theta
+        return bounded_step(state.gradient, state.hessian, room_below, room_above)
+
+    def _line_search(
+        self, state: Minimum, step: Floats, decrement: float
+    ) -> tuple[Floats, float, Floats] | None:
+        length = 1.0
+        while length > 1e-8:
+            theta = state.theta + length * step
+            for bound in (self.lower, self.upper):
+                theta = np.where(np.abs(theta - bound) < 1e-12, bound, theta)
+            evaluation = self._try(theta)
+            if evaluation is None:
+                length /= 4
+                continue
+            value, gradient = evaluation
+            gain, expected = state.value - value, length * decrement
+            # Where the gain is lost in the value's noise, the slope still shows an overshoot.
+            in_noise = abs(gain) < 1e-6 + 1e-14 * abs(value) and length > 0.01
+            if gain > 1e-4 * expected or (in_noise and gradient @ step < 0.8 * decrement):
+                return theta, value, gradient
+            length *= np.clip(0.5 * expected / (expected - gain), 0.1, 0.5)
+        return None
+
+    def _try(self, theta: Floats) -> tuple[float, Floats] | None:
+        """None where a trial step has gone too far to evaluate."""
+        try:
+            with np.errstate(all="ignore"):
+                value, gradient = self.objective(theta)
+        except NumericalError:
+            return None
+        return (value, gradient) if np.isfinite(value) and np.isfinite(gradient).all() else None
+
+    def _differenced_hessian(self, state: Minimum) -> Floats:
+        """Differences of the exact gradient, a thousandth of a standard error along each axis."""
+        strengths, axes = np.linalg.eigh(state.hessian)
+        lengths = 1e-3 / np.sqrt(np.maximum(np.abs(strengths), 1.0))
+        changes = np.zeros_like(axes)
+        for k, (axis, length) in enumerate(zip(axes.T, lengths, strict=True)):
+            for signed in (length, -length):
+                if (evaluation := self._try(state.theta + signed * axis)) is not None:
+                    changes[:, k] = (evaluation[1] - state.gradient) / signed
+                    break
+        rotated = axes.T @ changes
+        return axes @ (0.5 * (rotated + rotated.T)) @ axes.T
+
+
+def _with_secants(base: Floats, secants: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """Correct a stand-in Hessian by damped BFGS updates from the latest steps."""
+    hessian = positive_definite(base)
+    for step, change in secants:
+        expected = hessian @ step
+        modelled, observed = step @ expected, step @ change
+        if modelled <= 0:
+            continue
+        if observed < 0.2 * modelled:
+            weight = 0.8 * modelled / (modelled - observed)
+            change, observed = weight * change + (1 - weight) * expected, 0.2 * modelled
+        hessian = hessian + np.outer(change, change) / observed
+        hessian -= np.outer(expected, expected) / modelled
+    return hessian
