@@ -1,0 +1,1 @@
+"""What earlier events add to the intensity, and its integral."""

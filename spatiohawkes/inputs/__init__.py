@@ -1,0 +1,1 @@
+"""The boundary: tables, coordinate systems, datetimes and formulas become arrays."""

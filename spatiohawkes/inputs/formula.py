@@ -1,0 +1,148 @@
+"""Formulas, and the well-scaled design matrices that they become."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError, unknown_name
+
+_TRAINING_ROWS = 20_000
+
+
+def formula_variables(formula: str | None, available: Iterable[str]) -> list[str]:
+    """The covariates that a formula uses, all of which must be available."""
+    if formula is None:
+        return []
+    import formulaic
+
+    if not isinstance(formula, str):
+        raise InputError(f"formula must be text such as '~ elevation', but is {formula!r}.")
+    with _formula_errors(formula):
+        parsed = formulaic.Formula(formula)
+        if hasattr(parsed, "lhs"):
+            raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
+        names = sorted(_variables(parsed))
+    for name in names:
+        if name not in available:
+            raise unknown_name("covariate in the formula:", name, available)
+    return names
+
+
+def _variables(parsed: Any) -> set[str]:
+    # formulaic's own list leaves out what stands inside a stateful transform.
+    import ast
+
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.code import sanitize_variable_names
+
+    names = set()
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            aliases: dict[str, str] = {}
+            nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, aliases))))
+            called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+            used = {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called}
+            names |= {aliases.get(name, name) for name in used - set(TRANSFORMS)}
+    return names
+
+
+def sum_formula(names: Iterable[str]) -> str | None:
+    """The formula that adds up these covariates."""
+    terms = [name if name.isidentifier() else f"`{name}`" for name in names]
+    return "~ " + " + ".join(terms) if terms else None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A trained formula. Its columns are made orthonormal over the domain, whatever their units.
+
+    The coefficients that users see are `transform` times the coefficients of those columns.
+    """
+
+    formula: str | None
+    names: list[str]
+    transform: Floats
+    unit_level: Floats  # The columns' coefficients that come closest to the constant one.
+    spec: Any = None
+
+    @classmethod
+    def train(cls, formula: str | None, table: pd.DataFrame, weights: Floats) -> "Design":
+        """Learn levels, centres and knots from the rows of a quadrature and of the events.
+
+        The events' rows have weight zero.
+        """
+        if formula is None:
+            return cls(None, ["intercept"], np.ones((1, 1)), np.ones(1))
+        import formulaic
+
+        sample = table.iloc[_representative_rows(table, weights)].reset_index(drop=True)
+        with _formula_errors(formula):
+            matrix = formulaic.model_matrix(formula, sample, context={}, na_action="ignore")
+        names = ["intercept" if name == "Intercept" else name for name in matrix.columns]
+        if not names:
+            raise InputError(f"The formula {formula!r} has no terms.")
+        unscaled = cls(formula, names, np.eye(len(names)), np.empty(0), matrix.model_spec)
+        columns, shares = unscaled.matrix(table), weights / weights.sum()
+        transform = _orthonormalising(columns, shares, names)
+        return cls(formula, names, transform, shares @ columns @ transform, matrix.model_spec)
+
+    def matrix(self, table: pd.DataFrame) -> Floats:
+        if self.formula is None:
+            return np.ones((len(table), 1))
+        with _formula_errors(self.formula):
+            found = self.spec.get_model_matrix(table.reset_index(drop=True), context={})
+        columns = np.asarray(found, dtype=float)
+        for name, finite in zip(self.names, np.isfinite(columns).T, strict=True):
+            if not finite.all():
+                example = table.iloc[np.argmin(finite)].to_dict()
+                raise InputError(f"The formula's term {name!r} is not finite where {example}.")
+        return columns @ self.transform
+
+
+def _representative_rows(table: pd.DataFrame, weights: Floats) -> Any:
+    """Rows in proportion to their weight, and those with the extremes and every level."""
+    positions = (np.arange(_TRAINING_ROWS) + 0.5) / _TRAINING_ROWS * weights.sum()
+    rows = [np.searchsorted(np.cumsum(weights), positions)]
+    for _, column in table.items():
+        if pd.api.types.is_numeric_dtype(column):
+            rows.append([column.argmin(), column.argmax()])
+        firsts = np.flatnonzero(~column.duplicated())
+        if len(firsts) <= 1000:
+            rows.append(firsts)
+    return np.concatenate(rows)
+
+
+def _orthonormalising(columns: Floats, shares: Floats, names: list[str]) -> Floats:
+    triangle = np.linalg.qr(np.sqrt(shares)[:, None] * columns, mode="r")
+    sizes = np.linalg.norm(triangle, axis=0)
+    for k, name in enumerate(names):
+        if k >= len(triangle) or abs(triangle[k, k]) <= 1e-11 * sizes[k]:
+            raise InputError(
+                f"The term {name!r} is constant, or a combination of the terms before it, "
+                "wherever events could be observed. Take it out of the formula."
+            )
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+@contextmanager
+def _formula_errors(formula: str) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except InputError:
+        raise
+    except (DataMismatchWarning, FormulaicError, SyntaxError, ValueError, TypeError) as error:
+        # formulaic goes on to say what it would have done with an unseen level.
+        cause = str(error).split("\n")[0].split(" They are being")[0]
+        raise InputError(f"Cannot evaluate the formula {formula!r}: {cause}") from None

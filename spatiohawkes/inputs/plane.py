@@ -1,0 +1,176 @@
+"""The plane in which a model is fitted, and the way to and from the user's coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError
+
+# An edge this short, straight in longitude and latitude, stays within a metre of its chord.
+_STEP_DEGREES = 0.05
+# An edge that spans more than this, short of the whole globe, crosses the antimeridian.
+_JUMP_DEGREES = 270
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Geographic coordinates go to a local equal-area plane in km; all others are left alone."""
+
+    crs: Any = None
+    centre: tuple[float, float] | None = None
+    west: float = -180.0  # Where the user's longitudes begin.
+
+    @classmethod
+    def around(cls, geometry: Any, source_crs: Any, crs: Any) -> "Plane":
+        """The plane for coordinates in `crs`, centred on a geometry given in `source_crs`."""
+        if crs is None or not crs.is_geographic:
+            return cls(crs)
+        if crs.axis_info[0].unit_name.lower() != "degree":
+            raise InputError(f"{crs.name} is not in degrees. Convert the data with to_crs(4326).")
+        corners = shapely.get_coordinates(geometry)
+        outline = shapely.get_coordinates(_densified(geometry, source_crs, crs))
+        lon, lat = np.radians(reproject(outline, source_crs, crs)).T
+        directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        x, y, z = middle = (directions.min(axis=1) + directions.max(axis=1)) / 2
+        if (middle @ directions).min() <= 0:
+            raise InputError(
+                "The domain spans more than a hemisphere, which no local plane can hold. "
+                "Fit regions separately, or project the data to a CRS of your choice."
+            )
+        west = 0.0 if source_crs.is_geographic and corners[:, 0].max() > 180 else -180.0
+        longitude = (np.degrees(np.arctan2(y, x)) - west) % 360 + west
+        return cls(crs, (float(longitude), float(np.degrees(np.arctan2(z, np.hypot(x, y))))), west)
+
+    @property
+    def unit(self) -> str | None:
+        if self.centre is not None:
+            return "km"
+        if self.crs is None or not self.crs.axis_info:
+            return None
+        name = self.crs.axis_info[0].unit_name
+        return {"metre": "m", "kilometre": "km", "foot": "ft"}.get(name, name)
+
+    def project(self, xy: Floats, source_crs: Any = None) -> Floats:
+        """From `source_crs`, or else from the user's CRS, to the plane."""
+        xy = reproject(xy, source_crs, self.crs)
+        return xy if self.centre is None else _transformed(self._projection, xy)
+
+    def project_shape(self, geometry: Any, source_crs: Any = None) -> Any:
+        source_crs = self.crs if source_crs is None else source_crs
+        dense = _densified(geometry, source_crs, self.crs)
+        return shapely.transform(dense, lambda xy: self.project(xy, source_crs))
+
+    def for_maps(self, xy: Floats) -> Floats:
+        """Back to the user's CRS, with longitudes that run on across the antimeridian."""
+        if self.centre is None:
+            return xy
+        degrees = _transformed(self._projection, xy, inverse=True)
+        degrees[:, 0] = (degrees[:, 0] - self.centre[0] + 180) % 360 + self.centre[0] - 180
+        return degrees
+
+    def as_given(self, xy: Floats) -> Floats:
+        """Back to the user's CRS, with longitudes in the user's own range."""
+        coordinates = self.for_maps(xy)
+        if self.centre is not None:
+            coordinates[:, 0] = (coordinates[:, 0] - self.west) % 360 + self.west
+        return coordinates
+
+    def describe(self) -> str:
+        if self.crs is None:
+            return "plane coordinates, no CRS"
+        if self.centre is None:
+            return f"{self.crs.name}, in {self.unit}"
+        return (
+            f"{self.crs.name}, projected to a local equal-area plane in km "
+            f"(centre {self.centre[0]:.2f}, {self.centre[1]:.2f})"
+        )
+
+    def area_scale(self, xy: Floats) -> Floats:
+        """Area in the plane over area on the ground."""
+        if self.crs is None or not self.crs.is_projected:
+            return np.ones(len(xy))
+        import pyproj
+
+        projection = pyproj.Proj(self.crs)
+        degrees = _transformed(projection, xy, inverse=True)
+        return np.asarray(projection.get_factors(*degrees.T).areal_scale)
+
+    @cached_property
+    def _projection(self) -> Any:
+        import pyproj
+
+        assert self.centre is not None
+        ellipsoid = self.crs.ellipsoid
+        return pyproj.Proj(
+            proj="laea",
+            lon_0=self.centre[0],
+            lat_0=self.centre[1],
+            a=ellipsoid.semi_major_metre,
+            b=ellipsoid.semi_minor_metre,
+            units="km",
+        )
+
+
+def read_crs(crs: Any) -> Any:
+    if crs is None:
+        return None
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"crs={crs!r} is not a coordinate system: {error}") from None
+
+
+def reproject(xy: Floats, source: Any, target: Any) -> Floats:
+    if source is None or target is None or source == target:
+        return xy
+    import pyproj
+
+    return _transformed(pyproj.Transformer.from_crs(source, target, always_xy=True).transform, xy)
+
+
+def _transformed(transform: Any, xy: Floats, **options: bool) -> Floats:
+    # pyproj mistakes an array of one element for a scalar, and warns.
+    x, y = xy.T.tolist() if len(xy) == 1 else xy.T
+    return np.column_stack(transform(x, y, **options))
+
+
+def _densified(geometry: Any, source_crs: Any, crs: Any) -> Any:
+    """Add vertices, so that edges keep their course when they are projected."""
+    if source_crs is None or (source_crs == crs and not crs.is_geographic):
+        return geometry
+    if not source_crs.is_geographic:
+        xmin, ymin, xmax, ymax = geometry.bounds
+        return shapely.segmentize(geometry, np.hypot(xmax - xmin, ymax - ymin) / 500)
+    west, south, east, north = geometry.bounds
+    if max(-south, north) > 90 or max(-west, east) > 360:
+        raise InputError(
+            f"The CRS is {source_crs.name}, in degrees, but the coordinates reach "
+            f"({west:g}, {south:g}) to ({east:g}, {north:g}). Are longitude and latitude swapped, "
+            "or is the CRS wrong?"
+        )
+    parts = [
+        shapely.Polygon(_unwrapped(part.exterior), [_unwrapped(ring) for ring in part.interiors])
+        for part in polygons_in(geometry)
+    ]
+    return shapely.segmentize(shapely.MultiPolygon(parts), _STEP_DEGREES)
+
+
+def polygons_in(geometry: Any) -> list[shapely.Polygon]:
+    parts = shapely.get_parts(shapely.get_parts(shapely.get_parts(geometry)))
+    return [part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]
+
+
+def _unwrapped(ring: shapely.LinearRing) -> Floats:
+    xy = shapely.get_coordinates(ring)
+    steps = np.diff(xy[:, 0])
+    jumps = np.sign(steps) * (np.abs(steps) > _JUMP_DEGREES)
+    # An edge from -180 to 180 closes a cap or a band, unless the ring also jumps back part way.
+    if (np.abs(steps[jumps != 0]) < 360).any() and jumps.sum() == 0:
+        xy[1:, 0] -= 360 * np.cumsum(jumps)
+    return xy

@@ -1,0 +1,1 @@
+"""Model families: each has its likelihood, its simulator and its fit_* call."""

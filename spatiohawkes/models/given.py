@@ -1,0 +1,53 @@
+"""Models whose parameters are given, not estimated, as simulators need them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes.errors import InputError
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import finite_numbers, positive_number
+from spatiohawkes.mesh import edges_for
+from spatiohawkes.models.background import Background
+from spatiohawkes.models.integration import quadrature_sites
+from spatiohawkes.models.survey import Survey
+
+_FIELD_NAMES = {"range", "stdev", "log_tau", "log_kappa"}
+_EDGES_PER_RANGE = 8
+_MAX_NODES = 200_000
+
+
+def given_values(parameters: Any) -> dict[str, float]:
+    """From a mapping, or from a fit's table of coefficients."""
+    if isinstance(parameters, pd.DataFrame) and "estimate" in parameters:
+        parameters = parameters["estimate"]
+    if not isinstance(parameters, Mapping | pd.Series):
+        raise InputError(
+            f"parameters must map names to numbers, but is of type {type(parameters).__name__}."
+        )
+    return dict(parameters.items())
+
+
+def background_for(values: Mapping[str, float], layout: Parameters, survey: Survey) -> Background:
+    """A background with a field if `values` has one, on a mesh that resolves its range."""
+    gmrf = not _FIELD_NAMES.isdisjoint(values)
+    if gmrf and survey.mesh is None:
+        reach = _range_in(values)
+        edge = np.clip(
+            reach / _EDGES_PER_RANGE,
+            edges_for(survey.region, _MAX_NODES)[0],
+            edges_for(survey.region, 500)[0],
+        )
+        survey = survey.remeshed((edge, max(2 * edge, reach / 4)), extension=reach)
+    sites = quadrature_sites(survey.region.domain, survey.covariates, None)
+    return Background.add_to(layout, survey, sites, 1.0, gmrf=gmrf)
+
+
+def _range_in(values: Mapping[str, float]) -> float:
+    if "range" in values:
+        return positive_number(values["range"], "parameters['range']")
+    if "log_kappa" in values:
+        return float(np.sqrt(8) * np.exp(-finite_numbers(values["log_kappa"], "log_kappa")))
+    raise InputError("parameters= lacks a value for range.")

@@ -1,0 +1,85 @@
+"""The two losses that every point-process likelihood is made of."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
+
+# Excitation may leave out this share of the intensity at any event.
+PRUNING_TOLERANCE = 1e-7
+
+
+class PoissonLoss:
+    """exposure * exp(eta) - count * eta.
+
+    A quadrature point has exposure and no count, an event a count and no exposure, and a dual
+    cell has both.
+    """
+
+    def __init__(self, counts: Floats, exposure: Floats, constant: float = 0.0) -> None:
+        self._counts, self._exposure, self._constant = counts, exposure, constant
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        mean = np.exp(eta)
+        mean *= self._exposure
+        value = float(mean.sum() - self._counts @ eta) + self._constant
+        return RowDerivatives(value, mean - self._counts, mean, mean)
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> None:
+        return None
+
+
+class Excited(NamedTuple):
+    """The excitation at the scored events and its integral, with a derivative for each slot."""
+
+    at_events: Floats
+    jacobian: Floats
+    total: float
+    total_gradient: Floats
+
+
+class Excitation(Protocol):
+    slots: Ints
+
+    def evaluate(self, theta: Floats, tolerance: float) -> Excited:
+        """`tolerance` bounds what is left out at any event."""
+
+
+class ExcitedEventLoss:
+    """The excitation's integral, minus the sum over events of log(exp(eta) + excitation)."""
+
+    def __init__(self, excitation: Excitation) -> None:
+        self._excitation = excitation
+        self._key, self._tolerance = np.empty(0), 0.0
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        excited, intensity, share = self._at(theta, eta)
+        second = share * (share - 1)
+        value = excited.total - float(np.log(intensity).sum())
+        return RowDerivatives(value, -share, second, second * (1 - 2 * share))
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
+        excited, intensity, share = self._at(theta, eta)
+        scores = excited.jacobian / intensity
+        of_first = scores * share
+        return OwnDerivatives(
+            slots=self._excitation.slots,
+            gradient=excited.total_gradient - scores.sum(axis=1),
+            of_first=of_first,
+            of_second=of_first * (1 - 2 * share),
+            curvature=scores @ scores.T,
+        )
+
+    def _at(self, theta: Floats, eta: Floats) -> tuple[Excited, Floats, Floats]:
+        """The excitation, the intensity, and the background's share of that."""
+        background = np.exp(eta)
+        allowed = PRUNING_TOLERANCE * max(background.min(), 1e-100)
+        key = theta[self._excitation.slots]
+        if self._tolerance > allowed or not np.array_equal(key, self._key):
+            # The margin lets the sums stand while a latent field moves the background.
+            self._excited = self._excitation.evaluate(theta, allowed / 10)
+            self._key, self._tolerance = key, allowed / 10
+        intensity = background + self._excited.at_events
+        return self._excited, intensity, background / intensity

@@ -1,0 +1,73 @@
+"""Findings about meshes, projections and repeated places."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from meshing import Triangulation
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import counted, first_few
+from spatiohawkes.inputs.region import Region
+from spatiohawkes.results.findings import Finding
+
+EDGES_PER_RANGE = 3.0
+EXTENSION_PER_RANGE = 0.5
+
+
+def edge_near(mesh: Triangulation, events: Floats) -> float:
+    """The typical edge length where the events are."""
+    corners = mesh.corners[mesh.locate(events[:: len(events) // 5000 + 1])[0]]
+    return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
+
+
+def extension_of(mesh: Triangulation, region: Region) -> float:
+    """The gap between the domain and the mesh's outer edge."""
+    shores = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(mesh.outline)))
+    return float(shapely.distance(shores, region.domain.simplify(region.diameter / 1000)))
+
+
+def mesh_findings(
+    mesh: Triangulation, region: Region, events: Floats, field_range: float
+) -> Iterator[Finding]:
+    edge = edge_near(mesh, events)
+    if field_range < EDGES_PER_RANGE * edge:
+        yield Finding(
+            f"The mesh is too coarse: the range ({field_range:.3g}) spans only "
+            f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
+            "The range and stdev then depend on the mesh, by as much as a factor of two.",
+            f"Refit on a mesh with an inner max_edge of {field_range / 5:.2g} or less.",
+        )
+    extension = extension_of(mesh, region)
+    if extension < EXTENSION_PER_RANGE * field_range:
+        yield Finding(
+            f"The mesh's extension ({extension:.3g}) is short for the range ({field_range:.3g}).",
+            "The field's variance is inflated near the domain's edge, by up to a factor of two.",
+            f"Refit on a mesh with an extension of {field_range:.2g} or more.",
+        )
+
+
+def projection_findings(region: Region) -> Iterator[Finding]:
+    corners = shapely.get_coordinates(region.domain.convex_hull)
+    scales = region.plane.area_scale(corners)
+    if np.isfinite(scales).all() and np.abs(scales - 1).max() > 0.1:
+        yield Finding(
+            f"The CRS ({region.plane.crs.name}) scales areas here by {scales.min():.2f} to "
+            f"{scales.max():.2f}.",
+            "Intensities and distances are on the map, and differ from those on the ground.",
+            "Convert the events with to_crs(4326), to fit in a local equal-area plane.",
+        )
+
+
+def repeated_places(xy: Floats) -> tuple[Floats, Floats]:
+    """The places that hold several events, and how many, most first."""
+    places, counts = np.unique(xy[:, 0] + 1j * xy[:, 1], return_counts=True)
+    order = np.flatnonzero(counts > 1)
+    order = order[np.argsort(-counts[order], kind="stable")]
+    return np.column_stack([places.real, places.imag])[order], counts[order]
+
+
+def describe_repeats(places: Floats, counts: Floats, region: Region) -> str:
+    shown = zip(region.plane.as_given(places), counts, strict=True)
+    listed = first_few((f"{count} at ({x:.7g}, {y:.7g})" for (x, y), count in shown), 3)
+    return f"{counts.sum():,} events have repeated coordinates, at {counted(len(counts), 'place')}: {listed}."

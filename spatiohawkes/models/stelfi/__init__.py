@@ -1,0 +1,1 @@
+"""Spatiotemporal self-exciting processes."""

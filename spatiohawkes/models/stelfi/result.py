@@ -1,0 +1,185 @@
+"""A fitted spatiotemporal self-exciting process."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.excitation.boundary import Boundary
+from spatiohawkes.excitation.gaussian import Events, GaussianKernel
+from spatiohawkes.inputs.checks import random_generator
+from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.inputs.window import describe_window
+from spatiohawkes.models.background import MAX_EVENTS
+from spatiohawkes.models.lgcp.result import FIELD_GAIN
+from spatiohawkes.models.losses import PRUNING_TOLERANCE
+from spatiohawkes.models.search import Solution
+from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
+from spatiohawkes.models.spatial_fit import SpatialFit
+from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
+from spatiohawkes.models.stelfi.simulate import Branching
+from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+from spatiohawkes.results.intensity import Linearised
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.axes import Axes
+
+
+class SelfExcitingFit(SpatialFit):
+    def __init__(
+        self,
+        model: SelfExcitingModel,
+        solution: Solution,
+        excitation_gain: float,
+        field_gain: float,
+    ) -> None:
+        self._catalogue, self._layout = model.catalogue, model.layout
+        self._excitation_gain, self._field_gain = excitation_gain, field_gain
+        self._kernel = model.layout.kernel(solution.estimate.theta)
+        super().__init__(
+            model.background, solution, model.catalogue.scored.places, model.catalogue.notes
+        )
+
+    @suggests_options
+    def predict(
+        self,
+        where: Any = None,
+        *,
+        time: Any = None,
+        shape: int | tuple[int, int] = 200,
+        level: float = 0.95,
+    ) -> Any:
+        """The intensity given the observed events, with `std_error`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        where : points or polygons, optional
+            These give a GeoDataFrame, and the default an xarray grid. Points and grids also get
+            the `background`. A polygon gets the mean over its part inside the domain and, without
+            `time`, the expected `count` in the window.
+        time : number or datetime, optional
+            The instant. By default the intensity is averaged over the window.
+        shape : int or (int, int)
+            The grid's cells along its longer side, or its rows and columns.
+        level : float
+            The intervals' coverage.
+        """
+        return self._predict(where, self._instant(time), shape, level)
+
+    @suggests_options
+    def simulate(
+        self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
+    ) -> "GeoDataFrame":
+        """New events in the same window and after the same history, as `sim_stelfi` gives them.
+
+        `field` is "fitted", or "new" for a draw from the field's prior.
+        """
+        rng, catalogue = random_generator(seed), self._catalogue
+        latent = self._field_to_simulate(field, rng)
+        process = Branching(self._background, self._kernel, catalogue.window, catalogue.clock)
+        return process.simulate(self._estimate.theta, latent, catalogue.history, rng, max_events)
+
+    def plot(
+        self, *, time: Any = None, events: bool = True, ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
+        """Map the mean intensity over the window, or that at `time` with the events before it.
+
+        Other keywords go to matplotlib's `imshow`.
+        """
+        instant, scored = self._instant(time), self._catalogue.scored
+        title, shown = "Mean intensity over the window", scored.places
+        if instant is not None:
+            title = f"Intensity at {self._catalogue.clock.format(instant)}"
+            shown = shown[scored.times < instant]
+        return self._plot_intensity(instant, title, shown if events else shown[:0], ax=ax, **style)
+
+    def _instant(self, time: Any) -> float | None:
+        return None if time is None else self._catalogue.clock.to_number(time, "time")
+
+    @property
+    def _title(self) -> str:
+        return "Spatiotemporal self-exciting process"
+
+    @property
+    def _exposure(self) -> float:
+        return self._catalogue.duration
+
+    @property
+    def _intensity_unit(self) -> str:
+        return f"{self._per_area} per {self._catalogue.clock.unit or 'unit time'}"
+
+    def _facts(self) -> dict[str, str]:
+        covariance = "proportional to the lag" if self._layout.spreading else "fixed"
+        return {
+            "Window": describe_window(self._catalogue.window, self._catalogue.clock),
+            **super()._facts(),
+            "Kernel": f"exponential in time, Gaussian in space with covariance {covariance}",
+        }
+
+    def _findings(self) -> Iterator[Finding]:
+        # As BIC does: the scan over scales finds some clustering in any pattern.
+        if self._excitation_gain < 2.5 * np.log(self.n_events):
+            yield not_needed("excitation", self._excitation_gain, "Use fit_lgcp instead.")
+        else:
+            yield from tie_findings(self._catalogue.events.times, 1 / self._kernel.decay)
+            if self._kernel.ratio > 1 + 1e-9:
+                yield explosive(self._kernel.ratio, "Try gmrf=True, covariates or stationary=True.")
+        field_needed = self._field_gain >= FIELD_GAIN
+        if self._background.has_field and not field_needed:
+            yield not_needed("field", self._field_gain, "Refit with gmrf=False.")
+        yield from self._geometry_findings(field_matters=field_needed)
+        places, counts = repeated_places(self._catalogue.events.places)
+        if len(counts):
+            yield Finding(
+                describe_repeats(places, counts, self._region),
+                "They would shrink the kernel to a point, so in this fit events at the very same "
+                "place do not excite each other."
+                if self._layout.skip_coincident
+                else "They pull xsigma and ysigma down, and make the likelihood unbounded as "
+                "those near zero; this fit is the maximum away from there.",
+                "Check whether they are duplicates, or placeholders such as a town's centre.",
+            )
+
+    def _values_at(self, background: Floats, xy: Floats, time: float | None) -> Floats:
+        return background + self._excitation_at(self._kernel, xy, time, background)
+
+    def _at_places(self, background: Linearised, xy: Floats, time: float | None) -> Linearised:
+        return self._plus(background, lambda k: self._excitation_at(k, xy, time, background.value))
+
+    def _over_polygons(
+        self, background: Linearised, polygons: list[Any], time: float | None
+    ) -> Linearised:
+        boundaries = [Boundary.of(polygon) for polygon in polygons]
+        events, window = self._catalogue.events, self._catalogue.window
+
+        def within(kernel: GaussianKernel, boundary: Boundary) -> float:
+            if time is None:
+                return kernel.expected_offspring(events, window, boundary)[0] / self._exposure
+            return kernel.within_at(events, time, boundary)
+
+        return self._plus(background, lambda k: np.array([within(k, b) for b in boundaries]))
+
+    def _excitation_at(
+        self, kernel: GaussianKernel, xy: Floats, time: float | None, background: Floats
+    ) -> Floats:
+        tolerance = PRUNING_TOLERANCE * max(background.min(initial=1e100), 1e-100)
+        events, window = self._catalogue.events, self._catalogue.window
+        if time is None:
+            return (
+                kernel.over_window(events, window, xy, tolerance * self._exposure) / self._exposure
+            )
+        return kernel.at_events(events, Events(np.full(len(xy), time), xy), tolerance)[0]
+
+    def _plus(
+        self, background: Linearised, excitation: Callable[[GaussianKernel], Floats]
+    ) -> Linearised:
+        """Add the excitation, with derivatives by differences: only standard errors use them."""
+        theta, step = self._estimate.theta, 1e-4
+        value = excitation(self._kernel)
+        by_theta = np.zeros_like(background.by_theta)
+        for slot in self._layout.slots:
+            moved = theta + step * (np.arange(len(theta)) == slot)
+            by_theta[:, slot] = (excitation(self._layout.kernel(moved)) - value) / step
+        return background.plus(value, by_theta)

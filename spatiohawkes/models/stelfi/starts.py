@@ -1,0 +1,74 @@
+"""Starting values, from a scan over the kernel's scales in time and space."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from spatiohawkes._types import Floats
+from spatiohawkes.excitation.delays import exponential_share
+from spatiohawkes.excitation.gaussian import Events, GaussianKernel
+from spatiohawkes.models.search import Solution
+from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
+
+_MAX_SOURCES, _MAX_TARGETS, _MAX_STARTS = 10_000, 300, 3
+_TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
+
+
+def starting_points(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
+    """The scales at which a kernel best improves on a fit without excitation."""
+    theta = unexcited.estimate.theta
+    eta = model.events.fixed_part(theta)
+    if unexcited.latent is not None:
+        eta = eta + model.events.latent_part(theta, unexcited.latent)
+    sources, targets, picked = _pilot(model)
+    catalogue, background = model.catalogue, np.exp(eta[picked])
+    decays, spreads = _scales(model, sources)
+    gains, shares = np.full((2, len(decays), len(spreads)), -np.inf)
+    ratios = np.empty(len(decays))
+    for i, decay in enumerate(decays):
+        # The ratio at which excitation alone would account for every event.
+        observed = exponential_share(catalogue.events.times[::7], catalogue.window, decay)[0]
+        ratios[i] = catalogue.is_scored.mean() / max(observed.mean(), 0.01)
+        for j, spread in enumerate(spreads):
+            kernel = GaussianKernel(
+                ratios[i], decay, (spread, spread), 0.0, model.layout.spreading, True
+            )
+            relative = kernel.at_events(sources, targets, 0.01 * background.min())[0] / background
+            mixed = np.log1p(np.outer(_TRIGGERED_SHARES, relative - 1)).sum(axis=1)
+            gains[i, j], shares[i, j] = mixed.max(), _TRIGGERED_SHARES[mixed.argmax()]
+    starts = []
+    for i, j in _peaks(gains):
+        start = theta.copy()
+        start[model.layout.slots] = (
+            *np.log([shares[i, j] * ratios[i], decays[i], *[spreads[j]] * 2]),
+            0,
+        )
+        start[model.background.slots] += (
+            np.log1p(-shares[i, j]) * model.background.design.unit_level
+        )
+        starts.append(start)
+    return starts
+
+
+def _pilot(model: SelfExcitingModel) -> tuple[Events, Events, Floats]:
+    """The latest events, a sample of those scored among them, and the sample's positions."""
+    events, scored = model.catalogue.events, model.catalogue.scored
+    stop = np.searchsorted(events.times, scored.times[-1], side="right")
+    latest = slice(max(stop - _MAX_SOURCES, 0), stop)
+    sources = Events(events.times[latest], events.places[latest])
+    first = np.searchsorted(scored.times, sources.times[0])
+    picked = np.unique(np.linspace(first, len(scored.times) - 1, _MAX_TARGETS).astype(int))
+    return sources, Events(scored.times[picked], scored.places[picked]), picked
+
+
+def _scales(model: SelfExcitingModel, sources: Events) -> tuple[Floats, Floats]:
+    span = np.ptp(sources.times) or model.catalogue.duration
+    shortest = 0.02 * span / len(sources.times)
+    decays = np.exp(np.arange(np.log(3 / span), -np.log(shortest), np.log(4)))
+    return decays, np.sqrt(model.background.survey.region.area) / 6 / 3.0 ** np.arange(7)
+
+
+def _peaks(gains: Floats) -> list[tuple[int, int]]:
+    """The best cell, and other local maxima that come close to it."""
+    local = (gains == maximum_filter(gains, size=3, mode="nearest")) & (gains > 0.6 * gains.max())
+    local.flat[gains.argmax()] = True
+    return sorted(map(tuple, np.argwhere(local)), key=lambda cell: -gains[cell])[:_MAX_STARTS]

@@ -1,0 +1,126 @@
+"""Maps of surfaces and meshes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import shapely
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from scipy.ndimage import distance_transform_edt
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.results.grid import Grid
+
+# An intensity whose highs are this many times its lows gets a logarithmic colour scale.
+_LOG_SCALE_FROM = 30
+
+
+def draw_map(
+    grid: Grid,
+    values: Floats,
+    outline: shapely.MultiPolygon,
+    events: Floats,
+    *,
+    label: str,
+    title: str,
+    scale: str,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw values on the grid's inside cells. `scale` is "intensity", "diverging" or "linear"."""
+    ax = _map_axes(ax, outline.bounds, grid.crs)
+    half_x, half_y = (grid.x[1] - grid.x[0]) / 2, (grid.y[1] - grid.y[0]) / 2
+    # Cells outside copy their nearest neighbour, so that colour runs right up to the outline.
+    nearest = distance_transform_edt(~grid.inside, return_distances=False, return_indices=True)
+    image = ax.imshow(
+        grid.fill(values)[tuple(nearest)],
+        origin="lower",
+        extent=(grid.x[0] - half_x, grid.x[-1] + half_x, grid.y[0] - half_y, grid.y[-1] + half_y),
+        aspect=ax.get_aspect(),
+        **_colours(values, scale, style),
+    )
+    image.set_clip_path(_draw_outline(ax, outline))
+    if len(events):
+        size = float(np.clip(3000 / len(events), 0.3, 9))
+        face, edge = ("black", "none") if scale == "diverging" else ("white", "black")
+        ax.scatter(
+            *events.T,
+            s=size,
+            c=face,
+            edgecolors=edge,
+            linewidths=size / 25,
+            alpha=0.7,
+            rasterized=len(events) > 5000,
+        )
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    ax.set_title(title)
+    _frame(ax, outline.bounds)
+    return ax
+
+
+def draw_mesh(
+    nodes: Floats, triangles: Ints, outline: shapely.MultiPolygon | None, crs: Any, ax: Axes | None
+) -> Axes:
+    bounds = (*nodes.min(axis=0), *nodes.max(axis=0))
+    ax = _map_axes(ax, bounds, crs)
+    ax.triplot(*nodes.T, triangles, color="0.55", linewidth=0.3)
+    if outline is not None:
+        _draw_outline(ax, outline).set(edgecolor="tab:blue", linewidth=1.2)
+    _frame(ax, bounds)
+    return ax
+
+
+def _map_axes(ax: Axes | None, bounds: tuple[float, ...], crs: Any) -> Axes:
+    """Axes on which a kilometre north is as long as a kilometre east."""
+    xmin, ymin, xmax, ymax = bounds
+    geographic = crs is not None and crs.is_geographic
+    aspect = 1 / np.cos(np.radians((ymin + ymax) / 2)) if geographic else 1.0
+    if ax is None:
+        shape = aspect * (ymax - ymin) / (xmax - xmin)
+        width = np.clip(5.0 / shape, 2.5, 7.0)
+        size = (width + 2.0, np.clip(width * shape, 2.4, 6.0) + 0.9)
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    ax.set_aspect(aspect)
+    if geographic:
+        ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+        if max(-xmin, xmax) > 180:
+            ax.xaxis.set_major_formatter(
+                lambda x, _: ticker.Formatter.fix_minus(f"{180 - (180 - x) % 360:g}")
+            )
+    else:
+        unit = f" ({crs.axis_info[0].unit_name})" if crs is not None and crs.axis_info else ""
+        ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        ax.locator_params(nbins=5)
+    return ax
+
+
+def _frame(ax: Axes, bounds: tuple[float, ...]) -> None:
+    xmin, ymin, xmax, ymax = bounds
+    pad_x, pad_y = 0.02 * (xmax - xmin), 0.02 * (ymax - ymin)
+    ax.set(xlim=(xmin - pad_x, xmax + pad_x), ylim=(ymin - pad_y, ymax + pad_y))
+
+
+def _draw_outline(ax: Axes, outline: shapely.MultiPolygon) -> PathPatch:
+    rings = shapely.get_rings(shapely.get_parts(outline))
+    path = Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
+    patch = PathPatch(path, facecolor="none", edgecolor="0.15", linewidth=0.7, zorder=2)
+    ax.add_artist(patch)
+    return patch
+
+
+def _colours(values: Floats, scale: str, style: dict[str, Any]) -> dict[str, Any]:
+    """Defaults that give way to the user's own colour map, limits or norm."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    defaults: dict[str, Any] = {"cmap": "RdBu_r" if scale == "diverging" else "viridis"}
+    if "norm" not in style:
+        if scale == "diverging":
+            reach = max(-low, high, 1e-12)
+            defaults |= {"vmin": -reach, "vmax": reach}
+        elif scale == "intensity" and high > _LOG_SCALE_FROM * low and style.get("vmin", 1) > 0:
+            limits = style.pop("vmin", max(low, 1e-6 * high)), style.pop("vmax", high)
+            defaults["norm"] = colors.LogNorm(*limits)
+    return defaults | style

@@ -1,0 +1,1 @@
+"""Fits, their tables, their checks and their predictions."""

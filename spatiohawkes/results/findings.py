@@ -1,0 +1,86 @@
+"""What `check()` reports, and the findings that any model can have."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import first_few
+from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inference.parameters import Parameters
+
+
+class Finding(str):
+    """One problem with a fit. It reads as text, and has its three parts as attributes."""
+
+    symptom: str
+    consequence: str
+    next_step: str
+
+    def __new__(cls, symptom: str, consequence: str, next_step: str) -> "Finding":
+        finding = super().__new__(cls, f"{symptom} {consequence} {next_step}")
+        finding.symptom, finding.consequence, finding.next_step = symptom, consequence, next_step
+        return finding
+
+    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
+        return self.symptom, self.consequence, self.next_step
+
+
+def not_converged(estimate: Estimate) -> Finding:
+    return Finding(
+        f"The optimiser did not converge in {estimate.iterations} steps.",
+        "The estimates may not be the maximum, and their standard errors may be wrong.",
+        "Raise max_iterations=, give starting values in parameters=, or simplify the model.",
+    )
+
+
+def estimation_findings(
+    parameters: Parameters, estimate: Estimate, coefs: pd.DataFrame
+) -> Iterator[Finding]:
+    bounded = [parameters.names[k] for k in np.flatnonzero(estimate.at_lower | estimate.at_upper)]
+    if bounded:
+        yield Finding(
+            f"The estimate of {first_few(bounded)} lies on a bound.",
+            "Standard errors and intervals are unreliable there.",
+            "Hold it with fixed=, or choose a model that does not need it.",
+        )
+    unknown = coefs.index[np.isinf(coefs["std_error"])]
+    if len(unknown):
+        yield Finding(
+            f"The data do not identify {first_few(unknown, 8)}.",
+            "The likelihood is flat there, so the standard error is infinite.",
+            "Hold one of them with fixed=, or simplify the model.",
+        )
+
+
+def not_needed(part: str, gain: float, next_step: str) -> Finding:
+    return Finding(
+        f"The {part} is not needed: it raises the log-likelihood by only {max(gain, 0):.1f}.",
+        "The events show no clustering beyond the simpler model, so its parameters mean little.",
+        next_step,
+    )
+
+
+def tie_findings(times: Floats, mean_delay: float) -> Iterator[Finding]:
+    """For sorted times. Ties matter when they are many, or the clock is coarse for the delays."""
+    gaps = np.diff(times)
+    tied = int(np.sum(gaps == 0))
+    if tied == 0 or tied == len(gaps):
+        return
+    tick = gaps[gaps > 0].min()
+    if tied > 0.02 * len(times) or (tied > 0.005 * len(times) and tick > 0.05 * mean_delay):
+        yield Finding(
+            f"{tied:,} of {len(times):,} events are tied in time with an earlier one; the "
+            f"clock's tick is {tick:.3g} at most, and the mean delay is {mean_delay:.3g}.",
+            "Tied events do not excite each other, so a coarse clock lowers the estimated decay.",
+            "Pass the tick as resolution= to spread the events over it, and compare the fits.",
+        )
+
+
+def explosive(branching_ratio: float, next_step: str) -> Finding:
+    return Finding(
+        f"The branching ratio is {branching_ratio:.3g}, above 1.",
+        "Such a process can grow without limit, and often stands in for an uneven background.",
+        next_step,
+    )

@@ -1,0 +1,115 @@
+"""What every fit offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes.errors import ConvergenceWarning, InputError, warn
+from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
+from spatiohawkes.results.summary import Summary
+from spatiohawkes.results.table import coefficient_table
+
+
+class Fit(ABC):
+    """A fitted model, as every `fit_*` call returns it.
+
+    Attributes
+    ----------
+    loglik : float
+        The log-likelihood in the user's units, with no constant dropped. Where there is a latent
+        field, it is the Laplace approximation to the marginal likelihood.
+    n_events : int
+        The events that the likelihood scores.
+    n_parameters : int
+        The parameters that were estimated.
+    converged : bool
+        Whether the optimiser reached a maximum.
+    """
+
+    def __init__(
+        self, parameters: Parameters, estimate: Estimate, n_events: int, notes: Sequence[str]
+    ) -> None:
+        self._parameters, self._estimate, self._notes = parameters, estimate, list(notes)
+        self.loglik = float(estimate.loglik)
+        self.n_events = int(n_events)
+        self.n_parameters = estimate.n_free
+        self.converged = estimate.converged
+        if not self.converged:
+            warn(not_converged(estimate), ConvergenceWarning)
+
+    @property
+    def coefs(self) -> pd.DataFrame:
+        """By name: `estimate`, `std_error`, and the 95 % interval `lower` to `upper`."""
+        return get_coefs(self)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.n_events)) * self.n_parameters - 2 * self.loglik
+
+    def check(self) -> list[Finding]:
+        """Problems with the fit, each a symptom, its consequence and the next step."""
+        findings = [] if self.converged else [not_converged(self._estimate)]
+        findings += self._findings()
+        return [*findings, *estimation_findings(self._parameters, self._estimate, self.coefs)]
+
+    def summary(self) -> str:
+        """The model, its units and window, the coefficients and any warnings."""
+        return self._summary()
+
+    @abstractmethod
+    def predict(self, where: Any = None) -> Any:
+        """The intensity, with its uncertainty."""
+
+    @abstractmethod
+    def simulate(self) -> Any:
+        """New events from the fitted model."""
+
+    @abstractmethod
+    def plot(self) -> Any:
+        """The picture that suits the model."""
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """The lines at the head of the summary."""
+
+    @abstractmethod
+    def _findings(self) -> Iterator[Finding]:
+        """The checks that belong to this model."""
+
+    def _value(self, name: str) -> float:
+        return self._parameters.value(name, self._estimate.theta)
+
+    def _summary(self) -> Summary:
+        outcome = "converged" if self.converged else "NOT CONVERGED"
+        facts = {
+            "Events": f"{self.n_events:,}",
+            **self._facts(),
+            "Likelihood": f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, {outcome}",
+        }
+        return Summary.of(self._title, facts, self.coefs, [*self._notes, *self.check()])
+
+    def __repr__(self) -> str:
+        return f"<{self._title}: {self.n_events:,} events, log-likelihood {self.loglik:,.3f}>"
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+
+def get_coefs(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
+    """A fit's coefficients, with intervals at any `level`."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected the result of a fit_* call, got {type(fit).__name__}.")
+    return coefficient_table(fit._parameters, fit._estimate, level)
