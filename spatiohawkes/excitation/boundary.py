@@ -1,23 +1,26 @@
-"""A domain's boundary as a tree of boxes, so that far stretches of it cost one step."""
+"""A domain's boundary as a tree of boxes, so that far or fine stretches of it cost one step."""
 
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numba import njit
 
 from spatiohawkes._types import Floats, Ints
 
-_LEAF_EDGES = 8
+_LEAF_EDGES = 3
 
 
 class Boundary(NamedTuple):
     """Nodes are in depth-first order, and each covers a run of consecutive edges.
 
-    Exteriors run anticlockwise and holes clockwise.
+    Exteriors run anticlockwise and holes clockwise. A node's shape is its box (xmin, ymin, xmax,
+    ymax), then the signed area between the run and its chord, and that area's two first moments
+    about the chord's midpoint.
     """
 
     vertices: Floats
-    boxes: Floats  # xmin, ymin, xmax, ymax.
+    shapes: Floats
     runs: Ints  # First vertex, last vertex, and the node that follows the subtree.
 
     @classmethod
@@ -25,22 +28,38 @@ class Boundary(NamedTuple):
         rings = shapely.get_rings(shapely.get_parts(domain))
         vertices = shapely.get_coordinates(rings)
         ends = np.cumsum(shapely.get_num_coordinates(rings)).tolist()
-        boxes: list[tuple[float, ...]] = []
-        runs: list[list[int]] = []
+        nodes: list[list[int]] = []
 
-        def add(first: int, last: int) -> tuple[float, ...]:
-            node = len(runs)
-            boxes.append(())
-            runs.append([first, last, 0])
-            if last - first <= _LEAF_EDGES:
-                x, y = vertices[first : last + 1].T.tolist()
-                boxes[node] = (min(x), min(y), max(x), max(y))
-            else:
-                a, b = add(first, (first + last) // 2), add((first + last) // 2, last)
-                boxes[node] = (min(a[0], b[0]), min(a[1], b[1]), max(a[2], b[2]), max(a[3], b[3]))
-            runs[node][2] = len(runs)
-            return boxes[node]
+        def add(first: int, last: int) -> None:
+            nodes.append(node := [first, last, 0])
+            if last - first > _LEAF_EDGES:
+                add(first, (first + last) // 2)
+                add((first + last) // 2, last)
+            node[2] = len(nodes)
 
         for first, end in zip([0, *ends], ends, strict=False):
             add(first, end - 1)
-        return cls(vertices, np.array(boxes), np.array(runs, np.int64))
+        runs = np.array(nodes, np.int64)
+        return cls(vertices, _shapes(vertices, runs), runs)
+
+
+@njit(cache=True)
+def _shapes(vertices: Floats, runs: Ints) -> Floats:
+    shapes = np.zeros((len(runs), 7))
+    for node in range(len(runs)):
+        first, last, shape = runs[node, 0], runs[node, 1], shapes[node]
+        middle_x = (vertices[first, 0] + vertices[last, 0]) / 2
+        middle_y = (vertices[first, 1] + vertices[last, 1]) / 2
+        shape[0] = shape[2] = vertices[last, 0]
+        shape[1] = shape[3] = vertices[last, 1]
+        for vertex in range(first, last):
+            x, y = vertices[vertex, 0], vertices[vertex, 1]
+            shape[0], shape[1] = min(shape[0], x), min(shape[1], y)
+            shape[2], shape[3] = max(shape[2], x), max(shape[3], y)
+            x0, y0 = x - middle_x, y - middle_y
+            x1, y1 = vertices[vertex + 1, 0] - middle_x, vertices[vertex + 1, 1] - middle_y
+            area = (x0 * y1 - x1 * y0) / 2
+            shape[4] += area
+            shape[5] += area * (x0 + x1) / 3
+            shape[6] += area * (y0 + y1) / 3
+    return shapes

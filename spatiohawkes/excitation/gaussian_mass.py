@@ -2,7 +2,7 @@
 
 After whitening, the mass is the integral of 1 - exp(-r^2 / 2) over the angle, divided by 2 pi.
 Far from the event that is the angle alone, and angles add up to whole turns. So far edges only
-count their crossings of a ray, and near ones take a few Gauss points.
+count their crossings of a ray, and near ones take a few Gauss points. The error is under 1e-6.
 
 Each mass comes with its derivatives in a strain (uu, uv, vv) of the whitened plane.
 """
@@ -16,10 +16,13 @@ from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.boundary import Boundary
 
+Three = tuple[float, float, float]
 Four = tuple[float, float, float, float]
 
 # Less than 2e-8 of the mass lies beyond this many standard deviations.
 _REACH = 6.0
+# A stretch of coast shorter than this counts as its chord plus the sliver between them.
+_DETAIL = 0.1
 # Gauss rules, and the longest whitened stretch on which each keeps the total error under 1e-7.
 _ORDERS = (1, 2, 4, 8)
 _LONGEST = (0.002, 0.12, 0.9, 3.2)
@@ -34,7 +37,7 @@ _SHORTEST_DELAY, _LONGEST_DELAY = 1e-7, 17.0
 def gaussian_mass(places: Floats, scales: Floats, whitening: Floats, boundary: Boundary) -> Floats:
     """Rows: the mass of kernels whose widths are multiplied by `scales`, and its three strains."""
     result = np.empty((4, len(places)))
-    arguments = (places, scales, _lower_triangle(whitening), *boundary, result)
+    arguments = (places, scales, _lower_triangle(whitening), boundary, result)
     over_chunks(_masses, len(places), *arguments, work=len(places) * (50 + len(boundary.runs)))
     return result
 
@@ -53,13 +56,13 @@ def spreading_mass(
     """
     result = np.zeros((5, len(times)))
     first = np.searchsorted(window[:, 1], times, side="right")
-    arguments = (times, places, window, first, decay, _lower_triangle(whitening), *boundary, result)
+    arguments = (times, places, window, first, decay, _lower_triangle(whitening), boundary, result)
     work = len(times) * 10 * (50 + len(boundary.runs))
     over_chunks(_spreading_masses, len(times), *arguments, work=work)
     return result
 
 
-def _lower_triangle(whitening: Floats) -> tuple[float, float, float]:
+def _lower_triangle(whitening: Floats) -> Three:
     return float(whitening[0, 0]), float(whitening[1, 0]), float(whitening[1, 1])
 
 
@@ -69,14 +72,12 @@ def _masses(
     stop: int,
     places: Floats,
     scales: Floats,
-    whitening: tuple[float, float, float],
-    vertices: Floats,
-    boxes: Floats,
-    runs: Ints,
+    whitening: Three,
+    boundary: Boundary,
     result: Floats,
 ) -> None:
     for i in range(start, stop):
-        found, _ = _mass(places[i, 0], places[i, 1], scales[i], whitening, vertices, boxes, runs)
+        found, _ = _mass(places[i, 0], places[i, 1], scales[i], whitening, boundary, _DETAIL)
         for row in range(4):
             result[row, i] = found[row]
 
@@ -90,10 +91,8 @@ def _spreading_masses(
     window: Floats,
     first: Ints,
     decay: float,
-    whitening: tuple[float, float, float],
-    vertices: Floats,
-    boxes: Floats,
-    runs: Ints,
+    whitening: Three,
+    boundary: Boundary,
     result: Floats,
 ) -> None:
     """Integrate over log delay from the top down, until the kernel clears the boundary."""
@@ -105,7 +104,7 @@ def _spreading_masses(
             if low >= high:
                 break
             while high > low:
-                found, near = _mass(x, y, math.sqrt(high / decay), whitening, vertices, boxes, runs)
+                found, near = _mass(x, y, math.sqrt(high / decay), whitening, boundary, 1.0)
                 if not near or high < _SHORTEST_DELAY:
                     result[0, i] += found[0] * (math.exp(-low) - math.exp(-high))
                     result[4, i] += found[0] * (high * math.exp(-high) - low * math.exp(-low))
@@ -115,9 +114,9 @@ def _spreading_masses(
                 for k in range(_ORDERS[-1]):
                     delay = bottom * math.exp(length * _NODES[-1, k])
                     weight = length * _WEIGHTS[-1, k] * delay * math.exp(-delay)
-                    found, _ = _mass(
-                        x, y, math.sqrt(delay / decay), whitening, vertices, boxes, runs
-                    )
+                    # The error grows as the cube of the detail, and light nodes can bear more.
+                    detail = min(_DETAIL * (0.1 / (weight + 1e-300)) ** (1 / 3), 1.0)
+                    found, _ = _mass(x, y, math.sqrt(delay / decay), whitening, boundary, detail)
                     for row in range(4):
                         result[row, i] += weight * found[row]
                     result[4, i] += weight * (1 - delay) * found[0]
@@ -126,32 +125,27 @@ def _spreading_masses(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _mass(
-    x: float,
-    y: float,
-    scale: float,
-    whitening: tuple[float, float, float],
-    vertices: Floats,
-    boxes: Floats,
-    runs: Ints,
+    x: float, y: float, scale: float, whitening: Three, boundary: Boundary, detail: float
 ) -> tuple[Four, bool]:
     """The mass and its strains, and whether any edge was near."""
+    vertices, shapes, runs = boundary
     a, b, c = whitening[0] / scale, whitening[1] / scale, whitening[2] / scale
     reach_x, reach_y = _REACH / a, _REACH * math.hypot(a, b) / (a * c)
     angle = uu = uv = vv = 0.0
     # The polar angles of consecutive near edges cancel, so only a run's ends need one.
     open_end, end_u, end_v = -1, 1.0, 0.0
-    node = 0
-    while node < len(runs):
-        first, last, following = runs[node, 0], runs[node, 1], runs[node, 2]
-        far = (
-            max(boxes[node, 0] - x, x - boxes[node, 2]) > reach_x
-            or max(boxes[node, 1] - y, y - boxes[node, 3]) > reach_y
-        )
-        node += 1
-        if not far and following > node:
-            continue
+    following = 0
+    while following < len(runs):
         node = following
-        stride = last - first if far else 1
+        xmin, ymin, xmax, ymax = shapes[node, 0], shapes[node, 1], shapes[node, 2], shapes[node, 3]
+        far = max(xmin - x, x - xmax) > reach_x or max(ymin - y, y - ymax) > reach_y
+        size2 = (a * (xmax - xmin)) ** 2 + (abs(b) * (xmax - xmin) + c * (ymax - ymin)) ** 2
+        as_chord = far or max(size2, 8 * a * c * abs(shapes[node, 4])) < detail * detail
+        first, last, following = runs[node, 0], runs[node, 1], runs[node, 2]
+        if not as_chord and following > node + 1:
+            following = node + 1
+            continue
+        stride = last - first if as_chord else 1
         for vertex in range(first, last, stride):
             x0, y0 = vertices[vertex, 0] - x, vertices[vertex, 1] - y
             x1, y1 = vertices[vertex + stride, 0] - x, vertices[vertex + stride, 1] - y
@@ -161,13 +155,32 @@ def _mass(
                 continue
             if vertex != open_end:
                 angle += _polar_angle(u0, v0) - _polar_angle(end_u, end_v)
-            open_end, end_u, end_v = vertex + 1, u1, v1
-            edge = _near_edge(u0, v0, u1, v1)
-            angle, uu, uv, vv = angle + edge[0], uu + edge[1], uv + edge[2], vv + edge[3]
+            open_end, end_u, end_v = vertex + stride, u1, v1
+            part = _near_edge(u0, v0, u1, v1)
+            angle, uu, uv, vv = angle + part[0], uu + part[1], uv + part[2], vv + part[3]
+            if as_chord:
+                area, along_x, along_y = shapes[node, 4], shapes[node, 5], shapes[node, 6]
+                moments = (area, a * along_x, b * along_x + c * along_y)
+                part = _sliver((u0 + u1) / 2, (v0 + v1) / 2, a * c, moments)
+                angle, uu, uv, vv = angle + part[0], uu + part[1], uv + part[2], vv + part[3]
     if open_end >= 0:
         angle -= _polar_angle(end_u, end_v)
     turn = 2 * math.pi
     return (angle / turn, uu / turn, uv / turn, vv / turn), open_end >= 0
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _sliver(u: float, v: float, jacobian: float, moments: Three) -> Four:
+    """The share of a small area round (u, v), from its moments, in the form of `_near_edge`."""
+    area, along_u, along_v = moments
+    bell = jacobian * math.exp(-0.5 * (u * u + v * v))
+    mass = bell * (area - u * along_u - v * along_v)
+    return (
+        mass,
+        mass * (1 - u * u) - 2 * bell * u * along_u,
+        -mass * u * v - bell * (u * along_v + v * along_u),
+        mass * (1 - v * v) - 2 * bell * v * along_v,
+    )
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from meshing import Triangulation
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.fields.elements import mass_and_stiffness
 from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
 from spatiohawkes.inference.joint import Precision
@@ -73,7 +73,7 @@ class Matern:
         return kappa2, tau2
 
 
-def _add_parameters(parameters: Parameters, mesh: Triangulation, typical_range: float) -> Floats:
+def _add_parameters(parameters: Parameters, mesh: Triangulation, typical_range: float) -> Ints:
     # Beyond these bounds the field is white noise, a constant or nothing.
     shortest = 0.1 * np.sqrt(np.quantile(mesh.areas, 0.1))
     longest = 10 * np.hypot(*np.ptp(mesh.nodes, axis=0))

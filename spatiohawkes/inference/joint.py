@@ -1,7 +1,7 @@
 """The joint density of the data and a latent Gaussian vector, as a function of that vector."""
 
 from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -49,7 +49,7 @@ class Structure:
     def __init__(self, priors: Sequence[Prior], terms: Sequence[Term]) -> None:
         self.priors, self.terms = priors, terms
         bounds = np.cumsum([0] + [prior.pattern.size for prior in priors])
-        self.blocks = [slice(int(a), int(b)) for a, b in zip(bounds, bounds[1:], strict=False)]
+        self.blocks = [slice(int(a), int(b)) for a, b in pairwise(bounds)]
         own = [prior.pattern.lower(np.ones(len(prior.pattern))) for prior in priors]
         couplings = [_coupling(term) for term in terms if term.effects]
         self.pattern = Pattern.covering([sp.block_diag(own), *couplings])

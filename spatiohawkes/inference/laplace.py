@@ -107,7 +107,7 @@ class Laplace:
         return zip(structure.priors, structure.blocks, self._joint.precisions, strict=True)
 
     def _start(self, joint: Joint) -> Point:
-        guesses = [np.zeros(self._structure.pattern.size)]
+        guesses: list[Floats] = [np.zeros(self._structure.pattern.size)]
         if self._anchor is not None:
             theta, mode, sensitivity = self._anchor
             predicted = mode + sensitivity @ (joint.theta - theta)

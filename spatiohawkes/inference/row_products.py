@@ -27,9 +27,9 @@ def row_products(pattern: Pattern, left: sp.csr_array, right: sp.csr_array) -> s
 def _parts(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
     # One signature, so that the kernel compiles once.
     return (
-        np.require(matrix.indptr, np.int64, "CW"),
-        np.require(matrix.indices, np.int64, "CW"),
-        np.require(matrix.data, np.float64, "CW"),
+        np.require(matrix.indptr, np.int64, ["C", "W"]),
+        np.require(matrix.indices, np.int64, ["C", "W"]),
+        np.require(matrix.data, np.float64, ["C", "W"]),
     )
 
 

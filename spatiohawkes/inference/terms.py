@@ -88,7 +88,7 @@ class DirectLikelihood:
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self._terms = terms
-        self._theta = np.empty(0)
+        self._theta: Floats = np.empty(0)
         self.exact_curvature = False
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:

@@ -52,7 +52,8 @@ class ExcitedEventLoss:
 
     def __init__(self, excitation: Excitation) -> None:
         self._excitation = excitation
-        self._key, self._tolerance = np.empty(0), 0.0
+        self._key: Floats = np.empty(0)
+        self._tolerance = 0.0
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         excited, intensity, share = self._at(theta, eta)

@@ -69,11 +69,13 @@ def tie_findings(times: Floats, mean_delay: float) -> Iterator[Finding]:
     if tied == 0 or tied == len(gaps):
         return
     tick = gaps[gaps > 0].min()
-    if tied > 0.02 * len(times) or (tied > 0.005 * len(times) and tick > 0.05 * mean_delay):
+    coarse = tick > 0.02 * mean_delay
+    if tied > (0.005 if coarse else 0.02) * len(times):
         yield Finding(
             f"{tied:,} of {len(times):,} events are tied in time with an earlier one; the "
             f"clock's tick is {tick:.3g} at most, and the mean delay is {mean_delay:.3g}.",
-            "Tied events do not excite each other, so a coarse clock lowers the estimated decay.",
+            "Tied events do not excite each other, which lowers the estimated decay"
+            + ("." if coarse else ", though only a little with so fine a tick."),
             "Pass the tick as resolution= to spread the events over it, and compare the fits.",
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
@@ -31,7 +31,7 @@ def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) 
     )
 
 
-def _link_error(weights: Floats, slots: Floats, estimate: Estimate) -> float:
+def _link_error(weights: Floats, slots: Ints, estimate: Estimate) -> float:
     if np.linalg.norm(weights @ estimate.flat[slots]) > 0.03 * np.linalg.norm(weights):
         return np.inf
     error = float(np.linalg.norm(weights @ estimate.root[slots]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.delays import exponential_share
 from spatiohawkes.excitation.gaussian import Events, GaussianKernel
 from spatiohawkes.models.search import Solution
@@ -49,7 +49,7 @@ def starting_points(model: SelfExcitingModel, unexcited: Solution) -> list[Float
     return starts
 
 
-def _pilot(model: SelfExcitingModel) -> tuple[Events, Events, Floats]:
+def _pilot(model: SelfExcitingModel) -> tuple[Events, Events, Ints]:
     """The latest events, a sample of those scored among them, and the sample's positions."""
     events, scored = model.catalogue.events, model.catalogue.scored
     stop = np.searchsorted(events.times, scored.times[-1], side="right")

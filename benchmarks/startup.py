@@ -1,0 +1,31 @@
+"""The time to import the package, and to compile its kernels on first use."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from benchmarks.common import report, timed
+
+FIRST_FITS = """
+import shapely, spatiohawkes as sh
+square = shapely.box(0, 0, 10, 10)
+truth = {"mu": 0.05, "alpha": 1, "beta": 2, "xsigma": 0.3, "ysigma": 0.3}
+events = sh.sim_stelfi(truth, square, window=(0, 30), seed=1)
+sh.fit_lgcp(events, square)
+sh.fit_stelfi("time", events, square)
+sh.fit_stelfi("time", events, square, time_independent=False)
+"""
+
+
+def seconds_to_run(code, repeats=1, **variables):
+    command, environment = [sys.executable, "-c", code], os.environ | variables
+    return timed(lambda: subprocess.run(command, env=environment, check=True), repeats)[0]
+
+
+if __name__ == "__main__":
+    report("import spatiohawkes", seconds_to_run("import spatiohawkes", 5), at_most=1.5, unit="s")
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (seconds_to_run(FIRST_FITS, NUMBA_CACHE_DIR=cache) for _ in range(2))
+    report("Compiling the spatial models' kernels", first - second, at_most=30, unit="s")
+    report("The same script in a second process, import and fits included", second, unit="s")
