@@ -1,6 +1,6 @@
 """Validation shared by all inputs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
 
 
-def refuse_rows(bad: Bools, problem: str, source: Any = None) -> None:
+def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:
     """Raise, naming the first bad rows by their labels in `source` or else their positions."""
     if bad.any():
         labelled = isinstance(source, pd.Series | pd.DataFrame)
@@ -26,7 +26,7 @@ def finite_numbers(values: Any, name: str) -> Floats:
         if isinstance(values, pd.Series | pd.DataFrame):
             numbers = values.to_numpy(dtype=float, na_value=np.nan)
         elif isinstance(values, np.ma.MaskedArray):
-            numbers = values.astype(float).filled(np.nan)
+            numbers = np.ma.filled(values.astype(float), np.nan)
         else:
             numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -34,7 +34,7 @@ def finite_numbers(values: Any, name: str) -> Floats:
     finite = np.isfinite(np.atleast_1d(numbers))
     if not finite.all():
         bad = ~finite.reshape(len(finite), -1).all(axis=1)
-        refuse_rows(bad, f"Missing or infinite {name}", values)
+        refuse_rows(bad, f"Missing or infinite {name.removeprefix('the ')}", values)
     return numbers
 
 
@@ -65,8 +65,21 @@ def column_or_values(given: Any, table: Any, option: str) -> Any:
 
 
 def require_same_length(count: int, values: Any, name: str) -> None:
+    if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
+        raise InputError(f"Expected {name} with one value an event, got {values!r:.60}.")
     if len(values) != count:
         raise InputError(f"There are {counted(count, 'event')}, but {len(values):,} {name}.")
+
+
+def require_same_order(table: Any, values: Any, name: str) -> None:
+    """Rows are paired by position, which is wrong if one of the two was sorted on its own."""
+    if not isinstance(table, pd.Series | pd.DataFrame) or not isinstance(values, pd.Series):
+        return
+    if not table.index.equals(values.index) and set(table.index) == set(values.index):
+        raise InputError(
+            f"The {name} and the events have the same row labels in different orders. Pair them "
+            f"by label with {name}.loc[locs.index], or by position with {name}.to_numpy()."
+        )
 
 
 def require_enough_events(count: int, needed: int) -> None:

@@ -40,7 +40,7 @@ class Clock:
         values = _as_series(times, "times")
         if _kind(values) in _DATE_KINDS:
             # Midnight, so that a daily harmonic has its phase in clock time.
-            return cls(unit or "day", _datetimes(values, "times").min().normalize())
+            return cls(unit or "day", _midnight_before(_datetimes(values, "times").min()))
         return cls(unit or ("day" if _kind(values) in _DURATION_KINDS else None))
 
     def to_numbers(self, times: Any, name: str = "times") -> Floats:
@@ -56,7 +56,10 @@ class Clock:
             return finite_numbers(values, name)
         if kind not in _DATE_KINDS:
             raise InputError(f"The event times are datetimes, so {name} must be datetimes too.")
-        return np.asarray((self._in_zone(values, name) - self.origin) / self._step, dtype=float)
+        moments = self._in_zone(values, name)
+        # Nanoseconds are added apart, as a count of them overflows after 292 years.
+        whole = np.asarray((moments.as_unit("us") - self.origin) / self._step, dtype=float)
+        return whole + np.asarray(moments.nanosecond) * 1e-9 / self._step.total_seconds()
 
     def to_number(self, time: Any, name: str) -> float:
         numbers = self.to_numbers(time, name)
@@ -74,13 +77,15 @@ class Clock:
 
     def duration(self, value: Any, name: str) -> float:
         """A number of units, from a number, a timedelta or text such as "15min"."""
-        if isinstance(value, str | datetime.timedelta | np.timedelta64):
+        if isinstance(value, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
             if self.unit is None:
                 raise InputError(f"The event times are numbers, so {name} must be a number too.")
             try:
-                value = pd.Timedelta(value) / self._step
+                value = _timedelta(value) / self._step
             except ValueError:
-                raise InputError(f"{name}={value!r} is not a duration such as '1D'.") from None
+                raise InputError(
+                    f"{name}={value!r} is not a fixed duration such as '15min', '1h' or '30D'."
+                ) from None
         return positive_number(value, name)
 
     def format(self, number: float) -> str:
@@ -92,7 +97,7 @@ class Clock:
     @property
     def _step(self) -> pd.Timedelta:
         assert self.unit is not None
-        return pd.Timedelta(seconds=_UNIT_SECONDS[self.unit])
+        return pd.Timedelta(seconds=_UNIT_SECONDS[self.unit]).as_unit("us")
 
     def _in_zone(self, values: pd.Series, name: str) -> pd.DatetimeIndex:
         """Times without a zone are read in the events' zone."""
@@ -108,7 +113,29 @@ class Clock:
         return moments
 
 
+def _midnight_before(moment: pd.Timestamp) -> pd.Timestamp:
+    """Some zones change their clocks at midnight, which then comes twice or not at all."""
+    midnight = moment.tz_localize(None).normalize().as_unit("us")
+    return midnight.tz_localize(moment.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def _timedelta(value: Any) -> pd.Timedelta:
+    if isinstance(value, pd.offsets.BaseOffset):
+        return pd.Timedelta(value.nanos)
+    if isinstance(value, str) and value.replace(".", "").strip().isdigit():
+        raise ValueError("pandas would read a bare number as nanoseconds")
+    return pd.Timedelta(f"1{value}" if isinstance(value, str) and value.isalpha() else value)
+
+
 def _as_series(times: Any, name: str) -> pd.Series:
+    """Categories become their values, and periods their starts."""
+    values = _one_dimensional(times, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object).infer_objects()
+    return values.dt.start_time if isinstance(values.dtype, pd.PeriodDtype) else values
+
+
+def _one_dimensional(times: Any, name: str) -> pd.Series:
     if isinstance(times, pd.Series):
         return times
     try:

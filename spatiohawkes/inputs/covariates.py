@@ -1,5 +1,6 @@
 """Covariates over space, each turned into a function of places in the plane."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from meshing import Triangulation
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.inputs.checks import finite_numbers, refuse_rows
-from spatiohawkes.inputs.formula import formula_variables, sum_formula
+from spatiohawkes.inputs.formula import formula_variables, is_label, sum_formula
 from spatiohawkes.inputs.plane import Plane
 
 _ONLY_AT_EVENTS = (
@@ -32,6 +33,7 @@ class FunctionCovariate:
         try:
             values = self.function(x, y)
         except (TypeError, ValueError):
+            _require_two_arguments(self.function)
             # Written for one place at a time, with `math` or `if`.
             values = [self.function(*place) for place in zip(x.tolist(), y.tolist(), strict=True)]
         return np.full(len(xy), values) if np.ndim(values) == 0 else values
@@ -52,11 +54,12 @@ class NodeCovariate:
 
     values: pd.Series
     mesh: Triangulation
+    labels: bool
 
     def __call__(self, xy: Floats) -> Any:
         triangle, barycentric = self.mesh.locate(xy)
         nodes = self.mesh.triangles[triangle]
-        if pd.api.types.is_float_dtype(self.values):
+        if not self.labels:
             found = pd.Series((self.values.to_numpy()[nodes] * barycentric).sum(axis=1))
         else:
             found = self.values.iloc[nodes[np.arange(len(xy)), barycentric.argmax(axis=1)]]
@@ -85,13 +88,18 @@ class Covariates:
             raise InputError(
                 f"covariates must map names to covariates, but is of type {type(given).__name__}."
             )
-        given = {} if given is None else {str(name): value for name, value in given.items()}
+        given = {
+            str(name): value
+            for name, value in ({} if given is None else given).items()
+            if str(getattr(value, "dtype", "")) != "geometry"
+        }
         formula = sum_formula(given) if formula is None else formula
         columns = map(str, getattr(events, "columns", []))
         sources: dict[str, Callable[[Floats], Any]] = {}
         for name in formula_variables(formula, [*given, "x", "y", *columns]):
             if name in given:
-                sources[name] = _covariate(name, given[name], plane, mesh, events)
+                labels = is_label(name, formula or "")
+                sources[name] = _covariate(name, given[name], plane, mesh, events, labels)
             elif name in ("x", "y"):
                 sources[name] = CoordinateCovariate("xy".index(name), plane)
             else:
@@ -124,22 +132,31 @@ class Covariates:
 
 
 def _covariate(
-    name: str, given: Any, plane: Plane, mesh: Triangulation | None, events: Any
+    name: str, given: Any, plane: Plane, mesh: Triangulation | None, events: Any, labels: bool
 ) -> Callable[[Floats], Any]:
     if callable(given):
         return FunctionCovariate(given, plane)
     if np.ndim(given) != 1:
         raise InputError(
             f"The covariate {name!r} must be a function of (x, y) or one value a mesh node, "
-            f"but is of type {type(given).__name__}."
+            f"but is of type {type(given).__name__}, with shape {np.shape(given)}."
         )
     if mesh is None or len(given) != len(mesh.nodes):
         if events is not None and len(given) == len(events):
             raise InputError(f"The covariate {name!r} {_ONLY_AT_EVENTS}")
         nodes = "no mesh was given" if mesh is None else f"the mesh has {len(mesh.nodes):,} nodes"
         raise InputError(f"The covariate {name!r} has {counted(len(given), 'value')}, but {nodes}.")
-    values = pd.Series(given)
-    if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-        return NodeCovariate(pd.Series(finite_numbers(values, f"values of {name!r}")), mesh)
+    values = pd.Series(given, copy=True)
+    if pd.api.types.is_numeric_dtype(values) and not (labels or pd.api.types.is_bool_dtype(values)):
+        return NodeCovariate(pd.Series(finite_numbers(values, f"values of {name!r}")), mesh, False)
     refuse_rows(values.isna().to_numpy(), f"Missing values of {name!r}", values)
-    return NodeCovariate(values, mesh)
+    return NodeCovariate(values, mesh, True)
+
+
+def _require_two_arguments(function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind(0.0, 0.0)
+    except TypeError as error:
+        raise InputError(f"A covariate's function must take (x, y): {error}.") from None
+    except ValueError:
+        pass  # Some compiled functions show no signature.

@@ -1,9 +1,11 @@
 """Formulas, and the well-scaled design matrices that they become."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, unknown_name
 
 _TRAINING_ROWS = 20_000
+_NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
 
 
 def formula_variables(formula: str | None, available: Iterable[str]) -> list[str]:
@@ -27,21 +30,24 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
         parsed = formulaic.Formula(formula)
         if hasattr(parsed, "lhs"):
             raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
-        names = sorted(_variables(parsed))
+        if not isinstance(parsed, formulaic.formula.SimpleFormula):
+            raise InputError(f"The formula {formula!r} must be one sum of terms, with no '|'.")
+        available = list(available)
+        names = sorted(_variables(parsed, available))
     for name in names:
         if name not in available:
             raise unknown_name("covariate in the formula:", name, available)
     return names
 
 
-def _variables(parsed: Any) -> set[str]:
+def _variables(parsed: Any, available: list[str]) -> set[str]:
     # formulaic's own list leaves out what stands inside a stateful transform.
     import ast
 
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.code import sanitize_variable_names
 
-    names = set()
+    names, reserved = set(), {*TRANSFORMS, *_context()} - set(available)
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             names.add(factor.expr)
@@ -50,8 +56,22 @@ def _variables(parsed: Any) -> set[str]:
             nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, aliases))))
             called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
             used = {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called}
-            names |= {aliases.get(name, name) for name in used - set(TRANSFORMS)}
+            names |= {aliases.get(name, name) for name in used - reserved}
     return names
+
+
+def _context() -> dict[str, Any]:
+    """What a formula may use beyond formulaic's own transforms."""
+    from formulaic.transforms import TRANSFORMS
+
+    # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
+    spline = update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"])
+    return {"bs": spline, **{name: getattr(np, name) for name in _NUMPY_NAMES}}
+
+
+def is_label(name: str, formula: str) -> bool:
+    """Whether the formula declares this covariate categorical, as in C(name)."""
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
 
 
 def sum_formula(names: Iterable[str]) -> str | None:
@@ -83,9 +103,9 @@ class Design:
             return cls(None, ["intercept"], np.ones((1, 1)), np.ones(1))
         import formulaic
 
-        sample = table.iloc[_representative_rows(table, weights)].reset_index(drop=True)
+        sample = _tidied(table.iloc[_representative_rows(table, weights)])
         with _formula_errors(formula):
-            matrix = formulaic.model_matrix(formula, sample, context={}, na_action="ignore")
+            matrix = formulaic.model_matrix(formula, sample, context=_context(), na_action="ignore")
         names = ["intercept" if name == "Intercept" else name for name in matrix.columns]
         if not names:
             raise InputError(f"The formula {formula!r} has no terms.")
@@ -98,13 +118,22 @@ class Design:
         if self.formula is None:
             return np.ones((len(table), 1))
         with _formula_errors(self.formula):
-            found = self.spec.get_model_matrix(table.reset_index(drop=True), context={})
+            found = self.spec.get_model_matrix(_tidied(table), context=_context())
         columns = np.asarray(found, dtype=float)
         for name, finite in zip(self.names, np.isfinite(columns).T, strict=True):
             if not finite.all():
                 example = table.iloc[np.argmin(finite)].to_dict()
                 raise InputError(f"The formula's term {name!r} is not finite where {example}.")
         return columns @ self.transform
+
+
+def _tidied(table: pd.DataFrame) -> pd.DataFrame:
+    """Numbered afresh, and without the levels that a legend lists but no row has."""
+    table = table.reset_index(drop=True)
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            table[name] = column.cat.remove_unused_categories()
+    return table
 
 
 def _representative_rows(table: pd.DataFrame, weights: Floats) -> Any:
@@ -121,7 +150,7 @@ def _representative_rows(table: pd.DataFrame, weights: Floats) -> Any:
 
 
 def _orthonormalising(columns: Floats, shares: Floats, names: list[str]) -> Floats:
-    triangle = np.linalg.qr(np.sqrt(shares)[:, None] * columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(np.sqrt(shares)[:, None] * columns, mode="r"))
     sizes = np.linalg.norm(triangle, axis=0)
     for k, name in enumerate(names):
         if k >= len(triangle) or abs(triangle[k, k]) <= 1e-11 * sizes[k]:
@@ -143,6 +172,17 @@ def _formula_errors(formula: str) -> Iterator[None]:
     except InputError:
         raise
     except (DataMismatchWarning, FormulaicError, SyntaxError, ValueError, TypeError) as error:
-        # formulaic goes on to say what it would have done with an unseen level.
-        cause = str(error).split("\n")[0].split(" They are being")[0]
-        raise InputError(f"Cannot evaluate the formula {formula!r}: {cause}") from None
+        raise InputError(f"Cannot evaluate the formula {formula!r}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    """formulaic's complaint, in the user's terms."""
+    text = str(error).split("\n")[0]
+    if unseen := re.search(r"categories outside.*?\{(.*)\}", text):
+        levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1])
+        return f"the fit saw no level {levels}, so it has no coefficient for it."
+    if "`.` operator" in text:
+        return "'.' is not supported. Leave formula= out to use every covariate."
+    if "xor" in text:
+        return "write a power as I(x**2), not I(x^2)."
+    return text

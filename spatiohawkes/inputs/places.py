@@ -11,7 +11,14 @@ from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.inputs.checks import finite_numbers, refuse_rows
 from spatiohawkes.inputs.plane import polygons_in
 
-_COORDINATE_NAMES = [("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("easting", "northing")]
+_COORDINATE_NAMES = [
+    ("x", "y"),
+    ("longitude", "latitude"),
+    ("lon", "lat"),
+    ("long", "lat"),
+    ("lng", "lat"),
+    ("easting", "northing"),
+]
 
 
 class Places(NamedTuple):
@@ -25,9 +32,11 @@ def geometries_of(source: Any) -> tuple[Any, Any] | None:
         return np.array([source]), None
     if isinstance(source, pd.Series | pd.DataFrame) and hasattr(source, "geom_type"):
         return np.asarray(source.geometry.array), source.crs
-    if isinstance(source, list | tuple | np.ndarray | pd.Series):
-        if isinstance(next(iter(source), None), shapely.Geometry):
-            return np.array(list(source), dtype=object), None
+    listed = isinstance(source, list | tuple | np.ndarray | pd.Series)
+    if listed and isinstance(
+        next((item for item in source if item is not None), None), shapely.Geometry
+    ):
+        return np.array(list(source), dtype=object), None
     return None
 
 
@@ -52,7 +61,11 @@ def read_points(source: Any, name: str = "locs") -> Places:
     if xy.size == 0:
         return Places(np.empty((0, 2)), None)
     if xy.ndim != 2 or xy.shape[1] != 2:
-        raise InputError(f"{name} must have one (x, y) row a point, but its shape is {xy.shape}.")
+        hint = " Write one point as [(x, y)], and many as numpy.column_stack([x, y])."
+        raise InputError(
+            f"{name} must have one (x, y) row a point, but its shape is {xy.shape}."
+            + (hint if xy.shape[:1] == (2,) else "")
+        )
     return Places(np.array(xy, order="C"), None)
 
 
@@ -62,7 +75,8 @@ def read_polygons(source: Any, name: str = "domain") -> tuple[shapely.MultiPolyg
     if found is None:
         raise InputError(
             f"{name} must be a shapely polygon, a GeoSeries or a GeoDataFrame, "
-            f"but is of type {type(source).__name__}."
+            f"but is of type {type(source).__name__}. For a rectangle, use "
+            "shapely.box(xmin, ymin, xmax, ymax)."
         )
     geometries, crs = found
     polygons = shapely.MultiPolygon(polygons_in(geometries))
@@ -80,5 +94,6 @@ def _coordinate_columns(table: pd.DataFrame, name: str) -> list[Any]:
         if all(label in columns for label in pair):
             return [columns[label] for label in pair]
     raise InputError(
-        f"{name} needs a geometry, or columns x and y, but has {first_few(table.columns, 10)}."
+        f"{name} needs a geometry, or columns x and y, but its columns are "
+        f"{first_few(table.columns, 10) or 'none'}."
     )

@@ -25,25 +25,22 @@ class Plane:
     west: float = -180.0  # Where the user's longitudes begin.
 
     @classmethod
-    def around(cls, geometry: Any, source_crs: Any, crs: Any) -> "Plane":
-        """The plane for coordinates in `crs`, centred on a geometry given in `source_crs`."""
+    def around(
+        cls, geometry: Any, source_crs: Any, crs: Any, events: Floats | None = None
+    ) -> "Plane":
+        """The plane for coordinates in `crs`, centred on a geometry given in `source_crs`.
+
+        Longitudes are written as those of `events` are, or else as those of the geometry.
+        """
         if crs is None or not crs.is_geographic:
             return cls(crs)
         if crs.axis_info[0].unit_name.lower() != "degree":
             raise InputError(f"{crs.name} is not in degrees. Convert the data with to_crs(4326).")
         corners = shapely.get_coordinates(geometry)
         outline = shapely.get_coordinates(_densified(geometry, source_crs, crs))
-        lon, lat = np.radians(reproject(outline, source_crs, crs)).T
-        directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        x, y, z = middle = (directions.min(axis=1) + directions.max(axis=1)) / 2
-        if (middle @ directions).min() <= 0:
-            raise InputError(
-                "The domain spans more than a hemisphere, which no local plane can hold. "
-                "Fit regions separately, or project the data to a CRS of your choice."
-            )
-        west = 0.0 if source_crs.is_geographic and corners[:, 0].max() > 180 else -180.0
-        longitude = (np.degrees(np.arctan2(y, x)) - west) % 360 + west
-        return cls(crs, (float(longitude), float(np.degrees(np.arctan2(z, np.hypot(x, y))))), west)
+        longitude, latitude = _centre_of(reproject(outline, source_crs, crs))
+        west = _west_of(events, corners if source_crs.is_geographic else None)
+        return cls(crs, ((longitude - west) % 360 + west, latitude), west)
 
     @property
     def unit(self) -> str | None:
@@ -63,6 +60,16 @@ class Plane:
         source_crs = self.crs if source_crs is None else source_crs
         dense = _densified(geometry, source_crs, self.crs)
         return shapely.transform(dense, lambda xy: self.project(xy, source_crs))
+
+    def degree_bounds(self, bounds: tuple[float, ...], crs: Any) -> tuple[float, ...]:
+        """A box in a geographic `crs` that holds this box of the plane. East may pass 180."""
+        import pyproj
+
+        own = self.crs if self.centre is None else self._projection.crs
+        transformer = pyproj.Transformer.from_crs(own, crs, always_xy=True)
+        xmin, ymin, xmax, ymax = bounds
+        west, south, east, north = transformer.transform_bounds(xmin, ymin, xmax, ymax, 200)
+        return west, south, east + 360 * (east < west), north
 
     def for_maps(self, xy: Floats) -> Floats:
         """Back to the user's CRS, with longitudes that run on across the antimeridian."""
@@ -115,6 +122,34 @@ class Plane:
         )
 
 
+def _centre_of(degrees: Floats) -> tuple[float, float]:
+    """The middle of these places, which moves with them if they are turned about the poles."""
+    lon, lat = np.radians(degrees).T
+    rough = np.angle(np.exp(1j * lon).sum())
+    offsets = np.angle(np.exp(1j * (lon - rough)))
+    meridian = rough + (offsets.min() + offsets.max()) / 2
+    lon = lon - meridian
+    directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = middle = (directions.min(axis=1) + directions.max(axis=1)) / 2
+    if (middle @ directions).min() <= 0:
+        raise InputError(
+            "The domain spans more than a hemisphere, which no local plane can hold. "
+            "Fit regions separately, or project the data to a CRS of your choice."
+        )
+    longitude, latitude = np.degrees([meridian + np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    return float(longitude), float(latitude)
+
+
+def _west_of(*coordinates: Floats | None) -> float:
+    """Where longitudes begin, by the first set of coordinates that shows it."""
+    for longitudes in (xy[:, 0] for xy in coordinates if xy is not None and len(xy)):
+        if longitudes.max() > 180:
+            return 0.0
+        if longitudes.min() < 0:
+            return -360.0 if longitudes.min() < -180 else -180.0
+    return -180.0
+
+
 def read_crs(crs: Any) -> Any:
     if crs is None:
         return None
@@ -154,11 +189,18 @@ def _densified(geometry: Any, source_crs: Any, crs: Any) -> Any:
             f"({west:g}, {south:g}) to ({east:g}, {north:g}). Are longitude and latitude swapped, "
             "or is the CRS wrong?"
         )
-    parts = [
-        shapely.Polygon(_unwrapped(part.exterior), [_unwrapped(ring) for ring in part.interiors])
-        for part in polygons_in(geometry)
-    ]
-    return shapely.segmentize(shapely.MultiPolygon(parts), _STEP_DEGREES)
+    return shapely.segmentize(unwrapped(geometry), _STEP_DEGREES)
+
+
+def unwrapped(geometry: Any) -> shapely.MultiPolygon:
+    """Polygons in degrees, with longitudes that run on across the antimeridian."""
+    parts = []
+    for part in polygons_in(geometry):
+        shell, *holes = map(_unwrapped, shapely.get_rings(part))
+        for hole in holes:
+            hole[:, 0] -= 360 * np.floor((hole[:, 0].mean() - shell[:, 0].min()) / 360)
+        parts.append(shapely.Polygon(shell, holes))
+    return shapely.MultiPolygon(parts)
 
 
 def polygons_in(geometry: Any) -> list[shapely.Polygon]:

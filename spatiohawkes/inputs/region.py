@@ -12,7 +12,7 @@ from spatiohawkes._types import Bools, Floats
 from spatiohawkes.errors import InputError, counted, first_few, warn
 from spatiohawkes.inputs.checks import geometry_errors, refuse_rows
 from spatiohawkes.inputs.places import Places, read_polygons
-from spatiohawkes.inputs.plane import Plane
+from spatiohawkes.inputs.plane import Plane, unwrapped
 
 if TYPE_CHECKING:
     import geopandas
@@ -38,17 +38,12 @@ class Region:
     def read(cls, domain: Any, events: Places | None = None, crs: Any = None) -> "Region":
         """The user's CRS is that of the events, or else that of the domain, or else `crs`."""
         polygons, own_crs = read_polygons(domain)
-        own_crs = crs if own_crs is None else own_crs
-        crs = own_crs if events is None or events.crs is None else events.crs
-        if events is not None and len(events.xy) and (own_crs is None) != (events.crs is None):
-            if not _plainly_within(events.xy, polygons.bounds):
-                having, lacking = ("events", "domain") if own_crs is None else ("domain", "events")
-                raise InputError(
-                    f"There is a CRS ({crs.name}) on the {having} but none on the {lacking}, and "
-                    f"their coordinates do not overlap. Give the {lacking} a CRS with set_crs()."
-                )
-        own_crs = crs if own_crs is None else own_crs
-        plane = Plane.around(polygons, own_crs, crs)
+        events_crs = None if events is None else events.crs
+        crs = events_crs or own_crs or crs
+        if events is not None and len(events.xy) and (own_crs is None) != (events_crs is None):
+            _require_plain_overlap(events, polygons, crs)
+        own_crs = own_crs or crs
+        plane = Plane.around(polygons, own_crs, crs, None if events is None else events.xy)
         with geometry_errors():
             return cls(plane, clean_domain(plane.project_shape(polygons, own_crs)))
 
@@ -145,12 +140,26 @@ class Region:
         return nearest
 
 
-def _plainly_within(xy: Floats, bounds: tuple[float, ...]) -> bool:
-    return bool(((xy >= bounds[:2]) & (xy <= bounds[2:])).all(axis=1).mean() >= 0.5)
+def _require_plain_overlap(events: Places, polygons: shapely.MultiPolygon, crs: Any) -> None:
+    """Where only one of the two has a CRS, the other shares it if their numbers agree."""
+    x, y = events.xy.T
+    xmin, ymin, xmax, ymax = (unwrapped(polygons) if crs.is_geographic else polygons).bounds
+    if crs.is_geographic:
+        x = (x - xmin) % 360 + xmin
+    if np.mean((x >= xmin) & (x <= xmax) & (y >= ymin) & (y <= ymax)) < 0.5:
+        having, lacking = ("domain", "events") if events.crs is None else ("events", "domain")
+        raise InputError(
+            f"There is a CRS ({crs.name}) on the {having} but none on the {lacking}, and most "
+            f"events ({_extent(events.xy)}) lie off the domain "
+            f"({_extent(shapely.get_coordinates(polygons))}). Give the {lacking} a CRS, as a "
+            "GeoSeries or GeoDataFrame with crs=."
+        )
 
 
 def _extent(xy: Floats) -> str:
     low, high = xy.min(axis=0), xy.max(axis=0)
+    # Projecting there and back leaves 3e-15 where the user wrote 0.
+    low, high = (np.where(np.abs(end) < 1e-9 * (high - low), 0.0, end) for end in (low, high))
     return first_few(
         f"{axis} {a:.7g} to {b:.7g}" for axis, a, b in zip("xy", low, high, strict=True)
     )

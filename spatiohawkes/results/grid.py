@@ -43,6 +43,8 @@ class Grid:
         )
         places = region.plane.project(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
         inside = region.contains(places)
+        if not inside.any():
+            raise InputError(f"No cell of a grid of shape {shape} has its centre in the domain.")
         return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region.plane.crs)
 
     def fill(self, values: Floats) -> Floats:

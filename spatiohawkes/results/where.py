@@ -12,7 +12,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import geometry_errors, refuse_rows
 from spatiohawkes.inputs.places import geometries_of, read_points
-from spatiohawkes.inputs.plane import polygons_in
+from spatiohawkes.inputs.plane import polygons_in, unwrapped
 from spatiohawkes.inputs.region import Region
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Where:
     @classmethod
     def read(cls, source: Any, region: Region) -> "Where":
         geometries, crs = geometries_of(source) or (np.empty(0, object), None)
-        if crs is not None and region.plane.crs is None:
+        if crs is not None and region.plane.crs is None and len(geometries):
             low, high = np.reshape(shapely.total_bounds(geometries), (2, 2))
             if not shapely.box(*low, *high).intersects(region.domain.envelope):
                 raise InputError(
@@ -44,9 +44,15 @@ class Where:
         if not areal.any():
             places = read_points(source, "where")
             return cls(source, shapely.points(places.xy), output_crs, region.plane.project(*places))
-        refuse_rows(~areal, "Expected only polygons in `where`, but found something else", source)
+        refuse_rows(
+            ~areal, "Expected only polygons in `where`, but found gaps or other shapes", source
+        )
         with geometry_errors():
-            polygons = [_clipped(shape, crs, region) for shape in geometries]
+            nearby = geometries
+            if region.plane.crs is not None and output_crs.is_geographic:
+                bounds = region.plane.degree_bounds(region.domain.bounds, output_crs)
+                nearby = [_cropped(shape, bounds) for shape in geometries]
+            polygons = [_clipped(shape, crs, region) for shape in nearby]
         return cls(source, geometries, output_crs, polygons=polygons)
 
     def frame(self, columns: dict[str, Floats]) -> "GeoDataFrame":
@@ -58,8 +64,21 @@ class Where:
         return frame if index is None else frame.set_axis(index)
 
 
+def _cropped(shape: Any, bounds: tuple[float, ...]) -> Any:
+    """The part near a box in degrees. Projection turns the far side of the globe inside out."""
+    if not np.isfinite(bounds).all():
+        return shape
+    whole = shapely.make_valid(unwrapped(shape), method="structure")
+    west, south, east, north = np.add(bounds, [-1, -1, 1, 1])
+    boxes = shapely.union_all(
+        [shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
+    )
+    # Short edges, so that none is mistaken for a jump across the antimeridian.
+    return shapely.segmentize(shapely.MultiPolygon(polygons_in(whole.intersection(boxes))), 90)
+
+
 def _clipped(shape: Any, crs: Any, region: Region) -> shapely.MultiPolygon:
-    if shape.is_empty:
+    if shapely.make_valid(shape).area == 0:
         return shapely.MultiPolygon()
     projected = clean_domain(region.plane.project_shape(shape, crs))
     overlap = shapely.MultiPolygon(polygons_in(shapely.intersection(projected, region.domain)))
