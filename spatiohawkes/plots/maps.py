@@ -7,15 +7,20 @@ import numpy as np
 import shapely
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from scipy.ndimage import distance_transform_edt
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.inputs.signatures import UnknownOptionError
+from spatiohawkes.plots.markers import draw_events
 from spatiohawkes.results.grid import Grid
 
 # An intensity whose highs are this many times its lows gets a logarithmic colour scale.
 _LOG_SCALE_FROM = 30
+_COMMON_OPTIONS = ["events", "title", "time", "std_error", "ax", "cmap", "vmin", "vmax", "norm"]
 
 
 def draw_map(
@@ -31,6 +36,7 @@ def draw_map(
     **style: Any,
 ) -> Axes:
     """Draw values on the grid's inside cells. `scale` is "intensity", "diverging" or "linear"."""
+    _require_image_options(style)
     ax = _map_axes(ax, outline.bounds, grid.crs)
     half_x, half_y = (grid.x[1] - grid.x[0]) / 2, (grid.y[1] - grid.y[0]) / 2
     # Cells outside copy their nearest neighbour, so that colour runs right up to the outline.
@@ -39,22 +45,11 @@ def draw_map(
         grid.fill(values)[tuple(nearest)],
         origin="lower",
         extent=(grid.x[0] - half_x, grid.x[-1] + half_x, grid.y[0] - half_y, grid.y[-1] + half_y),
-        aspect=ax.get_aspect(),
-        **_colours(values, scale, style),
+        **{"aspect": ax.get_aspect(), **_colours(values, scale, style)},
     )
     image.set_clip_path(_draw_outline(ax, outline))
     if len(events):
-        size = float(np.clip(3000 / len(events), 0.3, 9))
-        face, edge = ("black", "none") if scale == "diverging" else ("white", "black")
-        ax.scatter(
-            *events.T,
-            s=size,
-            c=face,
-            edgecolors=edge,
-            linewidths=size / 25,
-            alpha=0.7,
-            rasterized=len(events) > 5000,
-        )
+        draw_events(ax, events, outline.bounds, dark=scale == "diverging")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
     ax.set_title(title)
     _frame(ax, outline.bounds)
@@ -73,23 +68,37 @@ def draw_mesh(
     return ax
 
 
+def _require_image_options(style: dict[str, Any]) -> None:
+    """Before any figure is opened, and with the map's own options among the suggestions."""
+    for name in style:
+        if name not in ("vmin", "vmax", "aspect") and not hasattr(AxesImage, f"set_{name}"):
+            if name in _COMMON_OPTIONS:
+                raise UnknownOptionError(f"This map has no option {name!r}.")
+            raise UnknownOptionError(*unknown_name("option of a map", name, _COMMON_OPTIONS).args)
+
+
 def _map_axes(ax: Axes | None, bounds: tuple[float, ...], crs: Any) -> Axes:
     """Axes on which a kilometre north is as long as a kilometre east."""
     xmin, ymin, xmax, ymax = bounds
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, but is of type {type(ax).__name__}.")
     geographic = crs is not None and crs.is_geographic
     aspect = 1 / np.cos(np.radians((ymin + ymax) / 2)) if geographic else 1.0
     if ax is None:
         shape = aspect * (ymax - ymin) / (xmax - xmin)
         width = np.clip(5.0 / shape, 2.5, 7.0)
         size = (width + 2.0, np.clip(width * shape, 2.4, 6.0) + 0.9)
-        _, ax = plt.subplots(figsize=size, layout="constrained")
+        _, ax = plt.subplots(figsize=size, layout="compressed")
     ax.set_aspect(aspect)
     if geographic:
         ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+        ax.ticklabel_format(axis="y", useOffset=False)
         if max(-xmin, xmax) > 180:
             ax.xaxis.set_major_formatter(
                 lambda x, _: ticker.Formatter.fix_minus(f"{180 - (180 - x) % 360:g}")
             )
+        else:
+            ax.ticklabel_format(axis="x", useOffset=False)
     else:
         unit = f" ({crs.axis_info[0].unit_name})" if crs is not None and crs.axis_info else ""
         ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
@@ -114,7 +123,7 @@ def _draw_outline(ax: Axes, outline: shapely.MultiPolygon) -> PathPatch:
 
 def _colours(values: Floats, scale: str, style: dict[str, Any]) -> dict[str, Any]:
     """Defaults that give way to the user's own colour map, limits or norm."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     defaults: dict[str, Any] = {"cmap": "RdBu_r" if scale == "diverging" else "viridis"}
     if "norm" not in style:
         if scale == "diverging":
