@@ -12,6 +12,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Loss, Term
+from spatiohawkes.inputs.checks import positive_number
 from spatiohawkes.inputs.covariates import Covariates
 from spatiohawkes.inputs.formula import Design
 from spatiohawkes.models.integration import Sites
@@ -57,22 +58,28 @@ class Background:
 
     def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
         """The places where the field and the covariates are known, and which those are."""
-        known = np.isfinite(xy).all(axis=1)
+        known = np.asarray(np.isfinite(xy).all(axis=1))
         basis = None
         if self.mesh is not None:
             basis = self.mesh.projector(xy[known])
             on_mesh = np.diff(basis.indptr) > 0
             known[known], basis = on_mesh, basis[on_mesh]
+        else:
+            # With no mesh to fall off, metres taken for km would be extrapolated to.
+            region = self.survey.region
+            low, high = np.reshape(region.domain.bounds, (2, 2))
+            known &= np.maximum(low - xy, xy - high).max(axis=1) <= region.diameter
         table = self.covariates.table(xy[known])
         complete = table.notna().all(axis=1).to_numpy()
         known[known] = complete
         basis = None if basis is None else basis[complete]
-        return Sites(table[complete], np.zeros(complete.sum()), basis), known
+        return Sites(table[complete].infer_objects(), np.zeros(complete.sum()), basis), known
 
     def rate(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
         design = self.design.matrix(sites.table)
         eta = design @ theta[self.slots]
         if latent is not None:
+            assert sites.basis is not None
             eta += sites.basis @ latent
         rate = np.exp(eta)
         by_theta = np.zeros((len(rate), len(theta)))
@@ -120,6 +127,7 @@ class Background:
             corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
         else:
             mesh = mesh or self.survey.meshed(2000).mesh
+            assert mesh is not None
             corners, _ = meshing.clipped_triangles(mesh, region.domain)
         if latent is None or mesh is None:
             return corners, np.zeros((len(corners), 3))
@@ -127,7 +135,7 @@ class Background:
 
 
 def refuse_beyond(events: float, max_events: int) -> None:
-    if not events <= max_events:
+    if not events <= positive_number(max_events, "max_events"):
         raise InputError(
             f"The simulation would have about {events:,.0f} events or more, above the limit of "
             f"{max_events:,}. Check the parameters and their units (a branching ratio above 1 "

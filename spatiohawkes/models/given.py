@@ -1,12 +1,13 @@
 """Models whose parameters are given, not estimated, as simulators need them."""
 
+import difflib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.checks import finite_numbers, positive_number
 from spatiohawkes.mesh import edges_for
@@ -19,13 +20,15 @@ _EDGES_PER_RANGE = 8
 _MAX_NODES = 200_000
 
 
-def given_values(parameters: Any) -> dict[str, float]:
+def given_values(parameters: Any, option: str = "parameters") -> dict[str, float]:
     """From a mapping, or from a fit's table of coefficients."""
+    if parameters is None:
+        return {}
     if isinstance(parameters, pd.DataFrame) and "estimate" in parameters:
         parameters = parameters["estimate"]
     if not isinstance(parameters, Mapping | pd.Series):
         raise InputError(
-            f"parameters must map names to numbers, but is of type {type(parameters).__name__}."
+            f"{option} must map names to numbers, but is of type {type(parameters).__name__}."
         )
     return dict(parameters.items())
 
@@ -50,4 +53,6 @@ def _range_in(values: Mapping[str, float]) -> float:
         return positive_number(values["range"], "parameters['range']")
     if "log_kappa" in values:
         return float(np.sqrt(8) * np.exp(-finite_numbers(values["log_kappa"], "log_kappa")))
+    for name in difflib.get_close_matches("range", map(str, values), n=1):
+        raise unknown_name("name in parameters=", name, sorted(_FIELD_NAMES))
     raise InputError("parameters= lacks a value for range.")

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from meshing import Triangulation
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import counted, first_few
 from spatiohawkes.inputs.region import Region
 from spatiohawkes.results.findings import Finding
@@ -59,7 +59,7 @@ def projection_findings(region: Region) -> Iterator[Finding]:
         )
 
 
-def repeated_places(xy: Floats) -> tuple[Floats, Floats]:
+def repeated_places(xy: Floats) -> tuple[Floats, Ints]:
     """The places that hold several events, and how many, most first."""
     places, counts = np.unique(xy[:, 0] + 1j * xy[:, 1], return_counts=True)
     order = np.flatnonzero(counts > 1)
@@ -67,7 +67,8 @@ def repeated_places(xy: Floats) -> tuple[Floats, Floats]:
     return np.column_stack([places.real, places.imag])[order], counts[order]
 
 
-def describe_repeats(places: Floats, counts: Floats, region: Region) -> str:
+def describe_repeats(places: Floats, counts: Ints, region: Region) -> str:
     shown = zip(region.plane.as_given(places), counts, strict=True)
     listed = first_few((f"{count} at ({x:.7g}, {y:.7g})" for (x, y), count in shown), 3)
-    return f"{counts.sum():,} events have repeated coordinates, at {counted(len(counts), 'place')}: {listed}."
+    where = counted(len(counts), "place")
+    return f"{counts.sum():,} events have repeated coordinates, at {where}: {listed}."

@@ -89,9 +89,9 @@ class SpatialFit(Fit):
 
     def _point_columns(self, xy: Floats, time: float | None, half_width: float) -> dict[str, Any]:
         sites, known = self._background.sites_at(xy)
-        _warn_missing(known, "point", "outside the mesh or where a covariate is missing")
-        if self._background.mesh is None:
-            self._warn_if_far(xy)
+        off = "far outside the domain" if self._background.mesh is None else "outside the mesh"
+        gaps = " or where a covariate is missing" if self._background.covariates.sources else ""
+        _warn_missing(known, "point", off + gaps)
         rate = self._background.rate(sites, self._estimate.theta, self._latent)
         intensity = self._at_places(rate, xy[known], time)
         columns = self._uncertainty.columns(intensity, half_width, local=True)
@@ -120,15 +120,6 @@ class SpatialFit(Fit):
         sites = quadrature_sites(polygon, self._background.covariates, self._background.mesh)
         rate = self._background.rate(sites, self._estimate.theta, self._latent)
         return rate.combined(sp.csr_array(sites.areas[None, :]))
-
-    def _warn_if_far(self, xy: Floats) -> None:
-        low, high = np.reshape(self._region.domain.bounds, (2, 2))
-        far = np.maximum(low - xy, xy - high).max(axis=1) > self._region.diameter
-        if far.any():
-            warn(
-                f"{far.sum():,} of {counted(len(xy), 'point')} lie far outside the domain, where "
-                "the fit says little. Are they in the same units as the events?"
-            )
 
     def _field_to_simulate(self, field: str, rng: np.random.Generator) -> Floats | None:
         require_choice("field", field, ["fitted", "new"])
@@ -168,13 +159,13 @@ class SpatialFit(Fit):
             yield from mesh_findings(mesh, self._region, self._events, self._value("range"))
 
     def _plot_intensity(
-        self, time: float | None, title: str, events: Floats, **style: Any
+        self, time: float | None, title: str, events: Floats, /, **style: Any
     ) -> "Axes":
         grid = Grid.over(self._region, _MAP_CELLS)
         sites, known = self._background.sites_at(grid.places)
         rate = self._background.rate(sites, self._estimate.theta, self._latent).value
         values = _scattered({"": self._values_at(rate, grid.places[known], time)}, known)[""]
-        label = f"Intensity ({self._intensity_unit})"
+        label = style.pop("label", f"Intensity ({self._intensity_unit})")
         return self._draw(
             grid, values, events, label=label, title=title, scale="intensity", **style
         )
@@ -215,6 +206,7 @@ def show_field(
     *,
     std_error: bool = False,
     events: bool = True,
+    title: str = "Latent field",
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
@@ -223,12 +215,13 @@ def show_field(
     assert fit._background.mesh is not None
     grid = Grid.over(fit._region, _MAP_CELLS)
     columns = fit._field_at(fit._background.mesh.projector(grid.places))
+    label = "Standard error of the field" if std_error else "Field (log relative intensity)"
     return fit._draw(
         grid,
         columns["std_error" if std_error else "field"],
         fit._events if events else fit._events[:0],
-        label="Standard error of the field" if std_error else "Field (log relative intensity)",
-        title="Latent field",
+        label=style.pop("label", label),
+        title=title,
         scale="linear" if std_error else "diverging",
         ax=ax,
         **style,
@@ -245,8 +238,8 @@ def show_lambda(fit: Fit, **options: Any) -> "Axes":
 def _warn_missing(known: Any, noun: str, reason: str) -> None:
     if not known.all():
         warn(
-            f"{np.sum(~known):,} of {counted(len(known), noun)} lie {reason}, and get missing "
-            "values. Are they in the same units as the events?"
+            f"Missing values for {np.sum(~known):,} of {counted(len(known), noun)}, {reason}."
+            + ("" if known.any() else " Are the units and the CRS those of the events?")
         )
 
 

@@ -8,6 +8,7 @@ from spatiohawkes.inputs.checks import require_enough_events, require_flags
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
+from spatiohawkes.models.given import given_values
 from spatiohawkes.models.lgcp.likelihood import CoxModel
 from spatiohawkes.models.lgcp.result import CoxFit
 from spatiohawkes.models.search import searching, solve
@@ -70,6 +71,7 @@ def fit_lgcp(
     if outside == "excite":
         raise InputError("outside='excite' needs excitation. Use 'drop', 'snap' or 'raise'.")
     require_choice("outside", outside, ["drop", "snap", "raise"])
+    parameters, fixed = given_values(parameters), given_values(fixed, "fixed")
     places = read_points(locs)
     require_enough_events(len(places.xy), 1)
     survey = Survey.read(domain, mesh, formula, covariates, places, locs)
@@ -79,7 +81,7 @@ def fit_lgcp(
         if gmrf or method == "dual":
             survey = survey.meshed(len(events))
         model = CoxModel.build(survey, events, method, gmrf=gmrf)
-        require_enough_events(len(events), len(model.parameters) + 2 * gmrf - len(fixed or ()))
+        require_enough_events(len(events), len(model.parameters) + 2 * gmrf - len(fixed))
         solution = poisson = solve(model.parameters, [], model.terms, search, rough=gmrf)
         if gmrf:
             starts = [poisson.estimate.theta]

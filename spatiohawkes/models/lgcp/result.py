@@ -61,10 +61,17 @@ class CoxFit(SpatialFit):
         xy = self._background.simulate(self._estimate.theta, latent, 1.0, rng, max_events)
         return self._region.points_frame(xy)
 
-    def plot(self, *, events: bool = True, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot(
+        self,
+        *,
+        events: bool = True,
+        title: str = "Fitted intensity",
+        ax: "Axes | None" = None,
+        **style: Any,
+    ) -> "Axes":
         """Map the intensity. Other keywords go to matplotlib's `imshow`."""
         shown = self._events if events else self._events[:0]
-        return self._plot_intensity(None, "Fitted intensity", shown, ax=ax, **style)
+        return self._plot_intensity(None, title, shown, ax=ax, **style)
 
     @property
     def _title(self) -> str:
@@ -91,6 +98,6 @@ class CoxFit(SpatialFit):
         if self._background.has_field and counts.sum() - len(counts) > 0.02 * self.n_events:
             yield Finding(
                 describe_repeats(places, counts, self._region),
-                "The field reads them as sharp peaks, which shortens its range and raises its stdev.",
+                "The field reads them as sharp peaks, with a shorter range and a higher stdev.",
                 "Check whether they are duplicates, or placeholders such as a town's centre.",
             )

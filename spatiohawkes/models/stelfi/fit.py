@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from spatiohawkes._types import Seed
-from spatiohawkes.errors import InputError, require_choice
-from spatiohawkes.inference.estimate import Search
+from spatiohawkes.errors import require_choice
 from spatiohawkes.inputs.checks import (
     column_or_values,
     require_enough_events,
     require_flags,
     require_same_length,
+    require_same_order,
 )
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
-from spatiohawkes.models.search import Solution, searching, solve
-from spatiohawkes.models.spatial_checks import repeated_places
+from spatiohawkes.models.given import given_values
+from spatiohawkes.models.search import searching
 from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
 from spatiohawkes.models.stelfi.result import SelfExcitingFit
-from spatiohawkes.models.stelfi.starts import starting_points
+from spatiohawkes.models.stelfi.stages import fit_in_stages
 from spatiohawkes.models.survey import Survey
 
 
@@ -49,6 +49,10 @@ def fit_stelfi(
 
     The intensity is a background plus, for each strictly earlier event,
     ``alpha * exp(-beta * lag)`` times a Gaussian density round that event.
+
+    A free kernel finds some clustering in any pattern. Where it finds no more than chance would,
+    the fit has a branching ratio of zero and says so; a start for the kernel in `parameters`
+    gives the maximum regardless.
 
     Parameters
     ----------
@@ -92,9 +96,11 @@ def fit_stelfi(
     """
     require_flags(gmrf=gmrf, time_independent=time_independent, stationary=stationary)
     require_choice("outside", outside, ["drop", "snap", "raise", "excite"])
+    parameters, fixed = given_values(parameters), given_values(fixed, "fixed")
     places, times = read_points(locs), column_or_values(times, locs, "times")
     require_enough_events(len(places.xy), 1)
     require_same_length(len(places.xy), times, "times")
+    require_same_order(locs, times, "times")
     survey = Survey.read(domain, mesh, formula, covariates, places, locs)
     admitted = survey.region.admit(places, outside, locs)
     catalogue = Catalogue.read(times, admitted, window, time_unit, resolution, seed)
@@ -107,34 +113,5 @@ def fit_stelfi(
             spreading=not time_independent,
             stationary=stationary,
         )
-        require_enough_events(count, len(model.parameters) + 2 - len(fixed or ()))
-        return _fit(model, search, stationary)
-
-
-def _fit(model: SelfExcitingModel, search: Search, stationary: bool) -> SelfExcitingFit:
-    parameters, plain = model.parameters, [model.integral, model.events]
-    unexcited = solve(parameters, [], plain, search, rough=True)
-    if model.priors:
-        starts = [unexcited.estimate.theta]
-        unexcited = solve(parameters, model.priors, plain, search, starts, rough=True)
-    starts = starting_points(model, unexcited)
-    solution = solve(parameters, model.priors, model.terms(), search, starts)
-    if _collapsed(model, solution):
-        model = model.without_coincident_pairs()
-        solution = solve(parameters, model.priors, model.terms(), search, starts)
-    if stationary and parameters.value("branching_ratio", solution.estimate.theta) > 1 + 1e-9:
-        raise InputError(
-            "The values in fixed= give a branching ratio above 1, but stationary=True."
-        )
-    field_gain = 0.0
-    if model.priors:
-        fieldless = solve(parameters, [], model.terms(), search, starts, rough=True)
-        field_gain = solution.estimate.loglik - fieldless.estimate.loglik
-    excitation_gain = solution.estimate.loglik - unexcited.estimate.loglik
-    return SelfExcitingFit(model, solution, excitation_gain, field_gain)
-
-
-def _collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
-    """Whether the kernel has shrunk onto events at one place, where its density is unbounded."""
-    on_floor = solution.estimate.at_lower[model.layout.slots[2:4]].any()
-    return bool(on_floor) and len(repeated_places(model.catalogue.events.places)[1]) > 0
+        require_enough_events(count, len(model.parameters) + 2 - len(fixed))
+        return fit_in_stages(model, search, stationary)

@@ -10,6 +10,7 @@ from spatiohawkes.excitation.gaussian import GaussianKernel
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import ATANH, LOG, Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.inputs.rounding import rounding_steps
 from spatiohawkes.models.background import Background
 from spatiohawkes.models.integration import Sites, quadrature_sites
 from spatiohawkes.models.losses import Excited, ExcitedEventLoss, PoissonLoss
@@ -50,6 +51,11 @@ class KernelLayout:
             theta[self.slots], spreading=self.spreading, skip_coincident=self.skip_coincident
         )
 
+    def widths(self, theta: Floats) -> Floats:
+        """The kernel's standard deviation along each axis, with the other coordinate held."""
+        kernel = self.kernel(theta)
+        return np.array(kernel.spread) * np.sqrt(1 - kernel.rho**2)
+
 
 class SpaceTimeExcitation:
     def __init__(self, layout: KernelLayout, catalogue: Catalogue, boundary: Boundary) -> None:
@@ -73,6 +79,7 @@ class SelfExcitingModel:
     catalogue: Catalogue
     integral: Term  # Of the background.
     events: Term  # As if nothing excited them.
+    rounding: Floats  # The step to which each coordinate was rounded, or zero.
 
     @classmethod
     def build(
@@ -87,6 +94,8 @@ class SelfExcitingModel:
         )
         layout = KernelLayout.add_to(parameters, spreading=spreading)
         _bound_kernel(parameters, layout, catalogue, survey.region.diameter, stationary)
+        rounding = rounding_steps(catalogue.events.places, survey.region.plane)
+        _keep_wider_than(rounding, parameters, layout)
         return cls(
             parameters,
             background,
@@ -95,12 +104,17 @@ class SelfExcitingModel:
             catalogue,
             background.term(PoissonLoss(np.zeros(len(area)), duration * area.areas), area),
             background.term(PoissonLoss(np.ones(count), np.zeros(count)), events),
+            rounding,
         )
 
     def terms(self) -> list[Term]:
         boundary = Boundary.of(self.background.survey.region.domain)
         excitation = SpaceTimeExcitation(self.layout, self.catalogue, boundary)
         return [self.integral, replace(self.events, loss=ExcitedEventLoss(excitation))]
+
+    def blurred_by_rounding(self, theta: Floats) -> bool:
+        """Whether the kernel spans so few steps of the coordinates' grid that they shape it."""
+        return bool(np.any(self.layout.widths(theta) < 1.5 * self.rounding))
 
     def without_coincident_pairs(self) -> "SelfExcitingModel":
         return replace(self, layout=replace(self.layout, skip_coincident=True))
@@ -125,6 +139,14 @@ def _bound_kernel(
         parameters.upper[slot] = np.log(10 * diameter)
     if stationary:
         parameters.upper[ratio] = 0.0
+
+
+def _keep_wider_than(rounding: Floats, parameters: Parameters, layout: KernelLayout) -> None:
+    """Below half a step, a Gaussian sums to more than one over a grid, and wins by that alone."""
+    slots = layout.slots[2:4][rounding > 0]
+    parameters.lower[slots] = np.maximum(
+        parameters.lower[slots], np.log(rounding[rounding > 0] / 2)
+    )
 
 
 def _finest_step(values: Floats, extent: float) -> float:

@@ -1,7 +1,7 @@
 """A fitted spatiotemporal self-exciting process."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -27,16 +27,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class Evidence(NamedTuple):
+    """What each part of the model added to the log-likelihood."""
+
+    excitation_gain: float
+    field_gain: float
+    excitation_dropped: bool
+
+
+def chance_gain(n_events: int) -> float:
+    """As BIC has it: the scan over scales finds some clustering in any pattern."""
+    return 2.5 * float(np.log(n_events))
+
+
 class SelfExcitingFit(SpatialFit):
     def __init__(
         self,
         model: SelfExcitingModel,
         solution: Solution,
-        excitation_gain: float,
-        field_gain: float,
+        evidence: Evidence,
     ) -> None:
         self._catalogue, self._layout = model.catalogue, model.layout
-        self._excitation_gain, self._field_gain = excitation_gain, field_gain
+        self._evidence = evidence
+        blurred = model.blurred_by_rounding(solution.estimate.theta)
+        self._coarse_rounding = model.rounding if blurred else None
         self._kernel = model.layout.kernel(solution.estimate.theta)
         super().__init__(
             model.background, solution, model.catalogue.scored.places, model.catalogue.notes
@@ -82,17 +96,24 @@ class SelfExcitingFit(SpatialFit):
         return process.simulate(self._estimate.theta, latent, catalogue.history, rng, max_events)
 
     def plot(
-        self, *, time: Any = None, events: bool = True, ax: "Axes | None" = None, **style: Any
+        self,
+        *,
+        time: Any = None,
+        events: bool = True,
+        title: str | None = None,
+        ax: "Axes | None" = None,
+        **style: Any,
     ) -> "Axes":
         """Map the mean intensity over the window, or that at `time` with the events before it.
 
         Other keywords go to matplotlib's `imshow`.
         """
         instant, scored = self._instant(time), self._catalogue.scored
-        title, shown = "Mean intensity over the window", scored.places
+        heading, shown = "Mean intensity over the window", scored.places
         if instant is not None:
-            title = f"Intensity at {self._catalogue.clock.format(instant)}"
+            heading = f"Intensity at {self._catalogue.clock.format(instant)}"
             shown = shown[scored.times < instant]
+        title = heading if title is None else title
         return self._plot_intensity(instant, title, shown if events else shown[:0], ax=ax, **style)
 
     def _instant(self, time: Any) -> float | None:
@@ -119,19 +140,37 @@ class SelfExcitingFit(SpatialFit):
         }
 
     def _findings(self) -> Iterator[Finding]:
-        # As BIC does: the scan over scales finds some clustering in any pattern.
-        if self._excitation_gain < 2.5 * np.log(self.n_events):
-            yield not_needed("excitation", self._excitation_gain, "Use fit_lgcp instead.")
+        gain, field_gain, dropped = self._evidence
+        if dropped:
+            next_step = (
+                "This fit sets the branching ratio to zero. Use fit_lgcp instead, or give the "
+                "kernel a start in parameters= to see its maximum anyway."
+            )
+            yield not_needed("excitation", gain, next_step)
+        elif gain < chance_gain(self.n_events):
+            yield not_needed("excitation", gain, "Use fit_lgcp instead.")
         else:
             yield from tie_findings(self._catalogue.events.times, 1 / self._kernel.decay)
             if self._kernel.ratio > 1 + 1e-9:
                 yield explosive(self._kernel.ratio, "Try gmrf=True, covariates or stationary=True.")
-        field_needed = self._field_gain >= FIELD_GAIN
+        field_needed = field_gain >= FIELD_GAIN
         if self._background.has_field and not field_needed:
-            yield not_needed("field", self._field_gain, "Refit with gmrf=False.")
+            yield not_needed("field", field_gain, "Refit with gmrf=False.")
         yield from self._geometry_findings(field_matters=field_needed)
+        yield from self._place_findings()
+
+    def _place_findings(self) -> Iterator[Finding]:
         places, counts = repeated_places(self._catalogue.events.places)
-        if len(counts):
+        if self._coarse_rounding is not None:
+            x_step, y_step = self._coarse_rounding
+            yield Finding(
+                f"The coordinates are rounded, to steps of {x_step:.3g} by {y_step:.3g}, which is "
+                "coarse for the kernel.",
+                "Rounding widens xsigma and ysigma, which are kept to half a step or more, and "
+                "rho is held at 0 if the kernel would collapse onto a line of the grid.",
+                "Use finer coordinates, or spread the events at random over their cells.",
+            )
+        elif len(counts):
             yield Finding(
                 describe_repeats(places, counts, self._region),
                 "They would shrink the kernel to a point, so in this fit events at the very same "

@@ -113,6 +113,9 @@ def sim_stelfi(
     """
     require_flags(time_independent=time_independent)
     rng, values = random_generator(seed), {"rho": 0.0, **given_values(parameters)}
+    for name in ("alpha", "branching_ratio"):
+        if values.get(name) == 0:
+            values[name] = 1e-100  # No offspring, on a scale that has a logarithm.
     clock = Clock.suiting(window_bounds(window), time_unit)
     layout = Parameters()
     background = background_for(values, layout, Survey.read(domain, mesh, formula, covariates))
