@@ -7,8 +7,9 @@ from meshing import Triangulation
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.fields.elements import mass_and_stiffness
 from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
+from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.joint import Precision
-from spatiohawkes.inference.parameters import IDENTITY, LOG, Parameters
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
 
 _LOG_KAPPA_AT_UNIT_RANGE = 0.5 * np.log(8)

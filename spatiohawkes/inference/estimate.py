@@ -5,13 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spatiohawkes._types import Bools, Floats
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.inference.blocks import eigen
 from spatiohawkes.inference.optimiser import Minimum, Objective, Optimiser
-from spatiohawkes.inference.parameters import Parameters, Subspace
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.subspace import Subspace
 
 # Less curvature than this means a standard error above 100 on the link's scale.
 _FLAT = 1e-4
+_ROUGH = 1e-2
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,9 @@ def maximise(
         parameters.upper[free],
         search.report,
     )
-    wanted = parameters.restrict(search.start, "parameters")
-    moved = [wanted.expand(start[wanted.free])[free] for start in starts or [parameters.start]]
+    moved = [
+        parameters.started(start, search.start)[free] for start in starts or [parameters.start]
+    ]
     distinct = list({start.tobytes(): start for start in moved}.values())
     best = _best_descent(optimiser, distinct, search.max_iterations, rough)
     if not rough:
@@ -97,12 +101,27 @@ def maximise(
     )
 
 
+def profile(
+    objective: Objective, parameters: Parameters, search: Search, start: Floats, held: Ints
+) -> tuple[Floats, float]:
+    """A rough maximum with the slots in `held` kept at their start, and its log-likelihood."""
+    subspace = parameters.restrict(search.fixed, "fixed")
+    lower, upper, free = parameters.lower.copy(), parameters.upper.copy(), subspace.free
+    lower[held] = upper[held] = start[held]
+    optimiser = Optimiser(_Restricted(objective, subspace), lower[free], upper[free], search.report)
+    try:
+        found = optimiser.descend(start[free], 30, _ROUGH)
+    except NumericalError:
+        return start, -np.inf
+    return subspace.expand(found.theta), -found.value
+
+
 def _best_descent(
     optimiser: Optimiser, starts: list[Floats], max_iterations: int, rough: bool
 ) -> Minimum:
     if len(starts) == 1 and not rough:
         return _descents(optimiser, starts, max_iterations)[0]
-    best = min(_descents(optimiser, starts, max_iterations, 1e-2), key=lambda found: found.value)
+    best = min(_descents(optimiser, starts, max_iterations, _ROUGH), key=lambda found: found.value)
     return best if rough else optimiser.descend(best.theta, max_iterations)
 
 
@@ -130,7 +149,7 @@ def _covariance_root(hessian: Floats, held: Bools) -> tuple[Floats, Floats]:
     them. Their own errors come from the curvature of their profile.
     """
     free = ~held
-    strengths, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+    strengths, axes = eigen(hessian[np.ix_(free, free)])
     directions = np.zeros_like(hessian)
     directions[np.ix_(free, free)] = axes
     directions[held, held] = 1.0

@@ -4,28 +4,41 @@ import numpy as np
 import scipy.linalg
 
 from spatiohawkes._types import Floats
-
-# The longest move along any one axis of the Hessian.
-_RADIUS = 1.5
+from spatiohawkes.inference.blocks import eigen, independent_blocks
 
 
 def positive_definite(hessian: Floats) -> Floats:
-    strengths, axes = np.linalg.eigh(hessian)
+    strengths, axes = eigen(hessian)
     return (axes * np.abs(strengths)) @ axes.T
 
 
-def bounded_step(gradient: Floats, hessian: Floats, below: Floats, above: Floats) -> Floats:
+def bounded_step(
+    gradient: Floats, hessian: Floats, below: Floats, above: Floats, radius: float
+) -> Floats:
     """A step between `below` (not positive) and `above` (not negative).
 
-    Parameters that would cross a bound are pinned to it, and the others solved for again.
+    `radius` is the longest move along any one axis of the Hessian.
     """
+    step, movable = np.zeros(len(gradient)), np.flatnonzero(below < above)
+    if len(movable) < len(step):
+        hessian = hessian[np.ix_(movable, movable)]
+    for block in independent_blocks(hessian):
+        own, square = movable[block], hessian[np.ix_(block, block)]
+        step[own] = _block_step(gradient[own], square, below[own], above[own], radius)
+    return step
+
+
+def _block_step(
+    gradient: Floats, hessian: Floats, below: Floats, above: Floats, radius: float
+) -> Floats:
+    """Parameters that would cross a bound are pinned to it, and the others solved for again."""
     stuck = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
     pinned, step = stuck.copy(), np.zeros(len(gradient))
     first = None
     while not pinned.all():
         free = ~pinned
         pull = gradient[free] + hessian[np.ix_(free, pinned)] @ step[pinned]
-        step[free] = _newton(pull, hessian[np.ix_(free, free)])
+        step[free] = _newton(pull, hessian[np.ix_(free, free)], radius)
         first = step.copy() if first is None else first
         crossing = (step < below) | (step > above)
         if not crossing.any():
@@ -34,18 +47,18 @@ def bounded_step(gradient: Floats, hessian: Floats, below: Floats, above: Floats
     if first is None or np.array_equal(first, step):
         return step
     # Pinning many at once can undo the descent, which a scaled gradient step never does.
-    scale = np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _RADIUS + 1e-300)
+    scale = np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / radius + 1e-300)
     cautious = np.clip(-gradient / scale, below, above)
     return step if gradient @ step < 1e-3 * (gradient @ cautious) else cautious
 
 
-def _newton(gradient: Floats, hessian: Floats) -> Floats:
+def _newton(gradient: Floats, hessian: Floats, radius: float) -> Floats:
     try:
         step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient)
-        if np.abs(step).max() <= _RADIUS:
+        if np.abs(step).max() <= radius:
             return step
     except np.linalg.LinAlgError:
         pass
     strengths, axes = np.linalg.eigh(hessian)
     slopes = axes.T @ gradient
-    return -axes @ (slopes / np.maximum(np.abs(strengths), np.abs(slopes) / _RADIUS + 1e-10))
+    return -axes @ (slopes / np.maximum(np.abs(strengths), np.abs(slopes) / radius + 1e-10))

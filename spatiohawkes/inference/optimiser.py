@@ -19,6 +19,7 @@ from spatiohawkes.inference.newton_step import bounded_step, positive_definite
 TOLERANCE = 1e-8
 _GOOD_ENOUGH = 1e-4
 _SECANT_MEMORY = 4
+_RADIUS = 1.5
 
 
 class Objective(Protocol):
@@ -82,9 +83,9 @@ class Optimiser:
         self, state: Minimum, max_iterations: int, tolerance: float, *, refresh: bool
     ) -> Minimum:
         secants: deque[tuple[Floats, Floats]] = deque(maxlen=_SECANT_MEMORY if refresh else None)
-        base = state.hessian
+        base, radius = state.hessian, _RADIUS
         while True:
-            step = self._step(state)
+            step = self._step(state, radius)
             decrement = -float(state.gradient @ step)
             if decrement < tolerance or state.iterations >= max_iterations:
                 return replace(state, converged=decrement < tolerance)
@@ -92,6 +93,11 @@ class Optimiser:
             if found is None:
                 return replace(state, converged=decrement < _GOOD_ENOUGH)
             theta, value, gradient = found
+            # Long steps along which the slope hardly eases may grow, to cross long plains.
+            plain = (
+                np.abs(theta - state.theta).max() > radius / 2 and gradient @ step < -decrement / 2
+            )
+            radius = 2 * radius if plain else max(radius / 2, _RADIUS)
             if refresh:
                 base = self.objective.curvature(theta)
             hessian = base
@@ -101,9 +107,9 @@ class Optimiser:
             state = Minimum(theta, value, gradient, hessian, iterations=state.iterations + 1)
             self.report(f"step {state.iterations}, log-likelihood {-value:,.3f}")
 
-    def _step(self, state: Minimum) -> Floats:
+    def _step(self, state: Minimum, radius: float = _RADIUS) -> Floats:
         room_below, room_above = self.lower - state.theta, self.upper - state.theta
-        return bounded_step(state.gradient, state.hessian, room_below, room_above)
+        return bounded_step(state.gradient, state.hessian, room_below, room_above, radius)
 
     def _line_search(
         self, state: Minimum, step: Floats, decrement: float

@@ -1,63 +1,29 @@
-"""Named coefficients, and their map to the vector theta that the optimiser moves."""
+"""Named coefficients, and the layout of the vector theta that the optimiser moves."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError, first_few, unknown_name
-
-
-@dataclass(frozen=True)
-class Link:
-    """A map from a coefficient's natural range to the whole line."""
-
-    forward: Callable[[Any], Any]
-    inverse: Callable[[Any], Any]
-    slope: Callable[[Any], Any]  # Of the inverse, as a function of the natural value.
-    accepts: str
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _link_accepting, (self.accepts,)
-
-
-IDENTITY = Link(np.positive, np.positive, np.ones_like, "finite")
-LOG = Link(np.log, np.exp, np.positive, "positive")
-LOGIT = Link(logit, expit, lambda p: p * (1 - p), "between 0 and 1")
-ATANH = Link(np.arctanh, np.tanh, lambda r: 1 - r * r, "between -1 and 1")
-
-
-def _link_accepting(accepts: str) -> Link:
-    return next(link for link in (IDENTITY, LOG, LOGIT, ATANH) if link.accepts == accepts)
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """link(value) = offset + weights @ theta[slots]."""
-
-    link: Link
-    slots: Ints
-    weights: Floats
-    offset: float = 0.0
-
-    def linked(self, theta: Floats) -> float:
-        return self.offset + float(self.weights @ theta[self.slots])
+from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Linear, Link
+from spatiohawkes.inference.subspace import Subspace
 
 
 class Parameters:
     """The pieces of a model each add their parameters here, and keep the slots they get.
 
-    Most coefficients are linear in theta on their link's scale, `alpha` and `branching_ratio`
-    alike. So holding any of them fixed is a linear constraint.
+    Most coefficients are linear in theta on their link's scale, `range` and `log_tau` alike. So
+    holding any of them fixed is a linear constraint.
     """
 
     def __init__(self) -> None:
-        self.coefficients: dict[str, Coefficient] = {}
+        self.coefficients: dict[str, Coefficient | Derived] = {}
         self.names: list[str] = []
-        self.start, self.lower, self.upper = np.empty(0), np.empty(0), np.empty(0)
+        self.start: Floats = np.empty(0)
+        self.lower: Floats = np.empty(0)
+        self.upper: Floats = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -75,9 +41,8 @@ class Parameters:
 
         With `plus`, the coefficient of that name is the parameter plus a sum of earlier ones.
         """
-        slot = len(self)
-        self._extend(
-            [name],
+        slot = self.reserve(
+            name,
             link.forward(start),
             -np.inf if lower is None else link.forward(lower),
             np.inf if upper is None else link.forward(upper),
@@ -87,22 +52,41 @@ class Parameters:
 
     def add_regression(self, names: Sequence[str], transform: Floats, start: Floats) -> Ints:
         """Add coefficients that equal `transform @ theta[slots]`."""
-        slots = len(self) + np.arange(len(names))
-        self._extend(names, start, -np.inf, np.inf)
+        slots = [self.reserve(name, value) for name, value in zip(names, start, strict=True)]
         for name, weights in zip(names, transform, strict=True):
             self.define(name, IDENTITY, dict(zip(slots, weights, strict=True)))
-        return slots
+        return np.array(slots)
+
+    def reserve(
+        self, name: str, start: float, lower: float = -np.inf, upper: float = np.inf
+    ) -> int:
+        """Add a slot that no coefficient uses yet. `name` is what messages call it."""
+        self.names.append(name)
+        self.start = np.append(self.start, start)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        return len(self) - 1
 
     def define(
-        self, name: str, link: Link, weights: Mapping[Any, float], offset: float = 0.0
+        self,
+        name: str,
+        link: Link,
+        weights: Mapping[Any, float],
+        offset: float = 0.0,
+        *,
+        interval: Link | None = None,
+        factor: Mapping[Any, float] | None = None,
     ) -> None:
         """Name a combination of parameters that are already there."""
         if name in self.coefficients:
             raise InputError(
                 f"Two coefficients would be called {name!r}. Give the covariate another name."
             )
-        slots, values = np.array(list(weights), int), np.array(list(weights.values()), float)
-        self.coefficients[name] = Coefficient(link, slots, values, offset)
+        self.coefficients[name] = Coefficient(
+            link,
+            Linear.of(weights, offset),
+            interval or link,
+            Linear.of(factor) if factor else None,
+        )
 
     def list_last(self, *names: str) -> None:
         """Move coefficients to the end of the table, in this order."""
@@ -110,20 +94,36 @@ class Parameters:
             self.coefficients[name] = self.coefficients.pop(name)
 
     def value(self, name: str, theta: Floats) -> float:
-        coefficient = self.coefficients[name]
-        return float(coefficient.link.inverse(coefficient.linked(theta)))
+        return self.coefficients[name].at(theta).value
 
-    def restrict(self, values: Mapping[str, float] | None, option: str) -> "Subspace":
-        """The theta at which these coefficients have these values."""
+    def linear_part(self, name: str) -> Linear:
+        return self._settable(name, "parameters").linear
+
+    def restrict(
+        self, values: Mapping[str, float] | None, option: str, near: Floats | None = None
+    ) -> Subspace:
+        """The theta at which these coefficients have these values.
+
+        A product of unknowns is no linear constraint. `near` then settles its factor.
+        """
         subspace = Subspace(len(self))
-        for name, value in _as_mapping(values, option).items():
-            if name not in self.coefficients:
-                raise unknown_name(f"name in {option}=", name, self.coefficients)
-            coefficient = self.coefficients[name]
-            target = _linked_value(coefficient.link, value, f"{option}[{name!r}]")
-            if not subspace.constrain(coefficient, target):
-                raise InputError(f"{option}[{name!r}] = {value} contradicts the other values.")
+        given = [
+            (name, self._settable(name, option), value)
+            for name, value in _as_mapping(values, option).items()
+        ]
+        for name, coefficient, value in sorted(given, key=lambda row: row[1].factor is not None):
+            label = f"{option}[{name!r}]"
+            target = _linked_value(coefficient, value, label)
+            if not subspace.constrain(*_constraint(coefficient, target, subspace, near, label)):
+                raise InputError(f"{label} = {value} contradicts the other values.")
         return subspace
+
+    def started(self, theta: Floats, values: Mapping[str, float] | None) -> Floats:
+        """`theta`, moved so that these coefficients have these values."""
+        if values is None:
+            return theta
+        wanted = self.restrict(values, "parameters", theta)
+        return wanted.expand(theta[wanted.free])
 
     def resolve(self, values: Mapping[str, float]) -> Floats:
         """The theta given by a complete set of coefficients."""
@@ -133,12 +133,33 @@ class Parameters:
             raise InputError(f"parameters= lacks a value for {missing}.")
         return subspace.expand(np.empty(0))
 
-    def _extend(self, names: Sequence[str], start: Any, lower: Any, upper: Any) -> None:
-        self.names += names
-        self.start, self.lower, self.upper = (
-            np.append(old, np.broadcast_to(new, len(names)))
-            for old, new in ((self.start, start), (self.lower, lower), (self.upper, upper))
+    def _settable(self, name: str, option: str) -> Coefficient:
+        if name not in self.coefficients:
+            raise unknown_name(f"name in {option}=", name, self.coefficients)
+        coefficient = self.coefficients[name]
+        if isinstance(coefficient, Derived):
+            raise InputError(f"{name} follows from other coefficients. Give those in {option}=.")
+        return coefficient
+
+
+def _constraint(
+    coefficient: Coefficient, target: float, subspace: Subspace, near: Floats | None, label: str
+) -> tuple[Linear, float]:
+    if coefficient.factor is None or target == 0:
+        return coefficient.linear, target
+    factor, linear = subspace.constant(coefficient.factor), subspace.constant(coefficient.linear)
+    if factor is None and linear is not None:
+        solvable = target * linear > 0
+        return (
+            (coefficient.factor, np.log(target / linear))
+            if solvable
+            else (coefficient.linear, np.inf)
         )
+    if factor is None:
+        if near is None:
+            raise InputError(f"{label} needs a value for its kernel's time scale too.")
+        factor = coefficient.factor(near)
+    return coefficient.linear, target * np.exp(-factor)
 
 
 def _as_mapping(values: Any, option: str) -> Mapping[str, float]:
@@ -149,63 +170,14 @@ def _as_mapping(values: Any, option: str) -> Mapping[str, float]:
     return values
 
 
-def _linked_value(link: Link, value: Any, label: str) -> float:
+def _linked_value(coefficient: Coefficient, value: Any, label: str) -> float:
     try:
         with np.errstate(all="ignore"):
-            linked = float(link.forward(float(value)))
+            linked = float(coefficient.link.forward(float(value)))
     except (TypeError, ValueError):
         raise InputError(f"{label} must be a number, but is {value!r}.") from None
     if not np.isfinite(linked):
-        raise InputError(f"{label} must be {link.accepts}, but is {value}.")
+        raise InputError(f"{label} must be {coefficient.link.accepts}, but is {value}.")
+    if coefficient.interval is LOG and float(value) < 0:
+        raise InputError(f"{label} must not be negative, but is {value}.")
     return linked
-
-
-class Subspace:
-    """theta[tied] = offsets + ties @ theta, with the `free` slots left to the optimiser."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.tied = np.empty(0, int)
-        self._offsets, self._ties = np.empty(0), np.empty((0, size))
-
-    @property
-    def free(self) -> Ints:
-        return np.setdiff1d(np.arange(self.size), self.tied)
-
-    def constrain(self, coefficient: Coefficient, target: float) -> bool:
-        """Tie the last slot that the coefficient still depends on. False on a contradiction."""
-        row = np.zeros(self.size)
-        row[coefficient.slots] = coefficient.weights
-        scale = np.abs(row).max()
-        target -= coefficient.offset + row[self.tied] @ self._offsets
-        row += row[self.tied] @ self._ties
-        row[self.tied] = 0
-        if np.abs(row).max() < 1e-12 * scale:
-            return abs(target) < 1e-3  # Rounded copies of a table's rows still agree.
-        slot = np.flatnonzero(np.abs(row) >= 0.5 * np.abs(row).max())[-1]
-        offset, tie = target / row[slot], -row / row[slot]
-        tie[slot] = 0
-        self._offsets = np.append(self._offsets + self._ties[:, slot] * offset, offset)
-        self._ties = np.vstack([self._ties + np.outer(self._ties[:, slot], tie), tie])
-        self._ties[:, slot] = 0
-        self.tied = np.append(self.tied, slot)
-        return True
-
-    def expand(self, free_values: Floats) -> Floats:
-        theta = np.zeros(self.size)
-        theta[self.free] = free_values
-        theta[self.tied] = self._offsets + self._ties @ theta
-        return theta
-
-    def pull_back(self, derivative: Floats) -> Floats:
-        """Turn derivatives in theta, along the first axis, into derivatives in the free slots."""
-        if not len(self.tied):
-            return derivative
-        return derivative[self.free] + self._ties[:, self.free].T @ derivative[self.tied]
-
-    def push_forward(self, directions: Floats) -> Floats:
-        """Turn columns in the free slots into columns in theta."""
-        result = np.zeros((self.size, directions.shape[1]))
-        result[self.free] = directions
-        result[self.tied] = self._ties @ result
-        return result

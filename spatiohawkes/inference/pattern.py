@@ -60,7 +60,7 @@ class Pattern:
     @cached_property
     def _source(self) -> sp.csr_array:
         """The whole matrix, with each entry holding its position in the lower triangle."""
-        lower = self.lower(np.arange(1, len(self) + 1))  # type: ignore[arg-type]
+        lower = self.lower(np.arange(1, len(self) + 1))
         whole = sp.csr_array(lower.maximum(lower.T))
         whole.data -= 1
         return whole

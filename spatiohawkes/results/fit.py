@@ -2,17 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes.errors import ConvergenceWarning, InputError, warn
+from spatiohawkes._types import Seed
+from spatiohawkes.errors import ConvergenceWarning, InputError, first_few, warn
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import positive_number, random_generator
 from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
 from spatiohawkes.results.summary import Summary
 from spatiohawkes.results.table import coefficient_table
+from spatiohawkes.results.wald import (
+    Hypothesis,
+    HypothesisTest,
+    on_boundary,
+    read_hypothesis,
+    wald_test,
+)
 
 
 class Fit(ABC):
@@ -45,7 +55,7 @@ class Fit(ABC):
     @property
     def coefs(self) -> pd.DataFrame:
         """By name: `estimate`, `std_error`, and the 95 % interval `lower` to `upper`."""
-        return get_coefs(self)
+        return self._coefs.copy()
 
     @property
     def aic(self) -> float:
@@ -64,6 +74,37 @@ class Fit(ABC):
     def summary(self) -> str:
         """The model, its units and window, the coefficients and any warnings."""
         return self._summary()
+
+    def wald(
+        self, coefficients: Any, value: Any = 0.0, *, n_bootstrap: int = 199, seed: Seed = 0
+    ) -> HypothesisTest:
+        """Test coefficients against values, or against each other.
+
+        Parameters
+        ----------
+        coefficients : str, list or mapping
+            A name, several to test at once, or a mapping from names to values.
+        value : number, str or list
+            A string names another coefficient.
+        n_bootstrap, seed
+            An `alpha` of 0 lies on a boundary and leaves the decay unidentified, so the Wald test
+            does not hold there. It gets a likelihood ratio, against this many simulations.
+
+        Returns
+        -------
+        An object with `statistic`, `df`, `p_value` and `method`.
+        """
+        hypothesis = read_hypothesis(coefficients, value, self._parameters)
+        replicates = int(positive_number(n_bootstrap, "n_bootstrap"))
+        special = self._test_without_excitation(hypothesis, replicates, random_generator(seed))
+        if special is not None:
+            return special
+        if names := on_boundary(hypothesis, self._parameters):
+            raise InputError(
+                f"Zero is the edge of the range of {first_few(names)}, where a Wald test is not "
+                "valid. Fit the simpler model, and use compare()."
+            )
+        return wald_test(hypothesis, self._parameters, self._estimate)
 
     @abstractmethod
     def predict(self, where: Any = None) -> Any:
@@ -88,6 +129,20 @@ class Fit(ABC):
     @abstractmethod
     def _findings(self) -> Iterator[Finding]:
         """The checks that belong to this model."""
+
+    def _test_without_excitation(
+        self, hypothesis: Hypothesis, replicates: int, rng: np.random.Generator
+    ) -> HypothesisTest | None:
+        """None unless the hypothesis removes excitation."""
+        return None
+
+    def _scored_data(self) -> dict[str, Any]:
+        """What must be equal for two likelihoods to compare."""
+        return {"events": self.n_events}
+
+    @cached_property
+    def _coefs(self) -> pd.DataFrame:
+        return get_coefs(self)
 
     def _value(self, name: str) -> float:
         return self._parameters.value(name, self._estimate.theta)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError
+from spatiohawkes.inference.coefficients import Link, Local
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 
@@ -18,22 +18,37 @@ def normal_quantile(level: float) -> float:
 
 
 def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) -> pd.DataFrame:
-    """Intervals are symmetric on each coefficient's link scale."""
     half_width, rows = normal_quantile(level), {}
     for name, coefficient in parameters.coefficients.items():
-        link, linked = coefficient.link, coefficient.linked(estimate.theta)
-        error = _link_error(coefficient.weights, coefficient.slots, estimate)
-        with np.errstate(over="ignore"):
-            value, lower, upper = link.inverse(linked + np.array([0, -error, error]) * half_width)
-        rows[name] = (value, error * link.slope(value), lower, upper)
+        local = coefficient.at(estimate.theta)
+        error = standard_error(local, estimate)
+        rows[name] = (
+            local.value,
+            error,
+            *_interval(coefficient.interval, local.value, half_width * error),
+        )
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "std_error", "lower", "upper"]
     )
 
 
-def _link_error(weights: Floats, slots: Ints, estimate: Estimate) -> float:
-    if np.linalg.norm(weights @ estimate.flat[slots]) > 0.03 * np.linalg.norm(weights):
+def standard_error(local: Local, estimate: Estimate) -> float:
+    size = np.linalg.norm(local.gradient)
+    flat = np.linalg.norm(local.gradient @ estimate.flat[local.slots])
+    if flat > 0.03 * size or np.isinf(local.value):
         return np.inf
-    error = float(np.linalg.norm(weights @ estimate.root[slots]))
+    error = float(np.linalg.norm(local.gradient @ estimate.root[local.slots]))
     # A held coefficient's error cancels only to rounding.
-    return error if error > 1e-13 * np.linalg.norm(weights) else 0.0
+    return error if error > 1e-13 * size else 0.0
+
+
+def _interval(link: Link, value: float, reach: float) -> tuple[float, float]:
+    """Symmetric on the link's scale, or one-sided from an estimate of zero."""
+    with np.errstate(all="ignore"):
+        if np.isinf(reach):
+            return link.inverse(-np.inf), link.inverse(np.inf)
+        centre = link.forward(value)
+        if not np.isfinite(centre):
+            return value, value + reach
+        reach /= link.slope(value)
+        return link.inverse(centre - reach), link.inverse(centre + reach)

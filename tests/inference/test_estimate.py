@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import spatiohawkes as sh
+from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.estimate import Search, maximise
-from spatiohawkes.inference.parameters import IDENTITY, LOG, Parameters
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.results.table import coefficient_table
 
 

@@ -6,8 +6,9 @@ from scipy import optimize, stats
 import spatiohawkes as sh
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.cholesky import DenseCholesky
+from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.laplace import Laplace
-from spatiohawkes.inference.parameters import IDENTITY, Parameters
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, RowDerivatives, Term
 from spatiohawkes.models.losses import PoissonLoss
 

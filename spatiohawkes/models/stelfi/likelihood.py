@@ -7,8 +7,9 @@ import numpy as np
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import GaussianKernel
+from spatiohawkes.inference.coefficients import ATANH, LOG
 from spatiohawkes.inference.joint import Prior
-from spatiohawkes.inference.parameters import ATANH, LOG, Parameters
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.inputs.rounding import rounding_steps
 from spatiohawkes.models.background import Background
@@ -31,7 +32,7 @@ class KernelLayout:
     @classmethod
     def add_to(cls, parameters: Parameters, *, spreading: bool) -> "KernelLayout":
         if "intercept" in parameters.coefficients:
-            intercept = parameters.coefficients["intercept"]
+            intercept = parameters.linear_part("intercept")
             parameters.define("mu", LOG, dict(zip(intercept.slots, intercept.weights, strict=True)))
             if len(parameters) == 1:
                 del parameters.coefficients["intercept"]

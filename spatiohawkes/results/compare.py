@@ -1,0 +1,43 @@
+"""Information criteria for several fits of the same data."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes.errors import InputError, warn
+from spatiohawkes.results.fit import Fit
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """A table of AIC and BIC, with the best AIC first.
+
+    Rows carry the keys of a mapping, or the positions in a list. `weight` is the Akaike weight.
+    Fits that differ in their events, window or units get a warning, since their likelihoods do not
+    compare.
+    """
+    if not isinstance(fits, Mapping | Sequence) or not len(fits):
+        raise InputError("compare() takes a list of fits, or a mapping from names to fits.")
+    named = dict(fits if isinstance(fits, Mapping) else enumerate(fits))
+    for name, fit in named.items():
+        if not isinstance(fit, Fit):
+            raise InputError(f"Entry {name!r} is a {type(fit).__name__}, not a fit.")
+    _warn_of_other_data(named)
+    columns = ["n_events", "n_parameters", "loglik", "aic", "bic", "converged"]
+    rows = [[fit._title, *(getattr(fit, column) for column in columns)] for fit in named.values()]
+    table = pd.DataFrame(rows, index=list(named), columns=["model", *columns])
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    table["delta_bic"] = table["bic"] - table["bic"].min()
+    support = np.exp(-table["delta_aic"] / 2)
+    return table.assign(weight=support / support.sum()).sort_values("aic", kind="stable")
+
+
+def _warn_of_other_data(fits: dict) -> None:
+    (first, reference), *others = ((name, fit._scored_data()) for name, fit in fits.items())
+    for name, data in others:
+        if differing := [key for key in reference | data if reference.get(key) != data.get(key)]:
+            warn(
+                f"Fits {first!r} and {name!r} differ in their {' and '.join(differing)}, so their "
+                "likelihoods do not compare."
+            )
+            return
