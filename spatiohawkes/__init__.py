@@ -11,8 +11,17 @@ from spatiohawkes.models.lgcp.simulate import sim_lgcp
 from spatiohawkes.models.spatial_fit import get_fields, show_field, show_lambda
 from spatiohawkes.models.stelfi.fit import fit_stelfi
 from spatiohawkes.models.stelfi.simulate import sim_stelfi
+from spatiohawkes.models.temporal.fit import fit_hawkes, fit_hawkes_cbf
+from spatiohawkes.models.temporal.fit_multivariate import fit_mhawkes
+from spatiohawkes.models.temporal.result import compensator_differences
+from spatiohawkes.models.temporal.show import show_hawkes, show_hawkes_gof, show_multivariate_hawkes
+from spatiohawkes.models.temporal.simulate import sim_hawkes, sim_mhawkes
+from spatiohawkes.results.compare import compare
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit, get_coefs
+from spatiohawkes.results.forecast import Forecast
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.wald import HypothesisTest
 
 __version__ = "0.1.0"
 
@@ -20,18 +29,31 @@ __all__ = [
     "ConvergenceWarning",
     "Finding",
     "Fit",
+    "Forecast",
+    "HypothesisTest",
     "InputError",
     "InputWarning",
     "Mesh",
+    "Score",
     "build_mesh",
+    "compare",
+    "compensator_differences",
+    "fit_hawkes",
+    "fit_hawkes_cbf",
     "fit_lgcp",
+    "fit_mhawkes",
     "fit_stelfi",
     "get_coefs",
     "get_fields",
     "get_weights",
     "meshmetrics",
     "show_field",
+    "show_hawkes",
+    "show_hawkes_gof",
     "show_lambda",
+    "show_multivariate_hawkes",
+    "sim_hawkes",
     "sim_lgcp",
+    "sim_mhawkes",
     "sim_stelfi",
 ]

@@ -46,6 +46,12 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def positive_count(value: Any, name: str) -> int:
+    if positive_number(value, name) % 1:
+        raise InputError(f"{name} must be a whole number, but is {value}.")
+    return int(value)
+
+
 def require_flags(**flags: Any) -> None:
     """The string "False" is true, so anything but a boolean is refused."""
     for name, value in flags.items():
@@ -78,7 +84,7 @@ def require_same_order(table: Any, values: Any, name: str) -> None:
     if not table.index.equals(values.index) and set(table.index) == set(values.index):
         raise InputError(
             f"The {name} and the events have the same row labels in different orders. Pair them "
-            f"by label with {name}.loc[locs.index], or by position with {name}.to_numpy()."
+            f"by label with {name}.loc[events.index], or by position with {name}.to_numpy()."
         )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.inputs.checks import positive_count, positive_number
 
 _TRAINING_ROWS = 20_000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
@@ -66,7 +67,18 @@ def _context() -> dict[str, Any]:
 
     # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
     spline = update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"])
-    return {"bs": spline, **{name: getattr(np, name) for name in _NUMPY_NAMES}}
+    functions = {name: getattr(np, name) for name in _NUMPY_NAMES}
+    return {"bs": spline, "harmonic": harmonic, **functions}
+
+
+def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
+    """The sine and cosine of a period, and of its fractions up to 1 / order."""
+    period, order = positive_number(period, "A period"), positive_count(order, "An order")
+    angle = 2 * np.pi * (np.asarray(values, dtype=float) % period) / period
+    waves = {"sin": np.sin, "cos": np.cos}
+    return {
+        f"{name}{k}": wave(k * angle) for k in range(1, order + 1) for name, wave in waves.items()
+    }
 
 
 def is_label(name: str, formula: str) -> bool:

@@ -21,7 +21,9 @@ def read_timeline(
         times = spread_over_ticks(times, tick, intervals, random_generator(seed))
         notes.append(f"Times were spread at random over clock ticks of {tick:.6g}.")
     intervals = default_window(times, clock) if intervals is None else intervals
-    return times, intervals, notes + unscored_notes(times, intervals)
+    late = int(np.sum(times > intervals[-1, 1]))
+    unscored = len(times) - late - int(in_window(times, intervals).sum())
+    return times, intervals, notes + unscored_notes(unscored, late)
 
 
 def window_bounds(window: Any) -> list[Any]:
@@ -63,6 +65,8 @@ def default_window(times: Floats, clock: Clock) -> Floats:
 
 
 def in_window(times: Floats, window: Floats) -> Bools:
+    if not len(window):
+        return np.zeros(len(times), bool)
     if len(window) == 1:
         return (times >= window[0, 0]) & (times <= window[0, 1])
     interval = np.searchsorted(window[:, 0], times, side="right") - 1
@@ -96,10 +100,8 @@ def spread_over_ticks(
     return low + draws * (high - low)
 
 
-def unscored_notes(times: Floats, window: Floats) -> list[str]:
+def unscored_notes(unscored: int, late: int) -> list[str]:
     """Say what became of the events outside the window, and warn of those that are lost."""
-    late = int(np.sum(times > window[-1, 1]))
-    unscored = len(times) - late - int(in_window(times, window).sum())
     notes = []
     if unscored:
         notes.append(f"{counted(unscored, 'event')} before or between windows: kept as history.")

@@ -8,18 +8,15 @@ import shapely
 
 import meshing
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.errors import InputError
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Loss, Term
-from spatiohawkes.inputs.checks import positive_number
 from spatiohawkes.inputs.covariates import Covariates
 from spatiohawkes.inputs.formula import Design
 from spatiohawkes.models.integration import Sites
+from spatiohawkes.models.limits import refuse_beyond
 from spatiohawkes.models.survey import Survey
 from spatiohawkes.results.intensity import Linearised
-
-MAX_EVENTS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -132,12 +129,3 @@ class Background:
         if latent is None or mesh is None:
             return corners, np.zeros((len(corners), 3))
         return corners, (mesh.projector(corners.reshape(-1, 2)) @ latent).reshape(-1, 3)
-
-
-def refuse_beyond(events: float, max_events: int) -> None:
-    if not events <= positive_number(max_events, "max_events"):
-        raise InputError(
-            f"The simulation would have about {events:,.0f} events or more, above the limit of "
-            f"{max_events:,}. Check the parameters and their units (a branching ratio above 1 "
-            "explodes), or raise max_events=."
-        )

@@ -36,17 +36,22 @@ def not_converged(estimate: Estimate) -> Finding:
 
 
 def estimation_findings(
-    parameters: Parameters, estimate: Estimate, coefs: pd.DataFrame
+    parameters: Parameters, estimate: Estimate, coefs: pd.DataFrame, idle: list[int]
 ) -> Iterator[Finding]:
-    bounded = [parameters.names[k] for k in np.flatnonzero(estimate.at_lower | estimate.at_upper)]
+    on_bound = np.setdiff1d(np.flatnonzero(estimate.at_lower | estimate.at_upper), idle)
+    bounded = [parameters.names[slot] for slot in on_bound]
     if bounded:
         yield Finding(
             f"The estimate of {first_few(bounded)} lies on a bound.",
             "Standard errors and intervals are unreliable there.",
             "Hold it with fixed=, or choose a model that does not need it.",
         )
-    unknown = coefs.index[np.isinf(coefs["std_error"])]
-    if len(unknown):
+    unknown = [
+        name
+        for name in coefs.index[np.isinf(coefs["std_error"]) & np.isfinite(coefs["estimate"])]
+        if not np.isin(parameters.coefficients[name].at(estimate.theta).slots, idle).any()
+    ]
+    if unknown:
         yield Finding(
             f"The data do not identify {first_few(unknown, 8)}.",
             "The likelihood is flat there, so the standard error is infinite.",

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Seed
 from spatiohawkes.errors import ConvergenceWarning, InputError, first_few, warn
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inputs.checks import positive_number, random_generator
+from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
 from spatiohawkes.results.summary import Summary
 from spatiohawkes.results.table import coefficient_table
 from spatiohawkes.results.wald import (
     Hypothesis,
     HypothesisTest,
+    Replicates,
     on_boundary,
     read_hypothesis,
     wald_test,
@@ -69,7 +71,8 @@ class Fit(ABC):
         """Problems with the fit, each a symptom, its consequence and the next step."""
         findings = [] if self.converged else [not_converged(self._estimate)]
         findings += self._findings()
-        return [*findings, *estimation_findings(self._parameters, self._estimate, self.coefs)]
+        idle = self._idle_slots()
+        return [*findings, *estimation_findings(self._parameters, self._estimate, self.coefs, idle)]
 
     def summary(self) -> str:
         """The model, its units and window, the coefficients and any warnings."""
@@ -95,8 +98,9 @@ class Fit(ABC):
         An object with `statistic`, `df`, `p_value` and `method`.
         """
         hypothesis = read_hypothesis(coefficients, value, self._parameters)
-        replicates = int(positive_number(n_bootstrap, "n_bootstrap"))
-        special = self._test_without_excitation(hypothesis, replicates, random_generator(seed))
+        generators = random_generator(seed).spawn(positive_count(n_bootstrap, "n_bootstrap"))
+        with serial_blas():
+            special = self._test_without_excitation(hypothesis, lambda f: list(map(f, generators)))
         if special is not None:
             return special
         if names := on_boundary(hypothesis, self._parameters):
@@ -131,10 +135,14 @@ class Fit(ABC):
         """The checks that belong to this model."""
 
     def _test_without_excitation(
-        self, hypothesis: Hypothesis, replicates: int, rng: np.random.Generator
+        self, hypothesis: Hypothesis, replicates: Replicates
     ) -> HypothesisTest | None:
         """None unless the hypothesis removes excitation."""
         return None
+
+    def _idle_slots(self) -> list[int]:
+        """Parameters whose bound or flatness the model's own findings already explain."""
+        return []
 
     def _scored_data(self) -> dict[str, Any]:
         """What must be equal for two likelihoods to compare."""

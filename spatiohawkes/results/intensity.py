@@ -47,16 +47,7 @@ class Uncertainty:
         return np.sqrt(given_theta + self.estimate.variance(by_theta))
 
     def columns(self, quantity: Linearised, half_width: float, *, local: bool) -> dict[str, Floats]:
-        """The value, its standard error, and an interval that is symmetric in the logarithm."""
-        value, error = quantity.value, self.std_error(quantity, local=local)
-        with np.errstate(all="ignore"):
-            factor = np.exp(half_width * np.where(value > 0, error / value, 0.0))
-        return {
-            "intensity": value,
-            "std_error": error,
-            "lower": value / factor,
-            "upper": value * factor,
-        }
+        return interval_columns(quantity.value, self.std_error(quantity, local=local), half_width)
 
     def _solved_variance(self, rows: sp.csr_array) -> Floats:
         variances = []
@@ -74,3 +65,15 @@ class Uncertainty:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"estimate": self.estimate, "posterior": self.posterior}
+
+
+def interval_columns(value: Floats, error: Floats, half_width: float) -> dict[str, Floats]:
+    """The value, its standard error, and an interval that is symmetric in the logarithm."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(half_width * np.where(value > 0, error / value, 0.0))
+    return {
+        "intensity": value,
+        "std_error": error,
+        "lower": value / factor,
+        "upper": value * factor,
+    }

@@ -1,6 +1,6 @@
 """Tests of hypotheses on coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.results.table import standard_error
 
 Hypothesis = dict[str, float | str]
+# Calls a function once for each replicate, with a generator of its own.
+Replicates = Callable[[Callable[[np.random.Generator], float]], list[float]]
 
 
 @dataclass(frozen=True)

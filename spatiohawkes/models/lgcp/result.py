@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.models.background import MAX_EVENTS, Background
+from spatiohawkes.models.background import Background
+from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
 from spatiohawkes.models.spatial_fit import SpatialFit

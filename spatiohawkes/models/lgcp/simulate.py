@@ -8,8 +8,8 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
-from spatiohawkes.models.background import MAX_EVENTS
 from spatiohawkes.models.given import background_for, given_values
+from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.survey import Survey
 
 if TYPE_CHECKING:

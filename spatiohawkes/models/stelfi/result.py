@@ -11,8 +11,8 @@ from spatiohawkes.excitation.gaussian import Events, GaussianKernel
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
-from spatiohawkes.models.background import MAX_EVENTS
 from spatiohawkes.models.lgcp.result import FIELD_GAIN
+from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.losses import PRUNING_TOLERANCE
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places

@@ -20,8 +20,9 @@ from spatiohawkes.inputs.window import (
     window_bounds,
 )
 from spatiohawkes.mesh import Mesh
-from spatiohawkes.models.background import MAX_EVENTS, Background, refuse_beyond
+from spatiohawkes.models.background import Background
 from spatiohawkes.models.given import background_for, given_values
+from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.models.stelfi.likelihood import KernelLayout
 from spatiohawkes.models.survey import Survey
 

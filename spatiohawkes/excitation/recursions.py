@@ -1,0 +1,180 @@
+"""Sums of exponentials over strictly earlier events, and their integrals, in linear time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from spatiohawkes._threads import over_chunks
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.fast_exp import fast_exp
+from spatiohawkes.inputs.instants import Instants, Spans
+
+# In mean delays. Nothing is left after this, and products would turn subnormal, which is slow.
+_GONE = 200.0
+
+
+class Sources(NamedTuple):
+    """Events by stream, then sequence, then time. `starts` bounds each stream's rows."""
+
+    times: Floats
+    sequence: Ints
+    marks: Floats
+    starts: Ints
+
+    def rows_of(self, stream: int) -> slice:
+        return slice(self.starts[stream], self.starts[stream + 1])
+
+
+def channel_sums(
+    sources: Sources,
+    targets: Instants | Spans,
+    streams: Ints,
+    decays: Floats,
+    heights: Floats,
+    power: float,
+) -> Floats:
+    """For each channel, height * sum of mark * exp(-decay * lag) over one stream's events.
+
+    Instants get the value and spans its integral. The result's axes are the order of the
+    derivative in log decay (0 to 2), the channel and the target. Heights vary as decay ** power.
+    """
+    spans = _as_spans(targets)
+    sums = np.empty((3, len(streams), len(spans[0])))
+    work = 8 * (np.diff(sources.starts)[streams].sum() + sums[0].size)
+    channels = streams, decays, heights, float(power)
+    integrate = isinstance(targets, Spans)
+    over_chunks(_channels, len(streams), (*sources,), spans, integrate, channels, sums, work=work)
+    return sums
+
+
+def mixture_sums(
+    sources: Sources, targets: Instants | Spans, decays: Floats, mixing: Floats
+) -> Floats:
+    """`mixing` times the vector of sums of mark * exp(-decay * lag), or of their integrals."""
+    spans = _as_spans(targets)
+    sums = np.empty((len(mixing), len(spans[0])))
+    integrate = isinstance(targets, Spans)
+    _mixture((*sources,), spans, integrate, decays, np.ascontiguousarray(mixing), sums)
+    return sums
+
+
+def _as_spans(targets: Instants | Spans) -> tuple[Floats, Floats, Ints]:
+    columns = targets if isinstance(targets, Spans) else (targets.times, *targets)
+    begins, ends, sequence = (np.require(column, None, ["C", "W"]) for column in columns)
+    return begins, ends, sequence
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _advanced(s0: float, s1: float, s2: float, x: float) -> tuple[float, float, float]:
+    """The sums of mark * y^k * exp(-y), y being decay * lag, when each y has grown by x."""
+    if x > _GONE or s0 < 1e-100:
+        return 0.0, 0.0, 0.0
+    factor = math.exp(-x)
+    return factor * s0, factor * (s1 + x * s0), factor * (s2 + x * (2 * s1 + x * s0))
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _gammas(x: float) -> tuple[float, float, float]:
+    """The integrals of y^k * exp(-y) from 0 to x."""
+    if x > 50:
+        return 1.0, 1.0, 2.0
+    g0 = -math.expm1(-x)
+    g1 = g0 - x * (1 - g0)
+    return g0, g1, 2 * g1 - x * x * (1 - g0)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _channels(
+    first: int,
+    last: int,
+    sources: tuple[Floats, Ints, Floats, Ints],
+    spans: tuple[Floats, Floats, Ints],
+    integrate: bool,
+    channels: tuple[Ints, Floats, Floats, float],
+    sums: Floats,
+) -> None:
+    times, sequence, marks, starts = sources
+    begins, ends, owners = spans
+    streams, decays, heights, power = channels
+    for channel in range(first, last):
+        decay = decays[channel]
+        height = heights[channel] / decay if integrate else heights[channel]
+        j, stop = starts[streams[channel]], starts[streams[channel] + 1]
+        owner, now, s0, s1, s2 = -1, 0.0, 0.0, 0.0, 0.0
+        for i in range(len(begins)):
+            if owners[i] != owner:
+                owner, s0, s1, s2 = owners[i], 0.0, 0.0, 0.0
+                while j < stop and sequence[j] < owner:
+                    j += 1
+            while j < stop and times[j] < begins[i] and sequence[j] == owner:
+                if times[j] != now:
+                    s0, s1, s2 = _advanced(s0, s1, s2, decay * (times[j] - now))
+                now, s0, j = times[j], s0 + marks[j], j + 1
+            s0, s1, s2 = _advanced(s0, s1, s2, decay * (begins[i] - now))
+            now, m0, m1, m2 = begins[i], s0, s1, s2
+            if integrate:
+                g0, g1, g2 = _gammas(decay * (ends[i] - now))
+                m0, m1, m2 = s0 * g0, s1 * g0 + s0 * g1, s2 * g0 + 2 * s1 * g1 + s0 * g2
+                k = j
+                while k < stop and times[k] < ends[i] and sequence[k] == owner:
+                    g0, g1, g2 = _gammas(decay * (ends[i] - times[k]))
+                    m0, m1, m2 = m0 + marks[k] * g0, m1 + marks[k] * g1, m2 + marks[k] * g2
+                    k += 1
+            sums[0, channel, i] = height * m0
+            sums[1, channel, i] = height * (power * m0 - m1)
+            sums[2, channel, i] = height * (power * power * m0 - (2 * power + 1) * m1 + m2)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fade(state: Floats, decays: Floats, lag: float, mark: float) -> None:
+    for k in range(len(state)):
+        state[k] = max(state[k] * fast_exp(max(-decays[k] * lag, -_GONE)), 1e-100) + mark
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _add_integral(total: Floats, state: Floats, decays: Floats, length: float) -> None:
+    for k in range(len(state)):
+        x = decays[k] * length
+        series = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
+        total[k] += state[k] * (length * series if x < 0.01 else (1 - fast_exp(-x)) / decays[k])
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _mixture(
+    sources: tuple[Floats, Ints, Floats, Ints],
+    spans: tuple[Floats, Floats, Ints],
+    integrate: bool,
+    decays: Floats,
+    mixing: Floats,
+    sums: Floats,
+) -> None:
+    times, sequence, marks, _ = sources
+    begins, ends, owners = spans
+    state, total, fresh = np.zeros(len(decays)), np.zeros(len(decays)), np.zeros(len(decays))
+    j, owner, now = 0, -1, 0.0
+    for i in range(len(begins)):
+        if owners[i] != owner:
+            owner, now = owners[i], begins[i]
+            state[:] = 0.0
+            while j < len(times) and sequence[j] < owner:
+                j += 1
+        while j < len(times) and times[j] < begins[i] and sequence[j] == owner:
+            _fade(state, decays, max(times[j] - now, 0.0), marks[j])
+            now, j = times[j], j + 1
+        _fade(state, decays, begins[i] - now, 0.0)
+        now, k = begins[i], j
+        if integrate:
+            total[:] = 0.0
+            _add_integral(total, state, decays, ends[i] - now)
+            while k < len(times) and times[k] < ends[i] and sequence[k] == owner:
+                fresh[:] = marks[k]
+                _add_integral(total, fresh, decays, ends[i] - times[k])
+                k += 1
+        result = total if integrate else state
+        for row in range(len(mixing)):
+            mixed = 0.0
+            for k in range(len(decays)):
+                mixed += mixing[row, k] * result[k]
+            sums[row, i] = mixed

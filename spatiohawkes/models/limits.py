@@ -1,0 +1,24 @@
+"""Limits on sizes, which refuse quickly what would otherwise exhaust the memory."""
+
+from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import positive_number
+
+MAX_EVENTS = 10_000_000
+MAX_PARAMETERS = 10_000
+
+
+def refuse_beyond(events: float, max_events: int) -> None:
+    if not events <= positive_number(max_events, "max_events"):
+        raise InputError(
+            f"The simulation would have about {events:,.0f} events or more, above the limit of "
+            f"{max_events:,}. Check the parameters and their units (a branching ratio above 1 "
+            "explodes), or raise max_events=."
+        )
+
+
+def refuse_size(size: float, what: str, limit: int, option: str) -> None:
+    if size > positive_number(limit, option):
+        raise InputError(
+            f"This model would have {size:,.0f} {what}, above the limit of {limit:,}. Make it "
+            f"smaller, or raise {option}= if there is the memory for it."
+        )

@@ -1,0 +1,1 @@
+"""Hawkes processes in time alone, with one stream or many."""

@@ -1,0 +1,68 @@
+"""Findings about a temporal fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import first_few
+from spatiohawkes.models.temporal.baselines import Place
+from spatiohawkes.models.temporal.estimation import CHANCE_GAIN, Outcome
+from spatiohawkes.models.temporal.model import TemporalModel
+from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.user_baseline import UserBaseline
+from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+
+_MISFIT_P_VALUE = 1e-3
+
+
+def excitation_findings(model: TemporalModel, outcome: Outcome) -> Iterator[Finding]:
+    if not model.kernels:
+        return
+    theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
+    multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
+    price = max(np.log(timeline.n_events), CHANCE_GAIN) + multivariate * linked.sum()
+    if gain < price or not linked.any():
+        next_step = "Refit with kernel=None, or test it with wald()."
+        if outcome.estimate.loglik < outcome.maximum - 1e-3:
+            next_step = (
+                "This fit sets alpha to zero. Use kernel=None, or give the kernel a start in "
+                "parameters= to see its maximum anyway."
+            )
+        yield not_needed("excitation", gain, next_step)
+        return
+    yield from tie_findings(timeline.events.times, np.exp(-theta[model.decay_slots[linked]].max()))
+    ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
+    if ratio > 1:
+        yield explosive(ratio, "Try a baseline that varies, with formula= or histogram=.")
+
+
+def stream_findings(
+    model: TemporalModel, theta: Floats, residuals: list[Residuals]
+) -> Iterator[Finding]:
+    labels, counts = model.timeline.streams or [], model.timeline.counts
+    if empty := [label for label, count in zip(labels, counts, strict=False) if not count]:
+        yield Finding(
+            f"There are no events in the stream {first_few(empty)}.",
+            "Its baseline is zero, and the data say nothing of its kernels.",
+            "Leave it out of streams=, unless you need its rows in the table.",
+        )
+    for stream, baseline in enumerate(model.baselines):
+        if isinstance(baseline, UserBaseline):
+            place = Place(model.parameters, model.timeline, stream)
+            instants, weights = place.survey(baseline.covariates)
+            if share := weights @ (baseline.signed(theta, instants) < 0) / weights.sum():
+                yield Finding(
+                    f"{place.name('background')} is negative on {share:.1%} of the window.",
+                    "It counts as zero there, and the standard errors are rough.",
+                    "Write it so that it stays positive, or pass background_bounds=.",
+                )
+    p_values = np.array([own.tests(0)["ks_p_value"] for own in residuals])
+    if (poor := np.flatnonzero(p_values < _MISFIT_P_VALUE / len(p_values))).size:
+        where = f" in the stream {first_few(labels[k] for k in poor)}" if labels else ""
+        yield Finding(
+            f"The rescaled waits{where} do not follow the model (Kolmogorov-Smirnov p = "
+            f"{p_values[poor].min():.2g}).",
+            "The estimates describe the nearest such process, and their errors may be too small.",
+            "Look at show_hawkes_gof(fit), and try another kernel, baseline or waiting=.",
+        )

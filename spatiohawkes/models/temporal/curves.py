@@ -1,0 +1,74 @@
+"""A temporal fit's intensity at chosen times, as a table or a figure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inputs.instants import Instants
+from spatiohawkes.inputs.window import in_window, read_window
+from spatiohawkes.models.temporal.model import TemporalModel
+from spatiohawkes.models.temporal.rate import Rate
+from spatiohawkes.results.intensity import interval_columns
+from spatiohawkes.results.table import normal_quantile
+
+_MAX_PEAKS, _MAX_PANELS = 20_000, 12
+
+
+def intensity_table(
+    model: TemporalModel, estimate: Estimate, times: Floats, level: float
+) -> pd.DataFrame:
+    """For a model on one sequence. Rows go stream by stream, and then as `times` do."""
+    order = np.argsort(times, kind="stable")
+    instants, back, theta = Instants.on_one(times[order]), np.argsort(order), estimate.theta
+    labels, tables = model.timeline.streams, []
+    for stream, baseline in enumerate(model.baselines):
+        rows = Rate(model, stream, theta).at(instants)(theta)
+        root = estimate.root[model.slots_of(stream)]
+        root = np.asarray(np.linalg.qr(root.T, mode="r")) if root.size else root.T
+        error = np.linalg.norm(root @ rows.jacobian, axis=0) * (rows.value > 0)
+        columns = interval_columns(np.maximum(rows.value, 0), error, normal_quantile(level))
+        columns["background"] = baseline.values(theta, instants)
+        table = pd.DataFrame({name: values[back] for name, values in columns.items()})
+        table.insert(0, "time", model.timeline.clock.to_times(times))
+        if labels is not None:
+            table.insert(1, "stream", pd.Categorical.from_codes([stream] * len(times), labels))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def plotting_times(window: Floats, count: int) -> Floats:
+    """About this many times, evenly over the window's intervals."""
+    lengths = window[:, 1] - window[:, 0]
+    counts = np.maximum(np.round(count * lengths / lengths.sum()), 2).astype(int)
+    return np.concatenate([np.linspace(a, b, n) for (a, b), n in zip(window, counts, strict=True)])
+
+
+def intensity_figure(model: TemporalModel, estimate: Estimate, window: Any, ax: Any) -> Any:
+    from spatiohawkes.plots import timelines
+
+    (record,), clock, labels = model.timeline.records, model.timeline.clock, model.timeline.streams
+    shown = record.window if window is None else read_window(window, clock)
+    record = record.take(in_window(record.times, shown))
+    if len(model.baselines) > _MAX_PANELS:
+        return timelines.draw_raster(clock.to_times(record.times), record.stream, labels or [], ax)
+    # Just before and just after each event, so that every jump is drawn at its full height.
+    peaks = record.times[:: len(record.times) // _MAX_PEAKS + 1]
+    times = np.concatenate([plotting_times(shown, 3000), peaks, np.nextafter(peaks, np.inf)])
+    times = np.unique(times[in_window(times, shown)])
+    table = intensity_table(model, estimate, times, 0.95)
+    breaks = np.searchsorted(times, shown[1:, 0])
+    axes = timelines.stacked_axes(len(model.baselines), ax)
+    for stream, own in enumerate(axes):
+        timelines.draw_intensity(
+            own,
+            table.iloc[stream * len(times) : (stream + 1) * len(times)],
+            breaks,
+            clock.to_times(record.times[record.stream == stream]),
+            unit=clock.unit,
+            title="Fitted intensity" if labels is None else str(labels[stream]),
+            last=stream + 1 == len(axes),
+        )
+    return axes[0] if labels is None else axes

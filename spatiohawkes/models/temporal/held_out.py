@@ -1,0 +1,103 @@
+"""What lies beyond the fitted events: the score of new ones, and forecasts."""
+
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.inputs.sequences import EventColumns
+from spatiohawkes.inputs.timeline import Record, Timeline
+from spatiohawkes.models.limits import refuse_beyond
+from spatiohawkes.models.temporal.likelihood import TemporalLikelihood, require_no_ties
+from spatiohawkes.models.temporal.model import TemporalModel
+from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.simulator import Simulator, event_table
+from spatiohawkes.results.forecast import Forecast
+from spatiohawkes.results.score import Score
+
+
+def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
+    """New events on the fit's clock. Those that follow its window carry on from its events."""
+    if fitted.marked != (columns.marks is not None):
+        raise InputError(f"The fit had {'' if fitted.marked else 'no '}marks, so these must too.")
+    clock, single = fitted.clock, fitted.names is None and columns.names is None
+    end = fitted.window.ends[-1]
+    options |= {"clock": clock, "streams": fitted.streams}
+    if single and window is None:
+        times = clock.to_numbers(columns.times)
+        if len(times) and times.min() > end:
+            new = columns.timeline(
+                clock.to_times(np.array([end, 2 * times.max() - end])), **options
+            )
+            (record,) = new.records
+            window = np.array([[end, record.times[-1]]])
+            return _after(fitted, new.with_records([record._replace(window=window)]))
+    new = columns.timeline(window, **options)
+    # Datetimes come back from numbers only to the microsecond.
+    slack = 1e-9 * fitted.duration
+    follows = single and window is not None and new.window.begins[0] >= end - slack
+    return _after(fitted, new, slack) if follows else new
+
+
+def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
+    """With the fitted events as history, unless the user passed a history too."""
+    (old,), (record,) = fitted.records, new.records
+    end, window = old.window[-1, 1], record.window.copy()
+    if window[0, 0] <= end + slack:
+        window[0, 0] = np.nextafter(end, np.inf)  # An event right at the join is history.
+    record = record._replace(window=window)
+    return new.with_records([record if np.any(record.times <= end) else record.merged(old)])
+
+
+def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
+    timeline, window = new.timeline, fitted.timeline.records[0].window
+    rates = np.maximum(fitted.timeline.counts, 0.5) / fitted.timeline.duration
+    poisson = timeline.counts @ np.log(rates) - rates.sum() * timeline.duration
+    ahead = timeline.records[0].window
+    joined = np.nextafter(window[-1:, 1], np.inf) == ahead[:1, 0]
+    if new.waiting.memoryless or len(timeline.records) > 1 or not joined.any():
+        return Score.of(_loglik(new, theta), timeline.n_events, poisson)
+    # A Weibull wait runs on across the join, so score both windows and take away the first.
+    both = np.vstack([[window[-1, 0], ahead[0, 1]], ahead[1:]])
+    whole, before = (
+        _loglik(new.on(timeline.with_records([timeline.records[0]._replace(window=own)])), theta)
+        for own in (both, window[-1:])
+    )
+    return Score.of(whole - before, timeline.n_events, poisson)
+
+
+def _loglik(model: TemporalModel, theta: Floats) -> float:
+    if not model.waiting.memoryless:
+        require_no_ties(model.timeline)
+    try:
+        return -TemporalLikelihood(model, theta, second=False)(theta)[0]
+    except NumericalError:
+        return -np.inf  # An event fell where the intensity is zero.
+
+
+def forecast(
+    fitted: TemporalModel,
+    theta: Floats,
+    span: tuple[float, float],
+    covariates: Any,
+    generators: list[np.random.Generator],
+    level: float,
+    max_events: int,
+) -> Forecast:
+    """For a model on one sequence."""
+    timeline = fitted.timeline
+    ahead = timeline.with_records([timeline.records[0]._replace(window=np.array([span]))])
+    model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
+    waited = 0.0 if model.waiting.memoryless else Residuals.of(fitted, 0, theta).unfinished
+    marks = timeline.sources.marks if timeline.marked else np.ones(1)
+    simulator, futures, total = Simulator(model, theta, marks, waited), [], 0
+    for rng in generators:
+        futures.append(simulator.draw(rng, max_events))
+        total += len(futures[-1].times)
+        refuse_beyond(total, max_events)
+    together = Record(*(np.concatenate(c) for c in zip(*futures, strict=True)))
+    events = event_table(together, timeline)
+    sizes = [len(future.times) for future in futures]
+    events.insert(0, "simulation", np.repeat(np.arange(len(futures)), sizes))
+    return Forecast(events, together.times, span, timeline.clock, len(futures), level)

@@ -1,0 +1,159 @@
+"""A temporal model: what the user chose, and the pieces that it becomes on given events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import InputError, require_choice, unknown_name
+from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import positive_count, require_flags
+from spatiohawkes.inputs.formula import formula_variables, sum_formula
+from spatiohawkes.inputs.series import TIME_NAMES, TimeCovariates
+from spatiohawkes.inputs.timeline import Timeline
+from spatiohawkes.models.temporal.baselines import Baseline, Constant, Histogram, LogLinear, Place
+from spatiohawkes.models.temporal.kernel_layout import DECAYS, KERNELS, KernelBuilder
+from spatiohawkes.models.temporal.user_baseline import UserBaseline, UserOptions
+from spatiohawkes.models.temporal.waiting import WAITING, Waiting
+
+
+@dataclass(frozen=True)
+class Choices:
+    """`formula` and `user` may map streams to their own; the others then have a constant."""
+
+    kernel: str | None = "exponential"
+    n_components: int = 2
+    decay: str = "receiver"
+    waiting: str = "exponential"
+    inhibition: bool = False
+    formula: Any = None
+    histogram: Any = None
+    bins: Any = "auto"
+    user: UserOptions | Mapping[Any, UserOptions] | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("kernel", self.kernel, KERNELS)
+        require_choice("decay", self.decay, DECAYS)
+        require_choice("waiting", self.waiting, list(WAITING))
+        require_flags(inhibition=self.inhibition)
+        positive_count(self.n_components, "n_components")
+        if self.inhibition and self.waiting != "exponential":
+            raise InputError(
+                "inhibition=True needs waiting='exponential'. A Weibull shape above 1 already "
+                "keeps events apart."
+            )
+        if sum(given is not None for given in (self.formula, self.histogram, self.user)) > 1:
+            raise InputError("Choose one baseline: formula=, histogram= or background=.")
+
+
+@dataclass(frozen=True)
+class TemporalModel:
+    """The same parameters mean the same model on any other `timeline`."""
+
+    choices: Choices
+    parameters: Parameters
+    timeline: Timeline
+    baselines: list[Baseline]
+    kernels: list[Exponentials | PowerLaw]  # One for each stream, or none at all.
+    waiting: Waiting
+
+    @classmethod
+    def build(
+        cls, choices: Choices, timeline: Timeline, covariates: TimeCovariates
+    ) -> "TemporalModel":
+        parameters = Parameters()
+        baselines = [
+            _baseline(choices, Place(parameters, timeline, stream), covariates)
+            for stream in range(timeline.n_streams)
+        ]
+        kernels = _kernels(choices, parameters, timeline)
+        waiting = Waiting.add_to(parameters, choices.waiting)
+        return cls(choices, parameters, timeline, baselines, kernels, waiting)
+
+    def on(self, timeline: Timeline, covariates: TimeCovariates | None = None) -> "TemporalModel":
+        baselines = [b if covariates is None else b.on(covariates) for b in self.baselines]
+        return replace(self, timeline=timeline, baselines=baselines)
+
+    def reading(self, timeline: Timeline, covariates: Any) -> "TemporalModel":
+        """On other events, with the user's covariates for them or else the fit's own."""
+        own = max((b.covariates for b in self.baselines), key=lambda found: len(found.names))
+        if covariates is not None:
+            new = TimeCovariates.read(covariates, timeline.clock, timeline.names, own.interpolation)
+            return self.on(timeline, new)
+        if len(own.sets) > 1 and set(own.names) - set(TIME_NAMES):
+            raise InputError("Each sequence had covariates of its own, so pass covariates= here.")
+        return self.on(timeline, replace(own, sets=own.sets[:1]))
+
+    def only(self, sequence: int) -> "TemporalModel":
+        """On one of its sequences."""
+        own = self.baselines[0].covariates
+        timeline = replace(self.timeline, records=[self.timeline.records[sequence]], names=None)
+        return self.on(timeline, replace(own, sets=[own.sets[min(sequence, len(own.sets) - 1)]]))
+
+    @property
+    def weight_slots(self) -> Ints:
+        return np.array([slot for kernel in self.kernels for slot in kernel.weights], int)
+
+    @property
+    def decay_slots(self) -> Ints:
+        """For each of `weight_slots`, that of its log decay."""
+        return np.array([slot for kernel in self.kernels for slot in kernel.log_decays], int)
+
+    def slots_of(self, stream: int) -> Ints:
+        parts: list[Any] = [self.baselines[stream], *self.kernels[stream : stream + 1]]
+        return np.concatenate([part.slots for part in parts])
+
+
+def time_scales(timeline: Timeline) -> Floats:
+    """The shortest gap between events, a typical short one, and the longest lag."""
+    span, times = timeline.longest_lag, timeline.events.times
+    gaps = np.diff(times[:50_000])
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return np.full(3, span)
+    shortest = gaps.min() / max(len(times) / 50_000, 1)
+    return np.array([shortest, np.quantile(gaps, 0.03), span])
+
+
+def _kernels(choices: Choices, parameters: Parameters, timeline: Timeline) -> list[Any]:
+    if choices.kernel is None:
+        return []
+    shortest, _, longest = time_scales(timeline)
+    by_height = any(str(n).startswith("alpha") and v != 0 for n, v in choices.fixed.items())
+    bounds = 0.01 / longest, 10 / shortest
+    builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)
+    if timeline.streams is not None:
+        return builder.network(choices.decay)
+    if choices.kernel == "power_law":
+        return [builder.power_law()]
+    return [builder.exponentials(None if choices.kernel == "exponential" else choices.n_components)]
+
+
+def _baseline(choices: Choices, place: Place, covariates: TimeCovariates) -> Baseline:
+    if choices.histogram is not None:
+        names = [choices.histogram] if isinstance(choices.histogram, str) else choices.histogram
+        return Histogram.add_to(place, covariates.using(list(names)), choices.bins)
+    if (user := _for_stream(choices.user, place, "background")) is not None:
+        return UserBaseline.add_to(place, covariates.using(covariates.names or ["t"]), user)
+    formula = _for_stream(choices.formula, place, "formula")
+    if choices.formula is None and choices.user is None:
+        formula = sum_formula(covariates.names)
+    if formula is None:
+        return Constant.add_to(place, covariates)
+    names = formula_variables(formula, [*covariates.names, *TIME_NAMES])
+    if not place.timeline.counts[place.stream] and place.timeline.n_events:
+        return Constant.add_to(place, covariates)  # Its rate is zero, which has no logarithm.
+    return LogLinear.add_to(place, covariates.using(names), formula)
+
+
+def _for_stream(given: Any, place: Place, option: str) -> Any:
+    streams = place.timeline.streams
+    if streams is None or not isinstance(given, Mapping):
+        return given
+    for label in set(given) - set(streams):
+        raise unknown_name(f"stream in {option}=", label, streams)
+    return given.get(streams[place.stream])

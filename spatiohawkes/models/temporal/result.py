@@ -1,0 +1,301 @@
+"""A fitted temporal process."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.errors import InputError, counted, unknown_name
+from spatiohawkes.inputs.checks import positive_count, random_generator
+from spatiohawkes.inputs.sequences import EventColumns
+from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.inputs.window import describe_window
+from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.temporal import held_out
+from spatiohawkes.models.temporal.baselines import Histogram
+from spatiohawkes.models.temporal.checks import excitation_findings, stream_findings
+from spatiohawkes.models.temporal.curves import intensity_figure, intensity_table, plotting_times
+from spatiohawkes.models.temporal.estimation import Outcome
+from spatiohawkes.models.temporal.model import TemporalModel
+from spatiohawkes.models.temporal.no_excitation import boundary_test
+from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.simulator import as_given, history_simulators
+from spatiohawkes.models.temporal.waiting import WAITING
+from spatiohawkes.results.findings import Finding
+from spatiohawkes.results.fit import Fit
+from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
+
+
+class TemporalFit(Fit):
+    """A fit in time alone.
+
+    Attributes
+    ----------
+    selection : DataFrame or None
+        The candidates that were compared for a histogram's size or for an L1 penalty.
+    """
+
+    def __init__(
+        self, model: TemporalModel, outcome: Outcome, selection: pd.DataFrame | None = None
+    ) -> None:
+        self._model, self._outcome, self.selection = model, outcome, selection
+        self._timeline, self._theta = model.timeline, outcome.estimate.theta
+        timeline = model.timeline
+        super().__init__(model.parameters, outcome.estimate, timeline.n_events, timeline.notes)
+
+    @suggests_options
+    def predict(
+        self,
+        where: Any = None,
+        *,
+        sequence: Any = None,
+        covariates: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The intensity given the strictly earlier events, a row for each time and stream.
+
+        Parameters
+        ----------
+        where : times, optional
+            In any order. The default is 1,000 times across the window. After the window's end the
+            result assumes that no further event came; `forecast` averages over those.
+        sequence : optional
+            Which one, where several were fitted.
+        covariates : optional
+            Other covariates or another path, as for times that the fitted ones do not cover.
+        level : float
+            The coverage of `lower` to `upper`.
+        """
+        model = self._sequence(sequence)
+        if covariates is not None:
+            model = model.reading(model.timeline, covariates)
+        if where is None:
+            times = plotting_times(model.timeline.records[0].window, 1000)
+        else:
+            times = self._timeline.clock.to_numbers(where, "the times to predict at")
+        return intensity_table(model, self._estimate, times, level)
+
+    @suggests_options
+    def simulate(self, seed: Seed = None, *, max_events: int = MAX_EVENTS) -> Any:
+        """New events in the same window and after the same history.
+
+        They are times, or a table where there are streams or marks; and a list of those for
+        several sequences. Marks are drawn from the observed ones.
+        """
+        rng, timeline = random_generator(seed), self._timeline
+        drawn = [
+            as_given(record.take(slice(0)) if own is None else own.draw(rng, max_events), timeline)
+            for record, own in zip(timeline.records, self._simulators, strict=True)
+        ]
+        return drawn[0] if timeline.names is None else drawn
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 1000,
+        level: float = 0.95,
+        sequence: Any = None,
+        covariates: Any = None,
+        seed: Seed = 0,
+        max_events: int = 5 * MAX_EVENTS,
+    ) -> Forecast:
+        """Simulate futures from the window's end, given the observed events.
+
+        Parameters
+        ----------
+        until : time, or a duration such as "30D"
+        n_simulations, seed
+        level : float
+            The coverage of the count intervals.
+        sequence, covariates
+            As for `predict`. Covariates must cover the forecast.
+        max_events : int
+            The limit on all simulations together.
+        """
+        model = self._sequence(sequence)
+        span = forecast_span(model.timeline.window.ends[-1], until, model.timeline.clock)
+        generators = [random_generator(seed)] * positive_count(n_simulations, "n_simulations")
+        return held_out.forecast(
+            model, self._theta, span, covariates, generators, level, max_events
+        )
+
+    @suggests_options
+    def score(
+        self,
+        times: Any,
+        stream: Any = None,
+        *,
+        window: Any = None,
+        marks: Any = None,
+        covariates: Any = None,
+        sequence: Any = None,
+        data: Any = None,
+        resolution: Any = None,
+        seed: Seed = 0,
+    ) -> Score:
+        """The log-likelihood of held-out events, which are given as they are to the fit.
+
+        Events or a `window` after the fitted window continue the fitted sequence, whose events
+        excite them. Any others are independent sequences.
+        """
+        multivariate = self._timeline.streams is not None
+        if stream is not None and not multivariate:
+            raise InputError("This fit has no streams. Give a window by name, as window=.")
+        columns = EventColumns.gather(
+            times, stream, marks, sequence, data, multivariate=multivariate
+        )
+        new = held_out.read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
+        return held_out.score(self._model, self._model.reading(new, covariates), self._theta)
+
+    def goodness_of_fit(self, *, lags: int = 10) -> pd.DataFrame:
+        """Tests of the rescaled waits, a row a stream.
+
+        Kolmogorov-Smirnov tests their distribution, and Ljung-Box their independence up to `lags`.
+        The parameters were fitted to the same events, so the p-values are on the high side.
+        """
+        rows = [own.tests(positive_count(lags, "lags")) for own in self._residuals]
+        return pd.DataFrame(rows, index=self._timeline.streams or ["all"])
+
+    def plot(self, *, sequence: Any = None, window: Any = None, ax: Any = None) -> Any:
+        """The intensity with its band, the baseline and the events; a panel for each stream."""
+        return intensity_figure(self._sequence(sequence), self._estimate, window, ax)
+
+    @property
+    def histogram(self) -> pd.DataFrame | None:
+        """A histogram baseline's cells, with their bounds and rates."""
+        cells = [b for b in self._model.baselines if isinstance(b, Histogram)]
+        if not cells:
+            return None
+        names = [self._parameters.names[slot] for baseline in cells for slot in baseline.slots]
+        return pd.concat([baseline.bounds() for baseline in cells]).set_axis(names).join(self.coefs)
+
+    @cached_property
+    def _residuals(self) -> list[Residuals]:
+        return [Residuals.of(self._model, k, self._theta) for k in range(self._timeline.n_streams)]
+
+    @cached_property
+    def _simulators(self) -> list[Any]:
+        return history_simulators(self._model, self._theta)
+
+    def _sequence(self, name: Any) -> TemporalModel:
+        names = self._timeline.names or [0]
+        if name is None and len(names) > 1:
+            raise InputError(f"There are {len(names):,} sequences. Choose one with sequence=.")
+        if name is not None and name not in names:
+            raise unknown_name("sequence", name, names)
+        model = self._model.only(0 if name is None else names.index(name))
+        if not len(model.timeline.window.begins):
+            raise InputError(f"The sequence {name!r} has no window.")
+        return model
+
+    @property
+    def _title(self) -> str:
+        choices = self._model.choices
+        if choices.waiting != "exponential":
+            process = "Hawkes" if self._model.kernels else "renewal"
+            return f"{WAITING[choices.waiting]} {process} process"
+        return "Hawkes process" if self._model.kernels else "Poisson process"
+
+    def _facts(self) -> dict[str, str]:
+        timeline, choices = self._timeline, self._model.choices
+        unit = timeline.clock.unit or "time unit"
+        window = f"{counted(len(timeline.records), 'sequence')}, {timeline.duration:,.6g} {unit}s"
+        if len(timeline.records) == 1:
+            window = describe_window(timeline.records[0].window, timeline.clock)
+        traits = [(choices.kernel or "none").replace("_", " ")]
+        traits += ["scaled by marks"] * timeline.marked + ["with inhibition"] * choices.inhibition
+        return {
+            "Window": window,
+            "Intensity": f"events per {timeline.clock.unit or 'unit time'}",
+            "Baseline": "; ".join(dict.fromkeys(b.describe() for b in self._model.baselines)),
+            "Kernel": ", ".join(traits),
+        }
+
+    def _findings(self) -> Iterator[Finding]:
+        yield from excitation_findings(self._model, self._outcome)
+        yield from stream_findings(self._model, self._theta, self._residuals)
+
+    def _idle_slots(self) -> list[int]:
+        """A link of zero is an ordinary result, and leaves a decay of its own unknown."""
+        model = self._model
+        absent = self._theta[model.weight_slots] == 0
+        if absent.all():
+            return [slot for kernel in model.kernels for slot in kernel.slots]
+        if self._timeline.streams is None:
+            return []
+        unused = set(model.decay_slots) - set(model.decay_slots[~absent])
+        silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
+        return [*model.weight_slots[absent], *unused, *(slot for own in silent for slot in own)]
+
+    def _test_without_excitation(
+        self, hypothesis: Hypothesis, replicates: Replicates
+    ) -> HypothesisTest | None:
+        return boundary_test(self._model, self._estimate, hypothesis, replicates)
+
+    def _scored_data(self) -> dict[str, Any]:
+        timeline = self._timeline
+        return {
+            "events": timeline.counts.tolist(),
+            "window or unit of time": f"{timeline.duration:.9g}",
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name != "_simulators"}
+
+
+class MultivariateFit(TemporalFit):
+    @property
+    def streams(self) -> list[Any]:
+        return list(self._timeline.streams or [])
+
+    @property
+    def branching_matrix(self) -> pd.DataFrame:
+        """The mean number of direct offspring: a row a receiver, and a column a source."""
+        labels = self.streams
+        rows = [[self._ratio(receiver, source) for source in labels] for receiver in labels]
+        return pd.DataFrame(
+            rows, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
+        )
+
+    @property
+    def spectral_radius(self) -> float:
+        """Of the branching matrix's positive part. Below 1, the process is stable."""
+        return self._value("spectral_radius") if self._model.kernels else 0.0
+
+    def _ratio(self, receiver: Any, source: Any) -> float:
+        return self._value(f"branching_ratio[{receiver},{source}]") if self._model.kernels else 0.0
+
+    @property
+    def _title(self) -> str:
+        return f"Multivariate {super()._title}"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Streams": f"{len(self.streams):,}", **super()._facts()}
+        decay = self._model.choices.decay
+        if self._model.kernels:
+            facts["Kernel"] += ", one decay" + ("" if decay == "shared" else f" for each {decay}")
+        return facts
+
+
+def temporal_fit(fit: Any) -> TemporalFit:
+    if not isinstance(fit, TemporalFit):
+        raise InputError(f"Expected a fit in time, such as fit_hawkes gives, got {fit!r:.80}.")
+    return fit
+
+
+def compensator_differences(fit: Fit) -> Floats | dict[Any, Floats]:
+    """The compensator's growth from each event to the next, and to the first from the start.
+
+    Under the model they are independent, with mean one and the model's waiting distribution. A
+    multivariate fit gives a mapping from each stream to its own.
+    """
+    fit = temporal_fit(fit)
+    differences, labels = [own.differences.copy() for own in fit._residuals], fit._timeline.streams
+    return differences[0] if labels is None else dict(zip(labels, differences, strict=True))

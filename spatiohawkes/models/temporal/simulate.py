@@ -1,0 +1,232 @@
+"""Simulating temporal processes from given parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.errors import InputError
+from spatiohawkes.inference.coefficients import Derived
+from spatiohawkes.inputs.checks import finite_numbers, positive_count, random_generator
+from spatiohawkes.inputs.clock import Clock
+from spatiohawkes.inputs.sequences import coded, read_marks
+from spatiohawkes.inputs.series import TimeCovariates, covariates_or_path
+from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.inputs.timeline import Record, Timeline
+from spatiohawkes.inputs.window import read_window, window_bounds
+from spatiohawkes.models.given import given_values
+from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.temporal.model import Choices, TemporalModel
+from spatiohawkes.models.temporal.simulator import Simulator, as_given
+from spatiohawkes.models.temporal.user_baseline import UserOptions
+
+_ENDLESS = 1e100
+
+
+@suggests_options
+def sim_hawkes(
+    mu: Any = None,
+    alpha: Any = None,
+    beta: Any = None,
+    n: int | None = None,
+    *,
+    window: Any = None,
+    parameters: Mapping[str, float] | None = None,
+    kernel: str | None = "exponential",
+    waiting: str = "exponential",
+    inhibition: bool = False,
+    marks: Any = None,
+    formula: str | None = None,
+    covariates: Any = None,
+    path: Any = None,
+    interpolation: str = "previous",
+    history: Any = None,
+    time_unit: str | None = None,
+    seed: Seed = None,
+    max_events: int = MAX_EVENTS,
+) -> Any:
+    """Simulate a Hawkes process in time.
+
+    Parameters
+    ----------
+    mu : number or function
+        The baseline. A function gets an array of times, or of the `path`'s values.
+    alpha, beta : numbers
+        The jump and the decay. Lists of them make a sum of exponentials.
+    n : int, optional
+        Stop after this many events. With a constant baseline, `window` may then be left out.
+    window : (start, end) or a list of them
+    parameters : mapping, optional
+        Any other coefficient, by its name in a fit's `coefs`: `k`, `c`, `p`, a formula's terms.
+    marks : array, optional
+        Each event's mark is drawn from these.
+    history : times, optional
+        Earlier events, which excite and are not returned. Their marks are the mean mark.
+    kernel, waiting, inhibition, formula, covariates, path, interpolation, time_unit
+        As for `fit_hawkes` and `fit_hawkes_cbf`.
+    seed : int or numpy.random.Generator, optional
+    max_events : int
+        A larger simulation is refused.
+
+    Returns
+    -------
+    The sorted times, or with `marks` a table with columns `time` and `mark`.
+
+    Examples
+    --------
+    >>> len(sim_hawkes(0.5, 1.0, 2.0, n=100, seed=1))
+    100
+    """
+    values = given_values(parameters)
+    if isinstance(mu, Mapping | pd.Series | pd.DataFrame):
+        mu, values = None, given_values(mu) | values
+    if np.ndim(alpha) or np.ndim(beta):
+        kernel = "sum_of_exponentials" if kernel == "exponential" else kernel
+    for name, given in {"mu": None if callable(mu) else mu, "alpha": alpha, "beta": beta}.items():
+        if np.ndim(given):
+            values |= {f"{name}[{k + 1}]": value for k, value in enumerate(given)}
+        elif given is not None:
+            values[name] = given
+    choices = Choices(
+        kernel=kernel,
+        n_components=max(sum(str(name).startswith("beta[") for name in values), 1),
+        waiting=waiting,
+        inhibition=inhibition,
+        formula=formula,
+        user=_without_parameters(mu) if callable(mu) else None,
+    )
+    if window is None and (n is None or callable(mu) or formula or covariates is not None):
+        raise InputError("Give window=(start, end), or with a constant baseline n= events.")
+    timeline = _empty((0, _ENDLESS) if window is None else window, time_unit, None, marks)
+    observed = covariates_or_path(covariates, path)
+    series = TimeCovariates.read(observed, timeline.clock, None, interpolation)
+    return _simulate(choices, values, timeline, series, marks, (history, None), n, seed, max_events)
+
+
+@suggests_options
+def sim_mhawkes(
+    mu: Any,
+    alpha: Any,
+    beta: Any,
+    n: int | None = None,
+    *,
+    window: Any = None,
+    streams: Any = None,
+    decay: str = "receiver",
+    inhibition: bool = False,
+    path: Any = None,
+    interpolation: str = "previous",
+    history: Any = None,
+    time_unit: str | None = None,
+    seed: Seed = None,
+    max_events: int = MAX_EVENTS,
+) -> pd.DataFrame:
+    """Simulate a multivariate Hawkes process.
+
+    Parameters
+    ----------
+    mu : list or mapping
+        For each stream, a number or a function of times or of the `path`'s values.
+    alpha : matrix
+        A row for each receiver and a column for each source.
+    beta : number, list or matrix
+        A list goes by receiver, or by source with ``decay="source"``.
+    streams : list, optional
+        The labels: by default the keys of `mu`, or 0, 1 and so on.
+    history : table, optional
+        Earlier events, with columns `time` and `stream`.
+    n, window, inhibition, path, interpolation, time_unit, seed, max_events
+        As for `sim_hawkes`.
+
+    Returns
+    -------
+    DataFrame
+        With columns `time` and `stream`, in order of time.
+    """
+    if not isinstance(mu, Mapping | pd.Series):
+        labels = list(range(np.size(mu)) if streams is None else streams)
+        if np.shape(mu) != (len(labels),):
+            raise InputError(f"mu needs one baseline for each of the streams {labels}.")
+        mu = dict(zip(labels, mu, strict=True))
+    labels = list(dict(mu))
+    values = {f"mu[{label}]": given for label, given in mu.items() if not callable(given)}
+    by_source = Choices(decay=decay).decay == "source" and np.ndim(beta) == 1
+    beta = np.asarray(beta)[:, None] if np.ndim(beta) == 1 and not by_source else beta
+    for name, given in (("alpha", alpha), ("beta", beta)):
+        matrix = _square(given, name, labels)
+        values |= {f"{name}[{labels[a]},{labels[b]}]": v for (a, b), v in np.ndenumerate(matrix)}
+    functions = {label: _without_parameters(f) for label, f in mu.items() if callable(f)}
+    if window is None and (n is None or functions):
+        raise InputError("Give window=(start, end), or with constant baselines n= events.")
+    choices = Choices(decay="pair", inhibition=inhibition, user=functions)
+    timeline = _empty((0, _ENDLESS) if window is None else window, time_unit, labels, None)
+    series = TimeCovariates.read(path, timeline.clock, None, interpolation)
+    if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
+        raise InputError("history must be a table with columns 'time' and 'stream'.")
+    past = (None, None) if history is None else (history["time"], history["stream"])
+    return _simulate(choices, values, timeline, series, None, past, n, seed, max_events)
+
+
+def _simulate(
+    choices: Choices,
+    values: dict[str, float],
+    timeline: Timeline,
+    covariates: TimeCovariates,
+    marks: Any,
+    history: tuple[Any, Any],
+    n: int | None,
+    seed: Seed,
+    max_events: int,
+) -> Any:
+    pool = np.ones(1) if marks is None else read_marks(marks)
+    if not len(pool):
+        raise InputError("marks must hold at least one value to draw from.")
+    # The window alone gives the parameters their units, and an endless one would overflow them.
+    (record,) = timeline.records
+    endless = record.window[-1, 1] == _ENDLESS
+    units = timeline.with_records([Record.empty(np.array([[0.0, 1.0]]))]) if endless else timeline
+    model = TemporalModel.build(choices, replace(units, typical_mark=pool.mean()), covariates)
+    known = model.parameters.coefficients
+    theta = model.parameters.resolve(
+        {name: value for name, value in values.items() if not isinstance(known.get(name), Derived)}
+    )
+    model = model.on(timeline.with_records([_history(*history, timeline, pool.mean())]))
+    count = None if n is None else positive_count(n, "n")
+    drawn = Simulator(model, theta, pool).draw(random_generator(seed), max_events, count)
+    return as_given(drawn, timeline)
+
+
+def _empty(window: Any, time_unit: str | None, labels: list[Any] | None, marks: Any) -> Timeline:
+    clock = Clock.suiting(window_bounds(window), time_unit)
+    return Timeline([Record.empty(read_window(window, clock))], clock, labels, marks is not None)
+
+
+def _history(times: Any, stream: Any, timeline: Timeline, mark: float) -> Record:
+    (empty,) = timeline.records
+    if times is None:
+        return empty
+    numbers = timeline.clock.to_numbers(times, "the history's times")
+    if np.any(numbers > empty.window[0, 0]):
+        raise InputError("The history must end before the window starts.")
+    codes = np.zeros(len(numbers), int)
+    if stream is not None:
+        codes, _ = coded(stream, timeline.streams, "stream")
+    return empty.merged(Record(numbers, codes, np.full(len(numbers), mark), empty.window))
+
+
+def _without_parameters(function: Any) -> UserOptions:
+    return UserOptions(lambda _, argument: function(argument), None, [])
+
+
+def _square(given: Any, name: str, labels: list[Any]) -> Floats:
+    size = len(labels)
+    if isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns) == set(labels):
+        given = given.loc[labels, labels]
+    matrix = finite_numbers(given, name)
+    shapes = [(size, size)] if name == "alpha" else [(), (size,), (size, 1), (size, size)]
+    if matrix.shape not in shapes:
+        raise InputError(f"There are {size} streams, but {name} has shape {np.shape(given)}.")
+    return np.broadcast_to(matrix, (size, size))

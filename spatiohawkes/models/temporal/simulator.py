@@ -1,0 +1,148 @@
+"""Drawing sequences from a temporal model, after a history."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.excitation.recursions import channel_sums
+from spatiohawkes.inputs.instants import Instants
+from spatiohawkes.inputs.timeline import Record, Timeline
+from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.models.temporal.arrivals import Cells, Wiring, by_inversion, by_thinning
+from spatiohawkes.models.temporal.model import TemporalModel
+from spatiohawkes.models.temporal.panels import Panels, for_lines, straight_lines
+
+
+class Simulator:
+    """For a model on one sequence, all of whose events are history.
+
+    Marks are drawn from `marks`. For Weibull waits, the first has already lasted `waited`.
+    """
+
+    def __init__(
+        self, model: TemporalModel, theta: Floats, marks: Floats, waited: float = 0.0
+    ) -> None:
+        (self.history,) = model.timeline.records
+        self._marks, self._waited = np.array(marks, dtype=float), waited
+        self._cells = _cells(model, theta)
+        self._wiring = _wiring(model, theta)
+        self._inflow = _inflow(model.timeline, self._wiring)
+        self._weibulls = None
+        if not model.waiting.memoryless:
+            self._weibulls = np.hstack(model.waiting.distribution(theta))
+
+    def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
+        """The new events alone. More than `max_events` are refused."""
+        decays, window = self._wiring[0], self.history.window
+        refuse_beyond(stop_at or self._immigrants, max_events)
+        own, parts, count = np.zeros(len(decays)), [np.empty((0, 3))], 0
+        for k, cells in enumerate(self._cells):
+            state = own + self._inflow[k]
+            limit = int(stop_at or max_events + 1) - count
+            shared = cells, self._wiring, state, self._marks, limit, rng
+            if self._weibulls is None:
+                parts.append(by_thinning(*shared))
+            else:
+                parts.append(by_inversion(*shared, self._weibulls, self._waited * (k == 0)))
+            count += len(parts[-1])
+            refuse_beyond(count, max_events)
+            if k + 1 < len(window):
+                own = state - self._inflow[k] * np.exp(-decays * (window[k, 1] - window[k, 0]))
+                own *= np.exp(-decays * (window[k + 1, 0] - window[k, 1]))
+        events = parts[1] if len(parts) == 2 else np.concatenate(parts)
+        return Record(events[:, 0].copy(), events[:, 1].astype(int), events[:, 2].copy(), window)
+
+    @property
+    def _immigrants(self) -> float:
+        return sum(float(np.diff(edges) @ levels.sum(axis=1)) for edges, levels, _ in self._cells)
+
+
+def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | None]:
+    """One for each sequence with a window, which starts from the events outside that window."""
+    marks = model.timeline.sources.marks if model.timeline.marked else np.ones(1)
+    simulators: list[Simulator | None] = []
+    for k, record in enumerate(model.timeline.records):
+        one = model.only(k)
+        past = one.on(one.timeline.with_records([record.take(~record.is_scored)]))
+        simulators.append(Simulator(past, theta, marks) if len(record.window) else None)
+    return simulators
+
+
+def resimulated(
+    timeline: Timeline, simulators: list[Simulator | None], rng: np.random.Generator
+) -> Timeline:
+    return timeline.with_records(
+        [
+            record
+            if simulator is None
+            else simulator.draw(rng, MAX_EVENTS).merged(simulator.history)
+            for record, simulator in zip(timeline.records, simulators, strict=True)
+        ]
+    )
+
+
+def event_table(record: Record, timeline: Timeline) -> pd.DataFrame:
+    columns: dict[str, Any] = {"time": timeline.clock.to_times(record.times)}
+    if timeline.streams is not None:
+        columns["stream"] = pd.Categorical.from_codes(record.stream, timeline.streams)
+    if timeline.marked:
+        columns["mark"] = record.marks
+    return pd.DataFrame(columns)
+
+
+def as_given(record: Record, timeline: Timeline) -> Any:
+    """Times alone, or a table where there are streams or marks."""
+    if timeline.streams is None and not timeline.marked:
+        return timeline.clock.to_times(record.times)
+    return event_table(record, timeline)
+
+
+def _cells(model: TemporalModel, theta: Floats) -> list[Cells]:
+    """For each interval of the window."""
+    window, rough = model.timeline.window, [b.rough_panels(model.timeline) for b in model.baselines]
+
+    def curves(instants: Instants) -> Floats:
+        return np.array([baseline.values(theta, instants) for baseline in model.baselines])
+
+    edges = Instants.union(*(panels.edges for panels in rough))
+    panels = for_lines(Panels(edges, all(panels.stepwise for panels in rough)), window, curves)
+    cells, parent = window.cut_at(panels.edges)
+    bounds = np.searchsorted(parent, np.arange(1, len(window.begins)))
+    columns = (
+        np.split(column, bounds) for column in (cells.begins, *straight_lines(cells, curves))
+    )
+    return [
+        (np.append(begins, end), levels, slopes)
+        for begins, levels, slopes, end in zip(*columns, window.ends, strict=False)
+    ]
+
+
+def _wiring(model: TemporalModel, theta: Floats) -> Wiring:
+    """A receiver's exponentials that decay alike share one state."""
+    size = model.timeline.n_streams
+    decays, receivers, jumps = [np.empty(0)], [np.empty(0, int)], [np.empty((size, 0))]
+    for receiver, kernel in enumerate(model.kernels):
+        bank = kernel.bank(theta, model.timeline.longest_lag)
+        live = bank.heights != 0
+        distinct, state = np.unique(bank.decays[live], return_inverse=True)
+        jumps.append(np.zeros((size, len(distinct))))
+        np.add.at(jumps[-1], (bank.sources[live], state), bank.heights[live])
+        decays.append(distinct)
+        receivers.append(np.full(len(distinct), receiver))
+    return np.concatenate(decays), np.concatenate(receivers), np.hstack(jumps).copy()
+
+
+def _inflow(timeline: Timeline, wiring: Wiring) -> Floats:
+    """The history's part of each state as each interval opens, a row an interval."""
+    decays, _, jumps = wiring
+    streams, states = (np.ascontiguousarray(index) for index in np.nonzero(jumps))
+    begins, sequence = timeline.window.openings
+    openings = Instants(np.nextafter(begins, np.inf), sequence)
+    sums = channel_sums(
+        timeline.sources, openings, streams, decays[states], jumps[streams, states], 0
+    )
+    inflow = np.zeros((len(decays), len(begins)))
+    np.add.at(inflow, states, sums[0])
+    return inflow.T

@@ -1,0 +1,107 @@
+"""Simulated futures, and the counts that they imply."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import positive_count
+from spatiohawkes.inputs.clock import Clock
+from spatiohawkes.results.table import normal_quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Forecast:
+    """Futures simulated from a fit's estimates, given the observed history.
+
+    Attributes
+    ----------
+    events : DataFrame
+        Every simulated event, with its `simulation` and `time`.
+    counts : array
+        The number of events in each simulation.
+    mean, lower, upper : float
+        The expected count, and the interval that holds the count with probability `level`.
+    """
+
+    def __init__(
+        self,
+        events: pd.DataFrame,
+        times: Floats,
+        span: tuple[float, float],
+        clock: Clock,
+        n_simulations: int,
+        level: float,
+    ) -> None:
+        normal_quantile(level)
+        self.events, self.level = events, level
+        self._times, self._span, self._clock = times, span, clock
+        self._simulation = events["simulation"].to_numpy()
+        self.counts = np.bincount(self._simulation, minlength=n_simulations)
+        totals = self._summarised(self.counts)
+        self.mean, self.lower, self.upper = (float(totals[k]) for k in ("mean", "lower", "upper"))
+
+    def table(self, periods: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
+        """The `mean`, `lower` and `upper` count in equal periods, for each stream if there are any.
+
+        With `cumulative`, each period's count runs from the forecast's start.
+        """
+        edges = np.linspace(*self._span, positive_count(periods, "periods") + 1)
+        period = np.clip(np.searchsorted(edges, self._times) - 1, 0, periods - 1)
+        starts = np.full(periods, edges[0]) if cumulative else edges[:-1]
+        bounds = {"start": self._clock.to_times(starts), "end": self._clock.to_times(edges[1:])}
+        tables = []
+        for labels, rows in self._streams():
+            counts = self._counts_in(period[rows], periods, rows)
+            counts = counts.cumsum(axis=1) if cumulative else counts
+            tables.append(pd.DataFrame(labels | bounds | self._summarised(counts)))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The cumulative count, with its interval."""
+        from spatiohawkes.plots.timelines import draw_forecast
+
+        return draw_forecast(self.table(100, cumulative=True), self.level, ax)
+
+    def _streams(self) -> list[tuple[dict[str, Any], Any]]:
+        for column in ("stream", "recorder"):
+            if column in self.events:
+                labels = self.events[column].cat
+                codes = labels.codes.to_numpy()
+                return [({column: label}, codes == k) for k, label in enumerate(labels.categories)]
+        return [({}, slice(None))]
+
+    def _counts_in(self, cells: Ints, n_cells: int, rows: Any) -> Ints:
+        """A row a simulation and a column a cell."""
+        flat = self._simulation[rows] * n_cells + cells
+        return np.bincount(flat, minlength=len(self.counts) * n_cells).reshape(-1, n_cells)
+
+    def _summarised(self, counts: Ints) -> dict[str, Any]:
+        tails = [(1 - self.level) / 2, (1 + self.level) / 2]
+        lower, upper = np.quantile(counts, tails, axis=0, method="inverted_cdf")
+        return {"mean": counts.mean(axis=0), "lower": lower, "upper": upper}
+
+    def __repr__(self) -> str:
+        start, end = map(self._clock.format, self._span)
+        return (
+            f"<Forecast from {start} to {end}: {self.mean:,.4g} events expected, "
+            f"{100 * self.level:g} % interval {self.lower:,.0f} to {self.upper:,.0f}>"
+        )
+
+
+def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
+    """From the window's end to a time, or for a duration such as "30D"."""
+    lasting = isinstance(until, pd.Timedelta | np.timedelta64 | pd.offsets.BaseOffset)
+    lasting |= hasattr(until, "total_seconds") or (isinstance(until, str) and until[-1:].isalpha())
+    lasting &= not (isinstance(until, str) and until.endswith("Z"))
+    later = end + clock.duration(until, "until") if lasting else clock.to_number(until, "until")
+    if later <= end:
+        raise InputError(
+            f"until must be a time after the window's end, {clock.format(end)}, but is "
+            f"{clock.format(later)}."
+        )
+    return end, later
