@@ -160,6 +160,8 @@ def _kind(values: pd.Series) -> str:
 def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
     """Only ISO 8601 text is read, since 01/02/2024 is two different days."""
     refuse_rows(values.isna().to_numpy(), f"Missing {name}", values)
+    if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
+        values = values.replace(" UTC$", "Z", regex=True)
     try:
         moments = pd.to_datetime(values, format="ISO8601")
     except (ValueError, TypeError):

@@ -50,15 +50,26 @@ class EventColumns:
         multivariate: bool = False,
     ) -> "EventColumns":
         """A table in place of `times` needs a column "time", and "stream" where that applies."""
+        if isinstance(times, Mapping) and "time" in times:
+            times = _table_of(times)
         if is_several(times):
+            if data is not None:
+                raise InputError("With data=, name its column of labels in sequence=.")
             if sequence is not None:
                 raise InputError("Give a list of sequences or labels in sequence=, not both.")
+            parts = times.values() if isinstance(times, Mapping) else times
+            if multivariate and stream is None and all(map(_is_flat, parts)):
+                return cls._chained(times, None, marks, False)._as_streams()
             return cls._chained(times, stream, marks, multivariate)
         if isinstance(times, pd.DataFrame):
+            by_stream = isinstance(sequence, str) and sequence == "stream"
+            _warn_of_unused(times, marks is None, not multivariate and not by_stream)
             times, data = "time", times
         if multivariate and stream is None:
             if data is None:
-                raise InputError("Each event needs the label of its stream, in stream=.")
+                raise InputError(
+                    "Give each event's label in stream=, or one array of times for each stream."
+                )
             stream = "stream"
         times = column_or_values(times, data, "times")
         if np.ndim(times) == 0:
@@ -91,6 +102,12 @@ class EventColumns:
             [slice(*bounds[k : k + 2]) for k in range(len(names))],
             names,
         )
+
+    def _as_streams(self) -> "EventColumns":
+        """One sequence, in which each of the arrays is a stream."""
+        sizes = [rows.stop - rows.start for rows in self.groups]
+        stream = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), self.names)
+        return EventColumns(self.times, stream, self.marks, [slice(None)], None)
 
     def timeline(
         self, window: Any, clock: Clock, streams: Any = None, resolution: Any = None, seed: Seed = 0
@@ -141,7 +158,7 @@ class EventColumns:
         if not lacking:
             return []
         note = f"{counted(len(lacking), 'sequence')} with no span of time: {first_few(lacking)}."
-        warn(f"{note} Give window= so that their quiet counts in the fit.")
+        warn(f"{note} The fit leaves out such sequences unless window= says when they ran.")
         return [note]
 
 
@@ -188,6 +205,25 @@ def read_marks(given: Any) -> Floats:
         raise InputError(f"Expected one mark an event, got shape {marks.shape}.")
     refuse_rows(marks < 0, "Marks scale the excitation, but are negative", given)
     return marks
+
+
+def _is_flat(part: Any) -> bool:
+    return not isinstance(part, pd.DataFrame | Mapping)
+
+
+def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise InputError(f"A mapping with the key 'time' is a table of events: {error}.") from None
+
+
+def _warn_of_unused(table: pd.DataFrame, unmarked: bool, univariate: bool) -> None:
+    """The simulators write these columns, so a table that has them most likely means them."""
+    if unmarked and "mark" in table:
+        warn("The column 'mark' is not used. Pass marks='mark', or the column of times alone.")
+    if univariate and "stream" in table:
+        warn("The streams are pooled. Use fit_mhawkes, or pass the column of times alone.")
 
 
 def _beside(times: Any, given: Any, data: Any, option: str) -> Any:

@@ -2,30 +2,38 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, require_choice, unknown_name
-from spatiohawkes.inputs.checks import finite_numbers, refuse_rows
+from spatiohawkes.errors import InputError, require_choice, unknown_name, warn
+from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.instants import Instants
 from spatiohawkes.inputs.sequences import one_each
+from spatiohawkes.inputs.timeline import Record
 
 TIME_NAMES = ("t", "time")
+_ALWAYS = np.array([-1e300])
+_FORMS = "Give a Series indexed by time, a pair (times, values), or a function of time."
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Values at sorted times. Each holds until the next, unless they are joined by lines."""
+    """Values at sorted times. Each holds until the next, unless they are joined by lines.
+
+    A missing value is an error only where it is needed.
+    """
 
     name: str
     times: Floats
     values: Any
     linear: bool
     clock: Clock
+    numbered: bool = False  # Its times are the row numbers that pandas gives by default.
 
     def __call__(self, times: Floats) -> Any:
         # The last value lasts as long as the longest before it. A lone one lasts for ever.
@@ -38,14 +46,29 @@ class Observed:
                 f"The covariate {self.name!r} runs from {first} to {last}, but is needed at {at}. "
                 "It must cover the whole window: extend it, or shorten the window."
             )
+        rows = np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
+        if self._missing.any():
+            self._require_known(rows, times)
+        return np.interp(times, self.times, self.values) if self.linear else self.values[rows]
+
+    @cached_property
+    def _missing(self) -> Any:
+        return np.asarray(pd.isna(self.values))
+
+    def _require_known(self, rows: Any, times: Floats) -> None:
+        needed = np.zeros(len(self.times) + 1, bool)
+        needed[rows] = True
         if self.linear:
-            return np.interp(times, self.times, self.values)
-        return self.values[np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)]
+            needed[rows + (times > self.times[rows])] = True
+        labelled = pd.Series(0, index=self.clock.to_times(self.times))
+        problem = f"Missing or infinite values of {self.name!r}"
+        refuse_rows(needed[:-1] & self._missing, problem, labelled)
 
     def breaks(self, levels: Floats | None) -> Floats:
         """Where it jumps or bends, and where it crosses these levels."""
         if not self.linear:
-            return self.times[1:][np.asarray(self.values[1:] != self.values[:-1])]
+            codes, _ = pd.factorize(self.values)
+            return self.times[1:][np.diff(codes) != 0]
         crossings = [self.times]
         for level in () if levels is None else levels:
             above = self.values - level
@@ -94,14 +117,35 @@ class TimeCovariates:
         require_choice("interpolation", interpolation, ["previous", "linear"])
         by_name = isinstance(given, Mapping) and sequences and set(given) >= set(sequences)
         each = [given]
-        if isinstance(given, list) or by_name:
+        if isinstance(given, list) and sequences is None and len(given) == 2:
+            each = [tuple(given)]
+        elif isinstance(given, list) or by_name:
             each = one_each(given, sequences or [0], "covariates")
         sets = [_read_set(own, clock, interpolation == "linear") for own in each]
-        return cls(sets, list(sets[0]), interpolation)
+        return cls(sets, list(dict.fromkeys(name for own in sets for name in own)), interpolation)
+
+    def require_beyond_events(self, records: list[Record]) -> None:
+        """A column of the events' own table says nothing of the times between them."""
+        numbered = []
+        for own, record in zip(self.sets, records, strict=False):
+            for name, source in own.items():
+                if isinstance(source, Observed) and _at_events(source, record):
+                    raise InputError(
+                        f"The covariate {name!r} has one value an event, but is needed over the "
+                        f"whole window. {_FORMS} A property of the events goes in marks=."
+                    )
+                numbered += [name] * getattr(source, "numbered", False)
+        if numbered:
+            warn(
+                f"The rows of the covariate {numbered[0]!r} are numbered 0, 1, 2 and so on, and "
+                "those are taken as its times. Name the index or the column of times 'time'."
+            )
 
     def using(self, names: list[str]) -> "TimeCovariates":
         for own in self.sets:
-            for name in set(names) - {*own, *TIME_NAMES}:
+            for name in sorted(set(names) - {*own, *TIME_NAMES}):
+                if name in self.names or not self.names:
+                    raise InputError(f"covariates= lacks {name!r}, for one sequence or for all.")
                 raise unknown_name("covariate", name, [*own, "t"])
         return replace(self, names=names)
 
@@ -147,18 +191,35 @@ def covariates_or_path(covariates: Any, path: Any) -> Any:
     return covariates if path is None else path
 
 
+def _at_events(source: Observed, record: Record) -> bool:
+    if len(record.times) < 3:
+        return False
+    if source.numbered:
+        return len(source.times) == len(record.times)
+    return np.array_equal(source.times[source.times <= record.times[-1]], record.times)
+
+
+def _indexed_by_time(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    """By the column called time, or else by the only column of datetimes."""
+    axis = [name for name in table.columns if str(name).lower() in TIME_NAMES]
+    if not axis and clock.origin is not None and pd.api.types.is_numeric_dtype(table.index):
+        axis = list(table.select_dtypes(["datetime", "datetimetz"]))
+        if len(axis) != 1:
+            raise InputError("The table of covariates needs an index of times, or a column 'time'.")
+    return table.set_index(axis[0]) if axis else table
+
+
 def _read_set(given: Any, clock: Clock, linear: bool) -> dict[str, Observed | OfTime]:
     if given is None:
         return {}
-    if isinstance(given, tuple) and len(given) == 2:
-        times, values = given
-        given = pd.DataFrame(np.asarray(values)).add_prefix("x")
-        given = dict(zip(given, ((times, given[name]) for name in given), strict=True))
+    if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[1]) == 2:
+        given = {f"x{k}": (given[0], column) for k, column in enumerate(np.asarray(given[1]).T)}
+    elif isinstance(given, tuple) or callable(given):
+        given = {"x": given}
     elif isinstance(given, pd.Series):
         given = {"x" if given.name is None else given.name: given}
     elif isinstance(given, pd.DataFrame):
-        axis = [name for name in given.columns if str(name).lower() in TIME_NAMES]
-        given = dict((given.set_index(axis[0]) if axis else given).items())
+        given = dict(_indexed_by_time(given, clock).items())
     if not isinstance(given, Mapping):
         raise InputError(
             "Covariates over time must be a table indexed by time, or map names to series or "
@@ -170,6 +231,11 @@ def _read_set(given: Any, clock: Clock, linear: bool) -> dict[str, Observed | Of
 def _source(name: str, given: Any, clock: Clock, linear: bool) -> Observed | OfTime:
     if callable(given):
         return OfTime(name, given, clock)
+    if np.isscalar(given):
+        if pd.isna(given) or given in (np.inf, -np.inf):
+            raise InputError(f"The covariate {name!r} is missing or infinite.")
+        return Observed(name, _ALWAYS, _values(pd.Series([given]), False), False, clock)
+    numbered = isinstance(given, pd.Series) and _is_default(given.index)
     if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1:
         if np.shape(given[0]) != np.shape(given[1]):
             raise InputError(f"The covariate {name!r} needs one value for each of its times.")
@@ -177,15 +243,26 @@ def _source(name: str, given: Any, clock: Clock, linear: bool) -> Observed | OfT
     if not isinstance(given, pd.Series) or not len(given):
         raise InputError(
             f"The covariate {name!r} is needed over the whole window, not only at the events. "
-            "Give a Series indexed by time, a pair (times, values), or a function of time."
+            + _FORMS
         )
     times = clock.to_numbers(given.index, f"the times of {name!r}")
     order = np.argsort(times, kind="stable")
     given, times = given.iloc[order], times[order]
     refuse_rows(np.append(False, np.diff(times) == 0), f"Repeated times of {name!r}", given)
-    if pd.api.types.is_numeric_dtype(given) and not pd.api.types.is_bool_dtype(given):
-        numbers = finite_numbers(given, f"values of {name!r}")
-        whole = pd.api.types.is_integer_dtype(given) and not linear
-        return Observed(name, times, numbers.astype(int) if whole else numbers, linear, clock)
-    refuse_rows(given.isna().to_numpy(), f"Missing values of {name!r}", given)
-    return Observed(name, times, given.array, False, clock)
+    values = _values(given, linear)
+    return Observed(name, times, values, linear and isinstance(values, np.ndarray), clock, numbered)
+
+
+def _is_default(index: pd.Index) -> bool:
+    plain = isinstance(index, pd.RangeIndex) and index.name is None
+    return plain and (index.start, index.step) == (0, 1)
+
+
+def _values(given: pd.Series, linear: bool) -> Any:
+    """Numbers in a NumPy array, with NaN where they are infinite; labels in a pandas array."""
+    if not pd.api.types.is_numeric_dtype(given) or pd.api.types.is_bool_dtype(given):
+        return given.array
+    if pd.api.types.is_integer_dtype(given) and not linear and not given.hasnans:
+        return given.to_numpy(dtype=int)
+    numbers = given.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -52,10 +52,11 @@ def shown_ranks(count: int) -> Ints:
 
 def _draw_drift(ax: Axes, exponentials: Floats, level: float) -> None:
     ranks, reach = shown_ranks(len(exponentials)), kolmogi(1 - level) * len(exponentials) ** 0.5
-    ax.axhspan(-reach, reach, **_BAND)
+    ax.axhspan(-reach, reach, label=f"{100 * level:g} % simultaneous", **_BAND)
     ax.axhline(0, **_MODEL)
     ax.plot(ranks + 1, ranks + 1 - np.cumsum(exponentials)[ranks], lw=1)
     ax.set(xlabel="Event number", ylabel="Observed minus expected count", title="Drift")
+    ax.legend(loc="lower left")
 
 
 def _draw_quantiles(ax: Axes, waits: Floats, quantile: Curve, level: float) -> None:

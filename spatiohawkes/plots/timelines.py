@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spatiohawkes._types import Ints
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.plots.axes import axes_for, plain_text
 
-_LOG_SCALE_FROM = 100
+_LOG_SCALE_FROM, _MAX_LOG_RANGE = 100, 1e6
 
 
 def stacked_axes(count: int, ax: Any) -> Any:
-    return axes_for(ax, count, (9, 2.1 + 1.5 * count), sharex=True)
+    return axes_for(ax, count, (9, 2.1 + (1.5 if count <= 4 else 1.1) * count), sharex=True)
 
 
 def draw_intensity(
@@ -25,6 +25,7 @@ def draw_intensity(
     *,
     unit: str | None,
     title: str,
+    first: bool,
     last: bool,
 ) -> None:
     """`breaks` are the rows before which the window has a gap."""
@@ -48,37 +49,46 @@ def draw_intensity(
         transform=ax.get_xaxis_transform(),
         rasterized=dense,
     )
-    low, high = np.nanmin(value), np.nanmax(value)
-    if high > _LOG_SCALE_FROM * np.nanmedian(value) and low > 0:
-        ax.set(yscale="log", ylim=(low / 3, 2 * high))
-    elif high > 0:
-        ax.set_ylim(-0.08 * high, min(1.1 * np.nanmax(upper), 2 * high))
-    ax.set(ylabel=f"Events per {unit or 'unit time'}", xlim=(times[0], times[-1]))
+    _scale_rates(ax, table, alone=first and last)
+    label = f"Events per {unit or 'unit time'}"
+    if len(ax.get_shared_x_axes().get_siblings(ax)) > 4:
+        label = label.replace(" per", "\nper")
+    ax.set(ylabel=label, xlim=(times[0], times[-1]))
     ax.set_title(plain_text(title), loc="left")
     if last:
-        label_time(ax, table["time"])
-    if ax is ax.figure.axes[0]:
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False)
+        label_time(ax, table["time"], unit)
+    if first:
+        compact: dict[str, Any] = {"fontsize": "small", "handlelength": 1.4, "columnspacing": 1}
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, **compact)
 
 
-def draw_raster(times: Any, stream: Ints, labels: list[Any], ax: Any) -> Any:
-    """Each stream's rate over time, as a row of an image."""
+def _scale_rates(ax: Axes, table: pd.DataFrame, *, alone: bool) -> None:
+    """A lone panel is logarithmic if its bursts would flatten the rest."""
+    times, value = _plain(table["time"]), table["intensity"].to_numpy()
+    # Rows crowd round the events, so the usual level is taken at even times.
+    even = times[0] + np.linspace(0, 0.999, 1000) * (times[-1] - times[0])
+    low, usual, high = value.min(), np.median(value[np.searchsorted(times, even)]), value.max()
+    if alone and _LOG_SCALE_FROM * usual < high < _MAX_LOG_RANGE * usual:
+        ax.set(yscale="log", ylim=(max(low, usual / _LOG_SCALE_FROM) / 3, 2 * high))
+    else:
+        top = min(1.1 * np.nanmax(table["upper"]), 2 * high) or 1
+        ax.set_ylim(-0.08 * top, top)
+
+
+def draw_raster(edges: Any, rates: Floats, labels: list[Any], unit: str | None, ax: Any) -> Any:
+    """Each stream's observed rate between the `edges`, as a row of an image."""
     axes = axes_for(ax, 1, (9, min(2 + 0.16 * len(labels), 10)))
-    moments = _plain(times)
-    edges = pd.Series(moments).quantile([0, 1]).to_numpy()
-    edges = edges[0] + np.linspace(0, 1, 301) * (edges[1] - edges[0])
-    counts = np.zeros((len(labels), len(edges) - 1))
-    np.add.at(counts, (stream, np.searchsorted(edges[1:-1], moments)), 1)
-    image = axes[0].pcolormesh(edges, np.arange(len(labels) + 1) - 0.5, counts, rasterized=True)
+    rows = np.arange(len(labels) + 1) - 0.5
+    image = axes[0].pcolormesh(_plain(edges), rows, rates, vmin=0, rasterized=True)
     shown = range(0, len(labels), len(labels) // 50 + 1)
     axes[0].set_yticks(shown, [plain_text(labels[k]) for k in shown], fontsize="x-small")
     axes[0].set(ylabel="Stream", ylim=(len(labels) - 0.5, -0.5))
-    axes[0].figure.colorbar(image, ax=axes[0], label="Events in each step")
-    label_time(axes[0], times)
+    axes[0].figure.colorbar(image, ax=axes[0], label=f"Events per {unit or 'unit time'}")
+    label_time(axes[0], edges, unit)
     return axes
 
 
-def draw_forecast(table: pd.DataFrame, level: float, ax: Any) -> Axes:
+def draw_forecast(table: pd.DataFrame, level: float, ax: Any, unit: str | None = None) -> Axes:
     (ax,) = axes_for(ax, 1, (8, 4))
     by = table.columns[0] if table.columns[0] != "start" else np.zeros(len(table))
     for label, rows in table.groupby(by, sort=False):
@@ -87,21 +97,21 @@ def draw_forecast(table: pd.DataFrame, level: float, ax: Any) -> Axes:
         (line,) = ax.plot(times, mean, label=plain_text(label))
         ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     if isinstance(by, str):
-        ax.legend(frameon=False, ncols=1 + len(ax.lines) // 8)
-    title = f"Forecast: the mean, and {100 * level:g} % of the simulations"
-    ax.set(ylabel="Events so far", title=title, xlim=(times[0], times[-1]), ylim=(0, None))
-    label_time(ax, table["end"])
+        ax.legend(frameon=False, title=by.capitalize(), loc="upper left")
+    ax.set_title(f"Forecast: mean and {100 * level:g} % interval", loc="left")
+    ax.set(ylabel="Cumulative events", xlim=(times[0], times[-1]), ylim=(0, None))
+    label_time(ax, table["end"], unit)
     return ax
 
 
-def label_time(ax: Axes, times: Any) -> None:
+def label_time(ax: Axes, times: Any, unit: str | None = None) -> None:
     index = pd.Index(times)
     if isinstance(index, pd.DatetimeIndex):
         locator = matplotlib.dates.AutoDateLocator(tz=index.tz)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz=index.tz))
-    zone = getattr(index, "tz", None)
-    ax.set_xlabel("Time" if zone is None else f"Time ({zone})")
+    scale = index.tz if isinstance(index, pd.DatetimeIndex) else unit and f"{unit}s"
+    ax.set_xlabel("Time" if scale is None else f"Time ({scale})")
 
 
 def _plain(times: Any) -> Any:

@@ -8,6 +8,8 @@ import pandas as pd
 from spatiohawkes.errors import InputError, warn
 from spatiohawkes.results.fit import Fit
 
+_PLAIN = (": none", ": constant", ": exponential")
+
 
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """A table of AIC and BIC, with the best AIC first.
@@ -24,12 +26,21 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
             raise InputError(f"Entry {name!r} is a {type(fit).__name__}, not a fit.")
     _warn_of_other_data(named)
     columns = ["n_events", "n_parameters", "loglik", "aic", "bic", "converged"]
-    rows = [[fit._title, *(getattr(fit, column) for column in columns)] for fit in named.values()]
+    rows = [
+        [_describe(fit), *(getattr(fit, column) for column in columns)] for fit in named.values()
+    ]
     table = pd.DataFrame(rows, index=list(named), columns=["model", *columns])
     table["delta_aic"] = table["aic"] - table["aic"].min()
     table["delta_bic"] = table["bic"] - table["bic"].min()
     support = np.exp(-table["delta_aic"] / 2)
     return table.assign(weight=support / support.sum()).sort_values("aic", kind="stable")
+
+
+def _describe(fit: Fit) -> str:
+    """The title, with the choices that tell fits of one family apart."""
+    facts = fit._facts()
+    traits = [f"{key.lower()}: {facts[key]}" for key in ("Kernel", "Baseline") if key in facts]
+    return "; ".join([fit._title, *(trait for trait in traits if not trait.endswith(_PLAIN))])
 
 
 def _warn_of_other_data(fits: dict) -> None:

@@ -1,5 +1,6 @@
 """Simulated futures, and the counts that they imply."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from spatiohawkes.results.table import normal_quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MAX_CURVES = 5
 
 
 class Forecast:
@@ -50,22 +53,27 @@ class Forecast:
 
         With `cumulative`, each period's count runs from the forecast's start.
         """
-        edges = np.linspace(*self._span, positive_count(periods, "periods") + 1)
+        return self._table(positive_count(periods, "periods"), cumulative, self._streams())
+
+    def _table(self, periods: int, cumulative: bool, streams: list[Any]) -> pd.DataFrame:
+        edges = np.linspace(*self._span, periods + 1)
         period = np.clip(np.searchsorted(edges, self._times) - 1, 0, periods - 1)
         starts = np.full(periods, edges[0]) if cumulative else edges[:-1]
         bounds = {"start": self._clock.to_times(starts), "end": self._clock.to_times(edges[1:])}
         tables = []
-        for labels, rows in self._streams():
+        for labels, rows in streams:
             counts = self._counts_in(period[rows], periods, rows)
             counts = counts.cumsum(axis=1) if cumulative else counts
             tables.append(pd.DataFrame(labels | bounds | self._summarised(counts)))
         return pd.concat(tables, ignore_index=True)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The cumulative count, with its interval."""
+        """The cumulative count with its interval: for each stream, or for many their total."""
         from spatiohawkes.plots.timelines import draw_forecast
 
-        return draw_forecast(self.table(100, cumulative=True), self.level, ax)
+        streams = self._streams()
+        shown = streams if len(streams) <= _MAX_CURVES else [({}, slice(None))]
+        return draw_forecast(self._table(100, True, shown), self.level, ax, self._clock.unit)
 
     def _streams(self) -> list[tuple[dict[str, Any], Any]]:
         for column in ("stream", "recorder"):
@@ -96,8 +104,9 @@ class Forecast:
 def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
     """From the window's end to a time, or for a duration such as "30D"."""
     lasting = isinstance(until, pd.Timedelta | np.timedelta64 | pd.offsets.BaseOffset)
-    lasting |= hasattr(until, "total_seconds") or (isinstance(until, str) and until[-1:].isalpha())
-    lasting &= not (isinstance(until, str) and until.endswith("Z"))
+    lasting |= hasattr(until, "total_seconds")
+    if isinstance(until, str):
+        lasting = until[-1:].isalpha() and not re.match(r"\d{4}-\d|\d{8}T", until)
     later = end + clock.duration(until, "until") if lasting else clock.to_number(until, "until")
     if later <= end:
         raise InputError(

@@ -14,10 +14,12 @@ from spatiohawkes.models.temporal.user_baseline import UserBaseline
 from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
 
 _MISFIT_P_VALUE = 1e-3
+_COMMON_TIES = 0.02
 
 
 def excitation_findings(model: TemporalModel, outcome: Outcome) -> Iterator[Finding]:
     if not model.kernels:
+        yield from _hidden_by_ties(model)
         return
     theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
     multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
@@ -30,11 +32,24 @@ def excitation_findings(model: TemporalModel, outcome: Outcome) -> Iterator[Find
                 "parameters= to see its maximum anyway."
             )
         yield not_needed("excitation", gain, next_step)
+        yield from _hidden_by_ties(model)
         return
     yield from tie_findings(timeline.events.times, np.exp(-theta[model.decay_slots[linked]].max()))
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
     if ratio > 1:
         yield explosive(ratio, "Try a baseline that varies, with formula= or histogram=.")
+
+
+def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
+    """With no excitation in the fit there is no delay to set the clock's tick against."""
+    times = model.timeline.events.times
+    tied = int(np.sum((np.diff(times) == 0) & (np.diff(model.timeline.events.sequence) == 0)))
+    if tied > _COMMON_TIES * len(times):
+        yield Finding(
+            f"{tied:,} of {len(times):,} events are tied in time with an earlier one.",
+            "Tied events do not excite each other, so a coarse clock can hide all clustering.",
+            "Pass the clock's tick as resolution= to spread the events over it, and refit.",
+        )
 
 
 def stream_findings(

@@ -7,14 +7,16 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.instants import Instants
+from spatiohawkes.inputs.timeline import Record
 from spatiohawkes.inputs.window import in_window, read_window
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.rate import Rate
 from spatiohawkes.results.intensity import interval_columns
 from spatiohawkes.results.table import normal_quantile
 
-_MAX_PEAKS, _MAX_PANELS = 20_000, 12
+_MAX_PEAKS, _MAX_PANELS, _RASTER_STEPS = 20_000, 12, 200
 
 
 def intensity_table(
@@ -30,6 +32,9 @@ def intensity_table(
         root = np.asarray(np.linalg.qr(root.T, mode="r")) if root.size else root.T
         error = np.linalg.norm(root @ rows.jacobian, axis=0) * (rows.value > 0)
         columns = interval_columns(np.maximum(rows.value, 0), error, normal_quantile(level))
+        # Where the error exceeds the intensity, a limit on the log scale would run to infinity.
+        ceiling = columns["intensity"] + np.expm1(normal_quantile(level)) * error
+        columns["upper"] = np.fmin(columns["upper"], ceiling)
         columns["background"] = baseline.values(theta, instants)
         table = pd.DataFrame({name: values[back] for name, values in columns.items()})
         table.insert(0, "time", model.timeline.clock.to_times(times))
@@ -53,7 +58,7 @@ def intensity_figure(model: TemporalModel, estimate: Estimate, window: Any, ax: 
     shown = record.window if window is None else read_window(window, clock)
     record = record.take(in_window(record.times, shown))
     if len(model.baselines) > _MAX_PANELS:
-        return timelines.draw_raster(clock.to_times(record.times), record.stream, labels or [], ax)
+        return _raster(record, shown, clock, labels or [], ax)
     # Just before and just after each event, so that every jump is drawn at its full height.
     peaks = record.times[:: len(record.times) // _MAX_PEAKS + 1]
     times = np.concatenate([plotting_times(shown, 3000), peaks, np.nextafter(peaks, np.inf)])
@@ -68,7 +73,20 @@ def intensity_figure(model: TemporalModel, estimate: Estimate, window: Any, ax: 
             breaks,
             clock.to_times(record.times[record.stream == stream]),
             unit=clock.unit,
-            title="Fitted intensity" if labels is None else str(labels[stream]),
+            title="Fitted intensity" if labels is None else f"Stream {labels[stream]}",
+            first=stream == 0,
             last=stream + 1 == len(axes),
         )
     return axes[0] if labels is None else axes
+
+
+def _raster(record: Record, shown: Floats, clock: Clock, labels: list[Any], ax: Any) -> Any:
+    from spatiohawkes.plots.timelines import draw_raster
+
+    edges = np.linspace(shown[0, 0], shown[-1, 1], _RASTER_STEPS + 1)
+    counts = np.zeros((len(labels), _RASTER_STEPS))
+    np.add.at(counts, (record.stream, np.searchsorted(edges[1:-1], record.times)), 1)
+    unseen = ~in_window((edges[1:] + edges[:-1]) / 2, record.window) & ~counts.any(axis=0)
+    counts[:, unseen] = np.nan
+    rates = counts / (edges[1] - edges[0])
+    return draw_raster(clock.to_times(edges), rates, labels, clock.unit, ax)

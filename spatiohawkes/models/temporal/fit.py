@@ -60,8 +60,8 @@ def fit_hawkes(
     formula : str, optional
         For the log of the baseline, such as ``"~ depth + harmonic(t, 24)"``. Time is there as `t`.
     covariates : table or mapping, optional
-        A table indexed by time; or by name a Series, a pair (times, values) or a function of
-        time. Several sequences may have a list of those. By default each enters linearly.
+        A table indexed by time; or by name a Series, a pair (times, values), a function of time
+        or a constant. Several sequences may have a list of those. By default each enters linearly.
     interpolation : {"previous", "linear"}
         What a covariate does between its observations.
     histogram : str or list, optional
@@ -137,7 +137,7 @@ def fit_hawkes_cbf(
         Starting values. A list reaches the function as an array, and its coefficients are called
         `background[0]` and so on. A mapping reaches it as a dict, and names them.
     background_bounds : list or mapping of (lower, upper), optional
-    path : Series, table indexed by time, or (times, values), optional
+    path : Series, table indexed by time, (times, values) or function of time, optional
         An observed path X. The function then gets X(t) in place of t, with a column for each
         dimension where there are several.
     times, window, marks, kernel and the rest

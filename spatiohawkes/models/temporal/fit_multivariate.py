@@ -53,7 +53,8 @@ def fit_mhawkes(
     ----------
     times, stream
         Each event's time and the label of its stream; or one table with columns `time` and
-        `stream`. Lists of those are several independent sequences.
+        `stream`. Lists of those are several independent sequences. With no `stream`, `times` may
+        be a list or a mapping with an array for each stream.
     streams : list, optional
         All the labels, in order, including any with no events.
     decay : {"receiver", "source", "pair", "shared"}
@@ -103,13 +104,16 @@ def fit_mhawkes(
 
 def _user_options(background: Any, start: Any, bounds: Any) -> Any:
     if background is None:
-        if start is not None:
-            raise InputError("background_parameters= needs a function in background=.")
+        if start is not None or bounds is not None:
+            option = "background_bounds" if start is None else "background_parameters"
+            raise InputError(f"{option}= needs a function in background=.")
         return None
     if not isinstance(background, Mapping):
         return UserOptions(background, None, start, bounds)
     if not isinstance(start, Mapping) or set(start) != set(background):
         raise InputError("background_parameters must map the same streams as background does.")
+    if bounds is not None and not (isinstance(bounds, Mapping) and set(bounds) <= set(background)):
+        raise InputError("background_bounds must map streams that background maps.")
     return {
         label: UserOptions(function, None, start[label], (bounds or {}).get(label))
         for label, function in background.items()

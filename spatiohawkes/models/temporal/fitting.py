@@ -37,6 +37,13 @@ def read_timeline(
     return timeline
 
 
+def _refuse_idle_options(choices: Choices) -> None:
+    if choices.n_components != Choices.n_components and choices.kernel != "sum_of_exponentials":
+        raise InputError("n_components= goes with kernel='sum_of_exponentials'.")
+    if choices.histogram is None and not isinstance(choices.bins, str):
+        raise InputError("bins= goes with histogram=, which names a covariate or 't'.")
+
+
 def fit_timeline(
     choices: Choices,
     timeline: Timeline,
@@ -45,6 +52,8 @@ def fit_timeline(
     max_iterations: int,
     penalty: str | None = None,
 ) -> Any:
+    _refuse_idle_options(choices)
+    covariates.require_beyond_events(timeline.records)
     if choices.waiting != "exponential":
         require_no_ties(timeline)
     start, selection = given_values(parameters), None

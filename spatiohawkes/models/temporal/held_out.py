@@ -15,12 +15,16 @@ from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.simulator import Simulator, event_table
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.score import Score
+from spatiohawkes.results.table import normal_quantile
 
 
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
     """New events on the fit's clock. Those that follow its window carry on from its events."""
     if fitted.marked != (columns.marks is not None):
-        raise InputError(f"The fit had {'' if fitted.marked else 'no '}marks, so these must too.")
+        advice = "marks, so pass marks=" if fitted.marked else "no marks, so leave out marks="
+        raise InputError(f"The fit had {advice} here.")
+    if window is None and not len(columns.times):
+        raise InputError("There are no events to score. To score a quiet spell, give its window=.")
     clock, single = fitted.clock, fitted.names is None and columns.names is None
     end = fitted.window.ends[-1]
     options |= {"clock": clock, "streams": fitted.streams}
@@ -41,13 +45,14 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
 
 
 def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
-    """With the fitted events as history, unless the user passed a history too."""
+    """With the fitted events as history, up to where the user's own events begin."""
     (old,), (record,) = fitted.records, new.records
     end, window = old.window[-1, 1], record.window.copy()
     if window[0, 0] <= end + slack:
         window[0, 0] = np.nextafter(end, np.inf)  # An event right at the join is history.
     record = record._replace(window=window)
-    return new.with_records([record if np.any(record.times <= end) else record.merged(old)])
+    earlier = old.times < record.times[:1].min(initial=np.inf)
+    return new.with_records([record.merged(old.take(earlier))])
 
 
 def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
@@ -86,6 +91,7 @@ def forecast(
     max_events: int,
 ) -> Forecast:
     """For a model on one sequence."""
+    normal_quantile(level)  # A bad level is refused before the simulations, not after.
     timeline = fitted.timeline
     ahead = timeline.with_records([timeline.records[0]._replace(window=np.array([span]))])
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)

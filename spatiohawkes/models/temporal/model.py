@@ -82,8 +82,11 @@ class TemporalModel:
         """On other events, with the user's covariates for them or else the fit's own."""
         own = max((b.covariates for b in self.baselines), key=lambda found: len(found.names))
         if covariates is not None:
+            if all(set(b.covariates.names) <= set(TIME_NAMES) for b in self.baselines):
+                raise InputError("This fit's baseline uses no covariates, so leave them out.")
             new = TimeCovariates.read(covariates, timeline.clock, timeline.names, own.interpolation)
-            return self.on(timeline, new)
+            used = [name for baseline in self.baselines for name in baseline.covariates.names]
+            return self.on(timeline, replace(new, names=used))
         if len(own.sets) > 1 and set(own.names) - set(TIME_NAMES):
             raise InputError("Each sequence had covariates of its own, so pass covariates= here.")
         return self.on(timeline, replace(own, sets=own.sets[:1]))

@@ -84,15 +84,18 @@ class TemporalFit(Fit):
     def simulate(self, seed: Seed = None, *, max_events: int = MAX_EVENTS) -> Any:
         """New events in the same window and after the same history.
 
-        They are times, or a table where there are streams or marks; and a list of those for
-        several sequences. Marks are drawn from the observed ones.
+        They are times, or a table where there are streams or marks. Several sequences give a list
+        of those, or a mapping if they have names. Marks are drawn from the observed ones.
         """
         rng, timeline = random_generator(seed), self._timeline
         drawn = [
             as_given(record.take(slice(0)) if own is None else own.draw(rng, max_events), timeline)
             for record, own in zip(timeline.records, self._simulators, strict=True)
         ]
-        return drawn[0] if timeline.names is None else drawn
+        if timeline.names is None:
+            return drawn[0]
+        numbered = timeline.names == list(range(len(drawn)))
+        return drawn if numbered else dict(zip(timeline.names, drawn, strict=True))
 
     @suggests_options
     def forecast(
@@ -174,7 +177,10 @@ class TemporalFit(Fit):
         if not cells:
             return None
         names = [self._parameters.names[slot] for baseline in cells for slot in baseline.slots]
-        return pd.concat([baseline.bounds() for baseline in cells]).set_axis(names).join(self.coefs)
+        table = pd.concat([baseline.bounds() for baseline in cells]).set_axis(names)
+        for column in table.filter(regex="^(t|time)_(from|to)$"):
+            table[column] = self._timeline.clock.to_times(table[column].to_numpy())
+        return table.join(self.coefs)
 
     @cached_property
     def _residuals(self) -> list[Residuals]:
@@ -241,8 +247,11 @@ class TemporalFit(Fit):
 
     def _scored_data(self) -> dict[str, Any]:
         timeline = self._timeline
+        # This tells equal numbers of events apart, whatever the unit or the origin.
+        times = np.concatenate([events.times for events in timeline.scored])
+        centre = (times.mean() - times.min()) / (np.ptp(times) or 1)
         return {
-            "events": timeline.counts.tolist(),
+            "events": (sorted(timeline.counts.tolist()), round(centre, 6)),
             "window or unit of time": f"{timeline.duration:.9g}",
         }
 

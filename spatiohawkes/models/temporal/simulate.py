@@ -1,7 +1,9 @@
 """Simulating temporal processes from given parameters."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,7 +55,8 @@ def sim_hawkes(
     Parameters
     ----------
     mu : number or function
-        The baseline. A function gets an array of times, or of the `path`'s values.
+        The baseline. A function gets an array of times, or of the `path`'s values. A fit's `coefs`
+        here gives all the parameters; their names imply `kernel` and `waiting`.
     alpha, beta : numbers
         The jump and the decay. Lists of them make a sum of exponentials.
     n : int, optional
@@ -63,8 +66,9 @@ def sim_hawkes(
         Any other coefficient, by its name in a fit's `coefs`: `k`, `c`, `p`, a formula's terms.
     marks : array, optional
         Each event's mark is drawn from these.
-    history : times, optional
-        Earlier events, which excite and are not returned. Their marks are the mean mark.
+    history : times or table, optional
+        Earlier events, which excite and are not returned. Without a column `mark` beside `time`,
+        they have the mean mark.
     kernel, waiting, inhibition, formula, covariates, path, interpolation, time_unit
         As for `fit_hawkes` and `fit_hawkes_cbf`.
     seed : int or numpy.random.Generator, optional
@@ -80,16 +84,15 @@ def sim_hawkes(
     >>> len(sim_hawkes(0.5, 1.0, 2.0, n=100, seed=1))
     100
     """
-    values = given_values(parameters)
-    if isinstance(mu, Mapping | pd.Series | pd.DataFrame):
-        mu, values = None, given_values(mu) | values
-    if np.ndim(alpha) or np.ndim(beta):
-        kernel = "sum_of_exponentials" if kernel == "exponential" else kernel
-    for name, given in {"mu": None if callable(mu) else mu, "alpha": alpha, "beta": beta}.items():
-        if np.ndim(given):
-            values |= {f"{name}[{k + 1}]": value for k, value in enumerate(given)}
-        elif given is not None:
-            values[name] = given
+    values = _named_values(mu, alpha, beta, parameters)
+    observed = covariates_or_path(covariates, path)
+    varying = formula is not None or observed is not None
+    if varying and "mu" in values:
+        raise InputError(
+            "A number in mu is a constant baseline. With a path, mu is a function of its values; "
+            "with covariates, give 'intercept' and each term's coefficient in parameters=."
+        )
+    kernel, waiting = _implied(set(values), kernel, waiting, varying)
     choices = Choices(
         kernel=kernel,
         n_components=max(sum(str(name).startswith("beta[") for name in values), 1),
@@ -98,12 +101,11 @@ def sim_hawkes(
         formula=formula,
         user=_without_parameters(mu) if callable(mu) else None,
     )
-    if window is None and (n is None or callable(mu) or formula or covariates is not None):
+    if window is None and (n is None or callable(mu) or varying):
         raise InputError("Give window=(start, end), or with a constant baseline n= events.")
     timeline = _empty((0, _ENDLESS) if window is None else window, time_unit, None, marks)
-    observed = covariates_or_path(covariates, path)
     series = TimeCovariates.read(observed, timeline.clock, None, interpolation)
-    return _simulate(choices, values, timeline, series, marks, (history, None), n, seed, max_events)
+    return _simulate(choices, values, timeline, series, marks, history, n, seed, max_events)
 
 
 @suggests_options
@@ -151,10 +153,11 @@ def sim_mhawkes(
         if np.shape(mu) != (len(labels),):
             raise InputError(f"mu needs one baseline for each of the streams {labels}.")
         mu = dict(zip(labels, mu, strict=True))
-    labels = list(dict(mu))
+    labels = list(dict(mu) if streams is None else streams)
+    if sorted(map(str, labels)) != sorted(map(str, dict(mu))):
+        raise InputError(f"mu has the streams {list(dict(mu))}, but streams= has {labels}.")
     values = {f"mu[{label}]": given for label, given in mu.items() if not callable(given)}
-    by_source = Choices(decay=decay).decay == "source" and np.ndim(beta) == 1
-    beta = np.asarray(beta)[:, None] if np.ndim(beta) == 1 and not by_source else beta
+    beta = _decays(beta, Choices(decay=decay).decay)
     for name, given in (("alpha", alpha), ("beta", beta)):
         matrix = _square(given, name, labels)
         values |= {f"{name}[{labels[a]},{labels[b]}]": v for (a, b), v in np.ndenumerate(matrix)}
@@ -166,8 +169,49 @@ def sim_mhawkes(
     series = TimeCovariates.read(path, timeline.clock, None, interpolation)
     if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
         raise InputError("history must be a table with columns 'time' and 'stream'.")
-    past = (None, None) if history is None else (history["time"], history["stream"])
-    return _simulate(choices, values, timeline, series, None, past, n, seed, max_events)
+    return _simulate(choices, values, timeline, series, None, history, n, seed, max_events)
+
+
+def _named_values(mu: Any, alpha: Any, beta: Any, parameters: Any) -> dict[str, float]:
+    values = given_values(parameters)
+    if hasattr(mu, "coefs"):
+        raise InputError("Use fit.simulate(), or pass fit.coefs here for another window.")
+    if isinstance(mu, Mapping | pd.Series | pd.DataFrame):
+        mu, values = None, given_values(mu) | values
+    if alpha is not None and beta is not None and np.size(alpha) != np.size(beta):
+        raise InputError("A sum of exponentials needs as many values in alpha as in beta.")
+    for name, given in {"mu": None if callable(mu) else mu, "alpha": alpha, "beta": beta}.items():
+        if np.ndim(given):
+            values |= {f"{name}[{k + 1}]": value for k, value in enumerate(given)}
+        elif given is not None:
+            values[name] = given
+    return values
+
+
+def _implied(
+    names: set[str], kernel: str | None, waiting: str, varying: bool
+) -> tuple[str | None, str]:
+    """Defaults give way to the coefficients' names. A covariate might be called k, though."""
+    if kernel == "exponential" and "beta" not in names:
+        if "beta[1]" in names:
+            kernel = "sum_of_exponentials"
+        elif {"c", "p"} <= names:
+            kernel = "power_law"
+        elif names.isdisjoint({"alpha", "branching_ratio"}):
+            kernel = None
+    if waiting == "exponential" and not varying:
+        waiting = "weibull_mixture" if "k1" in names else "weibull" if "k" in names else waiting
+    return kernel, waiting
+
+
+def _decays(beta: Any, decay: str) -> Any:
+    """A list by receiver becomes a column, and one by source stays a row."""
+    numbers = finite_numbers(beta, "beta")
+    if decay == "shared" and numbers.ndim:
+        raise InputError("With decay='shared', beta is one number.")
+    if numbers.ndim != 1:
+        return beta
+    return numbers if decay == "source" else numbers[:, None]
 
 
 def _simulate(
@@ -176,7 +220,7 @@ def _simulate(
     timeline: Timeline,
     covariates: TimeCovariates,
     marks: Any,
-    history: tuple[Any, Any],
+    history: Any,
     n: int | None,
     seed: Seed,
     max_events: int,
@@ -184,6 +228,8 @@ def _simulate(
     pool = np.ones(1) if marks is None else read_marks(marks)
     if not len(pool):
         raise InputError("marks must hold at least one value to draw from.")
+    if not choices.inhibition and any(_inhibits(name, value) for name, value in values.items()):
+        raise InputError("A negative alpha needs inhibition=True.")
     # The window alone gives the parameters their units, and an endless one would overflow them.
     (record,) = timeline.records
     endless = record.window[-1, 1] == _ENDLESS
@@ -193,10 +239,16 @@ def _simulate(
     theta = model.parameters.resolve(
         {name: value for name, value in values.items() if not isinstance(known.get(name), Derived)}
     )
-    model = model.on(timeline.with_records([_history(*history, timeline, pool.mean())]))
+    model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
     count = None if n is None else positive_count(n, "n")
     drawn = Simulator(model, theta, pool).draw(random_generator(seed), max_events, count)
+    if endless and len(drawn.times) < (count or 0):
+        raise InputError(f"The process died out after {len(drawn.times):,} events, short of n={n}.")
     return as_given(drawn, timeline)
+
+
+def _inhibits(name: str, value: Any) -> bool:
+    return str(name).partition("[")[0] == "alpha" and isinstance(value, Real) and value < 0
 
 
 def _empty(window: Any, time_unit: str | None, labels: list[Any] | None, marks: Any) -> Timeline:
@@ -204,20 +256,30 @@ def _empty(window: Any, time_unit: str | None, labels: list[Any] | None, marks: 
     return Timeline([Record.empty(read_window(window, clock))], clock, labels, marks is not None)
 
 
-def _history(times: Any, stream: Any, timeline: Timeline, mark: float) -> Record:
+def _history(history: Any, timeline: Timeline, mark: float) -> Record:
     (empty,) = timeline.records
-    if times is None:
+    if history is None:
         return empty
-    numbers = timeline.clock.to_numbers(times, "the history's times")
+    table = history if isinstance(history, pd.DataFrame) else {"time": history}
+    if "time" not in table:
+        raise InputError("A table in history= needs a column 'time'.")
+    numbers = timeline.clock.to_numbers(table["time"], "the history's times")
     if np.any(numbers > empty.window[0, 0]):
         raise InputError("The history must end before the window starts.")
     codes = np.zeros(len(numbers), int)
-    if stream is not None:
-        codes, _ = coded(stream, timeline.streams, "stream")
-    return empty.merged(Record(numbers, codes, np.full(len(numbers), mark), empty.window))
+    if timeline.streams is not None:
+        codes, _ = coded(table["stream"], timeline.streams, "stream")
+    marks = read_marks(table["mark"]) if "mark" in table else np.full(len(numbers), mark)
+    return empty.merged(Record(numbers, codes, marks, empty.window))
 
 
 def _without_parameters(function: Any) -> UserOptions:
+    try:
+        inspect.signature(function).bind(0.0)
+    except TypeError:
+        raise InputError("A function in mu takes one argument: times, or the path.") from None
+    except ValueError:
+        pass  # Some built-in functions have no signature.
     return UserOptions(lambda _, argument: function(argument), None, [])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.rows import Evaluator, Rows
 from spatiohawkes.inputs.checks import finite_numbers
@@ -164,8 +164,11 @@ def _read_start(given: Any) -> tuple[list[str] | None, Floats]:
 
 def _read_bounds(given: Any, names: list[str]) -> Floats:
     if given is not None and not isinstance(given, Mapping):
-        if len(given) != len(names):
-            raise InputError(f"background_bounds needs {len(names)} pairs, but has {len(given)}.")
+        if not hasattr(given, "__len__") or len(given) != len(names):
+            raise InputError(
+                f"background_bounds needs a list of {counted(len(names), '(lower, upper) pair')}, "
+                f"but is {given!r:.60}."
+            )
         given = dict(zip(names, given, strict=True))
     bounds = np.tile([-np.inf, np.inf], (len(names), 1))
     for name, pair in (given or {}).items():

@@ -35,7 +35,7 @@ class UserFunction:
             candidate = cls(function, keys, np.ones(len(start)), vectorised)
             try:
                 candidate(start, sample)
-            except (TypeError, ValueError, LookupError) as error:
+            except (TypeError, ValueError, LookupError, AttributeError) as error:
                 failure = failure or error
             else:
                 return candidate
