@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.fast_exp import fast_exp
 from spatiohawkes.inputs.instants import Instants, Spans
 
 # In mean delays. Nothing is left after this, and products would turn subnormal, which is slow.
-_GONE = 200.0
+GONE = 100.0
 
 
 class Sources(NamedTuple):
@@ -42,10 +41,8 @@ def channel_sums(
     """
     spans = _as_spans(targets)
     sums = np.empty((3, len(streams), len(spans[0])))
-    work = 8 * (np.diff(sources.starts)[streams].sum() + sums[0].size)
     channels = streams, decays, heights, float(power)
-    integrate = isinstance(targets, Spans)
-    over_chunks(_channels, len(streams), (*sources,), spans, integrate, channels, sums, work=work)
+    _channels((*sources,), spans, isinstance(targets, Spans), channels, sums)
     return sums
 
 
@@ -66,13 +63,24 @@ def _as_spans(targets: Instants | Spans) -> tuple[Floats, Floats, Ints]:
     return begins, ends, sequence
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _advanced(s0: float, s1: float, s2: float, x: float) -> tuple[float, float, float]:
-    """The sums of mark * y^k * exp(-y), y being decay * lag, when each y has grown by x."""
-    if x > _GONE or s0 < 1e-100:
-        return 0.0, 0.0, 0.0
-    factor = math.exp(-x)
-    return factor * s0, factor * (s1 + x * s0), factor * (s2 + x * (2 * s1 + x * s0))
+@njit(cache=True, nogil=True)
+def _first_from(times: Floats, sequence: Ints, low: int, high: int, owner: int, time: float) -> int:
+    """The first source that is not before this time of this sequence."""
+    while low < high:
+        middle = (low + high) // 2
+        if sequence[middle] < owner or (sequence[middle] == owner and times[middle] < time):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fill_steps(times: Floats, decay: float, steps: Floats, factors: Floats) -> None:
+    """decay * the time since the target before, and the exponential of minus that."""
+    for i in range(np.uint64(1), np.uint64(len(times))):
+        steps[i] = min(max(decay * (times[i] - times[i - np.uint64(1)]), 0.0), GONE)
+        factors[i] = fast_exp(-steps[i])
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -87,41 +95,49 @@ def _gammas(x: float) -> tuple[float, float, float]:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _channels(
-    first: int,
-    last: int,
     sources: tuple[Floats, Ints, Floats, Ints],
     spans: tuple[Floats, Floats, Ints],
     integrate: bool,
     channels: tuple[Ints, Floats, Floats, float],
     sums: Floats,
 ) -> None:
+    """s0, s1 and s2 are the sums of mark * y^k * exp(-y), where y is decay * lag."""
     times, sequence, marks, starts = sources
     begins, ends, owners = spans
     streams, decays, heights, power = channels
-    for channel in range(first, last):
+    steps, factors = np.zeros(len(begins)), np.zeros(len(begins))
+    for channel in range(len(streams)):
         decay = decays[channel]
+        if channel == 0 or decay != decays[channel - 1]:
+            _fill_steps(begins, decay, steps, factors)
         height = heights[channel] / decay if integrate else heights[channel]
-        j, stop = starts[streams[channel]], starts[streams[channel] + 1]
-        owner, now, s0, s1, s2 = -1, 0.0, 0.0, 0.0, 0.0
-        for i in range(len(begins)):
+        j, stop = np.uint64(0), np.uint64(0)
+        owner, before, s0, s1, s2 = -1, 0.0, 0.0, 0.0, 0.0
+        for i in range(np.uint64(len(begins))):
+            now, x, factor = begins[i], steps[i], factors[i]
             if owners[i] != owner:
-                owner, s0, s1, s2 = owners[i], 0.0, 0.0, 0.0
-                while j < stop and sequence[j] < owner:
-                    j += 1
-            while j < stop and times[j] < begins[i] and sequence[j] == owner:
-                if times[j] != now:
-                    s0, s1, s2 = _advanced(s0, s1, s2, decay * (times[j] - now))
-                now, s0, j = times[j], s0 + marks[j], j + 1
-            s0, s1, s2 = _advanced(s0, s1, s2, decay * (begins[i] - now))
-            now, m0, m1, m2 = begins[i], s0, s1, s2
+                owner, before, s0, s1, s2 = owners[i], np.nan, 0.0, 0.0, 0.0
+                low, high = starts[streams[channel]], starts[streams[channel] + 1]
+                j = np.uint64(_first_from(times, sequence, low, high, owner, now - GONE / decay))
+                stop = np.uint64(_first_from(times, sequence, low, high, owner, np.inf))
+            while j < stop and times[j] == before and before < now:
+                s0, j = s0 + marks[j], j + np.uint64(1)
+            s0, s1, s2 = factor * s0, factor * (s1 + x * s0), factor * (s2 + x * (2 * s1 + x * s0))
+            if s0 < 1e-100:
+                s0 = s1 = s2 = 0.0
+            while j < stop and times[j] < now:
+                y = min(decay * (now - times[j]), GONE)
+                term = marks[j] * fast_exp(-y)
+                s0, s1, s2, j = s0 + term, s1 + term * y, s2 + term * y * y, j + np.uint64(1)
+            before, m0, m1, m2 = now, s0, s1, s2
             if integrate:
                 g0, g1, g2 = _gammas(decay * (ends[i] - now))
                 m0, m1, m2 = s0 * g0, s1 * g0 + s0 * g1, s2 * g0 + 2 * s1 * g1 + s0 * g2
                 k = j
-                while k < stop and times[k] < ends[i] and sequence[k] == owner:
+                while k < stop and times[k] < ends[i]:
                     g0, g1, g2 = _gammas(decay * (ends[i] - times[k]))
                     m0, m1, m2 = m0 + marks[k] * g0, m1 + marks[k] * g1, m2 + marks[k] * g2
-                    k += 1
+                    k += np.uint64(1)
             sums[0, channel, i] = height * m0
             sums[1, channel, i] = height * (power * m0 - m1)
             sums[2, channel, i] = height * (power * power * m0 - (2 * power + 1) * m1 + m2)
@@ -130,7 +146,8 @@ def _channels(
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _fade(state: Floats, decays: Floats, lag: float, mark: float) -> None:
     for k in range(len(state)):
-        state[k] = max(state[k] * fast_exp(max(-decays[k] * lag, -_GONE)), 1e-100) + mark
+        faded = state[k] * fast_exp(max(-decays[k] * lag, -GONE))
+        state[k] = mark + (faded if faded > 1e-100 else 0.0)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

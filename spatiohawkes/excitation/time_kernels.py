@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.excitation.recursions import Sources, channel_sums, mixture_sums
+from spatiohawkes.excitation.recursions import GONE, Sources, channel_sums, mixture_sums
 from spatiohawkes.inference.rows import Rows
 from spatiohawkes.inputs.instants import Instants, Spans
 
-_TAIL_NODES = 500
+_STEP, _TAIL_NODES = 0.2, 800
 
 
 class Bank(NamedTuple):
@@ -68,6 +68,10 @@ class Exponentials:
         """The inverse time scales on which the kernel changes."""
         return np.exp(theta[self.log_decays])
 
+    def memory(self, theta: Floats) -> float:
+        """The lag beyond which an event is forgotten."""
+        return GONE / self.rates(theta).min()
+
 
 @dataclass(frozen=True)
 class PowerLaw:
@@ -107,6 +111,9 @@ class PowerLaw:
     def rates(self, theta: Floats) -> Floats:
         return np.exp(theta[self.log_decays]) * np.array([1e-3, 1.0])
 
+    def memory(self, theta: Floats) -> float:
+        return np.inf
+
     def _mixture(self, theta: Floats, longest_lag: float) -> tuple[Floats, Floats]:
         """Decays, and their weights with two orders of derivatives in the last two slots.
 
@@ -115,20 +122,23 @@ class PowerLaw:
         """
         log_rate, log_p = theta[self.slots[1:]]
         p, log_c = np.exp(log_p), log_p - log_rate
-        step = 0.4 if p < 3 else 0.2
         slowest = -17 / (p + 1) - np.log(np.clip(longest_lag, np.exp(log_c), np.exp(log_c + 40)))
         # On a fixed lattice, so that the rule's error is smooth in the parameters.
-        first, last = np.floor(slowest / step), np.ceil((np.log(40 + 3 * p) - log_c) / step)
-        log_decays = step * np.arange(first - _TAIL_NODES, last + 1)
+        first, last = 2 * (slowest // (2 * _STEP)), (np.log(40 + 3 * p) - log_c) // _STEP + 1
+        nodes = np.arange(first - _TAIL_NODES, last + 1)
+        # A small p needs only every other node. The two rules are blended, so as not to jump.
+        widths = _STEP * (1 + np.clip(3.5 - p, 0, 1) * (1 - 2 * (nodes % 2)))
+        log_decays = _STEP * nodes
         log_s = log_decays + log_c
         s, by_p = np.exp(log_s), p * (log_s - digamma(p))
-        weight = self.scale * step * np.exp(p * log_s - s - gammaln(p) + self.power * log_rate)
+        weight = self.scale * widths * np.exp(p * log_s - s - gammaln(p) + self.power * log_rate)
         a, b = self.power + s - p, by_p + p - s
         bb = by_p + 2 * p - s - p * p * polygamma(1, p)
         mixing = weight * np.array([np.ones_like(s), a, b, a * a - s, a * b + s - p, b * b + bb])
         # Slower exponentials hardly fall within the longest lag, so one node stands for them all.
         mixing[:, _TAIL_NODES] += mixing[:, :_TAIL_NODES].sum(axis=1)
-        return np.exp(log_decays[_TAIL_NODES:]), mixing[:, _TAIL_NODES:]
+        used = (nodes >= first) & (widths > 0)
+        return np.exp(log_decays[used]), mixing[:, used]
 
 
 def _weighted(weights: Floats, rows: Floats) -> Floats:

@@ -102,7 +102,12 @@ def maximise(
 
 
 def profile(
-    objective: Objective, parameters: Parameters, search: Search, start: Floats, held: Ints
+    objective: Objective,
+    parameters: Parameters,
+    search: Search,
+    start: Floats,
+    held: Ints,
+    tolerance: float = _ROUGH,
 ) -> tuple[Floats, float]:
     """A rough maximum with the slots in `held` kept at their start, and its log-likelihood."""
     subspace = parameters.restrict(search.fixed, "fixed")
@@ -110,7 +115,7 @@ def profile(
     lower[held] = upper[held] = start[held]
     optimiser = Optimiser(_Restricted(objective, subspace), lower[free], upper[free], search.report)
     try:
-        found = optimiser.descend(start[free], 30, _ROUGH)
+        found = optimiser.descend(start[free], 30, tolerance)
     except NumericalError:
         return start, -np.inf
     return subspace.expand(found.theta), -found.value

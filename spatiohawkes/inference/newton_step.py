@@ -19,11 +19,9 @@ def bounded_step(
 
     `radius` is the longest move along any one axis of the Hessian.
     """
-    step, movable = np.zeros(len(gradient)), np.flatnonzero(below < above)
-    if len(movable) < len(step):
-        hessian = hessian[np.ix_(movable, movable)]
-    for block in independent_blocks(hessian):
-        own, square = movable[block], hessian[np.ix_(block, block)]
+    step, movable = np.zeros(len(gradient)), below < above
+    for own in independent_blocks(hessian, movable):
+        square = hessian[np.ix_(own, own)]
         step[own] = _block_step(gradient[own], square, below[own], above[own], radius)
     return step
 

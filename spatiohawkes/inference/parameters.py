@@ -78,9 +78,7 @@ class Parameters:
     ) -> None:
         """Name a combination of parameters that are already there."""
         if name in self.coefficients:
-            raise InputError(
-                f"Two coefficients would be called {name!r}. Give the covariate another name."
-            )
+            raise InputError(f"Two coefficients would be called {name!r}. Give yours another name.")
         self.coefficients[name] = Coefficient(
             link,
             Linear.of(weights, offset),

@@ -44,6 +44,8 @@ class Subspace:
         return np.setdiff1d(np.arange(self.size), np.array(list(self._offsets), int))
 
     def expand(self, free_values: Floats) -> Floats:
+        if not self._offsets:
+            return free_values.copy()
         theta = self._basis @ free_values
         theta[list(self._offsets)] += list(self._offsets.values())
         return theta

@@ -88,7 +88,9 @@ def is_label(name: str, formula: str) -> bool:
 
 def sum_formula(names: Iterable[str]) -> str | None:
     """The formula that adds up these covariates."""
-    terms = [name if name.isidentifier() else f"`{name}`" for name in names]
+    # A bare `1` would be read as the intercept.
+    quoted = (f"I(`{name}`)" if name in ("0", "1") else f"`{name}`" for name in names)
+    terms = [term[1:-1] if term[1:-1].isidentifier() else term for term in quoted]
     return "~ " + " + ".join(terms) if terms else None
 
 

@@ -103,8 +103,13 @@ class Timeline:
 
     @cached_property
     def mean_marks(self) -> Floats:
-        marks = [self.sources.marks[self.sources.rows_of(k)] for k in range(self.n_streams)]
-        return np.array([own.mean() if own.any() else self.typical_mark or 1 for own in marks])
+        return np.array([own.mean() or 1.0 for own in self.mark_pools])
+
+    @property
+    def mark_pools(self) -> list[Floats]:
+        """For each stream, the marks that a simulation draws from."""
+        pools = [self.sources.marks[self.sources.rows_of(k)] for k in range(self.n_streams)]
+        return [own if self.marked and len(own) else np.array([self.typical_mark]) for own in pools]
 
     @cached_property
     def events(self) -> Instants:
@@ -131,13 +136,13 @@ class Timeline:
 
 
 def _stretches(record: Record, share: float) -> list[Record]:
-    """Runs of events, each with the run before it as its history."""
+    """Runs of events, each after half as many as its history."""
     length = int(share * len(record.times) / _PILOT_BLOCKS)
     if length < 10:
         return []
     stretches = []
     for middle in (np.arange(_PILOT_BLOCKS) + 0.5) / _PILOT_BLOCKS * len(record.times):
-        run = record.take(slice(int(middle) - length, int(middle) + length))
-        window = np.clip(record.window, run.times[length], run.times[-1])
+        run = record.take(slice(int(middle) - length // 2, int(middle) + length))
+        window = np.clip(record.window, run.times[length // 2], run.times[-1])
         stretches.append(run._replace(window=window[window[:, 0] < window[:, 1]]))
     return [stretch for stretch in stretches if len(stretch.window)]

@@ -12,12 +12,13 @@ from numba import njit
 from spatiohawkes._types import Floats, Ints
 
 Cells = tuple[Floats, Floats, Floats]  # Edges, and each cell's level and slope for each stream.
+Pools = tuple[Floats, Ints]  # Marks to draw from, and where each stream's start.
 Wiring = tuple[Floats, Ints, Floats]  # Each state's decay and receiver, and its jump by source.
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def by_thinning(
-    cells: Cells, wiring: Wiring, state: Floats, marks: Floats, limit: int, rng: np.random.Generator
+    cells: Cells, wiring: Wiring, state: Floats, marks: Pools, limit: int, rng: np.random.Generator
 ) -> Floats:
     """Rows of (time, stream, mark), with marks drawn from `marks`. It stops at `limit` events."""
     edges, levels, slopes = cells
@@ -41,7 +42,7 @@ def by_thinning(
             for stream in range(len(rates) if now < end else 0):
                 draw -= max(rates[stream], 0.0)
                 if draw < 0:
-                    mark = marks[int(rng.random() * len(marks))] if len(marks) > 1 else marks[0]
+                    mark = _drawn(marks, stream, rng)
                     for k in range(len(state)):
                         state[k] += mark * jumps[stream, k]
                     if count == len(events):
@@ -57,7 +58,7 @@ def by_inversion(
     cells: Cells,
     wiring: Wiring,
     state: Floats,
-    marks: Floats,
+    marks: Pools,
     limit: int,
     rng: np.random.Generator,
     weibulls: Floats,
@@ -82,7 +83,7 @@ def by_inversion(
                 state[k] *= math.exp(-decays[k] * (later - now))
             now, left = later, left - room
             if left < 0:
-                mark = marks[int(rng.random() * len(marks))]
+                mark = _drawn(marks, 0, rng)
                 for k in range(len(state)):
                     state[k] += mark * jumps[0, k]
                 if count == len(events):
@@ -90,6 +91,12 @@ def by_inversion(
                 events[count, 0], events[count, 1], events[count, 2] = now, 0, mark
                 count, left = count + 1, _further_wait(weibulls, 0.0, rng)
     return events[:count]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _drawn(marks: Pools, stream: int, rng: np.random.Generator) -> float:
+    first, count = marks[1][stream], marks[1][stream + 1] - marks[1][stream]
+    return marks[0][first + int(rng.random() * count) if count > 1 else first]
 
 
 @njit(cache=True, nogil=True)

@@ -15,7 +15,7 @@ from spatiohawkes.inference.rows import Evaluator, Rows
 from spatiohawkes.inputs.checks import finite_numbers
 from spatiohawkes.inputs.formula import Design
 from spatiohawkes.inputs.instants import Instants, Spans
-from spatiohawkes.inputs.series import TimeCovariates
+from spatiohawkes.inputs.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.inputs.timeline import Timeline
 from spatiohawkes.models.temporal.panels import Panels, first_panels, for_integrals
 
@@ -159,7 +159,11 @@ class Histogram(Baseline):
 
     @classmethod
     def add_to(cls, place: Place, covariates: TimeCovariates, bins: Any) -> "Histogram":
-        table = covariates.table(place.survey(covariates)[0])
+        window = place.timeline.window
+        ends = window.nodes(np.array([0, 1 - 1e-12]))
+        table = covariates.table(Instants.union(place.survey(covariates)[0], ends))
+        if np.ndim(bins) == 1 and set(covariates.names) <= set(TIME_NAMES):
+            bins = place.timeline.clock.to_numbers(bins, "bins")
         edges = {str(name): _edges(str(name), column, bins) for name, column in table.items()}
         probe = cls(np.empty(0, int), covariates, edges, np.empty(0, int), place.rate)
         nodes, _ = probe.rough_panels(place.timeline).rule(place.timeline.window)

@@ -96,7 +96,7 @@ def forecast(
     ahead = timeline.with_records([timeline.records[0]._replace(window=np.array([span]))])
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
     waited = 0.0 if model.waiting.memoryless else Residuals.of(fitted, 0, theta).unfinished
-    marks = timeline.sources.marks if timeline.marked else np.ones(1)
+    marks = timeline.mark_pools
     simulator, futures, total = Simulator(model, theta, marks, waited), [], 0
     for rng in generators:
         futures.append(simulator.draw(rng, max_events))

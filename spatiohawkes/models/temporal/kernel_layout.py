@@ -85,7 +85,10 @@ class KernelBuilder:
         return self.parameters.add(name, LOG, self._rate, *self.decay_bounds)
 
     def _add_weight(self, tag: str, log_decay: int, receiver: int = 0, source: int = 0) -> int:
-        slot = self.parameters.reserve(f"alpha{tag}", 0.0, -np.inf if self.inhibition else 0.0)
+        reach = np.inf if np.diff(self.timeline.sources.starts)[source] else 0.0  # Or no events.
+        slot = self.parameters.reserve(
+            f"alpha{tag}", 0.0, -reach if self.inhibition else 0.0, reach
+        )
         height = self._scale(receiver, source)
         for name, weight, power in (
             ("alpha", height, self.power),

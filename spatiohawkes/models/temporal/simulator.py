@@ -18,14 +18,15 @@ from spatiohawkes.models.temporal.panels import Panels, for_lines, straight_line
 class Simulator:
     """For a model on one sequence, all of whose events are history.
 
-    Marks are drawn from `marks`. For Weibull waits, the first has already lasted `waited`.
+    Each stream draws from its own `marks`. A first Weibull wait has already lasted `waited`.
     """
 
     def __init__(
-        self, model: TemporalModel, theta: Floats, marks: Floats, waited: float = 0.0
+        self, model: TemporalModel, theta: Floats, marks: list[Floats], waited: float = 0.0
     ) -> None:
         (self.history,) = model.timeline.records
-        self._marks, self._waited = np.array(marks, dtype=float), waited
+        self._marks = np.concatenate(marks, dtype=float), np.cumsum([0, *map(len, marks)])
+        self._waited = waited
         self._cells = _cells(model, theta)
         self._wiring = _wiring(model, theta)
         self._inflow = _inflow(model.timeline, self._wiring)
@@ -61,7 +62,7 @@ class Simulator:
 
 def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | None]:
     """One for each sequence with a window, which starts from the events outside that window."""
-    marks = model.timeline.sources.marks if model.timeline.marked else np.ones(1)
+    marks = model.timeline.mark_pools
     simulators: list[Simulator | None] = []
     for k, record in enumerate(model.timeline.records):
         one = model.only(k)

@@ -12,7 +12,7 @@ from spatiohawkes.models.temporal.baselines import Constant
 from spatiohawkes.models.temporal.likelihood import TemporalLikelihood
 from spatiohawkes.models.temporal.model import TemporalModel, time_scales
 
-_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 10_000, 1_500
+_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 6_000, 1_000
 _GRID_RATIO = 4.0
 _MAX_STARTS = 3
 _MAX_DECAYS_SCANNED_ALONE = 9
@@ -22,10 +22,9 @@ Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
 
 def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """From the best parameters without excitation."""
-    pilot = model
-    if all(isinstance(baseline, Constant) for baseline in model.baselines):
-        size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
-        pilot = model.on(model.timeline.pilot(size))
+    size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
+    constant = all(isinstance(baseline, Constant) for baseline in model.baselines)
+    pilot = model.on(model.timeline.pilot(size)) if constant else model
     scan = _Scan(pilot, TemporalLikelihood(pilot, unexcited), search)
     if not model.kernels:
         found = [scan.climb(unexcited)]
@@ -34,7 +33,22 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     else:
         found = scan.components(unexcited)
     found += [scan.climb(start) for start in model.waiting.other_starts(found[0][0])]
-    return _best_few([scan.climb(theta) for theta, _ in found])
+    starts = _best_few([scan.climb(theta) for theta, _ in found])
+    if pilot.timeline is model.timeline:
+        return starts
+    # A step on a larger pilot saves a dearer one on all the data.
+    larger = model.on(model.timeline.pilot(10 * size))
+    if larger.timeline is not model.timeline:
+        scan = _Scan(larger, TemporalLikelihood(larger, unexcited), search)
+        starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
+    return [_lifted(model, start, unexcited) for start in starts]
+
+
+def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
+    """A pilot's history can explain all its events, but the data's first event has none."""
+    rates, start = np.concatenate([baseline.slots for baseline in model.baselines]), start.copy()
+    start[rates] = np.maximum(start[rates], 1e-3 * unexcited[rates])
+    return start
 
 
 @dataclass(frozen=True)
@@ -45,7 +59,8 @@ class _Scan:
 
     def climb(self, start: Floats, *held: Ints) -> Candidate:
         slots = np.concatenate([np.empty(0, int), *held])
-        return profile(self.objective, self.model.parameters, self.search, start, slots)
+        tolerance = (0.3 if held else 0.01) * self.model.timeline.n_streams
+        return profile(self.objective, self.model.parameters, self.search, start, slots, tolerance)
 
     def components(self, unexcited: Floats) -> list[Candidate]:
         """Add one exponential at a time, at the scale where it helps most."""

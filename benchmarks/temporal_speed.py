@@ -1,0 +1,98 @@
+"""Speed of the temporal models, beside tick where that is installed.
+
+tick also needs numpydoc and six. To keep it out of this environment, set TICK_PYTHON to the
+interpreter of another that has it.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import spatiohawkes as sh
+from benchmarks.common import peak_gigabytes, report, timed
+
+END = 500_000.0
+TICK = """
+import json, sys, time
+import numpy as np
+from tick.hawkes import ModelHawkesExpKernLogLik, SimuHawkesExpKernels
+times, end = np.load(sys.argv[1]), float(sys.argv[2])
+
+def likelihood():
+    ModelHawkesExpKernLogLik(decay=2.0).fit([times], end_times=end).loss(np.array([1.0, 0.5]))
+
+def simulate():
+    SimuHawkesExpKernels([[0.5]], [[2.0]], [1.0], end_time=end, seed=1, verbose=False).simulate()
+
+def best(call):
+    laps = []
+    for _ in range(7):
+        started = time.perf_counter()
+        call()
+        laps.append(time.perf_counter() - started)
+    return min(laps)
+
+print(json.dumps([best(likelihood), best(simulate)]))
+"""
+
+
+def tick_seconds(times):
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "times.npy", times)
+        command = [os.environ.get("TICK_PYTHON", sys.executable), "-c", TICK, path, str(END)]
+        run = subprocess.run(command, capture_output=True, text=True)
+    if run.returncode:
+        print(f"Skipping tick: {run.stderr.strip().splitlines()[-1]}")
+        return None
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def one_stream():
+    simulating, times = timed(lambda: sh.sim_hawkes(1.0, 1.0, 2.0, window=(0, END), seed=1), 7)
+    fitting, coefs = timed(lambda: sh.fit_hawkes(times, (0, END)).coefs, 7)
+    assert abs(coefs.loc["beta", "estimate"] - 2) < 4 * coefs.loc["beta", "std_error"]
+    report(f"Fit of {len(times):,} events", fitting, unit="s")
+    report("Simulating them", simulating, unit="s")
+    if peer := tick_seconds(times):
+        report("tick: one likelihood at a fixed decay, with its set-up", peer[0], unit="s")
+        report("  our whole fit over that", fitting / peer[0], at_most=3)
+        report("tick: simulating", peer[1], unit="s")
+        report("  our time over that", simulating / peer[1], at_most=1)
+
+
+def fifty_streams():
+    rng = np.random.default_rng(1)
+    ratios = 0.3 * np.eye(50) + 0.1 * (rng.random((50, 50)) < 0.06)
+    beta = rng.uniform(1, 4, 50)
+    calls = sh.sim_mhawkes(np.full(50, 0.1), ratios * beta[:, None], beta, n=500_000, seed=1)
+    for penalty in (None, "l1"):
+        seconds, fit = timed(lambda penalty=penalty: sh.fit_mhawkes(calls, penalty=penalty))
+        assert fit.converged
+        limit = {} if penalty else {"at_most": 60}
+        report(f"50 streams, 500,000 events, penalty={penalty}", seconds, unit="s", **limit)
+    wrong = (fit.branching_matrix.to_numpy() > 0) != (ratios > 0)
+    report("  links wrongly kept or dropped, of 2,500", wrong.sum())
+    report("  peak memory", peak_gigabytes(), unit="GB")
+
+
+def weibull_mixture():
+    shape = {"k1": 2.0, "k2": 0.5, "p": 0.65, "m1": 0.65}
+    options = {"waiting": "weibull_mixture"}
+    times = sh.sim_hawkes(1.0, 0.05, 0.1, 50_000, parameters=shape, seed=1, **options)
+    seconds, fit = timed(lambda: sh.fit_hawkes(times, **options), 2)
+    assert fit.converged
+    report("Weibull mixture, 50,000 events, all starts", seconds, unit="s", at_most=60)
+    seconds, fit = timed(lambda: sh.fit_hawkes(times, formula="~ harmonic(t, 60)", **options))
+    assert fit.converged
+    report("  with a harmonic baseline", seconds, unit="s", at_most=60)
+
+
+if __name__ == "__main__":
+    one_stream()
+    weibull_mixture()
+    fifty_streams()
