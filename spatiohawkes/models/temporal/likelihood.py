@@ -1,25 +1,15 @@
 """The likelihood of a temporal model, with its exact gradient and Hessian."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.errors import InputError, NumericalError
 from spatiohawkes.inference.rows import Rows
 from spatiohawkes.inputs.instants import Instants, Spans
 from spatiohawkes.inputs.timeline import Timeline
+from spatiohawkes.models.temporal.log_rates import Loss, log_rates
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.rate import Rate
-
-_BLOCK_VALUES = 100_000
-
-
-class Loss(NamedTuple):
-    value: float
-    gradient: Floats
-    hessian: Floats | None
 
 
 def gaps_between(window: Spans, events: Instants) -> tuple[Spans, Bools]:
@@ -51,9 +41,7 @@ class StreamLikelihood:
         self._waiting, spans = model.waiting, model.timeline.window
         if not self._waiting.memoryless:
             spans, self._ended = gaps_between(spans, events)
-        self._baseline, self._over = model.baselines[stream].at(events), rate.over(spans)
-        self._kernel = model.kernels[stream] if model.kernels else None
-        self._timeline, self._events = model.timeline, events
+        self._log_rates, self._over = log_rates(model, stream), rate.over(spans)
         self.slots = np.append(model.slots_of(stream), model.waiting.slots)
 
     def __call__(self, theta: Floats, *, second: bool) -> Loss:
@@ -71,41 +59,6 @@ class StreamLikelihood:
                 raise NumericalError("the curvature is not finite")
         return loss._replace(value=loss.value + logs.value)
 
-    def _log_rates(self, theta: Floats, second: bool) -> Loss:
-        """Minus the sum of the log intensity at the events, in blocks that fit in the cache."""
-        baseline, blocks = self._baseline(theta), self._blocks(theta)
-        inverse, parts = np.empty(len(baseline.value)), dict[int, Loss]()
-
-        def add(first: int, last: int) -> None:
-            for k, block in enumerate(blocks[first:last], first):
-                rates = Rows.linear(baseline.value[block], baseline.jacobian[:, block])
-                if self._kernel is not None:
-                    events = self._events.take(block)
-                    rates = rates.plus(self._kernel.rows(theta, self._timeline.sources, events))
-                parts[k] = _minus_logs(rates, inverse[block], second)
-
-        over_chunks(add, len(blocks), work=5 * len(inverse) * len(self.slots))
-        ordered = [parts[k] for k in range(len(blocks))]
-        value = sum(part.value for part in ordered)
-        gradient = np.sum([part.gradient for part in ordered], axis=0)
-        if not second:
-            return Loss(value, gradient, None)
-        hessian, own = (
-            np.array([part.hessian for part in ordered]).sum(axis=0),
-            len(baseline.jacobian),
-        )
-        hessian[:own, :own] -= baseline.curvature(inverse)
-        return Loss(value, gradient, hessian)
-
-    def _blocks(self, theta: Floats) -> list[slice]:
-        """Each block sums the history afresh, so it must outlast the kernel's memory."""
-        count = len(self._events.times)
-        size = max(_BLOCK_VALUES // (len(self.slots) + 1), 1000)
-        if self._kernel is not None:
-            remembered = max(count, 1) * self._kernel.memory(theta) / self._timeline.duration
-            size = int(min(max(size, 4 * remembered), count + 1))
-        return [slice(first, first + size) for first in range(0, max(count, 1), size)]
-
     def _weibull(self, theta: Floats, growth: Rows, second: bool) -> Loss:
         waits = np.maximum(growth.value, 1e-100)
         logs, by_log = np.log(waits), growth.jacobian / waits
@@ -117,23 +70,6 @@ class StreamLikelihood:
         inner = (by_log * (by_wait[0] - first[0])) @ by_log.T + growth.curvature(first[0] / waits)
         cross = by_wait[1:] @ by_log.T
         return Loss(-value, -gradient, -np.block([[inner, cross.T], [cross, by_shape]]))
-
-
-def _minus_logs(rates: Rows, inverse: Floats, second: bool) -> Loss:
-    """It also fills `inverse` with one over the rates."""
-    if not rates.value.min(initial=1.0) > 0:
-        raise NumericalError("the intensity is not positive at every event")
-    with np.errstate(all="ignore"):  # A thread does not inherit this.
-        np.divide(1, rates.value, out=inverse)
-        value, gradient = -float(np.log(rates.value).sum()), -(rates.jacobian @ inverse)
-        if not second:
-            return Loss(value, gradient, None)
-        scores = rates.jacobian * inverse
-        # BLAS is slow to multiply a few long rows by their transpose.
-        outer = (
-            scores @ scores.T if not 0 < len(scores) < 8 else np.array([scores @ s for s in scores])
-        )
-        return Loss(value, gradient, outer - rates.curvature(inverse))
 
 
 class TemporalLikelihood:

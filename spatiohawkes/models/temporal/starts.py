@@ -37,7 +37,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     if pilot.timeline is model.timeline:
         return starts
     # A step on a larger pilot saves a dearer one on all the data.
-    larger = model.on(model.timeline.pilot(10 * size))
+    larger = model.on(model.timeline.pilot(20 * size))
     if larger.timeline is not model.timeline:
         scan = _Scan(larger, TemporalLikelihood(larger, unexcited), search)
         starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
