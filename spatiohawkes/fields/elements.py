@@ -12,17 +12,49 @@ from spatiohawkes._types import Floats
 
 
 @skfem.LinearForm
-def _lumped_mass(v: Any, _: Any) -> Any:
-    return v
+def _lumped_mass(v: Any, given: Any) -> Any:
+    return given.weight * v
 
 
 @skfem.BilinearForm
-def _stiffness(u: Any, v: Any, _: Any) -> Any:
-    return dot(grad(u), grad(v))
+def _stiffness(u: Any, v: Any, given: Any) -> Any:
+    return given.weight * dot(grad(u), grad(v))
+
+
+@skfem.BilinearForm
+def _stretch(u: Any, v: Any, given: Any) -> Any:
+    return given.weight * (grad(u)[0] * grad(v)[0] - grad(u)[1] * grad(v)[1])
+
+
+@skfem.BilinearForm
+def _shear(u: Any, v: Any, given: Any) -> Any:
+    return given.weight * (grad(u)[0] * grad(v)[1] + grad(u)[1] * grad(v)[0])
+
+
+class Elements:
+    """Each matrix takes a weight, which is one number or one for each triangle."""
+
+    def __init__(self, mesh: Triangulation) -> None:
+        nodes, triangles = map(np.ascontiguousarray, (mesh.nodes.T, mesh.triangles.T))
+        self._basis = skfem.Basis(skfem.MeshTri(nodes, triangles), skfem.ElementTriP1(), intorder=1)
+
+    def mass(self, weight: Floats | float = 1.0) -> Floats:
+        """The diagonal of the lumped mass matrix C."""
+        return self._assemble(_lumped_mass, weight)
+
+    def stiffness(self, weight: Floats | float = 1.0) -> sp.csr_array:
+        return sp.csr_array(self._assemble(_stiffness, weight))
+
+    def directed_stiffness(self, weight: Floats | float = 1.0) -> list[sp.csr_array]:
+        """The stiffness under the tensors [[1, 0], [0, -1]] and [[0, 1], [1, 0]]."""
+        return [sp.csr_array(self._assemble(form, weight)) for form in (_stretch, _shear)]
+
+    def _assemble(self, form: Any, weight: Floats | float) -> Any:
+        at_points = np.broadcast_to(np.reshape(weight, (-1, 1)), self._basis.dx.shape)
+        return form.assemble(self._basis, weight=at_points)
 
 
 def mass_and_stiffness(mesh: Triangulation) -> tuple[Floats, sp.csr_array]:
     """The diagonal of the lumped mass matrix C, and the stiffness matrix G."""
-    nodes, triangles = np.ascontiguousarray(mesh.nodes.T), np.ascontiguousarray(mesh.triangles.T)
-    basis = skfem.Basis(skfem.MeshTri(nodes, triangles), skfem.ElementTriP1(), intorder=1)
-    return _lumped_mass.assemble(basis), sp.csr_array(_stiffness.assemble(basis))
+    elements = Elements(mesh)
+    return elements.mass(), elements.stiffness()

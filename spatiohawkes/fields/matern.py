@@ -5,7 +5,10 @@ import scipy.sparse as sp
 
 from meshing import Triangulation
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.fields.elements import mass_and_stiffness
+from spatiohawkes.fields.anisotropy import add_anisotropy, tensor
+from spatiohawkes.fields.complexity import range_log_density, stdev_log_density
+from spatiohawkes.fields.elements import Elements
+from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.joint import Precision
@@ -17,9 +20,11 @@ _LOG_TAU_AT_UNIT_RANGE = -0.5 * np.log(4 * np.pi) - _LOG_KAPPA_AT_UNIT_RANGE
 
 
 class Matern:
-    """Q = tau^2 K C^-1 K with K = kappa^2 C + G, so only the sparser K is ever factorised.
+    """Q = tau^2 K D^-1 K with K = kappa^2 C + G, so only the sparser K is ever factorised.
 
-    range = sqrt(8) / kappa and stdev = 1 / sqrt(4 pi kappa^2 tau^2).
+    range = sqrt(8) / kappa and stdev = 1 / sqrt(4 pi kappa^2 tau^2). D is the lumped mass C,
+    unless a barrier weights it. K is a weighted sum of fixed parts, and so Q is one of their
+    products. The slots are log range, log stdev, and then any two of the anisotropy.
     """
 
     def __init__(
@@ -28,58 +33,100 @@ class Matern:
         parameters: Parameters,
         typical_range: float,
         solver: Solver = sparse_cholesky,
+        *,
+        options: FieldOptions = PLAIN,
+        tag: str = "",
     ) -> None:
-        mass, stiffness = mass_and_stiffness(mesh)
-        powers = [sp.diags_array(mass), stiffness, stiffness @ sp.diags_array(1 / mass) @ stiffness]
-        self.coordinates = mesh.nodes
-        self.pattern = Pattern.covering(powers)
-        self.slots = _add_parameters(parameters, mesh, typical_range)
-        self._mass = mass
-        self._powers = np.array([self.pattern.values_of(power) for power in powers])
-        operator = Pattern.covering([stiffness])
-        self._operator_mass = operator.values_of(powers[0])
-        self._operator_stiffness = operator.values_of(stiffness)
+        self.coordinates, self._options = mesh.nodes, options
+        self.slots = _add_parameters(parameters, mesh, typical_range, tag)
+        if options.anisotropic:
+            self.slots = np.append(self.slots, add_anisotropy(parameters, tag))
+        parts, self._noise = _parts_and_noise(mesh, options)
+        self._pairs = np.triu_indices(len(parts))
+        products = [_product(parts, i, j, self._noise) for i, j in zip(*self._pairs, strict=True)]
+        self.pattern = Pattern.covering(products)
+        self._products = np.array([self.pattern.values_of(product) for product in products])
+        operator = Pattern.covering(parts)
+        self._parts = np.array([operator.values_of(part) for part in parts])
+        self._traced_parts = self._parts * operator.multiplicity
         self._factor = solver(operator, mesh.nodes)
 
     def precision(self, theta: Floats) -> Precision:
-        kappa2, tau2 = self._factorise(theta)
-        size = len(self._mass)
-        values = tau2 * np.array([kappa2**2, 2 * kappa2, 1.0]) @ self._powers
-        by_log_kappa = tau2 * np.array([4 * kappa2**2, 4 * kappa2, 0.0]) @ self._powers
-        log_determinant = (
-            size * np.log(tau2) + 2 * self._factor.log_determinant() - np.log(self._mass).sum()
+        weights, slopes, tau2 = self._factorise(theta)
+        size, (i, j) = len(self._noise), self._pairs
+        by_log_tau2 = np.zeros(len(self.slots))
+        by_log_tau2[:2] = 2, -2
+        paired = weights[i] * weights[j]
+        by_slot = (
+            slopes[:, i] * weights[j] + weights[i] * slopes[:, j] + np.outer(by_log_tau2, paired)
         )
-        trace = kappa2 * float(self._factor.selected_inverse() @ self._operator_mass)
+        log_determinant = (
+            size * np.log(tau2) + 2 * self._factor.log_determinant() - np.log(self._noise).sum()
+        )
+        traces = self._traced_parts @ self._factor.selected_inverse()
 
         def solve(right: Floats) -> Floats:
-            return self._factor.solve(self._mass[:, None] * self._factor.solve(right)) / tau2
+            return self._factor.solve(self._noise[:, None] * self._factor.solve(right)) / tau2
 
         return Precision(
-            values=values,
-            jacobian=np.array([2 * values - by_log_kappa, -2 * values]),
+            values=tau2 * paired @ self._products,
+            jacobian=tau2 * by_slot @ self._products,
             log_determinant=log_determinant,
-            log_determinant_gradient=np.array([2 * size - 4 * trace, -2.0 * size]),
+            log_determinant_gradient=size * by_log_tau2 + 2 * slopes @ traces,
             solve=solve,
         )
 
-    def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
-        _, tau2 = self._factorise(theta)
-        return self._factor.solve(np.sqrt(self._mass / tau2) * rng.standard_normal(len(self._mass)))
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        rows = np.zeros((len(self.slots), 3))
+        if self._options.range_prior is not None:
+            rows[0] = range_log_density(theta[self.slots[0]], self._options.range_prior)
+        if self._options.stdev_prior is not None:
+            rows[1] = stdev_log_density(theta[self.slots[1]], self._options.stdev_prior)
+        return float(rows[:, 0].sum()), rows[:, 1], np.diag(rows[:, 2])
 
-    def _factorise(self, theta: Floats) -> tuple[float, float]:
-        log_range, log_stdev = theta[self.slots]
+    def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        *_, tau2 = self._factorise(theta)
+        noise = np.sqrt(self._noise / tau2) * rng.standard_normal(len(self._noise))
+        return self._factor.solve(noise)
+
+    def _factorise(self, theta: Floats) -> tuple[Floats, Floats, float]:
+        """The weights of K's parts, their derivatives with a row a slot, and tau^2."""
+        log_range, log_stdev = theta[self.slots[:2]]
         kappa2 = np.exp(2 * (_LOG_KAPPA_AT_UNIT_RANGE - log_range))
         tau2 = np.exp(2 * (_LOG_TAU_AT_UNIT_RANGE + log_range - log_stdev))
-        self._factor.factorise(kappa2 * self._operator_mass + self._operator_stiffness)
-        return kappa2, tau2
+        weights, slopes = np.ones(len(self._parts)), np.zeros((len(self.slots), len(self._parts)))
+        weights[0], slopes[0, 0] = kappa2, -2 * kappa2
+        if self._options.anisotropic:
+            weights[1:], slopes[2:, 1:] = tensor(theta[self.slots[2:]])
+        self._factor.factorise(weights @ self._parts)
+        return weights, slopes, tau2
 
 
-def _add_parameters(parameters: Parameters, mesh: Triangulation, typical_range: float) -> Ints:
+def _parts_and_noise(mesh: Triangulation, options: FieldOptions) -> tuple[list[sp.sparray], Floats]:
+    """The matrices that K sums, mass first, and the diagonal of D."""
+    elements, barrier = Elements(mesh), options.barrier
+    diffusion, noise = (1.0, None) if barrier is None else barrier.weights(mesh)
+    mass = elements.mass()
+    parts = [sp.diags_array(mass, format="csr"), elements.stiffness(diffusion)]
+    if options.anisotropic:
+        parts += elements.directed_stiffness(diffusion)
+    return parts, mass if noise is None else elements.mass(noise)
+
+
+def _product(parts: list[sp.sparray], i: int, j: int, noise: Floats) -> sp.sparray:
+    """What multiplies the weights of parts i and j in K D^-1 K."""
+    product = parts[i] @ sp.diags_array(1 / noise) @ parts[j]
+    return product if i == j else product + product.T
+
+
+def _add_parameters(
+    parameters: Parameters, mesh: Triangulation, typical_range: float, tag: str
+) -> Ints:
     # Beyond these bounds the field is white noise, a constant or nothing.
     shortest = 0.1 * np.sqrt(np.quantile(mesh.areas, 0.1))
     longest = 10 * np.hypot(*np.ptp(mesh.nodes, axis=0))
-    reach = parameters.add("range", LOG, typical_range, shortest, longest)
-    stdev = parameters.add("stdev", LOG, 0.8, 1e-4, 50.0)
-    parameters.define("log_tau", IDENTITY, {reach: 1, stdev: -1}, _LOG_TAU_AT_UNIT_RANGE)
-    parameters.define("log_kappa", IDENTITY, {reach: -1}, _LOG_KAPPA_AT_UNIT_RANGE)
+    reach = parameters.add(f"range{tag}", LOG, typical_range, shortest, longest)
+    stdev = parameters.add(f"stdev{tag}", LOG, 0.8, 1e-4, 50.0)
+    parameters.define(f"log_tau{tag}", IDENTITY, {reach: 1, stdev: -1}, _LOG_TAU_AT_UNIT_RANGE)
+    parameters.define(f"log_kappa{tag}", IDENTITY, {reach: -1}, _LOG_KAPPA_AT_UNIT_RANGE)
     return np.array([reach, stdev])

@@ -32,6 +32,12 @@ class Prior(Protocol):
 
     def precision(self, theta: Floats) -> Precision: ...
 
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The log density of its own parameters, with its gradient and Hessian over `slots`.
+
+        All are zero where the parameters have no prior.
+        """
+
 
 class Point(NamedTuple):
     """Minus the log joint density at one latent vector, without the prior's constant."""

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats
 from spatiohawkes.inference.estimate import Estimate, Search, maximise
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.laplace import Laplace, LatentPosterior
+from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inputs.checks import positive_number
@@ -26,6 +29,31 @@ class Solution:
     @property
     def latent(self) -> Floats | None:
         return None if self.posterior is None else self.posterior.mode
+
+
+class Penalised:
+    """Minus the log posterior of the parameters, up to a constant."""
+
+    def __init__(self, likelihood: Objective, priors: Sequence[Prior]) -> None:
+        self._likelihood, self._priors = likelihood, priors
+        self.exact_curvature = likelihood.exact_curvature
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        value, gradient = self._likelihood(theta)
+        log_prior, slope, _ = self.log_prior(theta)
+        return value - log_prior, gradient - slope
+
+    def curvature(self, theta: Floats) -> Floats:
+        return self._likelihood.curvature(theta) - self.log_prior(theta)[2]
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        total, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        for prior in self._priors:
+            value, slope, curvature = prior.log_prior(theta)
+            total += value
+            gradient[prior.slots] += slope
+            hessian[np.ix_(prior.slots, prior.slots)] += curvature
+        return total, gradient, hessian
 
 
 @contextmanager
@@ -52,11 +80,14 @@ def solve(
     """Without priors the terms' latent effects are left out.
 
     Parameters that the terms do not use stay at their start, so a simpler model can be solved
-    first with the same `parameters`.
+    first with the same `parameters`. Where the priors' own parameters have a density, the
+    estimate is the posterior mode, and its `loglik` is the plain likelihood there.
     """
     if not priors:
         direct = DirectLikelihood([replace(term, effects=()) for term in terms])
         return Solution(parameters, maximise(direct, parameters, search, starts, rough=rough))
     laplace = Laplace(priors, terms)
-    estimate = maximise(laplace, parameters, search, starts, rough=rough)
+    penalised = Penalised(laplace, priors)
+    estimate = maximise(penalised, parameters, search, starts, rough=rough)
+    estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
     return Solution(parameters, estimate, laplace.posterior(estimate.theta))
