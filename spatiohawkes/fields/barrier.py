@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,14 @@ _SLIVER = _ON_LAND
 _NOTABLE_SHARE = 0.05
 
 
+class Weights(NamedTuple):
+    """Factors on each triangle's part of C, G and D."""
+
+    mass: Floats | float = 1.0
+    diffusion: Floats | float = 1.0
+    noise: Floats | float = 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Barrier:
     """Polygons in the plane. With no `land`, it is everything outside the domain."""
@@ -34,16 +43,18 @@ class Barrier:
         frame = shapely.box(*(2 * low - high), *(2 * high - low))
         return shapely.difference(frame, self.land)
 
-    def weights(self, mesh: Triangulation) -> tuple[Floats, Floats]:
-        """The squared relative range on each triangle: for the diffusion, and for the noise.
+    def weights(self, mesh: Triangulation) -> Weights:
+        """The squared relative range is averaged over each triangle, with two exceptions.
 
-        Both are means over the triangle, as the finite elements' integrals ask. But a node that
-        has water on both sides of thin land would carry the field across, so the triangles that
-        join it to the far side do not conduct.
+        A node that has water on both sides of thin land would carry the field across, so the
+        triangles that join it to the far side do not conduct. And the field reaches only a little
+        way inland, so land's mass fades out of a triangle that water holds together; left in, it
+        would drain the variance along the coast.
         """
         cover = _cover(self, mesh)
         mean = _ON_LAND + (1 - _ON_LAND) * cover.wet
-        return np.where(cover.severed, _ON_LAND, mean), mean
+        mass = mean + (1 - mean) * _ON_LAND / mean
+        return Weights(mass, np.where(cover.severed, _ON_LAND, mean), mean)
 
     def findings(self, mesh: Triangulation) -> Iterator[Finding]:
         cover = _cover(self, mesh)

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from meshing import Triangulation
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.fields.anisotropy import add_anisotropy, tensor
+from spatiohawkes.fields.barrier import Weights
 from spatiohawkes.fields.complexity import range_log_density, stdev_log_density
 from spatiohawkes.fields.elements import Elements
 from spatiohawkes.fields.options import PLAIN, FieldOptions
@@ -43,7 +44,7 @@ class Matern:
             self.slots = np.append(self.slots, add_anisotropy(parameters, tag))
         parts, self._noise = _parts_and_noise(mesh, options)
         self._pairs = np.triu_indices(len(parts))
-        products = [_product(parts, i, j, self._noise) for i, j in zip(*self._pairs, strict=True)]
+        products = [_product(parts, i, j, self._noise) for i, j in np.transpose(self._pairs)]
         self.pattern = Pattern.covering(products)
         self._products = np.array([self.pattern.values_of(product) for product in products])
         operator = Pattern.covering(parts)
@@ -105,12 +106,11 @@ class Matern:
 def _parts_and_noise(mesh: Triangulation, options: FieldOptions) -> tuple[list[sp.sparray], Floats]:
     """The matrices that K sums, mass first, and the diagonal of D."""
     elements, barrier = Elements(mesh), options.barrier
-    diffusion, noise = (1.0, None) if barrier is None else barrier.weights(mesh)
-    mass = elements.mass()
-    parts = [sp.diags_array(mass, format="csr"), elements.stiffness(diffusion)]
+    mass, diffusion, noise = Weights() if barrier is None else barrier.weights(mesh)
+    parts = [sp.diags_array(elements.mass(mass), format="csr"), elements.stiffness(diffusion)]
     if options.anisotropic:
         parts += elements.directed_stiffness(diffusion)
-    return parts, mass if noise is None else elements.mass(noise)
+    return parts, elements.mass(noise)
 
 
 def _product(parts: list[sp.sparray], i: int, j: int, noise: Floats) -> sp.sparray:

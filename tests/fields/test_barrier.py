@@ -56,7 +56,8 @@ def test_land_of_any_width_blocks(width, outside):
 def test_correlation_goes_round_the_tip():
     places = np.array([(-0.5, 3.2), (0.5, 3.2), (-0.5, 0), (0.5, 0)])
     correlation = moments(options(SEA, peninsula(0.2)), places=places)[1]
-    assert correlation[0, 1] > 0.3 and correlation[2, 3] < 0.06
+    assert correlation[0, 1] > 0.3
+    assert correlation[2, 3] < 0.06
 
 
 def test_a_mesh_that_ignores_the_coast_agrees_with_one_that_follows_it():

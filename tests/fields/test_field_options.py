@@ -112,7 +112,8 @@ def test_the_covariance_approaches_the_anisotropic_matern():
         lags = mesh.nodes - mesh.nodes[centre]
         scaled = np.sqrt(2) * np.hypot(lags @ major / np.sqrt(3), lags @ minor * np.sqrt(3)) + 1e-12
         errors.append(np.abs(covariance / 1.5**2 - scaled * k1(scaled)).max())
-    assert errors[2] < min(0.03, errors[1] / 2) and errors[1] < errors[0] / 2
+    assert errors[2] < min(0.03, errors[1] / 2)
+    assert errors[1] < errors[0] / 2
 
 
 def test_ratio_and_angle_are_reported_with_their_derivatives(assert_gradient):
@@ -184,7 +185,8 @@ def test_priors_give_the_posterior_mode_and_the_plain_likelihood():
         return laplace(theta)[1] - np.append(priors[0].log_prior(theta)[1], 0)
 
     value, plain_slope = laplace(estimate.theta)
-    assert estimate.converged and estimate.loglik == pytest.approx(-value, abs=1e-6)
+    assert estimate.converged
+    assert estimate.loglik == pytest.approx(-value, abs=1e-6)
     assert np.abs(slope(estimate.theta)).max() < 1e-2 < 1 < np.abs(plain_slope).max()
     steps = 1e-3 * np.eye(3)
     hessian = [
