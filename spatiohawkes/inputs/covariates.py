@@ -1,69 +1,46 @@
 """Covariates over space, each turned into a function of places in the plane."""
 
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from meshing import Triangulation
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, counted
+from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.inputs.checks import finite_numbers, refuse_rows
 from spatiohawkes.inputs.formula import formula_variables, is_label, sum_formula
+from spatiohawkes.inputs.layers import is_layer, layer_and_column, read_layer, value_columns
 from spatiohawkes.inputs.plane import Plane
+from spatiohawkes.inputs.raster_formats import is_raster, is_xarray, variables_of
+from spatiohawkes.inputs.rasters import read_raster
+from spatiohawkes.inputs.region import Region
+from spatiohawkes.inputs.sources import (
+    CoordinateCovariate,
+    FunctionCovariate,
+    Moment,
+    NodeCovariate,
+    Source,
+    TimeCovariate,
+    Varying,
+    VaryingFunction,
+    VaryingNodes,
+    called,
+    source_at,
+    takes_time,
+)
 
 _ONLY_AT_EVENTS = (
     "is known only at the events, but the likelihood needs it over the whole domain. "
-    "Give it in covariates= as a function of (x, y), or as one value a mesh node."
+    "Give it as a raster, a polygon layer, a function of (x, y), or one value a mesh node."
 )
-
-
-@dataclass(frozen=True)
-class FunctionCovariate:
-    """The user's function, called with coordinates in the user's CRS."""
-
-    function: Callable[[Any, Any], Any]
-    plane: Plane
-
-    def __call__(self, xy: Floats) -> Any:
-        x, y = self.plane.as_given(xy).T.copy()
-        try:
-            values = self.function(x, y)
-        except (TypeError, ValueError):
-            _require_two_arguments(self.function)
-            # Written for one place at a time, with `math` or `if`.
-            values = [self.function(*place) for place in zip(x.tolist(), y.tolist(), strict=True)]
-        return np.full(len(xy), values) if np.ndim(values) == 0 else values
-
-
-@dataclass(frozen=True)
-class CoordinateCovariate:
-    axis: int
-    plane: Plane
-
-    def __call__(self, xy: Floats) -> Any:
-        return self.plane.for_maps(xy)[:, self.axis]
-
-
-@dataclass(frozen=True)
-class NodeCovariate:
-    """Numbers are linear on each triangle, and labels constant on each dual cell."""
-
-    values: pd.Series
-    mesh: Triangulation
-    labels: bool
-
-    def __call__(self, xy: Floats) -> Any:
-        triangle, barycentric = self.mesh.locate(xy)
-        nodes = self.mesh.triangles[triangle]
-        if not self.labels:
-            found = pd.Series((self.values.to_numpy()[nodes] * barycentric).sum(axis=1))
-        else:
-            found = self.values.iloc[nodes[np.arange(len(xy)), barycentric.argmax(axis=1)]]
-        return found.reset_index(drop=True).where(triangle >= 0)
+_NO_SLICES = (
+    "varies in time, but this model has no time slices. Give it at one time, or fit a Cox "
+    "process with times= and time_knots=."
+)
 
 
 @dataclass(frozen=True)
@@ -71,8 +48,9 @@ class Covariates:
     """A formula, and the covariates that it uses."""
 
     formula: str | None
-    sources: dict[str, Callable[[Floats], Any]]
+    sources: dict[str, Source]
     plane: Plane
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -82,29 +60,44 @@ class Covariates:
         plane: Plane,
         mesh: Triangulation | None,
         events: Any = None,
+        *,
+        domain: shapely.MultiPolygon,
+        n_slices: int | None = None,
+        allow_event_columns: bool = False,
     ) -> "Covariates":
-        """Without a formula, every covariate enters linearly. `x` and `y` are always there."""
-        if given is not None and not isinstance(given, Mapping | pd.DataFrame):
-            raise InputError(
-                f"covariates must map names to covariates, but is of type {type(given).__name__}."
-            )
-        given = {
-            str(name): value
-            for name, value in ({} if given is None else given).items()
-            if str(getattr(value, "dtype", "")) != "geometry"
-        }
+        """Without a formula, every covariate enters linearly. `x` and `y` are always there.
+
+        Rasters and layers are read near `domain`, which is in the plane. With `n_slices` they may
+        vary in time. With `allow_event_columns`, the formula may name columns of `events`, which
+        get no source.
+        """
+        given = _by_name(given)
         formula = sum_formula(given) if formula is None else formula
-        columns = map(str, getattr(events, "columns", []))
-        sources: dict[str, Callable[[Floats], Any]] = {}
-        for name in formula_variables(formula, [*given, "x", "y", *columns]):
+        columns = [str(column) for column in getattr(events, "columns", [])]
+        reader = Reader(Region(plane, domain), mesh, events, n_slices)
+        sources: dict[str, Source] = {}
+        for name in formula_variables(formula, [*given, "x", "y", "t", *columns]):
             if name in given:
-                labels = is_label(name, formula or "")
-                sources[name] = _covariate(name, given[name], plane, mesh, events, labels)
+                sources[name] = reader.read(name, given[name], labels=is_label(name, formula or ""))
             elif name in ("x", "y"):
                 sources[name] = CoordinateCovariate("xy".index(name), plane)
-            else:
-                raise InputError(f"The covariate {name!r} {_ONLY_AT_EVENTS}")
-        return cls(formula, sources, plane)
+            elif name == "t" and n_slices is not None:
+                sources[name] = TimeCovariate()
+            elif name not in columns:
+                raise InputError(f"{called(name)} {_NO_SLICES}")
+            elif not allow_event_columns:
+                raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
+        return cls(formula, sources, plane, tuple(reader.notes))
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(isinstance(source, Varying) for source in self.sources.values())
+
+    def at_time(self, moment: Moment) -> "Covariates":
+        """The covariates of one time slice, which no longer vary."""
+        if not self.varies_in_time:
+            return self
+        return replace(self, sources={n: source_at(s, moment) for n, s in self.sources.items()})
 
     def table(self, xy: Floats) -> pd.DataFrame:
         """The covariates at these places, missing where they are unknown."""
@@ -113,7 +106,7 @@ class Covariates:
             values = source(xy)
             if np.shape(values) != (len(xy),):
                 raise InputError(
-                    f"The covariate {name!r} must give one value a place, but gave shape "
+                    f"{called(name)} must give one value a place, but gave shape "
                     f"{np.shape(values)} for {counted(len(xy), 'place')}."
                 )
             columns[name] = pd.Series(values).reset_index(drop=True)
@@ -125,38 +118,88 @@ class Covariates:
             if column.isna().any():
                 x, y = self.plane.as_given(xy[column.isna().to_numpy()])[0]
                 raise InputError(
-                    f"The covariate {name!r} is missing or infinite in part of the domain, for "
+                    f"{called(name)} is missing or infinite in part of the domain, for "
                     f"example at ({x:.7g}, {y:.7g}). Fill it there, or shrink the domain."
                 )
         return table
 
 
-def _covariate(
-    name: str, given: Any, plane: Plane, mesh: Triangulation | None, events: Any, labels: bool
-) -> Callable[[Floats], Any]:
-    if callable(given):
-        return FunctionCovariate(given, plane)
-    if np.ndim(given) != 1:
+@dataclass(frozen=True)
+class Reader:
+    """Turns whatever stands for a surface into a source, and collects notes on what it mended."""
+
+    region: Region
+    mesh: Triangulation | None
+    events: Any
+    n_slices: int | None
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, name: str, given: Any, *, labels: bool = False) -> Source:
+        notes: list[str] = []
+        source: Source
+        if is_raster(given):
+            source, notes = read_raster(name, given, self.region, labels=labels)
+        elif (pair := layer_and_column(name, given)) is not None:
+            source, notes = read_layer(name, *pair, self.region, labels=labels)
+        elif callable(given):
+            varies = takes_time(given, timed=self.n_slices is not None)
+            source = (VaryingFunction if varies else FunctionCovariate)(given, self.region.plane)
+        else:
+            source = self._at_nodes(name, given, labels)
+        if isinstance(source, Varying) and self.n_slices is None:
+            raise InputError(f"{called(name)} {_NO_SLICES}")
+        for note in notes:
+            warn(note)
+        self.notes.extend(notes)
+        return source
+
+    def _at_nodes(self, name: str, given: Any, labels: bool) -> Source:
+        mesh, shape = self.mesh, np.shape(given)
+        on_nodes = mesh is not None and shape[:1] == (len(mesh.nodes),)
+        if len(shape) != 1 and not (len(shape) == 2 and on_nodes):
+            raise InputError(
+                f"{called(name)} must be a raster's path, a DataArray with x and y coordinates, a "
+                "polygon layer, a function of (x, y), or one row a node of the given mesh, but "
+                f"is of type {type(given).__name__}, with shape {shape}."
+            )
+        if mesh is None or not on_nodes:
+            if self.events is not None and shape[0] == len(self.events):
+                raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
+            has = "no mesh was given" if mesh is None else f"the mesh has {len(mesh.nodes):,} nodes"
+            raise InputError(f"{called(name)} has {counted(shape[0], 'value')}, but {has}.")
+        if len(shape) == 1:
+            return _node_values(name, given, mesh, labels)
+        if self.n_slices not in (None, shape[1]):
+            raise InputError(
+                f"{called(name)} has {counted(shape[1], 'column')}, but needs one for each of "
+                f"{counted(self.n_slices or 0, 'time slice')}."
+            )
+        columns = pd.DataFrame(given).items()
+        return VaryingNodes(name, tuple(_node_values(name, c, mesh, labels) for _, c in columns))
+
+
+def _by_name(given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if is_xarray(given, "Dataset"):
+        return variables_of(given)
+    if is_layer(given):
+        return {str(column): (given, column) for column in value_columns(given)}
+    if not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(
-            f"The covariate {name!r} must be a function of (x, y) or one value a mesh node, "
-            f"but is of type {type(given).__name__}, with shape {np.shape(given)}."
+            "covariates must map names to covariates, as {'elev': raster} does, or be a Dataset "
+            f"or a polygon layer, but is of type {type(given).__name__}."
         )
-    if mesh is None or len(given) != len(mesh.nodes):
-        if events is not None and len(given) == len(events):
-            raise InputError(f"The covariate {name!r} {_ONLY_AT_EVENTS}")
-        nodes = "no mesh was given" if mesh is None else f"the mesh has {len(mesh.nodes):,} nodes"
-        raise InputError(f"The covariate {name!r} has {counted(len(given), 'value')}, but {nodes}.")
+    return {
+        str(name): value
+        for name, value in given.items()
+        if str(getattr(value, "dtype", "")) != "geometry"
+    }
+
+
+def _node_values(name: str, given: Any, mesh: Triangulation, labels: bool) -> NodeCovariate:
     values = pd.Series(given, copy=True)
     if pd.api.types.is_numeric_dtype(values) and not (labels or pd.api.types.is_bool_dtype(values)):
         return NodeCovariate(pd.Series(finite_numbers(values, f"values of {name!r}")), mesh, False)
     refuse_rows(values.isna().to_numpy(), f"Missing values of {name!r}", values)
     return NodeCovariate(values, mesh, True)
-
-
-def _require_two_arguments(function: Callable[..., Any]) -> None:
-    try:
-        inspect.signature(function).bind(0.0, 0.0)
-    except TypeError as error:
-        raise InputError(f"A covariate's function must take (x, y): {error}.") from None
-    except ValueError:
-        pass  # Some compiled functions show no signature.
