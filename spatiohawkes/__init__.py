@@ -6,9 +6,16 @@ interface. Modules below this one may change between releases.
 
 from spatiohawkes.errors import ConvergenceWarning, InputError, InputWarning
 from spatiohawkes.mesh import Mesh, build_mesh, get_weights, meshmetrics
-from spatiohawkes.models.lgcp.fit import fit_lgcp
-from spatiohawkes.models.lgcp.simulate import sim_lgcp
-from spatiohawkes.models.spatial_fit import get_fields, show_field, show_lambda
+from spatiohawkes.models.effects import get_effects, show_effects
+from spatiohawkes.models.lgcp.fit import fit_lgcp, fit_mlgcp
+from spatiohawkes.models.lgcp.simulate import sim_lgcp, sim_mlgcp
+from spatiohawkes.models.spatial_show import (
+    get_fields,
+    show_field,
+    show_k_function,
+    show_lambda,
+    show_residuals,
+)
 from spatiohawkes.models.stelfi.fit import fit_stelfi
 from spatiohawkes.models.stelfi.simulate import sim_stelfi
 from spatiohawkes.models.temporal.fit import fit_hawkes, fit_hawkes_cbf
@@ -20,6 +27,7 @@ from spatiohawkes.results.compare import compare
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit, get_coefs
 from spatiohawkes.results.forecast import Forecast
+from spatiohawkes.results.geotiff import write_geotiff
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.wald import HypothesisTest
 
@@ -42,18 +50,25 @@ __all__ = [
     "fit_hawkes_cbf",
     "fit_lgcp",
     "fit_mhawkes",
+    "fit_mlgcp",
     "fit_stelfi",
     "get_coefs",
+    "get_effects",
     "get_fields",
     "get_weights",
     "meshmetrics",
+    "show_effects",
     "show_field",
     "show_hawkes",
     "show_hawkes_gof",
+    "show_k_function",
     "show_lambda",
     "show_multivariate_hawkes",
+    "show_residuals",
     "sim_hawkes",
     "sim_lgcp",
     "sim_mhawkes",
+    "sim_mlgcp",
     "sim_stelfi",
+    "write_geotiff",
 ]

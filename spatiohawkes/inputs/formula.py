@@ -41,6 +41,15 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
     return names
 
 
+def interacting(formula: str, name: str, available: list[str]) -> list[str]:
+    """The other covariates that share a term with this one."""
+    import formulaic
+
+    parsed: Any = formulaic.Formula(formula)
+    terms = [_variables([term], available) for term in parsed]
+    return sorted({other for term in terms if name in term for other in term} - {name})
+
+
 def _variables(parsed: Any, available: list[str]) -> set[str]:
     # formulaic's own list leaves out what stands inside a stateful transform.
     import ast

@@ -158,13 +158,23 @@ def _in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Int
     else:
         frame = shapely.segmentize(shapely.box(*low, *high), region.diameter / 100)
         own = reproject(plane.for_maps(shapely.get_coordinates(frame)), plane.crs, crs)
-        window = shapely.multipoints(own[np.isfinite(own).all(axis=1)]).envelope
+        window = _boxes_round(own[np.isfinite(own).all(axis=1)])
         step = window.length / 1000 or 1.0
     # Cropped first, since projection turns the far side of the globe inside out.
     parts, rows = _cropped(geometries, window)
     parts = shapely.transform(shapely.segmentize(parts, step), lambda xy: plane.project(xy, crs))
     parts, source = polygon_parts(_valid(parts))
     return parts, rows[source]
+
+
+def _boxes_round(outline: Floats) -> shapely.Geometry:
+    """One box, or two where the edge of a world map splits the outline."""
+    outline = outline[np.argsort(outline[:, 0])]
+    gaps = np.diff(outline[:, 0])
+    split = len(gaps) > 0 and gaps.max() > gaps.sum() / 2
+    sides = np.split(outline, [gaps.argmax() + 1] if split else [])
+    boxes = shapely.envelope([shapely.multipoints(side) for side in sides])
+    return shapely.union_all(shapely.buffer(boxes, shapely.length(boxes) / 100, join_style="mitre"))
 
 
 def _cropped(geometries: Shapes, window: shapely.Geometry) -> tuple[Shapes, Ints]:

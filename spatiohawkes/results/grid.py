@@ -57,7 +57,10 @@ class Grid:
         import xarray
 
         attributes = {} if self.crs is None else {"grid_mapping": "spatial_ref"}
-        layers = {name: (("y", "x"), self.fill(v), attributes) for name, v in columns.items()}
+        layers = {
+            name: (("y", "x"), self.fill(values), attributes, {"_FillValue": np.nan})
+            for name, values in columns.items()
+        }
         coordinates: dict[str, Any] = {"x": self.x, "y": self.y}
         if self.crs is not None:
             coordinates["spatial_ref"] = ((), 0, {"crs_wkt": self.crs.to_wkt()})

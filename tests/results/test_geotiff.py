@@ -1,0 +1,54 @@
+"""Predicted grids, written and read back by GDAL."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import spatiohawkes as sh
+
+rasterio = pytest.importorskip("rasterio")
+pytest.importorskip("rioxarray")
+
+
+@pytest.fixture(scope="module", params=[(4326, 170, -40, 1), (32632, 5e5, 5e6, 1e4)])
+def fit(request):
+    crs, x, y, radius = request.param
+    domain = gpd.GeoSeries([shapely.Point(x, y).buffer(radius)], crs=crs)
+    events = domain.sample_points(100, rng=1).explode()
+    return sh.fit_lgcp(events, domain, formula="~ x + y", gmrf=False)
+
+
+def test_each_pixel_holds_the_prediction_at_its_centre(fit, tmp_path):
+    grid = fit.predict(shape=(12, 20))
+    grid.rio.to_raster(tmp_path / "rio.tif")
+    for path in (tmp_path / "rio.tif", sh.write_geotiff(grid, tmp_path / "own.tif")):
+        with rasterio.open(path) as file:
+            assert file.crs.to_epsg() == fit._region.plane.crs.to_epsg()
+            assert file.descriptions == tuple(grid.data_vars)
+            assert np.isnan(file.nodata)
+            image, north_up = file.read(1, masked=True), file.transform.e < 0
+            centres = np.column_stack(file.xy(*np.nonzero(~image.mask)))
+        assert image.mask[0, 0]
+        assert_allclose(image.compressed(), fit.predict(centres)["intensity"], rtol=1e-7)
+    assert north_up
+
+
+def test_a_band_a_time(fit, tmp_path):
+    image = fit.predict(shape=8)["intensity"]
+    times = pd.date_range("2024-05-01", periods=2, name="time")
+    with rasterio.open(
+        sh.write_geotiff(xr.concat([image, 2 * image], times), tmp_path / "t.tif")
+    ) as file:
+        assert file.descriptions == ("intensity time=2024-05-01", "intensity time=2024-05-02")
+        assert_allclose(file.read(2), 2 * image[::-1])
+
+
+def test_what_is_not_a_grid_is_refused(fit, tmp_path):
+    with pytest.raises(sh.InputError, match="must be an xarray grid"):
+        sh.write_geotiff(fit.coefs, tmp_path / "a.tif")
+    with pytest.raises(sh.InputError, match="evenly spaced"):
+        sh.write_geotiff(fit.predict(shape=8).isel(x=[0, 1, 5]), tmp_path / "a.tif")
