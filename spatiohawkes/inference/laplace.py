@@ -6,36 +6,16 @@ against the selected inverse of H, and the pull of the mode on log|H|.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import NumericalError
 from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
 from spatiohawkes.inference.joint import Joint, Point, Prior, Structure
 from spatiohawkes.inference.mode import find_mode
-from spatiohawkes.inference.pattern import Pattern
-from spatiohawkes.inference.row_products import row_products
+from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.terms import Term, add_curvature
-
-
-@dataclass(frozen=True)
-class LatentPosterior:
-    """The Gaussian approximation to the latent vector, given the parameters."""
-
-    mode: Floats
-    skew: Floats  # The mode minus the mean, to first order.
-    sensitivity: Floats  # The mode's derivative, one column a parameter.
-    pattern: Pattern
-    precision: Floats
-    covariance: Floats  # On the pattern only.
-
-    def variance(self, rows: sp.csr_array) -> Floats:
-        """Of `rows @ x`, for rows whose unknowns are neighbours on the pattern."""
-        weighted = self.pattern.multiplicity * self.covariance
-        return row_products(self.pattern, rows, rows) @ weighted
 
 
 class Laplace:
@@ -47,8 +27,8 @@ class Laplace:
         self, priors: Sequence[Prior], terms: Sequence[Term], solver: Solver = sparse_cholesky
     ) -> None:
         self._structure = Structure(priors, terms)
-        coordinates = np.concatenate([prior.coordinates for prior in priors])
-        self._factor = solver(self._structure.pattern, coordinates)
+        self._coordinates = np.concatenate([prior.coordinates for prior in priors])
+        self._factor = solver(self._structure.pattern, self._coordinates)
         self._current = False
         # Parameters, mode and sensitivity at the last accepted point, to predict the next mode.
         self._anchor: tuple[Floats, Floats, Floats] | None = None
@@ -96,6 +76,7 @@ class Laplace:
             pattern=self._structure.pattern,
             precision=self._joint.hessian(self._mode),
             covariance=self._covariance,
+            coordinates=self._coordinates,
         )
 
     def _move_to(self, theta: Floats) -> None:

@@ -1,14 +1,18 @@
-"""A rate over space that is log-linear in covariates and an optional latent field."""
+"""A predictor over space that is linear in covariates and in latent fields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import shapely
 
 import meshing
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Loss, Term
 from spatiohawkes.inputs.covariates import Covariates
@@ -19,22 +23,48 @@ from spatiohawkes.models.survey import Survey
 from spatiohawkes.results.intensity import Linearised
 
 
+class Share(NamedTuple):
+    """One field in a predictor: its number, and the slot of its coefficient where it has one."""
+
+    field: int
+    loading: int | None = None
+
+
 @dataclass(frozen=True)
 class Background:
+    """Each field's nodes begin at its entry of `offsets`, in a latent vector of size `width`."""
+
     survey: Survey
     design: Design
     slots: Ints
-    has_field: bool
+    shares: tuple[Share, ...] = ()
+    offsets: tuple[int, ...] = (0,)
+    width: int = 0
+    options: FieldOptions = PLAIN
 
     @classmethod
     def add_to(
-        cls, parameters: Parameters, survey: Survey, sites: Sites, total: float, *, gmrf: bool
+        cls,
+        parameters: Parameters,
+        survey: Survey,
+        sites: Sites,
+        total: float,
+        *,
+        gmrf: bool,
+        options: FieldOptions = PLAIN,
     ) -> "Background":
         """Add the regression's coefficients, started at a flat rate with this integral."""
         design = Design.train(survey.covariates.formula, sites.table, sites.areas)
         start = np.log(total / sites.areas.sum()) * design.unit_level
         slots = parameters.add_regression(design.names, design.transform, start)
-        return cls(survey, design, slots, gmrf)
+        if not gmrf:
+            return cls(survey, design, slots)
+        assert survey.mesh is not None
+        return cls(survey, design, slots, (Share(0),), (0,), len(survey.mesh.nodes), options)
+
+    @property
+    def has_field(self) -> bool:
+        return bool(self.shares)
 
     @property
     def mesh(self) -> meshing.Triangulation | None:
@@ -45,13 +75,15 @@ class Background:
     def covariates(self) -> Covariates:
         return self.survey.covariates
 
-    def field(self, parameters: Parameters) -> Matern:
+    def field(self, parameters: Parameters, tag: str = "") -> Matern:
+        """A field with a tag is a mark's, whose scale has nothing to do with the user's prior."""
         assert self.mesh is not None
-        return Matern(self.mesh, parameters, np.sqrt(self.survey.region.area) / 5)
+        options = replace(self.options, stdev_prior=None) if tag else self.options
+        reach = np.sqrt(self.survey.region.area) / 5
+        return Matern(self.mesh, parameters, reach, options=options, tag=tag)
 
     def term(self, loss: Loss, sites: Sites) -> Term:
-        effects = (Effect(sites.basis),) if self.has_field else ()
-        return Term(loss, self.design.matrix(sites.table), self.slots, effects)
+        return Term(loss, self.design.matrix(sites.table), self.slots, self._effects(sites))
 
     def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
         """The places where the field and the covariates are known, and which those are."""
@@ -72,17 +104,21 @@ class Background:
         basis = None if basis is None else basis[complete]
         return Sites(table[complete].infer_objects(), np.zeros(complete.sum()), basis), known
 
-    def rate(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
+    def predictor(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
         design = self.design.matrix(sites.table)
-        eta = design @ theta[self.slots]
-        if latent is not None:
-            assert sites.basis is not None
-            eta += sites.basis @ latent
-        rate = np.exp(eta)
-        by_theta = np.zeros((len(rate), len(theta)))
-        by_theta[:, self.slots] = rate[:, None] * design
-        by_latent = None if latent is None else sp.csr_array(sp.diags_array(rate) @ sites.basis)
-        return Linearised(rate, by_theta, by_latent)
+        eta, by_theta, by_latent = (
+            design @ theta[self.slots],
+            np.zeros((len(design), len(theta))),
+            None,
+        )
+        by_theta[:, self.slots] = design
+        for effect in self._effects(sites):
+            field, scaled = effect.matrix @ latent, effect.scale(theta) * effect.matrix
+            eta += effect.scale(theta) * field
+            by_latent = scaled if by_latent is None else by_latent + scaled
+            if effect.loading is not None:
+                by_theta[:, effect.loading] = field
+        return Linearised(eta, by_theta, by_latent)
 
     def simulate(
         self,
@@ -92,40 +128,86 @@ class Background:
         rng: np.random.Generator,
         max_events: int,
     ) -> Floats:
-        """Exact Poisson events, by thinning on each triangle of the domain."""
+        """Exact Poisson events as the survey would see them, by thinning on each triangle."""
         corners, field = self._triangles(latent)
-        sides = corners[:, 1:] - corners[:, :1]
-        exposure = duration * np.abs(np.linalg.det(sides)) / 2
+        exposure = duration * np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
         centres = self._fixed_part(corners.mean(axis=1), theta)
         with np.errstate(over="ignore"):
             refuse_beyond(float(exposure @ np.exp(centres + field.mean(axis=1))), max_events)
         # A covariate's peak is not known beforehand; if a candidate passes it, start again.
-        margin = 0.3 if self.covariates.sources else 0.0
+        margin = 0.3 if self._varies else 0.0
         peak = centres.max() + margin
         while True:
             ceiling = peak + field.max(axis=1)
             piece = np.repeat(np.arange(len(corners)), rng.poisson(exposure * np.exp(ceiling)))
             mix = rng.dirichlet(np.ones(3), len(piece))
             xy = np.einsum("ij,ijk->ik", mix, corners[piece])
+            if not len(xy):
+                return xy
             fixed_part = self._fixed_part(xy, theta)
-            if not len(xy) or fixed_part.max() <= peak:
+            if fixed_part.max() <= peak:
                 eta = fixed_part + (mix * field[piece]).sum(axis=1)
                 return xy[rng.random(len(xy)) < np.exp(eta - ceiling[piece])]
             peak = fixed_part.max() + margin
 
+    @property
+    def _varies(self) -> bool:
+        return bool(self.covariates.sources) or self.survey.has_effort
+
+    def _effects(self, sites: Sites) -> tuple[Effect, ...]:
+        return tuple(
+            Effect(shifted(sites.basis, self.offsets[field], self.width), loading)
+            for field, loading in self.shares
+        )
+
     def _fixed_part(self, xy: Floats, theta: Floats) -> Floats:
-        return self.design.matrix(self.covariates.complete_table(xy)) @ theta[self.slots]
+        design = self.design.matrix(self.covariates.complete_table(xy))
+        return design @ theta[self.slots] + self.survey.log_effort(xy)
 
     def _triangles(self, latent: Floats | None) -> tuple[Floats, Floats]:
-        """Triangles that tile the domain, and the field at their corners."""
-        region, mesh = self.survey.region, self.mesh
-        if mesh is None and not self.covariates.sources:
-            parts = shapely.get_parts(shapely.constrained_delaunay_triangles(region.domain))
-            corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
+        """Triangles that tile the observed domain, and the field at their corners."""
+        domain, mesh = self.survey.observed.domain, self.mesh
+        if mesh is not None and latent is not None:
+            corners, projector = _tiling(mesh, domain)
+            own = latent[self.offsets[0] : self.offsets[0] + len(mesh.nodes)]
+            return corners, (projector @ own).reshape(-1, 3)
+        if self._varies:
+            corners, _ = _tiling(_plain_mesh(domain), domain)
         else:
-            mesh = mesh or self.survey.meshed(2000).mesh
-            assert mesh is not None
-            corners, _ = meshing.clipped_triangles(mesh, region.domain)
-        if latent is None or mesh is None:
-            return corners, np.zeros((len(corners), 3))
-        return corners, (mesh.projector(corners.reshape(-1, 2)) @ latent).reshape(-1, 3)
+            parts = shapely.get_parts(shapely.constrained_delaunay_triangles(domain))
+            corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
+        return corners, np.zeros((len(corners), 3))
+
+
+def relaid(prior: Any, own: Parameters, parameters: Parameters) -> Any:
+    """A prior that was built on parameters of its `own`, pointed at a fit's."""
+    slots = np.array([parameters.names.index(name) for name in own.names])
+    for part in {prior, getattr(prior, "space", prior)}:
+        part.slots = slots[part.slots]
+    return prior
+
+
+def covariate_sample(sites: Sites, size: int = 2000) -> pd.DataFrame:
+    """Rows of covariates in proportion to the area and time that they stand for."""
+    positions = (np.arange(size) + 0.5) / size * sites.areas.sum()
+    rows = np.searchsorted(np.cumsum(sites.areas), positions)
+    return sites.table.iloc[rows].reset_index(drop=True)
+
+
+def shifted(basis: Any, offset: int, width: int) -> sp.csr_array:
+    """The same rows, on columns that begin at `offset` of a wider vector."""
+    if offset == 0 and basis.shape[1] == width:
+        return basis
+    return sp.csr_array((basis.data, basis.indices + offset, basis.indptr), (basis.shape[0], width))
+
+
+# Forecasts and envelopes simulate on one tiling hundreds of times.
+@lru_cache(maxsize=1)
+def _tiling(mesh: meshing.Triangulation, domain: Any) -> tuple[Floats, sp.csr_array]:
+    corners, _ = meshing.clipped_triangles(mesh, domain)
+    return corners, mesh.projector(corners.reshape(-1, 2))
+
+
+@lru_cache(maxsize=1)
+def _plain_mesh(domain: Any) -> meshing.Triangulation:
+    return meshing.triangulate(domain, np.sqrt(domain.convex_hull.area / 1500))

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.fields.options import FieldOptions, field_values
 from spatiohawkes.inputs.checks import finite_numbers, positive_number
+from spatiohawkes.inputs.field_options import read_field_options
 from spatiohawkes.mesh import edges_for
-from spatiohawkes.models.background import Background
-from spatiohawkes.models.integration import quadrature_sites
 from spatiohawkes.models.survey import Survey
 
 _FIELD_NAMES = {"range", "stdev", "log_tau", "log_kappa"}
@@ -30,11 +29,13 @@ def given_values(parameters: Any, option: str = "parameters") -> dict[str, float
         raise InputError(
             f"{option} must map names to numbers, but is of type {type(parameters).__name__}."
         )
-    return dict(parameters.items())
+    return field_values(parameters)
 
 
-def background_for(values: Mapping[str, float], layout: Parameters, survey: Survey) -> Background:
-    """A background with a field if `values` has one, on a mesh that resolves its range."""
+def field_for(
+    values: Mapping[str, float], survey: Survey, barrier: Any
+) -> tuple[Survey, bool, FieldOptions]:
+    """Whether `values` has a field, its options, and a mesh that resolves its range."""
     gmrf = not _FIELD_NAMES.isdisjoint(values)
     if gmrf and survey.mesh is None:
         reach = _range_in(values)
@@ -44,8 +45,14 @@ def background_for(values: Mapping[str, float], layout: Parameters, survey: Surv
             edges_for(survey.region, 500)[0],
         )
         survey = survey.remeshed((edge, max(2 * edge, reach / 4)), extension=reach)
-    sites = quadrature_sites(survey.region.domain, survey.covariates, None)
-    return Background.add_to(layout, survey, sites, 1.0, gmrf=gmrf)
+    anisotropic = any(str(name).startswith("anisotropy") for name in values)
+    require_field_for(gmrf, anisotropic, barrier)
+    return survey, gmrf, read_field_options(survey.region, anisotropic, barrier, None, None)
+
+
+def require_field_for(gmrf: bool, anisotropic: Any, *others: Any) -> None:
+    if not gmrf and (anisotropic or any(o is not None and o is not False for o in others)):
+        raise InputError("Anisotropy, a barrier and priors belong to a field, and there is none.")
 
 
 def _range_in(values: Mapping[str, float]) -> float:

@@ -28,7 +28,7 @@ def extension_of(mesh: Triangulation, region: Region) -> float:
 
 
 def mesh_findings(
-    mesh: Triangulation, region: Region, events: Floats, field_range: float
+    mesh: Triangulation, region: Region, events: Floats, field_range: float, uses_extension: bool
 ) -> Iterator[Finding]:
     edge = edge_near(mesh, events)
     if field_range < EDGES_PER_RANGE * edge:
@@ -36,10 +36,11 @@ def mesh_findings(
             f"The mesh is too coarse: the range ({field_range:.3g}) spans only "
             f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
             "The range and stdev then depend on the mesh, by as much as a factor of two.",
-            f"Refit on a mesh with an inner max_edge of {field_range / 5:.2g} or less.",
+            f"Refit on a mesh with an inner max_edge of {field_range / 5:.2g} or less, or "
+            "let an automatic mesh refine itself further with mesh_budget=.",
         )
     extension = extension_of(mesh, region)
-    if extension < EXTENSION_PER_RANGE * field_range:
+    if uses_extension and extension < EXTENSION_PER_RANGE * field_range:
         yield Finding(
             f"The mesh's extension ({extension:.3g}) is short for the range ({field_range:.3g}).",
             "The field's variance is inflated near the domain's edge, by up to a factor of two.",

@@ -1,23 +1,23 @@
-"""What fits over space share: predictions, the field, and maps."""
+"""What fits over space share: predictions, checks and maps."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
+import pandas as pd
 import shapely
 
-from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, counted, require_choice, warn
-from spatiohawkes.fields.matern import Matern
-from spatiohawkes.inference.estimate import Estimate
-from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import positive_number
+from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh, from_plane
+from spatiohawkes.models import diagnostics
 from spatiohawkes.models.background import Background
-from spatiohawkes.models.integration import quadrature_sites
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import mesh_findings, projection_findings
+from spatiohawkes.models.surface import Surface, scattered, warn_missing
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.grid import Grid
@@ -29,21 +29,26 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
 
-_MAP_CELLS = 400
+MAP_CELLS = 400
 
 
 class SpatialFit(Fit):
     """A fit whose intensity has a spatial background.
 
-    Subclasses add to that background in `_at_places` and `_over_polygons`. `time` is on the
-    model's own axis, and None for the whole window.
+    Subclasses add to that background in `_at_places` and `_over_polygons`. What `when` means is
+    up to them: an instant, a slice, or None for all that was observed.
     """
 
     def __init__(
-        self, background: Background, solution: Solution, events: Floats, notes: Sequence[str]
+        self,
+        background: Background,
+        solution: Solution,
+        events: Floats,
+        notes: Sequence[str],
+        covariate_sample: pd.DataFrame,
     ) -> None:
         self._background, self._events = background, events
-        self._region = background.survey.region
+        self._region, self._covariate_sample = background.survey.region, covariate_sample
         self._posterior, self._latent = solution.posterior, solution.latent
         self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
         notes = [*background.survey.notes, *notes]
@@ -55,93 +60,142 @@ class SpatialFit(Fit):
         mesh = self._background.survey.mesh
         return None if mesh is None else from_plane(mesh, self._region.plane)
 
-    @property
+    @suggests_options
+    def residuals(self, *, shape: int | None = None) -> "GeoDataFrame":
+        """The `observed` and `expected` counts in square cells, and their `residual`.
+
+        The residual is the normal score of the count's mid-p value, so about standard normal
+        under the model. `shape` is the cells along the longer side; the default puts about ten
+        events in each.
+        """
+        observed = self._background.survey.observed
+        return diagnostics.cell_residuals(observed, self._events, self._expected_density, shape)
+
+    @suggests_options
+    def k_function(
+        self,
+        radii: Any = None,
+        *,
+        n_simulations: int = 99,
+        level: float = 0.95,
+        field: str = "new",
+        seed: Seed = 0,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Ripley's K of the events, with its `mean`, `lower` and `upper` in simulations of the fit.
+
+        The envelope is pointwise. `attrs["p_value"]` tests the largest deviation at any radius.
+        `field` is as for `simulate`.
+        """
+        return diagnostics.k_envelope(
+            self._background.survey.observed,
+            self._events,
+            lambda rng: self._simulated_places(field, rng),
+            radii,
+            level,
+            (n_simulations, seed, n_jobs),
+        )
+
     @abstractmethod
-    def _exposure(self) -> float:
-        """What turns an intensity's integral over space into a count: the time observed."""
+    def _exposure(self, when: Any) -> float | None:
+        """What turns an intensity's integral over space into a count, if anything does."""
 
     @property
     @abstractmethod
     def _intensity_unit(self) -> str: ...
 
-    def _at_places(self, background: Linearised, xy: Floats, time: float | None) -> Linearised:
+    @abstractmethod
+    def _expected_density(self, xy: Floats) -> Floats:
+        """The events that the survey should have seen, in all, for each unit of area."""
+
+    @abstractmethod
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats: ...
+
+    def _surface(self, when: Any) -> Surface:
+        return Surface(self._background, self._uncertainty)
+
+    def _at_places(self, background: Linearised, xy: Floats, when: Any) -> Linearised:
         return background
 
-    def _over_polygons(
-        self, background: Linearised, polygons: list[Any], time: float | None
-    ) -> Linearised:
+    def _over_polygons(self, background: Linearised, polygons: list[Any], when: Any) -> Linearised:
         return background
 
-    def _values_at(self, background: Floats, xy: Floats, time: float | None) -> Floats:
-        """`_at_places` without the derivatives, for maps."""
-        return background
+    def _over_times(self, time: Any, result: Callable[[Any], Any]) -> Any:
+        """A result at each `when` that the user's `time` stands for, joined."""
+        return result(None)
 
-    def _predict(self, where: Any, time: float | None, shape: Any, level: float) -> Any:
-        half_width = normal_quantile(level)
+    def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
+        """For maps of the field: each panel's `when`, its heading and its events."""
+        return [(None, "", self._events)]
+
+    def _field_number(self, mark: Any) -> int:
+        if mark is not None:
+            raise InputError("mark= needs a fit from fit_mlgcp.")
+        return 0
+
+    def _field_unit(self, number: int) -> float:
+        return 1.0
+
+    def _predict(self, where: Any, when: Any, shape: Any, level: float, threshold: Any) -> Any:
+        options = normal_quantile(level), threshold and positive_number(threshold, "threshold")
         if where is None:
             grid = Grid.over(self._region, shape)
-            return grid.dataset(self._point_columns(grid.places, time, half_width))
+            return grid.dataset(self._point_columns(grid.places, when, *options))
         target = Where.read(where, self._region)
         if target.polygons is not None:
-            return target.frame(self._polygon_columns(target.polygons, time, half_width))
+            return target.frame(self._polygon_columns(target.polygons, when, *options))
         assert target.xy is not None
-        return target.frame(self._point_columns(target.xy, time, half_width))
+        return target.frame(self._point_columns(target.xy, when, *options))
 
-    def _point_columns(self, xy: Floats, time: float | None, half_width: float) -> dict[str, Any]:
-        sites, known = self._background.sites_at(xy)
-        off = "far outside the domain" if self._background.mesh is None else "outside the mesh"
-        gaps = " or where a covariate is missing" if self._background.covariates.sources else ""
-        _warn_missing(known, "point", off + gaps)
-        rate = self._background.rate(sites, self._estimate.theta, self._latent)
-        intensity = self._at_places(rate, xy[known], time)
-        columns = self._uncertainty.columns(intensity, half_width, local=True)
+    def _point_columns(
+        self, xy: Floats, when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Any]:
+        surface = self._surface(when)
+        sites, known = surface.sites_at(xy)
+        rate = surface.rate(sites)
+        intensity = self._at_places(rate, xy[known], when)
+        columns = surface.uncertainty.columns(intensity, half_width, threshold, local=True)
         if intensity is not rate:
             columns["background"] = rate.value
-        return _scattered(columns, known)
+        return scattered(columns, known)
 
     def _polygon_columns(
-        self, polygons: list[Any], time: float | None, half_width: float
+        self, polygons: list[Any], when: Any, half_width: float, threshold: Any
     ) -> dict[str, Any]:
-        areas = shapely.area(polygons)
-        _warn_missing(areas > 0, "polygon", "outside the domain")
+        areas, surface = shapely.area(polygons), self._surface(when)
+        warn_missing(areas > 0, "polygon", "outside the domain")
         polygons = [polygon for polygon in polygons if not polygon.is_empty]
-        background = _stacked([self._integral(polygon) for polygon in polygons], self._estimate)
-        total = self._over_polygons(background, polygons, time)
-        columns = self._uncertainty.columns(total, half_width, local=False)
-        result = {name: values / areas[areas > 0] for name, values in columns.items()}
-        if time is None:
-            for name, values in columns.items():
-                result["count" if name == "intensity" else f"count_{name}"] = (
-                    values * self._exposure
-                )
-        return _scattered(result, areas > 0)
-
-    def _integral(self, polygon: shapely.MultiPolygon) -> Linearised:
-        sites = quadrature_sites(polygon, self._background.covariates, self._background.mesh)
-        rate = self._background.rate(sites, self._estimate.theta, self._latent)
-        return rate.combined(sp.csr_array(sites.areas[None, :]))
-
-    def _field_to_simulate(self, field: str, rng: np.random.Generator) -> Floats | None:
-        require_choice("field", field, ["fitted", "new"])
-        mesh = self._background.mesh
-        if field == "fitted" or mesh is None:
-            return self._latent
-        own = Parameters()
-        prior = Matern(mesh, own, self._value("range"))
-        return prior.draw(own.resolve({name: self._value(name) for name in own.names}), rng)
+        total = self._over_polygons(surface.integrals(polygons), polygons, when)
+        mean = total.scaled(1 / areas[areas > 0])
+        columns = surface.uncertainty.columns(mean, half_width, threshold, local=False)
+        if (exposure := self._exposure(when)) is not None:
+            for name in ("intensity", "std_error", "lower", "upper"):
+                count = "count" if name == "intensity" else f"count_{name}"
+                columns[count] = columns[name] * areas[areas > 0] * exposure
+        return scattered(columns, areas > 0)
 
     def _facts(self) -> dict[str, str]:
-        region, mesh = self._region, self._background.survey.mesh
+        region, survey = self._region, self._background.survey
         facts = {
             "Coordinates": region.plane.describe(),
             "Domain": f"area {region.area:,.7g} {self._area_unit}",
             "Intensity": self._intensity_unit,
         }
+        if survey.has_effort:
+            facts["Domain"] += f", {survey.observed.area / region.area:.0%} surveyed"
+            facts["Intensity"] += ", at unit effort"
         if self._background.design.formula is not None:
             facts["Formula"] = self._background.design.formula
-        if mesh is not None:
-            facts["Mesh"] = f"{len(mesh.nodes):,} nodes, {len(mesh.triangles):,} triangles"
+        if survey.mesh is not None:
+            nodes, triangles = len(survey.mesh.nodes), len(survey.mesh.triangles)
+            facts["Mesh"] = f"{nodes:,} nodes, {triangles:,} triangles"
+        if self._background.has_field:
+            facts["Field"] = self._background.options.describe()
         return facts
+
+    def _scored_data(self) -> dict[str, Any]:
+        area = self._background.survey.observed.area
+        return {"events": self.n_events, "domain or unit of length": f"{area:.4g}"}
 
     @property
     def _area_unit(self) -> str:
@@ -154,21 +208,12 @@ class SpatialFit(Fit):
 
     def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
         yield from projection_findings(self._region)
-        if self._background.mesh is not None and field_matters:
-            mesh = self._background.mesh
-            yield from mesh_findings(mesh, self._region, self._events, self._value("range"))
-
-    def _plot_intensity(
-        self, time: float | None, title: str, events: Floats, /, **style: Any
-    ) -> "Axes":
-        grid = Grid.over(self._region, _MAP_CELLS)
-        sites, known = self._background.sites_at(grid.places)
-        rate = self._background.rate(sites, self._estimate.theta, self._latent).value
-        values = _scattered({"": self._values_at(rate, grid.places[known], time)}, known)[""]
-        label = style.pop("label", f"Intensity ({self._intensity_unit})")
-        return self._draw(
-            grid, values, events, label=label, title=title, scale="intensity", **style
-        )
+        if (mesh := self._background.mesh) is not None and field_matters:
+            options, reach = self._background.options, self._value("range")
+            yield from mesh_findings(
+                mesh, self._region, self._events, reach, options.uses_extension
+            )
+            yield from options.findings(mesh)
 
     def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
         from spatiohawkes.plots.maps import draw_map
@@ -176,86 +221,17 @@ class SpatialFit(Fit):
         region = self._region
         return draw_map(grid, values, region.outline, region.plane.for_maps(events), **style)
 
-    def _field_at(self, basis: sp.csr_array) -> dict[str, Floats]:
-        assert self._posterior is not None
-        by_theta = np.zeros((basis.shape[0], len(self._parameters)))
-        field = Linearised(basis @ self._posterior.mode, by_theta, basis)
-        return {"field": field.value, "std_error": self._uncertainty.std_error(field, local=True)}
+    def _draw_panels(
+        self, panels: list[tuple[Any, str, Floats]], values: Callable[..., Floats], **style: Any
+    ) -> Any:
+        """A map of `values(when, places)`, or a panel of them on one colour scale."""
+        from spatiohawkes.plots.maps import draw_panels
 
-
-def _with_field(fit: Any) -> SpatialFit:
-    if not isinstance(fit, SpatialFit) or fit._posterior is None:
-        raise InputError(f"Expected a fit with a latent field (gmrf=True), got {fit!r:.80}.")
-    return fit
-
-
-def get_fields(fit: Fit) -> "GeoDataFrame":
-    """The latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
-
-    The standard error includes the uncertainty of the parameters.
-    """
-    fit = _with_field(fit)
-    assert fit._background.mesh is not None
-    nodes = fit._background.mesh.nodes
-    columns = fit._field_at(sp.eye_array(len(nodes), format="csr"))
-    return fit._region.points_frame(nodes, **columns)
-
-
-def show_field(
-    fit: Fit,
-    *,
-    std_error: bool = False,
-    events: bool = True,
-    title: str = "Latent field",
-    ax: "Axes | None" = None,
-    **style: Any,
-) -> "Axes":
-    """Map the latent field, or its standard error. Other keywords go to matplotlib's `imshow`."""
-    fit = _with_field(fit)
-    assert fit._background.mesh is not None
-    grid = Grid.over(fit._region, _MAP_CELLS)
-    columns = fit._field_at(fit._background.mesh.projector(grid.places))
-    label = "Standard error of the field" if std_error else "Field (log relative intensity)"
-    return fit._draw(
-        grid,
-        columns["std_error" if std_error else "field"],
-        fit._events if events else fit._events[:0],
-        label=style.pop("label", label),
-        title=title,
-        scale="linear" if std_error else "diverging",
-        ax=ax,
-        **style,
-    )
-
-
-def show_lambda(fit: Fit, **options: Any) -> "Axes":
-    """Map the fitted intensity. The options are those of the fit's `plot`."""
-    if not isinstance(fit, SpatialFit):
-        raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
-    return fit.plot(**options)
-
-
-def _warn_missing(known: Any, noun: str, reason: str) -> None:
-    if not known.all():
-        warn(
-            f"Missing values for {np.sum(~known):,} of {counted(len(known), noun)}, {reason}."
-            + ("" if known.any() else " Are the units and the CRS those of the events?")
-        )
-
-
-def _scattered(columns: dict[str, Floats], known: Any) -> dict[str, Floats]:
-    filled = {name: np.full(len(known), np.nan) for name in columns}
-    for name, values in columns.items():
-        filled[name][known] = values
-    return filled
-
-
-def _stacked(rows: list[Linearised], estimate: Estimate) -> Linearised:
-    if not rows:
-        return Linearised(np.empty(0), np.empty((0, len(estimate.theta))), None)
-    by_latent = [row.by_latent for row in rows]
-    return Linearised(
-        np.concatenate([row.value for row in rows]),
-        np.concatenate([row.by_theta for row in rows]),
-        None if by_latent[0] is None else sp.vstack(by_latent, format="csr"),
-    )
+        grid = Grid.over(self._region, MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2)
+        if len(panels) == 1:
+            ((when, heading, events),) = panels
+            style["title"] += f", {heading}" if heading else ""
+            return self._draw(grid, values(when, grid.places), events, **style)
+        plane = self._region.plane
+        maps = [(values(w, grid.places), text, plane.for_maps(xy)) for w, text, xy in panels]
+        return draw_panels(grid, maps, self._region.outline, **style)

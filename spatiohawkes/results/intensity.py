@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import ndtr
 
 from spatiohawkes._types import Floats
 from spatiohawkes.inference.cholesky import Cholesky, sparse_cholesky
 from spatiohawkes.inference.estimate import Estimate
-from spatiohawkes.inference.laplace import LatentPosterior
+from spatiohawkes.inference.posterior import LatentPosterior
 
 _COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """Positive quantities, a row each, with their derivatives."""
+    """Quantities, a row each, with their derivatives."""
 
     value: Floats
     by_theta: Floats
@@ -26,6 +27,9 @@ class Linearised:
     def combined(self, weights: sp.csr_array) -> "Linearised":
         by_latent = None if self.by_latent is None else weights @ self.by_latent
         return Linearised(weights @ self.value, weights @ self.by_theta, by_latent)
+
+    def scaled(self, factors: Floats) -> "Linearised":
+        return self.combined(sp.diags_array(factors, format="csr"))
 
     def plus(self, value: Floats, by_theta: Floats) -> "Linearised":
         return replace(self, value=self.value + value, by_theta=self.by_theta + by_theta)
@@ -37,17 +41,56 @@ class Uncertainty:
     def __init__(self, estimate: Estimate, posterior: LatentPosterior | None) -> None:
         self.estimate, self.posterior = estimate, posterior
 
-    def std_error(self, quantity: Linearised, *, local: bool) -> Floats:
-        """`local` says that each row depends on one triangle, which spares the solves."""
-        rows = quantity.by_latent
-        if rows is None or self.posterior is None:
-            return np.sqrt(self.estimate.variance(quantity.by_theta))
-        by_theta = quantity.by_theta + rows @ self.posterior.sensitivity
-        given_theta = self.posterior.variance(rows) if local else self._solved_variance(rows)
-        return np.sqrt(given_theta + self.estimate.variance(by_theta))
+    @property
+    def latent_mean(self) -> Floats | None:
+        return None if self.posterior is None else self.posterior.mode - self.posterior.skew
 
-    def columns(self, quantity: Linearised, half_width: float, *, local: bool) -> dict[str, Floats]:
-        return interval_columns(quantity.value, self.std_error(quantity, local=local), half_width)
+    def latent_variance(self, quantity: Linearised, *, local: bool) -> Floats:
+        """Given the parameters. `local` says that each row depends on one triangle alone."""
+        rows = quantity.by_latent
+        if rows is None or self.posterior is None or not rows.shape[0]:
+            return np.zeros(len(quantity.value))
+        return self.posterior.variance(rows) if local else self._solved_variance(rows)
+
+    def parameter_variance(self, quantity: Linearised) -> Floats:
+        return self.estimate.variance(self._through_theta(quantity))
+
+    def std_error(self, quantity: Linearised, *, local: bool) -> Floats:
+        given_theta = self.latent_variance(quantity, local=local)
+        return np.sqrt(given_theta + self.parameter_variance(quantity))
+
+    def columns(
+        self, quantity: Linearised, half_width: float, threshold: Any = None, *, local: bool
+    ) -> dict[str, Floats]:
+        """For a mean over the field, taken as lognormal. Its interval is round the median."""
+        value = quantity.value
+        inverse_square = np.divide(1, value**2, out=np.zeros(len(value)), where=value**2 > 0)
+        own = self.latent_variance(quantity, local=local) * inverse_square
+        spread = np.sqrt(own + self.parameter_variance(quantity) * inverse_square)
+        median = value * np.exp(-own / 2)
+        with np.errstate(all="ignore"):
+            columns = {
+                "intensity": value,
+                "std_error": value * np.sqrt(np.expm1(own) + spread**2 - own),
+                "lower": median * np.exp(-half_width * spread),
+                "upper": median * np.exp(half_width * spread),
+            }
+            if threshold is not None:
+                columns["exceedance"] = ndtr(np.log(median / threshold) / spread)
+        return columns
+
+    def deviations(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
+        """Joint draws of the parameters and the latent vector less their means, a column each."""
+        by_theta = self.estimate.root @ rng.standard_normal((self.estimate.root.shape[1], count))
+        if self.posterior is None:
+            return by_theta, None
+        own = self._factor.correlate(rng.standard_normal((self.posterior.pattern.size, count)))
+        return by_theta, own + self.posterior.sensitivity @ by_theta
+
+    def _through_theta(self, quantity: Linearised) -> Floats:
+        if quantity.by_latent is None or self.posterior is None:
+            return quantity.by_theta
+        return quantity.by_theta + quantity.by_latent @ self.posterior.sensitivity
 
     def _solved_variance(self, rows: sp.csr_array) -> Floats:
         variances = []
@@ -59,7 +102,7 @@ class Uncertainty:
     @cached_property
     def _factor(self) -> Cholesky:
         assert self.posterior is not None
-        factor = sparse_cholesky(self.posterior.pattern)
+        factor = sparse_cholesky(self.posterior.pattern, self.posterior.coordinates)
         factor.factorise(self.posterior.precision)
         return factor
 

@@ -98,7 +98,7 @@ def test_crowded_markers_leave_the_surface_visible():
 def test_mistakes_open_no_figure(cox, xy):
     with pytest.raises(sh.InputError, match="Did you mean 'std_error'"):
         sh.show_field(cox, stderr=True)
-    with pytest.raises(sh.InputError, match="no option 'time'"):
+    with pytest.raises(sh.InputError, match="needs a fit in time"):
         cox.plot(time=3)
     with pytest.raises(sh.InputError, match="gmrf=True"):
         sh.show_field(sh.fit_lgcp(xy, SQUARE, gmrf=False))

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spatiohawkes.errors import InputError, require_choice
-from spatiohawkes.inputs.checks import require_enough_events, require_flags
-from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values
-from spatiohawkes.models.lgcp.likelihood import CoxModel
+from spatiohawkes.models.lgcp.estimation import Budget, fit_pattern
+from spatiohawkes.models.lgcp.marked_result import MarkedFit
+from spatiohawkes.models.lgcp.marks import MarkOptions
+from spatiohawkes.models.lgcp.reading import CoxInputs
 from spatiohawkes.models.lgcp.result import CoxFit
-from spatiohawkes.models.search import searching, solve
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.models.search import searching
+
+MESH_BUDGET = 20_000
 
 
 @suggests_options
@@ -23,12 +24,23 @@ def fit_lgcp(
     *,
     formula: str | None = None,
     covariates: Any = None,
+    effort: Any = None,
     method: str = "exact",
     gmrf: bool = True,
+    times: Any = None,
+    time_knots: Any = None,
+    window: Any = None,
+    time_unit: str | None = None,
+    anisotropic: bool = False,
+    barrier: Any = None,
+    range_prior: tuple[float, float] | None = None,
+    stdev_prior: tuple[float, float] | None = None,
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
+    mesh_budget: int = MESH_BUDGET,
+    max_unknowns: int | None = None,
 ) -> CoxFit:
     """Fit a log-Gaussian Cox process: log intensity = covariates' effects + a Matérn field.
 
@@ -39,23 +51,43 @@ def fit_lgcp(
     domain : shapely polygon, GeoSeries or GeoDataFrame
         Where events could have been observed.
     mesh : Mesh, optional
-        By default one is built to suit the data.
+        By default one is built, and refined until it suits the fitted range.
     formula : str, optional
-        Such as ``"~ elev + poly(slope, 2)"``. The coordinates are there as `x` and `y`. By default
-        every covariate enters linearly.
+        Such as ``"~ elev + poly(slope, 2)"``. The coordinates are there as `x` and `y`, and with
+        `times` a slice's knot as `t`. By default every covariate enters linearly.
     covariates : mapping, optional
-        By name: a function of (x, y) in the events' CRS, or one value a mesh node.
+        By name: a raster's path, an xarray grid, a polygon layer, a function of (x, y) in the
+        events' CRS, or one value a mesh node. With `times` they may vary in time.
+    effort : polygons, or a surface given as a covariate is, optional
+        What was surveyed, or how intensely. The fitted intensity is that at unit effort.
     method : {"exact", "dual"}
         "exact" scores each event where it lies. "dual" scores the counts in the mesh's dual
         cells, as stelfi does.
     gmrf : bool
         False leaves the field out, which gives a Poisson process.
+    times : numbers or datetimes, or the name of a column, optional
+        With these the field evolves between time slices as an AR(1) process.
+    time_knots : times or int, optional
+        Each event belongs to the nearest knot. A number makes that many equal slices. By default
+        up to 30 distinct times are separate surveys, and more are cut into 8 slices.
+    window, time_unit
+        As for `fit_stelfi`. The default window spans the knots and the events.
+    anisotropic : bool
+        Let the range depend on the direction.
+    barrier : True or polygons, optional
+        What the field's correlation must go round. True means all that is outside the domain.
+    range_prior, stdev_prior : (value, probability), optional
+        Penalised-complexity priors: P(range < value), and P(stdev > value).
     outside : {"drop", "snap", "raise"}
-        What becomes of events outside the domain.
+        What becomes of events outside the domain or the surveyed polygons.
     parameters, fixed : mapping, optional
         Starting values, and values to hold, by the names in `coefs`.
     max_iterations : int
         The optimiser's limit.
+    mesh_budget : int
+        The nodes, times slices and fields, up to which an automatic mesh may refine itself.
+    max_unknowns : int, optional
+        A model with more of those is refused: by default 1,500,000, or 200,000 with `times`.
 
     Examples
     --------
@@ -66,25 +98,94 @@ def fit_lgcp(
     >>> list(sh.fit_lgcp(events, square).coefs.index)
     ['intercept', 'range', 'stdev', 'log_tau', 'log_kappa']
     """
-    require_choice("method", method, ["exact", "dual"])
-    require_flags(gmrf=gmrf)
-    if outside == "excite":
-        raise InputError("outside='excite' needs excitation. Use 'drop', 'snap' or 'raise'.")
-    require_choice("outside", outside, ["drop", "snap", "raise"])
-    parameters, fixed = given_values(parameters), given_values(fixed, "fixed")
-    places = read_points(locs)
-    require_enough_events(len(places.xy), 1)
-    survey = Survey.read(domain, mesh, formula, covariates, places, locs)
-    admitted = survey.region.admit(places, outside, locs)
-    events = admitted.xy[admitted.kept]
-    with searching("Fitting a Cox process", parameters, fixed, max_iterations) as search:
-        if gmrf or method == "dual":
-            survey = survey.meshed(len(events))
-        model = CoxModel.build(survey, events, method, gmrf=gmrf)
-        require_enough_events(len(events), len(model.parameters) + 2 * gmrf - len(fixed))
-        solution = poisson = solve(model.parameters, [], model.terms, search, rough=gmrf)
-        if gmrf:
-            starts = [poisson.estimate.theta]
-            solution = solve(model.parameters, model.priors, model.terms, search, starts)
-    gain = solution.estimate.loglik - poisson.estimate.loglik
-    return CoxFit(model.background, solution, events, admitted.notes, method, gain)
+    timing, field = (
+        (times, time_knots, window, time_unit),
+        (anisotropic, barrier, range_prior, stdev_prior),
+    )
+    inputs = CoxInputs(
+        locs, domain, mesh, formula, covariates, effort, method, gmrf, outside, timing, field
+    )
+    start, held = given_values(parameters), given_values(fixed, "fixed")
+    survey, pattern, choices, notes = inputs.read()
+    with searching("Fitting a Cox process", start, held, max_iterations) as search:
+        outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))
+    return CoxFit(outcome, notes, held)
+
+
+@suggests_options
+def fit_mlgcp(
+    locs: Any,
+    domain: Any,
+    marks: Any,
+    mesh: Mesh | None = None,
+    *,
+    families: Any = None,
+    fields: Any = None,
+    mark_formulas: Any = None,
+    trials: Any = None,
+    mark_effort: Any = None,
+    formula: str | None = None,
+    covariates: Any = None,
+    effort: Any = None,
+    method: str = "exact",
+    times: Any = None,
+    time_knots: Any = None,
+    window: Any = None,
+    time_unit: str | None = None,
+    anisotropic: bool = False,
+    barrier: Any = None,
+    range_prior: tuple[float, float] | None = None,
+    stdev_prior: tuple[float, float] | None = None,
+    outside: str = "drop",
+    parameters: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    max_iterations: int = 200,
+    mesh_budget: int = MESH_BUDGET,
+    max_unknowns: int | None = None,
+) -> MarkedFit:
+    """Fit a marked log-Gaussian Cox process, whose marks share the events' field.
+
+    A mark's predictor is its own regression, plus `sharing[mark]` times the events' field, plus
+    optionally a field of its own.
+
+    Parameters
+    ----------
+    marks : names of columns of `locs`, a table, a mapping or an array
+    families : str or mapping by mark
+        "gaussian" (the default), "poisson" and "gamma" with a log link, or "binomial" with a logit.
+        The dispersions are `sigma[mark]` and `shape[mark]`, which `fixed` can hold.
+    fields : list, optional
+        The marks that have a field of their own.
+    mark_formulas : str or mapping by mark, optional
+        They may use the `covariates` and the events' own columns. The default is an intercept.
+    trials, mark_effort : mapping by mark, optional
+        A binomial's trials and a Poisson's effort: a number, a column's name or values.
+    locs, domain, mesh, formula and the rest
+        As for `fit_lgcp`.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> import spatiohawkes as sh
+    >>> square = shapely.box(0, 0, 10, 10)
+    >>> truth = {"intercept": 1.5, "range": 3, "stdev": 1}
+    >>> truth |= {"intercept[size]": 2, "sharing[size]": -0.5, "shape[size]": 10}
+    >>> trees = sh.sim_mlgcp(truth, square, families={"size": "gamma"}, seed=1)
+    >>> fit = sh.fit_mlgcp(trees, square, "size", families={"size": "gamma"})
+    >>> bool(fit.coefs.loc["sharing[size]", "upper"] < 0)
+    True
+    """
+    timing, field = (
+        (times, time_knots, window, time_unit),
+        (anisotropic, barrier, range_prior, stdev_prior),
+    )
+    inputs = CoxInputs(
+        locs, domain, mesh, formula, covariates, effort, method, True, outside, timing, field
+    )
+    start, held = given_values(parameters), given_values(fixed, "fixed")
+    survey, pattern, choices, notes = inputs.read(
+        marks, MarkOptions(families, fields, mark_formulas, trials, mark_effort)
+    )
+    with searching("Fitting a marked Cox process", start, held, max_iterations) as search:
+        outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))
+    return MarkedFit(outcome, notes, held)

@@ -1,47 +1,226 @@
-"""The likelihood of a spatial log-Gaussian Cox process."""
+"""The likelihood of a log-Gaussian Cox process, with any marks and time slices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
-from spatiohawkes._types import Floats
-from spatiohawkes.inference.joint import Prior
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import InputError
+from spatiohawkes.fields.autoregressive import Autoregressive
+from spatiohawkes.fields.options import PLAIN, FieldOptions
+from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
-from spatiohawkes.models.background import Background
-from spatiohawkes.models.integration import Sites, dual_sites, quadrature_sites
+from spatiohawkes.inputs.formula import Design
+from spatiohawkes.inputs.slices import Slices
+from spatiohawkes.models.background import Background, Share, covariate_sample, relaid, shifted
+from spatiohawkes.models.integration import Sites, dual_counts
+from spatiohawkes.models.lgcp.families import DISPERSIONS, loss_for, typical_predictor
+from spatiohawkes.models.lgcp.marks import Mark
 from spatiohawkes.models.losses import PoissonLoss
 from spatiohawkes.models.survey import Survey
 
 
 @dataclass(frozen=True)
+class Pattern:
+    """The events in the plane, each with its slice and its marks."""
+
+    xy: Floats
+    slice: Ints
+    marks: list[Mark] = field(default_factory=list)
+
+    def take(self, rows: Any) -> "Pattern":
+        return Pattern(self.xy[rows], self.slice[rows], [mark.take(rows) for mark in self.marks])
+
+
+@dataclass(frozen=True)
+class CoxChoices:
+    method: str = "exact"
+    gmrf: bool = True
+    options: FieldOptions = PLAIN
+    slices: Slices | None = None
+
+    @property
+    def n_slices(self) -> int:
+        return 1 if self.slices is None else len(self.slices)
+
+    def survey_at(self, survey: Survey, index: int) -> Survey:
+        return survey if self.slices is None else survey.at_time(self.slices.moment(index))
+
+    def exposure(self, index: int) -> float:
+        return 1.0 if self.slices is None else self.slices.exposure(index)
+
+
+@dataclass(frozen=True)
+class MarkPart:
+    """A Gaussian mark's predictor is in units of `unit`, so that it is of order one."""
+
+    mark: Mark
+    predictor: Background
+    unit: float
+    dispersion: int | None
+
+
+@dataclass(frozen=True)
 class CoxModel:
+    """All that a fit keeps. The priors and terms are built from it when they are wanted."""
+
+    choices: CoxChoices
+    pattern: Pattern
     parameters: Parameters
     background: Background
-    priors: list[Prior]
-    terms: list[Term]
+    marks: list[MarkPart]
+    covariate_sample: pd.DataFrame
 
     @classmethod
-    def build(cls, survey: Survey, events: Floats, method: str, *, gmrf: bool) -> "CoxModel":
-        sites, loss = _counts(survey, events) if method == "dual" else _points(survey, events)
-        parameters = Parameters()
-        background = Background.add_to(parameters, survey, sites, len(events), gmrf=gmrf)
-        priors: list[Prior] = [background.field(parameters)] if gmrf else []
-        return cls(parameters, background, priors, [background.term(loss, sites)])
+    def build(
+        cls, survey: Survey, pattern: Pattern, choices: CoxChoices
+    ) -> tuple["CoxModel", list[Any], list[Term]]:
+        """The model, its fields' priors and its terms. With no events it serves a simulation."""
+        parameters, (sites, loss) = Parameters(), _point_rows(survey, pattern, choices)
+        total = max(len(pattern.xy), 1)
+        background = Background.add_to(
+            parameters, survey, sites, total, gmrf=choices.gmrf, options=choices.options
+        )
+        size = background.width * choices.n_slices
+        count = 1 + sum(mark.own_field for mark in pattern.marks)
+        background = replace(
+            background, offsets=tuple(size * k for k in range(count)), width=size * count
+        )
+        priors = [_prior(background, choices, parameters, "")] if choices.gmrf else []
+        terms, marks = [background.term(loss, sites)], []
+        for mark in pattern.marks:
+            own = _mark_sites(background.survey, mark, pattern, choices)
+            part = _add_mark(parameters, background, mark, own, len(priors))
+            if mark.own_field:
+                priors.append(_prior(background, choices, parameters, f"[{mark.name}]"))
+                _rescale(parameters, part.unit, stdev=1, log_tau=-1, tag=f"[{mark.name}]")
+            if len(mark.values):
+                loss_ = loss_for(mark.family, mark.values, mark.sizes, part.dispersion, part.unit)
+                terms.append(part.predictor.term(loss_, own))
+            marks.append(part)
+        model = cls(choices, pattern, parameters, background, marks, covariate_sample(sites))
+        return model, priors, terms
+
+    def priors(self) -> list[Any]:
+        """The fields' priors again. They hold factorisations, which a fit does not keep."""
+        return [
+            relaid(
+                _prior(self.background, self.choices, own := Parameters(), tag),
+                own,
+                self.parameters,
+            )
+            for tag in self.field_tags
+        ]
+
+    @property
+    def field_tags(self) -> list[str]:
+        own = [f"[{mark.name}]" for mark in self.pattern.marks if mark.own_field]
+        return ["", *own] if self.choices.gmrf else []
+
+    def at(self, predictor: Background, index: int) -> Background:
+        """A predictor in one slice. Beyond the fitted ones, the caller must move its offsets."""
+        nodes = 0 if predictor.mesh is None else len(predictor.mesh.nodes)
+        start = nodes * min(index, self.choices.n_slices - 1)
+        offsets = tuple(offset + start for offset in predictor.offsets)
+        return replace(
+            predictor, survey=self.choices.survey_at(predictor.survey, index), offsets=offsets
+        )
 
 
-def _points(survey: Survey, events: Floats) -> tuple[Sites, PoissonLoss]:
-    """The log intensity at the events, minus its integral."""
-    integral = quadrature_sites(survey.region.domain, survey.covariates, survey.mesh)
-    sites = integral + Sites.of_events(events, survey.covariates, survey.mesh)
-    counts = np.repeat([0.0, 1.0], [len(integral), len(events)])
-    return sites, PoissonLoss(counts, sites.areas)
+def _prior(background: Background, choices: CoxChoices, parameters: Parameters, tag: str) -> Any:
+    space = background.field(parameters, tag)
+    if choices.slices is None:
+        return space
+    return Autoregressive(space, choices.slices.steps, parameters, tag)
 
 
-def _counts(survey: Survey, events: Floats) -> tuple[Sites, PoissonLoss]:
-    """The log-probability of the counts in the dual cells."""
-    assert survey.mesh is not None
-    sites, counts = dual_sites(survey.region, survey.covariates, survey.mesh, events)
-    constant = float(gammaln(counts + 1).sum() - counts @ np.log(sites.areas))
-    return sites, PoissonLoss(counts, sites.areas, constant)
+def _point_rows(survey: Survey, pattern: Pattern, choices: CoxChoices) -> tuple[Sites, PoissonLoss]:
+    """The log intensity at the events less its integral, or the counts' log-probability."""
+    parts, counts, constant, area = [], [], 0.0, None
+    for index in range(choices.n_slices):
+        now, xy = choices.survey_at(survey, index), pattern.xy[pattern.slice == index]
+        if area is None or survey.varies_in_time:
+            area, nodes = (
+                now.dual_sites() if choices.method == "dual" else (now.integral_sites(), None)
+            )
+        sites, own = replace(area, areas=area.areas * choices.exposure(index)), np.zeros(len(area))
+        if nodes is not None and len(xy):
+            assert survey.mesh is not None
+            own = dual_counts(survey.mesh, nodes, xy)
+            if own.sum() < len(xy):
+                raise InputError(
+                    "Some events lie in dual cells with no effort. Use method='exact'."
+                )
+            constant += float(gammaln(own + 1).sum() - own @ np.log(sites.areas))
+        elif len(xy):
+            sites += Sites.of_events(xy, now.covariates, survey.mesh)
+            own, constant = np.append(own, np.ones(len(xy))), constant - now.log_effort(xy).sum()
+        parts.append(_in_slice(sites, index, choices.n_slices))
+        counts.append(own)
+    sites = reduce(add, parts)
+    return sites, PoissonLoss(np.concatenate(counts), sites.areas, constant)
+
+
+def _in_slice(sites: Sites, index: int, count: int) -> Sites:
+    if sites.basis is None:
+        return sites
+    nodes = sites.basis.shape[1]
+    return replace(sites, basis=shifted(sites.basis, index * nodes, count * nodes))
+
+
+def _mark_sites(survey: Survey, mark: Mark, pattern: Pattern, choices: CoxChoices) -> Sites:
+    """The events, in their own order. A simulation has none yet, and learns from the domain."""
+    own, count = replace(survey, covariates=mark.covariates), choices.n_slices
+    surveys = [choices.survey_at(own, index) for index in range(count)]
+    if not len(pattern.xy):
+        return reduce(add, [now.integral_sites() for now in surveys])
+    parts = [
+        _in_slice(
+            Sites.of_events(pattern.xy[pattern.slice == k], surveys[k].covariates, survey.mesh),
+            k,
+            count,
+        )
+        for k in np.unique(pattern.slice)
+    ]
+    sites, back = reduce(add, parts), np.argsort(np.argsort(pattern.slice, kind="stable"))
+    assert sites.basis is not None
+    table = pd.concat([sites.table.iloc[back].reset_index(drop=True), mark.columns], axis=1)
+    return Sites(table, np.ones(len(back)), sites.basis[back])
+
+
+def _add_mark(
+    parameters: Parameters, background: Background, mark: Mark, sites: Sites, next_field: int
+) -> MarkPart:
+    tag, seen = f"[{mark.name}]", len(mark.values) > 0
+    unit = float(mark.values.std()) if seen and mark.family == "gaussian" else 1.0
+    formula = None if mark.covariates.formula == "~ 1" else mark.covariates.formula
+    design = Design.train(formula, sites.table, sites.areas)
+    level = typical_predictor(mark.family, mark.values / unit, mark.sizes) if seen else 0.0
+    names = [name + tag for name in design.names]
+    slots = parameters.add_regression(names, unit * design.transform, level * design.unit_level)
+    sharing = parameters.reserve(f"sharing{tag}", 0.0)
+    parameters.define(f"sharing{tag}", IDENTITY, {sharing: unit})
+    dispersion = None
+    if name := DISPERSIONS.get(mark.family):
+        start = mark.values.mean() ** 2 / mark.values.var() if seen and name == "shape" else 0.8
+        dispersion = parameters.add(name + tag, LOG, start, 1e-4, 1e8)
+        _rescale(parameters, unit, tag=tag, **{name: 1})
+    shares = (Share(0, sharing), Share(next_field))[: 1 + mark.own_field]
+    survey = replace(background.survey, covariates=mark.covariates)
+    predictor = replace(background, survey=survey, design=design, slots=slots, shares=shares)
+    return MarkPart(mark, predictor, unit, dispersion)
+
+
+def _rescale(parameters: Parameters, unit: float, tag: str, **powers: int) -> None:
+    """Report coefficients on a log scale in the mark's own units."""
+    for name, power in powers.items():
+        old = parameters.coefficients[name + tag]
+        assert isinstance(old, Coefficient)
+        linear = old.linear._replace(offset=old.linear.offset + power * np.log(unit))
+        parameters.coefficients[name + tag] = replace(old, linear=linear)

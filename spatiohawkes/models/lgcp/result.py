@@ -1,102 +1,242 @@
 """A fitted log-Gaussian Cox process."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.inputs.checks import random_generator
+from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inputs.checks import (
+    column_or_values,
+    positive_count,
+    random_generator,
+    require_same_length,
+)
+from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.models.background import Background
+from spatiohawkes.models.lgcp import ahead, validation
+from spatiohawkes.models.lgcp.drawing import as_frame, draw_pattern
+from spatiohawkes.models.lgcp.estimation import FIELD_GAIN, Outcome, on_this_mesh
+from spatiohawkes.models.lgcp.sliced_fit import SlicedFit
 from spatiohawkes.models.limits import MAX_EVENTS
-from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
-from spatiohawkes.models.spatial_fit import SpatialFit
 from spatiohawkes.results.findings import Finding, not_needed
+from spatiohawkes.results.forecast import forecast_span
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.spatial_forecast import SpatialForecast
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-    from matplotlib.axes import Axes
-
-# The gain in log-likelihood that two more parameters reach by chance one time in twenty.
-FIELD_GAIN = 3.0
 
 
-class CoxFit(SpatialFit):
-    def __init__(
-        self,
-        background: Background,
-        solution: Solution,
-        events: Floats,
-        notes: Sequence[str],
-        method: str,
-        field_gain: float,
-    ) -> None:
-        self._method, self._field_gain = method, field_gain
-        super().__init__(background, solution, events, notes)
+class CoxFit(SlicedFit):
+    def __init__(self, outcome: Outcome, notes: Sequence[str], fixed: Mapping[str, float]) -> None:
+        self._outcome, self._fixed = outcome, fixed
+        super().__init__(outcome.model, outcome.solution, [*notes, *outcome.notes])
 
     @suggests_options
     def predict(
-        self, where: Any = None, *, shape: int | tuple[int, int] = 200, level: float = 0.95
+        self,
+        where: Any = None,
+        *,
+        time: Any = None,
+        threshold: float | None = None,
+        shape: int | tuple[int, int] = 200,
+        level: float = 0.95,
     ) -> Any:
-        """The intensity, with `std_error` and the interval `lower` to `upper`.
+        """The mean intensity at unit effort, with `std_error` and the interval `lower` to `upper`.
 
         Parameters
         ----------
         where : points or polygons, optional
             These give a GeoDataFrame. A polygon gets the mean intensity over its part inside the
             domain, and the expected `count`. The default gives an xarray grid over the domain.
+        time : one time or several, optional
+            For a fit in time slices, which by default gives them all. Later times are forecast.
+        threshold : float, optional
+            Adds `exceedance`, the probability that the intensity is above this.
         shape : int or (int, int)
             The grid's cells along its longer side, or its rows and columns.
         level : float
             The intervals' coverage.
         """
-        return self._predict(where, None, shape, level)
+        return self._over_times(time, lambda k: self._predict(where, k, shape, level, threshold))
+
+    @suggests_options
+    def draw_intensity(
+        self,
+        where: Any = None,
+        *,
+        n_draws: int = 100,
+        time: Any = None,
+        shape: int | tuple[int, int] = 100,
+        seed: Seed = 0,
+    ) -> Any:
+        """Joint draws of the intensity, for quantities that depend on many places at once.
+
+        The result is an xarray DataArray with a dimension `draw`, and then `y` and `x`, or `place`
+        for the points or polygons in `where`. Fitted slices are drawn jointly, along `time`.
+        """
+        return self._intensity_draws(where, positive_count(n_draws, "n_draws"), time, shape, seed)
 
     @suggests_options
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> "GeoDataFrame":
-        """New events on the "fitted" field, or on a "new" one drawn from its prior."""
-        rng = random_generator(seed)
-        latent = self._field_to_simulate(field, rng)
-        xy = self._background.simulate(self._estimate.theta, latent, 1.0, rng, max_events)
-        return self._region.points_frame(xy)
+        """New events as the survey would see them, on the "fitted" field or on a "new" one."""
+        return as_frame(self._model, self._drawn(field, random_generator(seed), max_events))
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 200,
+        level: float = 0.95,
+        seed: Seed = 0,
+        max_events: int = 5 * MAX_EVENTS,
+    ) -> SpatialForecast:
+        """Simulate the slices from the window's end to a time, or for a duration such as "30D".
+
+        Each future has its own draw of the field and the regression. `predict(time=...)` gives a
+        later slice's intensity without simulating.
+        """
+        slices, count = self._slices("forecast()"), positive_count(n_simulations, "n_simulations")
+        span, rng = forecast_span(slices.end, until, slices.clock), random_generator(seed)
+        drawn = ahead.futures(self._model, self._uncertainty, span[1], count, rng, max_events)
+        return SpatialForecast(drawn, self._region, span, slices.clock, level)
+
+    @suggests_options
+    def score(
+        self, locs: Any, *, times: Any = None, until: Any = None, outside: str = "drop"
+    ) -> Score:
+        """The log-likelihood of other events, as a Poisson process with the predicted intensity.
+
+        They are a repeat of the survey, or for a fit in time slices the events after its window,
+        up to `until` or else the last of them. Marks are not scored.
+        """
+        require_choice("outside", outside, ["drop", "snap", "raise"])
+        admitted = self._background.survey.observed.admit(read_points(locs), outside, locs)
+        index, exposures = np.zeros(len(admitted.xy), int), {0: 1.0}
+        if self._model.choices.slices is not None or times is not None:
+            slices, times = self._slices("times="), column_or_values(times, locs, "times")
+            require_same_length(len(index), times, "times")
+            numbers = slices.clock.to_numbers(times)
+            end = (
+                numbers.max()
+                if until is None
+                else forecast_span(slices.end, until, slices.clock)[1]
+            )
+            if numbers.min() <= slices.end or numbers.max() > end:
+                raise InputError(
+                    f"The times must follow {slices.clock.format(slices.end)}, up to until=."
+                )
+            index, stages = slices.index_of(numbers), ahead.stages_until(slices, end)
+            exposures = {k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages}
+        events = admitted.xy[admitted.kept], index[admitted.kept]
+        return validation.poisson_score(self._surface, exposures, events, None, self._uniform_rate)
+
+    @suggests_options
+    def cross_validate(
+        self, n_folds: int = 5, *, block_size: float | None = None, seed: Seed = 0, n_jobs: int = 1
+    ) -> pd.DataFrame:
+        """Refit without each fold of square blocks, and score the events in those blocks.
+
+        A row a fold has the attributes of a `score`. Compare models by the sum of `loglik`, with
+        the same `seed` and `block_size`. By default there are about five blocks to a fold.
+        """
+        model = self._model
+
+        def score(kept: Any, train: Any, test: Any) -> Score:
+            survey, held = model.background.survey.within(train), model.pattern.take(~kept)
+            search = Search(fixed=self._fixed)
+            outcome = on_this_mesh(survey, model.pattern.take(kept), model.choices, search)
+            rate = CoxFit(outcome, [], {})._uniform_rate
+            everywhere = replace(outcome.model.background, survey=model.background.survey)
+            fit = CoxFit(
+                outcome._replace(model=replace(outcome.model, background=everywhere)), [], {}
+            )
+            exposures = {k: model.choices.exposure(k) for k in range(model.choices.n_slices)}
+            return validation.poisson_score(
+                fit._surface, exposures, (held.xy, held.slice), test, rate
+            )
+
+        return validation.block_cross_validation(model, score, n_folds, block_size, seed, n_jobs)
 
     def plot(
         self,
         *,
+        time: Any = None,
         events: bool = True,
         title: str = "Fitted intensity",
-        ax: "Axes | None" = None,
         **style: Any,
-    ) -> "Axes":
-        """Map the intensity. Other keywords go to matplotlib's `imshow`."""
-        shown = self._events if events else self._events[:0]
-        return self._plot_intensity(None, title, shown, ax=ax, **style)
+    ) -> Any:
+        """Map the intensity: for a fit in time slices a panel of them, or those at `time`.
+
+        Other keywords are `ax`, `label`, and those of matplotlib's `imshow`.
+        """
+        return self._draw_panels(
+            [(k, text, xy if events else xy[:0]) for k, text, xy in self._field_panels(time)],
+            lambda k, xy: self._surface(k).rate_at(xy),
+            label=style.pop("label", f"Intensity ({self._intensity_unit})"),
+            title=title,
+            scale="intensity",
+            **style,
+        )
+
+    def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
+        require_choice("field", field, ["fitted", "new"])
+        theta, latent = self._estimate.theta, self._latent
+        if field == "new" and latent is not None:
+            latent = np.concatenate([prior.draw(theta, rng) for prior in self._model.priors()])
+        return draw_pattern(self._model, theta, latent, rng, max_events)
+
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
+        return self._drawn(field, rng, MAX_EVENTS)["xy"]
+
+    @property
+    def _uniform_rate(self) -> float:
+        choices, survey = self._model.choices, self._background.survey
+        areas = (
+            choices.exposure(k) * choices.survey_at(survey, k).integral_sites().areas.sum()
+            for k in range(choices.n_slices)
+        )
+        return self.n_events / sum(areas)
 
     @property
     def _title(self) -> str:
-        return "Log-Gaussian Cox process" if self._background.has_field else "Poisson process"
-
-    @property
-    def _exposure(self) -> float:
-        return 1.0
-
-    @property
-    def _intensity_unit(self) -> str:
-        return self._per_area
+        title = "Log-Gaussian Cox process" if self._background.has_field else "Poisson process"
+        return title + ("" if self._model.choices.slices is None else " in space and time")
 
     def _facts(self) -> dict[str, str]:
-        method = "exact points" if self._method == "exact" else "counts in dual cells"
-        return {**super()._facts(), "Method": method}
+        exact = self._model.choices.method == "exact"
+        return {**super()._facts(), "Method": "exact points" if exact else "counts in dual cells"}
+
+    def _scored_data(self) -> dict[str, Any]:
+        choices, mesh = self._model.choices, self._background.survey.mesh
+        cells = len(mesh.nodes) if mesh is not None and choices.method == "dual" else None
+        exposure = sum(map(choices.exposure, range(choices.n_slices)))
+        marks = [mark.name for mark in self._model.pattern.marks]
+        return super()._scored_data() | {
+            "method": cells,
+            "window": f"{exposure:.9g}",
+            "marks": marks,
+        }
 
     def _findings(self) -> Iterator[Finding]:
-        needed = self._field_gain >= FIELD_GAIN
-        if self._background.has_field and not needed:
-            yield not_needed("field", self._field_gain, "Refit with gmrf=False.")
-        yield from self._geometry_findings(field_matters=needed)
-        places, counts = repeated_places(self._events)
-        if self._background.has_field and counts.sum() - len(counts) > 0.02 * self.n_events:
+        gain = self._outcome.field_gain
+        if self._background.has_field and gain < FIELD_GAIN:
+            yield not_needed("field", gain, "Refit with fit_lgcp and gmrf=False.")
+        yield from self._geometry_findings(field_matters=gain >= FIELD_GAIN)
+        # A fixed station that is visited in every slice is no repeat.
+        index = self._model.pattern.slice
+        busiest = self._events[index == np.bincount(index).argmax()]
+        places, counts = repeated_places(busiest)
+        if self._background.has_field and counts.sum() - len(counts) > 0.02 * len(busiest):
             yield Finding(
                 describe_repeats(places, counts, self._region),
                 "The field reads them as sharp peaks, with a shorter range and a higher stdev.",

@@ -12,10 +12,11 @@ from spatiohawkes.inputs.checks import (
     require_same_length,
     require_same_order,
 )
+from spatiohawkes.inputs.field_options import read_field_options
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
-from spatiohawkes.models.given import given_values
+from spatiohawkes.models.given import given_values, require_field_for
 from spatiohawkes.models.search import searching
 from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
@@ -37,6 +38,10 @@ def fit_stelfi(
     gmrf: bool = False,
     time_independent: bool = True,
     stationary: bool = False,
+    anisotropic: bool = False,
+    barrier: Any = None,
+    range_prior: tuple[float, float] | None = None,
+    stdev_prior: tuple[float, float] | None = None,
     outside: str = "drop",
     time_unit: str | None = None,
     resolution: Any = None,
@@ -71,6 +76,8 @@ def fit_stelfi(
         False makes the kernel's covariance proportional to the lag.
     stationary : bool
         Hold the branching ratio to at most 1.
+    anisotropic, barrier, range_prior, stdev_prior
+        For the field, as in `fit_lgcp`.
     outside : {"drop", "snap", "raise", "excite"}
         What becomes of events outside the domain. "excite" keeps them as triggers only.
     time_unit : str, optional
@@ -96,6 +103,8 @@ def fit_stelfi(
     """
     require_flags(gmrf=gmrf, time_independent=time_independent, stationary=stationary)
     require_choice("outside", outside, ["drop", "snap", "raise", "excite"])
+    field = anisotropic, barrier, range_prior, stdev_prior
+    require_field_for(gmrf, *field)
     parameters, fixed = given_values(parameters), given_values(fixed, "fixed")
     places, times = read_points(locs), column_or_values(times, locs, "times")
     require_enough_events(len(places.xy), 1)
@@ -112,6 +121,7 @@ def fit_stelfi(
             gmrf=gmrf,
             spreading=not time_independent,
             stationary=stationary,
+            options=read_field_options(survey.region, *field),
         )
         require_enough_events(count, len(model.parameters) + 2 - len(fixed))
         return fit_in_stages(model, search, stationary)

@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import GaussianKernel
+from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.coefficients import ATANH, LOG
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.inputs.rounding import rounding_steps
-from spatiohawkes.models.background import Background
+from spatiohawkes.models.background import Background, covariate_sample
 from spatiohawkes.models.integration import Sites, quadrature_sites
 from spatiohawkes.models.losses import Excited, ExcitedEventLoss, PoissonLoss
 from spatiohawkes.models.stelfi.catalogue import Catalogue
@@ -81,17 +83,25 @@ class SelfExcitingModel:
     integral: Term  # Of the background.
     events: Term  # As if nothing excited them.
     rounding: Floats  # The step to which each coordinate was rounded, or zero.
+    covariate_sample: pd.DataFrame
 
     @classmethod
     def build(
-        cls, survey: Survey, catalogue: Catalogue, *, gmrf: bool, spreading: bool, stationary: bool
+        cls,
+        survey: Survey,
+        catalogue: Catalogue,
+        *,
+        gmrf: bool,
+        spreading: bool,
+        stationary: bool,
+        options: FieldOptions = PLAIN,
     ) -> "SelfExcitingModel":
         count, duration = len(catalogue.scored.times), catalogue.duration
         area = quadrature_sites(survey.region.domain, survey.covariates, survey.mesh)
         events = Sites.of_events(catalogue.scored.places, survey.covariates, survey.mesh)
         parameters = Parameters()
         background = Background.add_to(
-            parameters, survey, area + events, count / duration, gmrf=gmrf
+            parameters, survey, area + events, count / duration, gmrf=gmrf, options=options
         )
         layout = KernelLayout.add_to(parameters, spreading=spreading)
         _bound_kernel(parameters, layout, catalogue, survey.region.diameter, stationary)
@@ -106,6 +116,7 @@ class SelfExcitingModel:
             background.term(PoissonLoss(np.zeros(len(area)), duration * area.areas), area),
             background.term(PoissonLoss(np.ones(count), np.zeros(count)), events),
             rounding,
+            covariate_sample(area),
         )
 
     def terms(self) -> list[Term]:

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats, Seed
+from spatiohawkes.errors import require_choice
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import Events, GaussianKernel
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
-from spatiohawkes.models.lgcp.result import FIELD_GAIN
+from spatiohawkes.models.background import relaid
+from spatiohawkes.models.lgcp.estimation import FIELD_GAIN
 from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.losses import PRUNING_TOLERANCE
 from spatiohawkes.models.search import Solution
@@ -53,7 +56,11 @@ class SelfExcitingFit(SpatialFit):
         self._coarse_rounding = model.rounding if blurred else None
         self._kernel = model.layout.kernel(solution.estimate.theta)
         super().__init__(
-            model.background, solution, model.catalogue.scored.places, model.catalogue.notes
+            model.background,
+            solution,
+            model.catalogue.scored.places,
+            model.catalogue.notes,
+            model.covariate_sample,
         )
 
     @suggests_options
@@ -62,6 +69,7 @@ class SelfExcitingFit(SpatialFit):
         where: Any = None,
         *,
         time: Any = None,
+        threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
     ) -> Any:
@@ -75,12 +83,14 @@ class SelfExcitingFit(SpatialFit):
             `time`, the expected `count` in the window.
         time : number or datetime, optional
             The instant. By default the intensity is averaged over the window.
+        threshold : float, optional
+            Adds `exceedance`, the probability that the intensity is above this.
         shape : int or (int, int)
             The grid's cells along its longer side, or its rows and columns.
         level : float
             The intervals' coverage.
         """
-        return self._predict(where, self._instant(time), shape, level)
+        return self._predict(where, self._instant(time), shape, level, threshold)
 
     @suggests_options
     def simulate(
@@ -90,8 +100,11 @@ class SelfExcitingFit(SpatialFit):
 
         `field` is "fitted", or "new" for a draw from the field's prior.
         """
-        rng, catalogue = random_generator(seed), self._catalogue
-        latent = self._field_to_simulate(field, rng)
+        require_choice("field", field, ["fitted", "new"])
+        rng, catalogue, latent = random_generator(seed), self._catalogue, self._latent
+        if field == "new" and latent is not None:
+            prior = relaid(self._background.field(own := Parameters()), own, self._parameters)
+            latent = prior.draw(self._estimate.theta, rng)
         process = Branching(self._background, self._kernel, catalogue.window, catalogue.clock)
         return process.simulate(self._estimate.theta, latent, catalogue.history, rng, max_events)
 
@@ -113,8 +126,15 @@ class SelfExcitingFit(SpatialFit):
         if instant is not None:
             heading = f"Intensity at {self._catalogue.clock.format(instant)}"
             shown = shown[scored.times < instant]
-        title = heading if title is None else title
-        return self._plot_intensity(instant, title, shown if events else shown[:0], ax=ax, **style)
+        return self._draw_panels(
+            [(instant, "", shown if events else shown[:0])],
+            self._intensity_at,
+            label=style.pop("label", f"Intensity ({self._intensity_unit})"),
+            title=heading if title is None else title,
+            scale="intensity",
+            ax=ax,
+            **style,
+        )
 
     def _instant(self, time: Any) -> float | None:
         return None if time is None else self._catalogue.clock.to_number(time, "time")
@@ -123,9 +143,15 @@ class SelfExcitingFit(SpatialFit):
     def _title(self) -> str:
         return "Spatiotemporal self-exciting process"
 
-    @property
-    def _exposure(self) -> float:
-        return self._catalogue.duration
+    def _exposure(self, when: Any) -> float | None:
+        return self._catalogue.duration if when is None else None
+
+    def _expected_density(self, xy: Floats) -> Floats:
+        return self._catalogue.duration * self._intensity_at(None, xy)
+
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
+        events = self.simulate(rng, field=field)
+        return self._region.plane.project(events.get_coordinates().to_numpy())
 
     @property
     def _intensity_unit(self) -> str:
@@ -181,8 +207,12 @@ class SelfExcitingFit(SpatialFit):
                 "Check whether they are duplicates, or placeholders such as a town's centre.",
             )
 
-    def _values_at(self, background: Floats, xy: Floats, time: float | None) -> Floats:
-        return background + self._excitation_at(self._kernel, xy, time, background)
+    def _intensity_at(self, time: float | None, xy: Floats) -> Floats:
+        """Without the derivatives, for maps."""
+        rate = self._surface(time).rate_at(xy)
+        known = np.isfinite(rate)
+        rate[known] += self._excitation_at(self._kernel, xy[known], time, rate[known])
+        return rate
 
     def _at_places(self, background: Linearised, xy: Floats, time: float | None) -> Linearised:
         return self._plus(background, lambda k: self._excitation_at(k, xy, time, background.value))
@@ -195,7 +225,10 @@ class SelfExcitingFit(SpatialFit):
 
         def within(kernel: GaussianKernel, boundary: Boundary) -> float:
             if time is None:
-                return kernel.expected_offspring(events, window, boundary)[0] / self._exposure
+                return (
+                    kernel.expected_offspring(events, window, boundary)[0]
+                    / self._catalogue.duration
+                )
             return kernel.within_at(events, time, boundary)
 
         return self._plus(background, lambda k: np.array([within(k, b) for b in boundaries]))
@@ -207,7 +240,8 @@ class SelfExcitingFit(SpatialFit):
         events, window = self._catalogue.events, self._catalogue.window
         if time is None:
             return (
-                kernel.over_window(events, window, xy, tolerance * self._exposure) / self._exposure
+                kernel.over_window(events, window, xy, tolerance * self._catalogue.duration)
+                / self._catalogue.duration
             )
         return kernel.at_events(events, Events(np.full(len(xy), time), xy), tolerance)[0]
 

@@ -1,7 +1,7 @@
 """Simulating a spatiotemporal self-exciting process, generation by generation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from spatiohawkes.inputs.window import (
 )
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.background import Background
-from spatiohawkes.models.given import background_for, given_values
+from spatiohawkes.models.given import field_for, given_values
 from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.models.stelfi.likelihood import KernelLayout
 from spatiohawkes.models.survey import Survey
@@ -85,6 +85,7 @@ def sim_stelfi(
     window: Any,
     formula: str | None = None,
     covariates: Any = None,
+    barrier: Any = None,
     time_independent: bool = True,
     time_unit: str | None = None,
     seed: Seed = None,
@@ -100,7 +101,7 @@ def sim_stelfi(
         field to the background.
     window : (start, end) or a list of them
         Numbers or datetimes.
-    domain, mesh, formula, covariates, time_independent, time_unit
+    domain, mesh, formula, covariates, barrier, time_independent, time_unit
         As for `fit_stelfi`.
     seed : int or numpy.random.Generator, optional
     max_events : int
@@ -119,7 +120,11 @@ def sim_stelfi(
             values[name] = 1e-100  # No offspring, on a scale that has a logarithm.
     clock = Clock.suiting(window_bounds(window), time_unit)
     layout = Parameters()
-    background = background_for(values, layout, Survey.read(domain, mesh, formula, covariates))
+    survey, gmrf, options = field_for(
+        values, Survey.read(domain, mesh, formula, covariates), barrier
+    )
+    sites = replace(survey, mesh=None).integral_sites()
+    background = Background.add_to(layout, survey, sites, 1.0, gmrf=gmrf, options=options)
     kernel_layout = KernelLayout.add_to(layout, spreading=not time_independent)
     prior = background.field(layout) if background.has_field else None
     theta = layout.resolve(values)

@@ -1,0 +1,84 @@
+"""Bias and coverage of the Cox models with default settings, on continuous Matérn fields.
+
+Name one of "spatial", "marked" and "in_time" to run it alone.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import shapely
+
+import spatiohawkes as sh
+from benchmarks.common import report
+from benchmarks.continuous_field import CELLS, CENTRES, SIDE, events, matern
+
+SQUARE, PATTERNS = shapely.box(0, 0, SIDE, SIDE), 100
+REGIONS = [(0, 0, 5, 5), (6, 6, 8, 8), (7, 1, 8, 2), (0, 9, 10, 10)]
+FIELD = {"range": 2.0, "stdev": 1.0}
+
+
+def slope(x, y):
+    return np.sin(0.9 * x) * np.cos(0.6 * y) + 0.1 * (x - 5)
+
+
+def against(fit, truth):
+    """Each coefficient's relative error, and whether its interval covers."""
+    coefs, row = fit.coefs, {"converged": fit.converged, "events": fit.n_events}
+    for name, value in truth.items():
+        row[f"bias {name}"] = coefs.loc[name, "estimate"] / value - 1
+        row[f"cover {name}"] = coefs.loc[name, "lower"] < value < coefs.loc[name, "upper"]
+    return row
+
+
+def spatial(rng):
+    log_intensity = 1.7 + 0.5 * slope(CENTRES[:, None], CENTRES) + matern(2.0, rng)
+    fit = sh.fit_lgcp(events(log_intensity, rng)[0], SQUARE, covariates={"slope": slope})
+    counts, covered = fit.predict([shapely.box(*region) for region in REGIONS]), []
+    for region, (_, found) in zip(REGIONS, counts.iterrows(), strict=True):
+        x0, y0, x1, y1 = (round(end * CELLS / SIDE) for end in region)
+        expected = np.exp(log_intensity[x0:x1, y0:y1]).sum() * (SIDE / CELLS) ** 2
+        covered.append(found["count_lower"] < expected < found["count_upper"])
+    return against(fit, FIELD | {"slope": 0.5}) | {"cover regional counts": np.mean(covered)}
+
+
+def marked(rng):
+    field = matern(2.0, rng)
+    xy, cells = events(1.8 + field, rng)
+    size = rng.gamma(4.0, np.exp(1 + 0.4 * field[cells]) / 4.0)
+    fit = sh.fit_mlgcp(xy, SQUARE, {"size": size}, families="gamma")
+    return against(fit, FIELD | {"sharing[size]": 0.4})
+
+
+def in_time(rng):
+    field, surveys = matern(3.0, rng), []
+    for _ in range(4):
+        surveys.append(events(0.6 + field, rng)[0])
+        field = 0.7 * field + np.sqrt(1 - 0.7**2) * matern(3.0, rng)
+    times = np.repeat(np.arange(4), [len(xy) for xy in surveys])
+    fit = sh.fit_lgcp(np.vstack(surveys), SQUARE, times=times)
+    return against(fit, {"range": 3.0, "stdev": 1.0, "time_rho": 0.7})
+
+
+if __name__ == "__main__":
+    for study in (spatial, marked, in_time):
+        if sys.argv[1:2] not in ([], [study.__name__]):
+            continue
+        count = int(sys.argv[2]) if sys.argv[2:] else PATTERNS
+        rows = pd.DataFrame(study(np.random.default_rng(seed)) for seed in range(count))
+        print(
+            f"{study.__name__}: {rows['converged'].sum()} of {count} converged, {rows['events'].mean():.0f} events each"
+        )
+        for column, values in rows.items():
+            kind, _, name = column.partition(" ")
+            if kind == "bias":
+                report(
+                    f"  median bias of {name}",
+                    100 * values.median(),
+                    at_least=-10,
+                    at_most=10,
+                    unit="%",
+                )
+            elif kind == "cover":
+                target = {} if name in FIELD else {"at_least": 90, "at_most": 98}
+                report(f"  95 % intervals cover {name}", 100 * values.mean(), unit="%", **target)

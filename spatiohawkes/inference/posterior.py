@@ -1,0 +1,59 @@
+"""The Gaussian approximation to a latent vector's posterior, given the parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from spatiohawkes._types import Floats
+from spatiohawkes.inference.cholesky import sparse_cholesky
+from spatiohawkes.inference.pattern import Pattern
+from spatiohawkes.inference.row_products import row_products
+
+
+@dataclass(frozen=True)
+class LatentPosterior:
+    mode: Floats
+    skew: Floats  # The mode minus the mean, to first order.
+    sensitivity: Floats  # The mode's derivative, one column a parameter.
+    pattern: Pattern
+    precision: Floats
+    covariance: Floats  # On the pattern only.
+    coordinates: Floats
+
+    def variance(self, rows: sp.csr_array) -> Floats:
+        """Of `rows @ x`, for rows whose unknowns are neighbours on the pattern."""
+        weighted = self.pattern.multiplicity * self.covariance
+        return row_products(self.pattern, rows, rows) @ weighted
+
+    def covering(self, pairs: sp.sparray) -> "LatentPosterior":
+        """The same, with the covariance of these further pairs of unknowns."""
+        return self._with_precision(self.pattern.matrix(self.precision), pairs)
+
+    def followed(
+        self, block: slice, innovation: sp.sparray, rho: float, by_theta: Floats
+    ) -> "LatentPosterior":
+        """With one more block at the end: rho times `block`, plus noise of this precision.
+
+        `by_theta` is rho's derivative.
+        """
+        size, added = self.pattern.size, block.stop - block.start
+        before = sp.eye_array(added, size, k=block.start)
+        residual = sp.hstack([-rho * before, sp.eye_array(added)])
+        old = sp.block_diag([self.pattern.matrix(self.precision), sp.csr_array((added, added))])
+        moved = rho * self.sensitivity[block] + np.outer(self.mode[block], by_theta)
+        longer = replace(
+            self,
+            mode=np.append(self.mode, rho * self.mode[block]),
+            skew=np.append(self.skew, rho * self.skew[block]),
+            sensitivity=np.vstack([self.sensitivity, moved]),
+            coordinates=np.vstack([self.coordinates, self.coordinates[block]]),
+        )
+        return longer._with_precision(old + residual.T @ innovation @ residual, old)
+
+    def _with_precision(self, precision: sp.sparray, also: sp.sparray) -> "LatentPosterior":
+        pattern = Pattern.covering([precision, also])
+        values, factor = pattern.values_of(precision), sparse_cholesky(pattern, self.coordinates)
+        factor.factorise(values)
+        covariance = factor.selected_inverse()
+        return replace(self, pattern=pattern, precision=values, covariance=covariance)

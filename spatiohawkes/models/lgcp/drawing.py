@@ -1,0 +1,96 @@
+"""Events and their marks, drawn from a Cox model at given parameters and fields."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.inputs.window import uniform_times
+from spatiohawkes.models.integration import Sites
+from spatiohawkes.models.lgcp.families import draw_marks, inverse_link
+from spatiohawkes.models.lgcp.likelihood import CoxModel, MarkPart
+from spatiohawkes.models.limits import refuse_beyond
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Columns = dict[str, Any]
+
+
+def draw_pattern(
+    model: CoxModel, theta: Floats, latent: Floats | None, rng: np.random.Generator, max_events: int
+) -> Columns:
+    """`xy`, `time` where there are slices, and the marks."""
+    slices, parts = model.choices.slices, []
+    for index in range(model.choices.n_slices):
+        window = None if slices is None or slices.window is None else slices.observed(index)
+        parts.append(draw_slice(model, index, window, theta, latent, rng, max_events))
+        refuse_beyond(sum(len(part["xy"]) for part in parts), max_events)
+    return joined(parts)
+
+
+def draw_slice(
+    model: CoxModel,
+    index: int,
+    window: Floats | None,
+    theta: Floats,
+    latent: Floats | None,
+    rng: np.random.Generator,
+    max_events: int,
+) -> Columns:
+    """A slice beyond the fitted ones takes its field from the place of the last."""
+    exposure = 1.0 if window is None else float(np.diff(window).sum())
+    xy = model.at(model.background, index).simulate(theta, latent, exposure, rng, max_events)
+    columns: Columns = {"xy": xy}
+    if window is not None:
+        columns["time"] = uniform_times(window, len(xy), rng)
+    elif model.choices.slices is not None:
+        columns["time"] = np.full(len(xy), model.choices.slices.moment(index).number)
+    # What marks depend on beyond the place is that of an observed event, picked at random.
+    like = rng.integers(max(len(model.pattern.xy), 1), size=len(xy))
+    for part in model.marks:
+        columns |= _marks(model, part, index, xy, like, theta, latent, rng)
+    return columns
+
+
+def joined(parts: list[Columns]) -> Columns:
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(columns["time"], kind="stable") if "time" in columns else slice(None)
+    return {name: values[order] for name, values in columns.items()}
+
+
+def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
+    columns, slices = dict(columns), model.choices.slices
+    if slices is not None:
+        columns["time"] = slices.clock.to_times(columns["time"])
+    return model.background.survey.region.points_frame(columns.pop("xy"), **columns)
+
+
+def _marks(
+    model: CoxModel,
+    part: MarkPart,
+    index: int,
+    xy: Floats,
+    like: Any,
+    theta: Floats,
+    latent: Floats | None,
+    rng: np.random.Generator,
+) -> Columns:
+    mark, predictor = part.mark, model.at(part.predictor, index)
+    sizes, columns = (
+        mark.sizes[like],
+        {str(n): own.to_numpy()[like] for n, own in mark.columns.items()},
+    )
+    eta = np.empty(0)
+    if len(xy):
+        sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
+        sites = replace(sites, table=pd.concat([sites.table, pd.DataFrame(columns)], axis=1))
+        eta = predictor.predictor(sites, theta, latent).value
+    dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
+    drawn = draw_marks(mark.family, inverse_link(mark.family, eta), sizes, dispersion, rng)
+    columns[mark.name] = part.unit * drawn if mark.family == "gaussian" else drawn
+    if np.any(mark.sizes != 1):
+        columns[f"{mark.name}_{'trials' if mark.family == 'binomial' else 'effort'}"] = sizes
+    return columns

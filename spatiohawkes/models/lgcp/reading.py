@@ -1,0 +1,96 @@
+"""The user's events and options for a Cox process, checked and put in one plane."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.inputs.checks import (
+    column_or_values,
+    refuse_rows,
+    require_enough_events,
+    require_flags,
+    require_same_length,
+    require_same_order,
+)
+from spatiohawkes.inputs.clock import Clock
+from spatiohawkes.inputs.field_options import read_field_options
+from spatiohawkes.inputs.places import read_points
+from spatiohawkes.inputs.slices import Slices
+from spatiohawkes.models.given import require_field_for
+from spatiohawkes.models.lgcp.likelihood import CoxChoices, Pattern
+from spatiohawkes.models.lgcp.marks import MarkOptions, mark_columns
+from spatiohawkes.models.survey import Survey
+
+
+@dataclass(frozen=True)
+class CoxInputs:
+    """As `fit_lgcp` takes them."""
+
+    locs: Any
+    domain: Any
+    mesh: Any
+    formula: str | None
+    covariates: Any
+    effort: Any
+    method: str
+    gmrf: bool
+    outside: str
+    timing: tuple[Any, Any, Any, str | None]  # times, time_knots, window and time_unit.
+    field: tuple[Any, Any, Any, Any]  # anisotropic, barrier, range_prior and stdev_prior.
+
+    def read(
+        self, marks: Any = None, options: MarkOptions | None = None
+    ) -> tuple[Survey, Pattern, CoxChoices, list[str]]:
+        self._check_choices()
+        locs, places = self.locs, read_points(self.locs)
+        require_enough_events(len(places.xy), 1)
+        slices, index = self._slices(len(places.xy))
+        n_slices = None if slices is None else len(slices)
+        survey = Survey.read(
+            self.domain,
+            self.mesh,
+            self.formula,
+            self.covariates,
+            places,
+            locs,
+            effort=self.effort,
+            n_slices=n_slices,
+        )
+        choices = CoxChoices(
+            self.method, self.gmrf, read_field_options(survey.region, *self.field), slices
+        )
+        admitted, own = survey.observed.admit(places, self.outside, locs), []
+        if options is not None:
+            columns = mark_columns(marks, locs, len(index))
+            own = options.read(columns, locs, survey, self.covariates, n_slices)
+        unseen = np.zeros(len(index), bool)
+        for k in np.unique(index) if survey.has_effort or slices is not None else ():
+            rows = admitted.kept & (index == k)
+            effort = choices.survey_at(survey, k).log_effort(admitted.xy[rows])
+            unseen[rows] = np.isneginf(effort) | (choices.exposure(k) == 0)
+        refuse_rows(unseen, "There are events where the effort is zero", locs)
+        return survey, Pattern(admitted.xy, index, own).take(admitted.kept), choices, admitted.notes
+
+    def _check_choices(self) -> None:
+        require_choice("method", self.method, ["exact", "dual"])
+        require_flags(gmrf=self.gmrf)
+        if self.outside == "excite":
+            raise InputError("outside='excite' needs excitation. Use 'drop', 'snap' or 'raise'.")
+        require_choice("outside", self.outside, ["drop", "snap", "raise"])
+        require_field_for(self.gmrf, *self.field)
+
+    def _slices(self, count: int) -> tuple[Slices | None, Any]:
+        times, knots, window, unit = self.timing
+        if times is None:
+            if knots is not None or window is not None:
+                raise InputError("time_knots= and window= need the events' times=.")
+            return None, np.zeros(count, int)
+        times = column_or_values(times, self.locs, "times")
+        require_same_length(count, times, "times")
+        require_same_order(self.locs, times, "times")
+        clock = Clock.suiting(times, unit)
+        numbers = clock.to_numbers(times)
+        slices = Slices.read(numbers, knots, window, clock)
+        return slices, slices.of_events(numbers, times)

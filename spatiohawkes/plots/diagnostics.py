@@ -1,0 +1,46 @@
+"""Residual maps and K-function envelopes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+
+from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.maps import draw_outline, frame, map_axes, path_of
+
+_RESIDUAL_LIMIT = 4.0
+
+
+def draw_residuals(
+    cells: Any, values: Any, outline: shapely.MultiPolygon, crs: Any, ax: Any
+) -> Axes:
+    ax = map_axes(ax, outline.bounds, crs)
+    paths = [path_of(shapely.orient_polygons(cell)) for cell in cells]
+    patches = PathCollection(paths, array=values, cmap="RdBu_r", edgecolors="0.8", linewidths=0.3)
+    patches.set(clim=(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT), transform=ax.transData)
+    ax.add_collection(patches, autolim=False)
+    draw_outline(ax, outline)
+    bar = ax.inset_axes((1.03, 0, 0.035, 1))
+    ax.figure.colorbar(patches, cax=bar, label="Residual (normal score)", extend="both")
+    ax.set_title("Observed against expected counts")
+    frame(ax, outline.bounds)
+    return ax
+
+
+def draw_envelope(table: pd.DataFrame, unit: str | None, ax: Any) -> Axes:
+    (ax,) = axes_for(ax, 1, (6.5, 4.2))
+    radius, suffix = table["radius"], f" ({unit})" if unit else ""
+    curves = np.sqrt(table.drop(columns="radius") / np.pi).sub(radius, axis=0)
+    band = f"{100 * table.attrs['level']:g} % of simulations"
+    ax.fill_between(radius, curves["lower"], curves["upper"], color="0.85", lw=0, label=band)
+    ax.plot(radius, curves["mean"], "--", color="tab:orange", label="Their mean")
+    ax.plot(radius, curves["observed"], label="Observed")
+    ax.axhline(0, color="0.4", lw=0.6)
+    title = f"Clustering against the fit (global p = {table.attrs['p_value']:.2g})"
+    ax.set(xlabel=f"Distance r{suffix}", ylabel=f"L(r) - r{suffix}", title=title)
+    ax.set_xlim(0, radius.iloc[-1])
+    ax.legend(frameon=False)
+    return ax
