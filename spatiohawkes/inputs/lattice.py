@@ -32,9 +32,10 @@ class Lattice:
         return np.column_stack([own[:, 0] - 360 * turns, own[:, 1]])
 
     def places(self, pixels: Floats) -> Floats:
+        """Not finite beyond the poles."""
         own = pixels @ self.affine[:, :2].T + self.affine[:, 2]
         if self.meridian is not None:
-            own[:, 1] = np.clip(own[:, 1], -90, 90)
+            own[np.abs(own[:, 1]) > 90 + 1e-9] = np.nan
         return self.plane.project(own, self.crs)
 
     def window(self, corner: Ints, stride: int) -> "Lattice":

@@ -65,6 +65,7 @@ def read_raster(name: str, given: Any, region: Region, *, labels: bool) -> tuple
         low, high = _extent(name, file, lattice, region)
         depth = 1 if file.times is None else len(file.times)
         stride = int(np.ceil(np.sqrt(depth * np.prod(high - low, dtype=float) / MAX_VALUES)))
+        low -= low % stride
         cube = _read_window(file, lattice, low, high, stride)
     if cube is None:
         raise _no_overlap(name, file, region)
@@ -113,7 +114,9 @@ def _lattice(file: OpenRaster, region: Region) -> Lattice:
 def _extent(name: str, file: OpenRaster, lattice: Lattice, region: Region) -> tuple[Ints, Ints]:
     """The first and the last-plus-one (column, row) to keep. They may lie off the raster."""
     corners = np.reshape(region.domain.bounds, (2, 2))
-    probes = np.stack(np.meshgrid(*np.linspace(*corners, 61).T), axis=-1).reshape(-1, 2)
+    probes = np.stack(np.meshgrid(*np.linspace(corners[0], corners[1], 61).T), axis=-1).reshape(
+        -1, 2
+    )
     pixels = lattice.pixels(probes)
     pixels = pixels[np.isfinite(pixels).all(axis=1)]
     if not len(pixels):
@@ -139,7 +142,7 @@ def _period(lattice: Lattice) -> int:
 
 def _read_window(file: OpenRaster, lattice: Lattice, low: Ints, high: Ints, stride: int) -> Any:
     """Missing where the window is off the raster, and None if all of it is."""
-    columns, rows = (np.arange(a, b, stride) + stride // 2 for a, b in zip(low, high, strict=True))
+    columns, rows = (_middles(low[k], high[k], stride, file.shape[1 - k]) for k in range(2))
     turns = np.zeros_like(columns)
     if period := _period(lattice):
         turns, columns = np.divmod(columns, period)
@@ -152,6 +155,12 @@ def _read_window(file: OpenRaster, lattice: Lattice, low: Ints, high: Ints, stri
     cube = np.full((len(block), len(rows), len(columns)), np.nan, dtype=block.dtype)
     cube[:, down[0] : down[-1] + 1, held] = block
     return cube
+
+
+def _middles(first: int, last: int, stride: int, size: int) -> Ints:
+    """The pixel that stands for each block. The raster's last block may be short."""
+    starts = np.arange(first, last, stride)
+    return np.minimum(starts + stride // 2, np.where(starts < size, size - 1, last + stride))
 
 
 def _no_overlap(name: str, file: OpenRaster, region: Region) -> InputError:

@@ -133,7 +133,7 @@ def dual_counts(mesh: meshing.Triangulation, used: Ints, events: Floats) -> Floa
 def _refined(
     domain: shapely.MultiPolygon, covariates: Covariates, mesh: meshing.Triangulation | None
 ) -> tuple[Sites, float | None]:
-    """Sites for smooth covariates, and their longest edge, which is None for the mesh's own."""
+    """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own."""
     if mesh is None and not covariates.sources:
         return Sites(pd.DataFrame(index=range(1)), np.array([domain.area]), None), None
     edge = np.sqrt(domain.area) / 20 if mesh is None else None
@@ -142,7 +142,7 @@ def _refined(
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
         if _disagreement(sites, finer) < _COVARIATE_TOLERANCE:
-            return (finer, half) if mesh is None else (sites, edge)
+            return (finer if mesh is None else sites), edge
         sites, edge = finer, half
     return sites, edge
 

@@ -42,13 +42,16 @@ def piecewise_quadrature(
     cover = _cover(domain) if mesh is None else mesh
     flat = mesh is None and np.isinf(edge)
     # Long thin triangles along a coast would each cut many pixels.
-    edge = min(edge, np.sqrt(domain.area) / 10) if mesh is None else edge
+    edge = min(edge, np.sqrt(domain.area) / 4) if mesh is None else edge
     tiles = _tiles(cover, domain, edge)
     while 4 * len(tiles.parent) < _MAX_TRIANGLES and _bend(tiles.corners, lattices) > _BEND:
         edge = min(edge, 2 * np.sqrt(signed_areas(tiles.corners).max())) / 2
         tiles = _tiles(cover, domain, edge)
     for faces in _distinct([step.faces for step in steps if isinstance(step, Layer)]):
-        corners, source = cut_by_faces(tiles.corners, faces)
+        near = faces[shapely.STRtree(faces).query(domain)]
+        if shapely.covers(near, domain).any():
+            continue
+        corners, source = cut_by_faces(tiles.corners, near)
         tiles = _Tiles(corners, tiles.parent[source], tiles.full_areas[source])
     tiles = _Tiles(*(part[np.argsort(tiles.parent, kind="stable")] for part in tiles))
     lines = _lines(tiles.corners, lattices, max_pixels)

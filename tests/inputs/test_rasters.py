@@ -122,6 +122,7 @@ def test_beyond_the_limits_pixels_are_sampled(monkeypatch):
     monkeypatch.setattr(rasters, "MAX_VALUES", 50_000)
     with pytest.warns(sh.InputWarning, match="block of 3 by 3"):
         survey = survey_of({"z": array * 0 + array.x})
+    assert len(survey.notes) == 1
     assert_allclose(values_at(survey, PLACES), PLACES[:, 0], atol=0.025)
 
 
@@ -168,6 +169,14 @@ def test_across_the_antimeridian(longitudes):
     assert_allclose(values_at(survey, np.array([[179.9, -17], [-179.9, -17]])), [179.5, 180.5])
     sites = survey.integral_sites()
     assert_allclose(np.average(sites.table["z"], weights=sites.areas), 180.5, atol=1e-3)
+
+
+def test_round_a_pole():
+    lon, lat = np.arange(-175, 180, 10), np.arange(62.5, 90, 5)
+    array = xr.DataArray((lon > 90) + 0.0 * lat[:, None], {"lat": lat, "lon": lon}, ("lat", "lon"))
+    cap = gpd.GeoSeries([shapely.Point(0, 0).buffer(8e5)], crs=3413)
+    sites = survey_of({"z": array}, cap).integral_sites()
+    assert_allclose(np.average(sites.table["z"], weights=sites.areas), 0.25, rtol=1e-3)
 
 
 def test_the_crs_comes_from_the_grid_mapping_without_the_extra(monkeypatch, tmp_path):
