@@ -1,6 +1,6 @@
 """Bias and coverage of the Cox models with default settings, on continuous Matérn fields.
 
-Name one of "spatial", "marked" and "in_time" to run it alone.
+Name a study to run it alone, and after it the number of patterns if not 100.
 """
 
 import sys
@@ -50,6 +50,11 @@ def marked(rng):
     return against(fit, FIELD | {"sharing[size]": 0.4})
 
 
+def anisotropic(rng):
+    xy, _ = events(1.8 + matern(2.0, rng, ratio=2.0), rng)
+    return against(sh.fit_lgcp(xy, SQUARE, anisotropic=True), FIELD | {"anisotropy_ratio": 2.0})
+
+
 def in_time(rng):
     field, surveys = matern(3.0, rng), []
     for _ in range(4):
@@ -61,14 +66,13 @@ def in_time(rng):
 
 
 if __name__ == "__main__":
-    for study in (spatial, marked, in_time):
+    for study in (spatial, marked, anisotropic, in_time):
         if sys.argv[1:2] not in ([], [study.__name__]):
             continue
         count = int(sys.argv[2]) if sys.argv[2:] else PATTERNS
         rows = pd.DataFrame(study(np.random.default_rng(seed)) for seed in range(count))
-        print(
-            f"{study.__name__}: {rows['converged'].sum()} of {count} converged, {rows['events'].mean():.0f} events each"
-        )
+        converged, size = rows["converged"].sum(), rows["events"].mean()
+        print(f"{study.__name__}: {converged} of {count} converged, {size:.0f} events each")
         for column, values in rows.items():
             kind, _, name = column.partition(" ")
             if kind == "bias":

@@ -74,7 +74,7 @@ def wave(p, t):
     return p["mu"] + p["B"] * (sine < 0) - p["C"] * sine
 
 
-def weibull(replicates=(20, 8)):
+def weibull(replicates=(10, 3)):
     mixtures = itertools.product((1.5, 2, 3), (0.5, 0.75), (0.65, 0.85))
     shapes = {
         "weibull": [{"k": k} for k in (0.5, 2 / 3, 1.5, 2)],

@@ -8,6 +8,7 @@ import shapely
 from meshing import Triangulation
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import counted, first_few
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.region import Region
 from spatiohawkes.results.findings import Finding
 
@@ -25,6 +26,13 @@ def extension_of(mesh: Triangulation, region: Region) -> float:
     """The gap between the domain and the mesh's outer edge."""
     shores = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(mesh.outline)))
     return float(shapely.distance(shores, region.domain.simplify(region.diameter / 1000)))
+
+
+def minor_range(parameters: Parameters, theta: Floats) -> float:
+    """The range in the direction in which it is shortest, which the mesh must resolve."""
+    stretched = "anisotropy_ratio" in parameters.coefficients
+    ratio = parameters.value("anisotropy_ratio", theta) if stretched else 1.0
+    return parameters.value("range", theta) / ratio**0.5
 
 
 def mesh_findings(

@@ -16,7 +16,7 @@ from spatiohawkes.mesh import Mesh, from_plane
 from spatiohawkes.models import diagnostics
 from spatiohawkes.models.background import Background
 from spatiohawkes.models.search import Solution
-from spatiohawkes.models.spatial_checks import mesh_findings, projection_findings
+from spatiohawkes.models.spatial_checks import mesh_findings, minor_range, projection_findings
 from spatiohawkes.models.surface import Surface, scattered, warn_missing
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit
@@ -65,8 +65,8 @@ class SpatialFit(Fit):
         """The `observed` and `expected` counts in square cells, and their `residual`.
 
         The residual is the normal score of the count's mid-p value, so about standard normal
-        under the model. `shape` is the cells along the longer side; the default puts about ten
-        events in each.
+        under the model, or smaller where a field was fitted to the same events. `shape` is the
+        cells along the longer side; the default puts about ten events in each.
         """
         observed = self._background.survey.observed
         return diagnostics.cell_residuals(observed, self._events, self._expected_density, shape)
@@ -209,7 +209,10 @@ class SpatialFit(Fit):
     def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
         yield from projection_findings(self._region)
         if (mesh := self._background.mesh) is not None and field_matters:
-            options, reach = self._background.options, self._value("range")
+            options, reach = (
+                self._background.options,
+                minor_range(self._parameters, self._estimate.theta),
+            )
             yield from mesh_findings(
                 mesh, self._region, self._events, reach, options.uses_extension
             )

@@ -70,11 +70,14 @@ def test_mean_intensity_is_the_dense_sum(fits, times, xy):
     assert_allclose(fits["hawkes"].predict(xy[:20])["intensity"], expected, rtol=1e-6)
 
 
-def test_cox_intensity_at_nodes_is_the_trend_plus_the_field(fits):
+def test_cox_intensity_at_nodes_is_the_mean_of_its_lognormal(fits):
     field, values = sh.get_fields(fits["cox"]), fits["cox"].coefs["estimate"]
     field = field[field.within(SQUARE)]
     found = fits["cox"].predict(field)
     expected = values["intercept"] + values["x"] * field.geometry.x + field["field"]
+    posterior = fits["cox"]._posterior
+    variance = np.diag(np.linalg.inv(posterior.pattern.matrix(posterior.precision).toarray()))
+    expected += (variance / 2 - posterior.skew)[field.index]
     assert_allclose(found["intensity"], np.exp(expected))
     assert found.index.equals(field.index)
 

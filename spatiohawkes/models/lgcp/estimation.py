@@ -11,7 +11,7 @@ from spatiohawkes.mesh import edges_for
 from spatiohawkes.models.lgcp.likelihood import CoxChoices, CoxModel, Pattern
 from spatiohawkes.models.limits import refuse_size
 from spatiohawkes.models.search import Solution, solve
-from spatiohawkes.models.spatial_checks import edge_near, extension_of
+from spatiohawkes.models.spatial_checks import edge_near, extension_of, minor_range
 from spatiohawkes.models.survey import Survey
 
 # The gain in log-likelihood that two more parameters reach by chance one time in twenty.
@@ -85,7 +85,7 @@ def _refined(outcome: Outcome, search: Search, most: int) -> Outcome:
     if len(sizes) == 1:
         return outcome
     return outcome._replace(
-        notes=[f"The mesh was refined from {sizes[0]:,} nodes, to suit the range."]
+        notes=[f"The first mesh, of {sizes[0]:,} nodes, was refined to suit the range."]
     )
 
 
@@ -101,6 +101,7 @@ def _better_mesh(outcome: Outcome, most: int) -> Survey | None:
         extension_of(survey.mesh, region),
     )
     wanted = min(reach, region.diameter)
+    reach = minor_range(outcome.model.parameters, estimate.theta)
     coarse, short = reach < _ENOUGH_EDGES * edge, extension < _ENOUGH_EXTENSION * wanted
     short &= outcome.model.choices.options.uses_extension
     finest = edge * np.sqrt(len(survey.mesh.nodes) / most)
