@@ -1,7 +1,7 @@
 """What every fit offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._threads import serial_blas
-from spatiohawkes._types import Seed
+from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import ConvergenceWarning, InputError, first_few, warn
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inputs.checks import positive_count, random_generator
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
+from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
 from spatiohawkes.results.summary import Summary
 from spatiohawkes.results.table import coefficient_table
@@ -25,6 +27,8 @@ from spatiohawkes.results.wald import (
     read_hypothesis,
     wald_test,
 )
+
+_FEWEST_DRAWS = 10
 
 
 class Fit(ABC):
@@ -67,8 +71,13 @@ class Fit(ABC):
     def bic(self) -> float:
         return float(np.log(self.n_events)) * self.n_parameters - 2 * self.loglik
 
-    def check(self) -> list[Finding]:
-        """Problems with the fit, each a symptom, its consequence and the next step."""
+    def check(self, posterior: Any = None) -> list[Finding]:
+        """Problems with the fit, each a symptom, its consequence and the next step.
+
+        Given a `posterior` from `sample`, that sample's problems follow the fit's.
+        """
+        if posterior is not None:
+            return [*self.check(), *self._posterior_findings(posterior)]
         findings = [] if self.converged else [not_converged(self._estimate)]
         findings += self._findings()
         idle = self._idle_slots()
@@ -110,6 +119,71 @@ class Fit(ABC):
             )
         return wald_test(hypothesis, self._parameters, self._estimate)
 
+    @suggests_options
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 400,
+        chains: int = 4,
+        priors: Mapping[str, Any] | None = None,
+        seed: Seed = 0,
+        target_accept: float = 0.9,
+        max_depth: int = 10,
+    ) -> Any:
+        """Sample the posterior by NUTS. This needs the extra `bayes`.
+
+        Poor mixing, divergences and draws piled against a prior's bound raise a
+        `ConvergenceWarning`.
+
+        Parameters
+        ----------
+        draws, tune : int
+            The draws that each chain keeps, and those that it adapts on first.
+        chains, seed
+        priors : mapping, optional
+            Frozen SciPy distributions by the names in `coefs`, to replace the weak defaults. A
+            name without its brackets stands for all its entries.
+        target_accept : float
+            Nearer to 1, steps are smaller and divergences fewer.
+        max_depth : int
+            A draw takes at most 2 ** max_depth gradients.
+
+        Returns
+        -------
+        ArviZ data. `posterior` has every coefficient, `sample_stats` has each draw's `loglik`, and
+        `priors` states the priors that were used.
+        """
+        # These modules load scipy.stats, which is slow to import.
+        from spatiohawkes.inference.sampler import Settings
+        from spatiohawkes.results.posterior import sample_posterior
+
+        if positive_count(draws, "draws") < _FEWEST_DRAWS:
+            raise InputError(f"draws must be at least {_FEWEST_DRAWS}, but is {draws}.")
+        if positive_number(target_accept, "target_accept") >= 1:
+            raise InputError(f"target_accept must be below 1, but is {target_accept}.")
+        settings = Settings(
+            int(draws),
+            positive_count(tune, "tune"),
+            positive_count(chains, "chains"),
+            float(target_accept),
+            positive_count(max_depth, "max_depth"),
+        )
+        posterior = sample_posterior(self, settings, priors, random_generator(seed))
+        for finding in self._posterior_findings(posterior):
+            warn(finding, ConvergenceWarning)
+        return posterior
+
+    def dic(self, posterior: Any) -> pd.Series:
+        """The deviance information criterion `dic`, the sum of `mean_deviance` and `p_d`.
+
+        `p_d`, the effective number of parameters, is the mean deviance less that at the
+        posterior mean.
+        """
+        from spatiohawkes.results.posterior import deviance_criterion
+
+        return deviance_criterion(self, posterior)
+
     @abstractmethod
     def predict(self, where: Any = None) -> Any:
         """The intensity, with its uncertainty."""
@@ -133,6 +207,23 @@ class Fit(ABC):
     @abstractmethod
     def _findings(self) -> Iterator[Finding]:
         """The checks that belong to this model."""
+
+    @abstractmethod
+    def _target(self) -> Target:
+        """A new density for the sampler."""
+
+    def _draws(self, posterior: Any, count: int | None = None) -> Iterator[tuple[Floats, Floats]]:
+        """Pairs of theta and the latent vector, evenly thinned to at most `count`."""
+        from spatiohawkes.results.posterior import thinned
+
+        return thinned(self, posterior, count)
+
+    def _posterior_findings(self, posterior: Any) -> list[Finding]:
+        from spatiohawkes.results.chain_checks import posterior_findings
+        from spatiohawkes.results.posterior import stored_draws
+
+        stored_draws(self, posterior)
+        return list(posterior_findings(posterior))
 
     def _test_without_excitation(
         self, hypothesis: Hypothesis, replicates: Replicates

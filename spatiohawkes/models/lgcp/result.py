@@ -10,6 +10,7 @@ import pandas as pd
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import (
     column_or_values,
     positive_count,
@@ -18,6 +19,7 @@ from spatiohawkes.inputs.checks import (
 )
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.models.field_target import field_priors, field_target
 from spatiohawkes.models.lgcp import ahead, validation
 from spatiohawkes.models.lgcp.drawing import as_frame, draw_pattern
 from spatiohawkes.models.lgcp.estimation import FIELD_GAIN, Outcome, on_this_mesh
@@ -187,6 +189,12 @@ class CoxFit(SlicedFit):
             scale="intensity",
             **style,
         )
+
+    def _target(self) -> Target:
+        model = self._model
+        _, priors, terms = model.build(model.background.survey, model.pattern, model.choices)
+        defaults = field_priors(self._parameters, self._background, model.field_tags)
+        return field_target(priors, terms, self._estimate.theta, defaults)
 
     def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
         require_choice("field", field, ["fitted", "new"])

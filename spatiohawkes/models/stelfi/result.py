@@ -1,6 +1,7 @@
 """A fitted spatiotemporal self-exciting process."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from spatiohawkes.errors import require_choice
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import Events, GaussianKernel
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
 from spatiohawkes.models.background import relaid
+from spatiohawkes.models.field_target import field_priors, field_target
 from spatiohawkes.models.lgcp.estimation import FIELD_GAIN
 from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.losses import PRUNING_TOLERANCE
@@ -135,6 +138,27 @@ class SelfExcitingFit(SpatialFit):
             ax=ax,
             **style,
         )
+
+    def _target(self) -> Target:
+        from scipy import stats
+
+        background, parameters = self._background, self._parameters
+        model = SelfExcitingModel.build(
+            background.survey,
+            self._catalogue,
+            gmrf=background.has_field,
+            spreading=self._layout.spreading,
+            stationary=False,  # It only sets a bound, and the fit's own parameters keep that.
+            options=background.options,
+        )
+        decay = self._layout.slots[1]
+        defaults = {
+            "beta": stats.loguniform(*np.exp([parameters.lower[decay], parameters.upper[decay]])),
+            "branching_ratio": stats.expon(scale=1.0),
+            **field_priors(parameters, background, [""] * background.has_field),
+        }
+        terms = replace(model, layout=self._layout).terms()
+        return field_target(model.priors, terms, self._estimate.theta, defaults)
 
     def _instant(self, time: Any) -> float | None:
         return None if time is None else self._catalogue.clock.to_number(time, "time")

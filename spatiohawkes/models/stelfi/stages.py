@@ -29,8 +29,8 @@ def fit_in_stages(model: SelfExcitingModel, search: Search, stationary: bool) ->
     gain = solution.estimate.loglik - unexcited.estimate.loglik
     dropped = _is_chance(model, search, solution, gain)
     if dropped:
-        search = _without_offspring(model, search, starts[0])
-        solution = _kernel_unknown(model, _solve(model, search, [unexcited.estimate.theta]))
+        given, search = search, _without_offspring(model, search, starts[0])
+        solution = _kernel_unknown(model, given, _solve(model, search, [unexcited.estimate.theta]))
     field_gain = 0.0
     if model.priors:
         fieldless = solve(model.parameters, [], model.terms(), search, starts, rough=True)
@@ -94,8 +94,9 @@ def _without_offspring(model: SelfExcitingModel, search: Search, start: Floats) 
     )
 
 
-def _kernel_unknown(model: SelfExcitingModel, solution: Solution) -> Solution:
+def _kernel_unknown(model: SelfExcitingModel, given: Search, solution: Solution) -> Solution:
     """The kernel was held because the data say nothing of it, not because it is known."""
-    estimate = solution.estimate
-    axes = np.eye(len(estimate.theta))[:, model.layout.slots]
+    estimate, names = solution.estimate, model.parameters.names
+    unknown = [slot for slot in model.layout.slots if names[slot] not in (given.fixed or {})]
+    axes = np.eye(len(estimate.theta))[:, unknown]
     return replace(solution, estimate=replace(estimate, flat=np.hstack([estimate.flat, axes])))

@@ -17,31 +17,64 @@ from spatiohawkes.results.intensity import interval_columns
 from spatiohawkes.results.table import normal_quantile
 
 _MAX_PEAKS, _MAX_PANELS, _RASTER_STEPS = 20_000, 12, 200
+_BLOCK = 10_000  # Times for which every draw's intensity is held at once.
 
 
 def intensity_table(
-    model: TemporalModel, estimate: Estimate, times: Floats, level: float
+    model: TemporalModel,
+    estimate: Estimate,
+    times: Floats,
+    level: float,
+    draws: list[Floats] | None = None,
 ) -> pd.DataFrame:
     """For a model on one sequence. Rows go stream by stream, and then as `times` do."""
     order = np.argsort(times, kind="stable")
-    instants, back, theta = Instants.on_one(times[order]), np.argsort(order), estimate.theta
+    instants, back = Instants.on_one(times[order]), np.argsort(order)
     labels, tables = model.timeline.streams, []
-    for stream, baseline in enumerate(model.baselines):
-        rows = Rate(model, stream, theta).at(instants)(theta)
-        root = estimate.root[model.slots_of(stream)]
-        root = np.asarray(np.linalg.qr(root.T, mode="r")) if root.size else root.T
-        error = np.linalg.norm(root @ rows.jacobian, axis=0) * (rows.value > 0)
-        columns = interval_columns(np.maximum(rows.value, 0), error, normal_quantile(level))
-        # Where the error exceeds the intensity, a limit on the log scale would run to infinity.
-        ceiling = columns["intensity"] + np.expm1(normal_quantile(level)) * error
-        columns["upper"] = np.fmin(columns["upper"], ceiling)
-        columns["background"] = baseline.values(theta, instants)
+    for stream in range(len(model.baselines)):
+        rate = Rate(model, stream, estimate.theta)
+        if draws is None:
+            columns = _delta_columns(rate, instants, estimate, level)
+        else:
+            columns = _posterior_columns(rate, instants, draws, level)
         table = pd.DataFrame({name: values[back] for name, values in columns.items()})
         table.insert(0, "time", model.timeline.clock.to_times(times))
         if labels is not None:
             table.insert(1, "stream", pd.Categorical.from_codes([stream] * len(times), labels))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def _delta_columns(
+    rate: Rate, instants: Instants, estimate: Estimate, level: float
+) -> dict[str, Floats]:
+    rows = rate.at(instants)(estimate.theta)
+    root = estimate.root[rate.model.slots_of(rate.stream)]
+    root = np.asarray(np.linalg.qr(root.T, mode="r")) if root.size else root.T
+    error = np.linalg.norm(root @ rows.jacobian, axis=0) * (rows.value > 0)
+    columns = interval_columns(np.maximum(rows.value, 0), error, normal_quantile(level))
+    # Where the error exceeds the intensity, a limit on the log scale would run to infinity.
+    ceiling = columns["intensity"] + np.expm1(normal_quantile(level)) * error
+    columns["upper"] = np.fmin(columns["upper"], ceiling)
+    columns["background"] = rate.model.baselines[rate.stream].values(estimate.theta, instants)
+    return columns
+
+
+def _posterior_columns(
+    rate: Rate, instants: Instants, draws: list[Floats], level: float
+) -> dict[str, Floats]:
+    normal_quantile(level)
+    blocks = []
+    for first in range(0, max(len(instants.times), 1), _BLOCK):
+        own = instants.take(slice(first, first + _BLOCK))
+        baseline = rate.model.baselines[rate.stream].at(own)
+        rates = np.array([baseline(theta).value for theta in draws])
+        background = rates.mean(axis=0)
+        rates = np.maximum(rates + [rate.excitation(theta, own) for theta in draws], 0)
+        ends = np.quantile(rates, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        blocks.append([rates.mean(axis=0), rates.std(axis=0), *ends, background])
+    names = ["intensity", "std_error", "lower", "upper", "background"]
+    return dict(zip(names, np.hstack(blocks), strict=True))
 
 
 def plotting_times(window: Floats, count: int) -> Floats:
@@ -51,7 +84,13 @@ def plotting_times(window: Floats, count: int) -> Floats:
     return np.concatenate([np.linspace(a, b, n) for (a, b), n in zip(window, counts, strict=True)])
 
 
-def intensity_figure(model: TemporalModel, estimate: Estimate, window: Any, ax: Any) -> Any:
+def intensity_figure(
+    model: TemporalModel,
+    estimate: Estimate,
+    window: Any,
+    ax: Any,
+    draws: list[Floats] | None = None,
+) -> Any:
     from spatiohawkes.plots import timelines
 
     (record,), clock, labels = model.timeline.records, model.timeline.clock, model.timeline.streams
@@ -63,7 +102,7 @@ def intensity_figure(model: TemporalModel, estimate: Estimate, window: Any, ax: 
     peaks = record.times[:: len(record.times) // _MAX_PEAKS + 1]
     times = np.concatenate([plotting_times(shown, 3000), peaks, np.nextafter(peaks, np.inf)])
     times = np.unique(times[in_window(times, shown)])
-    table = intensity_table(model, estimate, times, 0.95)
+    table = intensity_table(model, estimate, times, 0.95, draws)
     breaks = np.searchsorted(times, shown[1:, 0])
     axes = timelines.stacked_axes(len(model.baselines), ax)
     for stream, own in enumerate(axes):

@@ -12,7 +12,7 @@ from spatiohawkes.models.given import given_values
 from spatiohawkes.models.limits import MAX_PARAMETERS, refuse_size
 from spatiohawkes.models.temporal.fitting import fit_timeline, read_timeline
 from spatiohawkes.models.temporal.model import Choices
-from spatiohawkes.models.temporal.result import MultivariateFit
+from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
 from spatiohawkes.models.temporal.user_baseline import UserOptions
 
 

@@ -16,7 +16,8 @@ from spatiohawkes.models.search import searching
 from spatiohawkes.models.temporal.estimation import maximum_likelihood, simple_if_chance
 from spatiohawkes.models.temporal.likelihood import require_no_ties
 from spatiohawkes.models.temporal.model import Choices, TemporalModel
-from spatiohawkes.models.temporal.result import MultivariateFit, TemporalFit
+from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
+from spatiohawkes.models.temporal.result import TemporalFit
 from spatiohawkes.models.temporal.selection import best_bins, sparse_network
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, counted, unknown_name
+from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.signatures import suggests_options
@@ -22,16 +23,18 @@ from spatiohawkes.models.temporal.estimation import Outcome
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.no_excitation import boundary_test
 from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.sampling import temporal_target
 from spatiohawkes.models.temporal.simulator import as_given, history_simulators
 from spatiohawkes.models.temporal.waiting import WAITING
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.rescaling import BAND_DRAWS, RescalingFit
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
 
 
-class TemporalFit(Fit):
+class TemporalFit(RescalingFit):
     """A fit in time alone.
 
     Attributes
@@ -56,6 +59,7 @@ class TemporalFit(Fit):
         sequence: Any = None,
         covariates: Any = None,
         level: float = 0.95,
+        posterior: Any = None,
     ) -> pd.DataFrame:
         """The intensity given the strictly earlier events, a row for each time and stream.
 
@@ -70,6 +74,8 @@ class TemporalFit(Fit):
             Other covariates or another path, as for times that the fitted ones do not cover.
         level : float
             The coverage of `lower` to `upper`.
+        posterior : optional
+            From `sample`. The result is then the posterior mean, with its credible interval.
         """
         model = self._sequence(sequence)
         if covariates is not None:
@@ -78,7 +84,7 @@ class TemporalFit(Fit):
             times = plotting_times(model.timeline.records[0].window, 1000)
         else:
             times = self._timeline.clock.to_numbers(where, "the times to predict at")
-        return intensity_table(model, self._estimate, times, level)
+        return intensity_table(model, self._estimate, times, level, self._thetas(posterior))
 
     @suggests_options
     def simulate(self, seed: Seed = None, *, max_events: int = MAX_EVENTS) -> Any:
@@ -166,9 +172,12 @@ class TemporalFit(Fit):
         rows = [own.tests(positive_count(lags, "lags")) for own in self._residuals]
         return pd.DataFrame(rows, index=self._timeline.streams or ["all"])
 
-    def plot(self, *, sequence: Any = None, window: Any = None, ax: Any = None) -> Any:
+    def plot(
+        self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
+    ) -> Any:
         """The intensity with its band, the baseline and the events; a panel for each stream."""
-        return intensity_figure(self._sequence(sequence), self._estimate, window, ax)
+        model, thetas = self._sequence(sequence), self._thetas(posterior)
+        return intensity_figure(model, self._estimate, window, ax, thetas)
 
     @property
     def histogram(self) -> pd.DataFrame | None:
@@ -189,6 +198,18 @@ class TemporalFit(Fit):
     @cached_property
     def _simulators(self) -> list[Any]:
         return history_simulators(self._model, self._theta)
+
+    def _target(self) -> Target:
+        return temporal_target(self._model, self._theta)
+
+    def _rescaled(self, theta: Floats, latent: Floats) -> Floats:
+        streams = range(self._timeline.n_streams)
+        return np.concatenate([Residuals.of(self._model, k, theta).exponentials for k in streams])
+
+    def _thetas(self, posterior: Any) -> list[Floats] | None:
+        if posterior is None:
+            return None
+        return [theta for theta, _ in self._draws(posterior, BAND_DRAWS)]
 
     def _sequence(self, name: Any) -> TemporalModel:
         names = self._timeline.names or [0]
@@ -257,40 +278,6 @@ class TemporalFit(Fit):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name != "_simulators"}
-
-
-class MultivariateFit(TemporalFit):
-    @property
-    def streams(self) -> list[Any]:
-        return list(self._timeline.streams or [])
-
-    @property
-    def branching_matrix(self) -> pd.DataFrame:
-        """The mean number of direct offspring: a row a receiver, and a column a source."""
-        labels = self.streams
-        rows = [[self._ratio(receiver, source) for source in labels] for receiver in labels]
-        return pd.DataFrame(
-            rows, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
-        )
-
-    @property
-    def spectral_radius(self) -> float:
-        """Of the branching matrix's positive part. Below 1, the process is stable."""
-        return self._value("spectral_radius") if self._model.kernels else 0.0
-
-    def _ratio(self, receiver: Any, source: Any) -> float:
-        return self._value(f"branching_ratio[{receiver},{source}]") if self._model.kernels else 0.0
-
-    @property
-    def _title(self) -> str:
-        return f"Multivariate {super()._title}"
-
-    def _facts(self) -> dict[str, str]:
-        facts = {"Streams": f"{len(self.streams):,}", **super()._facts()}
-        decay = self._model.choices.decay
-        if self._model.kernels:
-            facts["Kernel"] += ", one decay" + ("" if decay == "shared" else f" for each {decay}")
-        return facts
 
 
 def temporal_fit(fit: Any) -> TemporalFit:

@@ -1,0 +1,47 @@
+"""What a spatial model gives the sampler: its likelihood with any fields integrated out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.inference.joint import Prior
+from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.target import MarginalTarget
+from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.models.background import Background
+
+# By default the range is under a fiftieth of the domain's side with this probability.
+_SHORT_RANGE, _RARELY = 0.02, 0.05
+
+
+def field_target(
+    priors: Sequence[Prior], terms: Sequence[Term], theta: Floats, defaults: Mapping[str, Any]
+) -> MarginalTarget:
+    if not priors:
+        direct = DirectLikelihood([replace(term, effects=()) for term in terms])
+        return MarginalTarget(direct, len(theta), defaults)
+    laplace = Laplace(priors, terms)
+    laplace.curvature(theta)  # Every search for a mode then starts from a prediction.
+    return MarginalTarget(laplace, len(theta), defaults)
+
+
+def field_priors(
+    parameters: Parameters, background: Background, tags: Sequence[str]
+) -> dict[str, Any]:
+    """Penalised-complexity priors, under which 1 / range and stdev are exponential."""
+    from scipy import stats
+
+    options, priors = background.options, {}
+    side = np.sqrt(background.survey.region.area)
+    short, chance = options.range_prior or (_SHORT_RANGE * side, _RARELY)
+    for tag in tags:
+        scale = np.exp(parameters.linear_part(f"stdev{tag}").offset)  # A mark's own unit.
+        if options.stdev_prior is not None and not tag:
+            scale = -options.stdev_prior[0] / np.log(options.stdev_prior[1])
+        priors[f"range{tag}"] = stats.invgamma(1, scale=-short * np.log(chance))
+        priors[f"stdev{tag}"] = stats.expon(scale=scale)
+    return priors

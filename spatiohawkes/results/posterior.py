@@ -1,0 +1,124 @@
+"""A fit's posterior as ArviZ data: making it, and reading it back."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._progress import status_line
+from spatiohawkes._threads import serial_blas
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError
+from spatiohawkes.inference.chart import Chart
+from spatiohawkes.inference.coefficients import Coefficient, Derived
+from spatiohawkes.inference.families import describe
+from spatiohawkes.inference.freedom import Freedom
+from spatiohawkes.inference.priors import Prior, choose_priors
+from spatiohawkes.inference.sampler import Chain, Settings, bayes_extra, run_chains
+from spatiohawkes.inference.whitening import Whitened
+from spatiohawkes.results.chain_checks import pressed_bound
+
+if TYPE_CHECKING:
+    from spatiohawkes.results.fit import Fit
+
+_SAMPLE = ("chain", "draw")
+
+
+def sample_posterior(
+    fit: "Fit", settings: Settings, given: Mapping[str, Any] | None, rng: np.random.Generator
+) -> Any:
+    bayes_extra()
+    parameters, estimate = fit._parameters, fit._estimate
+    for name in set(_SAMPLE) & set(parameters.coefficients):
+        raise InputError(f"ArviZ keeps the name {name!r} for itself. Rename that coefficient.")
+    with status_line("Sampling") as report, serial_blas():
+        freedom, target = Freedom(parameters, estimate), fit._target()
+        if not freedom.size:
+            raise InputError(
+                "Every coefficient of this fit is held, so there is nothing to sample."
+            )
+        priors = choose_priors(parameters, freedom, estimate.theta, given, target.default_priors)
+        density = Whitened(target, Chart(freedom, priors), parameters, estimate)
+        return _as_arviz(fit, run_chains(density, settings, rng, report), priors)
+
+
+def stored_draws(fit: "Fit", posterior: Any) -> tuple[Floats, Floats]:
+    """theta and the latent vector, with a row a draw."""
+    state = getattr(posterior, "state", None)
+    if "theta" not in getattr(state, "data_vars", ()):
+        raise InputError(f"posterior must be what fit.sample() returns, but is {posterior!r:.60}.")
+    assert state is not None
+    ours, theirs = _signature(fit), state.attrs["fit"]
+    if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9):
+        raise InputError("This posterior was sampled from another fit.")
+    theta = state["theta"].values.reshape(-1, len(fit._parameters))
+    latent = state["latent"].values if "latent" in state else np.empty(0)
+    return theta, latent.reshape(len(theta), latent.shape[-1])
+
+
+def thinned(fit: "Fit", posterior: Any, count: int | None) -> Iterator[tuple[Floats, Floats]]:
+    theta, latent = stored_draws(fit, posterior)
+    kept = np.linspace(0, len(theta) - 1, min(count or len(theta), len(theta))).round().astype(int)
+    return zip(theta[kept], latent[kept], strict=True)
+
+
+def deviance_criterion(fit: "Fit", posterior: Any) -> pd.Series:
+    theta, latent = stored_draws(fit, posterior)
+    mean = -2 * float(posterior.sample_stats["loglik"].mean())
+    with serial_blas():
+        effective = mean + 2 * fit._target().loglik(theta.mean(axis=0), latent.mean(axis=0))
+    return pd.Series({"dic": mean + effective, "mean_deviance": mean, "p_d": effective})
+
+
+def _signature(fit: "Fit") -> Floats:
+    return np.append(fit._estimate.theta, fit.loglik)
+
+
+def _as_arviz(fit: "Fit", chains: list[Chain], priors: list[Prior]) -> Any:
+    theta = np.array([chain.theta for chain in chains])
+    values = {name: _values(own, theta) for name, own in fit._parameters.coefficients.items()}
+    for name in chains[0].extras:
+        values.setdefault(name, np.array([chain.extras[name] for chain in chains]))
+    stats = {name: np.array([chain.stats[name] for chain in chains]) for name in chains[0].stats}
+    state = {"theta": theta}
+    if chains[0].latent.size:
+        state["latent"] = np.array([chain.latent for chain in chains])
+    return bayes_extra()[0].InferenceData(
+        posterior=_dataset(values).assign_attrs(inference_library="nutpie"),
+        sample_stats=_dataset(stats),
+        priors=_prior_table(priors, np.vstack([chain.linked for chain in chains])).to_xarray(),
+        state=_dataset(state).assign_attrs(fit=_signature(fit)),
+    )
+
+
+def _values(coefficient: Coefficient | Derived, theta: Floats) -> Floats:
+    if isinstance(coefficient, Derived):
+        return np.apply_along_axis(lambda own: coefficient.at(own).value, -1, theta)
+    slots, weights, offset = coefficient.linear
+    values = coefficient.link.inverse(offset + theta[..., slots] @ weights)
+    if coefficient.factor is None:
+        return values
+    slots, weights, offset = coefficient.factor
+    return values * np.exp(offset + theta[..., slots] @ weights)
+
+
+def _dataset(arrays: dict[str, Any]) -> Any:
+    import xarray as xr
+
+    variables = {
+        name: ((*_SAMPLE, *(f"{name}_dim_{k}" for k in range(values.ndim - 2))), values)
+        for name, values in arrays.items()
+    }
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+
+
+def _prior_table(priors: list[Prior], linked: Floats) -> pd.DataFrame:
+    rows = [
+        (describe(p.distribution), *p.ends, "user" if p.given else "default", pressed_bound(p, own))
+        for p, own in zip(priors, linked.T, strict=True)
+    ]
+    names = pd.Index([prior.name for prior in priors], name="name", dtype=object)
+    table = pd.DataFrame(rows, names, ["distribution", "lower", "upper", "source", "piled_at"])
+    return table.astype({"distribution": object, "source": object})
