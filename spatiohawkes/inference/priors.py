@@ -54,7 +54,7 @@ def choose_priors(
     slots = sorted(np.flatnonzero(freedom.moves), key=lambda k: (parameters.names[k] in named, -k))
     for slot in slots:
         if len(chosen.priors) < freedom.size:
-            name, distribution, coefficient = _generic(parameters, slot, theta[slot])
+            name, distribution, coefficient = _generic(parameters, int(slot), theta[slot])
             if (own := freedom.line(coefficient)) is not None:
                 chosen.add(name, distribution, own)
     order = {name: k for k, name in enumerate(parameters.coefficients)}

@@ -71,7 +71,10 @@ def run_chains(
 
 
 class _Guarded:
-    """nutpie calls from threads of its own, and would bury an error in its backtrace."""
+    """nutpie calls from threads of its own, and panics on an error.
+
+    So an error is kept for the caller, and the rest of the chain runs out at no cost.
+    """
 
     def __init__(self, density: Whitened) -> None:
         self._density, self._lock = density, threading.Lock()
@@ -79,11 +82,12 @@ class _Guarded:
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         with self._lock:
-            try:
-                return self._density(point)
-            except Exception as error:
-                self.error = error
-                raise
+            if self.error is None:
+                try:
+                    return self._density(point)
+                except Exception as error:
+                    self.error = error
+            return -np.inf, np.zeros(len(point))
 
 
 def _nuts(

@@ -18,7 +18,10 @@ class Target(Protocol):
     latent: Floats  # The latent vector's mode; empty for most models.
     sensitivity: Floats  # Its derivative, (len(latent), len(theta)).
     latent_root: Floats  # Dense; its covariance given theta is root @ root.T.
-    default_priors: Mapping[str, Any]  # Frozen scipy distributions, by coefficient name.
+
+    @property
+    def default_priors(self) -> Mapping[str, Any]:
+        """Frozen SciPy distributions by coefficient name. Where they overlap, the first wins."""
 
     def __call__(self, theta: Floats, latent: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log density without any prior on theta; gradients in theta and latent."""

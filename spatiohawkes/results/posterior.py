@@ -9,7 +9,7 @@ import pandas as pd
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import ConvergenceWarning, InputError, warn
 from spatiohawkes.inference.chart import Chart
 from spatiohawkes.inference.coefficients import Coefficient, Derived
 from spatiohawkes.inference.families import describe
@@ -68,6 +68,12 @@ def deviance_criterion(fit: "Fit", posterior: Any) -> pd.Series:
     mean = -2 * float(posterior.sample_stats["loglik"].mean())
     with serial_blas():
         effective = mean + 2 * fit._target().loglik(theta.mean(axis=0), latent.mean(axis=0))
+    if effective < 0:
+        warn(
+            f"p_d is negative, {effective:.3g}: the posterior mean fits worse than a typical draw, "
+            "so DIC is unreliable. Hold what the data do not identify, or simplify the model.",
+            ConvergenceWarning,
+        )
     return pd.Series({"dic": mean + effective, "mean_deviance": mean, "p_d": effective})
 
 
