@@ -1,0 +1,1 @@
+"""Classifying sequences of events, with one Hawkes process a class."""
