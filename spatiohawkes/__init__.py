@@ -4,8 +4,17 @@ The names exported here, and the members of the objects that they return, are th
 interface. Modules below this one may change between releases.
 """
 
+from typing import TYPE_CHECKING
+
 from spatiohawkes.errors import ConvergenceWarning, InputError, InputWarning
 from spatiohawkes.mesh import Mesh, build_mesh, get_weights, meshmetrics
+from spatiohawkes.models.array.fit import fit_array_hawkes
+from spatiohawkes.models.array.show import (
+    get_daily_pattern,
+    show_daily_pattern,
+    show_recorder_coefs,
+)
+from spatiohawkes.models.array.simulate import sim_array_hawkes
 from spatiohawkes.models.effects import get_effects, show_effects
 from spatiohawkes.models.lgcp.fit import fit_lgcp, fit_mlgcp
 from spatiohawkes.models.lgcp.simulate import sim_lgcp, sim_mlgcp
@@ -24,10 +33,12 @@ from spatiohawkes.models.temporal.result import compensator_differences
 from spatiohawkes.models.temporal.show import show_hawkes, show_hawkes_gof, show_multivariate_hawkes
 from spatiohawkes.models.temporal.simulate import sim_hawkes, sim_mhawkes
 from spatiohawkes.results.compare import compare
+from spatiohawkes.results.decomposition import show_excitation
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.fit import Fit, get_coefs
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.geotiff import write_geotiff
+from spatiohawkes.results.rescaling import show_hawkes_qq
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.wald import HypothesisTest
 
@@ -46,6 +57,7 @@ __all__ = [
     "build_mesh",
     "compare",
     "compensator_differences",
+    "fit_array_hawkes",
     "fit_hawkes",
     "fit_hawkes_cbf",
     "fit_lgcp",
@@ -53,18 +65,24 @@ __all__ = [
     "fit_mlgcp",
     "fit_stelfi",
     "get_coefs",
+    "get_daily_pattern",
     "get_effects",
     "get_fields",
     "get_weights",
     "meshmetrics",
+    "show_daily_pattern",
     "show_effects",
+    "show_excitation",
     "show_field",
     "show_hawkes",
     "show_hawkes_gof",
+    "show_hawkes_qq",
     "show_k_function",
     "show_lambda",
     "show_multivariate_hawkes",
+    "show_recorder_coefs",
     "show_residuals",
+    "sim_array_hawkes",
     "sim_hawkes",
     "sim_lgcp",
     "sim_mhawkes",
@@ -72,3 +90,21 @@ __all__ = [
     "sim_stelfi",
     "write_geotiff",
 ]
+
+# Not in __all__, since `import *` would then need scikit-learn.
+if TYPE_CHECKING:
+    from spatiohawkes.models.classifier.estimator import HawkesClassifier as HawkesClassifier
+else:
+
+    def __getattr__(name: str) -> type:
+        if name != "HawkesClassifier":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        try:
+            from spatiohawkes.models.classifier.estimator import HawkesClassifier
+        except ModuleNotFoundError as error:
+            if (error.name or "").partition(".")[0] != "sklearn":
+                raise
+            raise ImportError(
+                'HawkesClassifier needs scikit-learn. In the checkout: pip install ".[classify]"'
+            ) from error
+        return HawkesClassifier

@@ -166,7 +166,7 @@ class Laplace:
 
     def _prior_cross(self) -> Floats:
         """dQ/dtheta times the mode, one column for each slot of each prior."""
-        columns = []
+        columns: list[Floats] = [np.empty((len(self._mode.latent), 0))]
         for prior, block, precision in self._priors():
             for derivative in precision.jacobian:
                 columns.append(np.zeros(len(self._mode.latent)))

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference.estimate import Estimate, Search, maximise
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.laplace import Laplace, LatentPosterior
@@ -31,10 +32,18 @@ class Solution:
         return None if self.posterior is None else self.posterior.mode
 
 
+class Penalty(Protocol):
+    @property
+    def slots(self) -> Ints: ...
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """A log density of the parameters, with its gradient and Hessian in `slots`."""
+
+
 class Penalised:
     """Minus the log posterior of the parameters, up to a constant."""
 
-    def __init__(self, likelihood: Objective, priors: Sequence[Prior]) -> None:
+    def __init__(self, likelihood: Objective, priors: Sequence[Penalty]) -> None:
         self._likelihood, self._priors = likelihood, priors
         self.exact_curvature = likelihood.exact_curvature
 
@@ -76,18 +85,17 @@ def solve(
     starts: Sequence[Floats] | None = None,
     *,
     rough: bool = False,
+    penalties: Sequence[Penalty] = (),
 ) -> Solution:
     """Without priors the terms' latent effects are left out.
 
     Parameters that the terms do not use stay at their start, so a simpler model can be solved
-    first with the same `parameters`. Where the priors' own parameters have a density, the
+    first with the same `parameters`. Where priors or penalties give those a density, the
     estimate is the posterior mode, and its `loglik` is the plain likelihood there.
     """
-    if not priors:
-        direct = DirectLikelihood([replace(term, effects=()) for term in terms])
-        return Solution(parameters, maximise(direct, parameters, search, starts, rough=rough))
-    laplace = Laplace(priors, terms)
-    penalised = Penalised(laplace, priors)
+    laplace = Laplace(priors, terms) if priors else None
+    likelihood = laplace or DirectLikelihood([replace(term, effects=()) for term in terms])
+    penalised = Penalised(likelihood, [*priors, *penalties])
     estimate = maximise(penalised, parameters, search, starts, rough=rough)
     estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
-    return Solution(parameters, estimate, laplace.posterior(estimate.theta))
+    return Solution(parameters, estimate, laplace.posterior(estimate.theta) if laplace else None)

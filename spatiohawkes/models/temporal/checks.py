@@ -1,6 +1,7 @@
 """Findings about a temporal fit."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,12 @@ def stream_findings(
                     "It counts as zero there, and the standard errors are rough.",
                     "Write it so that it stays positive, or pass background_bounds=.",
                 )
+    yield from misfit_findings(residuals, labels, "another kernel, baseline or waiting=")
+
+
+def misfit_findings(
+    residuals: list[Residuals], labels: list[Any], remedy: str
+) -> Iterator[Finding]:
     p_values = np.array([own.tests(0)["ks_p_value"] for own in residuals])
     if (poor := np.flatnonzero(p_values < _MISFIT_P_VALUE / len(p_values))).size:
         where = f" in the stream {first_few(labels[k] for k in poor)}" if labels else ""
@@ -79,5 +86,5 @@ def stream_findings(
             f"The rescaled waits{where} do not follow the model (Kolmogorov-Smirnov p = "
             f"{p_values[poor].min():.2g}).",
             "The estimates describe the nearest such process, and their errors may be too small.",
-            "Look at show_hawkes_gof(fit), and try another kernel, baseline or waiting=.",
+            f"Look at show_hawkes_gof(fit), and try {remedy}.",
         )

@@ -1,8 +1,10 @@
 """What lies beyond the fitted events: the score of new ones, and forecasts."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, NumericalError
@@ -57,8 +59,7 @@ def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
 
 def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
     timeline, window = new.timeline, fitted.timeline.records[0].window
-    rates = np.maximum(fitted.timeline.counts, 0.5) / fitted.timeline.duration
-    poisson = timeline.counts @ np.log(rates) - rates.sum() * timeline.duration
+    poisson = uniform_loglik(fitted.timeline, timeline)
     ahead = timeline.records[0].window
     joined = np.nextafter(window[-1:, 1], np.inf) == ahead[:1, 0]
     if new.waiting.memoryless or len(timeline.records) > 1 or not joined.any():
@@ -70,6 +71,12 @@ def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
         for own in (both, window[-1:])
     )
     return Score.of(whole - before, timeline.n_events, poisson)
+
+
+def uniform_loglik(fitted: Timeline, new: Timeline) -> float:
+    """Of the new events, under constant rates that match the fitted ones."""
+    rates = np.maximum(fitted.counts, 0.5) / fitted.duration
+    return float(new.counts @ np.log(rates) - rates.sum() * new.duration)
 
 
 def _loglik(model: TemporalModel, theta: Floats) -> float:
@@ -97,13 +104,23 @@ def forecast(
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
     waited = 0.0 if model.waiting.memoryless else Residuals.of(fitted, 0, theta).unfinished
     marks = timeline.mark_pools
-    simulator, futures, total = Simulator(model, theta, marks, waited), [], 0
+    simulator, futures, total = Simulator.of(model, theta, marks, waited), [], 0
     for rng in generators:
         futures.append(simulator.draw(rng, max_events))
         total += len(futures[-1].times)
         refuse_beyond(total, max_events)
+    return as_forecast(futures, timeline, span, level, event_table)
+
+
+def as_forecast(
+    futures: list[Record],
+    timeline: Timeline,
+    span: tuple[float, float],
+    level: float,
+    as_table: Callable[[Record, Timeline], pd.DataFrame],
+) -> Forecast:
     together = Record(*(np.concatenate(c) for c in zip(*futures, strict=True)))
-    events = event_table(together, timeline)
+    events = as_table(together, timeline)
     sizes = [len(future.times) for future in futures]
     events.insert(0, "simulation", np.repeat(np.arange(len(futures)), sizes))
     return Forecast(events, together.times, span, timeline.clock, len(futures), level)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats
 from spatiohawkes.models.temporal.likelihood import gaps_between
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.rate import Rate
@@ -24,18 +24,24 @@ class Residuals:
 
     @classmethod
     def of(cls, model: TemporalModel, stream: int, theta: Floats) -> "Residuals":
+        gaps, ended = gaps_between(model.timeline.window, model.timeline.scored[stream])
+        growth = Rate(model, stream, theta).over(gaps)(theta).value
+        return cls.from_growth(gaps.ends, growth, ended, model.waiting.distribution(theta))
+
+    @classmethod
+    def from_growth(
+        cls, ends: Floats, growth: Floats, ended: Bools, distribution: Weibulls
+    ) -> "Residuals":
         """A wait cut off by a window's end runs on into the next window.
 
         Leaving it out would drop the long waits more often than the short ones.
         """
-        gaps, ended = gaps_between(model.timeline.window, model.timeline.scored[stream])
-        growth = Rate(model, stream, theta).over(gaps)(theta).value
-        distribution, memoryless = model.waiting.distribution(theta), model.waiting.memoryless
+        memoryless = np.array_equal(distribution.shapes, [[1]])
         hazard = growth if memoryless else distribution.hazard_sum(growth)
         exponentials = np.bincount(np.cumsum(ended) - ended, hazard)[: ended.sum()]
         differences = exponentials if memoryless else growth[ended]
         unfinished = float(growth[-1]) if len(ended) and not ended[-1] else 0.0
-        return cls(gaps.ends[ended], differences, exponentials, distribution, unfinished)
+        return cls(ends[ended], differences, exponentials, distribution, unfinished)
 
     @property
     def uniforms(self) -> Floats:

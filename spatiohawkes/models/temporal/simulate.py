@@ -241,7 +241,7 @@ def _simulate(
     )
     model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
     count = None if n is None else positive_count(n, "n")
-    drawn = Simulator(model, theta, [pool] * timeline.n_streams).draw(
+    drawn = Simulator.of(model, theta, [pool] * timeline.n_streams).draw(
         random_generator(seed), max_events, count
     )
     if endless and len(drawn.times) < (count or 0):

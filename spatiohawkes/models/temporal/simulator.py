@@ -16,23 +16,35 @@ from spatiohawkes.models.temporal.panels import Panels, for_lines, straight_line
 
 
 class Simulator:
-    """For a model on one sequence, all of whose events are history.
+    """For one sequence, all of whose events are history.
 
     Each stream draws from its own `marks`. A first Weibull wait has already lasted `waited`.
     """
 
     def __init__(
-        self, model: TemporalModel, theta: Floats, marks: list[Floats], waited: float = 0.0
+        self,
+        timeline: Timeline,
+        cells: list[Cells],
+        wiring: Wiring,
+        marks: list[Floats],
+        weibulls: Floats | None = None,
+        waited: float = 0.0,
     ) -> None:
-        (self.history,) = model.timeline.records
+        (self.history,) = timeline.records
+        self._cells, self._wiring, self._inflow = cells, wiring, _inflow(timeline, wiring)
         self._marks = np.concatenate(marks, dtype=float), np.cumsum([0, *map(len, marks)])
-        self._waited = waited
-        self._cells = _cells(model, theta)
-        self._wiring = _wiring(model, theta)
-        self._inflow = _inflow(model.timeline, self._wiring)
-        self._weibulls = None
-        if not model.waiting.memoryless:
-            self._weibulls = np.hstack(model.waiting.distribution(theta))
+        self._weibulls, self._waited = weibulls, waited
+
+    @classmethod
+    def of(
+        cls, model: TemporalModel, theta: Floats, marks: list[Floats], waited: float = 0.0
+    ) -> "Simulator":
+        weibulls = (
+            None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
+        )
+        return cls(
+            model.timeline, _cells(model, theta), _wiring(model, theta), marks, weibulls, waited
+        )
 
     def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
         """The new events alone. More than `max_events` are refused."""
@@ -67,7 +79,7 @@ def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | 
     for k, record in enumerate(model.timeline.records):
         one = model.only(k)
         past = one.on(one.timeline.with_records([record.take(~record.is_scored)]))
-        simulators.append(Simulator(past, theta, marks) if len(record.window) else None)
+        simulators.append(Simulator.of(past, theta, marks) if len(record.window) else None)
     return simulators
 
 

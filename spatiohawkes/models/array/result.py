@@ -1,0 +1,229 @@
+"""A fitted recorder-array model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.errors import InputError, first_few, require_choice
+from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.terms import DirectLikelihood
+from spatiohawkes.inputs.checks import column_or_values, positive_count, random_generator
+from spatiohawkes.inputs.sequences import EventColumns, is_several
+from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.inputs.timeline import Record
+from spatiohawkes.inputs.window import describe_window
+from spatiohawkes.models.array import curves
+from spatiohawkes.models.array.likelihood import array_terms
+from spatiohawkes.models.array.model import ArrayModel
+from spatiohawkes.models.array.simulate import call_table, draw_calls
+from spatiohawkes.models.array.target import ArrayTarget
+from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.models.search import Solution
+from spatiohawkes.models.temporal.checks import misfit_findings
+from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
+from spatiohawkes.models.temporal.held_out import as_forecast, read_new, uniform_loglik
+from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.stream_fit import StreamFit
+from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.intensity import Linearised, Uncertainty
+from spatiohawkes.results.rescaling import BAND_DRAWS
+from spatiohawkes.results.score import Score
+
+
+class ArrayFit(StreamFit):
+    def __init__(
+        self, model: ArrayModel, solution: Solution, excitation_gain: float, flattened: list[Any]
+    ) -> None:
+        self._flattened = flattened
+        self._model, self._timeline, self._gain = model, model.timeline, excitation_gain
+        self._posterior, self._theta = solution.posterior, solution.estimate.theta
+        self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
+        super().__init__(
+            model.parameters, solution.estimate, model.timeline.n_events, model.timeline.notes
+        )
+
+    @property
+    def recorders(self) -> list[Any]:
+        return list(self._model.recorders.labels)
+
+    @property
+    def branching_matrix(self) -> pd.DataFrame:
+        """The mean number of direct counter-calls: a row a receiver, and a column a source."""
+        kernel, labels = self._model.kernel, self.recorders
+        ratios = 0.0 if kernel is None else kernel.jumps(self._theta) / kernel.decay(self._theta)
+        return pd.DataFrame(
+            ratios, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
+        )
+
+    @property
+    def spectral_radius(self) -> float:
+        """Of the branching matrix. Below 1, the process is stable."""
+        return float(np.abs(np.linalg.eigvals(self.branching_matrix)).max())
+
+    @suggests_options
+    def predict(
+        self, where: Any = None, *, level: float = 0.95, posterior: Any = None
+    ) -> pd.DataFrame:
+        """The intensity given the earlier calls, a row for each recorder and time in the window.
+
+        The default is 1,000 times. With a `posterior` from `sample`, the band is from its draws.
+        """
+        times = plotting_times(self._timeline.records[0].window, 1000)
+        if where is not None:
+            times = self._timeline.clock.to_numbers(where, "the times to predict at")
+        return self._table(times, level, posterior)
+
+    @suggests_options
+    def simulate(
+        self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
+    ) -> pd.DataFrame:
+        """New calls in the same window, on the "fitted" latent process or on a "new" one."""
+        require_choice("field", field, ["fitted", "new"])
+        rng, model, latent = random_generator(seed), self._model, self._uncertainty.latent_mean
+        if field == "new" and model.choices.gp:
+            latent = model.process.draw(rng)
+        return call_table(draw_calls(model, self._theta, latent, rng, max_events), self._timeline)
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 1000,
+        level: float = 0.95,
+        covariates: Any = None,
+        seed: Seed = 0,
+        max_events: int = 5 * MAX_EVENTS,
+    ) -> Forecast:
+        """Simulate futures from the window's end, as for `fit_hawkes`."""
+        timeline, rng, posterior = self._timeline, random_generator(seed), self._posterior
+        span = forecast_span(timeline.window.ends[-1], until, timeline.clock)
+        ahead = np.array([[np.nextafter(span[0], np.inf), span[1]]])
+        model = self._model.on(
+            timeline.with_records([timeline.records[0]._replace(window=ahead)]), covariates
+        )
+        futures: list[Record] = []
+        for _ in range(positive_count(n_simulations, "n_simulations")):
+            latent = None
+            if posterior is not None:
+                last = rng.normal(
+                    posterior.mode[-1] - posterior.skew[-1], posterior.covariance[-1] ** 0.5
+                )
+                latent = model.process.draw(rng, last)
+            futures.append(draw_calls(model, self._theta, latent, rng, max_events))
+            refuse_beyond(len(futures) * len(futures[-1].times), max_events)
+        return as_forecast(futures, timeline, span, level, call_table)
+
+    @suggests_options
+    def score(
+        self,
+        times: Any,
+        recorder: Any = None,
+        *,
+        window: Any = None,
+        covariates: Any = None,
+        data: Any = None,
+    ) -> Score:
+        """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
+        columns = call_columns(times, recorder, data, self.recorders[0])
+        model = self._model.on(read_new(self._timeline, columns, window), covariates)
+        terms = array_terms(model)
+        objective = Laplace([model.process], terms) if model.choices.gp else DirectLikelihood(terms)
+        poisson = uniform_loglik(self._timeline, model.timeline)
+        return Score.of(-objective(self._theta)[0], model.timeline.n_events, poisson)
+
+    def plot(self, *, window: Any = None, posterior: Any = None, ax: Any = None) -> Any:
+        """The intensity with its band, the background and the calls; a panel for each recorder."""
+        return stream_panels(
+            self._timeline, lambda times: self._table(times, 0.95, posterior), window, ax
+        )
+
+    def _table(self, times: Floats, level: float, posterior: Any) -> pd.DataFrame:
+        draws: Any = None if posterior is None else list(self._draws(posterior, BAND_DRAWS))
+        return curves.intensity_table(self._model, self._uncertainty, times, level, draws)
+
+    def _target(self) -> Target:
+        return ArrayTarget(self._model, self._posterior)
+
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        fitted = self._theta, None if self._posterior is None else self._posterior.mode
+        return curves.residuals(self._model, draw or fitted)
+
+    @property
+    def _count_uncertainty(self) -> Uncertainty:
+        return self._uncertainty
+
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        if draw is not None:
+            return curves.expected_parts(self._model, draw, None)
+        spread = self._uncertainty
+        return curves.expected_parts(self._model, (self._theta, spread.latent_mean), spread)
+
+    @property
+    def _title(self) -> str:
+        choices = self._model.choices
+        kind = "Hawkes" if choices.excitation else "Cox" if choices.gp else "Poisson"
+        latent = ", with a latent process" * (choices.gp and choices.excitation)
+        return f"{kind} process on a recorder array{latent}"
+
+    def _facts(self) -> dict[str, str]:
+        model, timeline = self._model, self._timeline
+        unit = f", distances in {model.recorders.unit}" if model.recorders.unit else ""
+        pooled = "; pooled across recorders (posterior mode)" if model.pooling else ""
+        return {
+            "Recorders": f"{len(self.recorders):,}{unit}",
+            "Window": describe_window(timeline.records[0].window, timeline.clock),
+            "Intensity": f"calls per {timeline.clock.unit}",
+            "Background": f"knots every {model.choices.spacing:.4g} {timeline.clock.unit}s{pooled}",
+        }
+
+    def _findings(self) -> Iterator[Finding]:
+        model = self._model
+        if self._flattened:
+            yield Finding(
+                f"Recorder {first_few(self._flattened)} has too few contact calls for its terms.",
+                "Its background would shrink to spikes at single calls, so it is held constant.",
+                "Pool the recorders with pooled=True, or use fewer harmonics.",
+            )
+        if model.kernel is not None and self._gain < len(model.kernel.slots) + 2:
+            yield not_needed("excitation", self._gain, "Refit with excitation=False.")
+        elif model.kernel is not None:
+            delay = 1 / model.kernel.decay(self._theta)
+            yield from tie_findings(self._timeline.events.times, delay)
+            if self.spectral_radius > 1:
+                yield explosive(self.spectral_radius, "Try gp=True.")
+            if model.choices.gp and 3 * delay > 1.001 * model.choices.spacing:
+                yield Finding(
+                    f"Excitation lasts {3 * delay:.3g}, longer than the knots are apart.",
+                    "It can then stand in for the latent process, and take calls from it.",
+                    f"Compare with bounds={{'eta': ({3 / model.choices.spacing:.3g}, None)}}.",
+                )
+        if not model.choices.gp:  # A fitted latent process distorts the waits.
+            yield from misfit_findings(self._residuals, self.recorders, "gp=True or covariates")
+
+    def _idle_slots(self) -> list[int]:
+        kernel = self._model.kernel
+        if kernel is None:
+            return []
+        silent = kernel.slots[: kernel.size][self._theta[kernel.slots[: kernel.size]] == 0]
+        return list(kernel.slots if len(silent) == kernel.size else silent)
+
+
+def call_columns(times: Any, recorder: Any, data: Any, only: Any = 0) -> EventColumns:
+    """With no labels, all calls are at the recorder `only`."""
+    if is_several(times):
+        raise InputError("Give one list of calls. Several deployments are a window with gaps.")
+    if isinstance(times, pd.DataFrame):
+        times, data = "time", times
+    if recorder is None and "recorder" in getattr(data, "columns", []):
+        recorder = "recorder"
+    times = column_or_values(times, data, "times")
+    labels = column_or_values(recorder, data, "recorder")
+    return EventColumns.gather(
+        times, [only] * np.size(times) if labels is None else labels, multivariate=True
+    )
