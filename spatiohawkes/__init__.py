@@ -29,9 +29,9 @@ from spatiohawkes.models.stelfi.fit import fit_stelfi
 from spatiohawkes.models.stelfi.simulate import sim_stelfi
 from spatiohawkes.models.temporal.fit import fit_hawkes, fit_hawkes_cbf
 from spatiohawkes.models.temporal.fit_multivariate import fit_mhawkes
-from spatiohawkes.models.temporal.result import compensator_differences
 from spatiohawkes.models.temporal.show import show_hawkes, show_hawkes_gof, show_multivariate_hawkes
 from spatiohawkes.models.temporal.simulate import sim_hawkes, sim_mhawkes
+from spatiohawkes.models.temporal.stream_fit import compensator_differences
 from spatiohawkes.results.compare import compare
 from spatiohawkes.results.decomposition import show_excitation
 from spatiohawkes.results.findings import Finding

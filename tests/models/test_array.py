@@ -117,10 +117,11 @@ def test_pooling_integrates_out_the_mean_and_the_variance(fitted):
 
     def density(values):
         # A very wide normal stands in for the flat mean.
-        each = lambda tau: (
-            stats.multivariate_normal.pdf(values, cov=tau * shape + 1e6)
-            * stats.invgamma.pdf(tau, 2)
-        )
+        def each(tau):
+            return stats.multivariate_normal.pdf(
+                values, cov=tau * shape + 1e6
+            ) * stats.invgamma.pdf(tau, 2)
+
         return quad(each, 0.01, 300, points=[0.3, 1, 3, 10], epsabs=0, epsrel=1e-6)[0]
 
     first, second = np.tile(fitted._theta, (2, 1))

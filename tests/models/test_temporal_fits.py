@@ -192,3 +192,16 @@ def test_no_excitation_is_tested_by_a_valid_bootstrap():
     assert 0.4 < np.mean(p_values) < 0.8
     test = sh.fit_hawkes(sh.sim_hawkes(1.0, 1.0, 2.0, 300, seed=1)).wald("alpha", n_bootstrap=19)
     assert (test.p_value, "bootstrap" in test.method) == (0.05, True)
+
+
+def test_the_count_splits_into_its_closed_form_parts():
+    calls = sh.sim_mhawkes([0.5, 0.2], [[0.8, 0.2], [0.6, 0.4]], 2, window=WINDOW, seed=1)
+    fit = sh.fit_mhawkes(calls, window=WINDOW)
+    parts, coefs = fit.decompose(), fit.coefs[["estimate", "std_error"]]
+    np.testing.assert_allclose(parts.loc[(1, "background")][:2], 4000 * coefs.loc["mu[1]"])
+    # At the maximum the expected count is the observed one, with its Poisson error.
+    np.testing.assert_allclose(
+        parts.loc[("all", "total")][:2], [len(calls), len(calls) ** 0.5], rtol=1e-3
+    )
+    from_first = coefs.loc["branching_ratio[1,0]", "estimate"] * (calls["stream"] == 0).sum()
+    assert fit.who_excites_whom().loc[(1, 0), "estimate"] == pytest.approx(from_first, rel=2e-3)

@@ -1,7 +1,7 @@
 """A fitted temporal process."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,23 +18,26 @@ from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.temporal import held_out
 from spatiohawkes.models.temporal.baselines import Histogram
 from spatiohawkes.models.temporal.checks import excitation_findings, stream_findings
-from spatiohawkes.models.temporal.curves import intensity_figure, intensity_table, plotting_times
+from spatiohawkes.models.temporal.curves import intensity_table
 from spatiohawkes.models.temporal.estimation import Outcome
+from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.no_excitation import boundary_test
+from spatiohawkes.models.temporal.parts import expected_parts
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.sampling import temporal_target
 from spatiohawkes.models.temporal.simulator import as_given, history_simulators
+from spatiohawkes.models.temporal.stream_fit import StreamFit
 from spatiohawkes.models.temporal.waiting import WAITING
 from spatiohawkes.results.findings import Finding
-from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.forecast import Forecast, forecast_span
-from spatiohawkes.results.rescaling import BAND_DRAWS, RescalingFit
+from spatiohawkes.results.intensity import Linearised
+from spatiohawkes.results.rescaling import BAND_DRAWS
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
 
 
-class TemporalFit(RescalingFit):
+class TemporalFit(StreamFit):
     """A fit in time alone.
 
     Attributes
@@ -163,21 +166,13 @@ class TemporalFit(RescalingFit):
         new = held_out.read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
         return held_out.score(self._model, self._model.reading(new, covariates), self._theta)
 
-    def goodness_of_fit(self, *, lags: int = 10) -> pd.DataFrame:
-        """Tests of the rescaled waits, a row a stream.
-
-        Kolmogorov-Smirnov tests their distribution, and Ljung-Box their independence up to `lags`.
-        The parameters were fitted to the same events, so the p-values are on the high side.
-        """
-        rows = [own.tests(positive_count(lags, "lags")) for own in self._residuals]
-        return pd.DataFrame(rows, index=self._timeline.streams or ["all"])
-
     def plot(
         self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
     ) -> Any:
         """The intensity with its band, the baseline and the events; a panel for each stream."""
         model, thetas = self._sequence(sequence), self._thetas(posterior)
-        return intensity_figure(model, self._estimate, window, ax, thetas)
+        table_at = partial(intensity_table, model, self._estimate, level=0.95, draws=thetas)
+        return stream_panels(model.timeline, table_at, window, ax)
 
     @property
     def histogram(self) -> pd.DataFrame | None:
@@ -191,9 +186,12 @@ class TemporalFit(RescalingFit):
             table[column] = self._timeline.clock.to_times(table[column].to_numpy())
         return table.join(self.coefs)
 
-    @cached_property
-    def _residuals(self) -> list[Residuals]:
-        return [Residuals.of(self._model, k, self._theta) for k in range(self._timeline.n_streams)]
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        theta = self._theta if draw is None else draw[0]
+        return [Residuals.of(self._model, k, theta) for k in range(self._timeline.n_streams)]
+
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        return expected_parts(self._model, self._theta if draw is None else draw[0])
 
     @cached_property
     def _simulators(self) -> list[Any]:
@@ -201,10 +199,6 @@ class TemporalFit(RescalingFit):
 
     def _target(self) -> Target:
         return temporal_target(self._model, self._theta)
-
-    def _rescaled(self, theta: Floats, latent: Floats) -> Floats:
-        streams = range(self._timeline.n_streams)
-        return np.concatenate([Residuals.of(self._model, k, theta).exponentials for k in streams])
 
     def _thetas(self, posterior: Any) -> list[Floats] | None:
         if posterior is None:
@@ -266,32 +260,5 @@ class TemporalFit(RescalingFit):
     ) -> HypothesisTest | None:
         return boundary_test(self._model, self._estimate, hypothesis, replicates)
 
-    def _scored_data(self) -> dict[str, Any]:
-        timeline = self._timeline
-        # This tells equal numbers of events apart, whatever the unit or the origin.
-        times = np.concatenate([events.times for events in timeline.scored])
-        centre = (times.mean() - times.min()) / (np.ptp(times) or 1)
-        return {
-            "events": (sorted(timeline.counts.tolist()), round(centre, 6)),
-            "window or unit of time": f"{timeline.duration:.9g}",
-        }
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name != "_simulators"}
-
-
-def temporal_fit(fit: Any) -> TemporalFit:
-    if not isinstance(fit, TemporalFit):
-        raise InputError(f"Expected a fit in time, such as fit_hawkes gives, got {fit!r:.80}.")
-    return fit
-
-
-def compensator_differences(fit: Fit) -> Floats | dict[Any, Floats]:
-    """The compensator's growth from each event to the next, and to the first from the start.
-
-    Under the model they are independent, with mean one and the model's waiting distribution. A
-    multivariate fit gives a mapping from each stream to its own.
-    """
-    fit = temporal_fit(fit)
-    differences, labels = [own.differences.copy() for own in fit._residuals], fit._timeline.streams
-    return differences[0] if labels is None else dict(zip(labels, differences, strict=True))

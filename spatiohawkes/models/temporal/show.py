@@ -6,7 +6,7 @@ import numpy as np
 
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.models.temporal.residuals import autocorrelations
-from spatiohawkes.models.temporal.result import temporal_fit
+from spatiohawkes.models.temporal.stream_fit import temporal_fit
 from spatiohawkes.results.fit import Fit
 
 

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+import shapely
+import xarray
+
+import spatiohawkes as sh
+
+SQUARE, CENTRES = shapely.box(0, 0, 10, 10), (np.arange(40) + 0.5) / 4
+NOISE = xarray.DataArray(
+    np.random.default_rng(0).normal(size=(40, 40)), {"y": CENTRES, "x": CENTRES}
+)
+
+
+@pytest.mark.parametrize("edge", [0.7, 2.0])
+def test_a_rough_raster_beside_a_field(edge):
+    truth = {"intercept": 2.0, "noise": 0.6, "range": 5, "stdev": 0.6}
+    events = sh.sim_lgcp(truth, SQUARE, covariates={"noise": NOISE}, seed=1)
+    fit = sh.fit_lgcp(events, SQUARE, sh.build_mesh(SQUARE, edge), covariates={"noise": NOISE})
+    assert fit.coefs.loc["noise", "lower"] < 0.6 < fit.coefs.loc["noise", "upper"]
+
+
+def test_a_raster_in_a_self_exciting_background():
+    truth = {"mu": 0.1, "noise": 0.6, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.2}
+    options = {"window": (0, 60), "covariates": {"noise": NOISE}}
+    fit = sh.fit_stelfi("time", sh.sim_stelfi(truth, SQUARE, seed=1, **options), SQUARE, **options)
+    assert fit.coefs.loc["noise", "lower"] < 0.6 < fit.coefs.loc["noise", "upper"]
