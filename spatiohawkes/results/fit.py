@@ -17,6 +17,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
+from spatiohawkes.results.refitting import Refitting
 from spatiohawkes.results.summary import Summary
 from spatiohawkes.results.table import coefficient_table
 from spatiohawkes.results.wald import (
@@ -31,7 +32,7 @@ from spatiohawkes.results.wald import (
 _FEWEST_DRAWS = 10
 
 
-class Fit(ABC):
+class Fit(Refitting, ABC):
     """A fitted model, as every `fit_*` call returns it.
 
     Attributes
