@@ -25,7 +25,8 @@ from spatiohawkes.models.spatial_show import (
     show_lambda,
     show_residuals,
 )
-from spatiohawkes.models.stelfi.fit import fit_stelfi
+from spatiohawkes.models.stelfi.families import show_families
+from spatiohawkes.models.stelfi.fit import fit_etas, fit_stelfi
 from spatiohawkes.models.stelfi.simulate import sim_stelfi
 from spatiohawkes.models.temporal.fit import fit_hawkes, fit_hawkes_cbf
 from spatiohawkes.models.temporal.fit_multivariate import fit_mhawkes
@@ -40,6 +41,7 @@ from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.geotiff import write_geotiff
 from spatiohawkes.results.rescaling import show_hawkes_qq
 from spatiohawkes.results.score import Score
+from spatiohawkes.results.study import simulation_study
 from spatiohawkes.results.wald import HypothesisTest
 
 __version__ = "0.1.0"
@@ -58,6 +60,7 @@ __all__ = [
     "compare",
     "compensator_differences",
     "fit_array_hawkes",
+    "fit_etas",
     "fit_hawkes",
     "fit_hawkes_cbf",
     "fit_lgcp",
@@ -73,6 +76,7 @@ __all__ = [
     "show_daily_pattern",
     "show_effects",
     "show_excitation",
+    "show_families",
     "show_field",
     "show_hawkes",
     "show_hawkes_gof",
@@ -88,6 +92,7 @@ __all__ = [
     "sim_mhawkes",
     "sim_mlgcp",
     "sim_stelfi",
+    "simulation_study",
     "write_geotiff",
 ]
 

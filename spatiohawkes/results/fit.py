@@ -1,13 +1,14 @@
 """What every fit offers."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spatiohawkes._parallel import replicate, require_jobs
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import ConvergenceWarning, InputError, first_few, warn
@@ -32,7 +33,7 @@ from spatiohawkes.results.wald import (
 _FEWEST_DRAWS = 10
 
 
-class Fit(Refitting, ABC):
+class Fit(Refitting):
     """A fitted model, as every `fit_*` call returns it.
 
     Attributes
@@ -88,8 +89,15 @@ class Fit(Refitting, ABC):
         """The model, its units and window, the coefficients and any warnings."""
         return self._summary()
 
+    @suggests_options
     def wald(
-        self, coefficients: Any, value: Any = 0.0, *, n_bootstrap: int = 199, seed: Seed = 0
+        self,
+        coefficients: Any,
+        value: Any = 0.0,
+        *,
+        n_bootstrap: int = 199,
+        seed: Seed = 0,
+        n_jobs: int = 1,
     ) -> HypothesisTest:
         """Test coefficients against values, or against each other.
 
@@ -102,15 +110,23 @@ class Fit(Refitting, ABC):
         n_bootstrap, seed
             An `alpha` of 0 lies on a boundary and leaves the decay unidentified, so the Wald test
             does not hold there. It gets a likelihood ratio, against this many simulations.
+        n_jobs : int
+            Workers for those simulations, as for `bootstrap`.
 
         Returns
         -------
         An object with `statistic`, `df`, `p_value` and `method`.
         """
         hypothesis = read_hypothesis(coefficients, value, self._parameters)
-        generators = random_generator(seed).spawn(positive_count(n_bootstrap, "n_bootstrap"))
+        count, rng = positive_count(n_bootstrap, "n_bootstrap"), random_generator(seed)
+        require_jobs(n_jobs)
+
+        def replicates(gain: Callable[[np.random.Generator], float]) -> list[float]:
+            done = replicate(lambda _, own: gain(own), count, rng, n_jobs, "Bootstrap test")
+            return list(done.results.values())
+
         with serial_blas():
-            special = self._test_without_excitation(hypothesis, lambda f: list(map(f, generators)))
+            special = self._test_without_excitation(hypothesis, replicates)
         if special is not None:
             return special
         if names := on_boundary(hypothesis, self._parameters):

@@ -15,7 +15,7 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.results.table import standard_error
 
 Hypothesis = dict[str, float | str]
-# Calls a function once for each replicate, with a generator of its own.
+# Calls a function once for each replicate, with a generator of its own. Failures are left out.
 Replicates = Callable[[Callable[[np.random.Generator], float]], list[float]]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, first_few, require_choice
 from spatiohawkes.inference.laplace import Laplace
@@ -19,10 +20,12 @@ from spatiohawkes.inputs.window import describe_window
 from spatiohawkes.models.array import curves
 from spatiohawkes.models.array.likelihood import array_terms
 from spatiohawkes.models.array.model import ArrayModel
+from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.simulate import call_table, draw_calls
 from spatiohawkes.models.array.target import ArrayTarget
 from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.models.search import Solution
+from spatiohawkes.models.temporal import rolling
 from spatiohawkes.models.temporal.checks import misfit_findings
 from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
 from spatiohawkes.models.temporal.held_out import as_forecast, read_new, uniform_loglik
@@ -37,9 +40,14 @@ from spatiohawkes.results.score import Score
 
 class ArrayFit(StreamFit):
     def __init__(
-        self, model: ArrayModel, solution: Solution, excitation_gain: float, flattened: list[Any]
+        self,
+        recipe: Recipe,
+        model: ArrayModel,
+        solution: Solution,
+        excitation_gain: float,
+        flattened: list[Any],
     ) -> None:
-        self._flattened = flattened
+        self._recipe, self._flattened = recipe, flattened
         self._model, self._timeline, self._gain = model, model.timeline, excitation_gain
         self._posterior, self._theta = solution.posterior, solution.estimate.theta
         self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
@@ -131,11 +139,7 @@ class ArrayFit(StreamFit):
     ) -> Score:
         """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
         columns = call_columns(times, recorder, data, self.recorders[0])
-        model = self._model.on(read_new(self._timeline, columns, window), covariates)
-        terms = array_terms(model)
-        objective = Laplace([model.process], terms) if model.choices.gp else DirectLikelihood(terms)
-        poisson = uniform_loglik(self._timeline, model.timeline)
-        return Score.of(-objective(self._theta)[0], model.timeline.n_events, poisson)
+        return self._score(self._model.on(read_new(self._timeline, columns, window), covariates))
 
     def plot(self, *, window: Any = None, posterior: Any = None, ax: Any = None) -> Any:
         """The intensity with its band, the background and the calls; a panel for each recorder."""
@@ -143,9 +147,31 @@ class ArrayFit(StreamFit):
             self._timeline, lambda times: self._table(times, 0.95, posterior), window, ax
         )
 
+    def _score(self, model: ArrayModel) -> Score:
+        terms = array_terms(model)
+        objective = Laplace([model.process], terms) if model.choices.gp else DirectLikelihood(terms)
+        poisson = uniform_loglik(self._timeline, model.timeline)
+        return Score.of(-objective(self._theta)[0], model.timeline.n_events, poisson)
+
     def _table(self, times: Floats, level: float, posterior: Any) -> pd.DataFrame:
         draws: Any = None if posterior is None else list(self._draws(posterior, BAND_DRAWS))
         return curves.intensity_table(self._model, self._uncertainty, times, level, draws)
+
+    def _refitted(self, rng: np.random.Generator) -> "ArrayFit":
+        model, (record,) = self._model, self._timeline.records
+        latent = model.process.draw(rng) if model.choices.gp else None
+        calls = draw_calls(model, self._theta, latent, rng, MAX_EVENTS)
+        timeline = self._timeline.with_records([calls.merged(record.take(~record.is_scored))])
+        return ArrayFit(self._recipe, *self._recipe.fitted(timeline))
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        earlier, later = rolling.split(self._timeline, origin, end)
+        fit = ArrayFit(self._recipe, *self._recipe.fitted(earlier))
+        require_converged(fit)
+        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
+        return fit._score(fit._model.on(later)), rolling.while_observed(forecast, later)
 
     def _target(self) -> Target:
         return ArrayTarget(self._model, self._posterior)

@@ -11,6 +11,7 @@ from spatiohawkes.inputs.window import uniform_times
 from spatiohawkes.models.integration import Sites
 from spatiohawkes.models.lgcp.families import draw_marks, inverse_link
 from spatiohawkes.models.lgcp.likelihood import CoxModel, MarkPart
+from spatiohawkes.models.lgcp.marks import Mark
 from spatiohawkes.models.limits import refuse_beyond
 
 if TYPE_CHECKING:
@@ -68,6 +69,10 @@ def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
     return model.background.survey.region.points_frame(columns.pop("xy"), **columns)
 
 
+def sizes_column(mark: Mark) -> str:
+    return f"{mark.name}_{'trials' if mark.family == 'binomial' else 'effort'}"
+
+
 def _marks(
     model: CoxModel,
     part: MarkPart,
@@ -92,5 +97,5 @@ def _marks(
     drawn = draw_marks(mark.family, inverse_link(mark.family, eta), sizes, dispersion, rng)
     columns[mark.name] = part.unit * drawn if mark.family == "gaussian" else drawn
     if np.any(mark.sizes != 1):
-        columns[f"{mark.name}_{'trials' if mark.family == 'binomial' else 'effort'}"] = sizes
+        columns[sizes_column(mark)] = sizes
     return columns

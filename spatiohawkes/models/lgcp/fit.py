@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values
@@ -109,7 +110,7 @@ def fit_lgcp(
     survey, pattern, choices, notes = inputs.read()
     with searching("Fitting a Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))
-    return CoxFit(outcome, notes, held)
+    return CoxFit(outcome, notes, Search(start, held, search.max_iterations))
 
 
 @suggests_options
@@ -188,4 +189,4 @@ def fit_mlgcp(
     )
     with searching("Fitting a marked Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))
-    return MarkedFit(outcome, notes, held)
+    return MarkedFit(outcome, notes, Search(start, held, search.max_iterations))

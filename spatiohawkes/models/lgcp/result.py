@@ -1,12 +1,13 @@
 """A fitted log-Gaussian Cox process."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.inference.estimate import Search
@@ -17,10 +18,11 @@ from spatiohawkes.inputs.checks import (
     random_generator,
     require_same_length,
 )
+from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.models.field_target import field_priors, field_target
-from spatiohawkes.models.lgcp import ahead, validation
+from spatiohawkes.models.lgcp import ahead, refitting, validation
 from spatiohawkes.models.lgcp.drawing import as_frame, draw_pattern
 from spatiohawkes.models.lgcp.estimation import FIELD_GAIN, Outcome, on_this_mesh
 from spatiohawkes.models.lgcp.sliced_fit import SlicedFit
@@ -34,10 +36,12 @@ from spatiohawkes.results.spatial_forecast import SpatialForecast
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+_FUTURES = 200
+
 
 class CoxFit(SlicedFit):
-    def __init__(self, outcome: Outcome, notes: Sequence[str], fixed: Mapping[str, float]) -> None:
-        self._outcome, self._fixed = outcome, fixed
+    def __init__(self, outcome: Outcome, notes: Sequence[str], search: Search) -> None:
+        self._outcome, self._search = outcome, search
         super().__init__(outcome.model, outcome.solution, [*notes, *outcome.notes])
 
     @suggests_options
@@ -97,7 +101,7 @@ class CoxFit(SlicedFit):
         self,
         until: Any,
         *,
-        n_simulations: int = 200,
+        n_simulations: int = _FUTURES,
         level: float = 0.95,
         seed: Seed = 0,
         max_events: int = 5 * MAX_EVENTS,
@@ -151,16 +155,16 @@ class CoxFit(SlicedFit):
         A row a fold has the attributes of a `score`. Compare models by the sum of `loglik`, with
         the same `seed` and `block_size`. By default there are about five blocks to a fold.
         """
-        model = self._model
+        model, search = self._model, self._search
 
         def score(kept: Any, train: Any, test: Any) -> Score:
             survey, held = model.background.survey.within(train), model.pattern.take(~kept)
-            search = Search(fixed=self._fixed)
             outcome = on_this_mesh(survey, model.pattern.take(kept), model.choices, search)
-            rate = CoxFit(outcome, [], {})._uniform_rate
+            require_converged(outcome.solution.estimate)
+            rate = CoxFit(outcome, [], search)._uniform_rate
             everywhere = replace(outcome.model.background, survey=model.background.survey)
             fit = CoxFit(
-                outcome._replace(model=replace(outcome.model, background=everywhere)), [], {}
+                outcome._replace(model=replace(outcome.model, background=everywhere)), [], search
             )
             exposures = {k: model.choices.exposure(k) for k in range(model.choices.n_slices)}
             return validation.poisson_score(
@@ -189,6 +193,35 @@ class CoxFit(SlicedFit):
             scale="intensity",
             **style,
         )
+
+    def _refitted(self, rng: np.random.Generator) -> "CoxFit":
+        model, search = self._model, self._search
+        pattern = refitting.as_pattern(model, self._drawn("new", rng, MAX_EVENTS))
+        outcome = on_this_mesh(model.background.survey, pattern, model.choices, search)
+        return type(self)(outcome, [], search)
+
+    def _observed_span(self) -> tuple[float, float, Clock]:
+        slices = self._slices("backtest()")
+        start = slices.knots[0] if slices.window is None else slices.window[0, 0]
+        return float(start), slices.end, slices.clock
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, SpatialForecast]:
+        model, pattern = self._model, self._model.pattern
+        slices, until, exposures = refitting.split(self._slices("backtest()"), origin, end)
+        known, choices = (
+            pattern.take(pattern.slice < len(slices)),
+            replace(model.choices, slices=slices),
+        )
+        outcome = on_this_mesh(model.background.survey, known, choices, self._search)
+        fit = CoxFit(outcome, [], self._search)
+        require_converged(fit)
+        tested = np.isin(pattern.slice, list(exposures))
+        events = pattern.xy[tested], pattern.slice[tested]
+        score = validation.poisson_score(fit._surface, exposures, events, None, fit._uniform_rate)
+        drawn = ahead.futures(fit._model, fit._uncertainty, until, _FUTURES, rng, 5 * MAX_EVENTS)
+        return score, SpatialForecast(drawn, self._region, (origin, end), slices.clock, 0.95)
 
     def _target(self) -> Target:
         model = self._model

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.inference.estimate import Estimate, Search
@@ -42,18 +43,22 @@ def boundary_test(
     null = Search(fixed=fixed | others | dict.fromkeys(removed, 0.0))
     simple = len(removed) == len(model.weight_slots) and not others and not fixed
 
-    def gain(on: TemporalModel) -> tuple[float, Floats]:
+    def gain(on: TemporalModel) -> tuple[float, Floats, list[Estimate]]:
         full = maximum_likelihood(on, Search(fixed=fixed))
         if simple:
-            return full.excitation_gain, full.unexcited
+            return full.excitation_gain, full.unexcited, [full.estimate]
         restricted = maximum_likelihood(on, null)
-        return full.maximum - restricted.maximum, restricted.estimate.theta
+        both = [full.estimate, restricted.estimate]
+        return full.maximum - restricted.maximum, restricted.estimate.theta, both
 
-    observed, theta = gain(model)
+    observed, theta, _ = gain(model)
     simulators = history_simulators(model, theta)
 
     def replicate(rng: np.random.Generator) -> float:
-        return gain(model.on(resimulated(model.timeline, simulators, rng)))[0]
+        simulated, _, estimates = gain(model.on(resimulated(model.timeline, simulators, rng)))
+        for own in estimates:
+            require_converged(own)
+        return simulated
 
     return bootstrap_test(hypothesis, observed, np.array(replicates(replicate)))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.inference.target import Target
@@ -15,7 +16,7 @@ from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
 from spatiohawkes.models.limits import MAX_EVENTS
-from spatiohawkes.models.temporal import held_out
+from spatiohawkes.models.temporal import held_out, rolling
 from spatiohawkes.models.temporal.baselines import Histogram
 from spatiohawkes.models.temporal.checks import excitation_findings, stream_findings
 from spatiohawkes.models.temporal.curves import intensity_table
@@ -24,9 +25,10 @@ from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.no_excitation import boundary_test
 from spatiohawkes.models.temporal.parts import expected_parts
+from spatiohawkes.models.temporal.recipe import Recipe
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.sampling import temporal_target
-from spatiohawkes.models.temporal.simulator import as_given, history_simulators
+from spatiohawkes.models.temporal.simulator import as_given, history_simulators, resimulated
 from spatiohawkes.models.temporal.stream_fit import StreamFit
 from spatiohawkes.models.temporal.waiting import WAITING
 from spatiohawkes.results.findings import Finding
@@ -47,8 +49,9 @@ class TemporalFit(StreamFit):
     """
 
     def __init__(
-        self, model: TemporalModel, outcome: Outcome, selection: pd.DataFrame | None = None
+        self, recipe: Recipe, model: TemporalModel, outcome: Outcome, selection: pd.DataFrame | None
     ) -> None:
+        self._recipe = recipe
         self._model, self._outcome, self.selection = model, outcome, selection
         self._timeline, self._theta = model.timeline, outcome.estimate.theta
         timeline = model.timeline
@@ -196,6 +199,20 @@ class TemporalFit(StreamFit):
     @cached_property
     def _simulators(self) -> list[Any]:
         return history_simulators(self._model, self._theta)
+
+    def _refitted(self, rng: np.random.Generator) -> "TemporalFit":
+        model = self._model.on(resimulated(self._timeline, self._simulators, rng))
+        return type(self)(self._recipe, *self._recipe.refitted(model))
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        earlier, later = rolling.split(self._timeline, origin, end)
+        fit = type(self)(self._recipe, *self._recipe.fitted(earlier))
+        require_converged(fit)
+        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
+        score = held_out.score(fit._model, fit._model.on(later), fit._theta)
+        return score, rolling.while_observed(forecast, later)
 
     def _target(self) -> Target:
         return temporal_target(self._model, self._theta)

@@ -10,8 +10,10 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_count
+from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.timeline import Timeline
 from spatiohawkes.models.temporal.residuals import Residuals
+from spatiohawkes.models.temporal.rolling import observed_span
 from spatiohawkes.results.decomposition import ExcitedFit
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.rescaling import RescalingFit
@@ -43,6 +45,9 @@ class StreamFit(RescalingFit, ExcitedFit):
     @property
     def _receivers(self) -> list[Any] | None:
         return self._timeline.streams
+
+    def _observed_span(self) -> tuple[float, float, Clock]:
+        return observed_span(self._timeline)
 
     def _scored_data(self) -> dict[str, Any]:
         timeline = self._timeline

@@ -1,0 +1,107 @@
+"""Many fits give the same results in this process, in workers and on a Dask cluster."""
+
+import io
+import os
+import sys
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import spatiohawkes as sh
+from spatiohawkes import _progress
+from spatiohawkes._parallel import replicate
+
+TRUTH = {"mu": 0.5, "alpha": 0.4, "beta": 2.0}
+
+
+@pytest.fixture(scope="module")
+def calls():
+    def simulate(rng):
+        return sh.sim_hawkes(TRUTH, window=(0, 300), seed=rng)
+
+    def fit(times):
+        return sh.fit_hawkes(times, window=(0, 300))
+
+    hawkes, square = fit(simulate(1)), shapely.box(0, 0, 10, 10)
+    places = 10 * np.random.default_rng(0).beta(2, 3, (200, 2))
+    cox = sh.fit_lgcp(places, square, sh.build_mesh(square, max_edge=2.5), fixed={"range": 5.0})
+    return lambda **jobs: [
+        hawkes.bootstrap(6, **jobs).replicates,
+        hawkes.backtest([200, 250], **jobs),
+        pd.DataFrame([vars(hawkes.wald("alpha", n_bootstrap=9, **jobs))]),
+        sh.simulation_study(simulate, fit, TRUTH, 6, **jobs).replicates,
+        cox.bootstrap(2, **jobs).replicates,
+        cox.cross_validate(2, **jobs),
+    ]
+
+
+@pytest.fixture(scope="module")
+def serial(calls):
+    return calls()
+
+
+def assert_same(tables, expected):
+    for table, other in zip(tables, expected, strict=True):
+        pd.testing.assert_frame_equal(table, other, check_exact=True)
+
+
+def process_ids():
+    done = replicate(lambda *_: (time.sleep(0.05), os.getpid())[1], 8, 0, 1, "Processes")
+    return set(done.results.values())
+
+
+def test_two_workers_give_the_serial_results(calls, serial):
+    assert_same(calls(n_jobs=2), serial)
+
+
+def test_one_job_defers_to_joblibs_configuration():
+    assert process_ids() == {os.getpid()}
+    with joblib.parallel_config(n_jobs=2):
+        assert os.getpid() not in process_ids()
+
+
+def test_a_dask_cluster_gives_the_serial_results(calls, serial):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert_same(calls(), serial)
+        assert process_ids() == set(client.run(os.getpid).values())
+        with pytest.warns(sh.InputWarning, match="ZeroDivisionError"):
+            assert replicate(lambda k, _: 2 / k, 3, 0, 1, "Halves").results == {1: 2, 2: 1}
+
+
+def test_a_worker_that_dies_loses_only_its_replicate():
+    def task(number, rng):
+        return os._exit(1) if number == 0 else rng.random()
+
+    with pytest.warns(sh.InputWarning, match="1 of 3 .* process died"):
+        done = replicate(task, 3, 5, 2, "Draws")
+    expected = [own.random() for own in np.random.default_rng(5).spawn(3)]
+    assert done.results == {1: expected[1], 2: expected[2]}
+
+
+def test_a_terminal_shows_the_replicates_and_not_the_steps_of_each(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    def task(*_):
+        with _progress.status_line("Inner") as report:
+            report("step")
+        time.sleep(0.15)
+
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    replicate(task, 2, 0, 1, "Outer")
+    assert "Outer: 1 of 2" in terminal.getvalue()
+    assert "Inner" not in terminal.getvalue()
