@@ -1,4 +1,4 @@
-"""An exponential that the compiler can vectorise, unlike a call into the C library."""
+"""An exponential and a logarithm that the compiler can vectorise, unlike the C library's."""
 
 import math
 
@@ -6,6 +6,8 @@ import numpy as np
 from numba import njit
 
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_ATANH = tuple(2 / k for k in range(15, 0, -2))
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
@@ -19,3 +21,16 @@ def fast_exp(x: float) -> float:
         series = series * rest + coefficient
     bits = np.int64((np.int64(np.int32(power)) + 1023) << 52)
     return series * bits.view(np.float64)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def fast_log(x: float) -> float:
+    """The logarithm of a positive normal number, to 1e-13."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    z = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for coefficient in _ATANH:
+        series = series * z * z + coefficient
+    return z * series + np.int32(power) * math.log(2)

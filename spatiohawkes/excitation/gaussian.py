@@ -2,22 +2,36 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats
 from spatiohawkes.excitation.boundary import Boundary
-from spatiohawkes.excitation.delays import exponential_share
+from spatiohawkes.excitation.delays import Delay, exponential_share
 from spatiohawkes.excitation.gaussian_mass import gaussian_mass, spreading_mass
 from spatiohawkes.excitation.pair_sums import Kernel, pair_sums
 
+# Excitation may leave out this share of the intensity at any event.
+PRUNING_TOLERANCE = 1e-7
+
 
 class Events(NamedTuple):
-    """Sorted by time."""
+    """Sorted by time. Magnitudes count from a reference one, and are zero where there are none."""
 
     times: Floats
     places: Floats
+    magnitudes: Floats
+
+    @classmethod
+    def at(cls, times: Floats, places: Floats) -> "Events":
+        return cls(times, places, np.zeros(len(times)))
+
+    def take(self, rows: Any) -> "Events":
+        return Events(self.times[rows], self.places[rows], self.magnitudes[rows])
+
+    def joined(self, other: "Events") -> "Events":
+        return Events(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -62,7 +76,7 @@ class GaussianKernel:
             Kernel(self.decay, self.spreading, self.skip_coincident),
             tolerance / peak,
         )
-        strains = self._strains()
+        strains = self.strains()
         mixing = np.zeros((5, 5))
         mixing[:, 0] = np.array([1, 1, 0, 0, 0]) + strains[:, 0] + strains[:, 2]
         mixing[1, 1] = -self.decay
@@ -75,13 +89,13 @@ class GaussianKernel:
     ) -> tuple[float, Floats]:
         """The integral over the domain and the window, and its five derivatives."""
         if self.spreading:
-            masses = spreading_mass(*sources, window, self.decay, self.whitening, boundary)
+            masses = spreading_mass(*sources[:2], window, self.decay, self.whitening, boundary)
             totals = masses.sum(axis=1)
         else:
             share, slope = exponential_share(sources.times, window, self.decay)
             masses = gaussian_mass(sources.places, np.ones(len(share)), self.whitening, boundary)
             totals = np.append(masses @ share, masses[0] @ slope)
-        gradient = self._strains() @ totals[1:4]
+        gradient = self.strains() @ totals[1:4]
         gradient[:2] += totals[0], totals[4]
         return self.ratio * totals[0], self.ratio * gradient
 
@@ -101,24 +115,33 @@ class GaussianKernel:
         for scale, shares in self._delay_classes(sources.times, window):
             whitening = self.whitening / scale
             peak = self.ratio * whitening[0, 0] * whitening[1, 1] / (2 * np.pi)
-            before = _whiten(Events(np.zeros(len(shares)), sources.places), whitening)
-            after = _whiten(Events(np.ones(len(places)), places), whitening)
+            before = _whiten(Events.at(np.zeros(len(shares)), sources.places), whitening)
+            after = _whiten(Events.at(np.ones(len(places)), places), whitening)
             timeless = Kernel(0.0, False, False)
             total += peak * pair_sums(before, shares, after, timeless, tolerance / peak)[0]
         return total
 
-    def offspring(self, parents: Events, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-        """One generation, anywhere and at any time: each child's parent, time and place."""
-        parent = np.repeat(
-            np.arange(len(parents.times)), rng.poisson(self.ratio, len(parents.times))
-        )
-        delays = rng.exponential(1 / self.decay, len(parent))
-        offsets = rng.standard_normal((len(parent), 2)) @ np.linalg.inv(self.whitening).T
-        if self.spreading:
-            offsets *= np.sqrt(delays)[:, None]
-        return parent, parents.times[parent] + delays, parents.places[parent] + offsets
+    @property
+    def delay(self) -> Delay:
+        return Delay(self.decay)
 
-    def _strains(self) -> Floats:
+    def productivity(self, events: Events) -> Floats:
+        return np.full(len(events.times), self.ratio)
+
+    def masses(self, events: Events, boundary: Boundary) -> Floats:
+        """Inside the boundary. Where the kernel spreads, that is its mean over all delays."""
+        if not self.spreading:
+            return gaussian_mass(
+                events.places, np.ones(len(events.times)), self.whitening, boundary
+            )[0]
+        always = np.array([[events.times[0], np.inf]])
+        return spreading_mass(*events[:2], always, self.decay, self.whitening, boundary)[0]
+
+    def offsets(self, magnitudes: Floats, lags: Floats, rng: np.random.Generator) -> Floats:
+        offsets = rng.standard_normal((len(lags), 2)) @ np.linalg.inv(self.whitening).T
+        return offsets * np.sqrt(lags)[:, None] if self.spreading else offsets
+
+    def strains(self) -> Floats:
         """How each parameter deforms the whitened plane: dW W^-1 as (uu, uv + vu, vv)."""
         slant = self.rho / np.sqrt(1 - self.rho**2)
         by_decay = -0.5 if self.spreading else 0.0

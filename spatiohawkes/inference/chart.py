@@ -11,12 +11,12 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
-from spatiohawkes.inference.coefficients import ATANH, IDENTITY, LOG, LOGIT
+from spatiohawkes.inference.coefficients import ABOVE_ONE, ATANH, IDENTITY, LOG, LOGIT
 from spatiohawkes.inference.families import family_row, is_compiled, log_density
 from spatiohawkes.inference.freedom import Freedom
 from spatiohawkes.inference.priors import Prior
 
-_LINKS = [IDENTITY, LOG, LOGIT, ATANH]
+_LINKS = [IDENTITY, LOG, LOGIT, ATANH, ABOVE_ONE]
 _STEP = 1e-5
 
 
@@ -134,8 +134,8 @@ def _into_range(u: float, row: Floats) -> tuple[float, float, float]:
 @numba.njit(cache=True, error_model="numpy")
 def _unlink(y: float, link: float) -> tuple[float, float, float]:
     """x, its derivative, and the derivative of the logarithm of that."""
-    if link == 1:
-        return np.exp(y), np.exp(y), 1.0
+    if link in (1.0, 4.0):
+        return np.exp(y) + (link == 4), np.exp(y), 1.0
     if link == 2:
         share, rest = 1 / (1 + np.exp(-y)), 1 / (1 + np.exp(y))
         return share, share * rest, rest - share

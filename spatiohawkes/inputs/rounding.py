@@ -10,7 +10,7 @@ def rounding_steps(places: Floats, plane: Plane) -> Floats:
     """The grid's step along each axis, as a length in the plane, or zero where there is none."""
     # Degrees are rounded before they are projected, so look in the user's own coordinates.
     given = plane.for_maps(places)
-    steps = np.array([_lattice_step(values) for values in given.T])
+    steps = np.array([lattice_step(values) for values in given.T])
     middle = np.median(given, axis=0)
     start, *ends = plane.project(
         np.vstack([middle, middle - np.sign(middle + 1e-9) * np.diag(steps)])
@@ -18,7 +18,7 @@ def rounding_steps(places: Floats, plane: Plane) -> Floats:
     return np.linalg.norm(np.array(ends) - start, axis=1)
 
 
-def _lattice_step(values: Floats) -> float:
+def lattice_step(values: Floats) -> float:
     """A small gap of which nearly all gaps are multiples. A few places may be off the grid."""
     gaps = np.diff(np.unique(values))
     gaps = gaps[gaps > 1e-7 * np.ptp(values)]

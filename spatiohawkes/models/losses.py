@@ -5,10 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
-
-# Excitation may leave out this share of the intensity at any event.
-PRUNING_TOLERANCE = 1e-7
 
 
 class PoissonLoss:
@@ -20,6 +18,9 @@ class PoissonLoss:
 
     def __init__(self, counts: Floats, exposure: Floats, constant: float = 0.0) -> None:
         self._counts, self._exposure, self._constant = counts, exposure, constant
+
+    def scaled(self, factor: float) -> "PoissonLoss":
+        return PoissonLoss(self._counts, factor * self._exposure, self._constant)
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         mean = np.exp(eta)

@@ -93,10 +93,8 @@ def _draw_surface(
     colours: dict[str, Any],
 ) -> AxesImage:
     half_x, half_y = (grid.x[1] - grid.x[0]) / 2, (grid.y[1] - grid.y[0]) / 2
-    # Cells outside copy their nearest neighbour, so that colour runs right up to the outline.
-    nearest = distance_transform_edt(~grid.inside, return_distances=False, return_indices=True)
     image = ax.imshow(
-        grid.fill(values)[tuple(nearest)],
+        filled_image(grid, values),
         origin="lower",
         extent=(grid.x[0] - half_x, grid.x[-1] + half_x, grid.y[0] - half_y, grid.y[-1] + half_y),
         **{"aspect": ax.get_aspect(), **colours},
@@ -106,6 +104,12 @@ def _draw_surface(
         draw_events(ax, events, outline.bounds, dark=scale == "diverging")
     frame(ax, outline.bounds)
     return image
+
+
+def filled_image(grid: Grid, values: Floats) -> Floats:
+    """Cells outside copy their nearest neighbour, so that colour runs right up to the outline."""
+    nearest = distance_transform_edt(~grid.inside, return_distances=False, return_indices=True)
+    return grid.fill(values)[tuple(nearest)]
 
 
 def draw_mesh(

@@ -6,11 +6,13 @@ from scipy import integrate, stats
 
 import spatiohawkes as sh
 from benchmarks import plain_branching
+from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
-from spatiohawkes.inputs.places import read_points
-from spatiohawkes.models.stelfi.catalogue import Catalogue
-from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
+from spatiohawkes.inputs.clock import Clock
+from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
+from spatiohawkes.models.stelfi.layout import KernelChoices
+from spatiohawkes.models.stelfi.likelihood import Specification
 from spatiohawkes.models.survey import Survey
 
 SQUARE = shapely.box(0, 0, 10, 10)
@@ -92,11 +94,11 @@ def test_gradients(spreading, gmrf, assert_gradient):
     events = plain_branching.simulate(TRUTH, 10, 20, 2, spreading=spreading)
     domain = SQUARE.difference(shapely.Point(5, 5).buffer(2, quad_segs=100))
     survey = Survey.read(domain, sh.build_mesh(domain, (1.5, 3)), "~ x", None)
-    admitted = survey.region.admit(read_points(events[:, 1:]), "excite")
-    catalogue = Catalogue.read(events[:, 0], admitted, [(2, 9), (10, 20)], None, None, 0)
-    model = SelfExcitingModel.build(
-        survey, catalogue, gmrf=gmrf, spreading=spreading, stationary=False
-    )
+    options = {"outside": "excite", "reference": None, "resolution": None, "seed": 0}
+    listing, window = Listing.read(events[:, 0], events[:, 1:], None), [(2, 9), (10, 20)]
+    catalogue = Catalogue.read(listing, survey.region, Clock(), window=window, **options)
+    field = FieldOptions() if gmrf else None
+    model = Specification(survey, catalogue, KernelChoices(spreading=spreading), field).build()
     objective = Laplace(model.priors, model.terms()) if gmrf else DirectLikelihood(model.terms())
     theta = model.parameters.start - np.linspace(0.9, 0.2, len(model.parameters))
     assert_gradient(objective, theta, tolerance=5e-6, step=1e-2)

@@ -1,57 +1,139 @@
-"""Events in space and time, with their window."""
+"""Events in space and time, with their magnitudes and their window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._types import Bools, Floats, Seed
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, counted, require_choice, warn
 from spatiohawkes.excitation.gaussian import Events
+from spatiohawkes.inputs.checks import (
+    column_or_values,
+    finite_numbers,
+    require_same_length,
+    require_same_order,
+)
 from spatiohawkes.inputs.clock import Clock
-from spatiohawkes.inputs.region import Admitted
+from spatiohawkes.inputs.places import Places, read_points
+from spatiohawkes.inputs.region import Region
 from spatiohawkes.inputs.window import describe_window, duration_of, in_window, read_timeline
+
+_HAIR = 1e-6  # Magnitudes saved as 32-bit floats fall this far short of their value.
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The user's columns."""
+
+    times: Any
+    locs: Any
+    places: Places
+    magnitudes: Floats | None
+
+    @classmethod
+    def read(cls, times: Any, locs: Any, marks: Any, option: str = "marks") -> "Listing":
+        places, columns = read_points(locs), []
+        for given, name in ((times, "times"), (marks, option)):
+            columns.append(column_or_values(given, locs, name))
+            if given is not None or name == "times":
+                require_same_length(len(places.xy), columns[-1], name)
+                require_same_order(locs, columns[-1], name)
+        magnitudes = None if marks is None else finite_numbers(columns[1], option)
+        if magnitudes is not None and magnitudes.ndim != 1:
+            raise InputError(
+                f"Expected one of the {option} an event, got shape {magnitudes.shape}."
+            )
+        return cls(columns[0], locs, places, magnitudes)
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """All `events` excite. Those in the domain and the window are also scored."""
+    """All `events` excite. Those `inside` the domain and in the window are also scored."""
 
     events: Events
-    is_scored: Bools
+    inside: Bools
+    labels: Any  # Of the user's rows.
     window: Floats
     clock: Clock
+    reference: float | None  # The magnitude from which the events' own count.
     notes: list[str]
 
     @classmethod
     def read(
-        cls, times: Any, places: Admitted, window: Any, unit: str | None, tick: Any, seed: Seed
+        cls,
+        listing: Listing,
+        region: Region,
+        clock: Clock,
+        *,
+        window: Any,
+        outside: str,
+        reference: float | None,
+        resolution: Any,
+        seed: Seed,
     ) -> "Catalogue":
-        clock = Clock.suiting(times, unit)
-        numbers = clock.to_numbers(times)[places.kept]
-        numbers, intervals, notes = read_timeline(numbers, window, clock, tick, seed)
-        order = np.argsort(numbers, kind="stable")
-        order = order[numbers[order] <= intervals[-1, 1]]
-        events = Events(numbers[order], places.xy[places.kept][order])
-        scored = places.inside[places.kept][order] & in_window(events.times, intervals)
-        if not scored.any():
-            raise InputError(
-                f"No event in the domain falls in the window, {describe_window(intervals, clock)}."
-            )
-        return cls(events, scored, intervals, clock, places.notes + notes)
+        require_choice("outside", outside, ["drop", "snap", "raise", "excite"])
+        places = region.admit(listing.places, outside, listing.locs)
+        kept, notes, magnitudes = places.kept.copy(), list(places.notes), np.zeros(len(places.kept))
+        if listing.magnitudes is not None:
+            reference = float(listing.magnitudes.min()) if reference is None else reference
+            magnitudes = listing.magnitudes - reference
+            if small := int(np.sum(kept & (magnitudes < -_HAIR))):
+                notes.append(f"{counted(small, 'event')} below magnitude {reference:g}: left out.")
+                warn(notes[-1])
+            kept &= magnitudes >= -_HAIR
+        times, intervals, more = read_timeline(
+            clock.to_numbers(listing.times)[kept], window, clock, resolution, seed
+        )
+        order = np.argsort(times, kind="stable")
+        order = order[times[order] <= intervals[-1, 1]]
+        rows, labelled = (
+            np.flatnonzero(kept)[order],
+            isinstance(listing.locs, pd.Series | pd.DataFrame),
+        )
+        events = Events(times[order], places.xy[rows], np.maximum(magnitudes[rows], 0))
+        labels = listing.locs.index[rows] if labelled else pd.Index(rows)
+        return cls(events, places.inside[rows], labels, intervals, clock, reference, notes + more)
+
+    @cached_property
+    def is_scored(self) -> Bools:
+        return self.inside & in_window(self.events.times, self.window)
 
     @cached_property
     def scored(self) -> Events:
-        if self.is_scored.all():
-            return self.events
-        return Events(self.events.times[self.is_scored], self.events.places[self.is_scored])
+        return self.events if self.is_scored.all() else self.events.take(self.is_scored)
 
     @property
     def history(self) -> Events:
         """The events that excite but are not scored."""
-        return Events(self.events.times[~self.is_scored], self.events.places[~self.is_scored])
+        return self.events.take(~self.is_scored)
 
     @property
     def duration(self) -> float:
         return duration_of(self.window)
+
+    def require_scored(self) -> None:
+        if not self.is_scored.any():
+            window = describe_window(self.window, self.clock)
+            raise InputError(f"No event in the domain falls in the window, {window}.")
+
+    def within(self, start: float, end: float) -> "Catalogue":
+        """On the part of the window after `start` and up to `end`, with all earlier events."""
+        window = np.clip(self.window, np.nextafter(start, np.inf), end)
+        rows = self.events.times <= end
+        own = {
+            "events": self.events.take(rows),
+            "inside": self.inside[rows],
+            "labels": self.labels[rows],
+        }
+        return replace(self, window=window[window[:, 0] < window[:, 1]], **own)
+
+    def holding(self, events: Events, inside: Bools, window: Floats) -> "Catalogue":
+        """Other events, in any order, on the same clock."""
+        order = np.argsort(events.times, kind="stable")
+        labels = pd.RangeIndex(len(order))
+        return Catalogue(
+            events.take(order), inside[order], labels, window, self.clock, self.reference, []
+        )

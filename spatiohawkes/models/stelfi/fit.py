@@ -1,25 +1,22 @@
 """Fitting a spatiotemporal self-exciting process."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from spatiohawkes._types import Seed
-from spatiohawkes.errors import require_choice
-from spatiohawkes.inputs.checks import (
-    column_or_values,
-    require_enough_events,
-    require_flags,
-    require_same_length,
-    require_same_order,
-)
+from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.heavy import GROUP_TOLERANCE
+from spatiohawkes.inputs.checks import finite_numbers, require_enough_events, require_flags
+from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.field_options import read_field_options
-from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values, require_field_for
 from spatiohawkes.models.search import searching
-from spatiohawkes.models.stelfi.catalogue import Catalogue
-from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
+from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
+from spatiohawkes.models.stelfi.layout import KernelChoices
+from spatiohawkes.models.stelfi.likelihood import Specification
 from spatiohawkes.models.stelfi.result import SelfExcitingFit
 from spatiohawkes.models.stelfi.stages import fit_in_stages
 from spatiohawkes.models.survey import Survey
@@ -33,6 +30,9 @@ def fit_stelfi(
     mesh: Mesh | None = None,
     *,
     window: Any = None,
+    marks: Any = None,
+    kernel: str | None = "exponential",
+    spatial_kernel: str = "gaussian",
     formula: str | None = None,
     covariates: Any = None,
     gmrf: bool = False,
@@ -49,10 +49,11 @@ def fit_stelfi(
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
+    tolerance: float = GROUP_TOLERANCE,
 ) -> SelfExcitingFit:
     """Fit a spatiotemporal self-exciting process.
 
-    The intensity is a background plus, for each strictly earlier event,
+    The intensity is a background plus, for each strictly earlier event, by default
     ``alpha * exp(-beta * lag)`` times a Gaussian density round that event.
 
     A free kernel finds some clustering in any pattern. Where it finds no more than chance would,
@@ -70,6 +71,12 @@ def fit_stelfi(
     window : (start, end) or a list of them, optional
         When events could have been observed. Earlier events excite but are not scored. The default
         ends at the last event, and starts at 0 for numbers that start near it, else at the first.
+    marks : array, or the name of a column, optional
+        Magnitudes. An event's kernel is multiplied by ``exp(a * (mark - the smallest mark))``.
+    kernel : {"exponential", "omori", None}
+        In time. Omori's is ``alpha * (1 + lag / c) ** -p``, and None leaves out the excitation.
+    spatial_kernel : {"gaussian", "power_law"}
+        The power law is proportional to ``(r**2 + d * exp(gamma * (mark - the smallest))) ** -q``.
     gmrf : bool
         Add a Matérn field to the log of the background.
     time_independent : bool
@@ -89,6 +96,9 @@ def fit_stelfi(
         For `resolution`.
     parameters, fixed, max_iterations
         As for `fit_lgcp`.
+    tolerance : float
+        With heavy tails or marks and over 4,000 events, groups of distant events stand in for
+        their members, each with an error under this share of the intensity. 0 sums every pair.
 
     Examples
     --------
@@ -101,27 +111,140 @@ def fit_stelfi(
     >>> round(float(fit.coefs.loc["branching_ratio", "estimate"]), 1)
     0.5
     """
-    require_flags(gmrf=gmrf, time_independent=time_independent, stationary=stationary)
-    require_choice("outside", outside, ["drop", "snap", "raise", "excite"])
-    field = anisotropic, barrier, range_prior, stdev_prior
-    require_field_for(gmrf, *field)
-    parameters, fixed = given_values(parameters), given_values(fixed, "fixed")
-    places, times = read_points(locs), column_or_values(times, locs, "times")
-    require_enough_events(len(places.xy), 1)
-    require_same_length(len(places.xy), times, "times")
-    require_same_order(locs, times, "times")
-    survey = Survey.read(domain, mesh, formula, covariates, places, locs)
-    admitted = survey.region.admit(places, outside, locs)
-    catalogue = Catalogue.read(times, admitted, window, time_unit, resolution, seed)
-    count = len(catalogue.scored.times)
-    with searching("Fitting a self-exciting process", parameters, fixed, max_iterations) as search:
-        model = SelfExcitingModel.build(
-            survey.meshed(count) if gmrf else survey,
-            catalogue,
-            gmrf=gmrf,
-            spreading=not time_independent,
-            stationary=stationary,
-            options=read_field_options(survey.region, *field),
-        )
-        require_enough_events(count, len(model.parameters) + 2 - len(fixed))
-        return fit_in_stages(model, search, stationary)
+    require_flags(time_independent=time_independent)
+    choices = KernelChoices(
+        kernel, spatial_kernel, marks is not None, not time_independent, stationary, tolerance
+    )
+    listing, field = (
+        Listing.read(times, locs, marks),
+        (gmrf, anisotropic, barrier, range_prior, stdev_prior),
+    )
+    reading = {
+        "window": window,
+        "outside": outside,
+        "reference": None,
+        "resolution": resolution,
+        "seed": seed,
+    }
+    specification = _specified(
+        listing, (domain, mesh, formula, covariates), choices, field, time_unit, reading
+    )
+    return _fitted(specification, parameters, fixed, max_iterations)
+
+
+@suggests_options
+def fit_etas(
+    times: Any,
+    locs: Any,
+    magnitudes: Any,
+    domain: Any,
+    mesh: Mesh | None = None,
+    *,
+    window: Any = None,
+    completeness: float | None = None,
+    max_magnitude: float | None = None,
+    formula: str | None = None,
+    covariates: Any = None,
+    gmrf: bool = False,
+    anisotropic: bool = False,
+    barrier: Any = None,
+    range_prior: tuple[float, float] | None = None,
+    stdev_prior: tuple[float, float] | None = None,
+    outside: str = "drop",
+    time_unit: str | None = None,
+    resolution: Any = None,
+    seed: Seed = 0,
+    parameters: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    max_iterations: int = 200,
+    tolerance: float = GROUP_TOLERANCE,
+) -> SelfExcitingFit:
+    """Fit the epidemic-type aftershock sequence model, with the Gutenberg-Richter `b`.
+
+    It is `fit_stelfi` with magnitudes, Omori's kernel in time and the power law in space. `loglik`
+    is that of the times and places, so it compares with those of other kernels.
+
+    Parameters
+    ----------
+    magnitudes : array, or the name of a column of `locs`
+    completeness : float, optional
+        Smaller events are left out. By default it is the smallest magnitude.
+    max_magnitude : float, optional
+        The largest that simulations draw. By default it is 0.5 above the largest observed.
+    times, locs, domain, mesh and the rest
+        As for `fit_stelfi`.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> import spatiohawkes as sh
+    >>> square = shapely.box(0, 0, 100, 100)
+    >>> truth = {"mu": 1e-4, "alpha": 8, "c": 0.01, "p": 1.3, "a": 1.2, "d": 1, "q": 1.8, "b": 1}
+    >>> quakes = sh.sim_stelfi(truth, square, window=(0, 500), completeness=3, seed=1)
+    >>> fit = sh.fit_etas("time", quakes, "magnitude", square, window=(0, 500))
+    >>> list(fit.coefs.index)
+    ['mu', 'alpha', 'c', 'p', 'a', 'branching_ratio', 'd', 'q', 'gamma', 'b']
+    """
+    if magnitudes is None:
+        raise InputError("ETAS needs magnitudes. Without them, use fit_stelfi with kernel='omori'.")
+    reference = (
+        None if completeness is None else float(finite_numbers(completeness, "completeness"))
+    )
+    listing = Listing.read(times, locs, magnitudes, "magnitudes")
+    field, choices = (
+        (gmrf, anisotropic, barrier, range_prior, stdev_prior),
+        KernelChoices("omori", "power_law", True, tolerance=tolerance),
+    )
+    reading = {
+        "window": window,
+        "outside": outside,
+        "reference": reference,
+        "resolution": resolution,
+        "seed": seed,
+    }
+    specification = _specified(
+        listing, (domain, mesh, formula, covariates), choices, field, time_unit, reading
+    )
+    if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > (
+        specification.catalogue.reference or 0
+    ):
+        raise InputError("max_magnitude must be above the completeness.")
+    specification = replace(specification, gutenberg_richter=True, max_magnitude=max_magnitude)
+    return _fitted(specification, parameters, fixed, max_iterations)
+
+
+def _specified(
+    listing: Listing,
+    space: tuple[Any, Any, Any, Any],
+    choices: KernelChoices,
+    field: tuple[Any, Any, Any, Any, Any],
+    time_unit: str | None,
+    reading: dict[str, Any],
+) -> Specification:
+    require_flags(gmrf=field[0])
+    require_field_for(*field)
+    require_enough_events(len(listing.places.xy), 1)
+    survey = Survey.read(*space, listing.places, listing.locs)
+    catalogue = Catalogue.read(
+        listing, survey.region, Clock.suiting(listing.times, time_unit), **reading
+    )
+    catalogue.require_scored()
+    if choices.marked and not catalogue.events.magnitudes.std() > 0:
+        raise InputError("All the magnitudes are equal, so their effect cannot be fitted.")
+    if not field[0]:
+        return Specification(survey, catalogue, choices)
+    options = read_field_options(survey.region, *field[1:])
+    return Specification(survey.meshed(len(catalogue.scored.times)), catalogue, choices, options)
+
+
+def _fitted(
+    specification: Specification, parameters: Any, fixed: Any, max_iterations: int
+) -> SelfExcitingFit:
+    start, held = given_values(parameters), given_values(fixed, "fixed")
+    kernel = specification.kernel
+    if kernel.omori or kernel.marked:  # A whole table of coefficients has this derived row too.
+        for values in (start, held):
+            if "alpha" in values:
+                values.pop("branching_ratio", None)
+    with searching("Fitting a self-exciting process", start, held, max_iterations) as search:
+        return SelfExcitingFit(fit_in_stages(specification, search), held)

@@ -1,71 +1,32 @@
 """A fitted spatiotemporal self-exciting process."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Seed
-from spatiohawkes.errors import require_choice
-from spatiohawkes.excitation.boundary import Boundary
-from spatiohawkes.excitation.gaussian import Events, GaussianKernel
-from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inference.target import Target
-from spatiohawkes.inputs.checks import random_generator
+from spatiohawkes._types import Seed
+from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
-from spatiohawkes.models.background import relaid
-from spatiohawkes.models.field_target import field_priors, field_target
-from spatiohawkes.models.lgcp.estimation import FIELD_GAIN
 from spatiohawkes.models.limits import MAX_EVENTS
-from spatiohawkes.models.losses import PRUNING_TOLERANCE
-from spatiohawkes.models.search import Solution
-from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
-from spatiohawkes.models.spatial_fit import SpatialFit
-from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
-from spatiohawkes.models.stelfi.simulate import Branching
-from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
-from spatiohawkes.results.intensity import Linearised
+from spatiohawkes.models.stelfi import checks, families, outlook
+from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
+from spatiohawkes.models.stelfi.refitting import RefittableExcitation
+from spatiohawkes.results.findings import Finding
+from spatiohawkes.results.forecast import forecast_span
+from spatiohawkes.results.grid import Grid
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.spatial_forecast import SpatialForecast
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+    from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
 
-class Evidence(NamedTuple):
-    """What each part of the model added to the log-likelihood."""
-
-    excitation_gain: float
-    field_gain: float
-    excitation_dropped: bool
-
-
-def chance_gain(n_events: int) -> float:
-    """As BIC has it: the scan over scales finds some clustering in any pattern."""
-    return 2.5 * float(np.log(n_events))
-
-
-class SelfExcitingFit(SpatialFit):
-    def __init__(
-        self,
-        model: SelfExcitingModel,
-        solution: Solution,
-        evidence: Evidence,
-    ) -> None:
-        self._catalogue, self._layout = model.catalogue, model.layout
-        self._evidence = evidence
-        blurred = model.blurred_by_rounding(solution.estimate.theta)
-        self._coarse_rounding = model.rounding if blurred else None
-        self._kernel = model.layout.kernel(solution.estimate.theta)
-        super().__init__(
-            model.background,
-            solution,
-            model.catalogue.scored.places,
-            model.catalogue.notes,
-            model.covariate_sample,
-        )
-
+class SelfExcitingFit(RefittableExcitation):
     @suggests_options
     def predict(
         self,
@@ -103,13 +64,96 @@ class SelfExcitingFit(SpatialFit):
 
         `field` is "fitted", or "new" for a draw from the field's prior.
         """
-        require_choice("field", field, ["fitted", "new"])
-        rng, catalogue, latent = random_generator(seed), self._catalogue, self._latent
-        if field == "new" and latent is not None:
-            prior = relaid(self._background.field(own := Parameters()), own, self._parameters)
-            latent = prior.draw(self._estimate.theta, rng)
-        process = Branching(self._background, self._kernel, catalogue.window, catalogue.clock)
-        return process.simulate(self._estimate.theta, latent, catalogue.history, rng, max_events)
+        rng, catalogue = random_generator(seed), self._catalogue
+        process = self._process(field, rng)
+        drawn = process.draw(catalogue.window, catalogue.history, rng, max_events)
+        return process.frame(drawn, catalogue.clock, marked=self._layout.choices.marked)
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 1000,
+        level: float = 0.95,
+        seed: Seed = 0,
+        max_events: int = 5 * MAX_EVENTS,
+    ) -> SpatialForecast:
+        """Simulate catalogues from the window's end, given the observed events.
+
+        `until` is a time, or a duration such as "30D". `max_events` limits all the simulations
+        together. The result's `predict` and `plot` give counts and probabilities over space.
+        """
+        catalogue, count = self._catalogue, positive_count(n_simulations, "n_simulations")
+        span = forecast_span(catalogue.window[-1, 1], until, catalogue.clock)
+        return outlook.forecast(
+            self, catalogue.events, span, count, level, random_generator(seed), max_events
+        )
+
+    @suggests_options
+    def score(
+        self,
+        times: Any,
+        locs: Any,
+        marks: Any = None,
+        *,
+        window: Any = None,
+        outside: str = "drop",
+        resolution: Any = None,
+        n_simulations: int = 200,
+        seed: Seed = 0,
+    ) -> Score:
+        """The log-likelihood of the events in a later window, each given all those before it.
+
+        The window runs by default from the fitted one's end to the last event. Events up to that
+        end are passed over, as the fit has them. Beside the usual attributes the score has the
+        compensator `expected`, and the number test: `p_at_least` and `p_at_most` are the shares of
+        `n_simulations` forecasts with at least and at most the observed count. 0 skips that.
+        """
+        own, rng, listing = (
+            self._catalogue,
+            random_generator(seed),
+            Listing.read(times, locs, marks),
+        )
+        if self._layout.choices.marked != (marks is not None):
+            raise InputError(
+                f"The fit had {'' if marks is None else 'no '}magnitudes, so these must too."
+            )
+        end = own.window[-1, 1]
+        options = {
+            "outside": outside,
+            "reference": own.reference,
+            "resolution": resolution,
+            "seed": rng,
+        }
+        new = Catalogue.read(listing, self._region, own.clock, window=window, **options)
+        intervals = np.array([[end, new.window[-1, 1]]]) if window is None else new.window.copy()
+        if intervals[0, 0] < end - 1e-9 * own.duration or intervals[0, 1] <= end:
+            raise InputError(
+                f"The window must follow the fitted one's end, {own.clock.format(end)}."
+            )
+        intervals[0, 0], fresh = (
+            max(intervals[0, 0], np.nextafter(end, np.inf)),
+            new.events.times > end,
+        )
+        later = own.holding(
+            own.events.joined(new.events.take(fresh)),
+            np.append(own.inside, new.inside[fresh]),
+            intervals,
+        )
+        return outlook.score(
+            self, later, n_simulations and positive_count(n_simulations, "n_simulations"), rng
+        )
+
+    @suggests_options
+    def decluster(self, *, seed: Seed = 0) -> "GeoDataFrame":
+        """Where each scored event came from, in order of time and under its row's label.
+
+        `is_background` is a random draw by `background_probability`. `parent` is the label of the
+        likeliest trigger. Events that are more likely triggered than not join that parent's
+        `family`, which has the label of its first event.
+        """
+        return families.decluster(self, random_generator(seed))
 
     def plot(
         self,
@@ -139,144 +183,50 @@ class SelfExcitingFit(SpatialFit):
             **style,
         )
 
-    def _target(self) -> Target:
-        from scipy import stats
+    def animate(self, times: Any = 40, *, shape: int = 150, **style: Any) -> "FuncAnimation":
+        """The intensity at these times, or at this many across the window, with the latest events.
 
-        background, parameters = self._background, self._parameters
-        model = SelfExcitingModel.build(
-            background.survey,
-            self._catalogue,
-            gmrf=background.has_field,
-            spreading=self._layout.spreading,
-            stationary=False,  # It only sets a bound, and the fit's own parameters keep that.
-            options=background.options,
-        )
-        decay = self._layout.slots[1]
-        defaults = {
-            "beta": stats.loguniform(*np.exp([parameters.lower[decay], parameters.upper[decay]])),
-            "branching_ratio": stats.expon(scale=1.0),
-            **field_priors(parameters, background, [""] * background.has_field),
-        }
-        terms = replace(model, layout=self._layout).terms()
-        return field_target(model.priors, terms, self._estimate.theta, defaults)
+        Keep it with ``.save("intensity.gif")``. Other keywords are as for `plot`.
+        """
+        from spatiohawkes.plots.animation import animate_maps
+
+        (start, end, clock), scored = self._observed_span(), self._catalogue.scored
+        if np.ndim(times) == 0:
+            instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
+        else:
+            instants = np.sort(clock.to_numbers(times, "times"))
+        grid, xy = Grid.over(self._region, shape), self._region.plane.for_maps(scored.places)
+        rows = np.searchsorted(scored.times, [start, *instants])
+        frames = [
+            (
+                self._intensity_at(at, grid.places),
+                f"Intensity at {clock.format(at)}",
+                xy[first:last],
+            )
+            for at, first, last in zip(instants, rows, rows[1:], strict=False)
+        ]
+        style = {"label": f"Intensity ({self._intensity_unit})"} | style
+        return animate_maps(grid, frames, self._region.outline, **style)
 
     def _instant(self, time: Any) -> float | None:
         return None if time is None else self._catalogue.clock.to_number(time, "time")
 
     @property
     def _title(self) -> str:
-        return "Spatiotemporal self-exciting process"
-
-    def _exposure(self, when: Any) -> float | None:
-        return self._catalogue.duration if when is None else None
-
-    def _expected_density(self, xy: Floats) -> Floats:
-        return self._catalogue.duration * self._intensity_at(None, xy)
-
-    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
-        events = self.simulate(rng, field=field)
-        return self._region.plane.project(events.get_coordinates().to_numpy())
-
-    @property
-    def _intensity_unit(self) -> str:
-        return f"{self._per_area} per {self._catalogue.clock.unit or 'unit time'}"
+        if self._layout.choices.time is None:
+            return f"Spatiotemporal {'Cox' if self._background.has_field else 'Poisson'} process"
+        etas = self._specification.gutenberg_richter
+        return "ETAS process" if etas else "Spatiotemporal self-exciting process"
 
     def _facts(self) -> dict[str, str]:
-        covariance = "proportional to the lag" if self._layout.spreading else "fixed"
-        return {
-            "Window": describe_window(self._catalogue.window, self._catalogue.clock),
-            **super()._facts(),
-            "Kernel": f"exponential in time, Gaussian in space with covariance {covariance}",
-        }
+        catalogue, law = self._catalogue, self._magnitudes
+        facts = {"Window": describe_window(catalogue.window, catalogue.clock), **super()._facts()}
+        facts["Kernel"] = self._layout.choices.describe()
+        if self._layout.choices.marked:
+            facts["Magnitudes"] = f"from {law.reference:g}" + (
+                f", in bins of {law.step:.2g}" if law.step else ""
+            )
+        return facts
 
     def _findings(self) -> Iterator[Finding]:
-        gain, field_gain, dropped = self._evidence
-        if dropped:
-            next_step = (
-                "This fit sets the branching ratio to zero. Use fit_lgcp instead, or give the "
-                "kernel a start in parameters= to see its maximum anyway."
-            )
-            yield not_needed("excitation", gain, next_step)
-        elif gain < chance_gain(self.n_events):
-            yield not_needed("excitation", gain, "Use fit_lgcp instead.")
-        else:
-            yield from tie_findings(self._catalogue.events.times, 1 / self._kernel.decay)
-            if self._kernel.ratio > 1 + 1e-9:
-                yield explosive(self._kernel.ratio, "Try gmrf=True, covariates or stationary=True.")
-        field_needed = field_gain >= FIELD_GAIN
-        if self._background.has_field and not field_needed:
-            yield not_needed("field", field_gain, "Refit with gmrf=False.")
-        yield from self._geometry_findings(field_matters=field_needed)
-        yield from self._place_findings()
-
-    def _place_findings(self) -> Iterator[Finding]:
-        places, counts = repeated_places(self._catalogue.events.places)
-        if self._coarse_rounding is not None:
-            x_step, y_step = self._coarse_rounding
-            yield Finding(
-                f"The coordinates are rounded, to steps of {x_step:.3g} by {y_step:.3g}, which is "
-                "coarse for the kernel.",
-                "Rounding widens xsigma and ysigma, which are kept to half a step or more, and "
-                "rho is held at 0 if the kernel would collapse onto a line of the grid.",
-                "Use finer coordinates, or spread the events at random over their cells.",
-            )
-        elif len(counts):
-            yield Finding(
-                describe_repeats(places, counts, self._region),
-                "They would shrink the kernel to a point, so in this fit events at the very same "
-                "place do not excite each other."
-                if self._layout.skip_coincident
-                else "They pull xsigma and ysigma down, and make the likelihood unbounded as "
-                "those near zero; this fit is the maximum away from there.",
-                "Check whether they are duplicates, or placeholders such as a town's centre.",
-            )
-
-    def _intensity_at(self, time: float | None, xy: Floats) -> Floats:
-        """Without the derivatives, for maps."""
-        rate = self._surface(time).rate_at(xy)
-        known = np.isfinite(rate)
-        rate[known] += self._excitation_at(self._kernel, xy[known], time, rate[known])
-        return rate
-
-    def _at_places(self, background: Linearised, xy: Floats, time: float | None) -> Linearised:
-        return self._plus(background, lambda k: self._excitation_at(k, xy, time, background.value))
-
-    def _over_polygons(
-        self, background: Linearised, polygons: list[Any], time: float | None
-    ) -> Linearised:
-        boundaries = [Boundary.of(polygon) for polygon in polygons]
-        events, window = self._catalogue.events, self._catalogue.window
-
-        def within(kernel: GaussianKernel, boundary: Boundary) -> float:
-            if time is None:
-                return (
-                    kernel.expected_offspring(events, window, boundary)[0]
-                    / self._catalogue.duration
-                )
-            return kernel.within_at(events, time, boundary)
-
-        return self._plus(background, lambda k: np.array([within(k, b) for b in boundaries]))
-
-    def _excitation_at(
-        self, kernel: GaussianKernel, xy: Floats, time: float | None, background: Floats
-    ) -> Floats:
-        tolerance = PRUNING_TOLERANCE * max(background.min(initial=1e100), 1e-100)
-        events, window = self._catalogue.events, self._catalogue.window
-        if time is None:
-            return (
-                kernel.over_window(events, window, xy, tolerance * self._catalogue.duration)
-                / self._catalogue.duration
-            )
-        return kernel.at_events(events, Events(np.full(len(xy), time), xy), tolerance)[0]
-
-    def _plus(
-        self, background: Linearised, excitation: Callable[[GaussianKernel], Floats]
-    ) -> Linearised:
-        """Add the excitation, with derivatives by differences: only standard errors use them."""
-        theta, step = self._estimate.theta, 1e-4
-        value = excitation(self._kernel)
-        by_theta = np.zeros_like(background.by_theta)
-        for slot in self._layout.slots:
-            moved = theta + step * (np.arange(len(theta)) == slot)
-            by_theta[:, slot] = (excitation(self._layout.kernel(moved)) - value) / step
-        return background.plus(value, by_theta)
+        return checks.findings(self, self._coarse_rounding)

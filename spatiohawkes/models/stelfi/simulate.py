@@ -1,79 +1,33 @@
-"""Simulating a spatiotemporal self-exciting process, generation by generation."""
+"""Simulating a spatiotemporal self-exciting process from given parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Seed
-from spatiohawkes.excitation.gaussian import Events, GaussianKernel
+from spatiohawkes._types import Seed
+from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.gaussian import Events
+from spatiohawkes.inference.coefficients import LOG, Derived
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inputs.checks import random_generator, require_flags
+from spatiohawkes.inputs.checks import finite_numbers, random_generator, require_flags
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.inputs.window import (
-    duration_of,
-    in_window,
-    read_window,
-    uniform_times,
-    window_bounds,
-)
+from spatiohawkes.inputs.window import read_window, window_bounds
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.background import Background
 from spatiohawkes.models.given import field_for, given_values
-from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
-from spatiohawkes.models.stelfi.likelihood import KernelLayout
+from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.stelfi.branching import Branching
+from spatiohawkes.models.stelfi.layout import KernelChoices, KernelLayout
+from spatiohawkes.models.stelfi.magnitudes import Magnitudes
 from spatiohawkes.models.survey import Survey
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-
-@dataclass(frozen=True)
-class Branching:
-    """Offspring outside the domain or the window are never seen, and so excite nothing.
-
-    That is the process whose likelihood `fit_stelfi` maximises.
-    """
-
-    background: Background
-    kernel: GaussianKernel
-    window: Floats
-    clock: Clock
-
-    def simulate(
-        self,
-        theta: Floats,
-        latent: Floats | None,
-        history: Events,
-        rng: np.random.Generator,
-        max_events: int,
-    ) -> "GeoDataFrame":
-        region = self.background.survey.region
-        xy = self.background.simulate(theta, latent, duration_of(self.window), rng, max_events)
-        times, places = [uniform_times(self.window, len(xy), rng)], [xy]
-        parents = [np.full(len(xy), -1)]
-        latest = Events(np.append(times[0], history.times), np.vstack([xy, history.places]))
-        labels, count = np.append(np.arange(len(xy)), np.full(len(history.times), -2)), len(xy)
-        while len(labels):
-            refuse_beyond(count + self.kernel.ratio * len(labels), max_events)
-            parent, when, where = self.kernel.offspring(latest, rng)
-            seen = in_window(when, self.window) & region.contains(where)
-            latest = Events(when[seen], where[seen])
-            times.append(latest.times)
-            places.append(latest.places)
-            parents.append(labels[parent[seen]])
-            labels = count + np.arange(seen.sum())
-            count += len(labels)
-        order = np.argsort(np.concatenate(times))
-        # The two negative labels index the end of this array, and so keep their values.
-        row = np.append(np.argsort(order), [-2, -1])
-        return region.points_frame(
-            np.concatenate(places)[order],
-            time=self.clock.to_times(np.concatenate(times)[order]),
-            parent=row[np.concatenate(parents)[order]],
-        )
+_MAGNITUDE_RANGE = 5.0
 
 
 @suggests_options
@@ -87,20 +41,26 @@ def sim_stelfi(
     covariates: Any = None,
     barrier: Any = None,
     time_independent: bool = True,
+    completeness: float = 0.0,
+    max_magnitude: float | None = None,
     time_unit: str | None = None,
     seed: Seed = None,
     max_events: int = MAX_EVENTS,
 ) -> "GeoDataFrame":
-    """Simulate a spatiotemporal self-exciting process.
+    """Simulate a spatiotemporal self-exciting process, such as ETAS.
 
     Parameters
     ----------
     parameters : mapping
-        By the names in a fit's `coefs`: `mu`, the formula's terms, two of `alpha`, `beta` and
-        `branching_ratio`, `xsigma`, `ysigma`, and `rho` (0 by default). `range` and `stdev` add a
-        field to the background.
+        By the names in a fit's `coefs`, which also choose the kernels. In time: two of `alpha`,
+        `beta` and `branching_ratio`, or `alpha`, `c` and `p`. In space: `xsigma`, `ysigma` and
+        `rho` (0 by default), or `d` and `q`. `a` and `b` add magnitudes, with `gamma` (0 by
+        default) for a power law. The background has `mu`, the formula's terms, and for a field
+        `range` and `stdev`.
     window : (start, end) or a list of them
         Numbers or datetimes.
+    completeness, max_magnitude : float
+        The range of the magnitudes, by default 5 wide.
     domain, mesh, formula, covariates, barrier, time_independent, time_unit
         As for `fit_stelfi`.
     seed : int or numpy.random.Generator, optional
@@ -110,24 +70,50 @@ def sim_stelfi(
     Returns
     -------
     GeoDataFrame
-        In order of `time`. `parent` is the row of the event that triggered each: -1 for the
-        background and, in a fit's `simulate`, -2 for its history.
+        In order of `time`, with any `magnitude`. `parent` is the row of the event that triggered
+        each: -1 for the background and, in a fit's `simulate`, -2 for its history.
     """
     require_flags(time_independent=time_independent)
-    rng, values = random_generator(seed), {"rho": 0.0, **given_values(parameters)}
-    for name in ("alpha", "branching_ratio"):
-        if values.get(name) == 0:
-            values[name] = 1e-100  # No offspring, on a scale that has a logarithm.
-    clock = Clock.suiting(window_bounds(window), time_unit)
-    layout = Parameters()
+    rng, values = random_generator(seed), given_values(parameters)
+    choices = _choices_in(values, spreading=not time_independent)
+    clock, layout = Clock.suiting(window_bounds(window), time_unit), Parameters()
     survey, gmrf, options = field_for(
         values, Survey.read(domain, mesh, formula, covariates), barrier
     )
     sites = replace(survey, mesh=None).integral_sites()
     background = Background.add_to(layout, survey, sites, 1.0, gmrf=gmrf, options=options)
-    kernel_layout = KernelLayout.add_to(layout, spreading=not time_independent)
-    prior = background.field(layout) if background.has_field else None
-    theta = layout.resolve(values)
+    kernel, magnitudes = (
+        KernelLayout.add_to(layout, choices, np.zeros(1)),
+        Magnitudes(0.0, np.zeros(1)),
+    )
+    if choices.marked:
+        top = completeness + _MAGNITUDE_RANGE if max_magnitude is None else max_magnitude
+        low, high = finite_numbers([completeness, top], "completeness and max_magnitude")
+        if high <= low:
+            raise InputError("max_magnitude must be above the completeness.")
+        magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
+    prior = background.field(layout) if gmrf else None
+    theta = layout.resolve(_completed(values, layout))
     latent = None if prior is None else prior.draw(theta, rng)
-    process = Branching(background, kernel_layout.kernel(theta), read_window(window, clock), clock)
-    return process.simulate(theta, latent, Events(np.empty(0), np.empty((0, 2))), rng, max_events)
+    process = Branching(background, kernel.kernel(theta), magnitudes, theta, latent)
+    drawn = process.draw(
+        read_window(window, clock), Events.at(np.empty(0), np.empty((0, 2))), rng, max_events
+    )
+    return process.frame(drawn, clock, marked=choices.marked)
+
+
+def _choices_in(values: Mapping[str, float], *, spreading: bool) -> KernelChoices:
+    time = "omori" if {"c", "p"} & set(values) and "beta" not in values else "exponential"
+    space = "power_law" if {"d", "q"} & set(values) and "xsigma" not in values else "gaussian"
+    return KernelChoices(time, space, {"a", "b"} <= set(values), spreading)
+
+
+def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, float]:
+    known = layout.coefficients
+    given = {
+        name: value for name, value in values.items() if not isinstance(known.get(name), Derived)
+    }
+    for name in ("alpha", "branching_ratio"):
+        if given.get(name) == 0:
+            given[name] = 1e-100  # No offspring, on a scale that has a logarithm.
+    return {name: 0.0 for name in ("rho", "gamma") if name in known} | given

@@ -1,54 +1,100 @@
 """The stages of a self-exciting fit, and the spurious maxima that they step round."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.heavy import EXACT_PAIRS
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.models.search import Solution, solve
 from spatiohawkes.models.spatial_checks import repeated_places
-from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
-from spatiohawkes.models.stelfi.result import Evidence, SelfExcitingFit, chance_gain
+from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel, Specification
 from spatiohawkes.models.stelfi.starts import starting_points
 
-_KERNEL_SCALES = {"alpha", "beta", "branching_ratio", "xsigma", "ysigma"}
+_KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "d"}
 # A search that was cut off sooner than this says nothing about the data.
 _FAIR_SEARCH = 50
+_PILOT_EVENTS = 2500
 
 
-def fit_in_stages(model: SelfExcitingModel, search: Search, stationary: bool) -> SelfExcitingFit:
-    unexcited = _unexcited(model, search)
-    starts = starting_points(model, unexcited)
-    model, solution = _uncollapsed(model, search, starts)
-    if stationary and model.layout.kernel(solution.estimate.theta).ratio > 1 + 1e-9:
-        raise InputError(
-            "The values in fixed= give a branching ratio above 1, but stationary=True."
-        )
-    gain = solution.estimate.loglik - unexcited.estimate.loglik
-    dropped = _is_chance(model, search, solution, gain)
+class Evidence(NamedTuple):
+    """What each part of the model added to the log-likelihood."""
+
+    excitation_gain: float
+    field_gain: float
+    excitation_dropped: bool
+
+
+class Outcome(NamedTuple):
+    model: SelfExcitingModel
+    solution: Solution
+    evidence: Evidence
+
+
+def chance_gain(n_events: int) -> float:
+    """As BIC has it: the scan over scales finds some clustering in any pattern."""
+    return 2.5 * float(np.log(n_events))
+
+
+def fit_in_stages(specification: Specification, search: Search) -> Outcome:
+    specification.catalogue.require_scored()
+    model, count = specification.build(), len(specification.catalogue.scored.times)
+    wanted = specification.kernel.time is not None
+    needed = len(model.parameters) + 2 - len(search.fixed or {})
+    require_enough_events(count, needed if wanted else needed - 2 - len(model.layout.slots))
+    poisson, unexcited = _unexcited(model, search)
+    gain, dropped, fieldless = 0.0, True, poisson
+    if wanted:
+        starts = _kernel_starts(model, search, poisson if model.layout.choices.heavy else unexcited)
+        model, solution = _uncollapsed(model, search, starts)
+        if (
+            specification.kernel.stationary
+            and solution.estimate.theta[model.layout.slots[0]] > 1e-9
+        ):
+            raise InputError(
+                "The values in fixed= give a branching ratio above 1, but stationary=True."
+            )
+        gain = solution.estimate.loglik - unexcited.estimate.loglik
+        dropped = _is_chance(model, search, solution, gain)
+        if model.priors and not dropped:
+            fieldless = solve(model.parameters, [], model.terms(), search, starts, rough=True)
     if dropped:
-        given, search = search, _without_offspring(model, search, starts[0])
-        solution = _kernel_unknown(model, given, _solve(model, search, [unexcited.estimate.theta]))
-    field_gain = 0.0
-    if model.priors:
-        fieldless = solve(model.parameters, [], model.terms(), search, starts, rough=True)
-        field_gain = solution.estimate.loglik - fieldless.estimate.loglik
-    return SelfExcitingFit(model, solution, Evidence(gain, field_gain, dropped))
+        solution = _without_offspring(model, search, unexcited.estimate.theta)
+    field_gain = solution.estimate.loglik - fieldless.estimate.loglik if model.priors else 0.0
+    return Outcome(model, _without_b(model, search, solution), Evidence(gain, field_gain, dropped))
+
+
+def _unexcited(model: SelfExcitingModel, search: Search) -> tuple[Solution, Solution]:
+    """Without the field, and with any."""
+    terms = model.terms(excited=False)
+    poisson = solve(model.parameters, [], terms, search, rough=True)
+    if not model.priors:
+        return poisson, poisson
+    return poisson, solve(
+        model.parameters, model.priors, terms, search, [poisson.estimate.theta], rough=True
+    )
+
+
+def _kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution) -> list[Floats]:
+    starts = starting_points(model, unexcited)
+    if not model.layout.choices.heavy:
+        return starts
+    # Heavy tails are dear, so their rough shape is found on few events and without the field.
+    few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
+    return [solve(model.parameters, [], few.terms(), search, starts, rough=True).estimate.theta]
 
 
 def _solve(model: SelfExcitingModel, search: Search, starts: list[Floats]) -> Solution:
+    pairs = len(model.catalogue.events.times) * len(model.events.design)
+    if model.layout.choices.heavy and pairs > EXACT_PAIRS:
+        # Distant events are grouped to suit the start, so that must be near the end.
+        rough = solve(model.parameters, model.priors, model.terms(), search, starts, rough=True)
+        search, starts = replace(search, start=None), [rough.estimate.theta]
     return solve(model.parameters, model.priors, model.terms(), search, starts)
-
-
-def _unexcited(model: SelfExcitingModel, search: Search) -> Solution:
-    terms = [model.integral, model.events]
-    poisson = solve(model.parameters, [], terms, search, rough=True)
-    if not model.priors:
-        return poisson
-    starts = [poisson.estimate.theta]
-    return solve(model.parameters, model.priors, terms, search, starts, rough=True)
 
 
 def _uncollapsed(
@@ -58,11 +104,18 @@ def _uncollapsed(
     solution = _solve(model, search, starts)
     if _collapsed(model, solution) and len(repeated_places(model.catalogue.events.places)[1]):
         apart = model.without_coincident_pairs()
+        if model.layout.choices.heavy:  # Its start may have collapsed too.
+            starts = _kernel_starts(apart, search, _unexcited(replace(apart, priors=[]), search)[0])
         refit = _solve(apart, search, starts)
         # Under coarse rounding, events at one place are true neighbours and must stay.
         if not apart.blurred_by_rounding(refit.estimate.theta):
             return apart, refit
-    if model.blurred_by_rounding(solution.estimate.theta) and _collapsed(model, solution):
+    gaussian = not model.layout.choices.power
+    if (
+        gaussian
+        and model.blurred_by_rounding(solution.estimate.theta)
+        and _collapsed(model, solution)
+    ):
         upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
         solution = _solve(model, upright, starts)
     return model, solution
@@ -70,9 +123,11 @@ def _uncollapsed(
 
 def _collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
     """Whether the kernel has shrunk to a point or a line."""
-    estimate, (x, y, rho) = solution.estimate, model.layout.slots[2:]
+    estimate, spread = solution.estimate, model.layout.slots[2:5]
+    if model.layout.choices.power:
+        return bool(estimate.at_lower[spread[0]])
     thin = np.any(model.layout.widths(estimate.theta) < model.rounding / 2)
-    return bool(thin or estimate.at_lower[[x, y, rho]].any() or estimate.at_upper[rho])
+    return bool(thin or estimate.at_lower[spread].any() or estimate.at_upper[spread[2]])
 
 
 def _is_chance(model: SelfExcitingModel, search: Search, solution: Solution, gain: float) -> bool:
@@ -87,16 +142,32 @@ def _is_chance(model: SelfExcitingModel, search: Search, solution: Solution, gai
     return gain < (2 if needle else 1) * chance_gain(len(model.catalogue.scored.times))
 
 
-def _without_offspring(model: SelfExcitingModel, search: Search, start: Floats) -> Search:
-    held = {name: model.parameters.value(name, start) for name in ("beta", "xsigma", "ysigma")}
-    return replace(
-        search, fixed={"branching_ratio": 1e-12, "rho": 0.0, **held, **(search.fixed or {})}
+def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floats) -> Solution:
+    """The kernel is held because the data say nothing of it, not because it is known."""
+    layout, catalogue, given = model.layout, model.catalogue, search.fixed or {}
+    spacing = np.sqrt(model.background.survey.region.area / len(catalogue.events.times))
+    start = layout.started(
+        unexcited, 1e-12, len(catalogue.events.times) / catalogue.duration, spacing, catalogue
     )
-
-
-def _kernel_unknown(model: SelfExcitingModel, given: Search, solution: Solution) -> Solution:
-    """The kernel was held because the data say nothing of it, not because it is known."""
+    held = {name: model.parameters.value(name, start) for name in ["alpha", *layout.shape_names]}
+    search = replace(search, fixed={**held, **given})
+    solution = solve(model.parameters, model.priors, model.terms(excited=False), search, [start])
     estimate, names = solution.estimate, model.parameters.names
-    unknown = [slot for slot in model.layout.slots if names[slot] not in (given.fixed or {})]
-    axes = np.eye(len(estimate.theta))[:, unknown]
+    if layout.choices.time is None:
+        for name in [*held, "branching_ratio"]:
+            del model.parameters.coefficients[name]
+        return solution
+    axes = np.eye(len(start))[:, [slot for slot in layout.slots if names[slot] not in given]]
     return replace(solution, estimate=replace(estimate, flat=np.hstack([estimate.flat, axes])))
+
+
+def _without_b(model: SelfExcitingModel, search: Search, solution: Solution) -> Solution:
+    """The log-likelihood is of times and places, so AIC must not count the b-value."""
+    estimate, slot = solution.estimate, model.magnitudes.slot
+    if slot is None:
+        return solution
+    own = model.magnitudes.term().loss.in_predictor(estimate.theta, estimate.theta[[slot]]).value
+    n_free = estimate.n_free - ("b" not in (search.fixed or {}))
+    return replace(
+        solution, estimate=replace(estimate, loglik=estimate.loglik + own, n_free=n_free)
+    )

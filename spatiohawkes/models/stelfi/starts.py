@@ -30,17 +30,15 @@ def starting_points(model: SelfExcitingModel, unexcited: Solution) -> list[Float
         ratios[i] = catalogue.is_scored.mean() / max(observed.mean(), 0.01)
         for j, spread in enumerate(spreads):
             kernel = GaussianKernel(
-                ratios[i], decay, (spread, spread), 0.0, model.layout.spreading, True
+                ratios[i], decay, (spread, spread), 0.0, model.layout.choices.spreading, True
             )
             relative = kernel.at_events(sources, targets, 0.01 * background.min())[0] / background
             mixed = np.log1p(np.outer(_TRIGGERED_SHARES, relative - 1)).sum(axis=1)
             gains[i, j], shares[i, j] = mixed.max(), _TRIGGERED_SHARES[mixed.argmax()]
     starts = []
     for i, j in _peaks(gains):
-        start = theta.copy()
-        start[model.layout.slots] = (
-            *np.log([shares[i, j] * ratios[i], decays[i], *[spreads[j]] * 2]),
-            0,
+        start = model.layout.started(
+            theta, shares[i, j] * ratios[i], decays[i], spreads[j], catalogue
         )
         start[model.background.slots] += (
             np.log1p(-shares[i, j]) * model.background.design.unit_level
@@ -54,10 +52,10 @@ def _pilot(model: SelfExcitingModel) -> tuple[Events, Events, Ints]:
     events, scored = model.catalogue.events, model.catalogue.scored
     stop = np.searchsorted(events.times, scored.times[-1], side="right")
     latest = slice(max(stop - _MAX_SOURCES, 0), stop)
-    sources = Events(events.times[latest], events.places[latest])
+    sources = events.take(latest)
     first = np.searchsorted(scored.times, sources.times[0])
     picked = np.unique(np.linspace(first, len(scored.times) - 1, _MAX_TARGETS).astype(int))
-    return sources, Events(scored.times[picked], scored.places[picked]), picked
+    return sources, scored.take(picked), picked
 
 
 def _scales(model: SelfExcitingModel, sources: Events) -> tuple[Floats, Floats]:

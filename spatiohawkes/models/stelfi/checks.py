@@ -1,0 +1,70 @@
+"""Findings about a self-exciting fit in space and time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.models.lgcp.estimation import FIELD_GAIN
+from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
+from spatiohawkes.models.stelfi.fitted import FittedExcitation
+from spatiohawkes.models.stelfi.stages import chance_gain
+from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+
+
+def findings(fit: FittedExcitation, coarse_rounding: Floats | None) -> Iterator[Finding]:
+    field_gain, excited = fit._evidence.field_gain, fit._layout.choices.time is not None
+    if excited:
+        yield from _excitation_findings(fit)
+    if fit._background.has_field and field_gain < FIELD_GAIN:
+        yield not_needed("field", field_gain, "Refit with gmrf=False.")
+    yield from fit._geometry_findings(field_matters=field_gain >= FIELD_GAIN)
+    if excited:
+        yield from _place_findings(fit, coarse_rounding)
+
+
+def _excitation_findings(fit: FittedExcitation) -> Iterator[Finding]:
+    (gain, _, dropped), kernel, catalogue = fit._evidence, fit._kernel, fit._catalogue
+    if dropped:
+        next_step = (
+            "This fit sets the branching ratio to zero. Use fit_lgcp instead, or give the "
+            "kernel a start in parameters= to see its maximum anyway."
+        )
+        yield not_needed("excitation", gain, next_step)
+    elif gain < chance_gain(fit.n_events):
+        yield not_needed("excitation", gain, "Use fit_lgcp instead.")
+    else:
+        yield from tie_findings(catalogue.events.times, 1 / kernel.decay)
+        remedies = "gmrf=True or covariates"
+        if np.isinf(ratio := fit._value("branching_ratio")):
+            yield Finding(
+                f"Omori's p is {kernel.delay.p:.3g}, so the branching ratio is infinite.",
+                "So slow a tail often stands in for an uneven background. Forecasts stay finite.",
+                f"Try {remedies}, or hold p above 1 with fixed=.",
+            )
+        elif ratio > 1 + 1e-9:
+            bound = "" if fit._layout.choices.heavy else ", or stationary=True"
+            yield explosive(ratio, f"Try {remedies}{bound}.")
+
+
+def _place_findings(fit: FittedExcitation, coarse_rounding: Floats | None) -> Iterator[Finding]:
+    places, counts = repeated_places(fit._catalogue.events.places)
+    widths = "d" if fit._layout.choices.power else "xsigma and ysigma"
+    if coarse_rounding is not None:
+        yield Finding(
+            f"The coordinates are rounded, to steps of {coarse_rounding[0]:.3g} by "
+            f"{coarse_rounding[1]:.3g}, which is coarse for the kernel.",
+            f"Rounding raises {widths}. The kernel is kept half a step wide or more, and a "
+            "Gaussian's rho is held at 0 if it would collapse onto a line of the grid.",
+            "Use finer coordinates, or spread the events at random over their cells.",
+        )
+    elif len(counts):
+        yield Finding(
+            describe_repeats(places, counts, fit._region),
+            "They would shrink the kernel to a point, so in this fit events at the very same "
+            "place do not excite each other."
+            if fit._layout.skip_coincident
+            else f"They pull {widths} down, and make the likelihood unbounded near zero; this "
+            "fit is the maximum away from there.",
+            "Check whether they are duplicates, or placeholders such as a town's centre.",
+        )

@@ -1,0 +1,63 @@
+"""Forecasts of a fitted self-exciting model, and scores of what came next."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from spatiohawkes.excitation.boundary import Boundary
+from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE, Events
+from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.stelfi.catalogue import Catalogue
+from spatiohawkes.models.stelfi.fitted import FittedExcitation
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.spatial_forecast import SpatialForecast
+
+
+def forecast(
+    fit: FittedExcitation,
+    history: Events,
+    span: tuple[float, float],
+    count: int,
+    level: float,
+    rng: np.random.Generator,
+    max_events: int,
+) -> SpatialForecast:
+    events, _, copy = fit._process("fitted", rng).draw(
+        np.array([span]), history, rng, max_events, count
+    )
+    columns = {"time": events.times, "xy": events.places}
+    if fit._layout.choices.marked:
+        columns["magnitude"] = fit._magnitudes.reference + events.magnitudes
+    ends = np.searchsorted(copy, np.arange(count + 1))
+    futures = [{name: own[a:b] for name, own in columns.items()} for a, b in pairwise(ends)]
+    return SpatialForecast(futures, fit._region, span, fit._catalogue.clock, level)
+
+
+def score(fit: FittedExcitation, later: Catalogue, count: int, rng: np.random.Generator) -> Score:
+    """`later` holds the history too. The number test takes `count` simulations, or none."""
+    events, scored, kernel, observed = (
+        later.events,
+        later.scored,
+        fit._kernel,
+        int(later.is_scored.sum()),
+    )
+    loglik = 0.0
+    if observed:
+        rates = fit._surface(None).rate_at(scored.places)
+        loglik = np.log(
+            rates + kernel.at_events(events, scored, PRUNING_TOLERANCE * rates.min())[0]
+        ).sum()
+    expected = fit._background_total(fit._theta).value[0] * later.duration
+    expected += kernel.expected_offspring(events, later.window, Boundary.of(fit._region.domain))[0]
+    uniform = fit.n_events / fit._catalogue.duration
+    poisson = observed * np.log(uniform / fit._region.area) - uniform * later.duration
+    details = {"expected": float(expected)}
+    if count:
+        history = events.take(events.times < later.window[0, 0])
+        drawn = fit._process("fitted", rng).draw(later.window, history, rng, 5 * MAX_EVENTS, count)
+        counts = np.bincount(drawn.copy, minlength=count)
+        details |= {
+            "p_at_least": float(np.mean(counts >= observed)),
+            "p_at_most": float(np.mean(counts <= observed)),
+        }
+    return Score.of(loglik - expected, observed, poisson, **details)
