@@ -31,6 +31,9 @@ def timed(call, repeats=1):
 
 
 def peak_gigabytes():
+    # On Linux, getrusage also counts the peak of the process that started this one.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

@@ -68,7 +68,7 @@ def held_out():
 
 
 def catalogue_of(count):
-    window = (0, count / 2.6)
+    window = (0, count / 3.6)
     quakes = sh.sim_stelfi(TRUTH, SQUARE, window=window, max_magnitude=4, seed=1)
     sh.fit_etas("time", quakes[:300], "magnitude", SQUARE)
     seconds, fit = timed(lambda: sh.fit_etas("time", quakes, "magnitude", SQUARE, window=window))

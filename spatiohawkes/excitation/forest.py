@@ -118,11 +118,13 @@ def _summarise(
         xmin, xmax = min(xmin, events[1, i]), max(xmax, events[1, i])
         ymin, ymax = min(ymin, events[2, i]), max(ymax, events[2, i])
         mmin, mmax = min(mmin, events[3, i]), max(mmax, events[3, i])
-    tt = tx = ty = xx = xy = yy = mm = 0.0
+    tt = tx = ty = xx = xy = yy = mm = in_time = in_space = 0.0
     for i in own:
         share, dt, dx, dy = weights[i] / total, events[0, i] - t, events[1, i] - x, events[2, i] - y
         tt, tx, ty = tt + share * dt * dt, tx + share * dt * dx, ty + share * dt * dy
         xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
+        in_time += share * abs(dt) ** 3
+        in_space += share * (dx * dx + dy * dy) * math.sqrt(dx * dx + dy * dy)
         mm += share * (events[3, i] - m) ** 2
     # The covariance's Cholesky factor.
     a = math.sqrt(tt)
@@ -135,9 +137,11 @@ def _summarise(
         u, v, w = _CORNERS[k, 0], _CORNERS[k, 1], _CORNERS[k, 2]
         point[0, k], point[1, k] = t + a * u, x + b * u + c * v
         point[2, k], point[3, k] = y + d * u + e * v + f * w, m
-    box[0], box[1], box[2], box[3], box[4] = xmin, xmax, ymin, ymax, mmin
-    box[5], box[6], box[7] = a, math.sqrt(xx + yy), math.sqrt(mm)
-    wide, tall = xmax - xmin, ymax - ymin
+    # The four points may lie outside the events' own box.
+    reach_x, reach_y, wide, tall = abs(b) + c, abs(d) + abs(e) + f, xmax - xmin, ymax - ymin
+    box[0], box[1] = min(xmin, x - reach_x), max(xmax, x + reach_x)
+    box[2], box[3] = min(ymin, y - reach_y), max(ymax, y + reach_y)
+    box[4], box[5], box[6], box[7] = mmin, np.cbrt(in_time), np.cbrt(in_space), math.sqrt(mm)
     return 3 if stretch * (mmax - mmin) > max(wide, tall) else 1 if wide > tall else 2
 
 

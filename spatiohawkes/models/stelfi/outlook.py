@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from spatiohawkes.errors import InputError, warn
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE, Events
 from spatiohawkes.models.limits import MAX_EVENTS
@@ -11,6 +12,8 @@ from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.fitted import FittedExcitation
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.spatial_forecast import SpatialForecast
+
+_BATCH = 20
 
 
 def forecast(
@@ -53,11 +56,23 @@ def score(fit: FittedExcitation, later: Catalogue, count: int, rng: np.random.Ge
     poisson = observed * np.log(uniform / fit._region.area) - uniform * later.duration
     details = {"expected": float(expected)}
     if count:
-        history = events.take(events.times < later.window[0, 0])
-        drawn = fit._process("fitted", rng).draw(later.window, history, rng, 5 * MAX_EVENTS, count)
-        counts = np.bincount(drawn.copy, minlength=count)
-        details |= {
-            "p_at_least": float(np.mean(counts >= observed)),
-            "p_at_most": float(np.mean(counts <= observed)),
-        }
+        details |= _number_test(fit, later, count, rng)
     return Score.of(loglik - expected, observed, poisson, **details)
+
+
+def _number_test(
+    fit: FittedExcitation, later: Catalogue, count: int, rng: np.random.Generator
+) -> dict[str, float]:
+    """In batches, since only the counts are kept."""
+    history = later.events.take(later.events.times < later.window[0, 0])
+    process, observed, counts = fit._process("fitted", rng), later.is_scored.sum(), list[int]()
+    for first in range(0, count, _BATCH):
+        copies = min(_BATCH, count - first)
+        try:
+            drawn = process.draw(later.window, history, rng, MAX_EVENTS, copies)
+        except InputError:
+            warn("The fitted process explodes within this window, so there is no number test.")
+            return {"p_at_least": np.nan, "p_at_most": np.nan}
+        counts += np.bincount(drawn.copy, minlength=copies).tolist()
+    excess = np.array(counts) - observed
+    return {"p_at_least": float(np.mean(excess >= 0)), "p_at_most": float(np.mean(excess <= 0))}

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
@@ -53,6 +54,7 @@ class RefittableExcitation(FittedExcitation):
         self, origin: float, end: float, rng: np.random.Generator
     ) -> tuple[Score, Forecast]:
         earlier = self._again(self._catalogue.within(-np.inf, origin))
+        require_converged(earlier)
         forecast = outlook.forecast(
             earlier, earlier._catalogue.events, (origin, end), 1000, 0.95, rng, 5 * MAX_EVENTS
         )

@@ -162,7 +162,8 @@ class Histogram(Baseline):
         window = place.timeline.window
         ends = window.nodes(np.array([0, 1 - 1e-12]))
         table = covariates.table(Instants.union(place.survey(covariates)[0], ends))
-        if np.ndim(bins) == 1 and set(covariates.names) <= set(TIME_NAMES):
+        dated = np.ndim(bins) == 1 and not pd.api.types.is_numeric_dtype(pd.Series(bins))
+        if dated and set(covariates.names) <= set(TIME_NAMES):
             bins = place.timeline.clock.to_numbers(bins, "bins")
         edges = {str(name): _edges(str(name), column, bins) for name, column in table.items()}
         probe = cls(np.empty(0, int), covariates, edges, np.empty(0, int), place.rate)
