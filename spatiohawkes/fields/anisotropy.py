@@ -23,9 +23,8 @@ def add_anisotropy(parameters: Parameters, tag: str) -> Ints:
     slots = np.array(
         [parameters.add(name + tag, IDENTITY, 0.0, -_BOUND, _BOUND) for name in COMPONENTS]
     )
-    axes = _Axes(slots)
-    parameters.coefficients[RATIO + tag] = Derived(axes.ratio, LOG)
-    parameters.coefficients[ANGLE + tag] = Derived(axes.angle, IDENTITY)
+    parameters.coefficients[RATIO + tag] = Derived(_AxisRatio(slots), LOG)
+    parameters.coefficients[ANGLE + tag] = Derived(_AxisAngle(slots), IDENTITY)
     parameters.list_last(*(name + tag for name in COMPONENTS))
     return slots
 
@@ -48,21 +47,26 @@ def tensor(pair: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class _Axes:
+class _AxisRatio:
     slots: Ints
 
-    def ratio(self, theta: Floats) -> Local:
-        size, turn = self._polar(theta)
+    def __call__(self, theta: Floats) -> Local:
+        size, turn = _polar(*theta[self.slots])
         ratio = float(np.exp(size))
         return Local(ratio, self.slots, ratio * np.array([np.cos(turn), np.sin(turn)]))
 
-    def angle(self, theta: Floats) -> Local:
-        size, turn = self._polar(theta)
+
+@dataclass(frozen=True)
+class _AxisAngle:
+    slots: Ints
+
+    def __call__(self, theta: Floats) -> Local:
+        size, turn = _polar(*theta[self.slots])
         gradient = np.array([-np.sin(turn), np.cos(turn)]) / max(size, 1e-12)
         # Rounding must not turn an axis due east into 180 degrees.
         degrees = round(float(np.degrees(turn / 2)), 12) % 180
         return Local(degrees, self.slots, np.degrees(gradient / 2))
 
-    def _polar(self, theta: Floats) -> tuple[float, float]:
-        a, b = theta[self.slots]
-        return float(np.hypot(a, b)), float(np.arctan2(b, a))
+
+def _polar(a: float, b: float) -> tuple[float, float]:
+    return float(np.hypot(a, b)), float(np.arctan2(b, a))

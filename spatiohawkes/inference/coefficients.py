@@ -20,7 +20,7 @@ class Link:
     accepts: str
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _link_accepting, (self.accepts,)
+        return link_accepting, (self.accepts,)
 
 
 IDENTITY = Link(np.positive, np.positive, np.ones_like, "finite")
@@ -30,7 +30,7 @@ ATANH = Link(np.arctanh, np.tanh, lambda r: 1 - r * r, "between -1 and 1")
 ABOVE_ONE = Link(lambda x: np.log(x - 1), lambda y: 1 + np.exp(y), lambda x: x - 1, "above 1")
 
 
-def _link_accepting(accepts: str) -> Link:
+def link_accepting(accepts: str) -> Link:
     return next(
         link for link in (IDENTITY, LOG, LOGIT, ATANH, ABOVE_ONE) if link.accepts == accepts
     )

@@ -1,7 +1,7 @@
 """Maximum likelihood: starts, held coefficients, the search, and the estimate's covariance."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,11 @@ class Search:
     start: Mapping[str, float] | None = None
     fixed: Mapping[str, float] | None = None
     max_iterations: int = 200
-    report: Callable[[str], None] = field(default=lambda step: None, compare=False)
+    progress: Callable[[str], None] | None = None
+
+    def report(self, step: str) -> None:
+        if self.progress is not None:
+            self.progress(step)
 
 
 @dataclass(frozen=True)

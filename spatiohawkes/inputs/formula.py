@@ -4,14 +4,14 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial, update_wrapper
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, update_wrapper
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.inputs.checks import positive_count, positive_number
 
@@ -27,7 +27,7 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
 
     if not isinstance(formula, str):
         raise InputError(f"formula must be text such as '~ elevation', but is {formula!r}.")
-    with _formula_errors(formula):
+    with formula_errors(formula):
         parsed = formulaic.Formula(formula)
         if hasattr(parsed, "lhs"):
             raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
@@ -114,7 +114,8 @@ class Design:
     names: list[str]
     transform: Floats
     unit_level: Floats  # The columns' coefficients that come closest to the constant one.
-    spec: Any = None
+    sample: pd.DataFrame | None = None  # What the transforms learn from, each row `repeats` times.
+    repeats: Ints | None = None
 
     @classmethod
     def train(cls, formula: str | None, table: pd.DataFrame, weights: Floats) -> "Design":
@@ -124,30 +125,46 @@ class Design:
         """
         if formula is None:
             return cls(None, ["intercept"], np.ones((1, 1)), np.ones(1))
-        import formulaic
-
-        sample = _tidied(table.iloc[_representative_rows(table, weights)])
-        with _formula_errors(formula):
-            matrix = formulaic.model_matrix(formula, sample, context=_context(), na_action="ignore")
-        names = ["intercept" if name == "Intercept" else name for name in matrix.columns]
+        rows, repeats = np.unique(_representative_rows(table, weights), return_counts=True)
+        design = cls(formula, [], np.empty(0), np.empty(0), _tidied(table.iloc[rows]), repeats)
+        names = ["intercept" if name == "Intercept" else name for name in design.spec.column_names]
         if not names:
             raise InputError(f"The formula {formula!r} has no terms.")
-        unscaled = cls(formula, names, np.eye(len(names)), np.empty(0), matrix.model_spec)
-        columns, shares = unscaled.matrix(table), weights / weights.sum()
+        columns, shares = design._columns(table, names), weights / weights.sum()
         transform = _orthonormalising(columns, shares, names)
-        return cls(formula, names, transform, shares @ columns @ transform, matrix.model_spec)
+        trained = replace(
+            design, names=names, transform=transform, unit_level=shares @ columns @ transform
+        )
+        vars(trained)["spec"] = design.spec  # Spares a second training.
+        return trained
+
+    @cached_property
+    def spec(self) -> Any:
+        import formulaic
+
+        assert self.formula is not None
+        assert self.sample is not None
+        assert self.repeats is not None
+        rows = self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)]
+        with formula_errors(self.formula):
+            return formulaic.model_matrix(
+                self.formula, _tidied(rows), context=_context(), na_action="ignore"
+            ).model_spec
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         if self.formula is None:
             return np.ones((len(table), 1))
-        with _formula_errors(self.formula):
+        return self._columns(table, self.names) @ self.transform
+
+    def _columns(self, table: pd.DataFrame, names: list[str]) -> Floats:
+        with formula_errors(self.formula or ""):
             found = self.spec.get_model_matrix(_tidied(table), context=_context())
         columns = np.asarray(found, dtype=float)
-        for name, finite in zip(self.names, np.isfinite(columns).T, strict=True):
+        for name, finite in zip(names, np.isfinite(columns).T, strict=True):
             if not finite.all():
                 example = table.iloc[np.argmin(finite)].to_dict()
                 raise InputError(f"The formula's term {name!r} is not finite where {example}.")
-        return columns @ self.transform
+        return columns
 
 
 def _tidied(table: pd.DataFrame) -> pd.DataFrame:
@@ -185,7 +202,7 @@ def _orthonormalising(columns: Floats, shares: Floats, names: list[str]) -> Floa
 
 
 @contextmanager
-def _formula_errors(formula: str) -> Iterator[None]:
+def formula_errors(formula: str) -> Iterator[None]:
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
     try:

@@ -4,6 +4,9 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_number
 
 MAX_EVENTS = 10_000_000
+MAX_EVENTS_IN_TIME = 50_000_000
+MAX_HEAVY_EVENTS = 1_000_000  # Each keeps a list of the groups that excite it.
+MAX_PAIRS = 50_000_000_000
 MAX_PARAMETERS = 10_000
 
 
@@ -20,5 +23,5 @@ def refuse_size(size: float, what: str, limit: int, option: str) -> None:
     if size > positive_number(limit, option):
         raise InputError(
             f"This model would have {size:,.0f} {what}, above the limit of {limit:,}. Make it "
-            f"smaller, or raise {option}= if there is the memory for it."
+            f"smaller, or raise {option}= if there is the memory and the time."
         )

@@ -1,5 +1,6 @@
 """What every fit offers."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -200,6 +201,15 @@ class Fit(Refitting):
         from spatiohawkes.results.posterior import deviance_criterion
 
         return deviance_criterion(self, posterior)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit, with its events, to one file that `load` opens.
+
+        A file already there is replaced, and only once the new one is complete.
+        """
+        from spatiohawkes.storage.archive import save
+
+        save(self, path)
 
     @abstractmethod
     def predict(self, where: Any = None) -> Any:

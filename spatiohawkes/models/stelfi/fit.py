@@ -13,6 +13,7 @@ from spatiohawkes.inputs.field_options import read_field_options
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values, require_field_for
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
 from spatiohawkes.models.search import searching
 from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
 from spatiohawkes.models.stelfi.layout import KernelChoices
@@ -50,6 +51,8 @@ def fit_stelfi(
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
     tolerance: float = GROUP_TOLERANCE,
+    max_events: int | None = None,
+    max_pairs: int = MAX_PAIRS,
 ) -> SelfExcitingFit:
     """Fit a spatiotemporal self-exciting process.
 
@@ -99,6 +102,9 @@ def fit_stelfi(
     tolerance : float
         With heavy tails or marks and over 4,000 events, groups of distant events stand in for
         their members, each with an error under this share of the intensity. 0 sums every pair.
+    max_events, max_pairs : int
+        More events (by default 10 million, or 1 million with heavy tails or marks), or more pairs
+        of them to sum, are refused.
 
     Examples
     --------
@@ -119,6 +125,7 @@ def fit_stelfi(
         Listing.read(times, locs, marks),
         (gmrf, anisotropic, barrier, range_prior, stdev_prior),
     )
+    _refuse_too_many(listing, choices, max_events)
     reading = {
         "window": window,
         "outside": outside,
@@ -129,7 +136,7 @@ def fit_stelfi(
     specification = _specified(
         listing, (domain, mesh, formula, covariates), choices, field, time_unit, reading
     )
-    return _fitted(specification, parameters, fixed, max_iterations)
+    return _fitted(specification, parameters, fixed, max_iterations, max_pairs)
 
 
 @suggests_options
@@ -158,6 +165,8 @@ def fit_etas(
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
     tolerance: float = GROUP_TOLERANCE,
+    max_events: int | None = None,
+    max_pairs: int = MAX_PAIRS,
 ) -> SelfExcitingFit:
     """Fit the epidemic-type aftershock sequence model, with the Gutenberg-Richter `b`.
 
@@ -195,6 +204,7 @@ def fit_etas(
         (gmrf, anisotropic, barrier, range_prior, stdev_prior),
         KernelChoices("omori", "power_law", True, tolerance=tolerance),
     )
+    _refuse_too_many(listing, choices, max_events)
     reading = {
         "window": window,
         "outside": outside,
@@ -210,7 +220,12 @@ def fit_etas(
     ):
         raise InputError("max_magnitude must be above the completeness.")
     specification = replace(specification, gutenberg_richter=True, max_magnitude=max_magnitude)
-    return _fitted(specification, parameters, fixed, max_iterations)
+    return _fitted(specification, parameters, fixed, max_iterations, max_pairs)
+
+
+def _refuse_too_many(listing: Listing, choices: KernelChoices, limit: int | None) -> None:
+    usual = MAX_HEAVY_EVENTS if choices.heavy else MAX_EVENTS
+    refuse_size(len(listing.places.xy), "events", usual if limit is None else limit, "max_events")
 
 
 def _specified(
@@ -238,7 +253,7 @@ def _specified(
 
 
 def _fitted(
-    specification: Specification, parameters: Any, fixed: Any, max_iterations: int
+    specification: Specification, parameters: Any, fixed: Any, max_iterations: int, max_pairs: int
 ) -> SelfExcitingFit:
     start, held = given_values(parameters), given_values(fixed, "fixed")
     kernel = specification.kernel
@@ -247,4 +262,4 @@ def _fitted(
             if "alpha" in values:
                 values.pop("branching_ratio", None)
     with searching("Fitting a self-exciting process", start, held, max_iterations) as search:
-        return SelfExcitingFit(fit_in_stages(specification, search), held)
+        return SelfExcitingFit(fit_in_stages(specification, search, max_pairs), held)

@@ -7,9 +7,10 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.heavy import EXACT_PAIRS
+from spatiohawkes.excitation.heavy import EXACT_PAIRS, HeavyKernel
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.checks import require_enough_events
+from spatiohawkes.models.limits import refuse_size
 from spatiohawkes.models.search import Solution, solve
 from spatiohawkes.models.spatial_checks import repeated_places
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel, Specification
@@ -19,6 +20,8 @@ _KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "
 # A search that was cut off sooner than this says nothing about the data.
 _FAIR_SEARCH = 50
 _PILOT_EVENTS = 2500
+# About the reach of the pruned sums, and the terms an event in the grouped ones.
+_DELAYS, _SIGMAS, _GROUPED_TERMS = 30, 8, 1000
 
 
 class Evidence(NamedTuple):
@@ -40,7 +43,9 @@ def chance_gain(n_events: int) -> float:
     return 2.5 * float(np.log(n_events))
 
 
-def fit_in_stages(specification: Specification, search: Search) -> Outcome:
+def fit_in_stages(
+    specification: Specification, search: Search, max_pairs: float = np.inf
+) -> Outcome:
     specification.catalogue.require_scored()
     model, count = specification.build(), len(specification.catalogue.scored.times)
     wanted = specification.kernel.time is not None
@@ -50,6 +55,10 @@ def fit_in_stages(specification: Specification, search: Search) -> Outcome:
     gain, dropped, fieldless = 0.0, True, poisson
     if wanted:
         starts = _kernel_starts(model, search, poisson if model.layout.choices.heavy else unexcited)
+        if np.isfinite(max_pairs):
+            refuse_size(
+                _pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs"
+            )
         model, solution = _uncollapsed(model, search, starts)
         if (
             specification.kernel.stationary
@@ -86,6 +95,23 @@ def _kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution
     # Heavy tails are dear, so their rough shape is found on few events and without the field.
     few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
     return [solve(model.parameters, [], few.terms(), search, starts, rough=True).estimate.theta]
+
+
+def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
+    """About how many a likelihood sums, from a sample of the events."""
+    (times, places, _), kernel = model.catalogue.events, model.layout.kernel(theta)
+    count, rows = len(times), np.linspace(0, len(times) - 1, 50).astype(int)
+    if isinstance(kernel, HeavyKernel):
+        return count * (min(count / 2, _GROUPED_TERMS) if kernel.tolerance else count / 2)
+    firsts, reach = (
+        np.searchsorted(times, times[rows] - _DELAYS / kernel.decay),
+        _SIGMAS * max(kernel.spread),
+    )
+    near = [
+        np.sum(np.abs(places[a:b] - places[b]).max(axis=1) < reach)
+        for a, b in zip(firsts, rows, strict=True)
+    ]
+    return count * float(np.mean(near))
 
 
 def _solve(model: SelfExcitingModel, search: Search, starts: list[Floats]) -> Solution:

@@ -8,6 +8,7 @@ from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.series import TimeCovariates
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.models.given import given_values
+from spatiohawkes.models.limits import MAX_EVENTS_IN_TIME, refuse_size
 from spatiohawkes.models.temporal.fitting import fit_timeline, read_timeline
 from spatiohawkes.models.temporal.model import Choices
 from spatiohawkes.models.temporal.result import TemporalFit
@@ -37,6 +38,7 @@ def fit_hawkes(
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
+    max_events: int = MAX_EVENTS_IN_TIME,
 ) -> TemporalFit:
     """Fit a Hawkes process in time: a baseline plus a kernel for each strictly earlier event.
 
@@ -72,7 +74,7 @@ def fit_hawkes(
         Splits one long list of events into independent sequences.
     data : DataFrame, optional
         A table whose columns `times`, `marks` and `sequence` may name.
-    time_unit, resolution, seed, parameters, fixed, max_iterations
+    time_unit, resolution, seed, parameters, fixed, max_iterations, max_events
         As for `fit_stelfi`.
 
     Examples
@@ -93,6 +95,7 @@ def fit_hawkes(
         fixed=given_values(fixed, "fixed"),
     )
     columns = EventColumns.gather(times, None, marks, sequence, data)
+    refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed)
     series = TimeCovariates.read(covariates, timeline.clock, timeline.names, interpolation)
     return fit_timeline(choices, timeline, series, parameters, max_iterations)
@@ -122,6 +125,7 @@ def fit_hawkes_cbf(
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
+    max_events: int = MAX_EVENTS_IN_TIME,
 ) -> TemporalFit:
     """Fit a Hawkes process whose baseline is a function of your own.
 
@@ -163,6 +167,7 @@ def fit_hawkes_cbf(
         fixed=given_values(fixed, "fixed"),
     )
     columns = EventColumns.gather(times, None, marks, sequence, data)
+    refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed)
     series = TimeCovariates.read(path, timeline.clock, timeline.names, interpolation)
     return fit_timeline(choices, timeline, series, parameters, max_iterations)

@@ -9,7 +9,7 @@ from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.series import TimeCovariates, covariates_or_path
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.models.given import given_values
-from spatiohawkes.models.limits import MAX_PARAMETERS, refuse_size
+from spatiohawkes.models.limits import MAX_EVENTS_IN_TIME, MAX_PARAMETERS, refuse_size
 from spatiohawkes.models.temporal.fitting import fit_timeline, read_timeline
 from spatiohawkes.models.temporal.model import Choices
 from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
@@ -45,6 +45,7 @@ def fit_mhawkes(
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
+    max_events: int = MAX_EVENTS_IN_TIME,
     max_parameters: int = MAX_PARAMETERS,
 ) -> MultivariateFit:
     """Fit a multivariate Hawkes process, in which each stream's events excite every stream.
@@ -94,6 +95,7 @@ def fit_mhawkes(
         fixed=given_values(fixed, "fixed"),
     )
     columns = EventColumns.gather(times, stream, marks, sequence, data, multivariate=True)
+    refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed, streams)
     links = timeline.n_streams**2 * (kernel is not None) * (2 if decay == "pair" else 1)
     refuse_size(links + timeline.n_streams, "parameters", max_parameters, "max_parameters")

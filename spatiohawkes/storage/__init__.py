@@ -1,0 +1,1 @@
+"""Saved fits: a ZIP of JSON and plain arrays, with no pickle."""
