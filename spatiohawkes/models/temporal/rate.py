@@ -67,7 +67,7 @@ class Rate:
 
     def _lags(self, theta: Floats) -> Floats:
         kernel = self.model.kernels[self.stream]
-        if len(set(kernel.log_decays)) == 1 and self.panels.stepwise:
+        if np.ptp(theta[kernel.log_decays]) == 0 and self.panels.stepwise:
             return np.empty(0)  # It is monotone between events.
         rates = kernel.rates(theta)
         shortest, longest = 0.1 / rates.max(), 8 / rates.min()
