@@ -6,7 +6,11 @@ READY := $(VENV)/.installed
 .PHONY: demo test lint format test-install
 
 demo: $(READY)
-	$(BIN)/python examples/demo.py output
+	$(BIN)/spatiohawkes fit lgcp data/sightings.csv --domain data/island.geojson \
+		--out output/lgcp --overwrite
+	$(BIN)/spatiohawkes fit stelfi data/sightings.csv --domain data/island.geojson --gmrf \
+		--window 2022-01-01 2025-01-01 --out output/stelfi --overwrite
+	$(BIN)/spatiohawkes forecast output/stelfi --until 30D --out output/stelfi --overwrite
 
 test: lint
 	$(BIN)/python -m pytest -q -n 2
@@ -27,4 +31,13 @@ test-install:
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# The manual as a site, in build/site.
+.PHONY: docs
+docs: $(VENV)/.docs-installed
+	$(BIN)/mkdocs build --strict
+
+$(VENV)/.docs-installed: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@

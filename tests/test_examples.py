@@ -1,7 +1,13 @@
 import re
 import runpy
-import sys
+import shlex
+import shutil
 from pathlib import Path
+
+import pandas as pd
+
+from spatiohawkes.cli import report
+from spatiohawkes.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -15,8 +21,14 @@ def test_the_readme_example(tmp_path, monkeypatch):
 
 
 def test_the_demo_recovers_the_truth_behind_its_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["demo.py", str(tmp_path)])
-    coefs = runpy.run_path(str(ROOT / "examples" / "demo.py"))["exciting"].coefs
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "sections", lambda fit, seed: {})  # Pictures take longest.
+    shutil.copytree(ROOT / "data", "data")
+    recipes = (ROOT / "Makefile").read_text().replace("\\\n", "")
+    for line in re.findall(r"\$\(BIN\)/spatiohawkes (.*)", recipes):
+        assert main(shlex.split(line)) == 0
+    coefs = pd.read_csv("output/stelfi/coefs.csv", index_col="name")
     for name, value in runpy.run_path(str(ROOT / "data" / "make_example.py"))["TRUTH"].items():
         assert abs(coefs.loc[name, "estimate"] - value) < 3 * coefs.loc[name, "std_error"]
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert len(list(tmp_path.glob("output/*/report.html"))) == 2
+    assert len(list(tmp_path.glob("output/*/*.tif"))) == 3

@@ -9,7 +9,7 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few
-from spatiohawkes.inputs.raster_formats import crs_of, import_rasterio, is_xarray
+from spatiohawkes.inputs.raster_formats import crs_of, is_xarray
 from spatiohawkes.inputs.signatures import suggests_options
 
 
@@ -25,8 +25,9 @@ def write_geotiff(grid: Any, path: str | os.PathLike[str]) -> Path:
     path : str or Path
         A file that is already there is replaced.
     """
-    arrays = _arrays(grid)
-    rasterio, target = import_rasterio("Writing a GeoTIFF"), Path(path).expanduser()
+    import rasterio
+
+    arrays, target = _arrays(grid), Path(path).expanduser()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
     arrays = [array.sortby("x").sortby("y", ascending=False) for array in arrays]

@@ -3,14 +3,15 @@
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
+import rasterio
 import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
 
-rasterio = pytest.importorskip("rasterio")
 pytest.importorskip("rioxarray")
 
 
@@ -45,6 +46,15 @@ def test_a_band_a_time(fit, tmp_path):
     ) as file:
         assert file.descriptions == ("intensity time=2024-05-01", "intensity time=2024-05-02")
         assert_allclose(file.read(2), 2 * image[::-1])
+
+
+@pytest.mark.parametrize("crs", ["ESRI:54009", "+proj=laea +lat_0=-43 +lon_0=172 +units=km", None])
+def test_a_system_with_no_epsg_code(crs, tmp_path):
+    domain = gpd.GeoSeries([shapely.box(10, 20, 110, 70)], crs=crs)
+    fit = sh.fit_lgcp(domain.sample_points(30, rng=1).explode(), domain, gmrf=False)
+    with rasterio.open(sh.write_geotiff(fit.predict(shape=10), tmp_path / "a.tif")) as file:
+        assert_allclose(file.bounds, domain.total_bounds)
+        assert (file.crs and pyproj.CRS(file.crs.to_wkt())) == domain.crs
 
 
 def test_what_is_not_a_grid_is_refused(fit, tmp_path):

@@ -1,0 +1,1 @@
+"""The command `spatiohawkes`. Nothing else in the package imports from here."""

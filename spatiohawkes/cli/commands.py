@@ -1,0 +1,183 @@
+"""What each command accepts. Options are named as the Python keywords are."""
+
+from pathlib import Path
+from typing import Annotated as A
+
+from spatiohawkes.cli import options as o
+from spatiohawkes.cli.fitting import run_fit
+from spatiohawkes.cli.given import Given
+from spatiohawkes.cli.predicting import run_forecast, run_predict
+
+Text = str | None
+Texts = list[str] | None
+Flag = bool | None
+Count = int | None
+Number = float | None
+File = Path | None
+Prior = tuple[float, float] | None
+
+Out = A[Path, o.general("DIR", "The folder for the results. It is made if need be.")]
+Overwrite = A[bool, o.general("", "Replace results that are already there.", "--overwrite")]
+Shape = A[Count, o.general("N", "The GeoTIFF's cells along its longer side.", min=2, max=4000)]
+Seed = A[Count, o.general("N", "For all that is random; 0 by default.", min=0)]
+Level = A[Number, o.general("P", "The intervals' coverage; 0.95 by default.")]
+Saved = A[Path, o.argument("FIT", "A saved fit, or the folder that holds fit.shfit.")]
+Sequence = A[Text, o.general("NAME", "Which sequence, where several were fitted.")]
+Later = A[Texts, o.general("FILE", "For a fit in time alone: covariates that cover the times.")]
+X = A[Text, o.reading("COLUMN", "The x coordinate or longitude.", "--x")]
+Y = A[Text, o.reading("COLUMN", "The y coordinate or latitude.", "--y")]
+Crs = A[Text, o.reading("CODE", "The coordinates' system, such as EPSG:2193.")]
+Sheet = A[Text, o.reading("NAME", "The workbook's sheet.")]
+Layer = A[Text, o.reading("NAME", "The GeoPackage's layer.")]
+Decimal = A[Text, o.reading("MARK", "The decimal mark, where 1,234 is ambiguous.")]
+Encoding = A[Text, o.reading("NAME", "A legacy code page, such as cp1250.")]
+Dayfirst = A[Flag, o.reading("", "How to read 01/02/2024.", "--dayfirst/--monthfirst")]
+
+
+def fit(
+    model: A[o.Model, o.argument("MODEL", "One of those above.")],
+    events: A[Path, o.argument("EVENTS", "CSV, Excel, GeoPackage, GeoJSON, Shapefile or Parquet.")],
+    out: Out,
+    overwrite: Overwrite = False,
+    shape: Shape = None,
+    seed: Seed = None,
+    time: A[Texts, o.reading("COLUMN", "The times; repeat for a date and a time of day.")] = None,
+    x: X = None,
+    y: Y = None,
+    magnitude: A[Text, o.reading("COLUMN", "The magnitudes, for etas.")] = None,
+    stream: A[Text, o.reading("COLUMN", "Each event's type, for mhawkes.")] = None,
+    sequence: A[Text, o.reading("COLUMN", "Labels of independent sequences in time.")] = None,
+    crs: Crs = None,
+    sheet: Sheet = None,
+    layer: Layer = None,
+    dayfirst: Dayfirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    domain: A[File, o.space("FILE", "The study area; by default the events' convex hull.")] = None,
+    outside: A[Text, o.space("RULE", "For events outside: drop, snap, raise or excite.")] = None,
+    effort: A[File, o.space("FILE", "The surveyed polygons, or a raster of effort.")] = None,
+    window: A[
+        tuple[str, str] | None, o.timing("START END", "When events could have been observed.")
+    ] = None,
+    time_unit: A[Text, o.timing("UNIT", "second, minute, hour, day, week or year.")] = None,
+    resolution: A[Text, o.timing("TICK", "Spread tied times over a tick, such as 1D.")] = None,
+    time_knots: A[Count, o.timing("N", "The time slices of lgcp or mlgcp.", min=1)] = None,
+    formula: A[Text, o.background("TEXT", "Such as '~ elev + poly(slope, 2)'.")] = None,
+    covariates: A[
+        Texts,
+        o.background(
+            "NAME=FILE",
+            "A raster or a polygon layer (NAME=FILE:COLUMN); repeat for more. For hawkes and "
+            "mhawkes, just FILE: a table of times and values.",
+        ),
+    ] = None,
+    interpolation: A[Text, o.background("RULE", "Between those times: previous or linear.")] = None,
+    histogram: A[Texts, o.background("NAME", "A stepped baseline on a covariate, or t.")] = None,
+    gmrf: A[Flag, o.field("", "Fit a field; the default for lgcp.", "--gmrf/--no-gmrf")] = None,
+    anisotropic: A[Flag, o.field("", "Let its range depend on direction.", "--anisotropic")] = None,
+    barrier: A[File, o.field("FILE", "Polygons that its correlation must go round.")] = None,
+    range_prior: A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")] = None,
+    stdev_prior: A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")] = None,
+    max_edge: A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")] = None,
+    method: A[Text, o.field("NAME", "exact, or dual for stelfi's counts in cells.")] = None,
+    marks: A[Texts, o.marked("COLUMN", "A measurement on each event; mlgcp takes several.")] = None,
+    families: A[Texts, o.marked("MARK=FAMILY", "gaussian, poisson, binomial or gamma.")] = None,
+    fields: A[Texts, o.marked("MARK", "Give this mark a field of its own.")] = None,
+    mark_formulas: A[Texts, o.marked("MARK=FORMULA", "A mark's own regression.")] = None,
+    trials: A[Texts, o.marked("MARK=N", "A binomial's trials: a number or a column.")] = None,
+    mark_effort: A[Texts, o.marked("MARK=N", "A Poisson's effort: a number or a column.")] = None,
+    completeness: A[Number, o.marked("M", "For etas: leave out smaller events.")] = None,
+    max_magnitude: A[Number, o.marked("M", "For etas: the largest that forecasts draw.")] = None,
+    kernel: A[
+        Text,
+        o.exciting(
+            "NAME",
+            "exponential or none; for stelfi also omori; for hawkes also power_law or "
+            "sum_of_exponentials.",
+        ),
+    ] = None,
+    n_components: A[Count, o.exciting("N", "The terms of sum_of_exponentials.")] = None,
+    spatial_kernel: A[Text, o.exciting("NAME", "gaussian or power_law.")] = None,
+    time_independent: A[
+        Flag,
+        o.exciting(
+            "", "Whether the kernel keeps its width.", "--time-independent/--time-dependent"
+        ),
+    ] = None,
+    stationary: A[Flag, o.exciting("", "Keep the branching ratio to 1.", "--stationary")] = None,
+    inhibition: A[Flag, o.exciting("", "Let events lower the rate.", "--inhibition")] = None,
+    waiting: A[Text, o.exciting("NAME", "exponential, weibull or weibull_mixture.")] = None,
+    decay: A[Text, o.exciting("BY", "One for each receiver, source or pair, or shared.")] = None,
+    penalty: A[Text, o.exciting("NAME", "l1 removes weak links between streams.")] = None,
+    fixed: A[Texts, o.search("NAME=VALUE", "Hold a coefficient; repeat for more.")] = None,
+    parameters: A[Texts, o.search("NAME=VALUE", "A starting value; none is needed.")] = None,
+    max_iterations: A[Count, o.search("N", "The optimiser's limit; 200 by default.")] = None,
+    mesh_budget: A[Count, o.search("N", "The size up to which a mesh refines itself.")] = None,
+    max_unknowns: A[Count, o.search("N", "Lift the limit on nodes times slices.")] = None,
+    max_nodes: A[Count, o.search("N", "Lift the limit on the mesh of --max-edge.")] = None,
+    max_events: A[Count, o.search("N", "Lift the limit on events.")] = None,
+    max_pairs: A[Count, o.search("N", "Lift the limit on pairs of events.")] = None,
+    max_parameters: A[Count, o.search("N", "Lift the limit on the size of mhawkes.")] = None,
+) -> None:
+    """Fit a model, print its summary, and write coefs.csv, fit.shfit, the intensity and a report.
+
+    \b
+    lgcp     Hot spots in space: a log-Gaussian Cox process.
+    mlgcp    The same, with measurements on each event.
+    stelfi   Events in space and time that trigger others nearby.
+    etas     Earthquakes, with magnitudes and aftershocks.
+    hawkes   Events in time alone that trigger others.
+    mhawkes  The same, with several types of event.
+    """
+    run_fit(Given(locals()))
+
+
+def predict(
+    fit: Saved,
+    out: Out,
+    overwrite: Overwrite = False,
+    where: A[File, o.general("FILE", "Points, polygons or times; by default a grid.")] = None,
+    time: A[Texts, o.general("WHEN", "Such as 2024-05-31; repeat for more.")] = None,
+    threshold: A[Number, o.general("VALUE", "Add the probability of exceeding this.")] = None,
+    mark: A[Text, o.general("NAME", "For mlgcp: predict this mark's mean.")] = None,
+    sequence: Sequence = None,
+    covariates: Later = None,
+    shape: Shape = None,
+    level: Level = None,
+    x: X = None,
+    y: Y = None,
+    crs: Crs = None,
+    sheet: Sheet = None,
+    layer: Layer = None,
+    dayfirst: Dayfirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a saved fit's intensity, with its uncertainty, on a grid or at places or times."""
+    run_predict(Given(locals()))
+
+
+def forecast(
+    fit: Saved,
+    until: A[str, o.general("WHEN", "The end: a time, or a duration such as 30D.")],
+    out: Out,
+    overwrite: Overwrite = False,
+    periods: A[Count, o.general("N", "Count events in this many equal periods.", min=1)] = None,
+    where: A[File, o.general("FILE", "Polygons to count events in; by default a grid.")] = None,
+    threshold: A[Count, o.general("N", "Give the chance of this many or more.", min=1)] = None,
+    sequence: Sequence = None,
+    covariates: Later = None,
+    shape: Shape = None,
+    level: Level = None,
+    n_simulations: A[Count, o.general("N", "The futures to simulate.", min=1)] = None,
+    max_events: A[Count, o.general("N", "Lift the limit on simulated events.", min=1)] = None,
+    seed: Seed = None,
+    crs: Crs = None,
+    sheet: Sheet = None,
+    layer: Layer = None,
+    dayfirst: Dayfirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Simulate what follows a saved fit's window, and write the expected counts."""
+    run_forecast(Given(locals()))

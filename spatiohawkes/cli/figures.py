@@ -1,0 +1,123 @@
+"""The pictures and tables that suit each kind of fit, with a line on how to read them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import spatiohawkes as sh
+from spatiohawkes.cli.overview import observed_sequences
+from spatiohawkes.errors import InputError
+from spatiohawkes.models.lgcp.marked_result import MarkedFit
+from spatiohawkes.models.spatial_fit import SpatialFit
+from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
+from spatiohawkes.models.temporal.stream_fit import StreamFit
+from spatiohawkes.plots.axes import plain_text
+from spatiohawkes.results.decomposition import ExcitedFit
+
+_MAX_K_EVENTS = 20_000
+
+
+class Exhibit(NamedTuple):
+    name: str
+    caption: str
+    make: Callable[[], Any]  # Gives a table, or matplotlib axes.
+    half: bool = False  # It shares a row of the page with its neighbour.
+
+
+def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
+    spatial = isinstance(fit, SpatialFit)
+    found = {
+        "Maps" if spatial else "Intensity": list(_maps(fit) if spatial else _curves(fit)),
+        "Triggering": list(_triggering(fit)),
+        "Goodness of fit": list(_goodness(fit, seed)),
+    }
+    return {heading: exhibits for heading, exhibits in found.items() if exhibits}
+
+
+def _maps(fit: Any) -> Iterator[Exhibit]:
+    yield Exhibit(
+        "Intensity", "The expected density of events, with those observed as dots.", fit.plot
+    )
+    if fit._background.has_field:
+        caption = "Lasting hot spots (red) and cold spots (blue) that nothing else explains."
+        yield Exhibit("Latent field", caption, partial(sh.show_field, fit, events=False), True)
+        show = partial(sh.show_field, fit, std_error=True, events=False, title="Uncertainty")
+        yield Exhibit(
+            "Uncertainty", "The field's standard error, high where data are few.", show, True
+        )
+    for mark in fit.marks if isinstance(fit, MarkedFit) else []:
+        name = plain_text(mark)
+        show = partial(fit.plot, mark=mark, title=f"Fitted {name}", label=f"Mean of {name}")
+        yield Exhibit(
+            f"Mark {mark}",
+            "Its expected value for an event at each place.",
+            show,
+            len(fit.marks) > 1,
+        )
+    if fit._background.design.formula is not None and len(fit._covariate_sample.columns):
+        caption = "The change in log intensity, with other covariates held, and its 95 % band."
+        yield Exhibit("Effects", caption, partial(sh.show_effects, fit))
+
+
+def _curves(fit: Any) -> Iterator[Exhibit]:
+    first = observed_sequences(fit)[0]
+    caption = "The expected rate, given the events so far."
+    caption += "" if first is None else f" This is the first sequence, {first}."
+    yield Exhibit("Events in time", caption, partial(fit.plot, sequence=first))
+
+
+def _triggering(fit: Any) -> Iterator[Exhibit]:
+    if not isinstance(fit, ExcitedFit) or not fit.coefs.index.str.startswith("alpha").any():
+        return
+    caption = "How many came by themselves, and how many were set off by earlier ones."
+    yield Exhibit("Expected events", caption, lambda: fit.decompose().round(1).reset_index())
+    if isinstance(fit, MultivariateFit):
+        caption = "The events that each stream is expected to have triggered in each."
+        yield Exhibit("Who excites whom", caption, partial(sh.show_excitation, fit))
+    if isinstance(fit, SpatialFit) and fit.coefs.loc["branching_ratio", "estimate"] > 0:
+        caption = "The largest groups of events that descend from one."
+        yield Exhibit("Families", caption, partial(sh.show_families, fit))
+
+
+def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:
+    if isinstance(fit, SpatialFit):
+        caption = (
+            "Red cells have more events than expected. In a good fit few lie beyond ±2, and "
+            "they form no pattern."
+        )
+        yield Exhibit(
+            "Residuals in space",
+            caption,
+            partial(sh.show_residuals, fit),
+            not isinstance(fit, StreamFit),
+        )
+    if isinstance(fit, StreamFit):
+        caption = (
+            "A p-value under 0.05 says that the waits between events do not have the model's "
+            "distribution (Kolmogorov-Smirnov), or depend on each other (Ljung-Box)."
+        )
+        yield Exhibit("Tests in time", caption, partial(_tests, fit))
+        caption = "In a good fit the data follow each reference line, and stay within the bands."
+        yield Exhibit("Residuals in time", caption, partial(sh.show_hawkes_gof, fit))
+    else:
+        caption = "In a good fit the observed curve stays in the band of 99 simulated patterns."
+        yield Exhibit("Clustering", caption, partial(_k_function, fit, seed), True)
+
+
+def _tests(fit: Any) -> pd.DataFrame:
+    names = {
+        "n": "waits",
+        "ks_statistic": "KS statistic",
+        "ks_p_value": "KS p-value",
+        "ljung_box_statistic": "Ljung-Box statistic",
+        "ljung_box_p_value": "Ljung-Box p-value",
+    }
+    return fit.goodness_of_fit().rename(columns=names).rename_axis("stream").reset_index()
+
+
+def _k_function(fit: Any, seed: int) -> Any:
+    if fit.n_events > _MAX_K_EVENTS:
+        raise InputError(f"Simulating it is too slow for over {_MAX_K_EVENTS:,} events.")
+    return sh.show_k_function(fit, seed=seed)

@@ -1,0 +1,154 @@
+"""The command `fit`: from options to a call of the library, and from its result to files."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import spatiohawkes as sh
+from spatiohawkes.cli import reading
+from spatiohawkes.cli.given import Given, assignments, coefficients, keywords_of, number_or_text
+from spatiohawkes.cli.hull import grown_hull
+from spatiohawkes.cli.output import staged, write_csv
+from spatiohawkes.cli.overview import Overview, observed_sequences
+from spatiohawkes.errors import InputError, warn
+from spatiohawkes.inputs.plain_formula import require_plain
+from spatiohawkes.models.spatial_fit import SpatialFit
+
+SAVED_FIT = "fit.shfit"
+_RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
+# The options that are not keywords of a model's call.
+_ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", *reading.FILE_OPTIONS}
+_IN_SPACE = {"shape", "max_edge", "max_nodes", *reading.PLACE_OPTIONS}
+
+
+def run_fit(given: Given) -> None:
+    from spatiohawkes.cli.report import write_report
+
+    model = given["model"].value
+    call = getattr(sh, f"fit_{model}")
+    accepted = keywords_of(call)
+    own = (_IN_SPACE if "domain" in accepted else set()) | (
+        {"magnitude"} if model == "etas" else set()
+    )
+    given.require_only(_ALWAYS | own | accepted, f"the model {model}")
+    keywords = _from_text(given.among(accepted))
+    with staged(given, _RESULTS) as folder:
+        events = reading.events_for(given, spatial="domain" in accepted, timed=_is_timed(given))
+        keywords |= _columns(given, events)
+        notes: list[str] = []
+        if "domain" in accepted:
+            keywords |= _space(given, events, notes)
+        elif "covariates" in given:
+            keywords["covariates"] = reading.time_covariates(given)
+        fit = call(**keywords)
+        overview = Overview.of(fit, notes)
+        write_csv(fit.coefs.rename_axis("name").reset_index(), folder / "coefs.csv")
+        fit.save(folder / SAVED_FIT)
+        _write_intensity(fit, given, folder)
+        write_report(fit, overview, given, folder / "report.html")
+        print(overview.text())
+
+
+def _is_timed(given: Given) -> bool:
+    """A Cox process leaves a column of times alone unless an option asks for it."""
+    asked = given.among(["time", "time_knots", "window", "time_unit"])
+    return given["model"] not in ("lgcp", "mlgcp") or bool(asked)
+
+
+def _from_text(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The options that need no file, so that a slip in one is found before any is read."""
+    if "formula" in keywords:
+        require_plain(keywords["formula"])
+    if "window" in keywords:
+        keywords["window"] = tuple(map(number_or_text, keywords["window"]))
+    if "resolution" in keywords:
+        keywords["resolution"] = number_or_text(keywords["resolution"])
+    for name in {"fixed", "parameters"} & set(keywords):
+        keywords[name] = coefficients(keywords[name], name)
+    for name in {"kernel", "penalty"} & set(keywords):
+        keywords[name] = None if keywords[name].lower() == "none" else keywords[name]
+    return keywords
+
+
+def _columns(given: Given, events: pd.DataFrame) -> dict[str, Any]:
+    model, found = given["model"], {}
+    if _is_timed(given):
+        found["times"] = reading.standard_column(events, "time", given)
+    if model == "etas":
+        found["magnitudes"] = reading.standard_column(events, "magnitude", given)
+    if model == "mhawkes":
+        found["stream"] = reading.standard_column(events, "stream", given)
+    if "sequence" in given:
+        found["sequence"] = events[reading.column(events, given["sequence"], "sequence")]
+    if model == "mlgcp":
+        return found | _marks(given, events)
+    if "marks" in given:
+        if len(given["marks"]) > 1:
+            raise InputError(f"The model {model} takes one column in --marks.")
+        found["marks"] = events[reading.column(events, given["marks"][0], "marks")]
+    return found
+
+
+def _marks(given: Given, events: pd.DataFrame) -> dict[str, Any]:
+    def named(text: str, option: str) -> Any:
+        return reading.column(events, text, option)
+
+    def by_mark(option: str, form: str) -> dict[Any, str]:
+        pairs = assignments(given.get(option, []), option, f"MARK={form}")
+        return {named(mark, option): value for mark, value in pairs.items()}
+
+    if "marks" not in given:
+        raise InputError("The model mlgcp needs --marks, a column measured on each event.")
+    found: dict[str, Any] = {
+        "marks": [named(mark, "marks") for mark in given["marks"]],
+        "fields": [named(mark, "fields") for mark in given.get("fields", [])],
+        "families": by_mark("families", "FAMILY"),
+        "mark_formulas": by_mark("mark_formulas", "FORMULA"),
+    }
+    for formula in found["mark_formulas"].values():
+        require_plain(formula)
+    for option in ("trials", "mark_effort"):
+        sizes = {mark: number_or_text(text) for mark, text in by_mark(option, "N").items()}
+        found[option] = {k: named(v, option) if isinstance(v, str) else v for k, v in sizes.items()}
+    return {name: value for name, value in found.items() if value}
+
+
+def _space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
+    found = {"locs": events}
+    if "domain" in given:
+        found["domain"] = reading.polygons(given["domain"])
+    else:
+        found["domain"], note = grown_hull(events)
+        notes.append(note)
+        warn(note)
+    if "barrier" in given:
+        found["barrier"] = reading.polygons(given["barrier"])
+    if "effort" in given:
+        found["effort"] = reading.surface(given["effort"])
+    if "covariates" in given:
+        found["covariates"] = reading.space_covariates(given)
+    if "max_edge" in given:
+        found["mesh"] = _mesh(given, found["domain"], events.crs)
+    elif "max_nodes" in given:
+        raise InputError("--max-nodes goes with --max-edge.")
+    return found
+
+
+def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
+    if not given.get("gmrf", given["model"] in ("lgcp", "mlgcp")) and given.get("method") != "dual":
+        raise InputError("--max-edge needs a field. Add --gmrf.")
+    # The length is in the events' units, whatever the domain's are.
+    if crs is not None:
+        domain = domain.set_crs(crs) if domain.crs is None else domain.to_crs(crs)
+    return sh.build_mesh(domain, **given.among(["max_edge", "max_nodes"]))
+
+
+def _write_intensity(fit: Any, given: Given, folder: Path) -> None:
+    if isinstance(fit, SpatialFit):
+        sh.write_geotiff(fit.predict(**given.among(["shape"])), folder / "intensity.tif")
+    elif fit._timeline.names is None:
+        write_csv(fit.predict(), folder / "intensity.csv")
+    else:
+        tables = {name: fit.predict(sequence=name) for name in observed_sequences(fit)}
+        write_csv(pd.concat(tables, names=["sequence"]).reset_index(0), folder / "intensity.csv")

@@ -1,0 +1,150 @@
+"""The files that options name, as the tables and layers that the library takes."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import spatiohawkes as sh
+from spatiohawkes.cli.given import Given, assignments
+from spatiohawkes.cli.wording import flag
+from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.files import columns, formats, points, tables
+from spatiohawkes.files.domains import read_domain
+from spatiohawkes.files.layers import LAYER_SUFFIXES, read_crs
+from spatiohawkes.files.numbers import decimal_mark
+from spatiohawkes.inputs.formula import sum_formula
+from spatiohawkes.inputs.plain_formula import require_plain
+
+SPELLINGS = {"dayfirst", "decimal", "encoding"}
+FILE_OPTIONS = {"sheet", "layer", *SPELLINGS}
+PLACE_OPTIONS = {"x", "y", "crs"}
+_POLYGON_SUFFIXES = {*LAYER_SUFFIXES, ".zip", ".parquet", ".wkt", ".csv"}
+
+
+def events_for(given: Given, *, spatial: bool, timed: bool) -> pd.DataFrame:
+    if not timed:
+        return places(given, "events")
+    options = given.among([*FILE_OPTIONS, *PLACE_OPTIONS, "magnitude", "stream"])
+    if names := given.get("time"):
+        options["time"] = names[0] if len(names) == 1 else names
+    events = sh.read_events(given["events"], **options)
+    return _located(events, given["events"]) if spatial else events
+
+
+def places(given: Given, option: str = "where") -> Any:
+    """Points or polygons. Dates play no part, so those that are ambiguous just stay text."""
+    crs, decimal = read_crs(given.get("crs")), given.get("decimal")
+    tables.require_spellings(None, decimal)
+    with formats.reading(given[option]) as file:
+        cells = formats.read_cells(file, **given.among(["sheet", "layer", "encoding"]))
+        if cells.table.empty:
+            raise InputError("The table has no rows.")
+        mark = decimal or decimal_mark(*cells)
+        labels = points.coordinate_columns(cells.table, given.get("x"), given.get("y"), crs)
+        table = points.with_points(cells.table, labels, crs, mark)
+        table = tables.typed(table, mark, given.get("dayfirst"))
+    return _located(table, given[option])
+
+
+def times(given: Given) -> pd.Series:
+    return _timed(given["where"], given.among(FILE_OPTIONS))["time"]
+
+
+def standard_column(events: pd.DataFrame, role: str, given: Given) -> pd.Series:
+    if role not in events:
+        raise InputError(
+            f"Cannot tell which column of {given['events']} is the {role}. Name it with "
+            f"{flag(role)}; the columns are {_listed(events)}."
+        )
+    return events[role]
+
+
+def column(events: pd.DataFrame, name: str, option: str) -> Any:
+    """The label of a column, which the reader may have given a standard name."""
+    try:
+        return columns.find_column(events, name)
+    except InputError as error:
+        for role, usual in (("magnitude", columns.MAGNITUDES), ("stream", columns.STREAMS)):
+            if role in events and columns.bare_name(name) in usual:
+                return role
+        raise InputError(f"{flag(option)}: {error}") from None
+
+
+def polygons(source: Path | str) -> Any:
+    """From FILE, or from FILE#LAYER."""
+    path, layer = _split(str(source), "#")
+    try:
+        return read_domain(path, layer=layer)
+    except InputError as error:
+        raise InputError(str(error).replace("layer=", f"{Path(path).name}#LAYER")) from None
+
+
+def surface(source: Path | str) -> Any:
+    """A polygon layer, or the path of a raster."""
+    path, _ = _split(str(source), "#")
+    return polygons(source) if Path(path).suffix.lower() in _POLYGON_SUFFIXES else Path(path)
+
+
+def space_covariates(given: Given) -> dict[str, Any]:
+    found = {}
+    for name, text in assignments(given["covariates"], "covariates", "NAME=FILE").items():
+        source, label = _split(text, ":")
+        found[name] = surface(source)
+        if label is not None:
+            if isinstance(found[name], Path):
+                raise InputError(f"--covariates: the raster {source} has no column {label!r}.")
+            found[name] = found[name], column(found[name], label, "covariates")
+    _require_plain_names(list(found))
+    return found
+
+
+def time_covariates(given: Given) -> dict[str, pd.Series]:
+    found: dict[str, pd.Series] = {}
+    for path in given["covariates"]:
+        if "=" in path and not Path(path).exists():
+            raise InputError("In time alone, --covariates takes a table's FILE, with no NAME=.")
+        table = pd.DataFrame(_timed(path, given.among(SPELLINGS))).set_index("time")
+        for name, values in table.select_dtypes(exclude="geometry").items():
+            if name in found:
+                raise InputError(f"Two tables in --covariates have a column {name!r}.")
+            found[str(name)] = values
+    if "formula" not in given:
+        _require_plain_names(list(found))
+    return found
+
+
+def _require_plain_names(names: list[str]) -> None:
+    """With no formula they become one, each between backticks."""
+    for name in names:
+        if "`" in name or "\\" in name:
+            raise InputError(f"The covariate {name!r} has ` or \\ in its name. Rename it.")
+    require_plain(sum_formula(names))
+
+
+def _timed(path: Path | str, options: dict[str, Any]) -> pd.DataFrame:
+    table = sh.read_events(path, **options)
+    if "time" not in table:
+        raise InputError(f"{path} needs a column named time, but has {_listed(table)}.")
+    return table
+
+
+def _located(table: pd.DataFrame, path: Path) -> Any:
+    if not hasattr(table, "geom_type"):
+        raise InputError(
+            f"Cannot tell which columns of {path} are the coordinates. Name them with --x and "
+            f"--y; the columns are {_listed(table)}."
+        )
+    return table
+
+
+def _listed(table: pd.DataFrame) -> str:
+    return first_few(map(repr, table.select_dtypes(exclude="geometry").columns), 20) or "none"
+
+
+def _split(text: str, mark: str) -> tuple[str, str | None]:
+    """A path and what follows its last `mark`, unless that is part of the path, as in C:\\a."""
+    path, _, rest = text.rpartition(mark)
+    if not Path(path).suffix or Path(text).expanduser().exists():
+        return text, None
+    return path, rest
