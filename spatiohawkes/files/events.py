@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, first_few, warn
 from spatiohawkes.files import columns
 from spatiohawkes.files.formats import FilePath, read_cells, reading
 from spatiohawkes.files.layers import read_crs
@@ -92,6 +92,8 @@ def read_events(
         table = with_points(table, coordinate_columns(table, x, y, crs), crs, mark)
         if "magnitude" in roles:
             table[roles["magnitude"]] = to_numbers(table[roles["magnitude"]], mark)
+        if "stream" in roles:
+            table[roles["stream"]] = _one_spelling(table[roles["stream"]])
         if times:
             table = _with_times(table, times, read_times(table, times, mark, dayfirst))
         for role, label in roles.items():
@@ -109,6 +111,21 @@ def _roles(table: pd.DataFrame, magnitude: str | None, stream: str | None) -> di
         if role not in roles and len(found) == 1 and found[0] not in roles.values():
             roles[role] = found[0]
     return roles
+
+
+def _one_spelling(labels: pd.Series) -> pd.Series:
+    """Buzz and buzz are one stream. Codes such as A and a may well be two."""
+    commonest: dict[str, str] = {}
+    changes = {}
+    for label in labels.value_counts().index:
+        word = isinstance(label, str) and len(label) > 2
+        if word and commonest.setdefault(label.casefold(), label) != label:
+            changes[label] = commonest[label.casefold()]
+    if not changes:
+        return labels
+    merged = first_few(f"{old!r} as {new!r}" for old, new in changes.items())
+    warn(f"Labels that differ only in case were read as one stream: {merged}.")
+    return labels.astype(object).replace(changes)
 
 
 def _with_times(table: pd.DataFrame, labels: list[Any], times: pd.Series) -> pd.DataFrame:

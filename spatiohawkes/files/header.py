@@ -14,6 +14,10 @@ Rows = dict[int, list[Any]]
 """Cells by row number, with no blank rows. A blank cell is ""."""
 
 _SAMPLE_ROWS = 200
+_UNIT = re.compile(
+    r"\(\D*\)|\[\D*\]|-|°\w?|%|deg\w*|utc|k?m|s|sec\w*|min\w*|h|days|db|units?|[ymdhs:/ -]{5,}",
+    re.IGNORECASE,
+)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -28,6 +32,7 @@ def table_of(rows: Rows) -> pd.DataFrame:
         for number, cells in rows.items()
         if number > start and cells != names and not _is_comment(cells)
     }
+    _drop_units(body, start)
     _drop_notes(body, _filled(names))
     names = _named_for(body, names)
     width = len(names)
@@ -66,6 +71,12 @@ def _value_columns(sample: list[list[Any]]) -> list[int]:
     ]
 
 
+def _drop_units(body: Rows, header: int) -> None:
+    cells = body.get(header + 1, [])
+    if header and cells and all(cell == "" or _UNIT.fullmatch(str(cell)) for cell in cells):
+        del body[header + 1]
+
+
 def _drop_notes(body: Rows, width: int) -> None:
     """Totals and notes under the table are not events."""
     for number in reversed(list(body)):
@@ -101,7 +112,9 @@ def _labels(names: list[Any]) -> list[str]:
 
 
 def _is_comment(cells: list[Any]) -> bool:
-    return str(cells[0]).startswith("#") and is_word(cells[0]) and not any(map(is_value, cells))
+    """Not a spreadsheet's error, such as #DIV/0!, nor a row that is numbered #12."""
+    marked = re.fullmatch(r"#(?![A-Z/0]+[!?]?$).*", str(cells[0]))
+    return bool(marked) and not any(map(is_value, cells))
 
 
 def _filled(cells: list[Any]) -> int:

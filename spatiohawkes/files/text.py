@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 
 from spatiohawkes.errors import InputError, warn
@@ -19,21 +20,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
+_STRAY = re.compile("[\udc80-\udcff]")
 _SAMPLE_LINES = 200
 _LONGEST_CELL = 2**31 - 1
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """The text of a file, with plain line ends."""
-    encoding = encoding or _encoding_of(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding) if encoding else _detected_text(data)
     except (UnicodeError, LookupError) as error:
-        raise InputError(f"The text cannot be read as {encoding}: {error}.") from None
+        raise InputError(f"The text cannot be decoded: {error}.") from None
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("This is not text, nor a workbook, a map layer or Parquet.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def split_rows(text: str) -> tuple[Rows, str]:
@@ -52,19 +53,22 @@ def split_rows(text: str) -> tuple[Rows, str]:
         csv.field_size_limit(limit)
 
 
-def _encoding_of(data: bytes) -> str:
+def _detected_text(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return encoding
+            return data.decode(encoding)
     start = data[:2000]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > max(len(start) / 4, 0.9 * start.count(0)):
-            return encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "latin-1" if b"\x00" in data else _code_page_of(data)
-    return "utf-8"
+            return data.decode(encoding)
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if not strays or b"\x00" in data.rstrip(b"\x00"):
+        return text
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * strays:
+        # UTF-8, with a few letters pasted in from a Western code page.
+        return _STRAY.sub(lambda s: bytes([ord(s[0]) % 256]).decode("cp1252", "replace"), text)
+    return data.decode(_code_page_of(data))
 
 
 def _code_page_of(data: bytes) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, warn
 from spatiohawkes.files.cells import bad_cell, holds_cells, present
 from spatiohawkes.files.columns import DATES, TIMES, bare_name, find_column, usual_columns
 from spatiohawkes.files.dates import CLOCK, is_date, to_datetimes
@@ -20,6 +20,7 @@ _PARTS = {
     "minute": ["minute", "min"],
     "second": ["second", "sec"],
 }
+_SERIAL_OF_1990 = 32_874
 # What numbers in a column of dates count: their range, their unit in ms, and their origin.
 _COUNTS = [
     (1e4, 8e4, 86_400_000, "1899-12-30"),
@@ -43,7 +44,8 @@ def time_columns(table: pd.DataFrame, time: str | Sequence[str] | None) -> list[
         return parts
     elif not usual:
         return _unusual_column(table)
-    return _with_partner(table, usual)
+    labels = _with_partner(table, usual)
+    return labels if time is not None else _with_dates(table, labels)
 
 
 def read_times(
@@ -101,6 +103,28 @@ def _with_partner(table: pd.DataFrame, labels: list[Any]) -> list[Any]:
     return [first]
 
 
+def _with_dates(table: pd.DataFrame, labels: list[Any]) -> list[Any]:
+    """Beside a column of dates, numbers may be times of day, as 1345 or 0.573, or a count."""
+    days = [label for label in usual_columns(table, DATES) if label not in labels]
+    if len(labels) > 1 or not days or _is_dated(table[labels[0]]):
+        return labels
+    with suppress(InputError):
+        if _day_shares(to_numbers(table[labels[0]], ";")) is not None:
+            return days[:1] if _has_clock(table[days[0]]) else [days[0], labels[0]]
+    warn(f"The times were read from {labels[0]!r}, not {days[0]!r}. Choose with time= (--time).")
+    return labels
+
+
+def _day_shares(numbers: pd.Series) -> pd.Series | None:
+    """Times of day as shares of a day, or None if these numbers are not times of day."""
+    known = numbers.dropna()
+    if known.between(0, 1, inclusive="left").all():
+        return numbers
+    if known.between(0, 2359).all() and (known % 100).isin(range(60)).all() and known.max() > 99:
+        return (numbers // 100 * 60 + numbers % 100) / 1440
+    return None
+
+
 def _sample(column: pd.Series) -> list[str]:
     return [str(cell) for cell in present(column.head(200))]
 
@@ -135,7 +159,18 @@ def _moments(
     if sum(is_date(text) and not text.isdigit() for text in sample) > len(sample) / 2:
         return to_datetimes(column, dayfirst)
     numbers = to_numbers(column, decimal)
+    if not dated and bare_name(column.name) != "t" and _are_recent_serials(numbers.dropna()):
+        warn(
+            f"The numbers in column {column.name!r} were read as a spreadsheet's dates. "
+            "If they are plain numbers, name the column t."
+        )
+        dated = True
     return _counted_dates(numbers, dated)
+
+
+def _are_recent_serials(numbers: pd.Series) -> bool:
+    today = (pd.Timestamp.now() - pd.Timestamp(_COUNTS[0][-1])).days
+    return len(numbers) > 1 and bool(numbers.between(_SERIAL_OF_1990, today + 366).all())
 
 
 def _counted_dates(numbers: pd.Series, dated: bool) -> pd.Series:
@@ -161,10 +196,9 @@ def _with_clock(days: pd.Series, clock: pd.Series, decimal: str | None) -> pd.Se
     if days.dtype.kind != "M":
         raise InputError(f"Column {days.name!r} must hold dates, to go with {clock.name!r}.")
     if not _is_clock(clock):
-        shares = to_numbers(clock, decimal)
-        late = shares[(shares < 0) | (shares >= 1)]
-        if len(late):
-            raise bad_cell(shares, late.iloc[0].item(), "is not a time of day such as 13:45.")
+        shares = _day_shares(to_numbers(clock, decimal))
+        if shares is None:
+            raise InputError(f"Column {clock.name!r} must hold times of day, such as 13:45.")
         return days + pd.to_timedelta((shares * 86_400_000).round(), unit="ms")
     cells = present(clock).astype(str)
     for text in cells.unique():

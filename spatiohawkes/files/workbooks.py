@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import unicodedata
 import warnings
 from itertools import islice
 from typing import Any
@@ -61,4 +62,4 @@ def _cell(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
-    return "" if value is None else str(value).strip()
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
