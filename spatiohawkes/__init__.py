@@ -6,7 +6,9 @@ interface. Modules below this one may change between releases.
 
 from typing import TYPE_CHECKING
 
+from spatiohawkes import datasets
 from spatiohawkes.errors import ConvergenceWarning, InputError, InputWarning
+from spatiohawkes.files.events import read_events
 from spatiohawkes.mesh import Mesh, build_mesh, get_weights, meshmetrics
 from spatiohawkes.models.array.fit import fit_array_hawkes
 from spatiohawkes.models.array.show import (
@@ -43,6 +45,7 @@ from spatiohawkes.results.rescaling import show_hawkes_qq
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.study import simulation_study
 from spatiohawkes.results.wald import HypothesisTest
+from spatiohawkes.storage.archive import load
 
 __version__ = "0.1.0"
 
@@ -59,6 +62,7 @@ __all__ = [
     "build_mesh",
     "compare",
     "compensator_differences",
+    "datasets",
     "fit_array_hawkes",
     "fit_etas",
     "fit_hawkes",
@@ -72,7 +76,9 @@ __all__ = [
     "get_effects",
     "get_fields",
     "get_weights",
+    "load",
     "meshmetrics",
+    "read_events",
     "show_daily_pattern",
     "show_effects",
     "show_excitation",
