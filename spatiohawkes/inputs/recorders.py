@@ -30,9 +30,10 @@ class Recorders:
                 raise InputError(f"There are {len(seen)} recorders, so they need positions.")
             return cls(seen or [0], np.zeros((1, 1)))
         if isinstance(positions, Mapping):
-            positions = pd.DataFrame.from_dict(positions, orient="index", columns=["x", "y"])
+            xy = read_points(list(positions.values()), "positions").xy
+            positions = pd.DataFrame(xy, list(positions), ["x", "y"])
         distances, unit = _distances(positions)
-        labels = _labels(positions, len(distances), seen)
+        labels = _matched(_labels(positions, len(distances), seen), seen or [])
         for a, b in np.argwhere(np.triu(distances <= 0, 1)):
             raise InputError(f"The recorders {labels[a]} and {labels[b]} are at the same place.")
         return cls(labels, distances, unit)
@@ -82,6 +83,10 @@ def _distances(positions: Any) -> tuple[Floats, str | None]:
 
 
 def _is_distance_matrix(positions: Any) -> bool:
+    if isinstance(positions, pd.DataFrame) and (
+        "recorder" in positions or {"x", "y"} <= set(positions)
+    ):
+        return False
     try:
         matrix = np.asarray(positions, dtype=float)
     except (TypeError, ValueError):
@@ -89,6 +94,20 @@ def _is_distance_matrix(positions: Any) -> bool:
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or np.diag(matrix).any():
         return False
     return len(matrix) != 2 or matrix[0, 1] == matrix[1, 0]
+
+
+def _matched(labels: list[Any], seen: list[Any]) -> list[Any]:
+    """In the calls' spelling, since one file may give 7 where another gives "7"."""
+    names, spelt = pd.Index([str(label) for label in labels]), {str(own): own for own in seen}
+    if names.has_duplicates:
+        raise InputError(f"Recorder {first_few(names[names.duplicated()])} has two positions.")
+    labels = [own if own in seen else spelt.get(str(own), own) for own in labels]
+    if missing := [own for own in seen if own not in labels]:
+        raise InputError(
+            f"Recorder {first_few(missing)} has calls but no position. "
+            f"The positions are those of {first_few(labels)}."
+        )
+    return labels
 
 
 def _labels(positions: Any, count: int, seen: list[Any] | None) -> list[Any]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.errors import InputError
-from spatiohawkes.inputs.checks import positive_count, refuse_rows
+from spatiohawkes.errors import InputError, counted, warn
+from spatiohawkes.inputs.checks import positive_count
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.sources import Moment
 from spatiohawkes.inputs.window import describe_window, in_window, read_window
@@ -85,13 +85,18 @@ class Slices:
         ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5).astype(int)
         return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
 
-    def of_events(self, times: Floats, source: Any) -> Ints:
-        if self.window is not None:
-            problem = (
-                f"There are times outside the window, {describe_window(self.window, self.clock)},"
-            )
-            refuse_rows(~in_window(times, self.window), problem, source)
-        return self.index_of(times)
+    def admit(self, times: Floats) -> tuple[Any, list[str]]:
+        """Which events lie in the window, and a note on the others."""
+        if self.window is None or (inside := in_window(times, self.window)).all():
+            return np.ones(len(times), bool), []
+        window = describe_window(self.window, self.clock)
+        if not inside.any():
+            raise InputError(f"No event falls in the window, {window}.")
+        warn(
+            note
+            := f"{counted(int((~inside).sum()), 'event')} outside the window, {window}: left out."
+        )
+        return inside, [note]
 
     def describe(self) -> str:
         unit = self.clock.unit or "time unit"

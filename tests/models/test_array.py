@@ -183,7 +183,7 @@ def test_one_recorder_needs_no_positions():
         ({"positions": None}, "need positions"),
         ({"positions": BUOYS}, "3 positions, but calls at 2 recorders"),
         ({"positions": [(1, 1), (1, 1)]}, "same place"),
-        ({"positions": {"a": (0, 0), "c": (1, 1)}}, "Unknown stream 'b'"),
+        ({"positions": {"a": (0, 0), "c": (1, 1)}}, "Recorder b has calls but no position"),
         (
             {"covariates": {"noise": pd.DataFrame({"minute": [0, 3000], "a": [1, 2]})}},
             "no column for recorder b",

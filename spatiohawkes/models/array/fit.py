@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spatiohawkes._types import Seed
+from spatiohawkes.errors import warn
 from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.inputs.recorders import Recorders
 from spatiohawkes.inputs.sequences import coded
@@ -13,6 +14,8 @@ from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.result import ArrayFit, call_columns
 from spatiohawkes.models.given import given_values
 from spatiohawkes.models.temporal.fitting import read_timeline
+
+_EPOCH_SECONDS = 1e8  # As minutes, nearly two centuries.
 
 
 @suggests_options
@@ -88,6 +91,12 @@ def fit_array_hawkes(
     require_enough_events(len(columns.times), 1)
     recorders = Recorders.read(positions, coded(columns.stream, None, "recorder")[1])
     timeline = read_timeline(columns, window, time_unit, resolution, seed, recorders.labels)
+    counts_minutes = timeline.clock.origin is None and timeline.clock.unit == "minute"
+    if counts_minutes and timeline.window.begins[0] > _EPOCH_SECONDS:
+        warn(
+            "The times look like epoch seconds but are read as minutes, which sets the harmonics "
+            "and the knots. If they are seconds, pass time_unit='second'."
+        )
     flags = {"gp": gp, "excitation": excitation, "pooled": pooled}
     choices = ArrayChoices.read(
         timeline.clock, harmonics, knot_spacing, gp_range, max_knots, **flags

@@ -39,6 +39,7 @@ class Recipe:
         model = ArrayModel.build(choices, timeline, self.recorders, self.covariates)
         _set_bounds(model, self.bounds)
         start, held = (for_each_recorder(own, model) for own in (self.start, self.fixed))
+        held = _silent_sources(model) | held
         needed = len(model.terms) + 3 * choices.excitation + choices.gp
         require_enough_events(timeline.n_events, needed)
         with searching("Fitting calls on an array", start, held, self.max_iterations) as search:
@@ -48,6 +49,13 @@ class Recipe:
                 flat = {f"{term}[{label}]": 0.0 for label in spiky for term in model.terms[1:]}
                 solution, gain = _estimate(model, replace(search, fixed=flat | held))
         return model, solution, gain, spiky
+
+
+def _silent_sources(model: ArrayModel) -> dict[str, float]:
+    """With no call to follow, `alpha` would keep its starting value, and inflate the branching."""
+    heard = set(model.timeline.records[0].stream.tolist())
+    silent = [label for k, label in enumerate(model.recorders.labels) if k not in heard]
+    return {} if model.kernel is None else {f"alpha[{label}]": 0.0 for label in silent}
 
 
 def _spiky_recorders(model: ArrayModel, solution: Solution) -> list[Any]:

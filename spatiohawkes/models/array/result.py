@@ -39,6 +39,8 @@ from spatiohawkes.results.score import Score
 
 
 class ArrayFit(StreamFit):
+    """A fitted model of calls on a recorder array, from `fit_array_hawkes`."""
+
     def __init__(
         self,
         recipe: Recipe,
@@ -57,6 +59,7 @@ class ArrayFit(StreamFit):
 
     @property
     def recorders(self) -> list[Any]:
+        """The recorders' labels."""
         return list(self._model.recorders.labels)
 
     @property

@@ -11,7 +11,7 @@ from spatiohawkes.inputs.window import uniform_times
 from spatiohawkes.models.integration import Sites
 from spatiohawkes.models.lgcp.families import draw_marks, inverse_link
 from spatiohawkes.models.lgcp.likelihood import CoxModel, MarkPart
-from spatiohawkes.models.lgcp.marks import Mark
+from spatiohawkes.models.lgcp.marks import Mark, drawing_order
 from spatiohawkes.models.limits import refuse_beyond
 
 if TYPE_CHECKING:
@@ -51,9 +51,12 @@ def draw_slice(
         columns["time"] = np.full(len(xy), model.choices.slices.moment(index).number)
     # What marks depend on beyond the place is that of an observed event, picked at random.
     like = rng.integers(max(len(model.pattern.xy), 1), size=len(xy))
-    for part in model.marks:
-        columns |= _marks(model, part, index, xy, like, theta, latent, rng)
-    return columns
+    drawn: Columns = {}
+    for k in drawing_order(model.pattern.marks):
+        part = model.marks[k]
+        given = {str(n): drawn.get(n, own.to_numpy()[like]) for n, own in part.mark.columns.items()}
+        drawn |= _marks(model, part, index, xy, like, given, theta, latent, rng)
+    return columns | drawn
 
 
 def joined(parts: list[Columns]) -> Columns:
@@ -73,25 +76,35 @@ def sizes_column(mark: Mark) -> str:
     return f"{mark.name}_{'trials' if mark.family == 'binomial' else 'effort'}"
 
 
+def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
+    """The columns of a mark's formula, in the types that it was fitted with."""
+    table = pd.DataFrame({name: drawn[name] for name in mark.columns}, range(count))
+    # A continuous mark may have been recorded in whole numbers; its draws must not be cut to them.
+    types = {
+        name: dtype
+        for name, dtype in mark.columns.dtypes.items()
+        if not (pd.api.types.is_integer_dtype(dtype) and (table[name] % 1).any())
+    }
+    return table.astype(types)
+
+
 def _marks(
     model: CoxModel,
     part: MarkPart,
     index: int,
     xy: Floats,
     like: Any,
+    given: Columns,
     theta: Floats,
     latent: Floats | None,
     rng: np.random.Generator,
 ) -> Columns:
     mark, predictor = part.mark, model.at(part.predictor, index)
-    sizes, columns = (
-        mark.sizes[like],
-        {str(n): own.to_numpy()[like] for n, own in mark.columns.items()},
-    )
-    eta = np.empty(0)
+    sizes, columns, eta = mark.sizes[like], dict(given), np.empty(0)
     if len(xy):
         sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
-        sites = replace(sites, table=pd.concat([sites.table, pd.DataFrame(columns)], axis=1))
+        table = as_observed(mark, given, len(xy))
+        sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
         eta = predictor.predictor(sites, theta, latent).value
     dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
     drawn = draw_marks(mark.family, inverse_link(mark.family, eta), sizes, dispersion, rng)

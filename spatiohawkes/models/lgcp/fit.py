@@ -72,7 +72,8 @@ def fit_lgcp(
         Each event belongs to the nearest knot. A number makes that many equal slices. By default
         up to 30 distinct times are separate surveys, and more are cut into 8 slices.
     window, time_unit
-        As for `fit_stelfi`. The default window spans the knots and the events.
+        As for `fit_stelfi`. The default window spans the knots and the events. Events outside a
+        given one are left out, with a warning.
     anisotropic : bool
         Let the range depend on the direction.
     barrier : True or polygons, optional
@@ -152,17 +153,19 @@ def fit_mlgcp(
     Parameters
     ----------
     marks : names of columns of `locs`, a table, a mapping or an array
-    families : str or mapping by mark
+        The values that the events carry.
+    families : str, list, or mapping by mark
         "gaussian" (the default), "poisson" and "gamma" with a log link, or "binomial" with a logit.
         The dispersions are `sigma[mark]` and `shape[mark]`, which `fixed` can hold.
-    fields : list, optional
-        The marks that have a field of their own.
+    fields : list or True, optional
+        The marks that have a field of their own. True gives each one.
     mark_formulas : str or mapping by mark, optional
-        They may use the `covariates` and the events' own columns. The default is an intercept.
+        They may use the `covariates`, the events' own columns and other marks. The default is an
+        intercept.
     trials, mark_effort : mapping by mark, optional
         A binomial's trials and a Poisson's effort: a number, a column's name or values.
-    locs, domain, mesh, formula and the rest
-        As for `fit_lgcp`.
+    locs, domain, mesh
+        As for `fit_lgcp`, as are the other options.
 
     Examples
     --------

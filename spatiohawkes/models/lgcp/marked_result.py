@@ -25,8 +25,11 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
 class MarkedFit(CoxFit):
+    """A fitted marked Cox process, from `fit_mlgcp`."""
+
     @property
     def marks(self) -> list[str]:
+        """The marks' names."""
         return [part.mark.name for part in self._model.marks]
 
     @suggests_options

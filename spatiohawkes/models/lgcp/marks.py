@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, require_choice, unknown_name
+from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
 from spatiohawkes.inputs.checks import (
     column_or_values,
     finite_numbers,
@@ -56,14 +57,14 @@ class MarkOptions:
         n_slices: int | None,
     ) -> list[Mark]:
         """Without `locs` there are no values yet, as in a simulation."""
-        fields = [self.fields] if isinstance(self.fields, str) else list(self.fields or [])
+        fields, families = _own_fields(self.fields, given), _families(self.families, given)
         keyed = vars(self) | {"fields": dict.fromkeys(fields)}
         for option, value in keyed.items():
             for name in set(value) - set(given) if isinstance(value, Mapping) else ():
                 raise unknown_name(f"mark in {option}:", name, given)
         marks = []
         for name, values in given.items():
-            family, formula = _of(self.families, name) or "gaussian", _of(self.formulas, name)
+            family, formula = _of(families, name) or "gaussian", _of(self.formulas, name)
             require_choice(f"family for {name}:", family, FAMILIES)
             plane, table = survey.region.plane, locs if isinstance(locs, pd.DataFrame) else None
             sources = Covariates.read(
@@ -80,7 +81,20 @@ class MarkOptions:
             sizes = self._sizes(name, family, locs, len(values))
             numbers = _numbers(name, family, values, sizes)
             marks.append(Mark(name, family, name in fields, sources, numbers, sizes, own))
+        self._refuse_unusable(marks, n_slices is not None)
         return marks
+
+    def _refuse_unusable(self, marks: list[Mark], timed: bool) -> None:
+        drawing_order(marks)
+        for option, family in (("trials", "binomial"), ("effort", "poisson")):
+            if getattr(self, option) is not None and all(m.family != family for m in marks):
+                raise InputError(f"Only a {family} mark has {option}, but families= names none.")
+        # Simulations put the events' own times in a column of that name.
+        if timed and any("time" in [mark.name, *mark.columns] for mark in marks):
+            raise InputError(
+                "With times=, a mark or its formula cannot use a column called 'time'. Rename the "
+                "column, or write t in the formula for the slice's time."
+            )
 
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
         for option, wanted in (("trials", "binomial"), ("effort", "poisson")):
@@ -124,6 +138,36 @@ def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
         require_same_length(count, values, f"values of {name}")
         require_same_order(locs, values, "marks")
     return columns
+
+
+def drawing_order(marks: list[Mark]) -> list[int]:
+    """Each mark's position, after those of the marks that its formula uses."""
+    needs = {
+        k: [j for j, other in enumerate(marks) if other.name in mark.columns]
+        for k, mark in enumerate(marks)
+    }
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        names = first_few(marks[k].name for k in error.args[1][1:])
+        raise InputError(
+            f"A mark cannot explain itself, directly or through other marks: {names}. "
+            "Give mark_formulas by mark, and use each pair in one direction only."
+        ) from None
+
+
+def _own_fields(fields: Any, marks: Mapping[str, Any]) -> list[str]:
+    if fields is None or isinstance(fields, bool):
+        return list(marks) if fields else []
+    return list(fields) if pd.api.types.is_list_like(fields) else [fields]
+
+
+def _families(families: Any, marks: Mapping[str, Any]) -> Any:
+    if not isinstance(families, list | tuple):
+        return families
+    if len(families) != len(marks):
+        raise InputError(f"Expected a family for each of {first_few(marks)}, got {families}.")
+    return dict(zip(marks, families, strict=True))
 
 
 def _of(option: Any, name: str) -> Any:

@@ -46,7 +46,9 @@ class CoxInputs:
         self._check_choices()
         locs, places = self.locs, read_points(self.locs)
         require_enough_events(len(places.xy), 1)
-        slices, index = self._slices(len(places.xy))
+        slices, times = self._slices(len(places.xy))
+        index = np.zeros(len(times), int) if slices is None else slices.index_of(times)
+        timely, notes = (True, []) if slices is None else slices.admit(times)
         n_slices = None if slices is None else len(slices)
         survey = Survey.read(
             self.domain,
@@ -65,13 +67,9 @@ class CoxInputs:
         if options is not None:
             columns = mark_columns(marks, locs, len(index))
             own = options.read(columns, locs, survey, self.covariates, n_slices)
-        unseen = np.zeros(len(index), bool)
-        for k in np.unique(index) if survey.has_effort or slices is not None else ():
-            rows = admitted.kept & (index == k)
-            effort = choices.survey_at(survey, k).log_effort(admitted.xy[rows])
-            unseen[rows] = np.isneginf(effort) | (choices.exposure(k) == 0)
-        refuse_rows(unseen, "There are events where the effort is zero", locs)
-        return survey, Pattern(admitted.xy, index, own).take(admitted.kept), choices, admitted.notes
+        pattern, kept = Pattern(admitted.xy, index, own), admitted.kept & timely
+        require_effort(survey, choices, pattern, kept, locs)
+        return survey, pattern.take(kept), choices, [*notes, *admitted.notes]
 
     def _check_choices(self) -> None:
         require_choice("method", self.method, ["exact", "dual"])
@@ -86,11 +84,22 @@ class CoxInputs:
         if times is None:
             if knots is not None or window is not None:
                 raise InputError("time_knots= and window= need the events' times=.")
-            return None, np.zeros(count, int)
+            return None, np.zeros(count)
         times = column_or_values(times, self.locs, "times")
         require_same_length(count, times, "times")
         require_same_order(self.locs, times, "times")
         clock = Clock.suiting(times, unit)
         numbers = clock.to_numbers(times)
-        slices = Slices.read(numbers, knots, window, clock)
-        return slices, slices.of_events(numbers, times)
+        return Slices.read(numbers, knots, window, clock), numbers
+
+
+def require_effort(
+    survey: Survey, choices: CoxChoices, pattern: Pattern, kept: Any, locs: Any
+) -> None:
+    """An event where nobody looked has no likelihood."""
+    unseen = np.zeros(len(kept), bool)
+    for k in np.unique(pattern.slice[kept]):
+        rows = kept & (pattern.slice == k)
+        effort = choices.survey_at(survey, k).log_effort(pattern.xy[rows])
+        unseen[rows] = np.isneginf(effort) | (choices.exposure(k) == 0)
+    refuse_rows(unseen, "There are events where the effort is zero", locs)

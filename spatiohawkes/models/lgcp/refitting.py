@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.slices import Slices
 from spatiohawkes.models.lgcp.ahead import stages_until
-from spatiohawkes.models.lgcp.drawing import Columns, sizes_column
+from spatiohawkes.models.lgcp.drawing import Columns, as_observed, sizes_column
 from spatiohawkes.models.lgcp.likelihood import CoxModel, Pattern
 from spatiohawkes.models.lgcp.marks import Mark
 
@@ -18,11 +17,6 @@ _SLACK = 1e-6  # Of the slices' spacing.
 
 def as_pattern(model: CoxModel, drawn: Columns) -> Pattern:
     slices, marks = model.choices.slices, model.pattern.marks
-    if used := [m.name for m in marks if any(m.name in other.columns for other in marks)]:
-        raise InputError(
-            f"The mark {first_few(used)} is also in a mark's formula, so the marks cannot be "
-            "simulated together."
-        )
     index = np.zeros(len(drawn["xy"]), int) if slices is None else slices.index_of(drawn["time"])
     return Pattern(drawn["xy"], index, [_as_mark(mark, drawn) for mark in marks])
 
@@ -46,9 +40,8 @@ def split(slices: Slices, origin: float, end: float) -> tuple[Slices, float, dic
 
 def _as_mark(mark: Mark, drawn: Columns) -> Mark:
     values = np.asarray(drawn[mark.name], float)
-    columns = pd.DataFrame({name: drawn[name] for name in mark.columns}, range(len(values)))
     sizes = drawn.get(sizes_column(mark), np.ones(len(values)))
-    return replace(mark, values=values, sizes=sizes, columns=columns.astype(mark.columns.dtypes))
+    return replace(mark, values=values, sizes=sizes, columns=as_observed(mark, drawn, len(values)))
 
 
 def _ends(slices: Slices) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.errors import require_choice
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import (
@@ -17,6 +17,7 @@ from spatiohawkes.inputs.checks import (
     positive_count,
     random_generator,
     require_same_length,
+    require_same_order,
 )
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.places import read_points
@@ -25,6 +26,8 @@ from spatiohawkes.models.field_target import field_priors, field_target
 from spatiohawkes.models.lgcp import ahead, refitting, validation
 from spatiohawkes.models.lgcp.drawing import as_frame, draw_pattern
 from spatiohawkes.models.lgcp.estimation import FIELD_GAIN, Outcome, on_this_mesh
+from spatiohawkes.models.lgcp.likelihood import Pattern
+from spatiohawkes.models.lgcp.reading import require_effort
 from spatiohawkes.models.lgcp.sliced_fit import SlicedFit
 from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
@@ -40,6 +43,8 @@ _FUTURES = 200
 
 
 class CoxFit(SlicedFit):
+    """A fitted Cox or Poisson process in space, or in space and time, from `fit_lgcp`."""
+
     def __init__(self, outcome: Outcome, notes: Sequence[str], search: Search) -> None:
         self._outcome, self._search = outcome, search
         super().__init__(outcome.model, outcome.solution, [*notes, *outcome.notes])
@@ -131,18 +136,10 @@ class CoxFit(SlicedFit):
         if self._model.choices.slices is not None or times is not None:
             slices, times = self._slices("times="), column_or_values(times, locs, "times")
             require_same_length(len(index), times, "times")
-            numbers = slices.clock.to_numbers(times)
-            end = (
-                numbers.max()
-                if until is None
-                else forecast_span(slices.end, until, slices.clock)[1]
-            )
-            if numbers.min() <= slices.end or numbers.max() > end:
-                raise InputError(
-                    f"The times must follow {slices.clock.format(slices.end)}, up to until=."
-                )
-            index, stages = slices.index_of(numbers), ahead.stages_until(slices, end)
-            exposures = {k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages}
+            require_same_order(locs, times, "times")
+            index, exposures = validation.later_slices(slices, times, until)
+        survey, choices = self._background.survey, self._model.choices
+        require_effort(survey, choices, Pattern(admitted.xy, index), admitted.kept, locs)
         events = admitted.xy[admitted.kept], index[admitted.kept]
         return validation.poisson_score(self._surface, exposures, events, None, self._uniform_rate)
 

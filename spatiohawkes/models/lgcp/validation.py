@@ -11,9 +11,12 @@ from spatiohawkes._parallel import replicate
 from spatiohawkes._types import Floats, Ints, Seed
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
+from spatiohawkes.inputs.slices import Slices
 from spatiohawkes.models.diagnostics import Blocks
+from spatiohawkes.models.lgcp.ahead import stages_until
 from spatiohawkes.models.lgcp.likelihood import CoxModel
 from spatiohawkes.models.surface import Surface
+from spatiohawkes.results.forecast import forecast_span
 from spatiohawkes.results.score import Score
 
 
@@ -40,6 +43,20 @@ def poisson_score(
         )
         expected += float(total)
     return Score.of(loglik, len(xy), poisson, expected=float(expected))
+
+
+def later_slices(slices: Slices, times: Any, until: Any) -> tuple[Ints, dict[int, float]]:
+    """The slice of each time after the window, and the exposures up to `until` or the last time."""
+    numbers = slices.clock.to_numbers(times) if len(times) else np.empty(0)
+    if until is None and not len(numbers):
+        raise InputError("With no events to score, give the end of the quiet time as until=.")
+    end = numbers.max() if until is None else forecast_span(slices.end, until, slices.clock)[1]
+    if np.any((numbers <= slices.end) | (numbers > end)):
+        raise InputError(f"The times must follow {slices.clock.format(slices.end)}, up to until=.")
+    stages = stages_until(slices, end)
+    return slices.index_of(numbers), {
+        k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages
+    }
 
 
 def block_cross_validation(
