@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +52,27 @@ def assert_gradient():
         np.testing.assert_allclose(objective(theta)[1], expected, rtol=0, atol=tolerance * scale)
 
     return check
+
+
+@pytest.fixture(scope="module")
+def events():
+    """A small self-exciting pattern on the square of side 10."""
+    truth = {"mu": 0.03, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.3}
+    return sh.sim_stelfi(truth, shapely.box(0, 0, 10, 10), window=(0, 60), seed=1)
+
+
+@pytest.fixture
+def xy(events):
+    return shapely.get_coordinates(events.geometry)
+
+
+@pytest.fixture
+def times(events):
+    return events["time"].to_numpy(copy=True)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

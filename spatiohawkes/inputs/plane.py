@@ -90,7 +90,8 @@ class Plane:
         if self.crs is None:
             return "plane coordinates, no CRS"
         if self.centre is None:
-            return f"{self.crs.name}, in {self.unit}"
+            name = "a custom projection" if self.crs.name == "unknown" else self.crs.name
+            return f"{name}, in {self.unit}"
         return (
             f"{self.crs.name}, projected to a local equal-area plane in km "
             f"(centre {self.centre[0]:.2f}, {self.centre[1]:.2f})"

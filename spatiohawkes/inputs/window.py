@@ -10,7 +10,7 @@ from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.clock import Clock
 
 
-def read_timeline(
+def times_and_window(
     times: Floats, window: Any, clock: Clock, resolution: Any, seed: Seed
 ) -> tuple[Floats, Floats, list[str]]:
     """The times, spread over their ticks if that is asked for, the window, and notes on both."""

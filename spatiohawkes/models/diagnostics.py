@@ -14,7 +14,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import finite_numbers, positive_count
 from spatiohawkes.inputs.plane import polygons_in
 from spatiohawkes.inputs.region import Region
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -99,9 +99,7 @@ def k_envelope(
     count = positive_count(count, "n_simulations")
     done = replicate(lambda _, rng: ripley(simulate(rng)), count, seed, n_jobs, "K function")
     observed, simulated = ripley(events), np.array(list(done.results.values()))
-    lower, upper = np.quantile(
-        simulated, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"
-    )
+    lower, upper = np.quantile(simulated, tails(level), axis=0, method="weibull")
     columns = {"observed": observed, "mean": simulated.mean(axis=0), "lower": lower, "upper": upper}
     table = pd.DataFrame({"radius": radii, **columns})
     roots = np.sqrt(np.vstack([observed, simulated]))

@@ -9,7 +9,7 @@ from scipy.special import betaincinv, kolmogi
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.plots.axes import axes_for
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 Curve = Callable[[Floats], Floats]
 _BAND: dict[str, Any] = {"color": "0.85", "lw": 0}
@@ -63,8 +63,7 @@ def _draw_quantiles(ax: Axes, waits: Floats, quantile: Curve, level: float) -> N
     count, ranks = len(waits), shown_ranks(len(waits))
     expected = quantile((ranks + 0.5) / count)
     # An order statistic of uniforms has a beta distribution.
-    tails = ((1 - level) / 2, (1 + level) / 2)
-    lower, upper = (quantile(betaincinv(ranks + 1, count - ranks, tail)) for tail in tails)
+    lower, upper = (quantile(betaincinv(ranks + 1, count - ranks, tail)) for tail in tails(level))
     ax.fill_between(expected, lower, upper, label=f"{100 * level:g} % pointwise", **_BAND)
     ax.plot(expected, expected, **_MODEL)
     ax.plot(expected, np.sort(waits)[ranks], ".", ms=3)

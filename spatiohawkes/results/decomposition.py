@@ -11,7 +11,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.intensity import Linearised, Uncertainty
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 _DRAWS = 400
 
@@ -68,7 +68,7 @@ class ExcitedFit(Fit, ABC):
         if posterior is not None:
             parts = [self._expected_parts(draw).value for draw in self._draws(posterior, _DRAWS)]
             draws = weights @ np.transpose(parts)
-            lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+            lower, upper = np.quantile(draws, tails(level), axis=1)
             value, error = draws.mean(axis=1), draws.std(axis=1)
         else:
             counts = self._expected_parts(None).combined(weights)

@@ -10,7 +10,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_count
 from spatiohawkes.inputs.clock import Clock
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,8 +89,7 @@ class Forecast:
         return np.bincount(flat, minlength=len(self.counts) * n_cells).reshape(-1, n_cells)
 
     def _summarised(self, counts: Ints) -> dict[str, Any]:
-        tails = [(1 - self.level) / 2, (1 + self.level) / 2]
-        lower, upper = np.quantile(counts, tails, axis=0, method="inverted_cdf")
+        lower, upper = np.quantile(counts, tails(self.level), axis=0, method="inverted_cdf")
         return {"mean": counts.mean(axis=0), "lower": lower, "upper": upper}
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.fit import Fit
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 BAND_DRAWS = 400
 
@@ -32,7 +32,7 @@ class RescalingFit(Fit):
         else:
             pairs = list(self._draws(posterior, BAND_DRAWS))
         waits = np.array([self._rescaled(theta, latent) for theta, latent in pairs])
-        count, tails = waits.shape[1], [(1 - level) / 2, (1 + level) / 2]
+        count = waits.shape[1]
         if not count:
             raise InputError("There is no wait between events to rescale.")
         ranks = np.arange(count)
@@ -41,9 +41,9 @@ class RescalingFit(Fit):
         )
         if posterior is not None:
             waits.sort(axis=1)
-            table["lower"], table["upper"] = np.quantile(waits, tails, axis=0)
+            table["lower"], table["upper"] = np.quantile(waits, tails(level), axis=0)
         # An order statistic of uniforms has a beta distribution.
-        for name, tail in zip(("null_lower", "null_upper"), tails, strict=True):
+        for name, tail in zip(("null_lower", "null_upper"), tails(level), strict=True):
             table[name] = -np.log1p(-betaincinv(ranks + 1, count - ranks, tail))
         table.attrs["msd"] = float(np.mean(np.square(table["observed"] - table["expected"])))
         return table

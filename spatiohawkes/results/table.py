@@ -22,14 +22,17 @@ def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) 
     for name, coefficient in parameters.coefficients.items():
         local = coefficient.at(estimate.theta)
         error = standard_error(local, estimate)
-        rows[name] = (
-            local.value,
-            error,
-            *_interval(coefficient.interval, local.value, half_width * error),
-        )
+        ends = _interval(coefficient.interval, local.value, half_width * error)
+        rows[name] = local.value, error, *_within_bound(ends, local, estimate)
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "std_error", "lower", "upper"]
     )
+
+
+def tails(level: float) -> list[float]:
+    """The probabilities below the two ends of a central interval."""
+    normal_quantile(level)
+    return [(1 - level) / 2, (1 + level) / 2]
 
 
 def standard_error(local: Local, estimate: Estimate) -> float:
@@ -52,3 +55,15 @@ def _interval(link: Link, value: float, reach: float) -> tuple[float, float]:
             return value, value + reach
         reach /= link.slope(value)
         return link.inverse(centre - reach), link.inverse(centre + reach)
+
+
+def _within_bound(
+    ends: tuple[float, float], local: Local, estimate: Estimate
+) -> tuple[float, float]:
+    """An interval does not cross the bound that its estimate lies on."""
+    if len(local.slots) != 1 or local.gradient[0] <= 0:
+        return ends
+    (slot,), (lower, upper) = local.slots, ends
+    return local.value if estimate.at_lower[slot] else lower, local.value if estimate.at_upper[
+        slot
+    ] else upper

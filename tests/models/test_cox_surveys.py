@@ -2,7 +2,6 @@
 
 import pickle
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,12 +19,6 @@ MARKED = FIELD | {
     **{"intercept[male]": 0.2, "sharing[male]": 0.8},
     **{"intercept[size]": 2, "sharing[size]": 0.3, "shape[size]": 6},
 }
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,6 @@ import spatiohawkes as sh
 TIMES = sh.sim_hawkes(0.5, 1.0, 2.0, window=(0, 200), seed=1)
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def many():
     calls = sh.sim_mhawkes(np.full(13, 0.5), np.eye(13), 2.0, window=(0, 100), seed=1)

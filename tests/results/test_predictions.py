@@ -10,22 +10,6 @@ from scipy import stats
 import spatiohawkes as sh
 
 SQUARE = shapely.box(0, 0, 10, 10)
-TRUTH = {"mu": 0.03, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.3}
-
-
-@pytest.fixture(scope="module")
-def events():
-    return sh.sim_stelfi(TRUTH, SQUARE, window=(0, 60), seed=1)
-
-
-@pytest.fixture
-def xy(events):
-    return shapely.get_coordinates(events.geometry)
-
-
-@pytest.fixture
-def times(events):
-    return events["time"].to_numpy(copy=True)
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ from spatiohawkes.inputs.checks import (
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.places import Places, read_points
 from spatiohawkes.inputs.region import Region
-from spatiohawkes.inputs.window import describe_window, duration_of, in_window, read_timeline
+from spatiohawkes.inputs.window import describe_window, duration_of, in_window, times_and_window
 
 _HAIR = 1e-6  # Magnitudes saved as 32-bit floats fall this far short of their value.
 
@@ -84,7 +84,7 @@ class Catalogue:
                 notes.append(f"{counted(small, 'event')} below magnitude {reference:g}: left out.")
                 warn(notes[-1])
             kept &= magnitudes >= -_HAIR
-        times, intervals, more = read_timeline(
+        times, intervals, more = times_and_window(
             clock.to_numbers(listing.times)[kept], window, clock, resolution, seed
         )
         order = np.argsort(times, kind="stable")

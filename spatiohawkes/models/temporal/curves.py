@@ -9,7 +9,7 @@ from spatiohawkes.inputs.instants import Instants
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.rate import Rate
 from spatiohawkes.results.intensity import interval_columns
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 _BLOCK = 10_000  # Times for which every draw's intensity is held at once.
 
@@ -65,7 +65,7 @@ def _posterior_columns(
         rates = np.array([baseline(theta).value for theta in draws])
         background = rates.mean(axis=0)
         rates = np.maximum(rates + [rate.excitation(theta, own) for theta in draws], 0)
-        ends = np.quantile(rates, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ends = np.quantile(rates, tails(level), axis=0)
         blocks.append([rates.mean(axis=0), rates.std(axis=0), *ends, background])
     names = ["intensity", "std_error", "lower", "upper", "background"]
     return dict(zip(names, np.hstack(blocks), strict=True))
