@@ -11,6 +11,7 @@ from spatiohawkes.errors import ConvergenceWarning, InputError, InputWarning
 from spatiohawkes.files.events import read_events
 from spatiohawkes.mesh import Mesh, build_mesh, get_weights, meshmetrics
 from spatiohawkes.models.array.fit import fit_array_hawkes
+from spatiohawkes.models.array.result import ArrayFit
 from spatiohawkes.models.array.show import (
     get_daily_pattern,
     show_daily_pattern,
@@ -19,6 +20,8 @@ from spatiohawkes.models.array.show import (
 from spatiohawkes.models.array.simulate import sim_array_hawkes
 from spatiohawkes.models.effects import get_effects, show_effects
 from spatiohawkes.models.lgcp.fit import fit_lgcp, fit_mlgcp
+from spatiohawkes.models.lgcp.marked_result import MarkedFit
+from spatiohawkes.models.lgcp.result import CoxFit
 from spatiohawkes.models.lgcp.simulate import sim_lgcp, sim_mlgcp
 from spatiohawkes.models.spatial_show import (
     get_fields,
@@ -29,9 +32,12 @@ from spatiohawkes.models.spatial_show import (
 )
 from spatiohawkes.models.stelfi.families import show_families
 from spatiohawkes.models.stelfi.fit import fit_etas, fit_stelfi
+from spatiohawkes.models.stelfi.result import SelfExcitingFit
 from spatiohawkes.models.stelfi.simulate import sim_stelfi
 from spatiohawkes.models.temporal.fit import fit_hawkes, fit_hawkes_cbf
 from spatiohawkes.models.temporal.fit_multivariate import fit_mhawkes
+from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
+from spatiohawkes.models.temporal.result import TemporalFit
 from spatiohawkes.models.temporal.show import show_hawkes, show_hawkes_gof, show_multivariate_hawkes
 from spatiohawkes.models.temporal.simulate import sim_hawkes, sim_mhawkes
 from spatiohawkes.models.temporal.stream_fit import compensator_differences
@@ -43,6 +49,7 @@ from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.geotiff import write_geotiff
 from spatiohawkes.results.rescaling import show_hawkes_qq
 from spatiohawkes.results.score import Score
+from spatiohawkes.results.spatial_forecast import SpatialForecast
 from spatiohawkes.results.study import simulation_study
 from spatiohawkes.results.wald import HypothesisTest
 from spatiohawkes.storage.archive import load
@@ -50,15 +57,22 @@ from spatiohawkes.storage.archive import load
 __version__ = "0.1.0"
 
 __all__ = [
+    "ArrayFit",
     "ConvergenceWarning",
+    "CoxFit",
     "Finding",
     "Fit",
     "Forecast",
     "HypothesisTest",
     "InputError",
     "InputWarning",
+    "MarkedFit",
     "Mesh",
+    "MultivariateFit",
     "Score",
+    "SelfExcitingFit",
+    "SpatialForecast",
+    "TemporalFit",
     "build_mesh",
     "compare",
     "compensator_differences",

@@ -7,8 +7,9 @@ import shapely
 from numpy.typing import ArrayLike
 
 import meshing
+from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
-from spatiohawkes.inputs.checks import geometry_errors
+from spatiohawkes.inputs.checks import finite_numbers, geometry_errors
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.plane import Plane, read_crs
 from spatiohawkes.inputs.region import Region
@@ -39,9 +40,11 @@ class Mesh(meshing.Triangulation):
     """
 
     def __init__(self, nodes: ArrayLike, triangles: ArrayLike, *, crs: Any = None) -> None:
+        self.crs = read_crs(crs)
+        if self.crs is not None and self.crs.is_geographic:
+            nodes = _run_on(finite_numbers(nodes, "nodes"))
         with geometry_errors():
             super().__init__(nodes, triangles)
-        self.crs = read_crs(crs)
 
     def to_geodataframe(self) -> "GeoDataFrame":
         """A row a triangle, with its nodes in columns `a`, `b` and `c`."""
@@ -60,6 +63,14 @@ class Mesh(meshing.Triangulation):
         region = Region.read(domain)
         nodes = region.plane.for_maps(in_plane(self, region.plane).nodes)
         return draw_mesh(nodes, self.triangles, region.outline, region.plane.crs or self.crs, ax)
+
+
+def _run_on(degrees: Floats) -> Floats:
+    """Longitudes that jump at the antimeridian would fold the triangles that cross it."""
+    if degrees.ndim != 2 or not degrees.size or np.ptp(degrees[:, 0]) <= 180:
+        return degrees
+    turned = np.column_stack([degrees[:, 0] % 360, degrees[:, 1:]])
+    return turned if np.ptp(turned[:, 0]) < np.ptp(degrees[:, 0]) else degrees
 
 
 def in_plane(mesh: Any, plane: Plane) -> meshing.Triangulation:

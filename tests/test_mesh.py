@@ -77,3 +77,9 @@ def test_mistakes_are_named():
         sh.Mesh([(0, 0), (1, 0), (0, 1)], [(1, 2, 3)])
     with pytest.raises(sh.InputError, match=r"shapely\.box"):
         sh.build_mesh((0, 0, 10, 10))
+
+
+def test_a_mesh_may_cross_the_antimeridian():
+    nodes = [(179.8, 0), (179.9, 0), (179.9, 0.1), (-179.9, 0)]
+    mesh = sh.Mesh(nodes, [(0, 1, 2), (1, 3, 2)], crs=4326)
+    assert mesh.nodes[3, 0] == pytest.approx(180.1)

@@ -13,15 +13,15 @@ from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.table import normal_quantile
 
 _STEPS = 101
-_COLUMNS = ("effect", "std_error", "lower", "upper")
+_COLUMNS = ("estimate", "std_error", "lower", "upper")
 
 
 @suggests_options
 def get_effects(
     fit: Any,
     covariate: str,
-    level: float = 0.95,
     *,
+    level: float = 0.95,
     by: str | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def get_effects(
     Returns
     -------
     DataFrame
-        The covariate, `by` if given, `effect`, `std_error`, `lower` and `upper`.
+        The covariate, `by` if given, `estimate`, `std_error`, `lower` and `upper`.
     """
     half_width, sample = normal_quantile(level), _sample(fit)
     background, estimate = fit._background, fit._estimate
@@ -70,7 +70,7 @@ def get_effects(
 
 @suggests_options
 def show_effects(
-    fit: Any, covariates: str | Sequence[str] | None = None, ax: Any = None, *, level: float = 0.95
+    fit: Any, covariates: str | Sequence[str] | None = None, *, ax: Any = None, level: float = 0.95
 ) -> Any:
     """Plot the partial effects of `get_effects`, a panel a covariate, and return the axes.
 
@@ -89,7 +89,7 @@ def show_effects(
     for name in names:
         by = next(iter(interacting(formula, name, known)), None)
         panels.append(
-            (get_effects(fit, name, level, by=by), _is_categorical(sample[name], formula))
+            (get_effects(fit, name, level=level, by=by), _is_categorical(sample[name], formula))
         )
     return draw_effects(panels, ax)
 

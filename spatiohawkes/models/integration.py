@@ -18,8 +18,8 @@ from spatiohawkes.models.piecewise import piecewise_quadrature
 
 # Refinement for covariates stops at this accuracy, or before it passes this many points.
 _COVARIATE_TOLERANCE = 2e-4
-_MAX_POINTS = 1_000_000
-# Rasters are integrated pixel by pixel up to this many, and sampled evenly beyond.
+# Rasters are integrated pixel by pixel up to this many, and sampled evenly beyond. Other
+# covariates are refined to half as many points.
 MAX_PIXELS = 2_000_000
 
 
@@ -67,7 +67,7 @@ def quadrature_sites(
     sources = covariates.sources
     steps = [source for source in sources.values() if isinstance(source, Raster | Layer)]
     if not steps:
-        return _refined(domain, covariates, mesh)[0]
+        return _refined(domain, covariates, mesh, max_pixels // 2)[0]
     smooth = {
         name: source
         for name, source in sources.items()
@@ -75,7 +75,7 @@ def quadrature_sites(
     }
     edge = np.inf
     if smooth:
-        resolved = _refined(domain, replace(covariates, sources=smooth), mesh)[1]
+        resolved = _refined(domain, replace(covariates, sources=smooth), mesh, max_pixels // 2)[1]
         edge = min(resolved or np.inf, np.sqrt(domain.area) / 20)
     rule = piecewise_quadrature(domain, steps, mesh, edge, max_pixels)
     table = covariates.complete_table(rule.points)
@@ -131,14 +131,17 @@ def dual_counts(mesh: meshing.Triangulation, used: Ints, events: Floats) -> Floa
 
 
 def _refined(
-    domain: shapely.MultiPolygon, covariates: Covariates, mesh: meshing.Triangulation | None
+    domain: shapely.MultiPolygon,
+    covariates: Covariates,
+    mesh: meshing.Triangulation | None,
+    max_points: int,
 ) -> tuple[Sites, float | None]:
     """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own."""
     if mesh is None and not covariates.sources:
         return Sites(pd.DataFrame(index=range(1)), np.array([domain.area]), None), None
     edge = np.sqrt(domain.area) / 20 if mesh is None else None
     sites = _sites(domain, covariates, mesh, edge)
-    while covariates.sources and 4 * len(sites) < _MAX_POINTS:
+    while covariates.sources and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
         if _disagreement(sites, finer) < _COVARIATE_TOLERANCE:

@@ -23,19 +23,19 @@ def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any) -> Any:
 
 def _draw_panel(ax: Axes, table: pd.DataFrame, categorical: bool) -> None:
     name, second = table.columns[:2]
-    by = None if second == "effect" else second
+    by = None if second == "estimate" else second
     groups = [("", table)] if by is None else list(table.groupby(by, sort=False, observed=True))
     ax.axhline(0, color="0.7", linewidth=0.8)
     handles: list[Any] = []
     for k, (_, rows) in enumerate(groups):
         if categorical:
             places = np.arange(len(rows)) + 0.5 * (k - (len(groups) - 1) / 2) / len(groups)
-            reach = rows["upper"] - rows["effect"]
-            handles.append(ax.errorbar(places, rows["effect"], reach, fmt="o", color=f"C{k}"))
+            reach = rows["upper"] - rows["estimate"]
+            handles.append(ax.errorbar(places, rows["estimate"], reach, fmt="o", color=f"C{k}"))
         else:
             band = rows[name], rows["lower"], rows["upper"]
             ax.fill_between(*band, color=f"C{k}", alpha=0.2, linewidth=0)
-            handles += ax.plot(rows[name], rows["effect"], color=f"C{k}")
+            handles += ax.plot(rows[name], rows["estimate"], color=f"C{k}")
     if categorical:
         _label_levels(ax, [_text(level) for level in groups[0][1][name]])
     if by is not None:

@@ -54,7 +54,7 @@ class RescalingFit(Fit):
 
 
 @suggests_options
-def show_hawkes_qq(fit: Fit, posterior: Any = None, ax: Any = None, *, level: float = 0.95) -> Any:
+def show_hawkes_qq(fit: Fit, posterior: Any = None, *, ax: Any = None, level: float = 0.95) -> Any:
     """The Q-Q plot of `fit.rescaling_quantiles(posterior)`, with its mean squared deviation."""
     from spatiohawkes.plots.quantiles import draw_quantiles
 

@@ -25,18 +25,19 @@ class Score(float):
     per_event: float
     information_gain: float
 
-    @classmethod
-    def of(cls, loglik: float, n_events: int, poisson: float, **details: Any) -> "Score":
-        score = cls(loglik)
-        score.loglik, score.n_events = float(loglik), int(n_events)
-        score.per_event = score.loglik / n_events if n_events else np.nan
-        score.information_gain = float(loglik - poisson) / n_events if n_events else np.nan
-        vars(score).update(details)
-        return score
-
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value:.6g}" for name, value in vars(self).items())
         return f"Score({shown})"
 
     def __str__(self) -> str:
         return repr(float(self))
+
+
+def make_score(loglik: float, n_events: int, poisson: float, **details: Any) -> Score:
+    """`poisson` is the log-likelihood of the same events under the uniform model."""
+    score = Score(loglik)
+    score.loglik, score.n_events = float(loglik), int(n_events)
+    score.per_event = score.loglik / n_events if n_events else np.nan
+    score.information_gain = float(loglik - poisson) / n_events if n_events else np.nan
+    vars(score).update(details)
+    return score

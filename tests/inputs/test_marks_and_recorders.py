@@ -58,8 +58,10 @@ def test_scoring_a_quiet_time_and_impossible_events(trees):
     seen = trees[trees.geometry.x < 5]
     options = {"times": "time", "time_knots": 3, "window": (0, 6), "gmrf": False}
     fit = sh.fit_lgcp(seen, SQUARE, MESH, effort=1.0 * (MESH.nodes[:, 0] < 5), **options)
-    assert fit.score(seen.iloc[:0], times="time", until=9) == pytest.approx(-len(seen) / 2)
-    with pytest.raises(sh.InputError, match="until="):
+    assert fit.score(seen.iloc[:0], times="time", window=(6, 9)) == pytest.approx(-len(seen) / 2)
+    with pytest.raises(sh.InputError, match="from the fit's end, 6"):
+        fit.score(seen.iloc[:0], times="time", window=(7, 9))
+    with pytest.raises(sh.InputError, match="window="):
         fit.score(seen.iloc[:0], times="time")
     with pytest.raises(sh.InputError, match="effort is zero"):
         fit.score(trees, times=trees["time"] + 6)

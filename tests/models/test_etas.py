@@ -167,7 +167,7 @@ def test_the_score_is_the_likelihood_of_what_came_next(quakes, fitted):
         "time", quakes, "magnitude", SQUARE, window=(0, 160), completeness=0, fixed=fitted.coefs
     )
     for given in (quakes, quakes[quakes["time"] > 140]):
-        score = fitted.score("time", given, "magnitude", window=(140, 160))
+        score = fitted.score("time", given, magnitudes="magnitude", window=(140, 160))
         assert score == pytest.approx(whole.loglik - fitted.loglik, abs=1e-6)
     assert score.information_gain > 0.3
     assert min(score.p_at_least, score.p_at_most) > 0.025

@@ -8,6 +8,9 @@ SQUARE = shapely.box(0, 0, 10, 10)
 TRUTH = {"mu": 0.05, "alpha": 1, "beta": 2, "xsigma": 0.3, "ysigma": 0.3}
 EVENTS = sh.sim_stelfi(TRUTH, SQUARE, window=(0, 20), seed=1).assign(size=lambda own: own.index % 3)
 FITS = {
+    "lgcp": lambda **limit: sh.fit_lgcp(EVENTS, SQUARE, **limit),
+    "mlgcp": lambda **limit: sh.fit_mlgcp(EVENTS, SQUARE, "size", **limit),
+    "array": lambda **limit: sh.fit_array_hawkes(EVENTS["time"], **limit),
     "stelfi": lambda **limit: sh.fit_stelfi("time", EVENTS, SQUARE, **limit),
     "etas": lambda **limit: sh.fit_etas("time", EVENTS, "size", SQUARE, **limit),
     "hawkes": lambda **limit: sh.fit_hawkes(EVENTS["time"], **limit),

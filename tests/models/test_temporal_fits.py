@@ -205,3 +205,25 @@ def test_the_count_splits_into_its_closed_form_parts():
     )
     from_first = coefs.loc["branching_ratio[1,0]", "estimate"] * (calls["stream"] == 0).sum()
     assert fit.who_excites_whom().loc[(1, 0), "estimate"] == pytest.approx(from_first, rel=2e-3)
+
+
+@pytest.mark.parametrize("decay", ["receiver", "source", "pair", "shared"])
+def test_streams_are_simulated_from_a_table_of_coefficients(decay):
+    events = sh.sim_mhawkes({"a": 1, "b,c": 1}, [[0.9, 0.5], [0.4, 0.7]], [2, 3], n=2000, seed=1)
+    coefs = sh.fit_mhawkes(events["time"], events["stream"], decay=decay).coefs
+    mu, alpha, beta = (coefs["estimate"].filter(regex=f"^{n}") for n in ("mu", "alpha", "beta"))
+    shape = {"pair": (2, 2), "shared": ()}.get(decay, (2,))
+    given = mu.tolist(), alpha.to_numpy().reshape(2, 2), beta.to_numpy().reshape(shape)
+    by_hand = sh.sim_mhawkes(*given, n=200, streams=["a", "b,c"], decay=decay, seed=2)
+    assert sh.sim_mhawkes(coefs, n=200, decay=decay, seed=2).equals(by_hand)
+    with pytest.raises(sh.InputError, match=r"lack alpha\[a,a\]"):
+        sh.sim_mhawkes(coefs.drop("alpha[a,a]"), n=200)
+    if decay == "source":
+        with pytest.raises(sh.InputError, match="decay='source'"):
+            sh.sim_mhawkes(coefs, n=200)
+
+
+def test_omori_is_a_name_for_the_power_law():
+    times = sh.sim_hawkes(0.5, 3, parameters={"c": 0.2, "p": 2}, kernel="omori", n=300, seed=1)
+    named, other = (sh.fit_hawkes(times, kernel=kernel) for kernel in ("omori", "power_law"))
+    assert named.coefs.equals(other.coefs)

@@ -24,36 +24,36 @@ def fit():
 
 def test_a_linear_effect_is_the_coefficient_times_the_distance_from_the_mean():
     fit = fit_of("~ y")
-    table, slope = sh.get_effects(fit, "y", 0.9), fit.coefs.loc["y"]
+    table, slope = sh.get_effects(fit, "y", level=0.9), fit.coefs.loc["y"]
     distance = table["y"] - fit._covariate_sample["y"].mean()
     assert_allclose(table["y"].iloc[[0, -1]], [0, 10], atol=0.1)
-    assert_allclose(table["effect"], slope["estimate"] * distance, atol=1e-10)
+    assert_allclose(table["estimate"], slope["estimate"] * distance, atol=1e-10)
     reach = 1.6448536 * slope["std_error"] * distance.abs()
-    assert_allclose(table["upper"] - table["effect"], reach, rtol=1e-6)
+    assert_allclose(table["upper"] - table["estimate"], reach, rtol=1e-6)
 
 
 def test_a_spline_follows_the_predictions():
     fit = fit_of("~ bs(x, df=4) + y")
     table = sh.get_effects(fit, "x")
     predicted = np.log(fit.predict(table[["x"]].assign(y=3))["intensity"])
-    assert np.ptp(predicted - table["effect"]) < 1e-9
-    assert abs(table["effect"].mean()) < 0.05
+    assert np.ptp(predicted - table["estimate"]) < 1e-9
+    assert abs(table["estimate"].mean()) < 0.05
 
 
 def test_interactions_and_levels(fit):
     beta = fit.coefs["estimate"]
     curves = sh.get_effects(fit, "y", by="soil").groupby("soil")
-    slopes = [np.polyfit(rows["y"], rows["effect"], 1)[0] for _, rows in curves]
+    slopes = [np.polyfit(rows["y"], rows["estimate"], 1)[0] for _, rows in curves]
     assert_allclose(slopes, beta["y"] + np.array([0, beta["y:soil[T.sand]"]]))
     levels = sh.get_effects(fit, "soil", at={"y": 2})
     assert list(levels["soil"]) == ["clay", "sand"]
-    assert_allclose(np.diff(levels["effect"]), beta["soil[T.sand]"] + 2 * beta["y:soil[T.sand]"])
+    assert_allclose(np.diff(levels["estimate"]), beta["soil[T.sand]"] + 2 * beta["y:soil[T.sand]"])
 
 
 def test_the_plot_shows_the_tables(fit):
     soil, x, y = sh.show_effects(fit, ["soil", "x", "y"])
     assert [label.get_text() for label in soil.get_xticklabels()] == ["clay", "sand"]
-    assert_allclose(x.lines[-1].get_ydata(), sh.get_effects(fit, "x")["effect"])
+    assert_allclose(x.lines[-1].get_ydata(), sh.get_effects(fit, "x")["estimate"])
     assert y.get_legend().get_title().get_text() == "soil"
     assert sh.show_effects(fit, "x", ax=y) is y
     plt.close("all")

@@ -145,7 +145,7 @@ def test_a_cox_backtest_is_a_fit_and_a_score(mesh, surveys):
     assert list(table.failures) == [0]
     assert np.isnan(table["loglik"].iloc[0])
     rows = (when > 2) & (when <= 3)
-    score = until(2).score(xy[rows], times=when[rows], until=3)
+    score = until(2).score(xy[rows], times=when[rows], window=(2, 3))
     assert_scores(table.loc[2], score)
     assert table.loc[2, "mean"] == pytest.approx(score.expected, rel=0.1)
     if not surveys:

@@ -13,7 +13,7 @@ from spatiohawkes.models.temporal.likelihood import gaps_between
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.waiting import Weibulls
 from spatiohawkes.results.intensity import Linearised, Uncertainty
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 Draw = tuple[Floats, Floats | None]
 
@@ -69,7 +69,7 @@ def _values(model: ArrayModel, draw: Draw, instants: Instants, mix: sp.csr_array
 
 
 def _summary(bases: Floats, totals: Floats, level: float) -> dict[str, Floats]:
-    lower, upper = np.quantile(totals, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    lower, upper = np.quantile(totals, tails(level), axis=0)
     moments = {"intensity": totals.mean(axis=0), "std_error": totals.std(axis=0)}
     return moments | {"lower": lower, "upper": upper, "background": bases.mean(axis=0)}
 

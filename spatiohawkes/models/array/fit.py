@@ -13,6 +13,7 @@ from spatiohawkes.models.array.model import HARMONICS, MAX_KNOTS, ArrayChoices
 from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.result import ArrayFit, call_columns
 from spatiohawkes.models.given import given_values
+from spatiohawkes.models.limits import MAX_EVENTS_IN_TIME, refuse_size
 from spatiohawkes.models.temporal.fitting import read_timeline
 
 _EPOCH_SECONDS = 1e8  # As minutes, nearly two centuries.
@@ -41,6 +42,7 @@ def fit_array_hawkes(
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
     max_knots: int = MAX_KNOTS,
+    max_events: int = MAX_EVENTS_IN_TIME,
 ) -> ArrayFit:
     """Fit calls heard on an array of recorders: contact calls, and the counter-calls they excite.
 
@@ -74,7 +76,7 @@ def fit_array_hawkes(
         The unit of rates, and of times that are numbers.
     max_knots : int
         A model with more knots, over all its recorders, is refused.
-    window, data, resolution, seed, parameters, fixed, max_iterations
+    window, data, resolution, seed, parameters, fixed, max_iterations, max_events
         As for `fit_hawkes`. A name without its recorder applies to them all.
 
     Examples
@@ -89,6 +91,7 @@ def fit_array_hawkes(
     """
     columns = call_columns(times, recorder, data)
     require_enough_events(len(columns.times), 1)
+    refuse_size(len(columns.times), "events", max_events, "max_events")
     recorders = Recorders.read(positions, coded(columns.stream, None, "recorder")[1])
     timeline = read_timeline(columns, window, time_unit, resolution, seed, recorders.labels)
     counts_minutes = timeline.clock.origin is None and timeline.clock.unit == "minute"

@@ -35,7 +35,7 @@ from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_fi
 from spatiohawkes.results.forecast import Forecast, forecast_span
 from spatiohawkes.results.intensity import Linearised, Uncertainty
 from spatiohawkes.results.rescaling import BAND_DRAWS
-from spatiohawkes.results.score import Score
+from spatiohawkes.results.score import Score, make_score
 
 
 class ArrayFit(StreamFit):
@@ -154,7 +154,7 @@ class ArrayFit(StreamFit):
         terms = array_terms(model)
         objective = Laplace([model.process], terms) if model.choices.gp else DirectLikelihood(terms)
         poisson = uniform_loglik(self._timeline, model.timeline)
-        return Score.of(-objective(self._theta)[0], model.timeline.n_events, poisson)
+        return make_score(-objective(self._theta)[0], model.timeline.n_events, poisson)
 
     def _table(self, times: Floats, level: float, posterior: Any) -> pd.DataFrame:
         draws: Any = None if posterior is None else list(self._draws(posterior, BAND_DRAWS))

@@ -8,7 +8,7 @@ import pandas as pd
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.models.array.result import ArrayFit
 from spatiohawkes.results.fit import Fit, get_coefs
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 
 def _array_fit(fit: Any) -> ArrayFit:
@@ -40,7 +40,7 @@ def get_daily_pattern(
             draws = thetas[:, slots] @ waves.T
             value, (lower, upper) = (
                 draws.mean(axis=0),
-                np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0),
+                np.quantile(draws, tails(level), axis=0),
             )
         columns = {"estimate": value, "lower": lower, "upper": upper}
         tables.append(pd.DataFrame({"recorder": label, "hour": hours, **columns}))

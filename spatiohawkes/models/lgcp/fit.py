@@ -12,6 +12,7 @@ from spatiohawkes.models.lgcp.marked_result import MarkedFit
 from spatiohawkes.models.lgcp.marks import MarkOptions
 from spatiohawkes.models.lgcp.reading import CoxInputs
 from spatiohawkes.models.lgcp.result import CoxFit
+from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.search import searching
 
 MESH_BUDGET = 20_000
@@ -42,6 +43,7 @@ def fit_lgcp(
     max_iterations: int = 200,
     mesh_budget: int = MESH_BUDGET,
     max_unknowns: int | None = None,
+    max_events: int = MAX_EVENTS,
 ) -> CoxFit:
     """Fit a log-Gaussian Cox process: log intensity = covariates' effects + a Matérn field.
 
@@ -90,6 +92,8 @@ def fit_lgcp(
         The nodes, times slices and fields, up to which an automatic mesh may refine itself.
     max_unknowns : int, optional
         A model with more of those is refused: by default 1,500,000, or 200,000 with `times`.
+    max_events : int
+        More events are refused.
 
     Examples
     --------
@@ -108,7 +112,7 @@ def fit_lgcp(
         locs, domain, mesh, formula, covariates, effort, method, gmrf, outside, timing, field
     )
     start, held = given_values(parameters), given_values(fixed, "fixed")
-    survey, pattern, choices, notes = inputs.read()
+    survey, pattern, choices, notes = inputs.read(max_events)
     with searching("Fitting a Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))
     return CoxFit(outcome, notes, Search(start, held, search.max_iterations))
@@ -144,6 +148,7 @@ def fit_mlgcp(
     max_iterations: int = 200,
     mesh_budget: int = MESH_BUDGET,
     max_unknowns: int | None = None,
+    max_events: int = MAX_EVENTS,
 ) -> MarkedFit:
     """Fit a marked log-Gaussian Cox process, whose marks share the events' field.
 
@@ -188,7 +193,7 @@ def fit_mlgcp(
     )
     start, held = given_values(parameters), given_values(fixed, "fixed")
     survey, pattern, choices, notes = inputs.read(
-        marks, MarkOptions(families, fields, mark_formulas, trials, mark_effort)
+        max_events, marks, MarkOptions(families, fields, mark_formulas, trials, mark_effort)
     )
     with searching("Fitting a marked Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(survey, pattern, choices, search, Budget(mesh_budget, max_unknowns))

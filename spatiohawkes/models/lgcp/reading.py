@@ -21,6 +21,7 @@ from spatiohawkes.inputs.slices import Slices
 from spatiohawkes.models.given import require_field_for
 from spatiohawkes.models.lgcp.likelihood import CoxChoices, Pattern
 from spatiohawkes.models.lgcp.marks import MarkOptions, mark_columns
+from spatiohawkes.models.limits import refuse_size
 from spatiohawkes.models.survey import Survey
 
 
@@ -41,11 +42,12 @@ class CoxInputs:
     field: tuple[Any, Any, Any, Any]  # anisotropic, barrier, range_prior and stdev_prior.
 
     def read(
-        self, marks: Any = None, options: MarkOptions | None = None
+        self, max_events: int, marks: Any = None, options: MarkOptions | None = None
     ) -> tuple[Survey, Pattern, CoxChoices, list[str]]:
         self._check_choices()
         locs, places = self.locs, read_points(self.locs)
         require_enough_events(len(places.xy), 1)
+        refuse_size(len(places.xy), "events", max_events, "max_events")
         slices, times = self._slices(len(places.xy))
         index = np.zeros(len(times), int) if slices is None else slices.index_of(times)
         timely, notes = (True, []) if slices is None else slices.admit(times)

@@ -123,12 +123,12 @@ class CoxFit(SlicedFit):
 
     @suggests_options
     def score(
-        self, locs: Any, *, times: Any = None, until: Any = None, outside: str = "drop"
+        self, locs: Any, *, times: Any = None, window: Any = None, outside: str = "drop"
     ) -> Score:
         """The log-likelihood of other events, as a Poisson process with the predicted intensity.
 
-        They are a repeat of the survey, or for a fit in time slices the events after its window,
-        up to `until` or else the last of them. Marks are not scored.
+        They are a repeat of the survey, or for a fit in time slices the events in a `window` that
+        runs from the fitted one's end, by default to the last of them. Marks are not scored.
         """
         require_choice("outside", outside, ["drop", "snap", "raise"])
         admitted = self._background.survey.observed.admit(read_points(locs), outside, locs)
@@ -137,7 +137,7 @@ class CoxFit(SlicedFit):
             slices, times = self._slices("times="), column_or_values(times, locs, "times")
             require_same_length(len(index), times, "times")
             require_same_order(locs, times, "times")
-            index, exposures = validation.later_slices(slices, times, until)
+            index, exposures = validation.later_slices(slices, times, window)
         survey, choices = self._background.survey, self._model.choices
         require_effort(survey, choices, Pattern(admitted.xy, index), admitted.kept, locs)
         events = admitted.xy[admitted.kept], index[admitted.kept]

@@ -12,12 +12,12 @@ from spatiohawkes._types import Floats, Ints, Seed
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
 from spatiohawkes.inputs.slices import Slices
+from spatiohawkes.inputs.window import read_window
 from spatiohawkes.models.diagnostics import Blocks
 from spatiohawkes.models.lgcp.ahead import stages_until
 from spatiohawkes.models.lgcp.likelihood import CoxModel
 from spatiohawkes.models.surface import Surface
-from spatiohawkes.results.forecast import forecast_span
-from spatiohawkes.results.score import Score
+from spatiohawkes.results.score import Score, make_score
 
 
 def poisson_score(
@@ -42,17 +42,23 @@ def poisson_score(
             len(own) * np.log(uniform_rate) + effort - uniform_rate * exposure * sites.areas.sum()
         )
         expected += float(total)
-    return Score.of(loglik, len(xy), poisson, expected=float(expected))
+    return make_score(loglik, len(xy), poisson, expected=float(expected))
 
 
-def later_slices(slices: Slices, times: Any, until: Any) -> tuple[Ints, dict[int, float]]:
-    """The slice of each time after the window, and the exposures up to `until` or the last time."""
+def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[int, float]]:
+    """The slice of each later time, and the exposures up to the window's end or the last time."""
     numbers = slices.clock.to_numbers(times) if len(times) else np.empty(0)
-    if until is None and not len(numbers):
-        raise InputError("With no events to score, give the end of the quiet time as until=.")
-    end = numbers.max() if until is None else forecast_span(slices.end, until, slices.clock)[1]
+    fitted_end = slices.clock.format(slices.end)
+    if window is not None:
+        (start, end), *others = read_window(window, slices.clock)
+        if others or abs(start - slices.end) > 1e-6 * slices.spacing:
+            raise InputError(f"window= must be one interval from the fit's end, {fitted_end}.")
+    elif len(numbers):
+        end = numbers.max()
+    else:
+        raise InputError("With no events to score, give the quiet time as window=.")
     if np.any((numbers <= slices.end) | (numbers > end)):
-        raise InputError(f"The times must follow {slices.clock.format(slices.end)}, up to until=.")
+        raise InputError(f"The times must follow {fitted_end}, and lie in any window=.")
     stages = stages_until(slices, end)
     return slices.index_of(numbers), {
         k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages

@@ -10,7 +10,7 @@ from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE, Events
 from spatiohawkes.models.limits import MAX_EVENTS
 from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.fitted import FittedExcitation
-from spatiohawkes.results.score import Score
+from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.spatial_forecast import SpatialForecast
 
 _BATCH = 20
@@ -57,7 +57,7 @@ def score(fit: FittedExcitation, later: Catalogue, count: int, rng: np.random.Ge
     details = {"expected": float(expected)}
     if count:
         details |= _number_test(fit, later, count, rng)
-    return Score.of(loglik - expected, observed, poisson, **details)
+    return make_score(loglik - expected, observed, poisson, **details)
 
 
 def _number_test(

@@ -97,6 +97,7 @@ class SelfExcitingFit(RefittableExcitation):
         locs: Any,
         marks: Any = None,
         *,
+        magnitudes: Any = None,
         window: Any = None,
         outside: str = "drop",
         resolution: Any = None,
@@ -109,7 +110,11 @@ class SelfExcitingFit(RefittableExcitation):
         end are passed over, as the fit has them. Beside the usual attributes the score has the
         compensator `expected`, and the number test: `p_at_least` and `p_at_most` are the shares of
         `n_simulations` forecasts with at least and at most the observed count. 0 skips that.
+        `magnitudes` is `fit_etas`'s name for `marks`.
         """
+        if marks is not None and magnitudes is not None:
+            raise InputError("marks and magnitudes are two names for one thing. Give one of them.")
+        marks = magnitudes if marks is None else marks
         own, rng, listing = (
             self._catalogue,
             random_generator(seed),

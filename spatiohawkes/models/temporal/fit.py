@@ -54,7 +54,7 @@ def fit_hawkes(
         Each event's kernel is multiplied by its mark.
     kernel : {"exponential", "sum_of_exponentials", "power_law", None}
         ``alpha * exp(-beta * lag)``, a sum of `n_components` of those,
-        ``alpha * (1 + lag / c) ** -p``, or no excitation.
+        ``alpha * (1 + lag / c) ** -p`` (also called "omori"), or no excitation.
     waiting : {"exponential", "weibull", "weibull_mixture"}
         The distribution of the compensator's growth between events.
     inhibition : bool

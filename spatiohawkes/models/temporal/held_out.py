@@ -16,7 +16,7 @@ from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.simulator import Simulator, event_table
 from spatiohawkes.results.forecast import Forecast
-from spatiohawkes.results.score import Score
+from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.table import normal_quantile
 
 
@@ -63,14 +63,14 @@ def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
     ahead = timeline.records[0].window
     joined = np.nextafter(window[-1:, 1], np.inf) == ahead[:1, 0]
     if new.waiting.memoryless or len(timeline.records) > 1 or not joined.any():
-        return Score.of(_loglik(new, theta), timeline.n_events, poisson)
+        return make_score(_loglik(new, theta), timeline.n_events, poisson)
     # A Weibull wait runs on across the join, so score both windows and take away the first.
     both = np.vstack([[window[-1, 0], ahead[0, 1]], ahead[1:]])
     whole, before = (
         _loglik(new.on(timeline.with_records([timeline.records[0]._replace(window=own)])), theta)
         for own in (both, window[-1:])
     )
-    return Score.of(whole - before, timeline.n_events, poisson)
+    return make_score(whole - before, timeline.n_events, poisson)
 
 
 def uniform_loglik(fitted: Timeline, new: Timeline) -> float:

@@ -12,7 +12,7 @@ from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Deri
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.timeline import Timeline
 
-KERNELS = ["exponential", "sum_of_exponentials", "power_law", None]
+KERNELS = ["exponential", "sum_of_exponentials", "power_law", "omori", None]
 DECAYS = ["receiver", "source", "pair", "shared"]
 _EXPONENTS = 0.2, 20.0
 

@@ -37,6 +37,8 @@ class Choices:
 
     def __post_init__(self) -> None:
         require_choice("kernel", self.kernel, KERNELS)
+        if self.kernel == "omori":  # Seismologists' name for the same law.
+            object.__setattr__(self, "kernel", "power_law")
         require_choice("decay", self.decay, DECAYS)
         require_choice("waiting", self.waiting, list(WAITING))
         require_flags(inhibition=self.inhibition)

@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Seed
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import Derived
-from spatiohawkes.inputs.checks import finite_numbers, positive_count, random_generator
+from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.sequences import coded, read_marks
 from spatiohawkes.inputs.series import TimeCovariates, covariates_or_path
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.timeline import Record, Timeline
 from spatiohawkes.inputs.window import read_window, window_bounds
-from spatiohawkes.models.given import given_values
 from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.temporal.given import (
+    decay_matrix,
+    from_coefs,
+    implied_choices,
+    named_values,
+    square_matrix,
+)
 from spatiohawkes.models.temporal.model import Choices, TemporalModel
 from spatiohawkes.models.temporal.simulator import Simulator, as_given
 from spatiohawkes.models.temporal.user_baseline import UserOptions
@@ -84,7 +90,7 @@ def sim_hawkes(
     >>> len(sim_hawkes(0.5, 1.0, 2.0, n=100, seed=1))
     100
     """
-    values = _named_values(mu, alpha, beta, parameters)
+    values = named_values(mu, alpha, beta, parameters)
     observed = covariates_or_path(covariates, path)
     varying = formula is not None or observed is not None
     if varying and "mu" in values:
@@ -92,7 +98,7 @@ def sim_hawkes(
             "A number in mu is a constant baseline. With a path, mu is a function of its values; "
             "with covariates, give 'intercept' and each term's coefficient in parameters=."
         )
-    kernel, waiting = _implied(set(values), kernel, waiting, varying)
+    kernel, waiting = implied_choices(set(values), kernel, waiting, varying)
     choices = Choices(
         kernel=kernel,
         n_components=max(sum(str(name).startswith("beta[") for name in values), 1),
@@ -111,8 +117,8 @@ def sim_hawkes(
 @suggests_options
 def sim_mhawkes(
     mu: Any,
-    alpha: Any,
-    beta: Any,
+    alpha: Any = None,
+    beta: Any = None,
     n: int | None = None,
     *,
     window: Any = None,
@@ -131,7 +137,8 @@ def sim_mhawkes(
     Parameters
     ----------
     mu : list or mapping
-        For each stream, a number or a function of times or of the `path`'s values.
+        For each stream, a number or a function of times or of the `path`'s values. Without
+        `alpha` and `beta`, the `coefs` of a fit with constant baselines and exponential kernels.
     alpha : matrix
         A row for each receiver and a column for each source.
     beta : number, list or matrix
@@ -148,6 +155,8 @@ def sim_mhawkes(
     DataFrame
         With columns `time` and `stream`, in order of time.
     """
+    if alpha is None and beta is None:
+        mu, alpha, beta = from_coefs(mu, streams, decay)
     if not isinstance(mu, Mapping | pd.Series):
         labels = list(range(np.size(mu)) if streams is None else streams)
         if np.shape(mu) != (len(labels),):
@@ -157,9 +166,9 @@ def sim_mhawkes(
     if sorted(map(str, labels)) != sorted(map(str, dict(mu))):
         raise InputError(f"mu has the streams {list(dict(mu))}, but streams= has {labels}.")
     values = {f"mu[{label}]": given for label, given in mu.items() if not callable(given)}
-    beta = _decays(beta, Choices(decay=decay).decay)
+    beta = decay_matrix(beta, Choices(decay=decay).decay)
     for name, given in (("alpha", alpha), ("beta", beta)):
-        matrix = _square(given, name, labels)
+        matrix = square_matrix(given, name, labels)
         values |= {f"{name}[{labels[a]},{labels[b]}]": v for (a, b), v in np.ndenumerate(matrix)}
     functions = {label: _without_parameters(f) for label, f in mu.items() if callable(f)}
     if window is None and (n is None or functions):
@@ -170,48 +179,6 @@ def sim_mhawkes(
     if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
         raise InputError("history must be a table with columns 'time' and 'stream'.")
     return _simulate(choices, values, timeline, series, None, history, n, seed, max_events)
-
-
-def _named_values(mu: Any, alpha: Any, beta: Any, parameters: Any) -> dict[str, float]:
-    values = given_values(parameters)
-    if hasattr(mu, "coefs"):
-        raise InputError("Use fit.simulate(), or pass fit.coefs here for another window.")
-    if isinstance(mu, Mapping | pd.Series | pd.DataFrame):
-        mu, values = None, given_values(mu) | values
-    if alpha is not None and beta is not None and np.size(alpha) != np.size(beta):
-        raise InputError("A sum of exponentials needs as many values in alpha as in beta.")
-    for name, given in {"mu": None if callable(mu) else mu, "alpha": alpha, "beta": beta}.items():
-        if np.ndim(given):
-            values |= {f"{name}[{k + 1}]": value for k, value in enumerate(given)}
-        elif given is not None:
-            values[name] = given
-    return values
-
-
-def _implied(
-    names: set[str], kernel: str | None, waiting: str, varying: bool
-) -> tuple[str | None, str]:
-    """Defaults give way to the coefficients' names. A covariate might be called k, though."""
-    if kernel == "exponential" and "beta" not in names:
-        if "beta[1]" in names:
-            kernel = "sum_of_exponentials"
-        elif {"c", "p"} <= names:
-            kernel = "power_law"
-        elif names.isdisjoint({"alpha", "branching_ratio"}):
-            kernel = None
-    if waiting == "exponential" and not varying:
-        waiting = "weibull_mixture" if "k1" in names else "weibull" if "k" in names else waiting
-    return kernel, waiting
-
-
-def _decays(beta: Any, decay: str) -> Any:
-    """A list by receiver becomes a column, and one by source stays a row."""
-    numbers = finite_numbers(beta, "beta")
-    if decay == "shared" and numbers.ndim:
-        raise InputError("With decay='shared', beta is one number.")
-    if numbers.ndim != 1:
-        return beta
-    return numbers if decay == "source" else numbers[:, None]
 
 
 def _simulate(
@@ -283,14 +250,3 @@ def _without_parameters(function: Any) -> UserOptions:
     except ValueError:
         pass  # Some built-in functions have no signature.
     return UserOptions(lambda _, argument: function(argument), None, [])
-
-
-def _square(given: Any, name: str, labels: list[Any]) -> Floats:
-    size = len(labels)
-    if isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns) == set(labels):
-        given = given.loc[labels, labels]
-    matrix = finite_numbers(given, name)
-    shapes = [(size, size)] if name == "alpha" else [(), (size,), (size, 1), (size, size)]
-    if matrix.shape not in shapes:
-        raise InputError(f"There are {size} streams, but {name} has shape {np.shape(given)}.")
-    return np.broadcast_to(matrix, (size, size))
