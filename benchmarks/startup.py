@@ -1,11 +1,12 @@
 """The time to import the package, and to compile its kernels on first use."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 
-from benchmarks.common import report, timed
+from benchmarks.common import ROOT, report, timed
 
 FIRST_FITS = """
 import shapely, spatiohawkes as sh
@@ -24,6 +25,8 @@ def seconds_to_run(code, repeats=1, **variables):
 
 
 if __name__ == "__main__":
+    for package in ("spatiohawkes", "meshing"):  # As pip does on installing, but not in a checkout.
+        compileall.compile_dir(ROOT / package, quiet=1)
     report("import spatiohawkes", seconds_to_run("import spatiohawkes", 5), at_most=1.5, unit="s")
     with tempfile.TemporaryDirectory() as cache:
         first, second = (seconds_to_run(FIRST_FITS, NUMBA_CACHE_DIR=cache) for _ in range(2))

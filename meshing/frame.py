@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its submodules load on first use.
 import shapely
-from scipy.spatial import KDTree
 
 from meshing.arrays import Floats
 
@@ -24,7 +24,7 @@ class Frame:
     def restore(self, nodes: Floats, originals: Floats) -> Floats:
         """Return nodes in the user's coordinates, bit for bit where they are the user's own."""
         restored = nodes * self.unit + self.origin
-        tree = KDTree(self.to_working(originals))
+        tree = scipy.spatial.KDTree(self.to_working(originals))
         distance, original = tree.query(nodes, distance_upper_bound=GRID / 1000)
         matched = np.isfinite(distance)
         restored[matched] = originals[original[matched]]

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import scipy  # Its submodules load on first use.
 import shapely
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from meshing import envelope, seeds
 from meshing.arrays import Floats, Ints, norm
@@ -189,7 +189,7 @@ def _lattices(
     if fine is not region:
         band = region.buffer(-CLEARANCE * outer) - fine.buffer(CLEARANCE * (outer - inner / 2))
         zones = [(zone & fine, inner), (band, outer)]
-    tree, kept = KDTree(points), []
+    tree, kept = scipy.spatial.KDTree(points), []
     for zone, spacing in zones:
         lattice = seeds.hexagonal_lattice(zone, spacing)
         distance, _ = tree.query(lattice, distance_upper_bound=CLEARANCE * spacing)

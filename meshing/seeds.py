@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy  # Its submodules load on first use.
 import shapely
-from scipy.spatial import KDTree
 
 from meshing.arrays import Floats, Ints, expand, norm
 from meshing.domain import boundary_rings, ring_segments
@@ -16,7 +16,7 @@ def thin(points: Floats, cutoff: float) -> Ints:
     """Return the points to keep: each one that is not within ``cutoff`` of an earlier one kept."""
     distinct = np.sort(np.unique(points.view(np.complex128).ravel(), return_index=True)[1])
     points = points[distinct]
-    tree = KDTree(points)
+    tree = scipy.spatial.KDTree(points)
     # The allowance keeps a grid whose spacing is the cutoff, however it rounds.
     radius = cutoff * (1 - 1e-9)
     keep = np.ones(len(points), dtype=np.bool_)

@@ -43,16 +43,6 @@ def is_raster(given: Any) -> bool:
     )
 
 
-def import_rasterio(purpose: str) -> Any:
-    try:
-        import rasterio
-    except ImportError:
-        raise ImportError(
-            f'{purpose} needs the extra `raster`. Install it with: pip install ".[raster]"'
-        ) from None
-    return rasterio
-
-
 @contextmanager
 def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
     if not isinstance(given, str | os.PathLike):
@@ -61,7 +51,8 @@ def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
     path = Path(given).expanduser()
     if not path.exists():
         raise InputError(f"{called(name)} is read as a raster's path, but there is no file {path}.")
-    rasterio = import_rasterio("Reading a raster file")
+    import rasterio
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

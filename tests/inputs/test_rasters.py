@@ -179,8 +179,8 @@ def test_round_a_pole():
     assert_allclose(np.average(sites.table["z"], weights=sites.areas), 0.25, rtol=1e-3)
 
 
-def test_the_crs_comes_from_the_grid_mapping_without_the_extra(monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "rasterio", None)
+def test_the_crs_comes_from_the_grid_mapping_without_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rioxarray", None)
     mapping = pyproj.CRS(3857).to_cf()
     array = noise(9, low=0, high=1e5).assign_attrs(grid_mapping="projection")
     dataset = xr.Dataset({"z": array, "projection": ((), 0, mapping)})
@@ -188,9 +188,6 @@ def test_the_crs_comes_from_the_grid_mapping_without_the_extra(monkeypatch, tmp_
     degrees = 0.1 + 0.07 * PLACES
     metres = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform(*degrees.T)
     assert_allclose(values_at(survey, degrees), lookup(array, np.column_stack(metres)))
-    (tmp_path / "z.tif").touch()
-    with pytest.raises(ImportError, match=r'pip install "\.\[raster\]"'):
-        survey_of({"z": tmp_path / "z.tif"})
 
 
 def test_pixels_masked_along_a_coast_take_the_nearest_value():

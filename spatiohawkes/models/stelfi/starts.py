@@ -1,7 +1,7 @@
 """Starting values, from a scan over the kernel's scales in time and space."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+import scipy  # Its submodules load on first use.
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.delays import exponential_share
@@ -67,6 +67,8 @@ def _scales(model: SelfExcitingModel, sources: Events) -> tuple[Floats, Floats]:
 
 def _peaks(gains: Floats) -> list[tuple[int, int]]:
     """The best cell, and other local maxima that come close to it."""
-    local = (gains == maximum_filter(gains, size=3, mode="nearest")) & (gains > 0.6 * gains.max())
+    local = (gains == scipy.ndimage.maximum_filter(gains, size=3, mode="nearest")) & (
+        gains > 0.6 * gains.max()
+    )
     local.flat[gains.argmax()] = True
     return sorted(map(tuple, np.argwhere(local)), key=lambda cell: -gains[cell])[:_MAX_STARTS]

@@ -48,7 +48,7 @@ def stream_panels(
             unit=clock.unit,
             title="Fitted intensity"
             if labels is None
-            else f"{table.columns[1].title()} {labels[stream]}",
+            else _heading(table.columns[1], labels[stream]),
             first=stream == 0,
             last=stream + 1 == len(axes),
         )
@@ -65,3 +65,7 @@ def _raster(record: Record, shown: Floats, clock: Clock, labels: list[Any], ax: 
     counts[:, unseen] = np.nan
     rates = counts / (edges[1] - edges[0])
     return draw_raster(clock.to_times(edges), rates, labels, clock.unit, ax)
+
+
+def _heading(noun: str, label: object) -> str:
+    return str(label) if str(label).lower().startswith(noun) else f"{noun.title()} {label}"
