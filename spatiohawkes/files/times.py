@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spatiohawkes.errors import InputError, warn
@@ -43,14 +45,23 @@ def time_columns(table: pd.DataFrame, time: str | Sequence[str] | None) -> list[
     elif parts := _part_columns(table, usual):
         return parts
     elif not usual:
-        return _unusual_column(table)
+        return _with_hours(table, _unusual_column(table))
     labels = _with_partner(table, usual)
-    return labels if time is not None else _with_dates(table, labels)
+    return labels if time is not None else _with_hours(table, _with_dates(table, labels))
 
 
 def read_times(
     table: pd.DataFrame, labels: list[Any], decimal: str | None, dayfirst: bool | None
 ) -> pd.Series:
+    if len(labels) > 1 and labels[1:] == _hour_columns(table)[: len(labels) - 1]:
+        days = _moments(table[labels[0]], decimal, dayfirst, dated=True)
+        if days.dtype.kind != "M":
+            raise InputError(f"Column {labels[0]!r} must hold dates, to go with {labels[1]!r}.")
+        seconds = sum(
+            to_numbers(table[label], decimal) * 60.0 ** (2 - k)
+            for k, label in enumerate(labels[1:])
+        )
+        return days + pd.to_timedelta(np.round(1000 * seconds), unit="ms")
     if len(labels) == 4 and _is_clock(table[labels[3]]):
         days = read_times(table, labels[:3], decimal, dayfirst)
         return _with_clock(days, table[labels[3]], decimal)
@@ -64,13 +75,35 @@ def read_times(
     return _moments(column, decimal, dayfirst, dated="date" in name or name == "timestamp")
 
 
+def _leading_parts(table: pd.DataFrame, first: int = 0) -> list[Any]:
+    found = (usual_columns(table, names) for names in list(_PARTS.values())[first:])
+    return [labels[0] for labels in takewhile(len, found)]
+
+
+def _hour_columns(table: pd.DataFrame) -> list[Any]:
+    """Hours from 0 to 24, then any minutes and seconds."""
+    labels = _leading_parts(table, 3)
+    with suppress(InputError):
+        if labels and 0 <= (hours := to_numbers(table[labels[0]], ";")).min() <= hours.max() <= 24:
+            return labels
+    return []
+
+
+def _with_hours(table: pd.DataFrame, labels: list[Any]) -> list[Any]:
+    """A date with no time of day takes it from the columns for hours and minutes."""
+    if len(labels) != 1 or _has_clock(column := table[labels[0]]) or not _is_dated(column):
+        return labels
+    if hours := _hour_columns(table):
+        return [*labels, *hours]
+    clocks = [label for label in usual_columns(table, ["hour"]) if len(present(table[label]))]
+    if clocks and not _is_clock(table[clocks[0]]):
+        warn(f"Column {clocks[0]!r} is not hours from 0 to 24, so the times are the dates alone.")
+        return labels
+    return labels + clocks[:1]
+
+
 def _part_columns(table: pd.DataFrame, usual: list[Any]) -> list[Any]:
-    labels = []
-    for names in _PARTS.values():
-        found = usual_columns(table, names)
-        if not found:
-            break
-        labels.append(found[0])
+    labels = _leading_parts(table)
     if len(labels) < 3 or not all(_is_clock(table[label]) for label in usual):
         return []
     return labels[:3] + usual[:1] if usual else labels
