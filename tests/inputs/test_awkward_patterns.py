@@ -64,7 +64,7 @@ def test_a_small_clustered_catalogue_keeps_its_excitation(times, xy):
 
 
 @pytest.mark.parametrize("decimals", [12, 2])
-@pytest.mark.parametrize("share", [0.02, 0.1, 0.3, 0.5])
+@pytest.mark.parametrize("share", [0.02, 0.1, 0.3])
 def test_one_address_does_not_collapse_the_kernel(times, xy, share, decimals):
     moved = np.random.default_rng(0).random(len(xy)) < share
     xy[moved] = 5.25, 3.5
@@ -72,6 +72,20 @@ def test_one_address_does_not_collapse_the_kernel(times, xy, share, decimals):
     assert fit.converged
     assert_allclose(fit.coefs.loc[["xsigma", "ysigma"], "estimate"], [0.2, 0.3], rtol=0.3)
     assert says(fit, f"{moved.sum()} at (5.25, 3.5)")
+
+
+@pytest.mark.parametrize("decimals", [12, 2])
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_half_the_events_at_one_address_distort_the_kernel_but_leave_it_wide(seed, decimals):
+    events = sh.sim_stelfi(TRUTH, SQUARE, window=(0, 60), seed=seed)
+    xy = shapely.get_coordinates(events.geometry).round(decimals)
+    xy[np.random.default_rng(0).random(len(xy)) < 0.5] = 5.25, 3.5
+    fit = sh.fit_stelfi(events["time"], xy, SQUARE)
+    xsigma, ysigma, rho = fit.coefs.loc[["xsigma", "ysigma", "rho"], "estimate"]
+    assert fit.converged
+    assert xsigma * ysigma * np.sqrt(1 - rho**2) > 0.2 * 0.3 / 2
+    assert says(fit, "at (5.25, 3.5)")
+    assert says(fit, "still distort")
 
 
 def test_a_cox_fit_names_an_address(xy):

@@ -62,7 +62,7 @@ def _place_findings(fit: FittedExcitation, coarse_rounding: Floats | None) -> It
         yield Finding(
             describe_repeats(places, counts, fit._region),
             "They would shrink the kernel to a point, so in this fit events at the very same "
-            "place do not excite each other."
+            "place do not excite each other. A large pile can still distort the kernel."
             if fit._layout.skip_coincident
             else f"They pull {widths} down, and make the likelihood unbounded near zero; this "
             "fit is the maximum away from there.",

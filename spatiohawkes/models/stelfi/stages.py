@@ -127,22 +127,23 @@ def _uncollapsed(
     model: SelfExcitingModel, search: Search, starts: list[Floats]
 ) -> tuple[SelfExcitingModel, Solution]:
     """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
-    solution = _solve(model, search, starts)
+    solution, gaussian = _solve(model, search, starts), not model.layout.choices.power
+    upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
     if _collapsed(model, solution) and len(repeated_places(model.catalogue.events.places)[1]):
         apart = model.without_coincident_pairs()
         if model.layout.choices.heavy:  # Its start may have collapsed too.
             starts = _kernel_starts(apart, search, _unexcited(replace(apart, priors=[]), search)[0])
         refit = _solve(apart, search, starts)
+        if gaussian and _collapsed(apart, refit):  # A needle from a neighbour to the address.
+            refit = _solve(apart, upright, starts)
         # Under coarse rounding, events at one place are true neighbours and must stay.
         if not apart.blurred_by_rounding(refit.estimate.theta):
             return apart, refit
-    gaussian = not model.layout.choices.power
     if (
         gaussian
         and model.blurred_by_rounding(solution.estimate.theta)
         and _collapsed(model, solution)
     ):
-        upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
         solution = _solve(model, upright, starts)
     return model, solution
 
