@@ -324,3 +324,10 @@ def test_models_too_large_are_refused(events):
         marked(events, fields=True, max_unknowns=len(MESH.nodes))
     with pytest.raises(sh.InputError, match="max_knots="):
         array(events, knot_spacing="1ms", window=(0, 6000))
+
+
+def test_a_power_law_puts_no_spike_on_a_small_pile(events):
+    xy = places(events)
+    xy[::20] = 5.25, 3.5
+    piled, clean = (etas(own).coefs["estimate"] for own in (moved(events, xy), events))
+    assert_allclose(piled[["d", "q"]], clean[["d", "q"]], rtol=0.15)

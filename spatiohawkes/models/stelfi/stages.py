@@ -20,6 +20,7 @@ _KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "
 # A search that was cut off sooner than this says nothing about the data.
 _FAIR_SEARCH = 50
 _PILOT_EVENTS = 2500
+_LARGE_PILE = 0.03  # Of the events.
 # About the reach of the pruned sums, and the terms an event in the grouped ones.
 _DELAYS, _SIGMAS, _GROUPED_TERMS = 30, 8, 1000
 
@@ -129,7 +130,12 @@ def _uncollapsed(
     """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
     solution, gaussian = _solve(model, search, starts), not model.layout.choices.power
     upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
-    if _collapsed(model, solution) and len(repeated_places(model.catalogue.events.places)[1]):
+    places = model.catalogue.events.places
+    piles = repeated_places(places)[1]
+    # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
+    if len(piles) and (
+        _collapsed(model, solution) or (not gaussian and piles[0] > _LARGE_PILE * len(places))
+    ):
         apart = model.without_coincident_pairs()
         if model.layout.choices.heavy:  # Its start may have collapsed too.
             starts = _kernel_starts(apart, search, _unexcited(replace(apart, priors=[]), search)[0])
