@@ -11,10 +11,11 @@ from spatiohawkes.cli.wording import flag
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.files import columns, formats, points, tables
 from spatiohawkes.files.domains import read_domain
-from spatiohawkes.files.layers import LAYER_SUFFIXES, read_crs
+from spatiohawkes.files.layers import LAYER_SUFFIXES
 from spatiohawkes.files.numbers import decimal_mark
 from spatiohawkes.inputs.formula import sum_formula
 from spatiohawkes.inputs.plain_formula import require_plain
+from spatiohawkes.inputs.plane import read_crs
 
 SPELLINGS = {"dayfirst", "decimal", "encoding"}
 FILE_OPTIONS = {"sheet", "layer", *SPELLINGS}

@@ -8,10 +8,11 @@ import shapely
 
 from spatiohawkes.errors import InputError
 from spatiohawkes.files.formats import FilePath, read_cells, reading
-from spatiohawkes.files.layers import read_crs, with_crs
+from spatiohawkes.files.layers import with_crs
 from spatiohawkes.files.points import with_wkt
 from spatiohawkes.files.text import decode
 from spatiohawkes.inputs.places import read_polygons
+from spatiohawkes.inputs.plane import read_crs
 
 if TYPE_CHECKING:
     import geopandas

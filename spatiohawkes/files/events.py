@@ -8,11 +8,11 @@ import pandas as pd
 from spatiohawkes.errors import InputError, first_few, warn
 from spatiohawkes.files import columns
 from spatiohawkes.files.formats import FilePath, read_cells, reading
-from spatiohawkes.files.layers import read_crs
 from spatiohawkes.files.numbers import decimal_mark, to_numbers
 from spatiohawkes.files.points import coordinate_columns, with_points
 from spatiohawkes.files.tables import require_spellings, typed
 from spatiohawkes.files.times import read_times, time_columns
+from spatiohawkes.inputs.plane import read_crs
 
 
 def read_events(

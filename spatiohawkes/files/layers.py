@@ -58,15 +58,6 @@ def to_shapes(column: pd.Series) -> pd.Series:
     return shapes.reindex(column.index)
 
 
-def read_crs(crs: Any) -> Any:
-    import pyproj
-
-    try:
-        return None if crs is None else pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
-        raise InputError(f"Unknown CRS {crs!r}. Give a code such as 'EPSG:2193'.") from None
-
-
 def with_crs(layer: Any, crs: Any) -> Any:
     """`crs` is for a layer with none, or with GeoJSON's default on what cannot be degrees."""
     if layer.crs is not None and layer.crs.is_geographic and not in_degrees(layer):

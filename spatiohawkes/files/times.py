@@ -55,8 +55,7 @@ def read_times(
 ) -> pd.Series:
     if len(labels) > 1 and labels[1:] == _hour_columns(table)[: len(labels) - 1]:
         days = _moments(table[labels[0]], decimal, dayfirst, dated=True)
-        if days.dtype.kind != "M":
-            raise InputError(f"Column {labels[0]!r} must hold dates, to go with {labels[1]!r}.")
+        _require_dates(days, labels[1])
         seconds = sum(
             to_numbers(table[label], decimal) * 60.0 ** (2 - k)
             for k, label in enumerate(labels[1:])
@@ -225,9 +224,13 @@ def _counted_dates(numbers: pd.Series, dated: bool) -> pd.Series:
     return numbers
 
 
-def _with_clock(days: pd.Series, clock: pd.Series, decimal: str | None) -> pd.Series:
+def _require_dates(days: pd.Series, partner: Any) -> None:
     if days.dtype.kind != "M":
-        raise InputError(f"Column {days.name!r} must hold dates, to go with {clock.name!r}.")
+        raise InputError(f"Column {days.name!r} must hold dates, to go with {partner!r}.")
+
+
+def _with_clock(days: pd.Series, clock: pd.Series, decimal: str | None) -> pd.Series:
+    _require_dates(days, clock.name)
     if not _is_clock(clock):
         shares = _day_shares(to_numbers(clock, decimal))
         if shares is None:

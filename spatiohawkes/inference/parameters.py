@@ -94,6 +94,11 @@ class Parameters:
     def value(self, name: str, theta: Floats) -> float:
         return self.coefficients[name].at(theta).value
 
+    def without_derived(self, values: Mapping[str, float]) -> dict[str, float]:
+        """A whole table of coefficients has rows that follow from the others."""
+        known = self.coefficients
+        return {n: value for n, value in values.items() if not isinstance(known.get(n), Derived)}
+
     def linear_part(self, name: str) -> Linear:
         return self._settable(name, "parameters").linear
 

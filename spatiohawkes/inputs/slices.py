@@ -59,13 +59,18 @@ class Slices:
         return np.diff(self.knots) / self.spacing
 
     @property
+    def cuts(self) -> Floats:
+        """Where each slice gives way to the next."""
+        return (self.knots[1:] + self.knots[:-1]) / 2
+
+    @property
     def end(self) -> float:
         return float(self.knots[-1] if self.window is None else self.window[-1, 1])
 
     def observed(self, index: int) -> Floats:
         """The part of the window in one slice."""
         assert self.window is not None
-        edges = np.concatenate([[-np.inf], (self.knots[1:] + self.knots[:-1]) / 2, [np.inf]])
+        edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
         return np.clip(self.window, edges[index], edges[index + 1])
 
     def exposure(self, index: int) -> float:
@@ -81,7 +86,7 @@ class Slices:
 
     def index_of(self, times: Floats) -> Ints:
         """The nearest knot's. After the window that may be a slice beyond the fitted ones."""
-        nearest = np.searchsorted((self.knots[1:] + self.knots[:-1]) / 2, times, side="right")
+        nearest = np.searchsorted(self.cuts, times, side="right")
         ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5).astype(int)
         return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
 

@@ -4,6 +4,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_number
 
 MAX_EVENTS = 10_000_000
+MAX_FORECAST_EVENTS = 50_000_000  # Over all its simulations.
 MAX_EVENTS_IN_TIME = 50_000_000
 MAX_HEAVY_EVENTS = 1_000_000  # Each keeps a list of the groups that excite it.
 MAX_PAIRS = 50_000_000_000

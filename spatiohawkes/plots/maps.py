@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from scipy.ndimage import distance_transform_edt
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError, unknown_name
@@ -108,8 +107,7 @@ def _draw_surface(
 
 def filled_image(grid: Grid, values: Floats) -> Floats:
     """Cells outside copy their nearest neighbour, so that colour runs right up to the outline."""
-    nearest = distance_transform_edt(~grid.inside, return_distances=False, return_indices=True)
-    return grid.fill(values)[tuple(nearest)]
+    return np.asarray(values, float)[grid.nearest_inside()]
 
 
 def draw_mesh(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatiohawkes._types import Bools, Floats
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.region import Region
 
@@ -51,6 +51,13 @@ class Grid:
         image = np.full(self.inside.shape, np.nan)
         image[self.inside] = values
         return image
+
+    def nearest_inside(self) -> Ints:
+        """For each cell, the position among `places` of the nearest cell in the domain."""
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(~self.inside, return_distances=False, return_indices=True)
+        return (np.cumsum(self.inside) - 1).reshape(self.inside.shape)[tuple(nearest)]
 
     def dataset(self, columns: dict[str, Floats]) -> "xarray.Dataset":
         """With the CRS stored by the CF convention, which rioxarray and GDAL read."""

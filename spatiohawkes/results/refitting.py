@@ -15,7 +15,7 @@ from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.replicates import ReplicateTable, by_replicate, spread
 from spatiohawkes.results.score import Score
-from spatiohawkes.results.table import normal_quantile
+from spatiohawkes.results.table import normal_quantile, tails
 
 if TYPE_CHECKING:
     from spatiohawkes.results.fit import Fit
@@ -53,8 +53,8 @@ class Refitting(ABC):
             raise InputError("n_replicates must be at least 2, to give a standard error.")
         estimate = self.coefs["estimate"]
         done = replicate(self._bootstrap_estimates, int(n_replicates), seed, n_jobs, "Bootstrap")
-        draws, tails = by_replicate(done.results), [(1 - level) / 2, (1 + level) / 2]
-        lower, upper = np.quantile(draws, np.round(tails, 12), axis=0, method="inverted_cdf")
+        draws = by_replicate(done.results)
+        lower, upper = np.quantile(draws, np.round(tails(level), 12), axis=0, method="inverted_cdf")
         summary = {"estimate": estimate, "std_error": spread(draws), "lower": lower, "upper": upper}
         with np.errstate(invalid="ignore"):
             return ReplicateTable.of(summary | {"bias": (draws - estimate).mean()}, draws, done)

@@ -82,17 +82,13 @@ class SpatialForecast(Forecast):
 
     def _cells_of(self, grid: Grid) -> tuple[Ints, Ints]:
         """Events in a cell whose centre is outside the domain count in the nearest cell inside."""
-        from scipy.ndimage import distance_transform_edt
-
-        nearest = distance_transform_edt(~grid.inside, return_distances=False, return_indices=True)
-        number = (np.cumsum(grid.inside) - 1).reshape(grid.inside.shape)[tuple(nearest)]
         column, row = (
             np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
             for axis, values in zip(
                 (grid.x, grid.y), self._region.plane.for_maps(self._xy).T, strict=True
             )
         )
-        return np.arange(len(row)), number[row, column]
+        return np.arange(len(row)), grid.nearest_inside()[row, column]
 
     def _columns(self, rows: Ints, cells: Ints, n_cells: int, threshold: int) -> dict[str, Floats]:
         entries = np.ones(len(rows), int), (self._simulation[rows], cells)

@@ -64,6 +64,5 @@ def _within_bound(
     if len(local.slots) != 1 or local.gradient[0] <= 0:
         return ends
     (slot,), (lower, upper) = local.slots, ends
-    return local.value if estimate.at_lower[slot] else lower, local.value if estimate.at_upper[
-        slot
-    ] else upper
+    lower = local.value if estimate.at_lower[slot] else lower
+    return lower, local.value if estimate.at_upper[slot] else upper

@@ -11,7 +11,6 @@ from spatiohawkes.inputs.window import describe_window, in_window
 from spatiohawkes.models.array.model import ArrayModel
 from spatiohawkes.models.temporal.likelihood import gaps_between
 from spatiohawkes.models.temporal.residuals import Residuals
-from spatiohawkes.models.temporal.waiting import Weibulls
 from spatiohawkes.results.intensity import Linearised, Uncertainty
 from spatiohawkes.results.table import normal_quantile, tails
 
@@ -82,7 +81,7 @@ def residuals(model: ArrayModel, draw: Draw) -> list[Residuals]:
         if kernel is not None:
             sums = kernel.sums(draw[0], timeline.sources, gaps)[0] / kernel.unit
             growth += kernel.jumps(draw[0])[recorder] @ sums
-        found.append(Residuals.from_growth(gaps.ends, growth, ended, Weibulls(*np.ones((3, 1, 1)))))
+        found.append(Residuals.from_growth(gaps.ends, growth, ended))
     return found
 
 

@@ -23,7 +23,7 @@ from spatiohawkes.models.array.model import ArrayModel
 from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.simulate import call_table, draw_calls
 from spatiohawkes.models.array.target import ArrayTarget
-from spatiohawkes.models.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.temporal import rolling
 from spatiohawkes.models.temporal.checks import misfit_findings
@@ -109,7 +109,7 @@ class ArrayFit(StreamFit):
         level: float = 0.95,
         covariates: Any = None,
         seed: Seed = 0,
-        max_events: int = 5 * MAX_EVENTS,
+        max_events: int = MAX_FORECAST_EVENTS,
     ) -> Forecast:
         """Simulate futures from the window's end, as for `fit_hawkes`."""
         timeline, rng, posterior = self._timeline, random_generator(seed), self._posterior

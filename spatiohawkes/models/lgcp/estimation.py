@@ -73,7 +73,7 @@ def fit_pattern(
 
 def _refined(outcome: Outcome, search: Search, most: int) -> Outcome:
     sizes = [_nodes(outcome)]
-    while (survey := _better_mesh(outcome, most)) is not None and len(sizes) < 5:
+    while len(sizes) < 5 and (survey := _better_mesh(outcome, most)) is not None:
         search.report(f"refining the mesh from {sizes[-1]:,} nodes")
         model, before = outcome.model, outcome
         outcome = on_this_mesh(

@@ -22,6 +22,8 @@ from spatiohawkes.inputs.formula import formula_variables
 from spatiohawkes.models.lgcp.families import FAMILIES
 from spatiohawkes.models.survey import Survey
 
+_SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
+
 
 @dataclass(frozen=True)
 class Mark:
@@ -86,7 +88,7 @@ class MarkOptions:
 
     def _refuse_unusable(self, marks: list[Mark], timed: bool) -> None:
         drawing_order(marks)
-        for option, family in (("trials", "binomial"), ("effort", "poisson")):
+        for option, family in _SIZE_OPTIONS:
             if getattr(self, option) is not None and all(m.family != family for m in marks):
                 raise InputError(f"Only a {family} mark has {option}, but families= names none.")
         # Simulations put the events' own times in a column of that name.
@@ -97,7 +99,7 @@ class MarkOptions:
             )
 
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
-        for option, wanted in (("trials", "binomial"), ("effort", "poisson")):
+        for option, wanted in _SIZE_OPTIONS:
             given = getattr(self, option)
             if family == wanted and _of(given, name) is not None:
                 values = column_or_values(_of(given, name), locs, option)

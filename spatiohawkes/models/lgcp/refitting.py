@@ -45,7 +45,7 @@ def _as_mark(mark: Mark, drawn: Columns) -> Mark:
 
 
 def _ends(slices: Slices) -> Floats:
-    return np.append((slices.knots[1:] + slices.knots[:-1]) / 2, slices.end)
+    return np.append(slices.cuts, slices.end)
 
 
 def _slices_until(slices: Slices, time: float) -> int:

@@ -29,7 +29,7 @@ from spatiohawkes.models.lgcp.estimation import FIELD_GAIN, Outcome, on_this_mes
 from spatiohawkes.models.lgcp.likelihood import Pattern
 from spatiohawkes.models.lgcp.reading import require_effort
 from spatiohawkes.models.lgcp.sliced_fit import SlicedFit
-from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
 from spatiohawkes.results.findings import Finding, not_needed
 from spatiohawkes.results.forecast import forecast_span
@@ -109,7 +109,7 @@ class CoxFit(SlicedFit):
         n_simulations: int = _FUTURES,
         level: float = 0.95,
         seed: Seed = 0,
-        max_events: int = 5 * MAX_EVENTS,
+        max_events: int = MAX_FORECAST_EVENTS,
     ) -> SpatialForecast:
         """Simulate the slices from the window's end to a time, or for a duration such as "30D".
 
@@ -217,7 +217,9 @@ class CoxFit(SlicedFit):
         tested = np.isin(pattern.slice, list(exposures))
         events = pattern.xy[tested], pattern.slice[tested]
         score = validation.poisson_score(fit._surface, exposures, events, None, fit._uniform_rate)
-        drawn = ahead.futures(fit._model, fit._uncertainty, until, _FUTURES, rng, 5 * MAX_EVENTS)
+        drawn = ahead.futures(
+            fit._model, fit._uncertainty, until, _FUTURES, rng, MAX_FORECAST_EVENTS
+        )
         return score, SpatialForecast(drawn, self._region, (origin, end), slices.clock, 0.95)
 
     def _target(self) -> Target:

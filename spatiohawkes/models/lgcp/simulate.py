@@ -129,8 +129,6 @@ def _slices(knots: Any, window: Any, unit: str | None) -> Slices | None:
     if knots is None and window is None:
         return None
     clock = Clock.suiting(knots if window is None else window_bounds(window), unit)
-    if window is None and np.ndim(knots) == 0:
-        raise InputError("A number of time_knots needs a window=(start, end) to divide.")
     return Slices.read(np.empty(0), knots, window, clock)
 
 

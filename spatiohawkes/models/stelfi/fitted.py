@@ -25,7 +25,6 @@ from spatiohawkes.models.stelfi.stages import Outcome
 from spatiohawkes.models.temporal.likelihood import gaps_between
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.stream_fit import StreamFit
-from spatiohawkes.models.temporal.waiting import Weibulls
 from spatiohawkes.results.intensity import Linearised, Uncertainty
 
 
@@ -169,7 +168,7 @@ class FittedExcitation(SpatialFit, StreamFit):
         )
         growth = in_time.rows(np.array([1, np.log(rate), np.log(p or 1)]), sources, gaps).value
         growth = growth + self._background_total(theta).value * gaps.lengths
-        return [Residuals.from_growth(gaps.ends, growth, ended, Weibulls(*np.ones((3, 1, 1))))]
+        return [Residuals.from_growth(gaps.ends, growth, ended)]
 
     def _scored_data(self) -> dict[str, Any]:
         return super()._scored_data() | {

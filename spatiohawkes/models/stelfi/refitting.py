@@ -12,7 +12,7 @@ from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.models.field_target import field_priors, field_target
-from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.stelfi import outlook
 from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.fitted import FittedExcitation
@@ -56,7 +56,7 @@ class RefittableExcitation(FittedExcitation):
         earlier = self._again(self._catalogue.within(-np.inf, origin))
         require_converged(earlier)
         forecast = outlook.forecast(
-            earlier, earlier._catalogue.events, (origin, end), 1000, 0.95, rng, 5 * MAX_EVENTS
+            earlier, earlier._catalogue.events, (origin, end), 1000, 0.95, rng, MAX_FORECAST_EVENTS
         )
         return outlook.score(earlier, self._catalogue.within(origin, end), 0, rng), forecast
 

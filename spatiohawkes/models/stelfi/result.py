@@ -10,7 +10,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
-from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.stelfi import checks, families, outlook
 from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
 from spatiohawkes.models.stelfi.refitting import RefittableExcitation
@@ -77,7 +77,7 @@ class SelfExcitingFit(RefittableExcitation):
         n_simulations: int = 1000,
         level: float = 0.95,
         seed: Seed = 0,
-        max_events: int = 5 * MAX_EVENTS,
+        max_events: int = MAX_FORECAST_EVENTS,
     ) -> SpatialForecast:
         """Simulate catalogues from the window's end, given the observed events.
 

@@ -9,7 +9,7 @@ import numpy as np
 from spatiohawkes._types import Seed
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.gaussian import Events
-from spatiohawkes.inference.coefficients import LOG, Derived
+from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.checks import finite_numbers, random_generator, require_flags
 from spatiohawkes.inputs.clock import Clock
@@ -109,10 +109,7 @@ def _choices_in(values: Mapping[str, float], *, spreading: bool) -> KernelChoice
 
 
 def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, float]:
-    known = layout.coefficients
-    given = {
-        name: value for name, value in values.items() if not isinstance(known.get(name), Derived)
-    }
+    known, given = layout.coefficients, layout.without_derived(values)
     for name in ("alpha", "branching_ratio"):
         if given.get(name) == 0:
             given[name] = 1e-100  # No offspring, on a scale that has a logarithm.

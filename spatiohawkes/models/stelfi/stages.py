@@ -130,12 +130,7 @@ def _uncollapsed(
     """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
     solution, gaussian = _solve(model, search, starts), not model.layout.choices.power
     upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
-    places = model.catalogue.events.places
-    piles = repeated_places(places)[1]
-    # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
-    if len(piles) and (
-        _collapsed(model, solution) or (not gaussian and piles[0] > _LARGE_PILE * len(places))
-    ):
+    if _drawn_to_a_pile(model, solution):
         apart = model.without_coincident_pairs()
         if model.layout.choices.heavy:  # Its start may have collapsed too.
             starts = _kernel_starts(apart, search, _unexcited(replace(apart, priors=[]), search)[0])
@@ -152,6 +147,15 @@ def _uncollapsed(
     ):
         solution = _solve(model, upright, starts)
     return model, solution
+
+
+def _drawn_to_a_pile(model: SelfExcitingModel, solution: Solution) -> bool:
+    collapsed, places = _collapsed(model, solution), model.catalogue.events.places
+    if not collapsed and not model.layout.choices.power:
+        return False
+    # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
+    largest = repeated_places(places)[1].max(initial=0)
+    return bool(largest > (0 if collapsed else _LARGE_PILE * len(places)))
 
 
 def _collapsed(model: SelfExcitingModel, solution: Solution) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.inference.coefficients import Derived
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
 from spatiohawkes.models.temporal.baselines import Constant
 from spatiohawkes.models.temporal.likelihood import TemporalLikelihood
@@ -31,11 +30,7 @@ class Outcome(NamedTuple):
 def maximum_likelihood(model: TemporalModel, search: Search) -> Outcome:
     """The user's starting values are one start among those that a scan finds."""
     parameters, free = model.parameters, replace(search, start=None)
-    given = {
-        name: value
-        for name, value in (search.start or {}).items()
-        if not isinstance(parameters.coefficients.get(name), Derived)
-    }
+    given = parameters.without_derived(search.start or {})
     parameters.restrict(search.fixed, "fixed")
     unexcited, floor = _unexcited(model, free)
     starts = starting_points(model, free, unexcited)

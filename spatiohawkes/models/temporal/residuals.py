@@ -11,6 +11,8 @@ from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.rate import Rate
 from spatiohawkes.models.temporal.waiting import Weibulls
 
+_UNIT_EXPONENTIAL = Weibulls(*np.ones((3, 1, 1)))
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -30,7 +32,7 @@ class Residuals:
 
     @classmethod
     def from_growth(
-        cls, ends: Floats, growth: Floats, ended: Bools, distribution: Weibulls
+        cls, ends: Floats, growth: Floats, ended: Bools, distribution: Weibulls = _UNIT_EXPONENTIAL
     ) -> "Residuals":
         """A wait cut off by a window's end runs on into the next window.
 

@@ -15,7 +15,7 @@ from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
-from spatiohawkes.models.limits import MAX_EVENTS
+from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.temporal import held_out, rolling
 from spatiohawkes.models.temporal.baselines import Histogram
 from spatiohawkes.models.temporal.checks import excitation_findings, stream_findings
@@ -119,7 +119,7 @@ class TemporalFit(StreamFit):
         sequence: Any = None,
         covariates: Any = None,
         seed: Seed = 0,
-        max_events: int = 5 * MAX_EVENTS,
+        max_events: int = MAX_FORECAST_EVENTS,
     ) -> Forecast:
         """Simulate futures from the window's end, given the observed events.
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from spatiohawkes._types import Seed
 from spatiohawkes.errors import InputError
-from spatiohawkes.inference.coefficients import Derived
 from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.sequences import coded, read_marks
@@ -202,10 +201,7 @@ def _simulate(
     endless = record.window[-1, 1] == _ENDLESS
     units = timeline.with_records([Record.empty(np.array([[0.0, 1.0]]))]) if endless else timeline
     model = TemporalModel.build(choices, replace(units, typical_mark=pool.mean()), covariates)
-    known = model.parameters.coefficients
-    theta = model.parameters.resolve(
-        {name: value for name, value in values.items() if not isinstance(known.get(name), Derived)}
-    )
+    theta = model.parameters.resolve(model.parameters.without_derived(values))
     model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
     count = None if n is None else positive_count(n, "n")
     drawn = Simulator.of(model, theta, [pool] * timeline.n_streams).draw(
