@@ -1,7 +1,7 @@
 """The public interface as text, a line for each call, member and flag.
 
-A line is `owners: member`. `python -m tests.interface.listing > tests/interface/VERSION.txt` records
-a release, and that file is never written again.
+A line is `owners: member`. `python -m tests.interface.listing > tests/interface/VERSION.txt`
+records a release, and that file is never written again.
 """
 
 import ast
