@@ -7,7 +7,7 @@ interface. Modules below this one may change between releases.
 from typing import TYPE_CHECKING
 
 from spatiohawkes import datasets
-from spatiohawkes.errors import ConvergenceWarning, InputError, InputWarning
+from spatiohawkes.errors import AdjustmentWarning, ConvergenceWarning, InputError, InputWarning
 from spatiohawkes.files.events import read_events
 from spatiohawkes.mesh import Mesh, build_mesh, get_weights, meshmetrics
 from spatiohawkes.models.array.fit import fit_array_hawkes
@@ -57,6 +57,7 @@ from spatiohawkes.storage.archive import load
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdjustmentWarning",
     "ArrayFit",
     "ConvergenceWarning",
     "CoxFit",

@@ -19,6 +19,14 @@ class ConvergenceWarning(UserWarning):
     """The optimiser stopped before it found a maximum."""
 
 
+class AdjustmentWarning(UserWarning):
+    """The fitted model is not the one that was asked for. `fit.adjustments` says how."""
+
+
+class ModelChange(str):
+    """An adjustment that changes the model, so that the fit warns of it."""
+
+
 class NumericalError(ArithmeticError):
     """The likelihood cannot be evaluated at these parameters."""
 

@@ -78,6 +78,7 @@ def fit(
     barrier: A[File, o.field("FILE", "Polygons that its correlation must go round.")] = None,
     range_prior: A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")] = None,
     stdev_prior: A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")] = None,
+    approximation: A[Text, o.field("NAME", "variational (the default) or laplace.")] = None,
     max_edge: A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")] = None,
     method: A[Text, o.field("NAME", "exact, or dual for stelfi's counts in cells.")] = None,
     marks: A[Texts, o.marked("COLUMN", "A measurement on each event; mlgcp takes several.")] = None,

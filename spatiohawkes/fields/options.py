@@ -23,6 +23,7 @@ class FieldOptions:
     barrier: Barrier | None = None
     range_prior: Tail | None = None
     stdev_prior: Tail | None = None
+    approximation: str = "variational"
 
     @property
     def uses_extension(self) -> bool:

@@ -1,1 +1,1 @@
-"""Sparse Cholesky, the Laplace approximation and the optimiser. Nothing here knows a model."""
+"""Sparse Cholesky, marginal likelihoods and the optimiser. Nothing here knows a model."""

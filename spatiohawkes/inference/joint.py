@@ -1,6 +1,7 @@
 """The joint density of the data and a latent Gaussian vector, as a function of that vector."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple, Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.inference.averaging import averaged
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.inference.row_products import row_products
 from spatiohawkes.inference.terms import RowDerivatives, Term
@@ -91,14 +93,25 @@ class Joint:
             self._prior_values[positions] = precision.values
         self._prior_matrix = structure.pattern.matrix(self._prior_values)
         self._fixed_parts = [term.fixed_part(theta) for term in structure.terms]
+        self.losses = [term.loss for term in structure.terms]
+
+    def averaged(self, variances: Sequence[Floats]) -> "Joint":
+        """With each loss averaged over Gaussian noise of these variances in its predictors."""
+        other = copy(self)
+        other.losses = [
+            averaged(term.loss, variance) if term.effects else term.loss
+            for term, variance in zip(self.structure.terms, variances, strict=True)
+        ]
+        return other
 
     def at(self, latent: Floats) -> Point:
         gradient = self._prior_matrix @ latent
         value = 0.5 * float(latent @ gradient)
         predictors, rows = [], []
-        for term, fixed_part in zip(self.structure.terms, self._fixed_parts, strict=True):
+        terms = self.structure.terms
+        for term, loss, fixed_part in zip(terms, self.losses, self._fixed_parts, strict=True):
             predictors.append(fixed_part + term.latent_part(self.theta, latent))
-            rows.append(term.loss.in_predictor(self.theta, predictors[-1]))
+            rows.append(loss.in_predictor(self.theta, predictors[-1]))
             value += rows[-1].value
             gradient += term.spread(self.theta, rows[-1].first)
         return Point(latent, value, gradient, predictors, rows)

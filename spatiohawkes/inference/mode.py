@@ -17,7 +17,9 @@ _MAX_STEPS = 200
 _MAX_MOVE = 4.0
 
 
-def find_mode(joint: Joint, start: Point, factor: Cholesky, *, factorised: bool) -> Point:
+def find_mode(
+    joint: Joint, start: Point, factor: Cholesky, *, factorised: bool, tolerance: float = _TOLERANCE
+) -> Point:
     """Return the mode, and leave the Hessian there in `factor`.
 
     `factorised` says that `factor` holds a nearby Hessian. A solve costs a tenth of a
@@ -29,13 +31,13 @@ def find_mode(joint: Joint, start: Point, factor: Cholesky, *, factorised: bool)
         if factorised:
             step = -factor.solve(point.gradient)
             decrement = -float(point.gradient @ step)
-        if not _TOLERANCE < decrement < _STALE_RATE * previous:
+        if not tolerance < decrement < _STALE_RATE * previous:
             exact = _factorise(joint, point, factor)
             factorised = True
             step = -factor.solve(point.gradient)
             decrement = -float(point.gradient @ step)
             stalled = previous_exact / 4 < decrement < _ROUNDING_FLOOR
-            if decrement < 10 * _TOLERANCE or stalled:
+            if decrement < 10 * tolerance or stalled:
                 if not exact:
                     raise NumericalError("the latent field stopped at a saddle point")
                 return point

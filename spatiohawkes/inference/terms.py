@@ -20,7 +20,7 @@ class RowDerivatives(NamedTuple):
     value: float
     first: Floats
     second: Floats
-    third: Floats
+    third: Floats | None = None  # Only Laplace's gradient needs it.
 
 
 class OwnDerivatives(NamedTuple):
@@ -29,7 +29,7 @@ class OwnDerivatives(NamedTuple):
     slots: Ints
     gradient: Floats
     of_first: Floats
-    of_second: Floats
+    of_second: Floats | None  # Only Laplace's gradient needs it.
     curvature: Floats  # An approximation will do: it only guides the optimiser.
 
 

@@ -17,7 +17,12 @@ from spatiohawkes.inputs.region import Region
 
 
 def read_field_options(
-    region: Region, anisotropic: Any, barrier: Any, range_prior: Any, stdev_prior: Any
+    region: Region,
+    anisotropic: Any,
+    barrier: Any,
+    range_prior: Any,
+    stdev_prior: Any,
+    approximation: str = "variational",
 ) -> FieldOptions:
     require_flags(anisotropic=anisotropic)
     return FieldOptions(
@@ -25,6 +30,7 @@ def read_field_options(
         _read_barrier(barrier, region),
         _read_tail(range_prior, "range_prior", "P(range < value)"),
         _read_tail(stdev_prior, "stdev_prior", "P(stdev > value)"),
+        approximation,
     )
 
 

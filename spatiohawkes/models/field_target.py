@@ -1,32 +1,34 @@
 """What a spatial model gives the sampler: its likelihood with any fields integrated out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.inference.joint import Prior
-from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.marginal import Marginal
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import MarginalTarget
-from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.inference.terms import Term
 from spatiohawkes.models.background import Background
+from spatiohawkes.models.search import likelihood_of
 
 # By default the range is under a fiftieth of the domain's side with this probability.
 _SHORT_RANGE, _RARELY = 0.02, 0.05
 
 
 def field_target(
-    priors: Sequence[Prior], terms: Sequence[Term], theta: Floats, defaults: Mapping[str, Any]
+    priors: Sequence[Prior],
+    terms: Sequence[Term],
+    theta: Floats,
+    defaults: Mapping[str, Any],
+    approximation: str,
 ) -> MarginalTarget:
-    if not priors:
-        direct = DirectLikelihood([replace(term, effects=()) for term in terms])
-        return MarginalTarget(direct, len(theta), defaults)
-    laplace = Laplace(priors, terms)
-    laplace.curvature(theta)  # Every search for a mode then starts from a prediction.
-    return MarginalTarget(laplace, len(theta), defaults)
+    likelihood = likelihood_of(priors, terms, approximation)
+    if isinstance(likelihood, Marginal):
+        likelihood.curvature(theta)  # Every search for a mode then starts from a prediction.
+    return MarginalTarget(likelihood, len(theta), defaults)
 
 
 def field_priors(

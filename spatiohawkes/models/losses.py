@@ -1,11 +1,13 @@
 """The two losses that every point-process likelihood is made of."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE
+from spatiohawkes.inference.averaging import NODES, WEIGHTS, spread_of
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
 
@@ -21,6 +23,9 @@ class PoissonLoss:
 
     def scaled(self, factor: float) -> "PoissonLoss":
         return PoissonLoss(self._counts, factor * self._exposure, self._constant)
+
+    def averaged(self, variance: Floats) -> "PoissonLoss":
+        return PoissonLoss(self._counts, np.exp(variance / 2) * self._exposure, self._constant)
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         mean = np.exp(eta)
@@ -56,6 +61,9 @@ class ExcitedEventLoss:
         self._key: Floats = np.empty(0)
         self._tolerance = 0.0
 
+    def averaged(self, variance: Floats) -> "_AveragedEventLoss":
+        return _AveragedEventLoss(self, self._excitation.slots, spread_of(variance))
+
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         excited, intensity, share = self._at(theta, eta)
         second = share * (share - 1)
@@ -74,14 +82,50 @@ class ExcitedEventLoss:
             curvature=scores @ scores.T,
         )
 
-    def _at(self, theta: Floats, eta: Floats) -> tuple[Excited, Floats, Floats]:
-        """The excitation, the intensity, and the background's share of that."""
-        background = np.exp(eta)
+    def excited(self, theta: Floats, background: Floats) -> Excited:
+        """Summed as exactly as a background this low needs."""
         allowed = PRUNING_TOLERANCE * max(background.min(), 1e-100)
         key = theta[self._excitation.slots]
         if self._tolerance > allowed or not np.array_equal(key, self._key):
             # The margin lets the sums stand while a latent field moves the background.
             self._excited = self._excitation.evaluate(theta, allowed / 10)
             self._key, self._tolerance = key, allowed / 10
-        intensity = background + self._excited.at_events
-        return self._excited, intensity, background / intensity
+        return self._excited
+
+    def _at(self, theta: Floats, eta: Floats) -> tuple[Excited, Floats, Floats]:
+        """The excitation, the intensity, and the background's share of that."""
+        background = np.exp(eta)
+        excited = self.excited(theta, background)
+        intensity = background + excited.at_events
+        return excited, intensity, background / intensity
+
+
+@dataclass(frozen=True)
+class _AveragedEventLoss:
+    """By Gauss-Hermite quadrature, with one sum of the excitation for all its points."""
+
+    loss: ExcitedEventLoss
+    slots: Ints
+    spread: Floats
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        excited, intensity, share = self._at(theta, eta)
+        value = excited.total - float(WEIGHTS @ np.log(intensity).sum(axis=1))
+        return RowDerivatives(value, -WEIGHTS @ share, -(WEIGHTS * NODES) @ share / self.spread)
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
+        excited, intensity, share = self._at(theta, eta)
+        scores = excited.jacobian * (WEIGHTS @ (1 / intensity))
+        return OwnDerivatives(
+            slots=self.slots,
+            gradient=excited.total_gradient - scores.sum(axis=1),
+            of_first=excited.jacobian * (WEIGHTS @ (share / intensity)),
+            of_second=None,
+            curvature=scores @ scores.T,
+        )
+
+    def _at(self, theta: Floats, eta: Floats) -> tuple[Excited, Floats, Floats]:
+        excited = self.loss.excited(theta, np.exp(eta))
+        background = np.exp(eta + NODES[:, None] * self.spread)
+        intensity = background + excited.at_events
+        return excited, intensity, background / intensity

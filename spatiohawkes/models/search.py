@@ -10,13 +10,19 @@ import numpy as np
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import require_choice
 from spatiohawkes.inference.estimate import Estimate, Search, maximise
 from spatiohawkes.inference.joint import Prior
-from spatiohawkes.inference.laplace import Laplace, LatentPosterior
+from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.marginal import Marginal
 from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.inference.variational import Variational
 from spatiohawkes.inputs.checks import positive_number
+
+APPROXIMATIONS: dict[str, type[Marginal]] = {"variational": Variational, "laplace": Laplace}
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,21 @@ class Penalised:
         return total, gradient, hessian
 
 
+def read_approximation(given: str | None, default: str = "variational") -> str:
+    chosen = default if given is None else given
+    require_choice("approximation", chosen, list(APPROXIMATIONS))
+    return chosen
+
+
+def likelihood_of(
+    priors: Sequence[Prior], terms: Sequence[Term], approximation: str
+) -> Marginal | DirectLikelihood:
+    """Without priors the terms' latent effects are left out."""
+    if priors:
+        return APPROXIMATIONS[approximation](priors, terms)
+    return DirectLikelihood([replace(term, effects=()) for term in terms])
+
+
 @contextmanager
 def searching(
     title: str,
@@ -86,6 +107,7 @@ def solve(
     *,
     rough: bool = False,
     penalties: Sequence[Penalty] = (),
+    approximation: str = "variational",
 ) -> Solution:
     """Without priors the terms' latent effects are left out.
 
@@ -93,9 +115,10 @@ def solve(
     first with the same `parameters`. Where priors or penalties give those a density, the
     estimate is the posterior mode, and its `loglik` is the plain likelihood there.
     """
-    laplace = Laplace(priors, terms) if priors else None
-    likelihood = laplace or DirectLikelihood([replace(term, effects=()) for term in terms])
+    likelihood = likelihood_of(priors, terms, approximation)
     penalised = Penalised(likelihood, [*priors, *penalties])
     estimate = maximise(penalised, parameters, search, starts, rough=rough)
     estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
-    return Solution(parameters, estimate, laplace.posterior(estimate.theta) if laplace else None)
+    if not isinstance(likelihood, Marginal):
+        return Solution(parameters, estimate)
+    return Solution(parameters, estimate, likelihood.posterior(estimate.theta))

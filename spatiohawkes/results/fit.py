@@ -12,7 +12,14 @@ import pandas as pd
 from spatiohawkes._parallel import replicate, require_jobs
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.errors import ConvergenceWarning, InputError, first_few, warn
+from spatiohawkes.errors import (
+    AdjustmentWarning,
+    ConvergenceWarning,
+    InputError,
+    ModelChange,
+    first_few,
+    warn,
+)
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import Target
@@ -41,7 +48,8 @@ class Fit(Refitting):
     ----------
     loglik : float
         The log-likelihood in the user's units, with no constant dropped. Where there is a latent
-        field, it is the Laplace approximation to the marginal likelihood.
+        field, it is the variational lower bound on the marginal likelihood, or Laplace's
+        approximation to it.
     n_events : int
         The events that the likelihood scores.
     n_parameters : int
@@ -53,13 +61,21 @@ class Fit(Refitting):
     def __init__(
         self, parameters: Parameters, estimate: Estimate, n_events: int, notes: Sequence[str]
     ) -> None:
-        self._parameters, self._estimate, self._notes = parameters, estimate, list(notes)
+        self._parameters, self._estimate, self._notes = parameters, estimate, list(map(str, notes))
         self.loglik = float(estimate.loglik)
         self.n_events = int(n_events)
         self.n_parameters = estimate.n_free
         self.converged = estimate.converged
+        for note in notes:
+            if isinstance(note, ModelChange):
+                warn(note, AdjustmentWarning)
         if not self.converged:
             warn(not_converged(estimate), ConvergenceWarning)
+
+    @property
+    def adjustments(self) -> list[str]:
+        """What the fit changed by a rule of its own, such as a kernel dropped or a mesh refined."""
+        return list(self._notes)
 
     @property
     def coefs(self) -> pd.DataFrame:

@@ -10,6 +10,12 @@ from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any
 
+# Fields that older files lack, with their values there.
+_ADDED: dict[str, dict[str, Any]] = {
+    "ArrayChoices": {"approximation": "laplace"},
+    "FieldOptions": {"approximation": "laplace"},
+}
+
 
 @cache
 def schema() -> dict[str, dict[str, Any]]:
@@ -43,6 +49,7 @@ def fields_of(record: Any) -> dict[str, Any]:
 def built(tag: str, fields: dict[str, Any]) -> Any:
     """No code of the class runs, beyond a named tuple's constructor."""
     kind: Any = class_named(tag)
+    fields = _ADDED.get(tag, {}) | fields
     if sorted(fields) != schema()[tag]["fields"]:
         raise ValueError(f"a {tag} has the fields {sorted(fields)}")
     if issubclass(kind, tuple):

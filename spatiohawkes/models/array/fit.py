@@ -14,6 +14,7 @@ from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.result import ArrayFit, call_columns
 from spatiohawkes.models.given import given_values
 from spatiohawkes.models.limits import MAX_EVENTS_IN_TIME, refuse_size
+from spatiohawkes.models.search import read_approximation
 from spatiohawkes.models.temporal.fitting import read_timeline
 
 _EPOCH_SECONDS = 1e8  # As minutes, nearly two centuries.
@@ -27,6 +28,7 @@ def fit_array_hawkes(
     window: Any = None,
     *,
     gp: bool = False,
+    approximation: str | None = None,
     excitation: bool = True,
     pooled: bool = True,
     covariates: Any = None,
@@ -60,6 +62,8 @@ def fit_array_hawkes(
         labels. Longitude and latitude with a CRS give distances in km.
     gp, excitation : bool
         Whether there is the latent process, and whether calls excite calls.
+    approximation : {"variational", "laplace"}, optional
+        How the latent process is integrated out. The default is "variational".
     pooled : bool
         Shrink each coefficient towards those of nearby recorders. False is maximum likelihood.
     covariates : mapping, optional
@@ -102,7 +106,13 @@ def fit_array_hawkes(
         )
     flags = {"gp": gp, "excitation": excitation, "pooled": pooled}
     choices = ArrayChoices.read(
-        timeline.clock, harmonics, knot_spacing, gp_range, max_knots, **flags
+        timeline.clock,
+        harmonics,
+        knot_spacing,
+        gp_range,
+        max_knots,
+        read_approximation(approximation),
+        **flags,
     )
     series = recorders.covariates(covariates, timeline.clock)
     start, held = given_values(parameters), given_values(fixed, "fixed")

@@ -1,4 +1,4 @@
-"""The array model's likelihood, as terms for the Laplace engine.
+"""The array model's likelihood, as terms for the engine.
 
 A call's background mixes the two knots round it, so its loss depends on two predictors, while the
 engine takes each row alone. But any symmetric tensor in two variables, up to the third order, is a
@@ -9,8 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
+from spatiohawkes.inference.averaging import gauss_hermite, spread_of
 from spatiohawkes.inference.terms import Effect, OwnDerivatives, RowDerivatives, Term
 from spatiohawkes.models.array.model import ArrayModel
+
+# A product rule for a call's two knots.
+_LINE, _LINE_WEIGHTS = gauss_hermite(5)
+_FIRST, _SECOND = np.repeat(_LINE, len(_LINE)), np.tile(_LINE, len(_LINE))
+_WEIGHTS = np.outer(_LINE_WEIGHTS, _LINE_WEIGHTS).ravel()
 
 
 def array_terms(model: ArrayModel) -> list[Term]:
@@ -47,26 +53,32 @@ class _Excitation:
 
 class _RecorderLoss:
     def __init__(self, model: ArrayModel, recorder: int, excitation: _Excitation) -> None:
-        self._recorder, self._excitation, self._kernel = recorder, excitation, model.kernel
+        self.recorder, self.excitation, self.kernel = recorder, excitation, model.kernel
         (calls, receivers), size = model.calls, len(model.knots)
-        self._own, self._weights = np.flatnonzero(receivers == recorder), model.knots.weights
-        self._step, self._along = model.knots.locate(calls.times[self._own])
-        busy, slot = np.unique(self._step, return_inverse=True)
+        self.own, self.weights = np.flatnonzero(receivers == recorder), model.knots.weights
+        self.step, self.along = model.knots.locate(calls.times[self.own])
+        busy, slot = np.unique(self.step, return_inverse=True)
         knots = sp.eye_array(size, format="csr")
         early, late = knots[busy], knots[busy + 1]
         self.rows = sp.csr_array(sp.vstack([knots, early - late, early + late]))
+        self.difference = size + slot  # The row of each call's early knot less its late one.
         # Adds up each call's coefficients on the four directions.
-        targets = np.concatenate([self._step, self._step + 1, size + slot, size + len(busy) + slot])
+        targets = np.concatenate(
+            [self.step, self.step + 1, self.difference, size + len(busy) + slot]
+        )
         entries = np.ones(len(targets)), (targets, np.arange(len(targets)))
-        self._gather = sp.csr_array(entries, shape=(self.rows.shape[0], len(targets)))
+        self.gather = sp.csr_array(entries, shape=(self.rows.shape[0], len(targets)))
+
+    def averaged(self, variance: Floats) -> "_AveragedRecorderLoss":
+        return _AveragedRecorderLoss(self, variance)
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         mean, intensity, a, b = self._shares(theta, eta)
-        total = self._excitation.at(theta)[2][self._recorder]
+        total = self.excitation.at(theta)[2][self.recorder]
         both, none = a * b, np.zeros(len(a))
         early, late = both * (1 - 2 * a), both * (1 - 2 * b)
         first, second, third = (
-            mean + self._gather @ np.concatenate(directions)
+            mean + self.gather @ np.concatenate(directions)
             for directions in (
                 (-a, -b, none, none),
                 (both - a * (1 - a), both - b * (1 - b), -both, none),
@@ -83,25 +95,73 @@ class _RecorderLoss:
         )
 
     def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives | None:
-        if self._kernel is None:
+        if self.kernel is None:
             return None
         _, intensity, a, b = self._shares(theta, eta)
-        _, jacobian, _, slopes = self._excitation.at(theta)
-        scores, both, none = jacobian[:, self._own] / intensity, 2 * a * b, np.zeros(len(a))
+        _, jacobian, _, slopes = self.excitation.at(theta)
+        scores, both, none = jacobian[:, self.own] / intensity, 2 * a * b, np.zeros(len(a))
         of_first, of_second = (
-            (self._gather @ (np.concatenate(directions) * np.tile(scores, 4)).T).T
+            (self.gather @ (np.concatenate(directions) * np.tile(scores, 4)).T).T
             for directions in (
                 (a, b, none, none),
                 (a * (1 - 2 * a) - both, b * (1 - 2 * b) - both, both, none),
             )
         )
-        gradient = slopes[:, self._recorder] - scores.sum(axis=1)
-        return OwnDerivatives(self._kernel.slots, gradient, of_first, of_second, scores @ scores.T)
+        gradient = slopes[:, self.recorder] - scores.sum(axis=1)
+        return OwnDerivatives(self.kernel.slots, gradient, of_first, of_second, scores @ scores.T)
 
     def _shares(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's expected count, each call's intensity, and its two knots' shares of that."""
-        rates, mean = np.exp(eta[: len(self._weights)]), np.zeros(len(eta))
-        mean[: len(rates)] = self._weights * rates
-        early, late = (1 - self._along) * rates[self._step], self._along * rates[self._step + 1]
-        intensity = early + late + self._excitation.at(theta)[0][self._own]
+        rates, mean = np.exp(eta[: len(self.weights)]), np.zeros(len(eta))
+        mean[: len(rates)] = self.weights * rates
+        early, late = (1 - self.along) * rates[self.step], self.along * rates[self.step + 1]
+        intensity = early + late + self.excitation.at(theta)[0][self.own]
         return mean, intensity, early / intensity, late / intensity
+
+
+class _AveragedRecorderLoss:
+    """Over each call's two knots, whose noises are s z1 and t z1 + u z2 for standard normal z."""
+
+    def __init__(self, loss: _RecorderLoss, variance: Floats) -> None:
+        early, late = variance[loss.step], variance[loss.step + 1]
+        s = spread_of(early)
+        t = (early + late - variance[loss.difference]) / (2 * s)
+        u = spread_of(late - t**2)
+        self._loss, self._root = loss, (s, t, u)
+        self._weights = loss.weights * np.exp(variance[: len(loss.weights)] / 2)
+        self._early = (1 - loss.along) * np.exp(np.outer(_FIRST, s))
+        self._late = loss.along * np.exp(np.outer(_FIRST, t) + np.outer(_SECOND, u))
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        loss, (s, t, u), mean = self._loss, self._root, np.zeros(len(eta))
+        mean[: len(self._weights)] = self._weights * np.exp(eta[: len(self._weights)])
+        intensity, a, b = self._shares(theta, eta)
+        # Twice the derivatives in the knots' variances, and that in their covariance.
+        late = -(_WEIGHTS * _SECOND) @ b / u
+        both = (-(_WEIGHTS * _FIRST) @ b - late * t) / s
+        early = (-(_WEIGHTS * _FIRST) @ a - both * t) / s
+        none, total = np.zeros(len(s)), loss.excitation.at(theta)[2][loss.recorder]
+        return RowDerivatives(
+            float(mean.sum() + total - _WEIGHTS @ np.log(intensity).sum(axis=1)),
+            mean - loss.gather @ np.concatenate([_WEIGHTS @ a, _WEIGHTS @ b, none, none]),
+            mean + loss.gather @ np.concatenate([early + both, late + both, -both, none]),
+        )
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives | None:
+        loss = self._loss
+        if loss.kernel is None:
+            return None
+        intensity, a, b = self._shares(theta, eta)
+        _, jacobian, _, slopes = loss.excitation.at(theta)
+        jacobian, none = jacobian[:, loss.own], np.zeros(len(loss.own))
+        scores = jacobian * (_WEIGHTS @ (1 / intensity))
+        pulls = np.concatenate([_WEIGHTS @ (a / intensity), _WEIGHTS @ (b / intensity), none, none])
+        of_first = (loss.gather @ (pulls * np.tile(jacobian, 4)).T).T
+        gradient = slopes[:, loss.recorder] - scores.sum(axis=1)
+        return OwnDerivatives(loss.kernel.slots, gradient, of_first, None, scores @ scores.T)
+
+    def _shares(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        loss = self._loss
+        early, late = self._early * np.exp(eta[loss.step]), self._late * np.exp(eta[loss.step + 1])
+        intensity = early + late + loss.excitation.at(theta)[0][loss.own]
+        return intensity, early / intensity, late / intensity

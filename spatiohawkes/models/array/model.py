@@ -41,6 +41,7 @@ class ArrayChoices:
     spacing: float
     gp_range: float
     max_knots: int = MAX_KNOTS
+    approximation: str = "variational"
 
     @classmethod
     def read(
@@ -50,6 +51,7 @@ class ArrayChoices:
         spacing: Any,
         gp_range: Any,
         max_knots: int,
+        approximation: str,
         **flags: bool,
     ) -> "ArrayChoices":
         require_flags(**flags)
@@ -59,7 +61,14 @@ class ArrayChoices:
         if short := [name for name, period in periods.items() if period < 4 * step]:
             raise InputError(f"The harmonic {first_few(short)} needs a finer knot_spacing.")
         reach = clock.duration(gp_range, "gp_range")
-        return cls(**flags, periods=periods, spacing=step, gp_range=reach, max_knots=max_knots)
+        return cls(
+            **flags,
+            periods=periods,
+            spacing=step,
+            gp_range=reach,
+            max_knots=max_knots,
+            approximation=approximation,
+        )
 
 
 @dataclass(frozen=True)

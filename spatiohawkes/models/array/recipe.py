@@ -91,7 +91,13 @@ def _estimate(model: ArrayModel, search: Search) -> tuple[Solution, float]:
     if gp:
         best = [solution.estimate.theta]
         solution = solve(
-            parameters, [model.process], array_terms(model), search, best, penalties=penalties
+            parameters,
+            [model.process],
+            array_terms(model),
+            search,
+            best,
+            penalties=penalties,
+            approximation=model.choices.approximation,
         )
     return solution, gain
 

@@ -9,9 +9,7 @@ import pandas as pd
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.errors import InputError, first_few, require_choice
-from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.target import Target
-from spatiohawkes.inference.terms import DirectLikelihood
 from spatiohawkes.inputs.checks import column_or_values, positive_count, random_generator
 from spatiohawkes.inputs.sequences import EventColumns, is_several
 from spatiohawkes.inputs.signatures import suggests_options
@@ -24,7 +22,7 @@ from spatiohawkes.models.array.recipe import Recipe
 from spatiohawkes.models.array.simulate import call_table, draw_calls
 from spatiohawkes.models.array.target import ArrayTarget
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
-from spatiohawkes.models.search import Solution
+from spatiohawkes.models.search import Solution, likelihood_of
 from spatiohawkes.models.temporal import rolling
 from spatiohawkes.models.temporal.checks import misfit_findings
 from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
@@ -151,8 +149,8 @@ class ArrayFit(StreamFit):
         )
 
     def _score(self, model: ArrayModel) -> Score:
-        terms = array_terms(model)
-        objective = Laplace([model.process], terms) if model.choices.gp else DirectLikelihood(terms)
+        priors = [model.process] if model.choices.gp else []
+        objective = likelihood_of(priors, array_terms(model), model.choices.approximation)
         poisson = uniform_loglik(self._timeline, model.timeline)
         return make_score(-objective(self._theta)[0], model.timeline.n_events, poisson)
 

@@ -43,7 +43,9 @@ def sim_array_hawkes(
     values, clock = given_values(parameters), Clock.suiting(window_bounds(window), time_unit)
     stems, recorders = {str(name).split("[")[0] for name in values}, Recorders.read(positions, None)
     flags = {"gp": "delta" in stems, "excitation": "alpha" in stems, "pooled": False}
-    choices = ArrayChoices.read(clock, harmonics, knot_spacing, gp_range, max_knots, **flags)
+    choices = ArrayChoices.read(
+        clock, harmonics, knot_spacing, gp_range, max_knots, "variational", **flags
+    )
     timeline = Timeline([Record.empty(read_window(window, clock))], clock, recorders.labels)
     model = ArrayModel.build(choices, timeline, recorders, recorders.covariates(covariates, clock))
     silent = dict.fromkeys(model.terms[1 + len(model.covariates.names) :], 0.0)

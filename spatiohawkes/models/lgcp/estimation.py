@@ -51,7 +51,9 @@ def on_this_mesh(
     solution = fieldless = solve(parameters, [], terms, search, rough=choices.gmrf)
     if choices.gmrf:
         start = fieldless.estimate.theta if earlier is None else earlier.solution.estimate.theta
-        solution = solve(parameters, priors, terms, search, [start])
+        solution = solve(
+            parameters, priors, terms, search, [start], approximation=choices.options.approximation
+        )
     return Outcome(model, solution, solution.estimate.loglik - fieldless.estimate.loglik, [])
 
 

@@ -37,6 +37,7 @@ def fit_lgcp(
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
+    approximation: str | None = None,
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -82,6 +83,9 @@ def fit_lgcp(
         What the field's correlation must go round. True means all that is outside the domain.
     range_prior, stdev_prior : (value, probability), optional
         Penalised-complexity priors: P(range < value), and P(stdev > value).
+    approximation : {"variational", "laplace"}, optional
+        How the field is integrated out. The default is "variational", which holds at any sample
+        size, but "laplace" with ``method="dual"``, as in stelfi.
     outside : {"drop", "snap", "raise"}
         What becomes of events outside the domain or the surveyed polygons.
     parameters, fixed : mapping, optional
@@ -109,7 +113,18 @@ def fit_lgcp(
         (anisotropic, barrier, range_prior, stdev_prior),
     )
     inputs = CoxInputs(
-        locs, domain, mesh, formula, covariates, effort, method, gmrf, outside, timing, field
+        locs,
+        domain,
+        mesh,
+        formula,
+        covariates,
+        effort,
+        method,
+        gmrf,
+        outside,
+        timing,
+        field,
+        approximation,
     )
     start, held = given_values(parameters), given_values(fixed, "fixed")
     survey, pattern, choices, notes = inputs.read(max_events)
@@ -142,6 +157,7 @@ def fit_mlgcp(
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
+    approximation: str | None = None,
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -189,7 +205,18 @@ def fit_mlgcp(
         (anisotropic, barrier, range_prior, stdev_prior),
     )
     inputs = CoxInputs(
-        locs, domain, mesh, formula, covariates, effort, method, True, outside, timing, field
+        locs,
+        domain,
+        mesh,
+        formula,
+        covariates,
+        effort,
+        method,
+        True,
+        outside,
+        timing,
+        field,
+        approximation,
     )
     start, held = given_values(parameters), given_values(fixed, "fixed")
     survey, pattern, choices, notes = inputs.read(

@@ -22,6 +22,7 @@ from spatiohawkes.models.given import require_field_for
 from spatiohawkes.models.lgcp.likelihood import CoxChoices, Pattern
 from spatiohawkes.models.lgcp.marks import MarkOptions, mark_columns
 from spatiohawkes.models.limits import refuse_size
+from spatiohawkes.models.search import read_approximation
 from spatiohawkes.models.survey import Survey
 
 
@@ -40,6 +41,7 @@ class CoxInputs:
     outside: str
     timing: tuple[Any, Any, Any, str | None]  # times, time_knots, window and time_unit.
     field: tuple[Any, Any, Any, Any]  # anisotropic, barrier, range_prior and stdev_prior.
+    approximation: str | None
 
     def read(
         self, max_events: int, marks: Any = None, options: MarkOptions | None = None
@@ -62,9 +64,10 @@ class CoxInputs:
             effort=self.effort,
             n_slices=n_slices,
         )
-        choices = CoxChoices(
-            self.method, self.gmrf, read_field_options(survey.region, *self.field), slices
-        )
+        usual = "laplace" if self.method == "dual" else "variational"
+        approximation = read_approximation(self.approximation, usual)
+        field = read_field_options(survey.region, *self.field, approximation)
+        choices = CoxChoices(self.method, self.gmrf, field, slices)
         admitted, own = survey.observed.admit(places, self.outside, locs), []
         if options is not None:
             columns = mark_columns(marks, locs, len(index))

@@ -226,7 +226,9 @@ class CoxFit(SlicedFit):
         model = self._model
         _, priors, terms = model.build(model.background.survey, model.pattern, model.choices)
         defaults = field_priors(self._parameters, self._background, model.field_tags)
-        return field_target(priors, terms, self._estimate.theta, defaults)
+        return field_target(
+            priors, terms, self._estimate.theta, defaults, model.choices.options.approximation
+        )
 
     def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
         require_choice("field", field, ["fitted", "new"])

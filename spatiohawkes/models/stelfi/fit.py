@@ -14,7 +14,7 @@ from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values, require_field_for
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
-from spatiohawkes.models.search import searching
+from spatiohawkes.models.search import read_approximation, searching
 from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
 from spatiohawkes.models.stelfi.layout import KernelChoices
 from spatiohawkes.models.stelfi.likelihood import Specification
@@ -43,6 +43,7 @@ def fit_stelfi(
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
+    approximation: str | None = None,
     outside: str = "drop",
     time_unit: str | None = None,
     resolution: Any = None,
@@ -86,7 +87,7 @@ def fit_stelfi(
         False makes the kernel's covariance proportional to the lag.
     stationary : bool
         Hold the branching ratio to at most 1.
-    anisotropic, barrier, range_prior, stdev_prior
+    anisotropic, barrier, range_prior, stdev_prior, approximation
         For the field, as in `fit_lgcp`.
     outside : {"drop", "snap", "raise", "excite"}
         What becomes of events outside the domain. "excite" keeps them as triggers only.
@@ -134,7 +135,13 @@ def fit_stelfi(
         "seed": seed,
     }
     specification = _specified(
-        listing, (domain, mesh, formula, covariates), choices, field, time_unit, reading
+        listing,
+        (domain, mesh, formula, covariates),
+        choices,
+        field,
+        approximation,
+        time_unit,
+        reading,
     )
     return _fitted(specification, parameters, fixed, max_iterations, max_pairs)
 
@@ -157,6 +164,7 @@ def fit_etas(
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
+    approximation: str | None = None,
     outside: str = "drop",
     time_unit: str | None = None,
     resolution: Any = None,
@@ -213,7 +221,13 @@ def fit_etas(
         "seed": seed,
     }
     specification = _specified(
-        listing, (domain, mesh, formula, covariates), choices, field, time_unit, reading
+        listing,
+        (domain, mesh, formula, covariates),
+        choices,
+        field,
+        approximation,
+        time_unit,
+        reading,
     )
     if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > (
         specification.catalogue.reference or 0
@@ -233,11 +247,13 @@ def _specified(
     space: tuple[Any, Any, Any, Any],
     choices: KernelChoices,
     field: tuple[Any, Any, Any, Any, Any],
+    approximation: str | None,
     time_unit: str | None,
     reading: dict[str, Any],
 ) -> Specification:
     require_flags(gmrf=field[0])
     require_field_for(*field)
+    approximation = read_approximation(approximation)
     require_enough_events(len(listing.places.xy), 1)
     survey = Survey.read(*space, listing.places, listing.locs)
     catalogue = Catalogue.read(
@@ -248,7 +264,7 @@ def _specified(
         raise InputError("All the magnitudes are equal, so their effect cannot be fitted.")
     if not field[0]:
         return Specification(survey, catalogue, choices)
-    options = read_field_options(survey.region, *field[1:])
+    options = read_field_options(survey.region, *field[1:], approximation)
     return Specification(survey.meshed(len(catalogue.scored.times)), catalogue, choices, options)
 
 

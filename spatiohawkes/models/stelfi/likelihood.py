@@ -116,6 +116,10 @@ class SelfExcitingModel:
     def catalogue(self) -> Catalogue:
         return self.specification.catalogue
 
+    @property
+    def approximation(self) -> str:
+        return self.background.options.approximation
+
     def terms(self, *, excited: bool = True) -> list[Term]:
         events, others = (
             self.events,

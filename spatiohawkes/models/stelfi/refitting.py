@@ -91,4 +91,10 @@ class RefittableExcitation(FittedExcitation):
             )
         if excited and parameters.names[ratio] == "branching_ratio":
             defaults["branching_ratio"] = stats.expon(scale=1.0)
-        return field_target(model.priors, model.terms(excited=excited), self._theta, defaults)
+        return field_target(
+            model.priors,
+            model.terms(excited=excited),
+            self._theta,
+            defaults,
+            background.options.approximation,
+        )

@@ -85,7 +85,13 @@ def _unexcited(model: SelfExcitingModel, search: Search) -> tuple[Solution, Solu
     if not model.priors:
         return poisson, poisson
     return poisson, solve(
-        model.parameters, model.priors, terms, search, [poisson.estimate.theta], rough=True
+        model.parameters,
+        model.priors,
+        terms,
+        search,
+        [poisson.estimate.theta],
+        rough=True,
+        approximation=model.approximation,
     )
 
 
@@ -119,9 +125,24 @@ def _solve(model: SelfExcitingModel, search: Search, starts: list[Floats]) -> So
     pairs = len(model.catalogue.events.times) * len(model.events.design)
     if model.layout.choices.heavy and pairs > EXACT_PAIRS:
         # Distant events are grouped to suit the start, so that must be near the end.
-        rough = solve(model.parameters, model.priors, model.terms(), search, starts, rough=True)
+        rough = solve(
+            model.parameters,
+            model.priors,
+            model.terms(),
+            search,
+            starts,
+            rough=True,
+            approximation=model.approximation,
+        )
         search, starts = replace(search, start=None), [rough.estimate.theta]
-    return solve(model.parameters, model.priors, model.terms(), search, starts)
+    return solve(
+        model.parameters,
+        model.priors,
+        model.terms(),
+        search,
+        starts,
+        approximation=model.approximation,
+    )
 
 
 def _uncollapsed(
@@ -188,7 +209,14 @@ def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floa
     )
     held = {name: model.parameters.value(name, start) for name in ["alpha", *layout.shape_names]}
     search = replace(search, fixed={**held, **given})
-    solution = solve(model.parameters, model.priors, model.terms(excited=False), search, [start])
+    solution = solve(
+        model.parameters,
+        model.priors,
+        model.terms(excited=False),
+        search,
+        [start],
+        approximation=model.approximation,
+    )
     estimate, names = solution.estimate, model.parameters.names
     if layout.choices.time is None:
         for name in [*held, "branching_ratio"]:

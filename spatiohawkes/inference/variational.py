@@ -1,0 +1,97 @@
+"""The Gaussian variational bound on a marginal likelihood (Opper and Archambeau, 2009).
+
+The best Gaussian has the mean m that minimises f, minus the log joint density with each loss
+averaged over its predictor's variance v. Its precision H is f's Hessian, with row weights d, and
+gives those variances in turn. Minus the bound is f + log|H|/2 - log|Q|/2 - d'v/2. It is stationary
+in the Gaussian, so its gradient is the explicit one alone.
+
+Laplace sees the losses only at the mode, and overstates the likelihood of a wild field where
+events are few. A lower bound cannot.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import NumericalError
+from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
+from spatiohawkes.inference.joint import Joint, Point, Prior
+from spatiohawkes.inference.marginal import Marginal
+from spatiohawkes.inference.mode import find_mode
+from spatiohawkes.inference.terms import Term
+
+# On the squared distance that a further round would move the mean, in standard deviations.
+_TOLERANCE = 1e-11
+_ROUNDING_FLOOR = 1e-7
+_MAX_ROUNDS = 80
+_MEMORY = 5
+
+
+class Variational(Marginal):
+    def __init__(
+        self, priors: Sequence[Prior], terms: Sequence[Term], solver: Solver = sparse_cholesky
+    ) -> None:
+        super().__init__(priors, terms, solver)
+        self.tolerance = _TOLERANCE
+        self._cuts = np.cumsum([len(term.design) for term in terms])
+        # Variances are kept as log(1 + v), in which steps stay modest where v is large.
+        self._levels = np.zeros(self._cuts[-1])
+        self._anchor_levels = self._levels
+
+    def curvature(self, theta: Floats) -> Floats:
+        curvature = super().curvature(theta)
+        self._anchor_levels = self._levels
+        return curvature
+
+    def _fit_gaussian(self, joint: Joint, factorised: bool) -> tuple[Joint, Point, float]:
+        levels, mixer, error = self._anchor_levels, _Anderson(), np.inf
+        averaged = self._averaged(joint, levels)
+        point = self._start(averaged)
+        for _ in range(_MAX_ROUNDS):
+            enough = max(1e-5 * min(error, 100.0), self.tolerance / 100)
+            point = find_mode(
+                averaged, point, self._factor, factorised=factorised, tolerance=enough
+            )
+            variances = np.maximum(np.concatenate(self._invert(point, joint.theta)), 0)
+            weights = np.concatenate([rows.second for rows in point.rows])
+            change, factorised = np.log1p(variances) - levels, True
+            scale = np.sqrt(np.abs(weights) * np.minimum(variances, 1)) * (1 + variances) / 2
+            previous, error = error, float(np.square(scale * change).sum())
+            if error < self.tolerance or previous < error < _ROUNDING_FLOOR:
+                break
+            # A larger variance raises its row's weight, which lowers it: plain steps overshoot.
+            levels = np.maximum(mixer.next(levels, change / (1 + variances / 10), scale), 0)
+            averaged = self._averaged(joint, levels)
+            point = averaged.at(point.latent)
+        else:
+            raise NumericalError("the latent field's variances did not settle")
+        self._levels = np.log1p(variances)
+        averaged = self._averaged(joint, self._levels)
+        point = averaged.at(point.latent)
+        point = averaged.at(point.latent - self._factor.solve(point.gradient))
+        return averaged, point, point.value - 0.5 * float(weights @ variances)
+
+    def _averaged(self, joint: Joint, levels: Floats) -> Joint:
+        return joint.averaged(np.split(np.expm1(levels), self._cuts[:-1]))
+
+
+class _Anderson:
+    """Anderson's acceleration: the mix of the latest iterates whose steps best cancel."""
+
+    def __init__(self) -> None:
+        self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+
+    def next(self, current: Floats, step: Floats, scale: Floats) -> Floats:
+        """`scale` weights the entries of a step."""
+        target = current + step
+        earlier = list(self._history)
+        self._history.append((target, step))
+        if not earlier or np.abs(step).max() > 1:
+            return target
+        changes = np.array([scale * (step - old) for _, old in earlier])
+        gram, overlap = changes @ changes.T, changes @ (scale * step)
+        mix = np.linalg.lstsq(gram, overlap, rcond=1e-12)[0]
+        correction = mix @ np.array([target - old for old, _ in earlier])
+        return target - np.clip(correction, -0.5, 0.5)
