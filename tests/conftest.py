@@ -12,14 +12,54 @@ import spatiohawkes as sh
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("SPATIOHAWKES_DATA", ROOT.parent / "shared" / "data"))
+# The fixtures and the mark by which a test is known to read real data.
+DATA_NAMES = ("data_dir", "reference_mesh", "real_data")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--strict-data",
+        action="store_true",
+        help="where the data folder is there, fail a test on real data that skips",
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "real_data: reads real data from outside the data folder")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    names = {*getattr(item, "fixturenames", ()), *(mark.name for mark in item.iter_markers())}
+    if report.skipped and not hasattr(report, "wasxfail") and names.intersection(DATA_NAMES):
+        _refuse_skip(report, item.config)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    # A module that skips as it is imported has no tests to ask, so its text is searched.
+    if report.skipped and isinstance(collector, pytest.Module):
+        text = collector.path.read_text(encoding="utf-8")
+        if any(name in text for name in DATA_NAMES):
+            _refuse_skip(report, collector.config)
+    return report
+
+
+def _refuse_skip(report, config):
+    if config.getoption("--strict-data") and DATA.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"{DATA} is there, so a data test must run. {report.longrepr[-1]}"
 
 
 @pytest.fixture(scope="session")
 def data_dir():
-    folder = Path(os.environ.get("SPATIOHAWKES_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip(f"no real data in {folder}; set SPATIOHAWKES_DATA to its folder")
-    return folder
+    if not DATA.is_dir():
+        pytest.skip(f"no real data in {DATA}; set SPATIOHAWKES_DATA to its folder")
+    return DATA
 
 
 @pytest.fixture(scope="session")

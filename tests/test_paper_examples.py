@@ -63,6 +63,7 @@ def test_bats(run_on_data):
     assert (found["predicted"] == found["behaviour"]).mean() > 0.5
 
 
+@pytest.mark.real_data
 @pytest.mark.skipif(not importlib.util.find_spec("libpysal"), reason="needs libpysal's data")
 def test_burkitt(run):
     found = run("burkitt", figures=1)
