@@ -82,7 +82,10 @@ class Marginal(ABC):
         self._anchor = _Anchor(theta.copy(), self._point.latent, sensitivity)
         return curvature
 
-    def posterior(self, theta: Floats) -> LatentPosterior:
+    def posterior(self, theta: Floats, near: Floats | None = None) -> LatentPosterior:
+        """`near` is a latent vector to search from."""
+        if near is not None:
+            self._anchor = _Anchor(theta.copy(), near, np.zeros((len(near), len(theta))))
         self.curvature(theta)
         assert self._anchor is not None
         return LatentPosterior(

@@ -20,10 +20,12 @@ from spatiohawkes.inference.cholesky import Solver, sparse_cholesky
 from spatiohawkes.inference.joint import Joint, Point, Prior
 from spatiohawkes.inference.marginal import Marginal
 from spatiohawkes.inference.mode import find_mode
+from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.terms import Term
 
 # On the squared distance that a further round would move the mean, in standard deviations.
 _TOLERANCE = 1e-11
+_FINAL_TOLERANCE = 1e-20  # So that a saved fit, which finds its variances again, finds the same.
 _ROUNDING_FLOOR = 1e-7
 _MAX_ROUNDS = 80
 _MEMORY = 5
@@ -44,6 +46,12 @@ class Variational(Marginal):
         curvature = super().curvature(theta)
         self._anchor_levels = self._levels
         return curvature
+
+    def posterior(self, theta: Floats, near: Floats | None = None) -> LatentPosterior:
+        usual, self.tolerance, self._current = self.tolerance, _FINAL_TOLERANCE, False
+        posterior = super().posterior(theta, near)
+        self.tolerance = usual
+        return posterior
 
     def _fit_gaussian(self, joint: Joint, factorised: bool) -> tuple[Joint, Point, float]:
         levels, mixer, error = self._anchor_levels, _Anderson(), np.inf

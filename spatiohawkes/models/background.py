@@ -52,9 +52,10 @@ class Background:
         *,
         gmrf: bool,
         options: FieldOptions = PLAIN,
+        design: Design | None = None,
     ) -> "Background":
         """Add the regression's coefficients, started at a flat rate with this integral."""
-        design = Design.train(survey.covariates.formula, sites.table, sites.areas)
+        design = design or Design.train(survey.covariates.formula, sites.table, sites.areas)
         start = np.log(total / sites.areas.sum()) * design.unit_level
         slots = parameters.add_regression(design.names, design.transform, start)
         if not gmrf:

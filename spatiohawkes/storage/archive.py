@@ -4,46 +4,43 @@ import io
 import json
 import os
 import secrets
+import warnings
 import zipfile
-import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from spatiohawkes._threads import serial_blas
 from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.storage.functions import GivenFunctions
-from spatiohawkes.storage.graph import Writer, read_objects
 
-FORMAT, VERSION = "spatiohawkes fit", 1
+if TYPE_CHECKING:
+    from spatiohawkes.storage.document import Document
+
+FORMAT, VERSION = "spatiohawkes fit", 2
 _MANIFEST = "fit.json"
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    NotImplementedError,
-)
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    # These import pyproj, which would slow every start.
     from spatiohawkes import __version__
+    from spatiohawkes.storage import document, translation, validation, values
 
-    target, writer = _as_path(path), Writer()
-    writer.write(fit)
+    target, encoder = _as_path(path), values.Encoder()
+    plain = validation.as_plain(translation.document_of(fit))
+    validation.validated(document.Document, plain)  # Or the file would not load.
+    encoded = encoder.encode(plain)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": __version__,
         "model": fit._title,
         "coefs": json.loads(fit.coefs.to_json(orient="index", double_precision=15)),
-        "functions": writer.functions,
-        "objects": writer.objects,
+        "functions": encoder.places.listed(),
+        "fit": encoded,
     }
     if target.is_dir() or not target.parent.is_dir():
         problem = "it is a folder" if target.is_dir() else "its folder does not exist"
@@ -52,7 +49,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
-            _write_zip(file, manifest, writer.arrays)
+            _write_zip(file, manifest, encoder.arrays)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
@@ -60,7 +57,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _write_zip(file: Any, manifest: dict[str, Any], arrays: list[np.ndarray]) -> None:
+def _write_zip(file: BinaryIO, manifest: dict[str, Any], arrays: list[np.ndarray]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
         for number, array in enumerate(arrays):
@@ -97,24 +94,42 @@ def load(
         raise InputError(f"There is no saved fit at {source}.")
     options = {"covariates": covariates, "effort": effort, "background": background}
     functions = GivenFunctions(options | {"background_integral": background_integral})
-    try:
-        with zipfile.ZipFile(source) as archive:
-            manifest = _manifest_of(archive, source)
-            functions.require(manifest["functions"])
+    from spatiohawkes.storage.translation import fit_of
 
-            def array(number: int) -> np.ndarray:
-                return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
+    # A file that may not be read is an OSError. Past that, libraries report damage in any way.
+    with source.open("rb") as file, warnings.catch_warnings(action="ignore"), serial_blas():
+        try:
+            document = _read(file, source, functions)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{source} is truncated or damaged, or is not a saved fit ({error})."
+            ) from None
+        try:
+            return fit_of(document)
+        except (MemoryError, NotImplementedError):
+            raise
+        except Exception as error:
+            functions_too = ", or load() was given other functions than the fit" * functions.any
+            raise InputError(f"{source} is damaged{functions_too} ({error}).") from error
 
-            fit = read_objects(manifest["objects"], array, functions)
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(
-            f"{source} is truncated or damaged, or is not a saved fit ({error})."
-        ) from None
-    if not isinstance(fit, Fit):
-        raise InputError(f"{source} holds no fit.")
-    return fit
+
+def _read(file: BinaryIO, source: Path, functions: GivenFunctions) -> "Document":
+    from spatiohawkes.storage import document, validation, values, version_1
+
+    with zipfile.ZipFile(file) as archive:
+        manifest = _manifest_of(archive, source)
+        functions.require(manifest["functions"])
+
+        def array(number: int) -> np.ndarray:
+            return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
+
+        if manifest["version"] == 1:
+            plain = version_1.document_of(manifest, array, functions)
+        else:
+            plain = values.decode(manifest["fit"], array, functions)
+    return validation.validated(document.Document, plain)
 
 
 def _manifest_of(archive: zipfile.ZipFile, source: Path) -> dict[str, Any]:

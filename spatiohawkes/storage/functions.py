@@ -1,50 +1,66 @@
 """The user's functions. A file holds only their places, which `load` fills again."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spatiohawkes.errors import InputError, first_few
 
-_OPTIONS = {
-    ("Covariates", "sources"): "covariates",
-    ("TimeCovariates", "sets"): "covariates",
-    ("Effort", "surface"): "effort",
-    ("TemporalChoices", "user"): "background",
-    ("UserOptions", "integral"): "background_integral",
-}
+# An option, its key if it was a mapping, and a number among the functions given there.
+Place = tuple[str, str | None, int]
 
 
-class Role(NamedTuple):
-    """The option that a function came in, and its key there if that was a mapping."""
+class Supplied(NamedTuple):
+    """Something of the user's that no file can hold, and where `load` takes it."""
 
-    option: str = ""
-    key: str | None = None
+    option: str
+    key: str | None
+    given: Any
 
-    def in_field(self, tag: str, field: str) -> "Role":
-        return Role(_OPTIONS[tag, field]) if (tag, field) in _OPTIONS else self
 
-    def under(self, key: Any) -> "Role":
-        return self._replace(key=str(key)) if self.option and self.key is None else self
+class Places:
+    """Numbers the functions of a fit that is being saved."""
 
-    def __str__(self) -> str:
-        return f"{self.option}=" + ("..." if self.key is None else f"{{{self.key!r}: ...}}")
+    def __init__(self) -> None:
+        self._seen: dict[tuple[str, str | None], list[int]] = {}
+
+    def of(self, supplied: Supplied) -> Place:
+        seen = self._seen.setdefault((supplied.option, supplied.key), [])
+        if id(supplied.given) not in seen:
+            seen.append(id(supplied.given))
+        return supplied.option, supplied.key, seen.index(id(supplied.given))
+
+    def listed(self) -> list[Place]:
+        roles = sorted(self._seen, key=str)
+        return [(*role, k) for role in roles for k in range(len(self._seen[role]))]
 
 
 @dataclass(frozen=True)
 class GivenFunctions:
-    options: Mapping[str, Any]
+    """What `load` was handed, by option."""
 
-    def require(self, places: list[list[Any]]) -> None:
-        """Each place is an option, a key and a number among the functions of that role."""
-        lacking = [str(Role(*place[:2])) for place in places if self.find(*place) is None]
+    options: Mapping[str, object]
+
+    @property
+    def any(self) -> bool:
+        return any(given is not None for given in self.options.values())
+
+    def require(self, places: Sequence[Place]) -> None:
+        lacking = [
+            f"{option}=" + ("..." if key is None else f"{{{key!r}: ...}}")
+            for option, key, number in places
+            if number >= len(self._distinct(option, key))
+        ]
         if lacking:
             raise InputError(
                 "This fit used functions of yours, which a file cannot hold. Pass the same ones "
                 f"to load(), as {first_few(dict.fromkeys(lacking), 10)}."
             )
 
-    def find(self, option: str, key: str | None, number: int) -> Callable[..., Any] | None:
+    def find(self, option: str, key: str | None, number: int) -> Supplied:
+        return Supplied(option, key, self._distinct(option, key)[number])
+
+    def _distinct(self, option: str, key: str | None) -> list[object]:
         given = self.options.get(option)
         # Several sequences may each have had their own.
         each = given if isinstance(given, list | tuple) else [given]
@@ -54,5 +70,4 @@ class GivenFunctions:
                 for own in each
                 if isinstance(own, Mapping)
             ]
-        distinct = list({id(own): own for own in each if callable(own)}.values())
-        return distinct[number] if number < len(distinct) else None
+        return list({id(own): own for own in each if callable(own)}.values())

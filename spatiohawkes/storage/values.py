@@ -1,40 +1,98 @@
-"""Other libraries' types, taken apart into plain values and put together again."""
+"""Values as JSON and a list of arrays, and back.
+
+What JSON lacks is an object whose key "$" names its type. The names and their parts are the same
+in every version of the format, so they may be added to but never changed.
+"""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
+import pyproj
 import shapely
 
-from spatiohawkes.inference.coefficients import Link, link_accepting
+from spatiohawkes.errors import InputError
+from spatiohawkes.storage.functions import GivenFunctions, Places, Supplied
+
+Json = Any
+Arrays = Callable[[int], np.ndarray]
+
+_TYPE = "$"
+_INLINE = 16  # Smaller arrays stand in the JSON itself.
 
 
-def taken_apart(value: Any) -> tuple[str, list[Any]] | None:
-    """A key of `BUILDERS`, and the arguments that it takes. None for any other type."""
-    for part in (_container, _table, _time):
-        if (found := part(value)) is not None:
-            return found
-    if isinstance(value, Link):
-        return "link", [value.accepts]
-    if isinstance(value, shapely.Geometry):
-        return "geometry", [np.frombuffer(value.wkb, np.uint8)]
-    if type(value).__module__.startswith("pyproj"):
-        return "crs", [value.to_wkt()]
-    if sp.issparse(value):
-        rows = sp.csr_array(value)
-        return "sparse", [rows.data, rows.indices, rows.indptr, rows.shape]
-    return None
+class Encoder:
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self.places = Places()
+
+    def encode(self, value: object) -> Json:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = value.item()
+        if isinstance(value, float) and not np.isfinite(value):
+            return {_TYPE: "float", "parts": [str(value)]}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(own) for own in value]
+        if isinstance(value, Mapping) and all(type(k) is str and k != _TYPE for k in value):
+            return {key: self.encode(own) for key, own in value.items()}
+        if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+            return self._array(value)
+        if isinstance(value, Supplied):
+            return {_TYPE: "function", "place": self.places.of(value)}
+        for take_apart in (_container, _table, _time, _geography):
+            if (found := take_apart(value)) is not None:
+                return {_TYPE: found[0], "parts": self.encode(found[1])}
+        raise InputError(f"This fit holds a {type(value).__name__}, which a file cannot hold.")
+
+    def _array(self, value: np.ndarray | np.generic) -> Json:
+        entry = {_TYPE: "scalar" if isinstance(value, np.generic) else "array"}
+        if value.size > _INLINE or value.dtype.kind not in "biuf":
+            self.arrays.append(np.asarray(value))
+            return entry | {"file": len(self.arrays) - 1}
+        items = [item if np.isfinite(item) else str(item) for item in value.ravel().tolist()]
+        return entry | {"dtype": value.dtype.name, "shape": value.shape, "items": items}
+
+
+def decode(written: Json, arrays: Arrays, functions: GivenFunctions) -> Any:
+    if isinstance(written, list):
+        return [decode(own, arrays, functions) for own in written]
+    if not isinstance(written, dict):
+        return written
+    if _TYPE not in written:
+        return {key: decode(own, arrays, functions) for key, own in written.items()}
+    if written[_TYPE] in ("array", "scalar"):
+        array = array_in(written, arrays)
+        return array if written[_TYPE] == "array" else array[()]
+    if written[_TYPE] == "function":
+        return functions.find(*written["place"])
+    return BUILDERS[written[_TYPE]](*decode(written["parts"], arrays, functions))
+
+
+def array_in(entry: Json, arrays: Arrays) -> np.ndarray:
+    if "file" in entry:
+        return arrays(entry["file"])
+    return np.array(entry["items"], entry["dtype"]).reshape(entry["shape"])
+
+
+# Each of these gives a key of `BUILDERS` and the parts that it takes, or None for other types.
 
 
 def _container(value: Any) -> tuple[str, list[Any]] | None:
-    if type(value) in (list, tuple, set, range):
-        return "tuple" if isinstance(value, range) else type(value).__name__, list(value)
-    if isinstance(value, np.ndarray) and value.dtype == object:
+    if isinstance(value, tuple | set | range):
+        return "set" if isinstance(value, set) else "tuple", list(value)
+    if isinstance(value, np.ndarray):
         return "objects", [list(value.flat), value.shape]
-    return ("slice", [value.start, value.stop, value.step]) if isinstance(value, slice) else None
+    return ("mapping", [list(value), list(value.values())]) if isinstance(value, Mapping) else None
+
+
+def _geography(value: Any) -> tuple[str, list[Any]] | None:
+    if isinstance(value, shapely.Geometry):
+        return "geometry", [np.frombuffer(value.wkb, np.uint8)]
+    return ("crs", [value.to_wkt()]) if isinstance(value, pyproj.CRS) else None
 
 
 def _table(value: Any) -> tuple[str, list[Any]] | None:
@@ -96,18 +154,12 @@ def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:
     return np.fromiter(items, object, len(items)).reshape(shape)
 
 
-def _crs(wkt: str) -> Any:
-    import pyproj
-
-    return pyproj.CRS.from_wkt(wkt)
-
-
 BUILDERS: dict[str, Callable[..., Any]] = {
-    "list": lambda *items: list(items),
+    "float": float,
+    "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda *items: items,
     "set": lambda *items: set(items),
     "objects": _objects,
-    "slice": slice,
     "table": lambda index, names, *columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(
         names, axis=1
     ),
@@ -127,8 +179,6 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "period": lambda ordinal, step: pd.Period(ordinal=ordinal, freq=step),
     "interval": pd.Interval,
     "duration": pd.Timedelta,
-    "link": link_accepting,
     "geometry": lambda wkb: shapely.from_wkb(wkb.tobytes()),
-    "crs": _crs,
-    "sparse": lambda data, indices, starts, shape: sp.csr_array((data, indices, starts), shape),
+    "crs": pyproj.CRS.from_wkt,
 }

@@ -154,6 +154,35 @@ def array():
     ), {}
 
 
+def surveys():
+    mesh, nests, rng = coarse(), sh.sim_lgcp(FIELD, SQUARE, seed=2), np.random.default_rng(0)
+    axes = {"time": np.arange(4.0), "y": np.linspace(-1, 11, 4), "x": np.linspace(-1, 11, 4)}
+    covariates = {
+        "cloud": xarray.DataArray(rng.normal(size=(4, 4, 4)), axes),
+        "kind": rng.choice(["bog", "fen"], (len(mesh.nodes), 3)),
+    }
+    halves = shapely.box([0, 5], 0, [5, 10], 10)
+    options = {
+        "times": np.resize([0, 1, 3], len(nests)),
+        "effort": geopandas.GeoDataFrame({"effort": [1, 2]}, geometry=halves),
+        "fixed": {"range": 5},
+    }
+    return sh.fit_lgcp(nests, SQUARE, mesh, covariates=covariates, method="dual", **options), {}
+
+
+def no_kernel():
+    rng = np.random.default_rng(0)
+    times, places = rng.uniform(0, 50, 80), rng.uniform(0, 10, (80, 2))
+    return sh.fit_stelfi(times, places, SQUARE, kernel=None, formula="~ x"), {}
+
+
+def a_function_for_each_sequence():
+    nights = [sh.sim_hawkes(1, 1, 2, window=(0, 40), seed=1), [], np.arange(1.0, 9) ** 1.5]
+    functions = {"covariates": [{"tide": np.sin}, {"tide": np.sin}, {"tide": np.cos}]}
+    return sh.fit_hawkes(nights, (0, 40), fixed={"alpha": 1}, **functions), functions
+
+
+# These have fixtures. The others below are only saved and loaded.
 CASES = {
     case.__name__: case
     for case in (
@@ -161,7 +190,19 @@ CASES = {
         *(hawkes, weibull_on_a_function, sequences, mhawkes, array),
     )
 }
+OTHER_CASES = {case.__name__: case for case in (surveys, no_kernel, a_function_for_each_sequence)}
 FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def one_sequence(fit):
+    drawn = fit.simulate(seed=0) if isinstance(fit, sh.TemporalFit) else None
+    return (
+        {"sequence": "b"}
+        if isinstance(drawn, dict)
+        else {"sequence": 2}
+        if isinstance(drawn, list)
+        else {}
+    )
 
 
 def fingerprint(fit):
@@ -169,7 +210,7 @@ def fingerprint(fit):
     if hasattr(fit, "mesh"):
         table = fit.predict(shape=3).to_dataframe()
     else:
-        table = fit.predict(**({"sequence": "b"} if "sequences" in fit.summary() else {}))[::199]
+        table = fit.predict(**one_sequence(fit))[::199]
     return [fit.loglik, *fit.coefs["estimate"], *table["intensity"], *table["std_error"]]
 
 

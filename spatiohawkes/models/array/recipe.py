@@ -37,7 +37,7 @@ class Recipe:
     def fitted(self, timeline: Timeline) -> Estimated:
         choices, timeline = _without_long_periods(self.choices, timeline)
         model = ArrayModel.build(choices, timeline, self.recorders, self.covariates)
-        _set_bounds(model, self.bounds)
+        set_bounds(model, self.bounds)
         start, held = (for_each_recorder(own, model) for own in (self.start, self.fixed))
         held = _silent_sources(model) | held
         needed = len(model.terms) + 3 * choices.excitation + choices.gp
@@ -113,7 +113,7 @@ def _without_long_periods(
     return replace(choices, periods=kept), timeline
 
 
-def _set_bounds(model: ArrayModel, bounds: Mapping[str, Any]) -> None:
+def set_bounds(model: ArrayModel, bounds: Mapping[str, Any]) -> None:
     parameters = model.parameters
     for name, pair in bounds.items():
         if name not in (known := [n for n in ("eta", "phi") if n in parameters.names]):

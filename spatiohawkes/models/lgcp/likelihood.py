@@ -1,5 +1,6 @@
 """The likelihood of a log-Gaussian Cox process, with any marks and time slices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
@@ -79,13 +80,22 @@ class CoxModel:
 
     @classmethod
     def build(
-        cls, survey: Survey, pattern: Pattern, choices: CoxChoices
+        cls, survey: Survey, pattern: Pattern, choices: CoxChoices, designs: Sequence[Design] = ()
     ) -> tuple["CoxModel", list[Any], list[Term]]:
-        """The model, its fields' priors and its terms. With no events it serves a simulation."""
+        """The model, its fields' priors and its terms. With no events it serves a simulation.
+
+        A saved fit brings its trained `designs`: the background's, then each mark's.
+        """
         parameters, (sites, loss) = Parameters(), _point_rows(survey, pattern, choices)
-        total = max(len(pattern.xy), 1)
+        total, trained = max(len(pattern.xy), 1), iter(designs)
         background = Background.add_to(
-            parameters, survey, sites, total, gmrf=choices.gmrf, options=choices.options
+            parameters,
+            survey,
+            sites,
+            total,
+            gmrf=choices.gmrf,
+            options=choices.options,
+            design=next(trained, None),
         )
         size = background.width * choices.n_slices
         count = 1 + sum(mark.own_field for mark in pattern.marks)
@@ -96,7 +106,7 @@ class CoxModel:
         terms, marks = [background.term(loss, sites)], []
         for mark in pattern.marks:
             own = _mark_sites(background.survey, mark, pattern, choices)
-            part = _add_mark(parameters, background, mark, own, len(priors))
+            part = _add_mark(parameters, background, mark, own, len(priors), next(trained, None))
             if mark.own_field:
                 priors.append(_prior(background, choices, parameters, f"[{mark.name}]"))
                 _rescale(parameters, part.unit, stdev=1, log_tau=-1, tag=f"[{mark.name}]")
@@ -195,12 +205,17 @@ def _mark_sites(survey: Survey, mark: Mark, pattern: Pattern, choices: CoxChoice
 
 
 def _add_mark(
-    parameters: Parameters, background: Background, mark: Mark, sites: Sites, next_field: int
+    parameters: Parameters,
+    background: Background,
+    mark: Mark,
+    sites: Sites,
+    next_field: int,
+    design: Design | None,
 ) -> MarkPart:
     tag, seen = f"[{mark.name}]", len(mark.values) > 0
     unit = float(mark.values.std()) if seen and mark.family == "gaussian" else 1.0
     formula = None if mark.covariates.formula == "~ 1" else mark.covariates.formula
-    design = Design.train(formula, sites.table, sites.areas)
+    design = design or Design.train(formula, sites.table, sites.areas)
     level = typical_predictor(mark.family, mark.values / unit, mark.sizes) if seen else 0.0
     names = [name + tag for name in design.names]
     slots = parameters.add_regression(names, unit * design.transform, level * design.unit_level)

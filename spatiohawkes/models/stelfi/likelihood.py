@@ -13,6 +13,7 @@ from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.inputs.formula import Design
 from spatiohawkes.inputs.rounding import rounding_steps
 from spatiohawkes.models.background import Background, covariate_sample
 from spatiohawkes.models.integration import Sites
@@ -36,7 +37,8 @@ class Specification:
     gutenberg_richter: bool = False
     max_magnitude: float | None = None
 
-    def build(self) -> "SelfExcitingModel":
+    def build(self, design: Design | None = None) -> "SelfExcitingModel":
+        """A saved fit brings its trained `design`."""
         survey, catalogue, parameters = self.survey, self.catalogue, Parameters()
         count, duration = len(catalogue.scored.times), catalogue.duration
         area = survey.integral_sites()
@@ -48,6 +50,7 @@ class Specification:
             count / duration,
             gmrf=self.field is not None,
             options=self.field or FieldOptions(),
+            design=design,
         )
         layout = KernelLayout.add_to(parameters, self.kernel, catalogue.events.magnitudes)
         rounding = rounding_steps(catalogue.events.places, survey.region.plane)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,13 @@ from spatiohawkes.inputs.timeline import Timeline
 from spatiohawkes.models.temporal.panels import Panels, first_panels, for_integrals
 
 
+class Cells(NamedTuple):
+    """A histogram's edges by covariate, and the cells that have a rate."""
+
+    edges: dict[str, Floats]
+    cells: Ints
+
+
 @dataclass(frozen=True)
 class Place:
     """Where a baseline stands: the model's parameters and data, and its stream."""
@@ -27,6 +34,7 @@ class Place:
     parameters: Parameters
     timeline: Timeline
     stream: int
+    trained: Design | Cells | None = None  # What a saved fit learnt from its data.
 
     @property
     def rate(self) -> float:
@@ -127,8 +135,10 @@ class LogLinear(Baseline):
 
     @classmethod
     def add_to(cls, place: Place, covariates: TimeCovariates, formula: str) -> "LogLinear":
-        instants, weights = place.survey(covariates)
-        design = Design.train(formula, covariates.table(instants), weights)
+        design = place.trained
+        if not isinstance(design, Design):
+            instants, weights = place.survey(covariates)
+            design = Design.train(formula, covariates.table(instants), weights)
         names, start = map(place.name, design.names), np.log(place.rate) * design.unit_level
         slots = place.parameters.add_regression(list(names), design.transform, start)
         return cls(slots, covariates, design)
@@ -159,6 +169,13 @@ class Histogram(Baseline):
 
     @classmethod
     def add_to(cls, place: Place, covariates: TimeCovariates, bins: Any) -> "Histogram":
+        known = place.trained
+        edges, cells = known if isinstance(known, Cells) else cls._visited(place, covariates, bins)
+        slots = [place.add_rate(place.name("mu", k)) for k in range(len(cells))]
+        return cls(np.array(slots), covariates, edges, cells, place.rate)
+
+    @classmethod
+    def _visited(cls, place: Place, covariates: TimeCovariates, bins: Any) -> Cells:
         window = place.timeline.window
         ends = window.nodes(np.array([0, 1 - 1e-12]))
         table = covariates.table(Instants.union(place.survey(covariates)[0], ends))
@@ -169,8 +186,7 @@ class Histogram(Baseline):
         probe = cls(np.empty(0, int), covariates, edges, np.empty(0, int), place.rate)
         nodes, _ = probe.rough_panels(place.timeline).rule(place.timeline.window)
         cells = np.union1d(probe._cell_of(table), probe._cell_of(covariates.table(nodes)))
-        slots = [place.add_rate(place.name("mu", k)) for k in range(len(cells))]
-        return replace(probe, slots=np.array(slots), cells=cells)
+        return Cells(edges, cells)
 
     def at(self, instants: Instants) -> Evaluator:
         table = self.covariates.table(instants)

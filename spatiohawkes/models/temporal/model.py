@@ -1,7 +1,8 @@
 """A temporal model: what the user chose, and the pieces that it becomes on given events."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,17 @@ from spatiohawkes.errors import InputError, require_choice, unknown_name
 from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.checks import positive_count, require_flags
-from spatiohawkes.inputs.formula import formula_variables, sum_formula
+from spatiohawkes.inputs.formula import Design, formula_variables, sum_formula
 from spatiohawkes.inputs.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.inputs.timeline import Timeline
-from spatiohawkes.models.temporal.baselines import Baseline, Constant, Histogram, LogLinear, Place
+from spatiohawkes.models.temporal.baselines import (
+    Baseline,
+    Cells,
+    Constant,
+    Histogram,
+    LogLinear,
+    Place,
+)
 from spatiohawkes.models.temporal.kernel_layout import DECAYS, KERNELS, KernelBuilder
 from spatiohawkes.models.temporal.user_baseline import UserBaseline, UserOptions
 from spatiohawkes.models.temporal.waiting import WAITING, Waiting
@@ -65,12 +73,17 @@ class TemporalModel:
 
     @classmethod
     def build(
-        cls, choices: Choices, timeline: Timeline, covariates: TimeCovariates
+        cls,
+        choices: Choices,
+        timeline: Timeline,
+        covariates: TimeCovariates,
+        trained: Sequence[Design | Cells | None] = (),
     ) -> "TemporalModel":
+        """A saved fit brings what each stream's baseline was `trained` to."""
         parameters = Parameters()
         baselines = [
-            _baseline(choices, Place(parameters, timeline, stream), covariates)
-            for stream in range(timeline.n_streams)
+            _baseline(choices, Place(parameters, timeline, stream, own), covariates)
+            for stream, own in zip_longest(range(timeline.n_streams), trained)
         ]
         kernels = _kernels(choices, parameters, timeline)
         waiting = Waiting.add_to(parameters, choices.waiting)

@@ -1,0 +1,409 @@
+"""What a saved fit holds: the format's schema. It knows none of the classes that compute.
+
+A field's name is its key in the file. A field that is added later takes, as its default, what it
+was in older files. Places are in the plane of the fit, and times are numbers on its clock.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from spatiohawkes.inputs.plain_formula import require_plain
+from spatiohawkes.storage.functions import Supplied
+from spatiohawkes.storage.validation import array_of, require
+
+Vector: TypeAlias = Annotated[np.ndarray, array_of("f", None)]
+Matrix: TypeAlias = Annotated[np.ndarray, array_of("f", None, None)]
+Pairs: TypeAlias = Annotated[np.ndarray, array_of("f", None, 2)]
+Indices: TypeAlias = Annotated[np.ndarray, array_of("i", None)]
+Formula: TypeAlias = Annotated[str, require_plain]
+AsGiven: TypeAlias = Any  # A label, or an option that takes several forms.
+Approximation: TypeAlias = Literal["variational", "laplace"]
+
+
+def _same_length(*columns: np.ndarray | pd.Index | pd.DataFrame | list[str]) -> None:
+    require(len(set(map(len, columns))) == 1, "its columns differ in length")
+
+
+def _within(indices: np.ndarray, count: int) -> None:
+    require(bool(np.all((indices >= 0) & (indices < count))), "an index is out of range")
+
+
+# What every fit has.
+
+
+@dataclass(kw_only=True)
+class Estimates:
+    """Coefficients from which all the others follow. Their covariance is R R', for
+    R = jacobian @ root, and the columns of jacobian @ flat are directions that the data leave open.
+
+    `working` is the same point on whatever scale the optimiser used, and `jacobian` the values'
+    derivative there. A release that still has that scale thereby gets every digit back.
+    """
+
+    names: list[str]
+    values: Vector
+    jacobian: Matrix
+    working: Vector
+    root: Matrix
+    flat: Matrix
+    at_lower: list[str]
+    at_upper: list[str]
+    loglik: float
+    n_parameters: int
+    converged: bool
+    iterations: int
+
+    def __post_init__(self) -> None:
+        _same_length(self.names, self.values, self.jacobian)
+        _same_length(self.working, self.jacobian.T, self.root, self.flat)
+        require(bool(np.isfinite(self.values).all()), "an estimate is not finite")
+
+
+@dataclass(kw_only=True)
+class Curvature:
+    """The lower triangle of the latent precision, and the mode's derivative in `working`."""
+
+    rows: Indices
+    columns: Indices
+    precision: Vector
+    sensitivity: Matrix
+
+    def __post_init__(self) -> None:
+        _same_length(self.rows, self.columns, self.precision)
+        _within(np.append(self.rows, self.columns), len(self.sensitivity))
+
+
+@dataclass(kw_only=True)
+class Latent:
+    """By field, then by slice, then by node or knot. The mean is mode - skew."""
+
+    mode: Vector
+    skew: Vector
+    curvature: Curvature | None = None  # Where today's likelihood might not give it back.
+
+    def __post_init__(self) -> None:
+        _same_length(self.mode, self.skew)
+
+
+@dataclass(kw_only=True)
+class Terms:
+    """A trained formula. Its levels, centres and knots come from `sample`, each row `repeats`
+    times. The columns times `transform` are orthonormal, and times `unit_level` then nearest one.
+    """
+
+    formula: Formula | None
+    names: list[str]
+    sample: pd.DataFrame | None
+    repeats: Indices | None
+    transform: Matrix
+    unit_level: Vector
+
+
+@dataclass(kw_only=True)
+class Clock:
+    unit: str | None
+    origin: pd.Timestamp | None
+
+
+@dataclass(kw_only=True)
+class Search:
+    parameters: dict[str, AsGiven]
+    fixed: dict[str, AsGiven]
+    max_iterations: float
+
+
+# Space.
+
+
+@dataclass(kw_only=True)
+class Function:
+    kind: ClassVar = "function"
+    function: Supplied
+    takes_time: bool
+
+
+@dataclass(kw_only=True)
+class Coordinate:
+    kind: ClassVar = "coordinate"
+    axis: Literal["x", "y", "t"]
+
+
+@dataclass(kw_only=True)
+class NodeValues:
+    """One column, or one for each time slice."""
+
+    kind: ClassVar = "nodes"
+    columns: list[pd.Series]
+    labels: list[bool]
+    by_slice: bool
+
+
+@dataclass(kw_only=True)
+class Raster:
+    """One image, or one for each of `times`. With `levels`, values are positions among them."""
+
+    kind: ClassVar = "raster"
+    images: list[Matrix]
+    times: np.ndarray | None
+    levels: tuple[AsGiven, ...] | None
+    affine: Annotated[np.ndarray, array_of("f", 2, 3)]
+    crs: pyproj.CRS | None
+    meridian: float | None
+
+
+@dataclass(kw_only=True)
+class Layer:
+    """Polygons that do not overlap. A place in none takes the nearest within `reach`."""
+
+    kind: ClassVar = "layer"
+    faces: shapely.GeometryCollection
+    values: Vector
+    levels: tuple[AsGiven, ...] | None
+    reach: float
+
+
+Surface: TypeAlias = Function | Coordinate | NodeValues | Raster | Layer
+
+
+@dataclass(kw_only=True)
+class Regression:
+    formula: Formula | None
+    covariates: dict[str, Surface]
+    terms: Terms
+
+
+@dataclass(kw_only=True)
+class Mesh:
+    nodes: Pairs
+    triangles: Annotated[np.ndarray, array_of("i", None, 3)]
+
+
+@dataclass(kw_only=True)
+class Space:
+    """With a `centre`, the plane is Lambert's equal-area projection about it, in km."""
+
+    crs: pyproj.CRS | None
+    centre: tuple[float, float] | None
+    west: float
+    domain: shapely.MultiPolygon
+    surveyed: shapely.MultiPolygon | None
+    effort: Surface | None
+    background: Regression
+    mesh: Mesh | None
+    max_pixels: int
+
+
+@dataclass(kw_only=True)
+class Field:
+    anisotropic: bool
+    barrier: shapely.MultiPolygon | bool
+    range_prior: tuple[float, float] | None
+    stdev_prior: tuple[float, float] | None
+    approximation: Approximation
+
+
+# Time.
+
+
+@dataclass(kw_only=True)
+class Series:
+    kind: ClassVar = "series"
+    times: Vector
+    values: np.ndarray | pd.api.extensions.ExtensionArray
+    linear: bool
+    numbered: bool
+
+
+@dataclass(kw_only=True)
+class TimeCovariates:
+    """One set for all, or one for each sequence or recorder."""
+
+    sets: list[dict[str, Series | Supplied]]
+    names: list[str]
+    interpolation: Literal["previous", "linear"]
+
+
+@dataclass(kw_only=True)
+class Timeline:
+    """Events in order of sequence and then of time, and likewise the windows' intervals."""
+
+    clock: Clock
+    times: Vector
+    stream: Indices
+    marks: Vector
+    sequence: Indices
+    window: Pairs
+    window_sequence: Indices
+    streams: list[AsGiven] | None
+    sequences: list[AsGiven] | None
+    marked: bool
+    typical_mark: float
+
+    def __post_init__(self) -> None:
+        _same_length(self.times, self.stream, self.marks, self.sequence)
+        _same_length(self.window, self.window_sequence)
+        _within(self.stream, len(self.streams or [0]))
+        _within(np.append(self.sequence, self.window_sequence), len(self.sequences or [0]))
+
+
+# The families. Each lists its data, then its options, then what the fit resolved.
+
+
+@dataclass(kw_only=True)
+class Mark:
+    name: str
+    values: Vector
+    sizes: Vector  # A binomial's trials, or a Poisson's effort.
+    columns: pd.DataFrame  # What the formula uses of the events' own table.
+    family: str
+    own_field: bool
+    regression: Regression
+
+
+@dataclass(kw_only=True)
+class Slices:
+    clock: Clock
+    knots: Vector
+    window: Pairs | None
+
+
+@dataclass(kw_only=True)
+class Cox:
+    kind: ClassVar = "cox"
+    space: Space
+    places: Pairs
+    slice: Indices
+    slices: Slices | None
+    marks: list[Mark]
+
+    method: Literal["exact", "dual"]
+    gmrf: bool
+    field: Field
+    search: Search
+
+    field_gain: float
+
+    def __post_init__(self) -> None:
+        marked = [own for mark in self.marks for own in (mark.values, mark.sizes, mark.columns)]
+        _same_length(self.places, self.slice, *marked)
+        _within(self.slice, 1 if self.slices is None else len(self.slices.knots))
+
+
+@dataclass(kw_only=True)
+class SelfExciting:
+    kind: ClassVar = "self_exciting"
+    space: Space
+    clock: Clock
+    window: Pairs
+    times: Vector
+    places: Pairs
+    magnitudes: Vector  # Above the completeness.
+    completeness: float | None
+    inside: Annotated[np.ndarray, array_of("b", None)]  # The others only excite.
+    labels: pd.Index
+
+    kernel: str | None
+    spatial_kernel: str
+    marked: bool
+    time_independent: bool
+    stationary: bool
+    tolerance: float
+    field: Field | None
+    gutenberg_richter: bool
+    max_magnitude: float | None
+    fixed: dict[str, AsGiven]
+
+    same_place_excites: bool
+    coarse_rounding: Vector | None  # The coordinates' steps, where they shaped the kernel.
+    excitation_dropped: bool
+    excitation_gain: float
+    field_gain: float
+
+    def __post_init__(self) -> None:
+        _same_length(self.times, self.places, self.magnitudes, self.inside, self.labels)
+
+
+@dataclass(kw_only=True)
+class Background:
+    """A baseline that is the user's function."""
+
+    function: Supplied
+    integral: Supplied | None
+    parameters: AsGiven
+    bounds: AsGiven
+
+
+@dataclass(kw_only=True)
+class Cells:
+    """A histogram's edges by covariate, and the flat indices of the cells that have a rate."""
+
+    edges: dict[str, Vector]
+    cells: Indices
+
+
+@dataclass(kw_only=True)
+class Temporal:
+    kind: ClassVar = "temporal"
+    events: Timeline
+    covariates: TimeCovariates
+
+    kernel: str | None
+    n_components: int
+    decay: str
+    waiting: str
+    inhibition: bool
+    penalty: str | None
+    formula: Formula | dict[AsGiven, Formula | None] | None
+    histogram: AsGiven
+    bins: AsGiven
+    background: Background | None
+    backgrounds: dict[AsGiven, Background] | None  # By stream.
+    search: Search
+
+    chosen_bins: AsGiven
+    terms: list[Terms | None]  # By stream, as are the cells.
+    cells: list[Cells | None]
+    selection: pd.DataFrame | None
+    unexcited_loglik: float
+    excited_loglik: float  # The maximum, even where the fit then dropped the kernel.
+
+
+@dataclass(kw_only=True)
+class Array:
+    kind: ClassVar = "array"
+    events: Timeline
+    covariates: TimeCovariates
+    recorders: list[AsGiven]
+    distances: Matrix
+    distance_unit: str | None
+
+    gp: bool
+    excitation: bool
+    pooled: bool
+    harmonics: dict[str, float]
+    knot_spacing: float
+    gp_range: float
+    approximation: Approximation
+    max_knots: float
+    bounds: dict[str, AsGiven]
+    search: Search
+
+    fitted_harmonics: dict[str, float]
+    constant_recorders: list[AsGiven]
+    excitation_gain: float
+
+    def __post_init__(self) -> None:
+        require(self.distances.shape == (len(self.recorders),) * 2, "a distance is missing")
+
+
+@dataclass(kw_only=True)
+class Document:
+    model: Cox | SelfExciting | Temporal | Array
+    estimates: Estimates
+    latent: Latent | None
+    adjustments: list[str]
