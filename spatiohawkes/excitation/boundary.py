@@ -15,8 +15,8 @@ class Boundary(NamedTuple):
     """Nodes are in depth-first order, and each covers a run of consecutive edges.
 
     Exteriors run anticlockwise and holes clockwise. A node's shape is its box (xmin, ymin, xmax,
-    ymax), then the signed area between the run and its chord, and that area's two first moments
-    about the chord's midpoint.
+    ymax), then the signed area between the run and its chord, that area's two first moments about
+    the chord's midpoint, and the run's greatest distance from the chord's line.
     """
 
     vertices: Floats
@@ -45,13 +45,15 @@ class Boundary(NamedTuple):
 
 @njit(cache=True)
 def _shapes(vertices: Floats, runs: Ints) -> Floats:
-    shapes = np.zeros((len(runs), 7))
+    shapes = np.zeros((len(runs), 8))
     for node in range(len(runs)):
         first, last, shape = runs[node, 0], runs[node, 1], shapes[node]
         middle_x = (vertices[first, 0] + vertices[last, 0]) / 2
         middle_y = (vertices[first, 1] + vertices[last, 1]) / 2
         shape[0] = shape[2] = vertices[last, 0]
         shape[1] = shape[3] = vertices[last, 1]
+        across, up = vertices[last, 0] - middle_x, vertices[last, 1] - middle_y
+        half = np.hypot(across, up)
         for vertex in range(first, last):
             x, y = vertices[vertex, 0], vertices[vertex, 1]
             shape[0], shape[1] = min(shape[0], x), min(shape[1], y)
@@ -62,4 +64,5 @@ def _shapes(vertices: Floats, runs: Ints) -> Floats:
             shape[4] += area
             shape[5] += area * (x0 + x1) / 3
             shape[6] += area * (y0 + y1) / 3
+            shape[7] = max(shape[7], abs(x0 * up - y0 * across) / half if half else np.inf)
     return shapes

@@ -16,6 +16,7 @@ from spatiohawkes.excitation.boundary import Boundary
 # As shares of the distance: a stretch of coast that counts as its chord plus the sliver between
 # them, and the longest stretches that two and four Gauss points serve.
 _DETAIL, _TWO_POINTS, _FOUR_POINTS = 0.04, 0.08, 0.4
+_WIDTHS = 4  # A run that is fewer of its widths long counts as ragged.
 _NODES, _WEIGHTS = np.zeros((2, 2, 4))
 for _rule, _order in enumerate((2, 4)):
     _x, _w = np.polynomial.legendre.leggauss(_order)
@@ -49,7 +50,11 @@ def _masses(
             node, box = following, shapes[following]
             gap = max(box[0] - x, x - box[2], 0.0) ** 2 + max(box[1] - y, y - box[3], 0.0) ** 2
             size = (box[2] - box[0]) ** 2 + (box[3] - box[1]) ** 2
-            as_chord = size < _DETAIL**2 * (gap + scale / q)
+            # The sliver's error goes as its width times its length cubed, so a run that is nearly
+            # straight, as a projected parallel is, may be far longer than a ragged one.
+            reach, length = gap + scale / q, math.sqrt(size)
+            error = min(_WIDTHS * box[7], length) * length * size
+            as_chord = error < _DETAIL**4 * reach**2 and size < _FOUR_POINTS**2 * reach
             start, end, following = runs[node, 0], runs[node, 1], runs[node, 2]
             if not as_chord and following > node + 1:
                 following = node + 1
