@@ -106,6 +106,12 @@ def fit(
         ),
     ] = None,
     stationary: A[Flag, o.exciting("", "Keep the branching ratio to 1.", "--stationary")] = None,
+    keep_kernel: A[
+        Flag, o.exciting("", "Fit it even if a test finds none.", "--keep-kernel")
+    ] = None,
+    keep_crowded: A[
+        Flag, o.exciting("", "Keep events at a crowded address.", "--keep-crowded")
+    ] = None,
     inhibition: A[Flag, o.exciting("", "Let events lower the rate.", "--inhibition")] = None,
     waiting: A[Text, o.exciting("NAME", "exponential, weibull or weibull_mixture.")] = None,
     decay: A[Text, o.exciting("BY", "One for each receiver, source or pair, or shared.")] = None,

@@ -11,7 +11,7 @@ mark_formulas marks max_edge max_events max_iterations max_magnitude max_paramet
 mesh_budget method n_components n_simulations outside parameters penalty range_prior resolution seed
 sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
 time_knots time_unit trials until waiting where window x y
-approximation decimal encoding layer max_nodes max_pairs"""
+approximation decimal encoding keep_crowded keep_kernel layer max_nodes max_pairs"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(
     rf"(?<![\w/\\.'`-])({'|'.join(_NAMES)})=(True|False|None|'[^']*'|\"[^\"]*\"|\.\.\.|(?=.?))"

@@ -4,6 +4,7 @@ A field's name is its key in the file. A field that is added later takes, as its
 was in older files. Places are in the plane of the fit, and times are numbers on its clock.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
@@ -306,6 +307,8 @@ class SelfExciting:
     completeness: float | None
     inside: Annotated[np.ndarray, array_of("b", None)]  # The others only excite.
     labels: pd.Index
+    # The places of the events at crowded addresses.
+    left_out: Pairs = dataclasses.field(default_factory=lambda: np.empty((0, 2)))
 
     kernel: str | None
     spatial_kernel: str

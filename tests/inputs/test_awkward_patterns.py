@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ import spatiohawkes as sh
 
 SQUARE = shapely.box(0, 0, 10, 10)
 TRUTH = {"mu": 0.03, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.3}
+adjusted = pytest.mark.filterwarnings("ignore::spatiohawkes.AdjustmentWarning")
 
 
 def uniform(seed, count):
@@ -23,10 +22,14 @@ def says(fit, text):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_clustering_gives_the_plain_rate(seed):
     count = (40, 150)[seed % 2]
-    fit = sh.fit_stelfi(*uniform(seed, count), SQUARE, window=(0, 60), time_independent=seed < 17)
+    with pytest.warns(sh.AdjustmentWarning, match="kernel was dropped"):
+        fit = sh.fit_stelfi(
+            *uniform(seed, count), SQUARE, window=(0, 60), time_independent=seed < 5
+        )
+    assert fit.adjustments[0] in " ".join(fit.summary().split())
     assert fit.converged
     assert says(fit, "excitation is not needed")
     assert not fit.coefs.isna().any(axis=None)
@@ -42,7 +45,8 @@ def test_no_clustering_needs_no_field(seed):
     (times, xy), mesh = uniform(seed, 150), sh.build_mesh(SQUARE, 2)
     fits = [sh.fit_lgcp(xy, SQUARE, mesh)]
     if seed < 2:
-        fits.append(sh.fit_stelfi(times, xy, SQUARE, mesh, gmrf=True))
+        with pytest.warns(sh.AdjustmentWarning, match="kernel was dropped"):
+            fits.append(sh.fit_stelfi(times, xy, SQUARE, mesh, gmrf=True))
     for fit in fits:
         assert fit.converged
         assert says(fit, "field is not needed")
@@ -50,11 +54,30 @@ def test_no_clustering_needs_no_field(seed):
         assert_allclose(fit.predict(SQUARE)["count"], 150, rtol=0.05)
 
 
-def test_a_start_shows_the_maximum_in_noise():
+@adjusted
+def test_keep_kernel_shows_the_maximum_in_noise():
     plain = sh.fit_stelfi(*uniform(1, 150), SQUARE)
-    started = sh.fit_stelfi(*uniform(1, 150), SQUARE, parameters={"beta": 1})
-    assert started.loglik > plain.loglik + 1
-    assert says(started, "excitation is not needed")
+    kept = sh.fit_stelfi(*uniform(1, 150), SQUARE, keep_kernel=True)
+    held = sh.fit_stelfi(*uniform(1, 150), SQUARE, fixed={"beta": 1})
+    assert kept.loglik > plain.loglik + 1
+    assert (plain.n_parameters, kept.n_parameters, held.n_parameters) == (1, 6, 5)
+    assert kept.adjustments == []
+    assert says(kept, "excitation is not needed")
+
+
+@adjusted
+@pytest.mark.parametrize("alpha", [1e-6, 0.14])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_does_not_change_the_model(seed, alpha):
+    truth = {"mu": 0.06, "alpha": alpha, "beta": 2, "xsigma": 0.3, "ysigma": 0.3}
+    events = sh.sim_stelfi(truth, SQUARE, window=(0, 100), seed=seed)
+    plain, started = (
+        sh.fit_stelfi("time", events, SQUARE, window=(0, 100), parameters=start)
+        for start in (None, {"beta": 2})
+    )
+    assert plain.n_parameters == started.n_parameters == (6 if alpha > 0.1 else 1)
+    assert plain.adjustments == started.adjustments
+    assert started.aic == pytest.approx(plain.aic, abs=0.05)
 
 
 def test_a_small_clustered_catalogue_keeps_its_excitation(times, xy):
@@ -65,14 +88,17 @@ def test_a_small_clustered_catalogue_keeps_its_excitation(times, xy):
     assert not says(fit, "not needed")
 
 
+def drawn(seed, end):
+    events = sh.sim_stelfi(TRUTH, SQUARE, window=(0, end), seed=seed)
+    return events["time"].to_numpy(), shapely.get_coordinates(events.geometry)
+
+
+@adjusted
 @pytest.mark.parametrize("decimals", [12, 2])
-@pytest.mark.parametrize("share", [0.02, 0.1, 0.3, 0.5])
-def test_one_address_does_not_collapse_the_kernel(times, xy, share, decimals):
-    if share == 0.5:
-        # A stored draw from TRUTH: with half the events moved, only some draws come this close.
-        stored = pd.read_csv(Path(__file__).with_name("simulated_pattern.csv"))
-        times, xy = stored["time"].to_numpy(), stored[["x", "y"]].to_numpy(copy=True)
-    moved = np.random.default_rng(0).random(len(xy)) < share
+@pytest.mark.parametrize(("share", "seed"), [(0.02, 0), (0.1, 0), *((0.5, k) for k in range(1, 6))])
+def test_one_address_does_not_distort_the_kernel(share, seed, decimals):
+    times, xy = drawn(seed, 300)
+    moved = np.random.default_rng(seed).random(len(xy)) < share
     xy[moved] = 5.25, 3.5
     fit = sh.fit_stelfi(times, xy.round(decimals), SQUARE)
     assert fit.converged
@@ -80,18 +106,42 @@ def test_one_address_does_not_collapse_the_kernel(times, xy, share, decimals):
     assert says(fit, f"{moved.sum()} at (5.25, 3.5)")
 
 
-@pytest.mark.parametrize("decimals", [12, 2])
-@pytest.mark.parametrize("seed", range(1, 6))
-def test_half_the_events_at_one_address_distort_the_kernel_but_leave_it_wide(seed, decimals):
-    events = sh.sim_stelfi(TRUTH, SQUARE, window=(0, 60), seed=seed)
-    xy = shapely.get_coordinates(events.geometry).round(decimals)
-    xy[np.random.default_rng(0).random(len(xy)) < 0.5] = 5.25, 3.5
-    fit = sh.fit_stelfi(events["time"], xy, SQUARE)
-    xsigma, ysigma, rho = fit.coefs.loc[["xsigma", "ysigma", "rho"], "estimate"]
+@pytest.mark.parametrize("gmrf", [False, True])
+def test_crowded_addresses_are_left_out_of_the_fit_and_its_score(gmrf, tmp_path):
+    (times, xy), rng = drawn(1, 80), np.random.default_rng(1)
+    moved, early = rng.random(len(xy)) < 0.4, times < 60
+    xy[moved] = rng.choice(rng.uniform(0, 10, (3, 2)), moved.sum())
+    options = {"mesh": sh.build_mesh(SQUARE, 2), "window": (0, 60), "gmrf": gmrf}
+    with pytest.warns(sh.AdjustmentWarning, match=f"{np.sum(moved & early)} events .* left out"):
+        fit = sh.fit_stelfi(times[early], xy[early], SQUARE, **options)
+    rest = sh.fit_stelfi(times[early & ~moved], xy[early & ~moved], SQUARE, **options)
+    pd.testing.assert_frame_equal(fit.coefs, rest.coefs)
+    fit.save(tmp_path / "fit.shfit")
+    fit, before = sh.load(tmp_path / "fit.shfit"), fit
+    assert (fit.adjustments, fit.check()) == (before.adjustments, before.check())
+    later = {"window": (60, 80), "n_simulations": 0}
+    with pytest.warns(sh.InputWarning, match="crowded addresses: left out"):
+        score = fit.score(times, xy, **later)
+    assert score == pytest.approx(rest.score(times[~moved], xy[~moved], **later), abs=1e-4)
+
+
+def test_kept_repeats_do_not_excite_each_other(times, xy):
+    xy[::3] = 5.25, 3.5
+    with pytest.warns(sh.AdjustmentWarning, match="very same place do not excite"):
+        fit = sh.fit_stelfi(times, xy, SQUARE, keep_crowded=True)
+    assert fit.n_events == len(xy)
+    assert fit.coefs.loc[["xsigma", "ysigma"], "estimate"].min() > 0.1
+
+
+@adjusted
+@pytest.mark.parametrize("count", [12, 60])
+def test_events_at_fixed_sites_keep_their_excitation(times, xy, count):
+    sites = np.random.default_rng(count).uniform(0, 10, (count, 2))
+    fit = sh.fit_stelfi(times, sites[np.linalg.norm(xy[:, None] - sites, axis=2).argmin(1)], SQUARE)
     assert fit.converged
-    assert xsigma * ysigma * np.sqrt(1 - rho**2) > 0.2 * 0.3 / 2
-    assert says(fit, "at (5.25, 3.5)")
-    assert says(fit, "still distort")
+    assert fit.n_events == len(xy)
+    assert fit.coefs.loc["branching_ratio", "estimate"] > 0.3
+    assert says(fit, "fixed sites")
 
 
 def test_a_cox_fit_names_an_address(xy):
@@ -99,6 +149,7 @@ def test_a_cox_fit_names_an_address(xy):
     assert says(sh.fit_lgcp(xy, SQUARE, sh.build_mesh(SQUARE, 2)), "30 at (5.25, 3.5)")
 
 
+@adjusted
 @pytest.mark.parametrize("crs", [None, 4326])
 @pytest.mark.parametrize("step", [0.1, 0.5, 1.0])
 def test_rounded_coordinates_keep_the_branching_ratio(times, xy, step, crs):

@@ -1,6 +1,6 @@
 """Events in space and time, with their magnitudes and their window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +60,8 @@ class Catalogue:
     clock: Clock
     reference: float | None  # The magnitude from which the events' own count.
     notes: list[str]
+    # The place of each event that was left out for being at a crowded address.
+    left_out: Floats = field(default_factory=lambda: np.empty((0, 2)))
 
     @classmethod
     def read(
@@ -122,13 +124,13 @@ class Catalogue:
     def within(self, start: float, end: float) -> "Catalogue":
         """On the part of the window after `start` and up to `end`, with all earlier events."""
         window = np.clip(self.window, np.nextafter(start, np.inf), end)
-        rows = self.events.times <= end
-        own = {
-            "events": self.events.take(rows),
-            "inside": self.inside[rows],
-            "labels": self.labels[rows],
-        }
-        return replace(self, window=window[window[:, 0] < window[:, 1]], **own)
+        earlier = self._taking(self.events.times <= end)
+        return replace(earlier, window=window[window[:, 0] < window[:, 1]])
+
+    def away_from(self, addresses: Floats) -> "Catalogue":
+        """Without the events at these very places."""
+        there = np.isin(self.events.places @ [1, 1j], addresses @ [1, 1j])
+        return replace(self._taking(~there), left_out=self.events.places[there])
 
     def holding(self, events: Events, inside: Bools, window: Floats) -> "Catalogue":
         """Other events, in any order, on the same clock."""
@@ -137,3 +139,7 @@ class Catalogue:
         return Catalogue(
             events.take(order), inside[order], labels, window, self.clock, self.reference, []
         )
+
+    def _taking(self, rows: Bools) -> "Catalogue":
+        events, inside, labels = self.events.take(rows), self.inside[rows], self.labels[rows]
+        return replace(self, events=events, inside=inside, labels=labels)

@@ -10,12 +10,14 @@ from spatiohawkes.excitation.heavy import GROUP_TOLERANCE
 from spatiohawkes.inputs.checks import finite_numbers, require_enough_events, require_flags
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.field_options import read_field_options
+from spatiohawkes.inputs.rounding import rounding_steps
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh
 from spatiohawkes.models.given import given_values, require_field_for
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
 from spatiohawkes.models.search import read_approximation, searching
 from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
+from spatiohawkes.models.stelfi.crowding import crowded_addresses
 from spatiohawkes.models.stelfi.layout import KernelChoices
 from spatiohawkes.models.stelfi.likelihood import Specification
 from spatiohawkes.models.stelfi.result import SelfExcitingFit
@@ -44,6 +46,8 @@ def fit_stelfi(
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
     approximation: str | None = None,
+    keep_kernel: bool = False,
+    keep_crowded: bool = False,
     outside: str = "drop",
     time_unit: str | None = None,
     resolution: Any = None,
@@ -60,9 +64,8 @@ def fit_stelfi(
     The intensity is a background plus, for each strictly earlier event, by default
     ``alpha * exp(-beta * lag)`` times a Gaussian density round that event.
 
-    A free kernel finds some clustering in any pattern. Where it finds no more than chance would,
-    the fit has a branching ratio of zero and says so; a start for the kernel in `parameters`
-    gives the maximum regardless.
+    A free kernel finds some clustering in any pattern. Where a test of size 5 % finds no
+    excitation, the fit has a branching ratio of zero, warns, and says so in `adjustments`.
 
     Parameters
     ----------
@@ -89,6 +92,10 @@ def fit_stelfi(
         Hold the branching ratio to at most 1.
     anisotropic, barrier, range_prior, stdev_prior, approximation
         For the field, as in `fit_lgcp`.
+    keep_kernel : bool
+        Return the maximum with the kernel, even where the test finds no excitation.
+    keep_crowded : bool
+        Keep the events at a crowded address: one with ten times those of the places round it.
     outside : {"drop", "snap", "raise", "excite"}
         What becomes of events outside the domain. "excite" keeps them as triggers only.
     time_unit : str, optional
@@ -142,8 +149,9 @@ def fit_stelfi(
         approximation,
         time_unit,
         reading,
+        keep_crowded,
     )
-    return _fitted(specification, parameters, fixed, max_iterations, max_pairs)
+    return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
 
 
 @suggests_options
@@ -165,6 +173,8 @@ def fit_etas(
     range_prior: tuple[float, float] | None = None,
     stdev_prior: tuple[float, float] | None = None,
     approximation: str | None = None,
+    keep_kernel: bool = False,
+    keep_crowded: bool = False,
     outside: str = "drop",
     time_unit: str | None = None,
     resolution: Any = None,
@@ -228,13 +238,14 @@ def fit_etas(
         approximation,
         time_unit,
         reading,
+        keep_crowded,
     )
     if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > (
         specification.catalogue.reference or 0
     ):
         raise InputError("max_magnitude must be above the completeness.")
     specification = replace(specification, gutenberg_richter=True, max_magnitude=max_magnitude)
-    return _fitted(specification, parameters, fixed, max_iterations, max_pairs)
+    return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
 
 
 def _refuse_too_many(listing: Listing, choices: KernelChoices, limit: int | None) -> None:
@@ -250,8 +261,9 @@ def _specified(
     approximation: str | None,
     time_unit: str | None,
     reading: dict[str, Any],
+    keep_crowded: bool,
 ) -> Specification:
-    require_flags(gmrf=field[0])
+    require_flags(gmrf=field[0], keep_crowded=keep_crowded)
     require_field_for(*field)
     approximation = read_approximation(approximation)
     require_enough_events(len(listing.places.xy), 1)
@@ -260,6 +272,9 @@ def _specified(
         listing, survey.region, Clock.suiting(listing.times, time_unit), **reading
     )
     catalogue.require_scored()
+    if not keep_crowded:
+        on_a_grid = bool(rounding_steps(catalogue.events.places, survey.region.plane).any())
+        catalogue = catalogue.away_from(crowded_addresses(catalogue.events, on_a_grid=on_a_grid))
     if choices.marked and not catalogue.events.magnitudes.std() > 0:
         raise InputError("All the magnitudes are equal, so their effect cannot be fitted.")
     if not field[0]:
@@ -269,8 +284,14 @@ def _specified(
 
 
 def _fitted(
-    specification: Specification, parameters: Any, fixed: Any, max_iterations: int, max_pairs: int
+    specification: Specification,
+    parameters: Any,
+    fixed: Any,
+    max_iterations: int,
+    max_pairs: int,
+    keep_kernel: bool,
 ) -> SelfExcitingFit:
+    require_flags(keep_kernel=keep_kernel)
     start, held = given_values(parameters), given_values(fixed, "fixed")
     kernel = specification.kernel
     if kernel.omori or kernel.marked:  # A whole table of coefficients has this derived row too.
@@ -278,4 +299,5 @@ def _fitted(
             if "alpha" in values:
                 values.pop("branching_ratio", None)
     with searching("Fitting a self-exciting process", start, held, max_iterations) as search:
-        return SelfExcitingFit(fit_in_stages(specification, search, max_pairs), held)
+        outcome = fit_in_stages(specification, search, max_pairs, keep_kernel=keep_kernel)
+        return SelfExcitingFit(outcome, held)

@@ -47,7 +47,7 @@ class FittedExcitation(SpatialFit, StreamFit):
             model.catalogue.window,
         )
         self._timeline = Timeline([record], model.catalogue.clock)
-        notes = model.catalogue.notes
+        notes = [*model.catalogue.notes, *outcome.adjustments]
         super().__init__(
             model.background, outcome.solution, scored.places, notes, model.covariate_sample
         )

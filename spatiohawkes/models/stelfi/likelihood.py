@@ -10,6 +10,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
@@ -18,7 +19,9 @@ from spatiohawkes.inputs.rounding import rounding_steps
 from spatiohawkes.models.background import Background, covariate_sample
 from spatiohawkes.models.integration import Sites
 from spatiohawkes.models.losses import Excited, ExcitedEventLoss, PoissonLoss
+from spatiohawkes.models.search import Solution, solve
 from spatiohawkes.models.stelfi.catalogue import Catalogue
+from spatiohawkes.models.stelfi.crowding import site_spacing
 from spatiohawkes.models.stelfi.layout import KernelChoices, KernelLayout
 from spatiohawkes.models.stelfi.magnitudes import Magnitudes, bin_width
 from spatiohawkes.models.survey import Survey
@@ -54,6 +57,8 @@ class Specification:
         )
         layout = KernelLayout.add_to(parameters, self.kernel, catalogue.events.magnitudes)
         rounding = rounding_steps(catalogue.events.places, survey.region.plane)
+        spacing = site_spacing(catalogue.events.places, survey.region.area, rounding)
+        rounding = np.maximum(rounding, spacing)
         layout.bound(parameters, catalogue, survey.region.diameter, rounding)
         magnitudes = self._magnitudes(parameters)
         return SelfExcitingModel(
@@ -112,16 +117,12 @@ class SelfExcitingModel:
     priors: list[Prior]
     integral: Term  # Of the background.
     events: Term  # As if nothing excited them.
-    rounding: Floats  # The step to which each coordinate was rounded, or zero.
+    rounding: Floats  # Each coordinate's step, or the spacing of fixed sites, or zero.
     covariate_sample: pd.DataFrame
 
     @property
     def catalogue(self) -> Catalogue:
         return self.specification.catalogue
-
-    @property
-    def approximation(self) -> str:
-        return self.background.options.approximation
 
     def terms(self, *, excited: bool = True) -> list[Term]:
         events, others = (
@@ -135,6 +136,28 @@ class SelfExcitingModel:
                 loss=ExcitedEventLoss(SpaceTimeExcitation(self.layout, self.catalogue, boundary)),
             )
         return [self.integral, events, *others]
+
+    def climb(
+        self,
+        search: Search,
+        starts: list[Floats] | None = None,
+        *,
+        excited: bool = True,
+        rough: bool = False,
+    ) -> Solution:
+        return solve(
+            self.parameters,
+            self.priors,
+            self.terms(excited=excited),
+            search,
+            starts,
+            rough=rough,
+            approximation=self.background.options.approximation,
+        )
+
+    def without_field(self) -> "SelfExcitingModel":
+        """On the same parameters, so that its maximum is a start for this model."""
+        return replace(self, priors=[])
 
     def pilot(self, count: int) -> "SelfExcitingModel":
         """On the first events alone, and without a field."""

@@ -13,7 +13,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.models.field_target import field_priors, field_target
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
-from spatiohawkes.models.stelfi import outlook
+from spatiohawkes.models.stelfi import checks, outlook
 from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.fitted import FittedExcitation
 from spatiohawkes.models.stelfi.stages import Outcome, fit_in_stages
@@ -29,10 +29,11 @@ class RefittableExcitation(FittedExcitation):
         self._coarse_rounding = outcome.model.rounding if blurred else None
         super().__init__(outcome)
 
-    def _again(self, catalogue: Catalogue, **changes: Any) -> Self:
+    def _again(self, catalogue: Catalogue, *, keep_kernel: bool, **changes: Any) -> Self:
         specification = replace(self._specification, catalogue=catalogue, **changes)
         fixed = {} if changes else self._fixed
-        return type(self)(fit_in_stages(specification, Search(fixed=fixed)), fixed)
+        outcome = fit_in_stages(specification, Search(fixed=fixed), keep_kernel=keep_kernel)
+        return type(self)(outcome._replace(adjustments=()), fixed)
 
     def _resimulated(self, rng: np.random.Generator) -> Catalogue:
         catalogue = self._catalogue
@@ -45,7 +46,10 @@ class RefittableExcitation(FittedExcitation):
         return catalogue.holding(drawn.joined(catalogue.history), inside, catalogue.window)
 
     def _refitted(self, rng: np.random.Generator) -> Self:
-        return self._again(self._resimulated(rng))
+        # A replicate that dropped its kernel would have no estimates of it to give.
+        return self._again(
+            self._resimulated(rng), keep_kernel=not self._evidence.excitation_dropped
+        )
 
     def _observed_span(self) -> tuple[float, float, Clock]:
         return self._catalogue.window[0, 0], self._catalogue.window[-1, 1], self._catalogue.clock
@@ -53,7 +57,9 @@ class RefittableExcitation(FittedExcitation):
     def _backtested(
         self, origin: float, end: float, rng: np.random.Generator
     ) -> tuple[Score, Forecast]:
-        earlier = self._again(self._catalogue.within(-np.inf, origin))
+        earlier = self._again(
+            self._catalogue.within(-np.inf, origin), keep_kernel=checks.is_kept_untested(self)
+        )
         require_converged(earlier)
         forecast = outlook.forecast(
             earlier, earlier._catalogue.events, (origin, end), 1000, 0.95, rng, MAX_FORECAST_EVENTS
@@ -68,10 +74,14 @@ class RefittableExcitation(FittedExcitation):
         if len(hypothesis) > 1 or {"alpha", "branching_ratio"} & set(self._fixed):
             raise InputError("Test for no excitation on its own, in a fit that leaves alpha free.")
         plain = self._again(
-            self._catalogue, kernel=replace(self._layout.choices, time=None, stationary=False)
+            self._catalogue,
+            keep_kernel=False,
+            kernel=replace(self._layout.choices, time=None, stationary=False),
         )
         gains = replicates(
-            lambda rng: self._again(plain._resimulated(rng))._evidence.excitation_gain
+            lambda rng: (
+                self._again(plain._resimulated(rng), keep_kernel=True)._evidence.excitation_gain
+            )
         )
         return bootstrap_test(hypothesis, self._evidence.excitation_gain, np.array(gains))
 

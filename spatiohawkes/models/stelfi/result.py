@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatiohawkes._types import Seed
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.window import describe_window
@@ -132,6 +132,9 @@ class SelfExcitingFit(RefittableExcitation):
             "seed": rng,
         }
         new = Catalogue.read(listing, self._region, own.clock, window=window, **options)
+        new = new.away_from(own.left_out)
+        if crowded := len(new.left_out):
+            warn(f"{counted(crowded, 'event')} at the fit's crowded addresses: left out.")
         intervals = np.array([[end, new.window[-1, 1]]]) if window is None else new.window.copy()
         if intervals[0, 0] < end - 1e-9 * own.duration or intervals[0, 1] <= end:
             raise InputError(
@@ -232,6 +235,9 @@ class SelfExcitingFit(RefittableExcitation):
                 f", in bins of {law.step:.2g}" if law.step else ""
             )
         return facts
+
+    def _idle_slots(self) -> list[int]:
+        return self._layout.slots.tolist() if self._evidence.excitation_dropped else []
 
     def _findings(self) -> Iterator[Finding]:
         return checks.findings(self, self._coarse_rounding)

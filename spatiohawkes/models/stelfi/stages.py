@@ -1,4 +1,4 @@
-"""The stages of a self-exciting fit, and the spurious maxima that they step round."""
+"""The stages of a self-exciting fit: a plain rate, the kernel, the field, and the kernel's test."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,21 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.heavy import EXACT_PAIRS, HeavyKernel
+from spatiohawkes.errors import InputError, ModelChange
+from spatiohawkes.excitation.heavy import HeavyKernel
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.models.limits import refuse_size
-from spatiohawkes.models.search import Solution, solve
-from spatiohawkes.models.spatial_checks import repeated_places
+from spatiohawkes.models.search import Solution
+from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
+from spatiohawkes.models.stelfi.catalogue import Catalogue
+from spatiohawkes.models.stelfi.collapse import Maximum, has_collapsed, uncollapsed
+from spatiohawkes.models.stelfi.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel, Specification
-from spatiohawkes.models.stelfi.starts import starting_points
+from spatiohawkes.models.stelfi.starts import kernel_starts
 
+# Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
+_CONCLUSIVE_GAIN = 25.0
+_MANY_REPEATS = 0.1  # Of the events.
 _KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "d"}
 # A search that was cut off sooner than this says nothing about the data.
 _FAIR_SEARCH = 50
-_PILOT_EVENTS = 2500
-_LARGE_PILE = 0.03  # Of the events.
+_SAME_MAXIMUM = 0.01  # In log-likelihood.
+_FAINT_STDEV = 0.01
 # About the reach of the pruned sums, and the terms an event in the grouped ones.
 _DELAYS, _SIGMAS, _GROUPED_TERMS = 30, 8, 1000
 
@@ -37,71 +43,143 @@ class Outcome(NamedTuple):
     model: SelfExcitingModel
     solution: Solution
     evidence: Evidence
-
-
-def chance_gain(n_events: int) -> float:
-    """As BIC has it: the scan over scales finds some clustering in any pattern."""
-    return 2.5 * float(np.log(n_events))
+    adjustments: tuple[str, ...] = ()
 
 
 def fit_in_stages(
-    specification: Specification, search: Search, max_pairs: float = np.inf
+    specification: Specification,
+    search: Search,
+    max_pairs: float = np.inf,
+    *,
+    keep_kernel: bool = False,
 ) -> Outcome:
+    """The model is settled without the user's start, which can then only find a higher maximum."""
     specification.catalogue.require_scored()
     model, count = specification.build(), len(specification.catalogue.scored.times)
     wanted = specification.kernel.time is not None
     needed = len(model.parameters) + 2 - len(search.fixed or {})
     require_enough_events(count, needed if wanted else needed - 2 - len(model.layout.slots))
-    poisson, unexcited = _unexcited(model, search)
+    model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
+    unstarted, notes = replace(search, start=None), _left_out(specification)
+    poisson = unexcited = model.without_field().climb(unstarted, excited=False, rough=True)
+    if model.priors:
+        unexcited = model.climb(unstarted, [poisson.estimate.theta], excited=False, rough=True)
     gain, dropped, fieldless = 0.0, True, poisson
     if wanted:
-        starts = _kernel_starts(model, search, poisson if model.layout.choices.heavy else unexcited)
-        if np.isfinite(max_pairs):
-            refuse_size(
-                _pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs"
-            )
-        model, solution = _uncollapsed(model, search, starts)
-        if (
-            specification.kernel.stationary
-            and solution.estimate.theta[model.layout.slots[0]] > 1e-9
-        ):
-            raise InputError(
-                "The values in fixed= give a branching ratio above 1, but stationary=True."
-            )
-        gain = solution.estimate.loglik - unexcited.estimate.loglik
-        dropped = _is_chance(model, search, solution, gain)
-        if model.priors and not dropped:
-            fieldless = solve(model.parameters, [], model.terms(), search, starts, rough=True)
+        found, plain = _excited(model, unstarted, (poisson, unexcited), max_pairs)
+        gain = found.loglik - unexcited.estimate.loglik
+        p_value = None if keep_kernel or not _is_testable(found) else _test(found.model, gain)
+        dropped = p_value is not None
+        if p_value is None:
+            found = _from_given_start(found, search)
+            model, solution, fieldless = found.model, found.solution, plain.solution
+            gain = found.loglik - unexcited.estimate.loglik
+            notes += _kernel_rules(found, search)
+        else:
+            notes.append(_kernel_dropped(p_value, found.model))
     if dropped:
         solution = _without_offspring(model, search, unexcited.estimate.theta)
     field_gain = solution.estimate.loglik - fieldless.estimate.loglik if model.priors else 0.0
-    return Outcome(model, _without_b(model, search, solution), Evidence(gain, field_gain, dropped))
+    evidence = Evidence(gain, field_gain, dropped)
+    return Outcome(model, _without_b(model, search, solution), evidence, tuple(notes))
 
 
-def _unexcited(model: SelfExcitingModel, search: Search) -> tuple[Solution, Solution]:
-    """Without the field, and with any."""
-    terms = model.terms(excited=False)
-    poisson = solve(model.parameters, [], terms, search, rough=True)
+def chance_p_value(
+    catalogue: Catalogue, gain: float, *, has_field: bool, skip_coincident: bool
+) -> float | None:
+    """The test's p-value where it finds no excitation, and otherwise None."""
+    # A kernel also gains from what a mesh cannot resolve, and from repeated places.
+    if gain > _CONCLUSIVE_GAIN and not has_field:
+        places = catalogue.scored.places
+        if repeated_places(places)[1].sum() < _MANY_REPEATS * len(places):
+            return None
+    p_value = knox_p_value(catalogue, skip_coincident=skip_coincident)
+    return p_value if p_value > TEST_SIZE else None
+
+
+def _test(model: SelfExcitingModel, gain: float) -> float | None:
+    skip = model.layout.skip_coincident
+    return chance_p_value(model.catalogue, gain, has_field=bool(model.priors), skip_coincident=skip)
+
+
+def _is_testable(found: Maximum) -> bool:
+    """A user who holds one of the kernel's scales has said that there is a kernel."""
+    fair = found.solution.estimate.converged or found.search.max_iterations >= _FAIR_SEARCH
+    return fair and _KERNEL_SCALES.isdisjoint(found.search.fixed or {})
+
+
+def _excited(
+    model: SelfExcitingModel, search: Search, unexcited: tuple[Solution, Solution], max_pairs: float
+) -> tuple[Maximum, Maximum]:
+    """The maximum, and that with no field. `unexcited` is without the field and with it."""
+    starts = kernel_starts(model, search, unexcited[0])
+    if np.isfinite(max_pairs):
+        refuse_size(_pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs")
+    plain = uncollapsed(model.without_field(), search, starts, rough=bool(model.priors))
+    if model.layout.choices.stationary and plain.theta[model.layout.slots[0]] > 1e-9:
+        raise InputError(
+            "The values in fixed= give a branching ratio above 1, but stationary=True."
+        )
     if not model.priors:
-        return poisson, poisson
-    return poisson, solve(
-        model.parameters,
-        model.priors,
-        terms,
-        search,
-        [poisson.estimate.theta],
-        rough=True,
-        approximation=model.approximation,
+        return plain, plain
+    model, search = replace(plain.model, priors=model.priors), plain.search
+    # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
+    heavy = model.layout.choices.heavy
+    starts = [plain.theta] if heavy else kernel_starts(model, search, unexcited[1])
+    found = uncollapsed(model, search, starts)
+    if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
+        faint = model.parameters.started(plain.theta, {"stdev": _FAINT_STDEV})
+        found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
+    return found, plain
+
+
+def _from_given_start(found: Maximum, search: Search) -> Maximum:
+    if not search.start:
+        return found
+    model, started = found.model, replace(found.search, start=search.start)
+    rough = model.climb(started, [found.theta], rough=True)
+    margin = _SAME_MAXIMUM if found.solution.estimate.converged else -_SAME_MAXIMUM
+    if rough.estimate.loglik < found.loglik + margin or has_collapsed(model, rough):
+        return found
+    return found._replace(solution=model.climb(found.search, [rough.estimate.theta]))
+
+
+def _left_out(specification: Specification) -> list[str]:
+    places, counts = repeated_places(specification.catalogue.left_out)
+    if not len(counts):
+        return []
+    repeats = describe_repeats(places, counts, specification.survey.region)
+    return [
+        ModelChange(
+            f"{repeats} They were left out, as a crowded address would distort the fit. Pass "
+            "keep_crowded=True to keep them."
+        )
+    ]
+
+
+def _kernel_dropped(p_value: float, model: SelfExcitingModel) -> str:
+    where = " between different places" if model.layout.skip_coincident else ""
+    return ModelChange(
+        f"The kernel was dropped, as a {100 * TEST_SIZE:g} % test finds no excitation{where} "
+        f"(p = {p_value:.3g}). Pass keep_kernel=True to fit it regardless."
     )
 
 
-def _kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution) -> list[Floats]:
-    starts = starting_points(model, unexcited)
-    if not model.layout.choices.heavy:
-        return starts
-    # Heavy tails are dear, so their rough shape is found on few events and without the field.
-    few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
-    return [solve(model.parameters, [], few.terms(), search, starts, rough=True).estimate.theta]
+def _kernel_rules(found: Maximum, asked: Search) -> list[str]:
+    model, notes = found.model, list[str]()
+    if model.layout.skip_coincident:
+        notes.append(
+            ModelChange(
+                "Events at the very same place do not excite each other in this fit, as they "
+                "would shrink the kernel to a point."
+            )
+        )
+    if "rho" in (found.search.fixed or {}) and "rho" not in (asked.fixed or {}):
+        notes.append(ModelChange("rho was held at 0, as the kernel would shrink to a line."))
+    widths = model.layout.slots[2 : 3 if model.layout.choices.power else 4]
+    if model.rounding.any() and found.solution.estimate.at_lower[widths].any():
+        notes.append("The kernel was kept as wide as half the gap between recorded places.")
+    return notes
 
 
 def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
@@ -121,85 +199,6 @@ def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
     return count * float(np.mean(near))
 
 
-def _solve(model: SelfExcitingModel, search: Search, starts: list[Floats]) -> Solution:
-    pairs = len(model.catalogue.events.times) * len(model.events.design)
-    if model.layout.choices.heavy and pairs > EXACT_PAIRS:
-        # Distant events are grouped to suit the start, so that must be near the end.
-        rough = solve(
-            model.parameters,
-            model.priors,
-            model.terms(),
-            search,
-            starts,
-            rough=True,
-            approximation=model.approximation,
-        )
-        search, starts = replace(search, start=None), [rough.estimate.theta]
-    return solve(
-        model.parameters,
-        model.priors,
-        model.terms(),
-        search,
-        starts,
-        approximation=model.approximation,
-    )
-
-
-def _uncollapsed(
-    model: SelfExcitingModel, search: Search, starts: list[Floats]
-) -> tuple[SelfExcitingModel, Solution]:
-    """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
-    solution, gaussian = _solve(model, search, starts), not model.layout.choices.power
-    upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
-    if _drawn_to_a_pile(model, solution):
-        apart = model.without_coincident_pairs()
-        if model.layout.choices.heavy:  # Its start may have collapsed too.
-            starts = _kernel_starts(apart, search, _unexcited(replace(apart, priors=[]), search)[0])
-        refit = _solve(apart, search, starts)
-        if gaussian and _collapsed(apart, refit):  # A needle from a neighbour to the address.
-            refit = _solve(apart, upright, starts)
-        # Under coarse rounding, events at one place are true neighbours and must stay.
-        if not apart.blurred_by_rounding(refit.estimate.theta):
-            return apart, refit
-    if (
-        gaussian
-        and model.blurred_by_rounding(solution.estimate.theta)
-        and _collapsed(model, solution)
-    ):
-        solution = _solve(model, upright, starts)
-    return model, solution
-
-
-def _drawn_to_a_pile(model: SelfExcitingModel, solution: Solution) -> bool:
-    collapsed, places = _collapsed(model, solution), model.catalogue.events.places
-    if not collapsed and not model.layout.choices.power:
-        return False
-    # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
-    largest = repeated_places(places)[1].max(initial=0)
-    return bool(largest > (0 if collapsed else _LARGE_PILE * len(places)))
-
-
-def _collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
-    """Whether the kernel has shrunk to a point or a line."""
-    estimate, spread = solution.estimate, model.layout.slots[2:5]
-    if model.layout.choices.power:
-        return bool(estimate.at_lower[spread[0]])
-    thin = np.any(model.layout.widths(estimate.theta) < model.rounding / 2)
-    return bool(thin or estimate.at_lower[spread].any() or estimate.at_upper[spread[2]])
-
-
-def _is_chance(model: SelfExcitingModel, search: Search, solution: Solution, gain: float) -> bool:
-    """Whether a kernel that the user left free has fitted only noise."""
-    converged = solution.estimate.converged
-    if not _KERNEL_SCALES.isdisjoint([*(search.start or {}), *(search.fixed or {})]):
-        return False
-    if not converged and search.max_iterations < _FAIR_SEARCH:
-        return False
-    # A needle through one or two pairs gains as much as the kernel's bounds allow.
-    needle = not converged or _collapsed(model, solution)
-    return gain < (2 if needle else 1) * chance_gain(len(model.catalogue.scored.times))
-
-
 def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floats) -> Solution:
     """The kernel is held because the data say nothing of it, not because it is known."""
     layout, catalogue, given = model.layout, model.catalogue, search.fixed or {}
@@ -209,14 +208,7 @@ def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floa
     )
     held = {name: model.parameters.value(name, start) for name in ["alpha", *layout.shape_names]}
     search = replace(search, fixed={**held, **given})
-    solution = solve(
-        model.parameters,
-        model.priors,
-        model.terms(excited=False),
-        search,
-        [start],
-        approximation=model.approximation,
-    )
+    solution = model.climb(search, [start], excited=False)
     estimate, names = solution.estimate, model.parameters.names
     if layout.choices.time is None:
         for name in [*held, "branching_ratio"]:

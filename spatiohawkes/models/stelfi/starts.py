@@ -6,14 +6,25 @@ import scipy  # Its submodules load on first use.
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.delays import exponential_share
 from spatiohawkes.excitation.gaussian import Events, GaussianKernel
+from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
 
 _MAX_SOURCES, _MAX_TARGETS, _MAX_STARTS = 10_000, 300, 3
+_PILOT_EVENTS = 2500
 _TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 
 
-def starting_points(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
+def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution) -> list[Floats]:
+    starts = _scanned(model, unexcited)
+    if not model.layout.choices.heavy:
+        return starts
+    # Heavy tails are dear, so their rough shape is found on few events and without the field.
+    few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
+    return [few.without_field().climb(search, starts, rough=True).estimate.theta]
+
+
+def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
     """The scales at which a kernel best improves on a fit without excitation."""
     theta = unexcited.estimate.theta
     eta = model.events.fixed_part(theta)
