@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 import pyproj
+import scipy.sparse as sp
 import shapely
 
 from spatiohawkes.inputs.plain_formula import require_plain
@@ -48,7 +49,7 @@ class Estimates:
 
     names: list[str]
     values: Vector
-    jacobian: Matrix
+    jacobian: sp.csr_array
     working: Vector
     root: Matrix
     flat: Matrix
@@ -60,8 +61,9 @@ class Estimates:
     iterations: int
 
     def __post_init__(self) -> None:
-        _same_length(self.names, self.values, self.jacobian)
-        _same_length(self.working, self.jacobian.T, self.root, self.flat)
+        _same_length(self.names, self.values)
+        _same_length(self.working, self.root, self.flat)
+        require(self.jacobian.shape == (len(self.names), len(self.working)), "a slope is missing")
         require(bool(np.isfinite(self.values).all()), "an estimate is not finite")
 
 
@@ -248,6 +250,8 @@ class Timeline:
     def __post_init__(self) -> None:
         _same_length(self.times, self.stream, self.marks, self.sequence)
         _same_length(self.window, self.window_sequence)
+        ordered = (np.all(np.diff(own) >= 0) for own in (self.sequence, self.window_sequence))
+        require(all(ordered), "its sequences are out of order")
         _within(self.stream, len(self.streams or [0]))
         _within(np.append(self.sequence, self.window_sequence), len(self.sequences or [0]))
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyproj
+import scipy.sparse as sp
 import shapely
 
 from spatiohawkes.errors import InputError
@@ -84,6 +85,9 @@ def array_in(entry: Json, arrays: Arrays) -> np.ndarray:
 def _container(value: Any) -> tuple[str, list[Any]] | None:
     if isinstance(value, tuple | set | range):
         return "set" if isinstance(value, set) else "tuple", list(value)
+    if isinstance(value, sp.csr_array):
+        entries = value.tocoo()
+        return "entries", [entries.data, entries.row, entries.col, value.shape]
     if isinstance(value, np.ndarray):
         return "objects", [list(value.flat), value.shape]
     return ("mapping", [list(value), list(value.values())]) if isinstance(value, Mapping) else None
@@ -160,6 +164,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *items: items,
     "set": lambda *items: set(items),
     "objects": _objects,
+    "entries": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape),
     "table": lambda index, names, *columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(
         names, axis=1
     ),

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import shapely
 from scipy.special import expit
 
@@ -81,18 +82,19 @@ def _estimates(parameters: Any, estimate: Any) -> Part:
     """Each slot of theta had a coefficient's name, unless the model had no kernel to report."""
     theta, coefficients = estimate.theta, parameters.coefficients
     slots = {name: k for k, name in enumerate(parameters.names) if name in coefficients}
-    values, jacobian = np.zeros(len(slots)), np.zeros((len(slots), len(theta)))
+    values, jacobian = np.zeros(len(slots)), sp.lil_array((len(slots), len(theta)))
     at_lower, at_upper = [], []
     for row, (name, slot) in enumerate(slots.items()):
-        values[row], jacobian[row] = _coefficient(coefficients[name], theta)
+        values[row], gradient = _coefficient(coefficients[name], theta)
+        jacobian[row] = gradient
         ends = estimate.at_lower[slot], estimate.at_upper[slot]
-        low, high = ends if jacobian[row, slot] > 0 else ends[::-1]
+        low, high = ends if gradient[slot] > 0 else ends[::-1]
         at_lower += [name] * bool(low)
         at_upper += [name] * bool(high)
     return _copied(estimate, "root flat loglik converged iterations") | {
         "names": list(slots),
         "values": values,
-        "jacobian": jacobian,
+        "jacobian": sp.csr_array(jacobian),
         "working": theta,
         "at_lower": at_lower,
         "at_upper": at_upper,

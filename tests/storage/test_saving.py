@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 
 import spatiohawkes as sh
 from spatiohawkes.inference.optimiser import Optimiser
@@ -108,7 +109,7 @@ def test_estimates_do_not_depend_on_the_scale_that_the_optimiser_had(name):
     old = saved.estimates
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(len(old.working),) * 2))[0]
     old.working, old.root, old.flat = turn @ old.working, turn @ old.root, turn @ old.flat
-    old.jacobian = old.jacobian @ turn.T
+    old.jacobian = sp.csr_array(old.jacobian @ turn.T)
     if saved.latent:
         saved.latent.curvature.sensitivity = saved.latent.curvature.sensitivity @ turn.T
     moved = translation.fit_of(saved)

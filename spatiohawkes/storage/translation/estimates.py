@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats
 from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.coefficients import Coefficient
 from spatiohawkes.inference.estimate import Estimate
@@ -29,12 +30,7 @@ class _KeptPosterior(LatentPosterior):
 def save_estimates(parameters: Parameters, estimate: Estimate) -> saved.Estimates:
     slots = _named_slots(parameters)
     values, jacobian = _linearised(parameters, list(slots), estimate.theta)
-    at_lower, at_upper = [], []
-    for (name, slot), slopes in zip(slots.items(), jacobian, strict=True):
-        ends = estimate.at_lower[slot], estimate.at_upper[slot]
-        low, high = ends if slopes[slot] > 0 else ends[::-1]
-        at_lower += [name] * bool(low)
-        at_upper += [name] * bool(high)
+    lower, upper = _turned(parameters, estimate.theta, estimate.at_lower, estimate.at_upper)
     return saved.Estimates(
         names=list(slots),
         values=values,
@@ -42,8 +38,8 @@ def save_estimates(parameters: Parameters, estimate: Estimate) -> saved.Estimate
         working=estimate.theta,
         root=estimate.root,
         flat=estimate.flat,
-        at_lower=at_lower,
-        at_upper=at_upper,
+        at_lower=[name for name, slot in slots.items() if lower[slot]],
+        at_upper=[name for name, slot in slots.items() if upper[slot]],
         loglik=estimate.loglik,
         n_parameters=estimate.n_free,
         converged=estimate.converged,
@@ -59,11 +55,8 @@ def load_estimate(found: saved.Estimates, parameters: Parameters) -> Estimate:
         theta = _theta_at(parameters, found.names, found.values)
         change = _change_of_scale(found, parameters, theta)
         root, flat = change @ root, change @ flat
-    at_lower, at_upper = np.zeros((2, len(theta)), bool)
-    for name in {*found.at_lower, *found.at_upper}:
-        slot, ends = parameters.names.index(name), (name in found.at_lower, name in found.at_upper)
-        rises = _linearised(parameters, [name], theta)[1][0, slot] > 0
-        at_lower[slot], at_upper[slot] = ends if rises else ends[::-1]
+    ends = (np.isin(parameters.names, names) for names in (found.at_lower, found.at_upper))
+    at_lower, at_upper = _turned(parameters, theta, *ends)
     free = root.any(axis=1)
     parameters.lower = np.where(
         at_lower | free & (theta < parameters.lower), theta, parameters.lower
@@ -142,22 +135,33 @@ def _named_slots(parameters: Parameters) -> dict[str, int]:
     return {name: k for k, name in enumerate(parameters.names) if name in parameters.coefficients}
 
 
-def _linearised(parameters: Parameters, names: list[str], theta: Floats) -> tuple[Floats, Floats]:
+def _linearised(
+    parameters: Parameters, names: list[str], theta: Floats
+) -> tuple[Floats, sp.csr_array]:
     """These coefficients' values, and their derivatives with a row each."""
-    values, jacobian = np.zeros(len(names)), np.zeros((len(names), len(theta)))
-    for row, name in enumerate(names):
-        values[row], slots, gradient = parameters.coefficients[name].at(theta)
-        np.add.at(jacobian[row], slots, gradient)
-    return values, jacobian
+    values, slots, slopes = zip(*(parameters.coefficients[n].at(theta) for n in names), strict=True)
+    rows = np.repeat(np.arange(len(names)), list(map(len, slots)))
+    entries = np.concatenate(slopes), (rows, np.concatenate(slots))
+    return np.array(values), sp.csr_array(entries, (len(names), len(theta)))
+
+
+def _turned(
+    parameters: Parameters, theta: Floats, lower: Bools, upper: Bools
+) -> tuple[Bools, Bools]:
+    """From the slots' bounds to their coefficients', or back: Omori's c falls as its slot rises."""
+    slots, falls = _named_slots(parameters), np.zeros(len(theta), bool)
+    own = list(slots.values())
+    falls[own] = _linearised(parameters, list(slots), theta)[1][:, own].diagonal() < 0
+    return np.where(falls, upper, lower), np.where(falls, lower, upper)
 
 
 def _on_todays_scale(found: saved.Estimates, parameters: Parameters) -> bool:
     if len(found.working) != len(parameters):
         return False
     with np.errstate(all="ignore"):
-        today = _linearised(parameters, found.names, found.working)
-    pairs = zip(today, (found.values, found.jacobian), strict=True)
-    return all(np.allclose(*pair, rtol=_ROUNDING, atol=0) for pair in pairs)
+        values, jacobian = _linearised(parameters, found.names, found.working)
+        excess = abs(jacobian - found.jacobian) - _ROUNDING * abs(found.jacobian)
+    return bool(np.allclose(values, found.values, _ROUNDING, 0) and excess.max() <= 0)
 
 
 def _theta_at(parameters: Parameters, names: list[str], values: Floats) -> Floats:
@@ -187,7 +191,7 @@ def _change_of_scale(found: saved.Estimates, parameters: Parameters, theta: Floa
         list(_named_slots(parameters).values()),
         np.zeros((len(theta), len(found.working))),
     )
-    today = _linearised(parameters, found.names, theta)[1][:, slots]
+    today = _linearised(parameters, found.names, theta)[1][:, slots].toarray()
     sizes = np.abs(today).max(axis=1, keepdims=True)  # Coefficients differ wildly in their units.
-    change[slots] = np.linalg.solve(today / sizes, found.jacobian / sizes)
+    change[slots] = np.linalg.solve(today / sizes, found.jacobian.toarray() / sizes)
     return change
