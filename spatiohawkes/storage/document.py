@@ -327,6 +327,8 @@ class SelfExciting:
 
     same_place_excites: bool
     coarse_rounding: Vector | None  # The coordinates' steps, where they shaped the kernel.
+    magnitude_step: float  # Zero unless Gutenberg-Richter's law is drawn in bins.
+    largest_magnitude: float  # That simulations draw, above the completeness.
     excitation_dropped: bool
     excitation_gain: float
     field_gain: float

@@ -229,6 +229,8 @@ def _self_exciting(fit: Any) -> Part:
         "fixed": fit._fixed,
         "same_place_excites": not fit._layout.skip_coincident,
         "coarse_rounding": fit._coarse_rounding,
+        "magnitude_step": fit._magnitudes.step,
+        "largest_magnitude": fit._magnitudes.largest,
         **_copied(fit._evidence, "excitation_dropped excitation_gain field_gain"),
     }
 

@@ -39,6 +39,8 @@ def save(fit: SelfExcitingFit) -> saved.SelfExciting:
         fixed=dict(fit._fixed),
         same_place_excites=not fit._layout.skip_coincident,
         coarse_rounding=fit._coarse_rounding,
+        magnitude_step=fit._magnitudes.step,
+        largest_magnitude=fit._magnitudes.largest,
     )
 
 
@@ -46,7 +48,8 @@ def load(process: saved.SelfExciting, document: saved.Document) -> SelfExcitingF
     specification = _specification(process, document.adjustments)
     model = specification.build(matching(Design, process.space.background.terms))
     layout = replace(model.layout, skip_coincident=not process.same_place_excites)
-    model = replace(model, layout=layout)
+    law = replace(model.magnitudes, step=process.magnitude_step, largest=process.largest_magnitude)
+    model = replace(model, layout=layout, magnitudes=law)
     if process.kernel is None:
         model.parameters.start[layout.slots[0]] = _NO_OFFSPRING
         for name in ["alpha", "branching_ratio", *layout.shape_names]:
