@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import shapely
 
 import meshing
 from spatiohawkes._types import Bools, Floats, Ints
@@ -17,8 +16,9 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Loss, Term
 from spatiohawkes.inputs.covariates import Covariates
 from spatiohawkes.inputs.formula import Design
-from spatiohawkes.models.integration import Sites
+from spatiohawkes.models.integration import PROBES, Sites
 from spatiohawkes.models.limits import refuse_beyond
+from spatiohawkes.models.scatter import Scatter, plain_tiles
 from spatiohawkes.models.survey import Survey
 from spatiohawkes.results.intensity import Linearised
 
@@ -132,12 +132,12 @@ class Background:
         """Exact Poisson events as the survey would see them, by thinning on each triangle."""
         corners, field = self._triangles(latent)
         exposure = duration * np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
-        centres = self._fixed_part(corners.mean(axis=1), theta)
+        centres = self.fixed_part(corners.mean(axis=1), theta)
         with np.errstate(over="ignore"):
             refuse_beyond(float(exposure @ np.exp(centres + field.mean(axis=1))), max_events)
         # A covariate's peak is not known beforehand; if a candidate passes it, start again.
         margin = 0.3 if self._varies else 0.0
-        peak = centres.max() + margin
+        peak = self._highest(theta, centres.max(), margin) + margin
         while True:
             ceiling = peak + field.max(axis=1)
             piece = np.repeat(np.arange(len(corners)), rng.poisson(exposure * np.exp(ceiling)))
@@ -145,7 +145,7 @@ class Background:
             xy = np.einsum("ij,ijk->ik", mix, corners[piece])
             if not len(xy):
                 return xy
-            fixed_part = self._fixed_part(xy, theta)
+            fixed_part = self.fixed_part(xy, theta)
             if fixed_part.max() <= peak:
                 eta = fixed_part + (mix * field[piece]).sum(axis=1)
                 return xy[rng.random(len(xy)) < np.exp(eta - ceiling[piece])]
@@ -155,13 +155,21 @@ class Background:
     def _varies(self) -> bool:
         return bool(self.covariates.sources) or self.survey.has_effort
 
+    def _highest(self, theta: Floats, seen: float, margin: float) -> float:
+        """The highest fixed part `seen`, or that on a narrow strip which it missed."""
+        if not self.covariates.sources and self.survey.effort.surface is None:
+            return seen
+        probes = Scatter.over(self.survey.observed.domain, PROBES).points
+        probed = self.fixed_part(probes, theta).max()
+        return float(probed) if probed > seen + margin else seen
+
     def _effects(self, sites: Sites) -> tuple[Effect, ...]:
         return tuple(
             Effect(shifted(sites.basis, self.offsets[field], self.width), loading)
             for field, loading in self.shares
         )
 
-    def _fixed_part(self, xy: Floats, theta: Floats) -> Floats:
+    def fixed_part(self, xy: Floats, theta: Floats) -> Floats:
         design = self.design.matrix(self.covariates.complete_table(xy))
         return design @ theta[self.slots] + self.survey.log_effort(xy)
 
@@ -175,8 +183,7 @@ class Background:
         if self._varies:
             corners, _ = _tiling(_plain_mesh(domain), domain)
         else:
-            parts = shapely.get_parts(shapely.constrained_delaunay_triangles(domain))
-            corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
+            corners = plain_tiles(domain)
         return corners, np.zeros((len(corners), 3))
 
 

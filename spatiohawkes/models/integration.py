@@ -1,5 +1,6 @@
 """Where a spatial intensity is evaluated, to integrate it over the domain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,17 +11,26 @@ import shapely
 import meshing
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inputs.covariates import Covariates
+from spatiohawkes.inputs.effort import effort_values
 from spatiohawkes.inputs.layers import Layer
 from spatiohawkes.inputs.rasters import Raster
 from spatiohawkes.inputs.region import Region
-from spatiohawkes.inputs.sources import ConstantCovariate
+from spatiohawkes.inputs.sources import EFFORT, ConstantCovariate, FunctionCovariate, Source
 from spatiohawkes.models.piecewise import piecewise_quadrature
+from spatiohawkes.models.scatter import Scatter, plain_tiles, thin
 
 # Refinement for covariates stops at this accuracy, or before it passes this many points.
 _COVARIATE_TOLERANCE = 2e-4
 # Rasters are integrated pixel by pixel up to this many, and sampled evenly beyond. Other
 # covariates are refined to half as many points.
 MAX_PIXELS = 2_000_000
+# Where refinement leaves more than this, the integrand is too narrow for it. It is then evaluated
+# at this many scattered points at most, and some of them are kept for all that are like them.
+_UNSETTLED = 5e-3
+MAX_SCATTERED = 4_000_000
+_KEPT_SHARE, _BINS = 1 / 40, 16
+# Scattered points that look for what every regular rule missed.
+PROBES = 20_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,8 @@ def quadrature_sites(
 ) -> Sites:
     """A quadrature on the mesh's clipped triangles that resolves the covariates.
 
-    It is refined for those that are smooth, and cut along the edges of pixels and polygons.
+    It is refined for those that are smooth, and cut along the edges of pixels and polygons. Where
+    refinement does not settle, scattered points take its place.
     """
     if domain.is_empty:
         basis = None if mesh is None else sp.csr_array((0, len(mesh.nodes)))
@@ -67,7 +78,8 @@ def quadrature_sites(
     sources = covariates.sources
     steps = [source for source in sources.values() if isinstance(source, Raster | Layer)]
     if not steps:
-        return _refined(domain, covariates, mesh, max_pixels // 2)[0]
+        refined = _refined(domain, covariates, mesh, max_pixels // 2)
+        return _scattered(domain, covariates, mesh, max_pixels) if refined is None else refined[0]
     smooth = {
         name: source
         for name, source in sources.items()
@@ -75,8 +87,10 @@ def quadrature_sites(
     }
     edge = np.inf
     if smooth:
-        resolved = _refined(domain, replace(covariates, sources=smooth), mesh, max_pixels // 2)[1]
-        edge = min(resolved or np.inf, np.sqrt(domain.area) / 20)
+        refined = _refined(domain, replace(covariates, sources=smooth), mesh, max_pixels // 2)
+        if refined is None:
+            return _scattered(domain, covariates, mesh, max_pixels)
+        edge = min(refined[1] or np.inf, np.sqrt(domain.area) / 20)
     rule = piecewise_quadrature(domain, steps, mesh, edge, max_pixels)
     table = covariates.complete_table(rule.points)
     if mesh is None:
@@ -135,19 +149,71 @@ def _refined(
     covariates: Covariates,
     mesh: meshing.Triangulation | None,
     max_points: int,
-) -> tuple[Sites, float | None]:
-    """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own."""
+) -> tuple[Sites, float | None] | None:
+    """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own.
+
+    The result is None where no affordable edge does.
+    """
     if mesh is None and not covariates.sources:
         return Sites(pd.DataFrame(index=range(1)), np.array([domain.area]), None), None
     edge = np.sqrt(domain.area) / 20 if mesh is None else None
-    sites = _sites(domain, covariates, mesh, edge)
+    sites, change = _sites(domain, covariates, mesh, edge), 0.0
     while covariates.sources and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
-        if _disagreement(sites, finer) < _COVARIATE_TOLERANCE:
-            return (finer if mesh is None else sites), edge
+        if (change := _disagreement(sites, finer)) < _COVARIATE_TOLERANCE:
+            sites = finer if mesh is None else sites
+            break
         sites, edge = finer, half
-    return sites, edge
+    return None if change > _UNSETTLED or _misses(sites, domain, covariates) else (sites, edge)
+
+
+def _misses(sites: Sites, domain: shapely.MultiPolygon, covariates: Covariates) -> bool:
+    """Whether scattered points find what these sites, and any that agreed with them, did not."""
+    functions: dict[str, Source] = {
+        n: s for n, s in covariates.sources.items() if isinstance(s, FunctionCovariate)
+    }
+    if not functions:
+        return False
+    scatter = Scatter.over(domain, min(len(sites) + 1000, PROBES))
+    table = replace(covariates, sources=functions).complete_table(scatter.points)
+    probes = Sites(table, np.full(len(table), scatter.weight), None)
+    return any(
+        abs(np.average(own, weights=sites.areas) - probed.mean())
+        > 5 * probed.std() / np.sqrt(len(probed)) + _UNSETTLED * probed.mean()
+        for own, probed in _driven(sites, probes)
+        if np.ptp(probed) > 0
+    )
+
+
+def _scattered(
+    domain: shapely.MultiPolygon,
+    covariates: Covariates,
+    mesh: meshing.Triangulation | None,
+    max_pixels: int,
+) -> Sites:
+    """Sites that keep the effort of each triangle and each band of the covariates' values."""
+    corners = plain_tiles(domain) if mesh is None else meshing.clipped_triangles(mesh, domain)[0]
+    scatter = Scatter(corners, min(4 * max_pixels, MAX_SCATTERED))
+    blocks = [(covariates.complete_table(xy), tile) for xy, tile in scatter.blocks()]
+    table = pd.concat([table for table, _ in blocks], ignore_index=True)
+    group, effort = np.concatenate([tile for _, tile in blocks]), np.ones(len(table))
+    for name, column in table.items():
+        if name == EFFORT:
+            effort = effort_values(column)
+        else:
+            band = _bands(column)
+            group = pd.factorize(group * (band.max() + 1) + band)[0]
+    rows, taken = thin(group, effort, int(_KEPT_SHARE * scatter.count))
+    basis = None if mesh is None else mesh.projector(scatter.at(rows)[0])
+    areas = scatter.weight * (taken / effort[rows])
+    return Sites(table.iloc[rows].reset_index(drop=True), areas, basis)
+
+
+def _bands(column: pd.Series) -> Ints:
+    if not pd.api.types.is_float_dtype(column):
+        return pd.factorize(column)[0]
+    return np.digitize(column, np.linspace(column.min(), column.max(), _BINS + 1)[1:-1])
 
 
 def _merged(table: pd.DataFrame, areas: Floats) -> Sites:
@@ -180,7 +246,12 @@ def _basis(nodes: Ints, values: Floats, n_nodes: int) -> sp.csr_array:
 
 def _disagreement(coarse: Sites, fine: Sites) -> float:
     """The largest relative change in the integral of an intensity that one covariate drives."""
-    changes = [0.0]
+    changes = (abs((coarse.areas @ a) / (fine.areas @ b) - 1) for a, b in _driven(coarse, fine))
+    return max(changes, default=0.0)
+
+
+def _driven(coarse: Sites, fine: Sites) -> Iterator[tuple[Floats, Floats]]:
+    """At both sets of sites, intensities that rise or fall with one of the fine set's columns."""
     for name, column in fine.table.items():
         columns = [coarse.table[name], column]
         if not pd.api.types.is_numeric_dtype(column):
@@ -191,5 +262,4 @@ def _disagreement(coarse: Sites, fine: Sites) -> float:
         spread = np.sqrt(np.average((exact - mean) ** 2, weights=fine.areas)) or 1.0
         for sign in (-1, 1):
             a, b = (np.exp(np.clip(sign * (v - mean) / spread, -5, 5)) for v in (rough, exact))
-            changes.append(abs((coarse.areas @ a) / (fine.areas @ b) - 1))
-    return max(changes)
+            yield a, b
