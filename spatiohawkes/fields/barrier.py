@@ -11,14 +11,22 @@ import shapely
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Triangulation
+from meshing.domain import Shapes, as_multipolygon
 from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.fields.elements import Elements
+from spatiohawkes.inference.cholesky import sparse_cholesky
+from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.results.findings import Finding
 
 RANGE_FRACTION = 0.1
 _ON_LAND = RANGE_FRACTION**2
 # Water on less of a triangle than this conducts no more than its land does.
 _SLIVER = _ON_LAND
-_NOTABLE_SHARE = 0.05
+NOTABLE_SHARE = 0.05
+# The highest stdev in any channel, in units of open water's, on a mesh that resolves it.
+_CHANNEL_STDEV = 2.75
+_TYPICAL_EDGES_PER_RANGE = 8
+_BLOCKS_ACROSS = 10
 
 
 class Weights(NamedTuple):
@@ -44,19 +52,25 @@ class Barrier:
         return shapely.difference(frame, self.land)
 
     def weights(self, mesh: Triangulation) -> Weights:
-        """The squared relative range is averaged over each triangle, with two exceptions.
+        """The squared relative range is averaged over each triangle, with three exceptions.
 
         A node that has water on both sides of thin land would carry the field across, so the
-        triangles that join it to the far side do not conduct. And the field reaches only a little
-        way inland, so land's mass fades out of a triangle that water holds together; left in, it
-        would drain the variance along the coast.
+        triangles that join it to the far side do not conduct. Among islands that can strand a
+        node, so their noise is lowered there. And the field reaches only a little way inland, so
+        land's mass fades out of a triangle that water holds together; left in, it would drain the
+        variance along the coast.
         """
-        cover = _cover(self, mesh)
-        mean = _ON_LAND + (1 - _ON_LAND) * cover.wet
-        mass = mean + (1 - mean) * _ON_LAND / mean
-        return Weights(mass, np.where(cover.severed, _ON_LAND, mean), mean)
+        return _cover(self, mesh).weights
 
-    def findings(self, mesh: Triangulation) -> Iterator[Finding]:
+    def inlets(self, edge: float) -> shapely.Geometry:
+        """The domain's water that lies between shores less than `edge` apart."""
+        frame = shapely.box(*np.add(self.domain.bounds, 2 * edge * np.array([-1, -1, 1, 1])))
+        water = self.domain if self.land is None else shapely.difference(frame, self.land)
+        wide = water.simplify(edge / 50).buffer(-edge / 2, quad_segs=2)
+        # Mitres give back the corners of wide water, and the margin what simplifying took.
+        return (self.domain & water) - wide.buffer(0.55 * edge, join_style="mitre", mitre_limit=2)
+
+    def findings(self, mesh: Triangulation, events: Floats | None = None) -> Iterator[Finding]:
         cover = _cover(self, mesh)
         if (cover.wet > 1 - _SLIVER).all() and not cover.severed.any():
             if self.land is not None:
@@ -67,20 +81,24 @@ class Barrier:
                 )
             return
         dry = 0.0 if self.land is None else (self.land & self.domain).area / self.domain.area
-        if dry > _NOTABLE_SHARE:
+        if dry > NOTABLE_SHARE:
             yield Finding(
                 f"The barrier covers {100 * dry:.0f} % of the domain.",
                 "That part still counts as surveyed, so if no event can occur there the "
                 "intercept is too low and the stdev too high.",
                 "If so, pass domain.difference(barrier) as the domain.",
             )
-        yield from self._resolution_findings(mesh, cover)
+        yield from self.resolution_findings(mesh, events)
 
-    def _resolution_findings(self, mesh: Triangulation, cover: "_Cover") -> Iterator[Finding]:
+    def resolution_findings(
+        self, mesh: Triangulation, events: Floats | None = None
+    ) -> Iterator[Finding]:
+        cover = _cover(self, mesh)
         refine = "Pass a finer mesh, from build_mesh(domain, max_edge=...)."
+        yield from self._inlet_findings(mesh, cover, events)
         blurred = shapely.union_all(shapely.polygons(mesh.corners[cover.severed]))
         share = (blurred & self.domain & cover.water).area / self.domain.area
-        if share > _NOTABLE_SHARE:
+        if share > NOTABLE_SHARE:
             yield Finding(
                 f"{100 * share:.0f} % of the domain lies in triangles that reach across a barrier "
                 "thinner than the mesh.",
@@ -94,12 +112,33 @@ class Barrier:
                 refine,
             )
 
+    def _inlet_findings(
+        self, mesh: Triangulation, cover: "_Cover", events: Floats | None
+    ) -> Iterator[Finding]:
+        coastal = mesh.corners[(cover.wet > 0) & (cover.wet < 1)]
+        coastal = coastal[shapely.intersects(self.domain, shapely.polygons(coastal))]
+        edge = _median_edge(coastal if len(coastal) else mesh.corners)
+        inlets = self.inlets(edge)
+        share, of = inlets.area / self.domain.area, "the domain lies"
+        if events is not None and (held := shapely.contains_xy(inlets, *events.T)).mean() > share:
+            # A few events in a small sample are no sign.
+            share, of = (held.mean(), "the events lie") if held.sum() >= 10 else (share, of)
+        if share > NOTABLE_SHARE:
+            yield Finding(
+                f"The mesh cannot resolve the inlets: {100 * share:.0f} % of {of} in water "
+                f"narrower than its edges ({edge:.3g}).",
+                "The field varies most in narrow water and the mesh shows only part of that, so "
+                "the range and stdev depend on the mesh.",
+                f"Compare with a mesh from build_mesh(domain, max_edge={edge / 2:.2g}).",
+            )
+
 
 @dataclass(frozen=True)
 class _Cover:
     water: shapely.Geometry
     wet: Floats  # Each triangle's share of water.
     severed: Bools
+    weights: Weights
 
 
 @lru_cache(maxsize=2)  # Every field, check and simulation of a fit asks for the same one.
@@ -110,15 +149,56 @@ def _cover(barrier: Barrier, mesh: Triangulation) -> _Cover:
     shapely.prepare([water, shore])
     cut = shapely.intersects(shore, triangles)
     wet = shapely.contains_xy(water, *mesh.corners.mean(axis=1).T).astype(float)
-    wet[cut] = shapely.area(shapely.intersection(triangles[cut], water)) / mesh.areas[cut]
+    near = _water_near(water, mesh)
+    wet[cut] = shapely.area(shapely.intersection(triangles[cut], near[mesh.triangles[cut, 0]]))
+    wet[cut] /= mesh.areas[cut]
     severed = np.zeros(len(triangles), bool)
     stars = _incidence(mesh)
     for node in np.unique(mesh.triangles[cut]):
         star = stars.indices[stars.indptr[node] : stars.indptr[node + 1]]
-        for beyond in _waters_beyond(mesh, node, star, water):
+        for beyond in _waters_beyond(mesh, node, star, near[node]):
             reached = shapely.area(shapely.intersection(triangles[star], beyond))
             severed[star] |= reached > _SLIVER * mesh.areas[star]
-    return _Cover(water, wet, severed)
+    return _Cover(water, wet, severed, _weights(mesh, wet, severed))
+
+
+def _weights(mesh: Triangulation, wet: Floats, severed: Bools) -> Weights:
+    mean = _ON_LAND + (1 - _ON_LAND) * wet
+    weights = Weights(mean + (1 - mean) * _ON_LAND / mean, np.where(severed, _ON_LAND, mean), mean)
+    if not severed.any():
+        return weights
+    # A stranded node keeps its triangles' noise with no water to spread it over.
+    reach = _TYPICAL_EDGES_PER_RANGE * _median_edge(mesh.corners[wet > _SLIVER])
+    excess = _variances(mesh, weights, reach)[mesh.triangles].max(axis=1) / _CHANNEL_STDEV**2
+    return weights._replace(noise=np.where(severed, mean / np.maximum(excess, 1), mean))
+
+
+def _variances(mesh: Triangulation, weights: Weights, reach: float) -> Floats:
+    """At each node, for this range and a variance of one in open water."""
+    elements, kappa2 = Elements(mesh), 8 / reach**2
+    mass = sp.diags_array(elements.mass(weights.mass))
+    operator = kappa2 * mass + elements.stiffness(weights.diffusion)
+    precision = operator @ sp.diags_array(1 / elements.mass(weights.noise)) @ operator
+    pattern = Pattern.covering([precision])
+    factor = sparse_cholesky(pattern, mesh.nodes)
+    factor.factorise(pattern.values_of(precision))
+    return 4 * np.pi * kappa2 * factor.selected_inverse()[pattern.rows == pattern.columns]
+
+
+def _median_edge(corners: Floats) -> float:
+    return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
+
+
+def _water_near(water: shapely.Geometry, mesh: Triangulation) -> Shapes:
+    """For each node, a part of the water that holds all its triangles'. It clips far faster."""
+    side = np.ptp(mesh.nodes, axis=0).max() / _BLOCKS_ACROSS
+    _, block = np.unique(mesh.nodes // side, axis=0, return_inverse=True)
+    of_corners, parts = block[mesh.triangles], np.empty(block.max() + 1, object)
+    for k in range(len(parts)):
+        corners = mesh.corners[(of_corners == k).any(axis=1)].reshape(-1, 2)
+        box = shapely.box(*corners.min(axis=0) - side / 100, *corners.max(axis=0) + side / 100)
+        parts[k] = as_multipolygon(box & water)
+    return parts[block]
 
 
 def _incidence(mesh: Triangulation) -> sp.csr_array:

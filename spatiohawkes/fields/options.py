@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from meshing import Triangulation
+from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
@@ -40,9 +41,9 @@ class FieldOptions:
             parts.append(f"posterior mode under {' and '.join(priors)}")
         return ", ".join(parts)
 
-    def findings(self, mesh: Triangulation) -> Iterator[Finding]:
+    def findings(self, mesh: Triangulation, events: Floats | None = None) -> Iterator[Finding]:
         if self.barrier is not None:
-            yield from self.barrier.findings(mesh)
+            yield from self.barrier.findings(mesh, events)
 
 
 PLAIN = FieldOptions()

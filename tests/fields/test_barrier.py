@@ -1,3 +1,5 @@
+import warnings
+
 import geopandas
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from spatiohawkes.fields.options import field_values
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.field_options import read_field_options
 from spatiohawkes.inputs.region import Region
+from spatiohawkes.models.scatter import Scatter
+from spatiohawkes.models.survey import Survey
 
 SEA = shapely.box(-6, -6, 6, 6)
 MESH = sh.build_mesh(SEA, (0.4, 1.0))
@@ -106,3 +110,51 @@ def test_the_barrier_may_be_in_any_crs_and_reach_round_the_world(crs):
         barrier = options(domain, layer).barrier
         share = (barrier.land & barrier.domain).area / barrier.domain.area
         assert share == pytest.approx(0.1, rel=0.02)
+
+
+def test_skerries_strand_no_node():
+    """No place among thin islands varies much more than a narrow channel does."""
+    rng = np.random.default_rng(0)
+    centres, angles = rng.uniform(-3, 3, (40, 2)), rng.uniform(0, np.pi, 40)
+    halves = 0.45 * np.column_stack([np.cos(angles), np.sin(angles)])
+    lines = shapely.linestrings(np.stack([centres - halves, centres + halves], axis=1))
+    chosen = options(SEA, shapely.union_all(shapely.buffer(lines, 0.01, cap_style="flat")))
+    stdev, _ = moments(chosen, places=MESH.nodes, stdev=1.0)
+    assert 2 < stdev.max() < 3  # A stranded node has 8.
+
+
+def test_inlets_narrower_than_the_mesh_are_reported():
+    fjords = shapely.union_all([shapely.box(0, y, 6, y + 0.2) for y in range(-5, 6, 2)])
+    sea = shapely.box(-6, -6, 0, 6) | fjords
+    chosen = options(sea, True)
+    assert chosen.barrier.inlets(0.3).area == pytest.approx(fjords.area, rel=0.02)
+    assert "cannot resolve the inlets: 9 % of the domain" in symptoms(chosen)
+    assert chosen.barrier.inlets(0.15).area < 0.01 * sea.area
+    truth = {"intercept": 1, "range": 3, "stdev": 0.5}
+    with pytest.warns(sh.InputWarning) as caught:
+        sh.sim_lgcp(truth, sea, sh.build_mesh(sea, 0.6), barrier=True, seed=0)
+    assert "cannot resolve the inlets" in str(caught[0].message)
+    with warnings.catch_warnings(action="error"):
+        sh.sim_lgcp(truth, sea, barrier=True, seed=0)  # Its own mesh is fine enough.
+
+
+def test_events_that_crowd_into_one_inlet_are_reported():
+    chosen = options(shapely.box(-6, -6, 0, 6) | shapely.box(0, 0, 6, 0.2), True)
+    events = np.column_stack([np.linspace(-6, 6, 100), np.full(100, 0.1)])
+    assert symptoms(chosen) == ""
+    (finding,) = chosen.findings(MESH, events)
+    assert "of the events lie in water narrower" in finding
+
+
+def test_the_stdev_in_real_fjords(data_dir):
+    """On a mesh of 1.2 km, with 43,000 nodes, the stdev is 2.7 at most and 1.7 at the top tenth."""
+    norway = shapely.from_wkt((data_dir / "surveys" / "norway.wkt").read_text())
+    sea, land = (
+        geopandas.GeoSeries([shape], crs=4326)
+        for shape in (shapely.box(4, 59, 8, 63) - norway, norway)
+    )
+    survey = Survey.read(sea, None, None, None).remeshed((6.25, 12.5), 50)
+    places = Scatter.over(survey.region.domain, 2000).points
+    stdev, _ = moments(options(sea, land), survey.mesh, places, range=50, stdev=1)
+    assert stdev.max() < 3
+    assert np.quantile(stdev, 0.9) == pytest.approx(1.7, rel=0.1)

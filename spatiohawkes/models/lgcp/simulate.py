@@ -50,7 +50,8 @@ def sim_lgcp(
         `anisotropy_ratio` and `anisotropy_angle` stretch the field, and `time_rho` goes with
         `time_knots`.
     domain, mesh, formula, covariates, effort, barrier, time_knots, window, time_unit
-        As for `fit_lgcp`. The default mesh has eight edges to the range.
+        As for `fit_lgcp`. The default mesh has eight edges to the range. One that is too coarse
+        for the field raises a warning.
     seed : int or numpy.random.Generator, optional
     max_events : int
         A larger simulation is refused.
