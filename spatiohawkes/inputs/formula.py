@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.errors import InputError, unknown_name, warn
 from spatiohawkes.inputs.checks import positive_count, positive_number
+from spatiohawkes.results.findings import Finding
 
 _TRAINING_ROWS = 20_000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
@@ -38,7 +39,31 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
     for name in names:
         if name not in available:
             raise unknown_name("covariate in the formula:", name, available)
+    for finding in lost_powers(formula):
+        warn(finding)
     return names
+
+
+def lost_powers(formula: str) -> Iterator[Finding]:
+    """Terms such as z**2 and z*z, which in a formula cross z with itself and so leave z."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    tokens = list(tokenize(formula))
+    factors = {t.token for t in tokens if t.kind and t.kind.value in ("name", "python")}
+    words: list[str] = []
+    for token in tokens:
+        words.append(token.token)
+        if words[-3::2] == ["(", ")"] and words[-2] in factors:
+            words[-3:] = [words[-2]]
+    for left, operator, right in zip(words, words[1:], words[2:], strict=False):
+        raised = operator in ("**", "^") and right != "1"
+        if left in factors and (raised or (operator in ("*", ":") and right == left)):
+            name = left if left.isidentifier() or left.endswith(")") else f"`{left}`"
+            yield Finding(
+                f"In a formula, {name}{operator}{right} crosses {name} with itself.",
+                f"That gives {name} alone, so the model has no such power.",
+                f"Write I({name}**{right if raised else 2}).",
+            )
 
 
 def interacting(formula: str, name: str, available: list[str]) -> list[str]:
@@ -155,6 +180,16 @@ class Design:
         if self.formula is None:
             return np.ones((len(table), 1))
         return self._columns(table, self.names) @ self.transform
+
+    def terms(self) -> Iterator[tuple[set[str], slice]]:
+        """Each term's covariates, and its columns."""
+        assert self.sample is not None
+        for term, columns in self.spec.term_slices.items():
+            yield _variables([term], list(self.sample)), columns
+
+    def plain_columns(self, table: pd.DataFrame) -> Floats:
+        """In the user's units."""
+        return self._columns(table, self.names)
 
     def _columns(self, table: pd.DataFrame, names: list[str]) -> Floats:
         with formula_errors(self.formula or ""):

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.mesh import Mesh, from_plane
 from spatiohawkes.models import diagnostics
 from spatiohawkes.models.background import Background
+from spatiohawkes.models.covariate_checks import effort_findings, regression_findings
+from spatiohawkes.models.integral_checks import integral_findings
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import mesh_findings, minor_range, projection_findings
 from spatiohawkes.models.surface import Surface, scattered, warn_missing
@@ -206,7 +209,27 @@ class SpatialFit(Fit):
     def _per_area(self) -> str:
         return "events per " + ("unit area" if self._region.plane.unit is None else self._area_unit)
 
+    def _snapshots(self) -> list[tuple[Background, Floats]]:
+        """The background at each time that it differs, with the events of that time."""
+        return [(self._background, self._events)]
+
+    @cached_property
+    def _background_findings(self) -> list[Finding]:
+        snapshots, background = self._snapshots(), self._background
+
+        def at_events() -> pd.DataFrame:
+            return pd.concat([own.covariates.table(xy) for own, xy in snapshots if len(xy)])
+
+        sources, theta = background.covariates.sources, self._estimate.theta
+        busiest, _ = max(snapshots, key=lambda snapshot: len(snapshot[1]))
+        return [
+            *regression_findings(background.design, sources, self._coefs, at_events),
+            *effort_findings(busiest.survey),
+            *integral_findings(busiest, theta),
+        ]
+
     def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
+        yield from self._background_findings
         yield from projection_findings(self._region)
         if (mesh := self._background.mesh) is not None and field_matters:
             options, reach = (
@@ -216,7 +239,7 @@ class SpatialFit(Fit):
             yield from mesh_findings(
                 mesh, self._region, self._events, reach, options.uses_extension
             )
-            yield from options.findings(mesh)
+            yield from options.findings(mesh, self._events)
 
     def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
         from spatiohawkes.plots.maps import draw_map

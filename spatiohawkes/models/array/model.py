@@ -1,5 +1,6 @@
 """The recorder-array model: what the user chose, and its pieces on given calls."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,9 @@ from spatiohawkes.inputs.timeline import Timeline
 from spatiohawkes.models.array.kernel import ArrayKernel
 from spatiohawkes.models.array.knots import Knots
 from spatiohawkes.models.array.pooling import Pooling
+from spatiohawkes.models.covariate_checks import collinear_findings, stray_findings
 from spatiohawkes.models.limits import refuse_size
+from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.intensity import Linearised
 
 HARMONICS = ("8h", "12h", "24h")
@@ -185,6 +188,17 @@ class ArrayModel:
         return Linearised(
             eta + loading * latent, by_theta, loading * sp.eye_array(len(eta), format="csr")
         )
+
+    def covariate_findings(self) -> Iterator[Finding]:
+        names, sets = self.covariates.names, self.covariates.sets
+        for k, values in enumerate(self._covariate_values if names else ()):
+            yield from stray_findings(
+                pd.DataFrame(values, columns=names), sets[k % len(sets)], names
+            )
+            if k == 0 or len(sets) > 1:
+                tag = f"[{self.recorders.labels[k]}]" if len(sets) > 1 else ""
+                shown, uses = [name + tag for name in names], [{name} for name in names]
+                yield from collinear_findings(values, np.ones(len(values)), shown, uses)
 
     @cached_property
     def _covariate_values(self) -> Floats:

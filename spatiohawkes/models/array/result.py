@@ -211,6 +211,7 @@ class ArrayFit(StreamFit):
 
     def _findings(self) -> Iterator[Finding]:
         model = self._model
+        yield from dict.fromkeys(model.covariate_findings())  # Recorders may repeat.
         if self._flattened:
             yield Finding(
                 f"Recorder {first_few(self._flattened)} has too few contact calls for its terms.",

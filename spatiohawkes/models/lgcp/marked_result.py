@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.models.covariate_checks import regression_findings
 from spatiohawkes.models.lgcp.families import inverse_link
 from spatiohawkes.models.lgcp.likelihood import MarkPart
 from spatiohawkes.models.lgcp.result import CoxFit
@@ -149,6 +150,8 @@ class MarkedFit(CoxFit):
     def _findings(self) -> Iterator[Finding]:
         yield from super()._findings()
         for part in self._model.marks:
+            design, sources = part.predictor.design, part.mark.covariates.sources
+            yield from regression_findings(design, sources, self._coefs, tag=f"[{part.mark.name}]")
             name = f"stdev[{part.mark.name}]"
             if part.mark.own_field and not self._coefs["std_error"][name] < self._value(name):
                 yield Finding(

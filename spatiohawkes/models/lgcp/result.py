@@ -22,6 +22,7 @@ from spatiohawkes.inputs.checks import (
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.signatures import suggests_options
+from spatiohawkes.models.background import Background
 from spatiohawkes.models.field_target import field_priors, field_target
 from spatiohawkes.models.lgcp import ahead, refitting, validation
 from spatiohawkes.models.lgcp.drawing import as_frame, draw_pattern
@@ -268,6 +269,10 @@ class CoxFit(SlicedFit):
             "window": f"{exposure:.9g}",
             "marks": marks,
         }
+
+    def _snapshots(self) -> list[tuple[Background, Floats]]:
+        model, index = self._model, self._model.pattern.slice
+        return [(model.at(self._background, k), self._events[index == k]) for k in np.unique(index)]
 
     def _findings(self) -> Iterator[Finding]:
         gain = self._outcome.field_gain

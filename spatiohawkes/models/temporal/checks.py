@@ -1,13 +1,16 @@
 """Findings about a temporal fit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import first_few
-from spatiohawkes.models.temporal.baselines import Place
+from spatiohawkes.models.covariate_checks import regression_findings, stray_findings
+from spatiohawkes.models.temporal.baselines import Histogram, LogLinear, Place
 from spatiohawkes.models.temporal.estimation import CHANCE_GAIN, Outcome
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.residuals import Residuals
@@ -51,6 +54,20 @@ def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
             "Tied events do not excite each other, so a coarse clock can hide all clustering.",
             "Pass the clock's tick as resolution= to spread the events over it, and refit.",
         )
+
+
+def baseline_findings(model: TemporalModel, coefs: pd.DataFrame) -> Iterator[Finding]:
+    for stream, baseline in enumerate(model.baselines):
+        place, covariates = Place(model.parameters, model.timeline, stream), baseline.covariates
+        sources = covariates.sets[0] if len(covariates.sets) == 1 else {}
+        if isinstance(baseline, LogLinear) and model.timeline.counts[stream]:
+            at_events = partial(covariates.table, model.timeline.scored[stream])
+            yield from regression_findings(
+                baseline.design, sources, coefs, at_events, place.name("")
+            )
+        elif isinstance(baseline, Histogram | UserBaseline) and covariates.names:
+            table = covariates.table(place.survey(covariates)[0])
+            yield from stray_findings(table, sources, ())
 
 
 def stream_findings(

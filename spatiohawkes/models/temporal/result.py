@@ -18,7 +18,11 @@ from spatiohawkes.inputs.window import describe_window
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.temporal import held_out, rolling
 from spatiohawkes.models.temporal.baselines import Histogram
-from spatiohawkes.models.temporal.checks import excitation_findings, stream_findings
+from spatiohawkes.models.temporal.checks import (
+    baseline_findings,
+    excitation_findings,
+    stream_findings,
+)
 from spatiohawkes.models.temporal.curves import intensity_table
 from spatiohawkes.models.temporal.estimation import Outcome
 from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
@@ -258,6 +262,7 @@ class TemporalFit(StreamFit):
 
     def _findings(self) -> Iterator[Finding]:
         yield from excitation_findings(self._model, self._outcome)
+        yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:
