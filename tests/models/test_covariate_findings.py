@@ -42,8 +42,11 @@ def sliced(covariates, kept=slice(None), **options):
 
 
 def exciting(covariates, kept=slice(None), **options):
-    given = in_space(covariates)
-    return sh.fit_stelfi(TIMES[kept], XY[kept], SQUARE, covariates=given, **options)
+    """Each event has an offspring nearby, in its own pixel."""
+    rng, times, xy = np.random.default_rng(1), TIMES[kept], XY[kept]
+    near = 0.7 * xy + 0.3 * (np.floor(xy) + rng.random(xy.shape))
+    times, xy = np.append(times, times + rng.exponential(0.5, len(times))), np.vstack([xy, near])
+    return sh.fit_stelfi(times, xy, SQUARE, covariates=in_space(covariates), **options)
 
 
 def temporal(covariates, kept=slice(None), formula=None):
