@@ -16,6 +16,8 @@ from spatiohawkes.inference.subspace import Subspace
 _FLAT = 1e-4
 _ROUGH = 1e-2
 
+Rough = bool | Callable[[Floats, float], bool]
+
 
 @dataclass(frozen=True)
 class Search:
@@ -68,11 +70,12 @@ def maximise(
     search: Search,
     starts: Sequence[Floats] | None = None,
     *,
-    rough: bool = False,
+    rough: Rough = False,
 ) -> Estimate:
     """Climb from each start, and finish from the best.
 
-    `rough` stops early and skips the true Hessian, for fits that only provide a start.
+    `rough` stops early and skips the true Hessian, for fits that only provide a start. As a
+    function of the early theta and its objective, it decides once it has seen them.
     """
     subspace = parameters.restrict(search.fixed, "fixed")
     free = subspace.free
@@ -86,9 +89,15 @@ def maximise(
         parameters.started(start, search.start)[free] for start in starts or [parameters.start]
     ]
     distinct = list({start.tobytes(): start for start in moved}.values())
-    best = _best_descent(optimiser, distinct, search.max_iterations, rough)
+    limit = search.max_iterations
+    best = min(_descents(optimiser, distinct, limit), key=lambda found: found.value)
+    if callable(rough):
+        rough = best.converged and rough(subspace.expand(best.theta), -best.value)
     if not rough:
-        best = optimiser.polish(best, search.max_iterations)
+        # After several starts the objective's caches belong to the last one, not the best.
+        alone = len(distinct) == 1
+        best = optimiser.resume(best, limit) if alone else optimiser.descend(best.theta, limit)
+        best = optimiser.polish(best, limit)
     root, flat = _covariance_root(best.hessian, optimiser.held(best))
     at_lower, at_upper = np.zeros((2, len(parameters)), bool)
     at_lower[free], at_upper[free] = best.theta <= optimiser.lower, best.theta >= optimiser.upper
@@ -125,22 +134,11 @@ def profile(
     return subspace.expand(found.theta), -found.value
 
 
-def _best_descent(
-    optimiser: Optimiser, starts: list[Floats], max_iterations: int, rough: bool
-) -> Minimum:
-    if len(starts) == 1 and not rough:
-        return _descents(optimiser, starts, max_iterations)[0]
-    best = min(_descents(optimiser, starts, max_iterations, _ROUGH), key=lambda found: found.value)
-    return best if rough else optimiser.descend(best.theta, max_iterations)
-
-
-def _descents(
-    optimiser: Optimiser, starts: list[Floats], max_iterations: int, *tolerance: float
-) -> list[Minimum]:
+def _descents(optimiser: Optimiser, starts: list[Floats], max_iterations: int) -> list[Minimum]:
     found = []
     for start in starts:
         try:
-            found.append(optimiser.descend(start, max_iterations, *tolerance))
+            found.append(optimiser.descend(start, max_iterations, _ROUGH))
         except NumericalError:
             continue
     if not found:

@@ -88,10 +88,10 @@ class Joint:
     def __init__(self, structure: Structure, theta: Floats) -> None:
         self.structure, self.theta = structure, theta.copy()
         self.precisions = [prior.precision(theta) for prior in structure.priors]
-        self._prior_values = np.zeros(len(structure.pattern))
+        self.prior_values = np.zeros(len(structure.pattern))
         for precision, positions in zip(self.precisions, structure.prior_positions, strict=True):
-            self._prior_values[positions] = precision.values
-        self._prior_matrix = structure.pattern.matrix(self._prior_values)
+            self.prior_values[positions] = precision.values
+        self._prior_matrix = structure.pattern.matrix(self.prior_values)
         self._fixed_parts = [term.fixed_part(theta) for term in structure.terms]
         self.losses = [term.loss for term in structure.terms]
 
@@ -118,7 +118,7 @@ class Joint:
 
     def hessian(self, point: Point, *, convex: bool = False) -> Floats:
         """Values on the pattern. `convex` leaves out the rows with negative curvature."""
-        values = self._prior_values.copy()
+        values = self.prior_values.copy()
         for products, rows in zip(self.structure.products, point.rows, strict=True):
             second = np.maximum(rows.second, 0) if convex else rows.second
             for a, b, product in products:

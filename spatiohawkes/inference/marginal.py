@@ -31,6 +31,8 @@ class Marginal(ABC):
     """The objective of a model with a latent Gaussian vector."""
 
     exact_curvature = False
+    # Lets an evaluation far from the last one be less exact, which suits an optimiser alone.
+    hasty = False
 
     def __init__(
         self, priors: Sequence[Prior], terms: Sequence[Term], solver: Solver = sparse_cholesky
@@ -82,8 +84,10 @@ class Marginal(ABC):
         self._anchor = _Anchor(theta.copy(), self._point.latent, sensitivity)
         return curvature
 
-    def posterior(self, theta: Floats, near: Floats | None = None) -> LatentPosterior:
-        """`near` is a latent vector to search from."""
+    def posterior(
+        self, theta: Floats, near: Floats | None = None, *, rough: bool = False
+    ) -> LatentPosterior:
+        """`near` is a latent vector to search from. A `rough` result need only serve as a start."""
         if near is not None:
             self._anchor = _Anchor(theta.copy(), near, np.zeros((len(near), len(theta))))
         self.curvature(theta)

@@ -4,7 +4,6 @@ Every objective here can offer a good stand-in for its Hessian at little cost, w
 bounded methods cannot use. With it a fit takes about ten evaluations.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -42,6 +41,7 @@ class Minimum:
     hessian: Floats
     converged: bool = False
     iterations: int = 0
+    secants: tuple[tuple[Floats, Floats], ...] = ()  # The latest steps, and the gradient's changes.
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,10 @@ class Optimiser:
         if evaluation is None:
             raise NumericalError("the likelihood cannot be evaluated at the starting values")
         state = Minimum(theta, *evaluation, self.objective.curvature(theta))
+        return self.resume(state, max_iterations, tolerance)
+
+    def resume(self, state: Minimum, max_iterations: int, tolerance: float = TOLERANCE) -> Minimum:
+        """Go on with a descent that stopped at a looser tolerance."""
         return self._iterate(state, max_iterations, tolerance, refresh=True)
 
     def polish(self, state: Minimum, max_iterations: int) -> Minimum:
@@ -82,7 +86,7 @@ class Optimiser:
     def _iterate(
         self, state: Minimum, max_iterations: int, tolerance: float, *, refresh: bool
     ) -> Minimum:
-        secants: deque[tuple[Floats, Floats]] = deque(maxlen=_SECANT_MEMORY if refresh else None)
+        secants = state.secants if refresh else ()
         base, radius = state.hessian, _RADIUS
         while True:
             step = self._step(state, radius)
@@ -102,9 +106,10 @@ class Optimiser:
                 base = self.objective.curvature(theta)
             hessian = base
             if not self.objective.exact_curvature:
-                secants.append((theta - state.theta, gradient - state.gradient))
+                secants = (*secants, (theta - state.theta, gradient - state.gradient))
+                secants = secants[-_SECANT_MEMORY:] if refresh else secants
                 hessian = _with_secants(base, secants)
-            state = Minimum(theta, value, gradient, hessian, iterations=state.iterations + 1)
+            state = Minimum(theta, value, gradient, hessian, False, state.iterations + 1, secants)
             self.report(f"step {state.iterations}, log-likelihood {-value:,.3f}")
 
     def _step(self, state: Minimum, radius: float = _RADIUS) -> Floats:

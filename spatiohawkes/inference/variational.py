@@ -11,6 +11,7 @@ events are few. A lower bound cannot.
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.terms import Term
 
 # On the squared distance that a further round would move the mean, in standard deviations.
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-10
 _FINAL_TOLERANCE = 1e-20  # So that a saved fit, which finds its variances again, finds the same.
 _ROUNDING_FLOOR = 1e-7
+# After a long step, it is enough to cut the first round's error by this factor.
+_FAR, _HASTE, _LOOSEST = 1e-5, 0.02, 0.1
 _MAX_ROUNDS = 80
 _MEMORY = 5
+_NUDGE = 1e-4
 
 
 class Variational(Marginal):
@@ -36,7 +40,7 @@ class Variational(Marginal):
         self, priors: Sequence[Prior], terms: Sequence[Term], solver: Solver = sparse_cholesky
     ) -> None:
         super().__init__(priors, terms, solver)
-        self.tolerance = _TOLERANCE
+        self._tolerance = _TOLERANCE
         self._cuts = np.cumsum([len(term.design) for term in terms])
         # Variances are kept as log(1 + v), in which steps stay modest where v is large.
         self._levels = np.zeros(self._cuts[-1])
@@ -47,18 +51,57 @@ class Variational(Marginal):
         self._anchor_levels = self._levels
         return curvature
 
-    def posterior(self, theta: Floats, near: Floats | None = None) -> LatentPosterior:
-        usual, self.tolerance, self._current = self.tolerance, _FINAL_TOLERANCE, False
-        posterior = super().posterior(theta, near)
-        self.tolerance = usual
-        return posterior
+    def posterior(
+        self, theta: Floats, near: Floats | None = None, *, rough: bool = False
+    ) -> LatentPosterior:
+        """Its sensitivity is that of the mean plus half the variance, which sets an intensity.
+
+        Without the variance's part, the error of a field's `stdev` would widen that of every count.
+        """
+        if rough:
+            return super().posterior(theta, near)
+        self._tolerance, self._current, self.hasty = _FINAL_TOLERANCE, False, False
+        posterior, self._tolerance = super().posterior(theta, near), _TOLERANCE
+        slots = [slot for prior in self.structure.priors for slot in prior.slots]
+        if not slots:
+            return posterior
+        lifts = self._half_variance_slopes(posterior.precision)
+        self._factor.factorise(posterior.precision)
+        # The data pull the mean down again by their share of the precision.
+        prior = self.structure.pattern.matrix(self._joint.prior_values)
+        sensitivity = posterior.sensitivity.copy()
+        sensitivity[:, slots] += self._factor.solve(prior @ lifts)
+        return replace(posterior, sensitivity=sensitivity)
+
+    def _half_variance_slopes(self, precision: Floats) -> Floats:
+        """In each of the priors' parameters: at each unknown, the mean over the rows round it."""
+        structure, size = self.structure, self.structure.pattern.size
+        plain = [
+            (a.matrix.T, np.maximum(rows.second, 0), product)
+            for products, rows in zip(structure.products, self._point.rows, strict=True)
+            for a, b, product in products
+            if a is b and a.loading is None
+        ]
+        total = sum((gather @ weights for gather, weights, _ in plain), np.full(size, 1e-300))
+        columns = []
+        for own, where in zip(self._joint.precisions, structure.prior_positions, strict=True):
+            for derivative in own.jacobian:
+                moved = precision.copy()
+                moved[where] += _NUDGE * derivative
+                self._factor.factorise(moved)
+                change = (self._factor.selected_inverse() - self._covariance) / (2 * _NUDGE)
+                change *= structure.pattern.multiplicity
+                parts = (gather @ (weights * (rows @ change)) for gather, weights, rows in plain)
+                columns.append(sum(parts, np.zeros(size)) / total)
+        return np.column_stack(columns)
 
     def _fit_gaussian(self, joint: Joint, factorised: bool) -> tuple[Joint, Point, float]:
         levels, mixer, error = self._anchor_levels, _Anderson(), np.inf
+        tolerance = self._tolerance
         averaged = self._averaged(joint, levels)
         point = self._start(averaged)
         for _ in range(_MAX_ROUNDS):
-            enough = max(1e-5 * min(error, 100.0), self.tolerance / 100)
+            enough = max(1e-5 * min(error, 100.0), self._tolerance / 100)
             point = find_mode(
                 averaged, point, self._factor, factorised=factorised, tolerance=enough
             )
@@ -67,7 +110,9 @@ class Variational(Marginal):
             change, factorised = np.log1p(variances) - levels, True
             scale = np.sqrt(np.abs(weights) * np.minimum(variances, 1)) * (1 + variances) / 2
             previous, error = error, float(np.square(scale * change).sum())
-            if error < self.tolerance or previous < error < _ROUNDING_FLOOR:
+            if self.hasty and previous == np.inf and error > _FAR:
+                tolerance = min(_HASTE * error, _LOOSEST)
+            if error < tolerance or previous < error < _ROUNDING_FLOOR:
                 break
             # A larger variance raises its row's weight, which lowers it: plain steps overshoot.
             levels = np.maximum(mixer.next(levels, change / (1 + variances / 10), scale), 0)

@@ -1,6 +1,7 @@
-"""Coordinates that were rounded to a grid."""
+"""Coordinates that were rounded to a grid, or to a few sites."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from spatiohawkes._types import Floats
 from spatiohawkes.inputs.plane import Plane
@@ -16,6 +17,23 @@ def rounding_steps(places: Floats, plane: Plane) -> Floats:
         np.vstack([middle, middle - np.sign(middle + 1e-9) * np.diag(steps)])
     )
     return np.linalg.norm(np.array(ends) - start, axis=1)
+
+
+def repeated_share(places: Floats) -> float:
+    """Of the events, those at a place that an earlier one holds."""
+    return 1 - len(np.unique(places[:, 0] + 1j * places[:, 1])) / len(places)
+
+
+def typical_spacing(places: Floats) -> float:
+    """The median distance from a place to the nearest other one."""
+    places = np.unique(places, axis=0)
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+
+
+def explaining_grid(places: Floats, plane: Plane) -> Floats | None:
+    """The steps of a grid that is coarse enough to be why places repeat."""
+    steps = rounding_steps(places, plane)
+    return steps if 3 * steps.max() > typical_spacing(places) else None
 
 
 def lattice_step(values: Floats) -> float:

@@ -19,6 +19,7 @@ from spatiohawkes.inputs.formula import Design
 from spatiohawkes.models.integration import PROBES, Sites
 from spatiohawkes.models.limits import refuse_beyond
 from spatiohawkes.models.scatter import Scatter, plain_tiles
+from spatiohawkes.models.spatial_checks import edge_near
 from spatiohawkes.models.survey import Survey
 from spatiohawkes.results.intensity import Linearised
 
@@ -82,6 +83,17 @@ class Background:
         options = replace(self.options, stdev_prior=None) if tag else self.options
         reach = np.sqrt(self.survey.region.area) / 5
         return Matern(self.mesh, parameters, reach, options=options, tag=tag)
+
+    def bound_ranges(self, parameters: Parameters, events: Floats) -> None:
+        """Keep the fields' ranges to a mesh edge or more. Below that, `stdev` has no meaning.
+
+        Laplace fits keep their wider bounds, so that they agree with other software's.
+        """
+        if self.mesh is None or self.options.approximation == "laplace" or not len(events):
+            return
+        for slot, name in enumerate(parameters.names):
+            if name.partition("[")[0] == "range" and np.isfinite(parameters.lower[slot]):
+                parameters.lower[slot] = np.log(edge_near(self.mesh, events))
 
     def term(self, loss: Loss, sites: Sites) -> Term:
         return Term(loss, self.design.matrix(sites.table), self.slots, self._effects(sites))

@@ -11,13 +11,14 @@ from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import require_choice
-from spatiohawkes.inference.estimate import Estimate, Search, maximise
+from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.marginal import Marginal
 from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inference.restricted import Restriction
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inference.variational import Variational
 from spatiohawkes.inputs.checks import positive_number
@@ -105,20 +106,46 @@ def solve(
     search: Search,
     starts: Sequence[Floats] | None = None,
     *,
-    rough: bool = False,
+    rough: Rough = False,
     penalties: Sequence[Penalty] = (),
     approximation: str = "variational",
+    restricted: bool = False,
 ) -> Solution:
     """Without priors the terms' latent effects are left out.
 
     Parameters that the terms do not use stay at their start, so a simpler model can be solved
     first with the same `parameters`. Where priors or penalties give those a density, the
-    estimate is the posterior mode, and its `loglik` is the plain likelihood there.
+    estimate is the posterior mode, and its `loglik` is the plain likelihood there. So it is
+    with `restricted`, which allows for the regression in estimating the priors' parameters.
     """
     likelihood = likelihood_of(priors, terms, approximation)
+    if isinstance(likelihood, Marginal):
+        likelihood.hasty = True
+        if restricted:
+            free = parameters.restrict(search.fixed, "fixed").free
+            penalties = [*penalties, Restriction(likelihood, parameters.start, free)]
     penalised = Penalised(likelihood, [*priors, *penalties])
-    estimate = maximise(penalised, parameters, search, starts, rough=rough)
+
+    stopped = not callable(rough) and rough
+
+    def stops_early(theta: Floats, objective: float) -> bool:
+        nonlocal stopped
+        stopped = callable(rough) and rough(theta, objective - penalised.log_prior(theta)[0])
+        return stopped
+
+    estimate = maximise(penalised, parameters, search, starts, rough=stopped or stops_early)
     estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
     if not isinstance(likelihood, Marginal):
         return Solution(parameters, estimate)
-    return Solution(parameters, estimate, likelihood.posterior(estimate.theta))
+    return Solution(parameters, estimate, posterior_of(likelihood, estimate, rough=stopped))
+
+
+def posterior_of(
+    likelihood: Marginal, estimate: Estimate, near: Floats | None = None, *, rough: bool = False
+) -> LatentPosterior:
+    posterior = likelihood.posterior(estimate.theta, near, rough=rough)
+    if isinstance(likelihood, Variational):
+        # A range on its bound has an error of its own, which the other estimates do not offset.
+        slots = np.array([s for prior in likelihood.structure.priors for s in prior.slots], int)
+        posterior.sensitivity[:, slots[(estimate.at_lower | estimate.at_upper)[slots]]] = 0
+    return posterior

@@ -10,16 +10,24 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import counted, first_few
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inputs.region import Region
+from spatiohawkes.inputs.rounding import repeated_share, typical_spacing
 from spatiohawkes.results.findings import Finding
 
 EDGES_PER_RANGE = 3.0
 EXTENSION_PER_RANGE = 0.5
+# Shares of repeated places: from which they matter, and from which they rule a field.
+SOME_REPEATS, MOSTLY_REPEATS = 0.02, 0.3
 
 
 def edge_near(mesh: Triangulation, events: Floats) -> float:
     """The typical edge length where the events are."""
     corners = mesh.corners[mesh.locate(events[:: len(events) // 5000 + 1])[0]]
     return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
+
+
+def finest_edge(events: Floats) -> float:
+    """The shortest edge at which a mesh still learns from these events."""
+    return typical_spacing(events) * (1.0 if repeated_share(events) > MOSTLY_REPEATS else 0.5)
 
 
 def extension_of(mesh: Triangulation, region: Region) -> float:
@@ -39,11 +47,20 @@ def mesh_findings(
     mesh: Triangulation, region: Region, events: Floats, field_range: float, uses_extension: bool
 ) -> Iterator[Finding]:
     edge = edge_near(mesh, events)
-    if field_range < EDGES_PER_RANGE * edge:
+    unresolved = field_range < EDGES_PER_RANGE * edge
+    if unresolved and finest_edge(events) > 0.7 * edge:
+        yield Finding(
+            f"The range ({field_range:.3g}) is near the finest scale that these events can show: "
+            f"it spans {field_range / edge:.1f} mesh edges, and they are too far apart for more.",
+            "The map and the counts are sound, but range and stdev mean little.",
+            "Do not report those, or state what you know of the range with range_prior=.",
+        )
+    elif unresolved:
         yield Finding(
             f"The mesh is too coarse: the range ({field_range:.3g}) spans only "
             f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
-            "The range and stdev then depend on the mesh, by as much as a factor of two.",
+            "The map is sound at the mesh's scale, but range and stdev depend on the mesh, by a "
+            "factor of two or more, and mean little.",
             f"Refit on a mesh with an inner max_edge of {field_range / 5:.2g} or less, or "
             "let an automatic mesh refine itself further with mesh_budget=.",
         )

@@ -21,7 +21,7 @@ from spatiohawkes.models.integral_checks import integral_findings
 from spatiohawkes.models.search import Solution
 from spatiohawkes.models.spatial_checks import mesh_findings, minor_range, projection_findings
 from spatiohawkes.models.surface import Surface, scattered, warn_missing
-from spatiohawkes.results.findings import Finding
+from spatiohawkes.results.findings import Finding, runaway_findings
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.grid import Grid
 from spatiohawkes.results.intensity import Linearised, Uncertainty
@@ -194,6 +194,7 @@ class SpatialFit(Fit):
             facts["Mesh"] = f"{nodes:,} nodes, {triangles:,} triangles"
         if self._background.has_field:
             facts["Field"] = self._background.options.describe()
+            facts["Approximation"] = self._background.options.approximation
         return facts
 
     def _scored_data(self) -> dict[str, Any]:
@@ -231,7 +232,9 @@ class SpatialFit(Fit):
     def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
         yield from self._background_findings
         yield from projection_findings(self._region)
-        if (mesh := self._background.mesh) is not None and field_matters:
+        runaway = list(self._runaway_findings())
+        yield from runaway
+        if (mesh := self._background.mesh) is not None and field_matters and not runaway:
             options, reach = (
                 self._background.options,
                 minor_range(self._parameters, self._estimate.theta),
@@ -240,6 +243,12 @@ class SpatialFit(Fit):
                 mesh, self._region, self._events, reach, options.uses_extension
             )
             yield from options.findings(mesh, self._events)
+
+    def _runaway_findings(self) -> Iterator[Finding]:
+        if self._background.has_field and self._background.options.approximation == "laplace":
+            surface, places = self._surface(None), Grid.over(self._region, 150).places
+            sites, _ = surface.background.sites_at(np.vstack([places, self._events[:1]]))
+            yield from runaway_findings(surface.uncertainty.overshoot(surface.predictor(sites)))
 
     def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
         from spatiohawkes.plots.maps import draw_map

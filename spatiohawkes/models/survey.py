@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from meshing import Triangulation, triangulate
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.inputs.checks import geometry_errors
 from spatiohawkes.inputs.covariates import Covariates, Reader
 from spatiohawkes.inputs.effort import Effort, effort_values
@@ -96,6 +96,9 @@ class Survey:
             effort[seen] = effort_values(self._with_effort({}).complete_table(xy[seen])[EFFORT])
         with np.errstate(divide="ignore"):
             return np.log(effort)
+
+    def was_surveyed(self, xy: Floats) -> Bools:
+        return self.observed.contains(xy) & np.isfinite(self.log_effort(xy))
 
     def integral_sites(self) -> Sites:
         """A quadrature over what was observed, with the effort in its areas."""

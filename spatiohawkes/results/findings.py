@@ -67,6 +67,17 @@ def not_needed(part: str, gain: float, next_step: str) -> Finding:
     )
 
 
+def runaway_findings(overshoot: float) -> Iterator[Finding]:
+    if overshoot > 1.1:
+        yield Finding(
+            f"Laplace's approximation has run away: the field's mean is {overshoot:.3g} times what "
+            "it assumes.",
+            "It overstates the likelihood of a wild field where events are sparse, so the field's "
+            "coefficients, the predictions and the log-likelihood are wrong.",
+            "Refit with approximation='variational'.",
+        )
+
+
 def tie_findings(times: Floats, mean_delay: float) -> Iterator[Finding]:
     """For sorted times. Ties matter when they are many, or the clock is coarse for the delays."""
     gaps = np.diff(times)

@@ -59,6 +59,16 @@ class Uncertainty:
         given_theta = self.latent_variance(quantity, local=local)
         return np.sqrt(given_theta + self.parameter_variance(quantity))
 
+    def overshoot(self, eta: Linearised) -> float:
+        """The mean of exp(eta) in total, over what Laplace's expansion takes it to be."""
+        assert self.posterior is not None
+        assert eta.by_latent is not None
+        shift = eta.by_latent @ self.posterior.skew
+        excess = self.latent_variance(eta, local=True) / 2 - shift
+        at_mode = np.exp(eta.value + shift - np.max(eta.value + shift))
+        with np.errstate(all="ignore"):
+            return float(at_mode @ np.exp(np.minimum(excess, 700)) / abs(at_mode @ (1 + excess)))
+
     def columns(
         self, quantity: Linearised, half_width: float, threshold: Any = None, *, local: bool
     ) -> dict[str, Floats]:

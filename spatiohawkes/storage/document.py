@@ -292,6 +292,7 @@ class Cox:
     search: Search
 
     field_gain: float
+    cell: list[float] | None = None  # The sides of what a place stands for, where many repeat.
 
     def __post_init__(self) -> None:
         marked = [own for mark in self.marks for own in (mark.values, mark.sizes, mark.columns)]

@@ -178,7 +178,7 @@ def test_the_priors_have_the_stated_tails(choice, slot, limits, tail, assert_gra
 
 def test_priors_give_the_posterior_mode_and_the_plain_likelihood():
     parameters, priors, terms = counts_model(**PRIORS)
-    estimate = solve(parameters, priors, terms, Search()).estimate
+    estimate = solve(parameters, priors, terms, Search(), approximation="laplace").estimate
     laplace = Laplace(priors, terms)
 
     def slope(theta):

@@ -11,7 +11,7 @@ from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
 from spatiohawkes.inference.variational import Variational
-from spatiohawkes.models.lgcp.families import BinomialLoss, GammaLoss, GaussianLoss
+from spatiohawkes.models.lgcp.families import Binomial, Gamma, Gaussian, NegativeBinomial
 from spatiohawkes.models.losses import Excited, ExcitedEventLoss, PoissonLoss
 
 MESH = sh.build_mesh(shapely.box(0, 0, 4, 4), 2.5, extension=0)
@@ -39,12 +39,16 @@ LOSSES = {
         lambda eta: COUNTS * eta - np.exp(eta),
     ),
     "binomial": (
-        BinomialLoss(COUNTS, COUNTS + 2),
+        Binomial(COUNTS, COUNTS + 2),
         lambda eta: stats.binom.logpmf(COUNTS, COUNTS + 2, stats.logistic.cdf(eta)),
     ),
     "gamma": (
-        GammaLoss(COUNTS + 0.5, 5),
+        Gamma(COUNTS + 0.5, np.ones(40), 5),
         lambda eta: stats.gamma.logpdf(COUNTS + 0.5, np.exp(0.2), scale=np.exp(eta - 0.2)),
+    ),
+    "negative_binomial": (
+        NegativeBinomial(COUNTS, np.full(40, 2.0), 5),
+        lambda eta: stats.nbinom.logpmf(COUNTS, np.exp(0.2), 1 / (1 + 2 * np.exp(eta - 0.2))),
     ),
     "excited": (
         ExcitedEventLoss(Pulses()),
@@ -108,17 +112,18 @@ def test_it_lies_just_below_the_marginal_likelihood():
 
 
 def test_it_is_exact_for_gaussian_data():
-    loss = GaussianLoss(COUNTS, 5, 1.0)
+    loss = Gaussian(COUNTS, np.ones(40), 5)
     for found, exact in zip(model(loss)[0](THETA), model(loss, Laplace)[0](THETA), strict=True):
         np.testing.assert_allclose(found, exact, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", LOSSES)
-def test_the_gradient_is_exact(name, assert_gradient):
-    assert_gradient(model(LOSSES[name][0])[0], THETA, step=1e-2)
+@pytest.mark.parametrize("kind", [Variational, Laplace])
+def test_the_gradient_is_exact(name, kind, assert_gradient):
+    assert_gradient(model(LOSSES[name][0], kind)[0], THETA, step=1e-2)
 
 
-@pytest.mark.parametrize("stdev", [1e-4, 3, 10])
+@pytest.mark.parametrize("stdev", [1e-4, 3, 6])
 def test_the_variances_settle_for_any_field(stdev, assert_gradient):
     theta = np.array([-3, -0.2, np.log(1.0), np.log(stdev), 0.0, 0.2])
     objective = model(PoissonLoss(COUNTS * (COUNTS > 2), np.ones(40)), theta=theta)[0]

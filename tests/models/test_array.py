@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.integrate import quad
+from scipy.special import logsumexp
 
 import spatiohawkes as sh
 from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.variational import Variational
 from spatiohawkes.models.array.likelihood import array_terms
 from spatiohawkes.models.search import Penalised
 
@@ -56,14 +58,15 @@ def test_whales_by_maximum_likelihood(data_dir, options, deviance, expected):
     assert any("eta lies on a bound" in finding for finding in fit.check()) == ("bounds" in options)
 
 
-def test_the_laplace_likelihood_against_a_dense_twin(assert_gradient):
+def test_both_approximations_against_a_dense_twin(assert_gradient):
     window, truth = (
         [(0, 130), (150, 250)],
         TRUTH | {"intercept": -2.0, "delta[1]": 0.4, "alpha[2]": 0.05},
     )
     del truth["sin(24h)"]
     calls = sh.sim_array_hawkes(truth, BUOYS, window=(-20, 250), harmonics=None, seed=2)
-    fit = sh.fit_array_hawkes(calls, None, APART, window, gp=True, harmonics=None, fixed=truth)
+    options = {"gp": True, "harmonics": None, "fixed": truth}
+    fit = sh.fit_array_hawkes(calls, None, APART, window, approximation="laplace", **options)
     times, source = calls["time"].to_numpy(), calls["recorder"].to_numpy(int)
     knots = np.array([*range(0, 130, 20), 130, *range(150, 251, 20)], float)
     scored = (times > 0) & ~((times > 130) & (times < 150))
@@ -110,6 +113,15 @@ def test_the_laplace_likelihood_against_a_dense_twin(assert_gradient):
         return value, np.concatenate(gradients)
 
     assert_gradient(sampled, np.append(theta, mode + 0.1))
+
+    bound = sh.fit_array_hawkes(calls, None, APART, window, **options)
+    posterior = bound._posterior
+    precision = posterior.pattern.matrix(posterior.precision).toarray()
+    gaussian = stats.multivariate_normal(posterior.mode, np.linalg.inv(precision), seed=1)
+    logs = np.array([joint(w) - gaussian.logpdf(w) for w in gaussian.rvs(2000)])
+    assert bound.loglik == pytest.approx(logs.mean(), abs=4 * logs.std() / np.sqrt(2000))
+    assert 0 < logsumexp(logs, b=1 / 2000) - bound.loglik < 0.3
+    assert_gradient(Variational([model.process], array_terms(model)), theta, step=1e-2)
 
 
 def test_pooling_integrates_out_the_mean_and_the_variance(fitted):

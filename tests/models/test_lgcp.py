@@ -80,7 +80,7 @@ def test_xyt_by_exact_points(data_dir, reference_mesh, monkeypatch):
 
     # The reference integrates by 16 centroids a triangle, which runs low on a convex integrand.
     monkeypatch.setattr(meshing, "quadrature", sixteen_centroids)
-    reference = sh.fit_lgcp(events, domain, mesh)
+    reference = sh.fit_lgcp(events, domain, mesh, approximation="laplace")
     assert reference.loglik == pytest.approx(1062, abs=0.5)
     np.testing.assert_allclose(reference.coefs.loc[NAMES[1:], "estimate"], [0.66, 0.67], atol=0.01)
 

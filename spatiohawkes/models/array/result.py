@@ -29,7 +29,13 @@ from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
 from spatiohawkes.models.temporal.held_out import as_forecast, read_new, uniform_loglik
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.stream_fit import StreamFit
-from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+from spatiohawkes.results.findings import (
+    Finding,
+    explosive,
+    not_needed,
+    runaway_findings,
+    tie_findings,
+)
 from spatiohawkes.results.forecast import Forecast, forecast_span
 from spatiohawkes.results.intensity import Linearised, Uncertainty
 from spatiohawkes.results.rescaling import BAND_DRAWS
@@ -231,6 +237,10 @@ class ArrayFit(StreamFit):
                     "It can then stand in for the latent process, and take calls from it.",
                     f"Compare with bounds={{'eta': ({3 / model.choices.spacing:.3g}, None)}}.",
                 )
+        if model.choices.gp and model.choices.approximation == "laplace":
+            latent = self._uncertainty.latent_mean
+            etas = (model.log_background(k, self._theta, latent) for k in range(len(model.design)))
+            yield from runaway_findings(max(map(self._uncertainty.overshoot, etas)))
         if not model.choices.gp:  # A fitted latent process distorts the waits.
             yield from misfit_findings(self._residuals, self.recorders, "gp=True or covariates")
 

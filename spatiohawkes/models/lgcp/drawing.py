@@ -9,7 +9,6 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.inputs.window import uniform_times
 from spatiohawkes.models.integration import Sites
-from spatiohawkes.models.lgcp.families import draw_marks, inverse_link
 from spatiohawkes.models.lgcp.likelihood import CoxModel, MarkPart
 from spatiohawkes.models.lgcp.marks import Mark, drawing_order
 from spatiohawkes.models.limits import refuse_beyond
@@ -73,7 +72,7 @@ def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
 
 
 def sizes_column(mark: Mark) -> str:
-    return f"{mark.name}_{'trials' if mark.family == 'binomial' else 'effort'}"
+    return f"{mark.name}_{mark.distribution.size_option or 'effort'}"
 
 
 def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
@@ -106,9 +105,10 @@ def _marks(
         table = as_observed(mark, given, len(xy))
         sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
         eta = predictor.predictor(sites, theta, latent).value
+    family = mark.distribution
     dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
-    drawn = draw_marks(mark.family, inverse_link(mark.family, eta), sizes, dispersion, rng)
-    columns[mark.name] = part.unit * drawn if mark.family == "gaussian" else drawn
+    drawn = family.draw(family.inverse_link(eta), sizes, dispersion, rng)
+    columns[mark.name] = part.unit * drawn if family.has_unit else drawn
     if np.any(mark.sizes != 1):
         columns[sizes_column(mark)] = sizes
     return columns

@@ -21,9 +21,11 @@ from spatiohawkes.inputs.formula import Design
 from spatiohawkes.inputs.slices import Slices
 from spatiohawkes.models.background import Background, Share, covariate_sample, relaid, shifted
 from spatiohawkes.models.integration import Sites, dual_counts
-from spatiohawkes.models.lgcp.families import DISPERSIONS, loss_for, typical_predictor
+from spatiohawkes.models.lgcp.families import Family
+from spatiohawkes.models.lgcp.jitter import Jitter
 from spatiohawkes.models.lgcp.marks import Mark
 from spatiohawkes.models.losses import PoissonLoss
+from spatiohawkes.models.spatial_checks import edge_near
 from spatiohawkes.models.survey import Survey
 
 
@@ -38,6 +40,11 @@ class Pattern:
     def take(self, rows: Any) -> "Pattern":
         return Pattern(self.xy[rows], self.slice[rows], [mark.take(rows) for mark in self.marks])
 
+    @property
+    def busiest(self) -> Floats:
+        """The fullest slice's places. A fixed station that is visited in each is no repeat."""
+        return self.xy[self.slice == np.bincount(self.slice).argmax()]
+
 
 @dataclass(frozen=True)
 class CoxChoices:
@@ -45,10 +52,16 @@ class CoxChoices:
     gmrf: bool = True
     options: FieldOptions = PLAIN
     slices: Slices | None = None
+    cell: list[float] | None = None  # What a place stands for, where many repeat.
 
     @property
     def n_slices(self) -> int:
         return 1 if self.slices is None else len(self.slices)
+
+    @property
+    def jitters(self) -> bool:
+        """Laplace fits take the events as they are, to agree with other software's."""
+        return self.gmrf and self.method == "exact" and self.options.approximation != "laplace"
 
     def survey_at(self, survey: Survey, index: int) -> Survey:
         return survey if self.slices is None else survey.at_time(self.slices.moment(index))
@@ -65,6 +78,11 @@ class MarkPart:
     predictor: Background
     unit: float
     dispersion: int | None
+
+    @property
+    def loss(self) -> Family:
+        mark = self.mark
+        return mark.distribution(mark.values / self.unit, mark.sizes, self.dispersion, self.unit)
 
 
 @dataclass(frozen=True)
@@ -105,15 +123,15 @@ class CoxModel:
         priors = [_prior(background, choices, parameters, "")] if choices.gmrf else []
         terms, marks = [background.term(loss, sites)], []
         for mark in pattern.marks:
-            own = _mark_sites(background.survey, mark, pattern, choices)
+            own = mark_sites(background.survey, mark, pattern, choices)
             part = _add_mark(parameters, background, mark, own, len(priors), next(trained, None))
             if mark.own_field:
                 priors.append(_prior(background, choices, parameters, f"[{mark.name}]"))
                 _rescale(parameters, part.unit, stdev=1, log_tau=-1, tag=f"[{mark.name}]")
             if len(mark.values):
-                loss_ = loss_for(mark.family, mark.values, mark.sizes, part.dispersion, part.unit)
-                terms.append(part.predictor.term(loss_, own))
+                terms.append(part.predictor.term(part.loss, own))
             marks.append(part)
+        background.bound_ranges(parameters, pattern.xy)
         model = cls(choices, pattern, parameters, background, marks, covariate_sample(sites))
         return model, priors, terms
 
@@ -127,6 +145,10 @@ class CoxModel:
             )
             for tag in self.field_tags
         ]
+
+    @property
+    def jitter(self) -> Jitter | None:
+        return _jitter(self.background.survey, self.pattern, self.choices)
 
     @property
     def field_tags(self) -> list[str]:
@@ -153,6 +175,7 @@ def _prior(background: Background, choices: CoxChoices, parameters: Parameters, 
 def _point_rows(survey: Survey, pattern: Pattern, choices: CoxChoices) -> tuple[Sites, PoissonLoss]:
     """The log intensity at the events less its integral, or the counts' log-probability."""
     parts, counts, constant, area = [], [], 0.0, None
+    jitter = _jitter(survey, pattern, choices)
     for index in range(choices.n_slices):
         now, xy = choices.survey_at(survey, index), pattern.xy[pattern.slice == index]
         if area is None or survey.varies_in_time:
@@ -169,12 +192,21 @@ def _point_rows(survey: Survey, pattern: Pattern, choices: CoxChoices) -> tuple[
                 )
             constant += float(gammaln(own + 1).sum() - own @ np.log(sites.areas))
         elif len(xy):
+            if jitter is not None:
+                xy = jitter.applied(pattern.xy, pattern.slice == index, now.was_surveyed)
             sites += Sites.of_events(xy, now.covariates, survey.mesh)
             own, constant = np.append(own, np.ones(len(xy))), constant - now.log_effort(xy).sum()
         parts.append(_in_slice(sites, index, choices.n_slices))
         counts.append(own)
     sites = reduce(add, parts)
     return sites, PoissonLoss(np.concatenate(counts), sites.areas, constant)
+
+
+def _jitter(survey: Survey, pattern: Pattern, choices: CoxChoices) -> Jitter | None:
+    if not choices.jitters or survey.mesh is None or not len(pattern.xy):
+        return None
+    edge = edge_near(survey.mesh, pattern.xy)
+    return Jitter.needed(pattern.xy, pattern.slice, choices.cell, edge)
 
 
 def _in_slice(sites: Sites, index: int, count: int) -> Sites:
@@ -184,7 +216,7 @@ def _in_slice(sites: Sites, index: int, count: int) -> Sites:
     return replace(sites, basis=shifted(sites.basis, index * nodes, count * nodes))
 
 
-def _mark_sites(survey: Survey, mark: Mark, pattern: Pattern, choices: CoxChoices) -> Sites:
+def mark_sites(survey: Survey, mark: Mark, pattern: Pattern, choices: CoxChoices) -> Sites:
     """The events, in their own order. A simulation has none yet, and learns from the domain."""
     own, count = replace(survey, covariates=mark.covariates), choices.n_slices
     surveys = [choices.survey_at(own, index) for index in range(count)]
@@ -213,18 +245,19 @@ def _add_mark(
     design: Design | None,
 ) -> MarkPart:
     tag, seen = f"[{mark.name}]", len(mark.values) > 0
-    unit = float(mark.values.std()) if seen and mark.family == "gaussian" else 1.0
+    unit = float(mark.values.std()) if seen and mark.distribution.has_unit else 1.0
+    family = mark.distribution(mark.values / unit, mark.sizes)
     formula = None if mark.covariates.formula == "~ 1" else mark.covariates.formula
     design = design or Design.train(formula, sites.table, sites.areas)
-    level = typical_predictor(mark.family, mark.values / unit, mark.sizes) if seen else 0.0
+    level = family.typical_predictor() if seen else 0.0
     names = [name + tag for name in design.names]
     slots = parameters.add_regression(names, unit * design.transform, level * design.unit_level)
     sharing = parameters.reserve(f"sharing{tag}", 0.0)
     parameters.define(f"sharing{tag}", IDENTITY, {sharing: unit})
     dispersion = None
-    if name := DISPERSIONS.get(mark.family):
-        start = mark.values.mean() ** 2 / mark.values.var() if seen and name == "shape" else 0.8
-        dispersion = parameters.add(name + tag, LOG, start, 1e-4, 1e8)
+    if name := family.dispersion:
+        start = family.typical_dispersion() if seen else 1.0
+        dispersion = parameters.add(name + tag, LOG, start, 1e-4, family.largest_dispersion)
         _rescale(parameters, unit, tag=tag, **{name: 1})
     shares = (Share(0, sharing), Share(next_field))[: 1 + mark.own_field]
     survey = replace(background.survey, covariates=mark.covariates)

@@ -2,19 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.special import ndtr
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few, unknown_name
+from spatiohawkes.inference.averaging import gauss_hermite
+from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.models.covariate_checks import regression_findings
-from spatiohawkes.models.lgcp.families import inverse_link
-from spatiohawkes.models.lgcp.likelihood import MarkPart
+from spatiohawkes.models.lgcp.likelihood import MarkPart, mark_sites
 from spatiohawkes.models.lgcp.result import CoxFit
+from spatiohawkes.models.search import solve
+from spatiohawkes.models.spatial_checks import EDGES_PER_RANGE, edge_near
 from spatiohawkes.models.surface import Surface, scattered
 from spatiohawkes.results.findings import Finding
 from spatiohawkes.results.grid import Grid
@@ -22,7 +27,8 @@ from spatiohawkes.results.intensity import Uncertainty
 from spatiohawkes.results.table import normal_quantile
 from spatiohawkes.results.where import Where
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_NODES, _WEIGHTS = gauss_hermite(15)
+_OVERDISPERSED = 1.5  # Times the variance of the mark's family.
 
 
 class MarkedFit(CoxFit):
@@ -68,7 +74,7 @@ class MarkedFit(CoxFit):
         if mark is None:
             return super().plot(**options)
         part, shown = self._part(mark), options.pop("events", True)
-        kind = "Probability" if part.mark.family == "binomial" else "Mean"
+        kind = part.mark.distribution.mean_name
         return self._draw_panels(
             [
                 (k, text, xy if shown else xy[:0])
@@ -100,13 +106,15 @@ class MarkedFit(CoxFit):
         error = np.sqrt(given + surface.uncertainty.parameter_variance(eta))
 
         def mean_at(scores: Any, spread: Floats) -> Floats:
-            return part.unit * inverse_link(part.mark.family, eta.value + np.outer(scores, spread))
+            return part.unit * part.mark.distribution.inverse_link(
+                eta.value + np.outer(scores, spread)
+            )
 
-        weights, values = _WEIGHTS / _WEIGHTS.sum(), mean_at(_NODES, error)
+        values = mean_at(_NODES, error)
         lower, upper = mean_at([-half_width, half_width], error)
         columns = {
-            "mean": weights @ mean_at(_NODES, np.sqrt(given)),
-            "std_error": np.sqrt(weights @ (values - weights @ values) ** 2),
+            "mean": _WEIGHTS @ mean_at(_NODES, np.sqrt(given)),
+            "std_error": np.sqrt(_WEIGHTS @ (values - _WEIGHTS @ values) ** 2),
             "lower": lower,
             "upper": upper,
         }
@@ -148,6 +156,7 @@ class MarkedFit(CoxFit):
         return {"Marks": first_few(listed, 8), **super()._facts()}
 
     def _findings(self) -> Iterator[Finding]:
+        yield from self._overdispersion
         yield from super()._findings()
         for part in self._model.marks:
             design, sources = part.predictor.design, part.mark.covariates.sources
@@ -160,6 +169,42 @@ class MarkedFit(CoxFit):
                     "Leave that mark out of fields=.",
                 )
 
+    @property
+    def _field_matters(self) -> bool:
+        return super()._field_matters and not self._overdispersion
+
+    @cached_property
+    def _overdispersion(self) -> list[Finding]:
+        return [
+            finding
+            for part in self._model.marks
+            if (next_step := part.mark.distribution.if_overdispersed) is not None
+            for finding in self._dispersion_findings(part, next_step)
+        ]
+
+    def _dispersion_findings(self, part: MarkPart, next_step: str) -> Iterator[Finding]:
+        """Pearson's test. A shared field as rough as the mesh may be the excess itself."""
+        model, theta, mark = self._model, self._estimate.theta, part.mark
+        sites = mark_sites(self._background.survey, mark, model.pattern, model.choices)
+        term, mesh = part.predictor.term(part.loss, sites), self._background.mesh
+        assert mesh is not None
+        assert self._latent is not None
+        eta = term.fixed_part(theta) + term.latent_part(theta, self._latent)
+        rough = self._value("range") < EDGES_PER_RANGE * edge_near(mesh, self._events)
+        if rough and not mark.own_field:
+            alone = solve(model.parameters, [], [term], Search(), rough=True)
+            eta = term.fixed_part(alone.estimate.theta)
+        rows = part.loss.in_predictor(theta, eta)
+        squares = rows.first**2 / np.maximum(rows.second, 1e-12)
+        ratio, error = squares.mean(), squares.std() / np.sqrt(len(squares))
+        if ratio > max(_OVERDISPERSED, 1 + 2 * error):
+            yield Finding(
+                f"The mark {mark.name} is overdispersed: it varies {ratio:.3g} times as much as a "
+                f"{mark.family} mark can.",
+                "The field may chase that noise, which spoils range, stdev, sharing and the map.",
+                next_step,
+            )
+
 
 def _typical(column: pd.Series) -> Any:
     numeric = pd.api.types.is_float_dtype(column)
@@ -167,11 +212,8 @@ def _typical(column: pd.Series) -> Any:
 
 
 def _exceedance(part: MarkPart, eta: Floats, error: Floats, threshold: Any) -> Floats:
-    from scipy.special import logit, ndtr
-
-    link = {"gaussian": np.positive, "binomial": logit}.get(part.mark.family, np.log)
     with np.errstate(all="ignore"):
-        limit = link(float(threshold) / part.unit)
+        limit = part.mark.distribution.link(float(threshold) / part.unit)
     if not np.isfinite(limit):
         raise InputError(f"A {part.mark.family} mean cannot pass threshold={threshold}.")
     return ndtr((eta - limit) / error)

@@ -19,7 +19,7 @@ from spatiohawkes.inputs.checks import (
 )
 from spatiohawkes.inputs.covariates import Covariates
 from spatiohawkes.inputs.formula import formula_variables
-from spatiohawkes.models.lgcp.families import FAMILIES
+from spatiohawkes.models.lgcp.families import FAMILIES, Family
 from spatiohawkes.models.survey import Survey
 
 _SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
@@ -34,6 +34,10 @@ class Mark:
     values: Floats
     sizes: Floats  # A binomial's trials, or a Poisson's effort.
     columns: pd.DataFrame  # What the formula uses of the events' own table.
+
+    @property
+    def distribution(self) -> type[Family]:
+        return FAMILIES[self.family]
 
     def take(self, rows: Any) -> "Mark":
         columns = self.columns[rows].reset_index(drop=True)
@@ -67,7 +71,7 @@ class MarkOptions:
         marks = []
         for name, values in given.items():
             family, formula = _of(families, name) or "gaussian", _of(self.formulas, name)
-            require_choice(f"family for {name}:", family, FAMILIES)
+            require_choice(f"family for {name}:", family, list(FAMILIES))
             plane, table = survey.region.plane, locs if isinstance(locs, pd.DataFrame) else None
             sources = Covariates.read(
                 formula or "~ 1",
@@ -89,7 +93,9 @@ class MarkOptions:
     def _refuse_unusable(self, marks: list[Mark], timed: bool) -> None:
         drawing_order(marks)
         for option, family in _SIZE_OPTIONS:
-            if getattr(self, option) is not None and all(m.family != family for m in marks):
+            if getattr(self, option) is not None and all(
+                m.distribution.size_option != option for m in marks
+            ):
                 raise InputError(f"Only a {family} mark has {option}, but families= names none.")
         # Simulations put the events' own times in a column of that name.
         if timed and any("time" in [mark.name, *mark.columns] for mark in marks):
@@ -101,12 +107,12 @@ class MarkOptions:
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
         for option, wanted in _SIZE_OPTIONS:
             given = getattr(self, option)
-            if family == wanted and _of(given, name) is not None:
+            if FAMILIES[family].size_option == option and _of(given, name) is not None:
                 values = column_or_values(_of(given, name), locs, option)
                 sizes = finite_numbers(values, f"{option} of {name}")
                 if sizes.ndim:
                     require_same_length(count, sizes, f"{option} of {name}")
-                whole = family == "poisson" or sizes % 1 == 0
+                whole = option == "effort" or sizes % 1 == 0
                 refuse_rows(
                     np.atleast_1d(~((sizes > 0) & whole)),
                     f"Impossible {option} of {name}",
@@ -196,14 +202,8 @@ def _numbers(name: str, family: str, given: Any, sizes: Floats) -> Floats:
                 f"The mark {name} holds labels. For a binomial, pass ({name} == {level!r})."
             )
     values = finite_numbers(given, f"values of {name}")
-    whole = (values >= 0) & (values % 1 == 0)
-    allowed, problem = {
-        "gaussian": (np.ones(len(values), bool), ""),
-        "poisson": (whole, "not a count"),
-        "binomial": (whole & (values <= sizes), "not a count within its trials (1 by default)"),
-        "gamma": (values > 0, "not positive"),
-    }[family]
-    refuse_rows(~allowed, f"The {family} mark {name} is {problem}", given)
+    own = FAMILIES[family](values, sizes)
+    refuse_rows(~own.possible(), f"The {family} mark {name} is not {own.requirement}", given)
     if np.ptp(values / sizes) == 0:
         raise InputError(f"The mark {name} is the same at every event, so there is nothing to fit.")
     return values

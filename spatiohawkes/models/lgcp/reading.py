@@ -1,6 +1,6 @@
 """The user's events and options for a Cox process, checked and put in one plane."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from spatiohawkes.inputs.field_options import read_field_options
 from spatiohawkes.inputs.places import read_points
 from spatiohawkes.inputs.slices import Slices
 from spatiohawkes.models.given import require_field_for
+from spatiohawkes.models.lgcp.jitter import cell_of
 from spatiohawkes.models.lgcp.likelihood import CoxChoices, Pattern
 from spatiohawkes.models.lgcp.marks import MarkOptions, mark_columns
 from spatiohawkes.models.limits import refuse_size
@@ -74,7 +75,10 @@ class CoxInputs:
             own = options.read(columns, locs, survey, self.covariates, n_slices)
         pattern, kept = Pattern(admitted.xy, index, own), admitted.kept & timely
         require_effort(survey, choices, pattern, kept, locs)
-        return survey, pattern.take(kept), choices, [*notes, *admitted.notes]
+        pattern = pattern.take(kept)
+        if choices.jitters and kept.any():
+            choices = replace(choices, cell=cell_of(pattern.xy, pattern.busiest, survey.region))
+        return survey, pattern, choices, [*notes, *admitted.notes]
 
     def _check_choices(self) -> None:
         require_choice("method", self.method, ["exact", "dual"])

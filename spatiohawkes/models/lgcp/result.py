@@ -21,6 +21,7 @@ from spatiohawkes.inputs.checks import (
 )
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.places import read_points
+from spatiohawkes.inputs.rounding import explaining_grid, repeated_share
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.models.background import Background
 from spatiohawkes.models.field_target import field_priors, field_target
@@ -31,7 +32,7 @@ from spatiohawkes.models.lgcp.likelihood import Pattern
 from spatiohawkes.models.lgcp.reading import require_effort
 from spatiohawkes.models.lgcp.sliced_fit import SlicedFit
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
-from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
+from spatiohawkes.models.spatial_checks import SOME_REPEATS, describe_repeats, repeated_places
 from spatiohawkes.results.findings import Finding, not_needed
 from spatiohawkes.results.forecast import forecast_span
 from spatiohawkes.results.score import Score
@@ -278,14 +279,44 @@ class CoxFit(SlicedFit):
         gain = self._outcome.field_gain
         if self._background.has_field and gain < FIELD_GAIN:
             yield not_needed("field", gain, "Refit with fit_lgcp and gmrf=False.")
-        yield from self._geometry_findings(field_matters=gain >= FIELD_GAIN)
-        # A fixed station that is visited in every slice is no repeat.
-        index = self._model.pattern.slice
-        busiest = self._events[index == np.bincount(index).argmax()]
-        places, counts = repeated_places(busiest)
-        if self._background.has_field and counts.sum() - len(counts) > 0.02 * len(busiest):
+        yield from self._geometry_findings(field_matters=self._field_matters)
+        if (
+            self._background.has_field
+            and repeated_share(self._model.pattern.busiest) > SOME_REPEATS
+        ):
+            yield self._repeats_finding()
+        elif (jitter := self._model.jitter) is not None:
             yield Finding(
-                describe_repeats(places, counts, self._region),
-                "The field reads them as sharp peaks, with a shorter range and a higher stdev.",
-                "Check whether they are duplicates, or placeholders such as a town's centre.",
+                f"{jitter.moves.sum():,} events lie in piles far tighter than a mesh edge.",
+                "The map shows each pile as a peak one edge wide, so range and stdev mean little.",
+                "Check whether they are repeated visits to the same places, and merge those.",
             )
+
+    @property
+    def _field_matters(self) -> bool:
+        """Whether advice about its mesh is to the point."""
+        return self._outcome.field_gain >= FIELD_GAIN
+
+    def _repeats_finding(self) -> Finding:
+        repeats = describe_repeats(*repeated_places(self._model.pattern.busiest), self._region)
+        if (grid := explaining_grid(self._events, self._region.plane)) is not None:
+            return Finding(
+                f"The coordinates are rounded to a grid of {grid[0]:.3g} by {grid[1]:.3g}. "
+                + repeats,
+                "The fit shows nothing finer than a cell, and takes each place as a cell's centre.",
+                "If they are corners, add half a step. Use finer coordinates if you have them.",
+            )
+        return Finding(
+            repeats,
+            "The field reads them as sharp peaks, with a shorter range and a higher stdev.",
+            "Check whether they are duplicates, or placeholders such as a town's centre. If only "
+            "those sites were surveyed, say so with effort=.",
+        )
+
+    def _idle_slots(self) -> list[int]:
+        if not self._background.has_field:
+            return []
+        names, needed = self._parameters.names, self._outcome.field_gain >= FIELD_GAIN
+        if not needed:
+            return [names.index("range"), names.index("stdev")]
+        return [slot for slot in [names.index("range")] if self._estimate.at_lower[slot]]

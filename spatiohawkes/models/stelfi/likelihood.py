@@ -61,13 +61,15 @@ class Specification:
         rounding = np.maximum(rounding, spacing)
         layout.bound(parameters, catalogue, survey.region.diameter, rounding)
         magnitudes = self._magnitudes(parameters)
+        priors: list[Prior] = [background.field(parameters)] if background.has_field else []
+        background.bound_ranges(parameters, catalogue.scored.places)
         return SelfExcitingModel(
             self,
             parameters,
             background,
             layout,
             magnitudes,
-            [background.field(parameters)] if background.has_field else [],
+            priors,
             background.term(PoissonLoss(np.zeros(len(area)), duration * area.areas), area),
             background.term(PoissonLoss(np.ones(count), np.zeros(count)), events),
             rounding,

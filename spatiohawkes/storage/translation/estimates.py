@@ -15,7 +15,7 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.terms import Term
-from spatiohawkes.models.search import APPROXIMATIONS, Solution
+from spatiohawkes.models.search import APPROXIMATIONS, Solution, posterior_of
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.validation import require
 
@@ -106,7 +106,7 @@ def load_solution(
         return Solution(parameters, estimate)
     if (kept := latent.curvature) is None:
         marginal = APPROXIMATIONS[approximation](priors, terms())
-        posterior = marginal.posterior(estimate.theta, near=latent.mode)
+        posterior = posterior_of(marginal, estimate, latent.mode)
         return Solution(
             parameters, estimate, replace(posterior, mode=latent.mode, skew=latent.skew)
         )
