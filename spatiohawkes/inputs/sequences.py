@@ -23,6 +23,7 @@ from spatiohawkes.inputs.timeline import Record, Timeline
 from spatiohawkes.inputs.window import (
     default_window,
     read_window,
+    spread_note,
     spread_over_ticks,
     unscored_notes,
 )
@@ -128,9 +129,9 @@ class EventColumns:
             end = np.searchsorted(record.times, intervals[:, 1].max(initial=-np.inf), side="right")
             records.append(record.take(slice(end)) if len(intervals) else record)
             late += len(own) - len(records[-1].times)
-            unscored += int(np.sum(~records[-1].is_scored))
+            unscored += int(np.sum(~records[-1].is_scored)) if len(intervals) else 0
         if tick is not None:
-            notes.append(f"Times were spread at random over clock ticks of {tick:.6g}.")
+            notes.append(spread_note(tick))
         notes += unscored_notes(unscored, late) + self._windowless_notes(records)
         return Timeline(records, clock, labels, self.marks is not None, self.names, notes)
 
@@ -158,7 +159,8 @@ class EventColumns:
         if not lacking:
             return []
         note = f"{counted(len(lacking), 'sequence')} with no span of time: {first_few(lacking)}."
-        warn(f"{note} The fit leaves out such sequences unless window= says when they ran.")
+        note += " The fit leaves out such sequences unless window= says when they ran."
+        warn(note)
         return [note]
 
 

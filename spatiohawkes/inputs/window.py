@@ -1,5 +1,6 @@
 """Observation windows: sorted, disjoint intervals, as rows of (start, end)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.inputs.clock import Clock
+
+_SPREAD = "Times were spread at random over clock ticks of "
 
 
 def times_and_window(
@@ -19,7 +22,7 @@ def times_and_window(
     if resolution is not None:
         tick = clock.duration(resolution, "resolution")
         times = spread_over_ticks(times, tick, intervals, random_generator(seed))
-        notes.append(f"Times were spread at random over clock ticks of {tick:.6g}.")
+        notes.append(spread_note(tick))
     intervals = default_window(times, clock) if intervals is None else intervals
     late = int(np.sum(times > intervals[-1, 1]))
     unscored = len(times) - late - int(in_window(times, intervals).sum())
@@ -98,6 +101,16 @@ def spread_over_ticks(
     draws = np.empty(len(times))
     draws[np.argsort(times, kind="stable")] = rng.random(len(times))
     return low + draws * (high - low)
+
+
+def spread_note(tick: float) -> str:
+    return f"{_SPREAD}{tick:.6g}."
+
+
+def spread_tick(notes: Sequence[str]) -> float | None:
+    """The tick that times were spread over. The note is all that a saved fit keeps of it."""
+    ticks = (float(note[len(_SPREAD) : -1]) for note in notes if note.startswith(_SPREAD))
+    return next(ticks, None)
 
 
 def unscored_notes(unscored: int, late: int) -> list[str]:

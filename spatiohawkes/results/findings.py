@@ -10,6 +10,8 @@ from spatiohawkes.errors import first_few
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 
+_TICKS_TO_RESOLVE = 2
+
 
 class Finding(str):
     """One problem with a fit. It reads as text, and has its three parts as attributes."""
@@ -93,6 +95,18 @@ def tie_findings(times: Floats, mean_delay: float) -> Iterator[Finding]:
             "Tied events do not excite each other, which lowers the estimated decay"
             + ("." if coarse else ", though only a little with so fine a tick."),
             "Pass the tick as resolution= to spread the events over it, and compare the fits.",
+        )
+
+
+def tick_findings(tick: float | None, delay: float) -> Iterator[Finding]:
+    """For times that were spread at random over their ticks, and the kernel's shortest scale."""
+    if tick is not None and delay < _TICKS_TO_RESOLVE * tick:
+        yield Finding(
+            f"The kernel's time scale, {delay:.3g}, is under {_TICKS_TO_RESOLVE} ticks of "
+            f"{tick:.3g}, over which the times were spread at random.",
+            "That blurs the delays, so the decay and alpha are biased low, and the truth can lie "
+            "far above their intervals. The branching ratio suffers less.",
+            "Use finer times if there are any. Otherwise read the delay as an upper bound.",
         )
 
 

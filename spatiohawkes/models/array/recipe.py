@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError, ModelChange, first_few, unknown_name
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.inputs.recorders import Recorders
 from spatiohawkes.inputs.series import TimeCovariates
 from spatiohawkes.inputs.timeline import Timeline
+from spatiohawkes.models.array.kernel import ArrayKernel
 from spatiohawkes.models.array.likelihood import array_terms
 from spatiohawkes.models.array.model import ArrayChoices, ArrayModel
 from spatiohawkes.models.array.simulate import for_each_recorder
@@ -20,8 +23,13 @@ from spatiohawkes.models.search import Solution, searching, solve
 
 _RUNAWAY = 20.0  # As a coefficient, a factor of e^20 in the rate.
 
-# With what excitation gains, and the recorders whose background is held constant.
-Estimated = tuple[ArrayModel, Solution, float, list[Any]]
+
+class Estimated(NamedTuple):
+    model: ArrayModel
+    solution: Solution
+    excitation_gain: float
+    flattened: list[Any]  # The recorders whose background is held constant.
+    adjustments: list[str]
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,12 @@ class Recipe:
     max_iterations: int
 
     def fitted(self, timeline: Timeline) -> Estimated:
-        choices, timeline = _without_long_periods(self.choices, timeline)
+        choices, too_long = _without_long_periods(self.choices, timeline)
         model = ArrayModel.build(choices, timeline, self.recorders, self.covariates)
         set_bounds(model, self.bounds)
         start, held = (for_each_recorder(own, model) for own in (self.start, self.fixed))
-        held = _silent_sources(model) | held
+        silent = [label for label in _silent_sources(model) if f"alpha[{label}]" not in held]
+        held = {f"alpha[{label}]": 0.0 for label in silent} | held
         needed = len(model.terms) + 3 * choices.excitation + choices.gp
         require_enough_events(timeline.n_events, needed)
         with searching("Fitting calls on an array", start, held, self.max_iterations) as search:
@@ -48,14 +57,33 @@ class Recipe:
             if spiky:
                 flat = {f"{term}[{label}]": 0.0 for label in spiky for term in model.terms[1:]}
                 solution, gain = _estimate(model, replace(search, fixed=flat | held))
-        return model, solution, gain, spiky
+        if model.kernel is not None and not self.n_sources(model):
+            idle = sum(name not in held for name in ("eta", "phi")[: len(self.recorders)])
+            estimate = replace(solution.estimate, n_free=solution.estimate.n_free - idle)
+            solution = replace(solution, estimate=estimate)
+        return Estimated(model, solution, gain, spiky, _adjustments(too_long, silent, spiky))
+
+    def n_sources(self, model: ArrayModel) -> int:
+        """The recorders whose `alpha` may be other than zero."""
+        silent = {f"alpha[{label}]": 0.0 for label in _silent_sources(model)}
+        held = silent | for_each_recorder(self.fixed, model)
+        return sum(held.get(f"alpha[{label}]") != 0 for label in self.recorders.labels)
 
 
-def _silent_sources(model: ArrayModel) -> dict[str, float]:
+def _adjustments(too_long: list[str], silent: list[Any], spiky: list[Any]) -> list[str]:
+    changes = [
+        (too_long, "The window is too short for the harmonic {}: left out."),
+        (silent, "Recorder {} has no calls, so its alpha is held at 0."),
+        (spiky, "The background of recorder {} is held constant, as it would shrink to spikes."),
+    ]
+    return [ModelChange(note.format(first_few(names))) for names, note in changes if names]
+
+
+def _silent_sources(model: ArrayModel) -> list[Any]:
     """With no call to follow, `alpha` would keep its starting value, and inflate the branching."""
     heard = set(model.timeline.records[0].stream.tolist())
     silent = [label for k, label in enumerate(model.recorders.labels) if k not in heard]
-    return {} if model.kernel is None else {f"alpha[{label}]": 0.0 for label in silent}
+    return [] if model.kernel is None else silent
 
 
 def _spiky_recorders(model: ArrayModel, solution: Solution) -> list[Any]:
@@ -72,21 +100,15 @@ def _estimate(model: ArrayModel, search: Search) -> tuple[Solution, float]:
     """The solution, and what excitation gains without the latent process."""
     parameters, penalties = model.parameters, [model.pooling] if model.pooling else []
 
-    def without_process(own: ArrayModel, starts: Any, rough: bool) -> Solution:
-        return solve(
-            parameters, [], array_terms(own), search, starts, rough=rough, penalties=penalties
-        )
-
     excited, gp = model.kernel is not None, model.choices.gp
-    solution = plain = without_process(replace(model, kernel=None), None, gp or excited)
+    solve_terms = partial(solve, parameters, [], penalties=penalties)
+    plain = solve_terms(array_terms(replace(model, kernel=None)), search, rough=gp or excited)
+    solution = plain
     if model.kernel is not None:
-        starts, slots = np.tile(plain.estimate.theta, (3, 1)), model.kernel.slots
-        # Decays a factor of ten apart, each with the same share of triggered calls.
-        speeds = np.array([[0.1], [1.0], [10.0]])
-        starts[:, slots[: model.kernel.size]] *= speeds
-        starts[:, slots[[model.kernel.size]]] += np.log(speeds)
-        starts[:, model.regression[:, 0]] -= 0.3
-        solution = without_process(model, list(starts), gp)
+        starts = _kernel_starts(model, model.kernel, plain.estimate.theta)
+        if search.start:  # One more start, so that it cannot lead to a worse maximum.
+            starts.append(parameters.started(starts[1], search.start))
+        solution = solve_terms(array_terms(model), replace(search, start=None), starts, rough=gp)
     gain = solution.estimate.loglik - plain.estimate.loglik
     if gp:
         best = [solution.estimate.theta]
@@ -102,15 +124,22 @@ def _estimate(model: ArrayModel, search: Search) -> tuple[Solution, float]:
     return solution, gain
 
 
+def _kernel_starts(model: ArrayModel, kernel: ArrayKernel, unexcited: Floats) -> list[Floats]:
+    """Decays a factor of ten apart, each with the same share of triggered calls."""
+    starts, speeds = np.tile(unexcited, (3, 1)), np.array([[0.1], [1.0], [10.0]])
+    starts[:, kernel.slots] = model.parameters.start[kernel.slots]
+    starts[:, kernel.slots[: kernel.size]] *= speeds
+    starts[:, kernel.slots[[kernel.size]]] += np.log(speeds)
+    starts[:, model.regression[:, 0]] -= 0.3
+    return list(starts)
+
+
 def _without_long_periods(
     choices: ArrayChoices, timeline: Timeline
-) -> tuple[ArrayChoices, Timeline]:
+) -> tuple[ArrayChoices, list[str]]:
     span = timeline.window.ends[-1] - timeline.window.begins[0]
     kept = {name: period for name, period in choices.periods.items() if 0.95 * period <= span}
-    if long := [name for name in choices.periods if name not in kept]:
-        warn(note := f"The window is too short for the harmonic {first_few(long)}: left out.")
-        timeline = replace(timeline, notes=[*timeline.notes, note])
-    return replace(choices, periods=kept), timeline
+    return replace(choices, periods=kept), [name for name in choices.periods if name not in kept]
 
 
 def set_bounds(model: ArrayModel, bounds: Mapping[str, Any]) -> None:

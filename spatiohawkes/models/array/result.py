@@ -1,6 +1,6 @@
 """A fitted recorder-array model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from spatiohawkes.inputs.checks import column_or_values, positive_count, random_
 from spatiohawkes.inputs.sequences import EventColumns, is_several
 from spatiohawkes.inputs.signatures import suggests_options
 from spatiohawkes.inputs.timeline import Record
-from spatiohawkes.inputs.window import describe_window
+from spatiohawkes.inputs.window import describe_window, spread_tick
 from spatiohawkes.models.array import curves
 from spatiohawkes.models.array.likelihood import array_terms
 from spatiohawkes.models.array.model import ArrayModel
@@ -24,7 +24,8 @@ from spatiohawkes.models.array.target import ArrayTarget
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
 from spatiohawkes.models.search import Solution, likelihood_of
 from spatiohawkes.models.temporal import rolling
-from spatiohawkes.models.temporal.checks import misfit_findings
+from spatiohawkes.models.temporal.chance import array_chance_gain
+from spatiohawkes.models.temporal.checks import misfit_findings, size_findings
 from spatiohawkes.models.temporal.figure import plotting_times, stream_panels
 from spatiohawkes.models.temporal.held_out import as_forecast, read_new, uniform_loglik
 from spatiohawkes.models.temporal.residuals import Residuals
@@ -34,6 +35,7 @@ from spatiohawkes.results.findings import (
     explosive,
     not_needed,
     runaway_findings,
+    tick_findings,
     tie_findings,
 )
 from spatiohawkes.results.forecast import Forecast, forecast_span
@@ -52,14 +54,14 @@ class ArrayFit(StreamFit):
         solution: Solution,
         excitation_gain: float,
         flattened: list[Any],
+        adjustments: Sequence[str] = (),
     ) -> None:
         self._recipe, self._flattened = recipe, flattened
         self._model, self._timeline, self._gain = model, model.timeline, excitation_gain
         self._posterior, self._theta = solution.posterior, solution.estimate.theta
         self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
-        super().__init__(
-            model.parameters, solution.estimate, model.timeline.n_events, model.timeline.notes
-        )
+        notes = [*model.timeline.notes, *adjustments]
+        super().__init__(model.parameters, solution.estimate, model.timeline.n_events, notes)
 
     @property
     def recorders(self) -> list[Any]:
@@ -224,11 +226,17 @@ class ArrayFit(StreamFit):
                 "Its background would shrink to spikes at single calls, so it is held constant.",
                 "Pool the recorders with pooled=True, or use fewer harmonics.",
             )
-        if model.kernel is not None and self._gain < len(model.kernel.slots) + 2:
+        if model.pooling is None:  # Pooled coefficients count for less than their number.
+            yield from size_findings(
+                self.n_parameters, self.n_events, "fewer harmonics, or pooling"
+            )
+        sources = self._recipe.n_sources(model)
+        if model.kernel is not None and sources and self._gain < self._chance_gain:
             yield not_needed("excitation", self._gain, "Refit with excitation=False.")
-        elif model.kernel is not None:
+        elif model.kernel is not None and sources:
             delay = 1 / model.kernel.decay(self._theta)
             yield from tie_findings(self._timeline.events.times, delay)
+            yield from tick_findings(spread_tick(self._notes), delay)
             if self.spectral_radius > 1:
                 yield explosive(self.spectral_radius, "Try gp=True.")
             if model.choices.gp and 3 * delay > 1.001 * model.choices.spacing:
@@ -243,6 +251,11 @@ class ArrayFit(StreamFit):
             yield from runaway_findings(max(map(self._uncertainty.overshoot, etas)))
         if not model.choices.gp:  # A fitted latent process distorts the waits.
             yield from misfit_findings(self._residuals, self.recorders, "gp=True or covariates")
+
+    @property
+    def _chance_gain(self) -> float:
+        searched = {"eta", "phi"} & {*self._parameters.names} - {*self._recipe.fixed}
+        return array_chance_gain(self._recipe.n_sources(self._model), len(searched))
 
     def _idle_slots(self) -> list[int]:
         kernel = self._model.kernel

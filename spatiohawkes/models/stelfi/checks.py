@@ -6,12 +6,19 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.inputs.rounding import rounding_steps
+from spatiohawkes.inputs.window import spread_tick
 from spatiohawkes.models.lgcp.estimation import FIELD_GAIN
 from spatiohawkes.models.spatial_checks import describe_repeats, repeated_places
 from spatiohawkes.models.stelfi.crowding import site_spacing
 from spatiohawkes.models.stelfi.fitted import FittedExcitation
 from spatiohawkes.models.stelfi.stages import chance_p_value
-from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+from spatiohawkes.results.findings import (
+    Finding,
+    explosive,
+    not_needed,
+    tick_findings,
+    tie_findings,
+)
 
 
 def findings(fit: FittedExcitation, coarse_rounding: Floats | None) -> Iterator[Finding]:
@@ -49,6 +56,7 @@ def _excitation_findings(fit: FittedExcitation) -> Iterator[Finding]:
         )
     else:
         yield from tie_findings(catalogue.events.times, 1 / kernel.decay)
+        yield from tick_findings(spread_tick(fit._notes), 1 / kernel.decay)
         remedies = "gmrf=True or covariates"
         if np.isinf(ratio := fit._value("branching_ratio")):
             yield Finding(

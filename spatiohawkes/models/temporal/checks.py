@@ -11,34 +11,40 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import first_few
 from spatiohawkes.models.covariate_checks import regression_findings, stray_findings
 from spatiohawkes.models.temporal.baselines import Histogram, LogLinear, Place
-from spatiohawkes.models.temporal.estimation import CHANCE_GAIN, Outcome
+from spatiohawkes.models.temporal.chance import chance_gain
+from spatiohawkes.models.temporal.estimation import Outcome
 from spatiohawkes.models.temporal.model import TemporalModel
 from spatiohawkes.models.temporal.residuals import Residuals
 from spatiohawkes.models.temporal.user_baseline import UserBaseline
-from spatiohawkes.results.findings import Finding, explosive, not_needed, tie_findings
+from spatiohawkes.results.findings import (
+    Finding,
+    explosive,
+    not_needed,
+    tick_findings,
+    tie_findings,
+)
 
 _MISFIT_P_VALUE = 1e-3
 _COMMON_TIES = 0.02
+_EVENTS_PER_PARAMETER = 3
 
 
-def excitation_findings(model: TemporalModel, outcome: Outcome) -> Iterator[Finding]:
-    if not model.kernels:
+def excitation_findings(
+    model: TemporalModel, outcome: Outcome, tick: float | None, *, selected: bool
+) -> Iterator[Finding]:
+    """Links that a penalty has `selected` passed a test of their own."""
+    if not model.open_links.any():
         yield from _hidden_by_ties(model)
         return
     theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
     multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
-    price = max(np.log(timeline.n_events), CHANCE_GAIN) + multivariate * linked.sum()
-    if gain < price or not linked.any():
-        next_step = "Refit with kernel=None, or test it with wald()."
-        if outcome.estimate.loglik < outcome.maximum - 1e-3:
-            next_step = (
-                "This fit sets alpha to zero. Use kernel=None, or give the kernel a start in "
-                "parameters= to see its maximum anyway."
-            )
-        yield not_needed("excitation", gain, next_step)
+    if not linked.any() or (gain < chance_gain(model) and not selected):
+        yield not_needed("excitation", gain, "Refit with kernel=None, or test it with wald().")
         yield from _hidden_by_ties(model)
         return
-    yield from tie_findings(timeline.events.times, np.exp(-theta[model.decay_slots[linked]].max()))
+    delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
+    yield from tie_findings(timeline.events.times, delay)
+    yield from tick_findings(tick, delay)
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
     if ratio > 1:
         yield explosive(ratio, "Try a baseline that varies, with formula= or histogram=.")
@@ -91,6 +97,15 @@ def stream_findings(
                     "Write it so that it stays positive, or pass background_bounds=.",
                 )
     yield from misfit_findings(residuals, labels, "another kernel, baseline or waiting=")
+
+
+def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Finding]:
+    if n_events < _EVENTS_PER_PARAMETER * n_parameters:
+        yield Finding(
+            f"There are {n_parameters:,} parameters for {n_events:,} events.",
+            "The estimates follow single events, and their errors, tests and AIC are unreliable.",
+            f"Try {remedy}.",
+        )
 
 
 def misfit_findings(

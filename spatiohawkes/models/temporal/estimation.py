@@ -1,19 +1,20 @@
 """Maximum likelihood for a temporal model."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
 from spatiohawkes.models.temporal.baselines import Constant
+from spatiohawkes.models.temporal.chance import chance_gain
 from spatiohawkes.models.temporal.likelihood import TemporalLikelihood
 from spatiohawkes.models.temporal.model import TemporalModel
-from spatiohawkes.models.temporal.starts import starting_points
+from spatiohawkes.models.temporal.starts import overlooked_points, starting_points
 
-# The gain in log-likelihood that two more parameters reach by chance one time in twenty.
-CHANCE_GAIN = 3.0
+_FAIR_SEARCH = 50  # Steps. A search that was cut off sooner says nothing about the data.
 
 
 class Outcome(NamedTuple):
@@ -37,6 +38,9 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> Outcome:
     if given:
         starts.append(parameters.started(starts[0], given))
     estimate = refined(model, free, starts)
+    if _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model):
+        other = refined(model, free, overlooked_points(model, free, unexcited))
+        estimate = other if other.loglik > estimate.loglik + 1e-3 else estimate
     return Outcome(estimate, unexcited, floor, estimate.loglik)
 
 
@@ -50,17 +54,31 @@ def refined(model: TemporalModel, search: Search, starts: list[Floats]) -> Estim
     return maximise(TemporalLikelihood(model, theta), model.parameters, search, [theta])
 
 
-def simple_if_chance(model: TemporalModel, search: Search, outcome: Outcome) -> Outcome:
-    """A free kernel finds some clustering in any sequence. No more than chance counts as none."""
-    kernel = {*(search.start or {}), *(search.fixed or {})}
-    named = any(name.startswith(("alpha", "beta", "branching")) or name == "c" for name in kernel)
-    if named or not model.kernels or model.timeline.streams is not None:
-        return outcome
-    if outcome.excitation_gain >= CHANCE_GAIN or search.max_iterations < 50:
-        return outcome
-    plain = replace(model, kernels=[])
-    estimate = refined(plain, replace(search, start=None), [outcome.unexcited])
-    return outcome._replace(estimate=estimate)
+def without_chance_kernel(model: TemporalModel, search: Search, outcome: Outcome) -> Outcome | None:
+    """The fit without its kernel, or None if a 5 % test finds one."""
+    if not _may_drop_kernel(model) or not np.isfinite(outcome.unexcited_loglik):
+        return None
+    # The test's size holds for the fit's own search, and a start must not choose the model.
+    unstarted = replace(search, start=None)
+    own = maximum_likelihood(model, unstarted) if search.start else outcome
+    cut_short = not own.estimate.converged and search.max_iterations < _FAIR_SEARCH
+    if cut_short or own.excitation_gain >= chance_gain(model):
+        return None
+    return own._replace(estimate=refined(replace(model, kernels=[]), unstarted, [own.unexcited]))
+
+
+def _may_drop_kernel(model: TemporalModel) -> bool:
+    """To hold a weight or a time scale is to say that there is a kernel."""
+    if not model.kernels or model.timeline.streams is not None:
+        return False
+    names = {model.parameters.names[slot] for slot in (*model.weight_slots, *model.decay_slots)}
+    return names.isdisjoint(n.replace("branching_ratio", "alpha") for n in model.choices.fixed)
+
+
+def n_estimated(model: TemporalModel, absent: Bools) -> int:
+    """The free parameters, less those that leave the likelihood with the `absent` links."""
+    subspace = model.parameters.restrict(model.choices.fixed, "fixed")
+    return len(np.setdiff1d(subspace.free, model.slots_without(absent)))
 
 
 def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
@@ -74,7 +92,10 @@ def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
         counts = timeline.counts[timeline.counts > 0]
         return start, float(counts @ (np.log(counts / timeline.duration) - 1))
     held = np.append(model.weight_slots, model.decay_slots)
-    return profile(TemporalLikelihood(plain, start), parameters, search, start, held)
+    climb = partial(profile, TemporalLikelihood(plain, start), parameters, search, held=held)
+    first = climb(start)
+    others = map(climb, model.waiting.other_starts(first[0]))
+    return max([first, *others], key=lambda found: found[1])
 
 
 def _holds_labels(search: Search) -> bool:

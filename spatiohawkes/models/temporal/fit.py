@@ -25,6 +25,7 @@ def fit_hawkes(
     n_components: int = 2,
     waiting: str = "exponential",
     inhibition: bool = False,
+    keep_kernel: bool = False,
     formula: str | None = None,
     covariates: Any = None,
     interpolation: str = "previous",
@@ -59,6 +60,9 @@ def fit_hawkes(
         The distribution of the compensator's growth between events.
     inhibition : bool
         Let `alpha` be negative. The intensity is then the positive part.
+    keep_kernel : bool
+        Return the maximum with the kernel, even where a 5 % test finds no excitation. By default
+        such a fit has an `alpha` of 0, warns, and says so in `adjustments`.
     formula : str, optional
         For the log of the baseline, such as ``"~ depth + harmonic(t, 24)"``. Time is there as `t`.
     covariates : table or mapping, optional
@@ -98,7 +102,9 @@ def fit_hawkes(
     refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed)
     series = TimeCovariates.read(covariates, timeline.clock, timeline.names, interpolation)
-    return fit_timeline(choices, timeline, series, parameters, max_iterations)
+    return fit_timeline(
+        choices, timeline, series, parameters, max_iterations, keep_kernel=keep_kernel
+    )
 
 
 @suggests_options
@@ -117,6 +123,7 @@ def fit_hawkes_cbf(
     n_components: int = 2,
     waiting: str = "exponential",
     inhibition: bool = False,
+    keep_kernel: bool = False,
     sequence: Any = None,
     data: Any = None,
     time_unit: str | None = None,
@@ -170,4 +177,6 @@ def fit_hawkes_cbf(
     refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed)
     series = TimeCovariates.read(path, timeline.clock, timeline.names, interpolation)
-    return fit_timeline(choices, timeline, series, parameters, max_iterations)
+    return fit_timeline(
+        choices, timeline, series, parameters, max_iterations, keep_kernel=keep_kernel
+    )

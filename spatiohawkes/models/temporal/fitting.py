@@ -4,7 +4,7 @@ from typing import Any
 
 from spatiohawkes._types import Seed
 from spatiohawkes.errors import InputError
-from spatiohawkes.inputs.checks import require_enough_events
+from spatiohawkes.inputs.checks import require_enough_events, require_flags
 from spatiohawkes.inputs.clock import Clock
 from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.series import TimeCovariates
@@ -48,9 +48,12 @@ def fit_timeline(
     parameters: Any,
     max_iterations: int,
     penalty: str | None = None,
+    *,
+    keep_kernel: bool = False,
 ) -> Any:
+    require_flags(keep_kernel=keep_kernel)
     _refuse_idle_options(choices)
     covariates.require_beyond_events(timeline.records)
     recipe = Recipe(choices, covariates, given_values(parameters), max_iterations, penalty)
     kind = TemporalFit if timeline.streams is None else MultivariateFit
-    return kind(recipe, *recipe.fitted(timeline))
+    return kind(recipe, *recipe.fitted(timeline, keep_kernel))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import InputError, require_choice, unknown_name
 from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
 from spatiohawkes.inference.parameters import Parameters
@@ -120,6 +120,22 @@ class TemporalModel:
     def decay_slots(self) -> Ints:
         """For each of `weight_slots`, that of its log decay."""
         return np.array([slot for kernel in self.kernels for slot in kernel.log_decays], int)
+
+    @property
+    def open_links(self) -> Bools:
+        """For each of `weight_slots`, whether it may be other than zero."""
+        parameters, slots = self.parameters, self.weight_slots
+        zeros = {name for name, value in self.choices.fixed.items() if value == 0}
+        names = [parameters.names[slot] for slot in slots]
+        held = [not zeros.isdisjoint({a, a.replace("alpha", "branching_ratio", 1)}) for a in names]
+        return ~np.array(held, bool) & (parameters.lower[slots] < parameters.upper[slots])
+
+    def slots_without(self, links: Bools) -> Ints:
+        """The weights of these links, and the kernels' parameters that only they use."""
+        if links.all():
+            return np.unique([slot for own in self.kernels for slot in own.slots]).astype(int)
+        decays = self.decay_slots
+        return np.append(self.weight_slots[links], np.setdiff1d(decays, decays[~links]))
 
     def slots_of(self, stream: int) -> Ints:
         parts: list[Any] = [self.baselines[stream], *self.kernels[stream : stream + 1]]

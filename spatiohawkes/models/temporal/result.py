@@ -1,6 +1,6 @@
 """A fitted temporal process."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,13 +14,15 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inputs.checks import positive_count, random_generator
 from spatiohawkes.inputs.sequences import EventColumns
 from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.inputs.window import describe_window
+from spatiohawkes.inputs.window import describe_window, spread_tick
 from spatiohawkes.models.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.models.temporal import held_out, rolling
 from spatiohawkes.models.temporal.baselines import Histogram
+from spatiohawkes.models.temporal.chance import chance_gain
 from spatiohawkes.models.temporal.checks import (
     baseline_findings,
     excitation_findings,
+    size_findings,
     stream_findings,
 )
 from spatiohawkes.models.temporal.curves import intensity_table
@@ -53,13 +55,18 @@ class TemporalFit(StreamFit):
     """
 
     def __init__(
-        self, recipe: Recipe, model: TemporalModel, outcome: Outcome, selection: pd.DataFrame | None
+        self,
+        recipe: Recipe,
+        model: TemporalModel,
+        outcome: Outcome,
+        selection: pd.DataFrame | None,
+        adjustments: Sequence[str] = (),
     ) -> None:
         self._recipe = recipe
         self._model, self._outcome, self.selection = model, outcome, selection
         self._timeline, self._theta = model.timeline, outcome.estimate.theta
-        timeline = model.timeline
-        super().__init__(model.parameters, outcome.estimate, timeline.n_events, timeline.notes)
+        notes = [*model.timeline.notes, *adjustments]
+        super().__init__(model.parameters, outcome.estimate, model.timeline.n_events, notes)
 
     @suggests_options
     def predict(
@@ -206,17 +213,24 @@ class TemporalFit(StreamFit):
 
     def _refitted(self, rng: np.random.Generator) -> "TemporalFit":
         model = self._model.on(resimulated(self._timeline, self._simulators, rng))
-        return type(self)(self._recipe, *self._recipe.refitted(model))
+        return type(self)(self._recipe, *self._recipe.refitted(model, self._is_kept_by_request))
 
     def _backtested(
         self, origin: float, end: float, rng: np.random.Generator
     ) -> tuple[Score, Forecast]:
         earlier, later = rolling.split(self._timeline, origin, end)
-        fit = type(self)(self._recipe, *self._recipe.fitted(earlier))
+        fit = type(self)(self._recipe, *self._recipe.fitted(earlier, self._is_kept_by_request))
         require_converged(fit)
         forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
         score = held_out.score(fit._model, fit._model.on(later), fit._theta)
         return score, rolling.while_observed(forecast, later)
+
+    @property
+    def _is_kept_by_request(self) -> bool:
+        """Whether it has a kernel that the test would drop. Its refits must then keep theirs."""
+        model = self._model
+        linked = self._theta[model.weight_slots].any()
+        return bool(linked and self._outcome.excitation_gain < chance_gain(model))
 
     def _target(self) -> Target:
         return temporal_target(self._model, self._theta)
@@ -253,6 +267,8 @@ class TemporalFit(StreamFit):
             window = describe_window(timeline.records[0].window, timeline.clock)
         traits = [(choices.kernel or "none").replace("_", " ")]
         traits += ["scaled by marks"] * timeline.marked + ["with inhibition"] * choices.inhibition
+        if self._model.kernels and not self._theta[self._model.weight_slots].any():
+            traits.append("with alpha at 0")
         return {
             "Window": window,
             "Intensity": f"events per {timeline.clock.unit or 'unit time'}",
@@ -261,7 +277,10 @@ class TemporalFit(StreamFit):
         }
 
     def _findings(self) -> Iterator[Finding]:
-        yield from excitation_findings(self._model, self._outcome)
+        fewer = "fewer streams, decay='shared' or penalty='l1'" if self._timeline.streams else None
+        yield from size_findings(self.n_parameters, self.n_events, fewer or "a simpler model")
+        tick, selected = spread_tick(self._notes), self._recipe.penalty is not None
+        yield from excitation_findings(self._model, self._outcome, tick, selected=selected)
         yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
         yield from stream_findings(self._model, self._theta, self._residuals)
 
@@ -269,13 +288,10 @@ class TemporalFit(StreamFit):
         """A link of zero is an ordinary result, and leaves a decay of its own unknown."""
         model = self._model
         absent = self._theta[model.weight_slots] == 0
-        if absent.all():
-            return [slot for kernel in model.kernels for slot in kernel.slots]
-        if self._timeline.streams is None:
-            return []
-        unused = set(model.decay_slots) - set(model.decay_slots[~absent])
+        if self._timeline.streams is None and not absent.all():
+            return list(model.slots_without(~model.open_links))
         silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
-        return [*model.weight_slots[absent], *unused, *(slot for own in silent for slot in own)]
+        return [*model.slots_without(absent), *(slot for own in silent for slot in own)]
 
     def _test_without_excitation(
         self, hypothesis: Hypothesis, replicates: Replicates

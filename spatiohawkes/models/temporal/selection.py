@@ -11,7 +11,12 @@ from spatiohawkes.inference.estimate import Search, profile
 from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inputs.series import TimeCovariates
 from spatiohawkes.inputs.timeline import Timeline
-from spatiohawkes.models.temporal.estimation import Outcome, maximum_likelihood, refined
+from spatiohawkes.models.temporal.estimation import (
+    Outcome,
+    maximum_likelihood,
+    n_estimated,
+    refined,
+)
 from spatiohawkes.models.temporal.likelihood import TemporalLikelihood
 from spatiohawkes.models.temporal.model import Choices, TemporalModel
 
@@ -83,18 +88,11 @@ def sparse_network(
             held = np.append(decays, weights[~kept])
             refits[kept.tobytes()] = profile(objective, model.parameters, search, shrunk, held)
         refit, loglik = refits[kept.tobytes()]
-        bic = log_n * (len(theta) - _unused(model, kept)) - 2 * loglik
+        bic = log_n * n_estimated(model, ~kept) - 2 * loglik
         rows.append((penalty, int(kept.sum()), loglik, bic, refit))
     path = pd.DataFrame(rows, columns=["penalty", "n_links", "loglik", "bic", "theta"])
     best = path["theta"][path["bic"].idxmin()]
     absent = {model.parameters.names[slot]: 0.0 for slot in weights[best[weights] == 0]}
     search = replace(search, start=None, fixed={**absent, **(search.fixed or {})})
     estimate = refined(model, search, [best])
-    idle = _unused(model, best[weights] != 0) - len(absent)
-    estimate = replace(estimate, n_free=estimate.n_free - idle)
     return full._replace(estimate=estimate, maximum=estimate.loglik), path.drop(columns="theta")
-
-
-def _unused(model: TemporalModel, kept: Floats) -> int:
-    """The weights that are left out, and the decays that only they would use."""
-    return int(np.sum(~kept)) + len(set(model.decay_slots) - set(model.decay_slots[kept]))

@@ -22,9 +22,7 @@ Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
 
 def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """From the best parameters without excitation."""
-    size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
-    constant = all(isinstance(baseline, Constant) for baseline in model.baselines)
-    pilot = model.on(model.timeline.pilot(size)) if constant else model
+    pilot = _pilot(model, 1)
     scan = _Scan(pilot, TemporalLikelihood(pilot, unexcited), search)
     if not model.kernels:
         found = [scan.climb(unexcited)]
@@ -37,11 +35,25 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     if pilot.timeline is model.timeline:
         return starts
     # A step on a larger pilot saves a dearer one on all the data.
-    larger = model.on(model.timeline.pilot(20 * size))
+    larger = _pilot(model, 20)
     if larger.timeline is not model.timeline:
         scan = _Scan(larger, TemporalLikelihood(larger, unexcited), search)
         starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
     return [_lifted(model, start, unexcited) for start in starts]
+
+
+def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
+    """For one stream. A faint kernel can hide from a pilot, or among the very shortest gaps."""
+    shortest, short, longest = time_scales(model.timeline)
+    lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
+    scan = _Scan(model, TemporalLikelihood(model, unexcited), search, lags)
+    return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
+
+
+def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
+    size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
+    constant = all(isinstance(baseline, Constant) for baseline in model.baselines)
+    return model.on(model.timeline.pilot(multiple * size)) if constant else model
 
 
 def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
@@ -56,6 +68,7 @@ class _Scan:
     model: TemporalModel
     objective: TemporalLikelihood
     search: Search
+    lags: tuple[float, float] | None = None  # The range to scan, if not the usual one.
 
     def climb(self, start: Floats, *held: Ints) -> Candidate:
         slots = np.concatenate([np.empty(0, int), *held])
@@ -92,7 +105,7 @@ class _Scan:
         return found
 
     def _along(self, theta: Floats, decays: Ints, *held: Ints) -> Iterator[Candidate]:
-        _, short, longest = time_scales(self.model.timeline)
+        short, longest = self.lags or time_scales(self.model.timeline)[1:]
         span = np.log(max(longest / short, 10.0) / 3)
         count = min(int(span / np.log(_GRID_RATIO)) + 2, 16)
         for log_decay in np.log(3 / longest) + np.linspace(0, span, count):
