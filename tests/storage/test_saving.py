@@ -83,10 +83,10 @@ def test_a_loaded_fit_refits_as_the_original(name, tmp_path):
     pd.testing.assert_frame_equal(ours.replicates, theirs.replicates)
 
 
-@pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
 @pytest.mark.parametrize("name", CASES)
-def test_files_of_every_version_open_and_save_again(folder, name, tmp_path):
-    functions = case(name)[1]
+def test_files_of_every_version_open_and_save_again(version, name, tmp_path):
+    folder, functions = FIXTURES / f"version_{version}", case(name)[1]
     loaded = quietly_loaded(folder / f"{name}.shfit", **functions)
     expected = json.loads((folder / "expected.json").read_text())[name]
     np.testing.assert_allclose(fingerprint(loaded), expected, rtol=1e-5)
