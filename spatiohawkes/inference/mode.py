@@ -1,5 +1,7 @@
 """Safeguarded Newton iteration for the mode of the latent vector."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from spatiohawkes._types import Floats
@@ -15,6 +17,8 @@ _FULL_STEP_BELOW = 1e-4
 _STALE_RATE = 0.05
 _MAX_STEPS = 200
 _MAX_MOVE = 4.0
+# Shares of the negative curvature to keep. The more is kept, the faster a saddle is left.
+_CONCAVE_SHARES = (0.95, 0.8, 0.5)
 
 
 def find_mode(
@@ -37,7 +41,8 @@ def find_mode(
             step = -factor.solve(point.gradient)
             decrement = -float(point.gradient @ step)
             stalled = previous_exact / 4 < decrement < _ROUNDING_FLOOR
-            if decrement < 10 * tolerance or stalled:
+            # A loose tolerance is no reason to stop where the way down is only flat.
+            if decrement < 10 * (tolerance if exact else _TOLERANCE) or stalled:
                 if not exact:
                     raise NumericalError("the latent field stopped at a saddle point")
                 return point
@@ -47,13 +52,18 @@ def find_mode(
 
 
 def _factorise(joint: Joint, point: Point, factor: Cholesky) -> bool:
-    """Factorise the Hessian, or a convex stand-in where it is indefinite. True for the first."""
-    try:
-        factor.factorise(joint.hessian(point))
-    except NumericalError:
-        factor.factorise(joint.hessian(point, convex=True))
-        return False
-    return True
+    """Factorise the Hessian, or a definite stand-in where it is not. True for the first."""
+    hessian = joint.hessian(point)
+    with suppress(NumericalError):
+        factor.factorise(hessian)
+        return True
+    convex = joint.hessian(point, convex=True)
+    for share in _CONCAVE_SHARES:
+        with suppress(NumericalError):
+            factor.factorise(convex + share * (hessian - convex))
+            return False
+    factor.factorise(convex)
+    return False
 
 
 def _descend(joint: Joint, point: Point, step: Floats, decrement: float) -> Point:

@@ -30,7 +30,7 @@ _FINAL_TOLERANCE = 1e-20  # So that a saved fit, which finds its variances again
 _ROUNDING_FLOOR = 1e-7
 # After a long step, it is enough to cut the first round's error by this factor.
 _FAR, _HASTE, _LOOSEST = 1e-5, 0.02, 0.1
-_MAX_ROUNDS = 80
+_MAX_ROUNDS = 200
 _MEMORY = 5
 _NUDGE = 1e-4
 
@@ -114,6 +114,9 @@ class Variational(Marginal):
                 tolerance = min(_HASTE * error, _LOOSEST)
             if error < tolerance or previous < error < _ROUNDING_FLOOR:
                 break
+            # Where a loss is not convex, mixing can circle a saddle that plain steps leave.
+            if previous < error and weights.min() < 0:
+                mixer = _Anderson()
             # A larger variance raises its row's weight, which lowers it: plain steps overshoot.
             levels = np.maximum(mixer.next(levels, change / (1 + variances / 10), scale), 0)
             averaged = self._averaged(joint, levels)
@@ -147,4 +150,6 @@ class _Anderson:
         gram, overlap = changes @ changes.T, changes @ (scale * step)
         mix = np.linalg.lstsq(gram, overlap, rcond=1e-12)[0]
         correction = mix @ np.array([target - old for old, _ in earlier])
+        if (scale * step) @ (scale * (step - correction)) < 0:  # Backwards, to a saddle.
+            return target
         return target - np.clip(correction, -0.5, 0.5)
