@@ -84,12 +84,15 @@ class Marginal(ABC):
         self._anchor = _Anchor(theta.copy(), self._point.latent, sensitivity)
         return curvature
 
+    def start_near(self, theta: Floats, latent: Floats) -> None:
+        self._anchor = _Anchor(theta.copy(), latent, np.zeros((len(latent), len(theta))))
+
     def posterior(
         self, theta: Floats, near: Floats | None = None, *, rough: bool = False
     ) -> LatentPosterior:
         """`near` is a latent vector to search from. A `rough` result need only serve as a start."""
         if near is not None:
-            self._anchor = _Anchor(theta.copy(), near, np.zeros((len(near), len(theta))))
+            self.start_near(theta, near)
         self.curvature(theta)
         assert self._anchor is not None
         return LatentPosterior(

@@ -110,6 +110,7 @@ def solve(
     penalties: Sequence[Penalty] = (),
     approximation: str = "variational",
     restricted: bool = False,
+    near: Solution | None = None,
 ) -> Solution:
     """Without priors the terms' latent effects are left out.
 
@@ -117,10 +118,13 @@ def solve(
     first with the same `parameters`. Where priors or penalties give those a density, the
     estimate is the posterior mode, and its `loglik` is the plain likelihood there. So it is
     with `restricted`, which allows for the regression in estimating the priors' parameters.
+    The search for the latent vector begins at that of `near`.
     """
     likelihood = likelihood_of(priors, terms, approximation)
     if isinstance(likelihood, Marginal):
         likelihood.hasty = True
+        if near is not None and near.latent is not None:
+            likelihood.start_near(near.estimate.theta, near.latent)
         if restricted:
             free = parameters.restrict(search.fixed, "fixed").free
             penalties = [*penalties, Restriction(likelihood, parameters.start, free)]

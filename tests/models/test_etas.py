@@ -212,6 +212,19 @@ def test_predictions_and_the_animation_follow_the_dense_intensity(quakes, fitted
     assert plt.gcf().axes[0].get_title() == "Intensity at 140"
 
 
+@pytest.mark.parametrize("stdev", [0.001, 2.0])
+def test_a_latent_background_is_found_and_never_less_likely(stdev):
+    mesh, truth = sh.build_mesh(SQUARE, (2.5, 6)), ETAS | {"range": 10, "stdev": stdev}
+    events = sh.sim_stelfi(truth, SQUARE, window=(0, 400), max_magnitude=3, seed=2)[:300]
+    plain = sh.fit_etas("time", events, "magnitude", SQUARE)
+    fit = sh.fit_etas("time", events, "magnitude", SQUARE, mesh, gmrf=True)
+    assert fit.converged
+    assert fit.loglik > plain.loglik + (10 if stdev > 1 else -0.01)
+    parts = fit.decompose()["estimate"]
+    assert parts["total"] == pytest.approx(300, rel=0.01)
+    assert parts["background"] == pytest.approx((events["parent"] == -1).sum(), rel=0.25)
+
+
 def test_no_kernel_is_a_poisson_process(quakes):
     fit = sh.fit_stelfi("time", quakes, SQUARE, window=(0, 160), kernel=None)
     assert fit.coefs["estimate"].to_dict() == {"mu": pytest.approx(len(quakes) / 400 / 160)}

@@ -35,7 +35,11 @@ class Maximum(NamedTuple):
 
 
 def uncollapsed(
-    model: SelfExcitingModel, search: Search, starts: list[Floats], *, rough: bool = False
+    model: SelfExcitingModel,
+    search: Search,
+    starts: list[Floats] | Solution,
+    *,
+    rough: bool = False,
 ) -> Maximum:
     """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
     upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
@@ -66,12 +70,12 @@ def has_collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
 
 
 def _maximum(
-    model: SelfExcitingModel, search: Search, starts: list[Floats], rough: bool
+    model: SelfExcitingModel, search: Search, starts: list[Floats] | Solution, rough: bool
 ) -> Maximum:
     pairs = len(model.catalogue.events.times) * len(model.events.design)
     if model.layout.choices.heavy and pairs > EXACT_PAIRS and not rough:
         # Distant events are grouped to suit the start, so that must be near the end.
-        starts = [model.climb(search, starts, rough=True).estimate.theta]
+        starts = model.loosely_grouped().climb(search, starts, rough=True)
     return Maximum(model, search, model.climb(search, starts, rough=rough))
 
 

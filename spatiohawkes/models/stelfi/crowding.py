@@ -5,6 +5,7 @@ import scipy  # Its submodules load on first use.
 
 from spatiohawkes._types import Floats
 from spatiohawkes.excitation.gaussian import Events
+from spatiohawkes.inputs.rounding import typical_spacing
 
 _CROWDED = 10  # Times the events at a place nearby.
 _NEARBY = 8  # Places.
@@ -45,10 +46,9 @@ def site_spacing(places: Floats, area: float, rounding: Floats) -> float:
     """
     if not mostly_repeated(places):
         return 0.0
-    sites = np.unique(places, axis=0)
-    gap = np.median(scipy.spatial.KDTree(sites).query(sites, 2)[0][:, 1])
+    gap, count = typical_spacing(places), len(np.unique(places, axis=0))
     # Among scattered sites, the nearest is about half their spacing away.
-    return float(min(2 * gap, np.sqrt(area / len(sites)))) if gap > 1.5 * rounding.max() else 0.0
+    return float(min(2 * gap, np.sqrt(area / count))) if gap > 1.5 * rounding.max() else 0.0
 
 
 def _middle_half(times: Floats) -> float:

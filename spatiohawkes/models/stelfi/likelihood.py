@@ -27,6 +27,7 @@ from spatiohawkes.models.stelfi.magnitudes import Magnitudes, bin_width
 from spatiohawkes.models.survey import Survey
 
 _BEYOND_THE_LARGEST = 0.5  # How far simulated magnitudes may pass the observed, by default.
+_LOOSE = 0.03  # A tolerance for groups of distant events.
 
 
 @dataclass(frozen=True)
@@ -100,13 +101,19 @@ class SpaceTimeExcitation:
     def __init__(self, layout: KernelLayout, catalogue: Catalogue, boundary: Boundary) -> None:
         self.slots, self._memo = layout.slots, dict[str, Any]()
         self._layout, self._catalogue, self._boundary = layout, catalogue, boundary
+        self._key: Floats = np.empty(0)
 
     def evaluate(self, theta: Floats, tolerance: float) -> Excited:
+        # Heavy sums heed only their first tolerance, so a lower one is no reason to repeat them.
+        if self._layout.choices.heavy and np.array_equal(theta[self.slots], self._key):
+            return self._latest
         kernel, catalogue = self._layout.kernel(theta, self._memo), self._catalogue
-        return Excited(
+        self._latest: Excited = Excited(
             *kernel.at_events(catalogue.events, catalogue.scored, tolerance),
             *kernel.expected_offspring(catalogue.events, catalogue.window, self._boundary),
         )
+        self._key = theta[self.slots]
+        return self._latest
 
 
 @dataclass(frozen=True)
@@ -142,20 +149,29 @@ class SelfExcitingModel:
     def climb(
         self,
         search: Search,
-        starts: list[Floats] | None = None,
+        starts: list[Floats] | Solution | None = None,
         *,
         excited: bool = True,
         rough: bool = False,
     ) -> Solution:
+        """A solution as the start brings its field, which may have more than one mode."""
+        near = starts if isinstance(starts, Solution) else None
         return solve(
             self.parameters,
             self.priors,
             self.terms(excited=excited),
             search,
-            starts,
+            [starts.estimate.theta] if isinstance(starts, Solution) else starts,
+            near=near,
             rough=rough,
             approximation=self.background.options.approximation,
         )
+
+    def loosely_grouped(self) -> "SelfExcitingModel":
+        """With cheaper sums, for a climb that only provides a start."""
+        choices = self.layout.choices
+        loose = replace(choices, tolerance=choices.tolerance and max(choices.tolerance, _LOOSE))
+        return replace(self, layout=replace(self.layout, choices=loose))
 
     def without_field(self) -> "SelfExcitingModel":
         """On the same parameters, so that its maximum is a start for this model."""

@@ -17,7 +17,7 @@ from spatiohawkes.models.stelfi.catalogue import Catalogue
 from spatiohawkes.models.stelfi.collapse import Maximum, has_collapsed, uncollapsed
 from spatiohawkes.models.stelfi.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel, Specification
-from spatiohawkes.models.stelfi.starts import kernel_starts
+from spatiohawkes.models.stelfi.starts import field_start, kernel_starts
 
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
 _CONCLUSIVE_GAIN = 25.0
@@ -123,10 +123,10 @@ def _excited(
     if not model.priors:
         return plain, plain
     model, search = replace(plain.model, priors=model.priors), plain.search
-    # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
-    heavy = model.layout.choices.heavy
-    starts = [plain.theta] if heavy else kernel_starts(model, search, unexcited[1])
-    found = uncollapsed(model, search, starts)
+    if model.layout.choices.heavy:
+        found = uncollapsed(model, search, field_start(model, search, plain.theta))
+    else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
+        found = uncollapsed(model, search, kernel_starts(model, search, unexcited[1]))
     if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
         faint = model.parameters.started(plain.theta, {"stdev": _FAINT_STDEV})
         found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
@@ -137,11 +137,11 @@ def _from_given_start(found: Maximum, search: Search) -> Maximum:
     if not search.start:
         return found
     model, started = found.model, replace(found.search, start=search.start)
-    rough = model.climb(started, [found.theta], rough=True)
+    rough = model.climb(started, found.solution, rough=True)
     margin = _SAME_MAXIMUM if found.solution.estimate.converged else -_SAME_MAXIMUM
     if rough.estimate.loglik < found.loglik + margin or has_collapsed(model, rough):
         return found
-    return found._replace(solution=model.climb(found.search, [rough.estimate.theta]))
+    return found._replace(solution=model.climb(found.search, rough))
 
 
 def _left_out(specification: Specification) -> list[str]:

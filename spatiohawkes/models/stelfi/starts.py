@@ -1,9 +1,13 @@
 """Starting values, from a scan over the kernel's scales in time and space."""
 
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import scipy  # Its submodules load on first use.
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.delays import exponential_share
 from spatiohawkes.excitation.gaussian import Events, GaussianKernel
 from spatiohawkes.inference.estimate import Search
@@ -12,6 +16,8 @@ from spatiohawkes.models.stelfi.likelihood import SelfExcitingModel
 
 _MAX_SOURCES, _MAX_TARGETS, _MAX_STARTS = 10_000, 300, 3
 _PILOT_EVENTS = 2500
+_LEAST_P = 1.0
+_LEAST_BACKGROUND = 0.1  # Of the events.
 _TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 
 
@@ -22,6 +28,28 @@ def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution)
     # Heavy tails are dear, so their rough shape is found on few events and without the field.
     few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
     return [few.without_field().climb(search, starts, rough=True).estimate.theta]
+
+
+def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solution:
+    """The best field under the kernel that was fitted with none, which takes one sum of pairs.
+
+    With no field, a slow tail can stand in for the whole background, and a field then has nothing
+    to take hold of. So the tail is shortened first, and the background gets the events it sheds.
+    """
+    start, layout, catalogue = plain.copy(), model.layout, model.catalogue
+    if layout.choices.omori and "p" not in (search.fixed or {}):
+        log_p = model.parameters.names.index("p")
+        start[log_p] = max(start[log_p], np.log(_LEAST_P))
+    boundary, count = Boundary.of(model.background.survey.region.domain), len(model.events.design)
+    offspring = layout.kernel(start).expected_offspring(
+        catalogue.events, catalogue.window, boundary
+    )
+    wanted = max(count - offspring[0], _LEAST_BACKGROUND * count)
+    total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).value
+    start[model.background.slots] += np.log(wanted / total) * model.background.design.unit_level
+    held = deepcopy(model.parameters)
+    held.lower[layout.slots] = held.upper[layout.slots] = start[layout.slots]
+    return replace(model.loosely_grouped(), parameters=held).climb(search, [start], rough=True)
 
 
 def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
