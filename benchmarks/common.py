@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPATIOHAWKES_DATA", ROOT.parent / "shared" / "data"))
 
 warnings.simplefilter("ignore", sh.InputWarning)
+warnings.simplefilter("ignore", sh.AdjustmentWarning)
 
 
 def timed(call, repeats=1):
