@@ -25,7 +25,8 @@ class Restriction:
         """`free` are the slots that are estimated."""
         structure, joint = likelihood.structure, Joint(likelihood.structure, reference)
         self.slots = np.concatenate([prior.slots for prior in structure.priors])
-        self._likelihood, self._theta = likelihood, np.empty(0)
+        self._likelihood = likelihood
+        self._known: dict[bytes, tuple[float, Floats]] = {}
         self._factor = sparse_cholesky(structure.pattern, likelihood.coordinates)
         flat = joint.at(np.zeros(structure.pattern.size))
         self._weights = joint.hessian(flat) - joint.prior_values
@@ -40,10 +41,9 @@ class Restriction:
         self._cross = cross[:, used]
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        if not np.array_equal(theta, self._theta):
-            self._value, self._gradient = self._at(self._likelihood.joint_at(theta))
-            self._theta = theta.copy()
-        return self._value, self._gradient, np.zeros((len(self.slots), len(self.slots)))
+        if (key := theta[self.slots].tobytes()) not in self._known:
+            self._known[key] = self._at(self._likelihood.joint_at(theta))
+        return *self._known[key], np.zeros((len(self.slots), len(self.slots)))
 
     def _at(self, joint: Joint) -> tuple[float, Floats]:
         if not self._cross.size:

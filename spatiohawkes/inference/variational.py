@@ -26,12 +26,12 @@ from spatiohawkes.inference.terms import Term
 
 # On the squared distance that a further round would move the mean, in standard deviations.
 _TOLERANCE = 1e-10
-_FINAL_TOLERANCE = 1e-20  # So that a saved fit, which finds its variances again, finds the same.
+_FINAL_TOLERANCE = 1e-18  # So that a saved fit, which finds its variances again, finds the same.
 _ROUNDING_FLOOR = 1e-7
 # After a long step, it is enough to cut the first round's error by this factor.
 _FAR, _HASTE, _LOOSEST = 1e-5, 0.02, 0.1
 _MAX_ROUNDS = 200
-_MEMORY = 5
+_MEMORY, _DAMPED_FROM = 3, 20.0
 _NUDGE = 1e-4
 
 
@@ -42,13 +42,12 @@ class Variational(Marginal):
         super().__init__(priors, terms, solver)
         self._tolerance = _TOLERANCE
         self._cuts = np.cumsum([len(term.design) for term in terms])
-        # Variances are kept as log(1 + v), in which steps stay modest where v is large.
-        self._levels = np.zeros(self._cuts[-1])
-        self._anchor_levels = self._levels
+        self._variances = np.zeros(self._cuts[-1])
+        self._anchor_variances = self._variances
 
     def curvature(self, theta: Floats) -> Floats:
         curvature = super().curvature(theta)
-        self._anchor_levels = self._levels
+        self._anchor_variances = self._variances
         return curvature
 
     def posterior(
@@ -66,7 +65,7 @@ class Variational(Marginal):
         if not slots:
             return posterior
         lifts = self._half_variance_slopes(posterior.precision)
-        self._factor.factorise(posterior.precision)
+        self._current = False  # The factor now holds a nudged H, which will do here.
         # The data pull the mean down again by their share of the precision.
         prior = self.structure.pattern.matrix(self._joint.prior_values)
         sensitivity = posterior.sensitivity.copy()
@@ -96,20 +95,18 @@ class Variational(Marginal):
         return np.column_stack(columns)
 
     def _fit_gaussian(self, joint: Joint, factorised: bool) -> tuple[Joint, Point, float]:
-        levels, mixer, error = self._anchor_levels, _Anderson(), np.inf
-        tolerance = self._tolerance
-        averaged = self._averaged(joint, levels)
+        assumed, mixer, error = self._anchor_variances, _Anderson(), np.inf
+        tolerance, averaged = self._tolerance, self._averaged(joint, assumed)
         point = self._start(averaged)
         for _ in range(_MAX_ROUNDS):
             enough = max(1e-5 * min(error, 100.0), self._tolerance / 100)
             point = find_mode(
                 averaged, point, self._factor, factorised=factorised, tolerance=enough
             )
-            variances = np.maximum(np.concatenate(self._invert(point, joint.theta)), 0)
+            found, factorised = np.concatenate(self._invert(point, joint.theta)), True
             weights = np.concatenate([rows.second for rows in point.rows])
-            change, factorised = np.log1p(variances) - levels, True
-            scale = np.sqrt(np.abs(weights) * np.minimum(variances, 1)) * (1 + variances) / 2
-            previous, error = error, float(np.square(scale * change).sum())
+            importance = np.abs(weights * np.minimum(found, 1)) / 4
+            previous, error = error, float(importance @ np.square(found - assumed))
             if self.hasty and previous == np.inf and error > _FAR:
                 tolerance = min(_HASTE * error, _LOOSEST)
             if error < tolerance or previous < error < _ROUNDING_FLOOR:
@@ -117,39 +114,41 @@ class Variational(Marginal):
             # Where a loss is not convex, mixing can circle a saddle that plain steps leave.
             if previous < error and weights.min() < 0:
                 mixer = _Anderson()
-            # A larger variance raises its row's weight, which lowers it: plain steps overshoot.
-            levels = np.maximum(mixer.next(levels, change / (1 + variances / 10), scale), 0)
-            averaged = self._averaged(joint, levels)
+            assumed = mixer.next(assumed, found, importance)
+            averaged = self._averaged(joint, assumed)
             point = averaged.at(point.latent)
         else:
             raise NumericalError("the latent field's variances did not settle")
-        self._levels = np.log1p(variances)
-        averaged = self._averaged(joint, self._levels)
+        self._variances, averaged = found, self._averaged(joint, found)
         point = averaged.at(point.latent)
         point = averaged.at(point.latent - self._factor.solve(point.gradient))
-        return averaged, point, point.value - 0.5 * float(weights @ variances)
+        return averaged, point, point.value - 0.5 * float(weights @ found)
 
-    def _averaged(self, joint: Joint, levels: Floats) -> Joint:
-        return joint.averaged(np.split(np.expm1(levels), self._cuts[:-1]))
+    def _averaged(self, joint: Joint, variances: Floats) -> Joint:
+        return joint.averaged(np.split(variances, self._cuts[:-1]))
 
 
 class _Anderson:
-    """Anderson's acceleration: the mix of the latest iterates whose steps best cancel."""
+    """Anderson's acceleration: the mix of the latest iterates whose steps best cancel.
+
+    It works on log(1 + v), in which steps stay modest where a variance is large.
+    """
 
     def __init__(self) -> None:
         self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
 
-    def next(self, current: Floats, step: Floats, scale: Floats) -> Floats:
-        """`scale` weights the entries of a step."""
-        target = current + step
-        earlier = list(self._history)
+    def next(self, assumed: Floats, found: Floats, importance: Floats) -> Floats:
+        current = np.log(1 + assumed)
+        # A larger variance raises its row's weight, which lowers it: plain steps overshoot.
+        step = (np.log(1 + found) - current) / (1 + found / _DAMPED_FROM)
+        target, earlier = current + step, list(self._history)
         self._history.append((target, step))
-        if not earlier or np.abs(step).max() > 1:
-            return target
-        changes = np.array([scale * (step - old) for _, old in earlier])
-        gram, overlap = changes @ changes.T, changes @ (scale * step)
-        mix = np.linalg.lstsq(gram, overlap, rcond=1e-12)[0]
-        correction = mix @ np.array([target - old for old, _ in earlier])
-        if (scale * step) @ (scale * (step - correction)) < 0:  # Backwards, to a saddle.
-            return target
-        return target - np.clip(correction, -0.5, 0.5)
+        if earlier and np.abs(step).max() < 1:
+            changes = np.array([step - old for _, old in earlier])
+            weights = importance * np.square(1 + found)
+            weighted = changes * weights
+            mix = np.linalg.lstsq(weighted @ changes.T, weighted @ step, rcond=1e-12)[0]
+            correction = mix @ np.array([target - old for old, _ in earlier])
+            if (weights * step) @ (step - correction) > 0:  # Backwards leads to a saddle.
+                target = target - np.clip(correction, -0.1, 0.1)
+        return np.maximum(np.exp(target) - 1, 0)

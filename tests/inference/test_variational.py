@@ -123,7 +123,7 @@ def test_the_gradient_is_exact(name, kind, assert_gradient):
     assert_gradient(model(LOSSES[name][0], kind)[0], THETA, step=1e-2)
 
 
-@pytest.mark.parametrize("stdev", [1e-4, 3, 6])
+@pytest.mark.parametrize("stdev", [1e-4, 3, 10])
 def test_the_variances_settle_for_any_field(stdev, assert_gradient):
     theta = np.array([-3, -0.2, np.log(1.0), np.log(stdev), 0.0, 0.2])
     objective = model(PoissonLoss(COUNTS * (COUNTS > 2), np.ones(40)), theta=theta)[0]
