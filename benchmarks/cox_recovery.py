@@ -1,6 +1,6 @@
 """Bias and coverage of the Cox models with default settings, on continuous Matérn fields.
 
-Name a study, such as 300 or uniform, to run it alone, and after it the number of patterns if not 100.
+Name a study, such as 300 or uniform, to run it alone. A number of patterns may follow.
 """
 
 import sys

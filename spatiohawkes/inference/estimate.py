@@ -8,7 +8,7 @@ import numpy as np
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import InputError, NumericalError
 from spatiohawkes.inference.blocks import eigen
-from spatiohawkes.inference.optimiser import Minimum, Objective, Optimiser
+from spatiohawkes.inference.optimiser import NEARLY_THERE, TOLERANCE, Minimum, Objective, Optimiser
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.subspace import Subspace
 
@@ -71,11 +71,13 @@ def maximise(
     starts: Sequence[Floats] | None = None,
     *,
     rough: Rough = False,
+    dear: bool = False,
 ) -> Estimate:
     """Climb from each start, and finish from the best.
 
     `rough` stops early and skips the true Hessian, for fits that only provide a start. As a
-    function of the early theta and its objective, it decides once it has seen them.
+    function of the early theta and its objective, it decides once it has seen them. A `dear`
+    objective is spared the descent's last step.
     """
     subspace = parameters.restrict(search.fixed, "fixed")
     free = subspace.free
@@ -95,8 +97,11 @@ def maximise(
         rough = best.converged and rough(subspace.expand(best.theta), -best.value)
     if not rough:
         # After several starts the objective's caches belong to the last one, not the best.
-        alone = len(distinct) == 1
-        best = optimiser.resume(best, limit) if alone else optimiser.descend(best.theta, limit)
+        tolerance = NEARLY_THERE / 2 if dear else TOLERANCE
+        if len(distinct) == 1:
+            best = optimiser.resume(best, limit, tolerance)
+        else:
+            best = optimiser.descend(best.theta, limit, tolerance)
         best = optimiser.polish(best, limit)
     root, flat = _covariance_root(best.hessian, optimiser.held(best))
     at_lower, at_upper = np.zeros((2, len(parameters)), bool)

@@ -16,6 +16,8 @@ from spatiohawkes.inference.newton_step import bounded_step, positive_definite
 
 # Tolerances are on the Newton decrement: the squared distance to the minimum in standard errors.
 TOLERANCE = 1e-8
+# From here one step with the true Hessian needs no check.
+NEARLY_THERE = 1e-6
 _GOOD_ENOUGH = 1e-4
 _SECANT_MEMORY = 4
 _RADIUS = 1.5
@@ -71,7 +73,11 @@ class Optimiser:
         for _ in range(4):
             self.report("standard errors")
             state = replace(state, hessian=self._differenced_hessian(state))
-            if -state.gradient @ self._step(state) < _GOOD_ENOUGH / 100:
+            step = self._step(state)
+            if (decrement := -float(state.gradient @ step)) < NEARLY_THERE:
+                if decrement > 10 * TOLERANCE:
+                    theta = np.clip(state.theta + step, self.lower, self.upper)
+                    state = replace(state, theta=theta, value=state.value - decrement / 2)
                 return replace(state, converged=True)
             if state.iterations >= max_iterations:
                 return replace(state, converged=False)

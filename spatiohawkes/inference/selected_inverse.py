@@ -9,7 +9,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference.pattern import Pattern
 
 # Wide enough for BLAS to reach its speed, narrow enough to invert a triangle by plain loops.
-_MAX_PANEL_WIDTH = 128
+_MAX_PANEL_WIDTH = 64
 
 
 class Layout(NamedTuple):

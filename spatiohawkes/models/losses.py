@@ -18,17 +18,20 @@ class PoissonLoss:
     cell has both.
     """
 
-    def __init__(self, counts: Floats, exposure: Floats, constant: float = 0.0) -> None:
+    def __init__(
+        self, counts: Floats, exposure: Floats, constant: float = 0.0, lift: Floats | None = None
+    ) -> None:
         self._counts, self._exposure, self._constant = counts, exposure, constant
+        self._lift = lift  # Of the log mean.
 
     def scaled(self, factor: float) -> "PoissonLoss":
         return PoissonLoss(self._counts, factor * self._exposure, self._constant)
 
     def averaged(self, variance: Floats) -> "PoissonLoss":
-        return PoissonLoss(self._counts, np.exp(variance / 2) * self._exposure, self._constant)
+        return PoissonLoss(self._counts, self._exposure, self._constant, 0.5 * variance)
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        mean = np.exp(eta)
+        mean = np.exp(eta if self._lift is None else eta + self._lift)
         mean *= self._exposure
         value = float(mean.sum() - self._counts @ eta) + self._constant
         return RowDerivatives(value, mean - self._counts, mean, mean)

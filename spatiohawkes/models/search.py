@@ -137,7 +137,14 @@ def solve(
         stopped = callable(rough) and rough(theta, objective - penalised.log_prior(theta)[0])
         return stopped
 
-    estimate = maximise(penalised, parameters, search, starts, rough=stopped or stops_early)
+    estimate = maximise(
+        penalised,
+        parameters,
+        search,
+        starts,
+        rough=stopped or stops_early,
+        dear=isinstance(likelihood, Variational),
+    )
     estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
     if not isinstance(likelihood, Marginal):
         return Solution(parameters, estimate)
