@@ -82,7 +82,7 @@ def fit(
     max_edge: A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")] = None,
     method: A[Text, o.field("NAME", "exact, or dual for stelfi's counts in cells.")] = None,
     marks: A[Texts, o.marked("COLUMN", "A measurement on each event; mlgcp takes several.")] = None,
-    families: A[Texts, o.marked("MARK=FAMILY", "gaussian, poisson, binomial or gamma.")] = None,
+    families: A[Texts, o.marked("MARK=FAMILY", "Such as gaussian, poisson or binomial.")] = None,
     fields: A[Texts, o.marked("MARK", "Give this mark a field of its own.")] = None,
     mark_formulas: A[Texts, o.marked("MARK=FORMULA", "A mark's own regression.")] = None,
     trials: A[Texts, o.marked("MARK=N", "A binomial's trials: a number or a column.")] = None,

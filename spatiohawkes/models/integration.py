@@ -64,11 +64,12 @@ def quadrature_sites(
     covariates: Covariates,
     mesh: meshing.Triangulation | None,
     max_pixels: int = MAX_PIXELS,
+    max_edge: float | None = None,
 ) -> Sites:
     """A quadrature on the mesh's clipped triangles that resolves the covariates.
 
     It is refined for those that are smooth, and cut along the edges of pixels and polygons. Where
-    refinement does not settle, scattered points take its place.
+    refinement does not settle, scattered points take its place. `max_edge` is for a steep field.
     """
     if domain.is_empty:
         basis = None if mesh is None else sp.csr_array((0, len(mesh.nodes)))
@@ -78,16 +79,17 @@ def quadrature_sites(
     sources = covariates.sources
     steps = [source for source in sources.values() if isinstance(source, Raster | Layer)]
     if not steps:
-        refined = _refined(domain, covariates, mesh, max_pixels // 2)
+        refined = _refined(domain, covariates, mesh, max_pixels // 2, max_edge)
         return _scattered(domain, covariates, mesh, max_pixels) if refined is None else refined[0]
     smooth = {
         name: source
         for name, source in sources.items()
         if not isinstance(source, Raster | Layer | ConstantCovariate)
     }
-    edge = np.inf
+    edge = max_edge or np.inf
     if smooth:
-        refined = _refined(domain, replace(covariates, sources=smooth), mesh, max_pixels // 2)
+        own = replace(covariates, sources=smooth)
+        refined = _refined(domain, own, mesh, max_pixels // 2, max_edge)
         if refined is None:
             return _scattered(domain, covariates, mesh, max_pixels)
         edge = min(refined[1] or np.inf, np.sqrt(domain.area) / 20)
@@ -149,6 +151,7 @@ def _refined(
     covariates: Covariates,
     mesh: meshing.Triangulation | None,
     max_points: int,
+    edge: float | None,
 ) -> tuple[Sites, float | None] | None:
     """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own.
 
@@ -156,7 +159,7 @@ def _refined(
     """
     if mesh is None and not covariates.sources:
         return Sites(pd.DataFrame(index=range(1)), np.array([domain.area]), None), None
-    edge = np.sqrt(domain.area) / 20 if mesh is None else None
+    edge = np.sqrt(domain.area) / 20 if mesh is None else edge
     sites, change = _sites(domain, covariates, mesh, edge), 0.0
     while covariates.sources and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2

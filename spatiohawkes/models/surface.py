@@ -43,7 +43,8 @@ class Surface:
         return scattered({"": self.rate(sites).value}, known)[""]
 
     def quadrature(self, polygon: Any) -> Sites:
-        return quadrature_sites(polygon, self.background.covariates, self.background.mesh)
+        survey, mesh = self.background.survey, self.background.mesh
+        return quadrature_sites(polygon, survey.covariates, mesh, max_edge=survey.quadrature_edge)
 
     def integrals(self, polygons: list[Any]) -> Linearised:
         rows = [

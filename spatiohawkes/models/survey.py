@@ -34,6 +34,7 @@ class Survey:
     notes: list[str]
     effort: Effort = field(default_factory=Effort)
     max_pixels: int = MAX_PIXELS
+    quadrature_edge: float | None = None  # Where the field is too steep for whole triangles.
 
     @classmethod
     def read(
@@ -133,7 +134,8 @@ class Survey:
 
     def _weighted_sites(self, sources: dict[str, Source], mesh: Triangulation | None) -> Sites:
         domain = self.observed.domain
-        sites = quadrature_sites(domain, self._with_effort(sources), mesh, self.max_pixels)
+        covariates = self._with_effort(sources)
+        sites = quadrature_sites(domain, covariates, mesh, self.max_pixels, self.quadrature_edge)
         if self.effort.surface is None:
             return sites
         areas = sites.areas * effort_values(sites.table[EFFORT])

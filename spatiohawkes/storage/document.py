@@ -199,6 +199,7 @@ class Space:
     background: Regression
     mesh: Mesh | None
     max_pixels: int
+    quadrature_edge: float | None = None
 
 
 @dataclass(kw_only=True)

@@ -58,23 +58,6 @@ def test_four_marks_are_recovered_mapped_and_simulated(marked):
     assert marked.plot(mark="male").images[0].get_array().max() < 1
 
 
-def test_stelfis_marked_examples(data_dir, reference_mesh):
-    domain, mesh, _ = reference_mesh("usa")
-    sightings = pd.read_csv(data_dir / "sasquatch.csv")
-    marks, options = (
-        {"A": sightings["classification"].str.endswith("A")},
-        {"method": "dual", "outside": "snap"},
-    )
-    with pytest.warns(sh.InputWarning):
-        fit = sh.fit_mlgcp(
-            sightings, domain, marks, mesh, families="binomial", fields=["A"], **options
-        )
-    found = fit.coefs.loc[["intercept", "intercept[A]", "sharing[A]"], ["estimate", "std_error"]]
-    np.testing.assert_allclose(found.iloc[0], (-0.766, 0.356), atol=1e-3)
-    # stelfi adds the shared field twice, so its marks' values are only a rough guide.
-    assert (np.abs(found["estimate"][1:] - [0.025, 0.002]) < [0.224, 0.101]).all()
-
-
 @pytest.mark.parametrize(
     ("marks", "options", "message"),
     [

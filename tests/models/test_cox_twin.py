@@ -1,10 +1,11 @@
 """The marked and space-time likelihoods against a dense twin written from the formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import shapely
-from scipy import stats
+from scipy import sparse, stats
 from scipy.special import expit
 
 import spatiohawkes as sh
@@ -31,6 +32,13 @@ MARKS = {
         0.4,
         lambda y, eta: stats.poisson.logpmf(y, TRIALS * np.exp(eta)),
     ),
+    "negative_binomial": (
+        np.random.default_rng(2).negative_binomial(2, 0.4, 70),
+        {"shape[m]": 1.5},
+        0.2,
+        0.4,
+        lambda y, eta: stats.nbinom.logpmf(y, 1.5, 1.5 / (1.5 + TRIALS * np.exp(eta))),
+    ),
     "binomial": (
         RNG.binomial(TRIALS, 0.4),
         {},
@@ -48,8 +56,8 @@ MARKS = {
 }
 
 
-def precision(reach, stdev, rho, knots):
-    mass, stiffness = mass_and_stiffness(MESH)
+def precision(reach, stdev, rho, knots, mesh=MESH):
+    mass, stiffness = mass_and_stiffness(mesh)
     kappa = np.sqrt(8) / reach
     operator = kappa**2 * np.diag(mass) + stiffness.toarray()
     space = operator @ (operator / mass[:, None]) / (4 * np.pi * kappa**2 * stdev**2)
@@ -59,9 +67,9 @@ def precision(reach, stdev, rho, knots):
     return np.kron(np.linalg.inv(rho**lags), space)
 
 
-def laplace(prior, terms, step=1e-3):
+def laplace(prior, terms, step=1e-3, start=0.0):
     """Terms are (offset, matrix, log density of each row). Derivatives are by differences."""
-    x = np.zeros(len(prior))
+    x = np.zeros(len(prior)) + start
     for _ in range(30):
         value, gradient, hessian = -x @ prior @ x / 2, -prior @ x, prior.copy()
         for offset, matrix, density in terms:
@@ -69,6 +77,8 @@ def laplace(prior, terms, step=1e-3):
             value, gradient = value + middle.sum(), gradient + matrix.T @ (high - low) / (2 * step)
             hessian -= (matrix.T * (high - 2 * middle + low) / step**2) @ matrix
         x += (move := np.linalg.solve(hessian, gradient)) / max(1, np.abs(move).max() / 5)
+        if np.abs(move).max() < 1e-5:
+            break
     return value + (np.linalg.slogdet(prior)[1] - np.linalg.slogdet(hessian)[1]) / 2, x, hessian
 
 
@@ -113,7 +123,7 @@ def test_marked(family, knots, assert_gradient):
         {"m": values},
         MESH,
         trials=TRIALS if family == "binomial" else None,
-        mark_effort=TRIALS if family == "poisson" else None,
+        mark_effort=TRIALS if family in ("poisson", "negative_binomial") else None,
         fixed=fixed,
         **options,
         **timing,
@@ -135,6 +145,47 @@ def test_marked(family, knots, assert_gradient):
         row = np.append(-0.6 * unit * corner, corner)
         error = fit.predict([(9.9, 9.8)], mark="m")["std_error"].item()
         assert error == pytest.approx(np.sqrt(row @ np.linalg.solve(hessian, row)), rel=1e-4)
+
+
+def test_marked_sasquatch(data_dir, reference_mesh):
+    """stelfi adds the shared field to a mark twice, so only its intercept is a reference."""
+    domain, mesh, _ = reference_mesh("usa")
+    sightings = pd.read_csv(data_dir / "sasquatch.csv")
+    marks = {"A": sightings["classification"].str.endswith("A").to_numpy()}
+    options = {"families": "binomial", "fields": ["A"], "method": "dual", "outside": "snap"}
+    with pytest.warns(sh.InputWarning):
+        fit = sh.fit_mlgcp(sightings, domain, marks, mesh, **options)
+    np.testing.assert_allclose(fit.coefs.loc["intercept"].iloc[:2], (-0.766, 0.356), atol=1e-3)
+    areas, basis = sh.get_weights(mesh, domain)["weight"].to_numpy(), mesh.projector(fit._events)
+    counts = np.bincount((basis.toarray() * (areas > 0)).argmax(axis=1), minlength=len(areas))
+    seen = areas > 0
+    cells = sparse.eye_array(len(areas), 2 * len(areas), format="csr")[seen]
+
+    def twin(theta, start):
+        at = {name: fit._parameters.value(name, theta) for name in fit.coefs.index}
+        fields = (precision(at[f"range{t}"], at[f"stdev{t}"], 0, [0], mesh) for t in ("", "[A]"))
+        terms = [
+            (
+                at["intercept"],
+                cells,
+                lambda eta: stats.poisson.logpmf(counts[seen], areas[seen] * np.exp(eta)),
+            ),
+            (
+                at["intercept[A]"],
+                sparse.hstack([at["sharing[A]"] * basis, basis], format="csr"),
+                lambda eta: stats.bernoulli.logpmf(marks["A"], expit(eta)),
+            ),
+        ]
+        return laplace(scipy.linalg.block_diag(*fields), terms, start=start)[:2]
+
+    theta, root = fit._estimate.theta, fit._estimate.root
+    top, mode = twin(theta, fit._latent)
+    assert fit.loglik == pytest.approx(top, abs=1e-3)
+    # A fifth of a standard error either way along a coefficient's profile costs 0.2^2 / 2.
+    for name in ("intercept[A]", "sharing[A]"):
+        along = root[fit._parameters.names.index(name)]
+        for move in np.outer([-0.2, 0.2], root @ along / np.linalg.norm(along)):
+            assert top - twin(theta + move, mode)[0] == pytest.approx(0.02, rel=0.1)
 
 
 @pytest.mark.parametrize(("knots", "rho"), [([0, 1, 2], -0.4), ([0, 0.5, 1.5, 2.5], 0.7)])

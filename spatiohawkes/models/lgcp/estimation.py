@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from spatiohawkes._types import Floats
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.checks import positive_count, require_enough_events
@@ -11,6 +13,7 @@ from spatiohawkes.models.lgcp.likelihood import CoxChoices, CoxModel, Pattern
 from spatiohawkes.models.lgcp.refinement import Refinement
 from spatiohawkes.models.limits import refuse_size
 from spatiohawkes.models.search import Solution, solve
+from spatiohawkes.models.spatial_checks import edge_near
 from spatiohawkes.models.survey import Survey
 
 # The gain in log-likelihood that a field reaches on one uniform pattern in twenty.
@@ -18,6 +21,8 @@ FIELD_GAIN = 2.0
 # Unknowns are nodes times slices times fields. Time fills the factor far more than space does.
 _MAX_UNKNOWNS, _MAX_UNKNOWNS_IN_TIME = 1_500_000, 200_000
 _FEWEST_NODES = 300
+# A field that rises this far across a triangle may peak between the quadrature's points.
+_STEEP_RISE, _COUNT_TOLERANCE, _MAX_PIECES = 4.0, 0.01, 150_000
 
 
 class Outcome(NamedTuple):
@@ -46,13 +51,14 @@ def fit_pattern(
         limit = budget.limit or (_MAX_UNKNOWNS if choices.slices is None else _MAX_UNKNOWNS_IN_TIME)
         refuse_size(len(survey.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
     if refinement is None:
-        return on_this_mesh(survey, pattern, choices, search)
+        return _integrated_finely(on_this_mesh(survey, pattern, choices, search), search)
     outcome = on_this_mesh(survey, pattern, choices, search, None, refinement.advance)
     while refinement.survey is not survey:
         search.report("refining the mesh")
         survey, start = refinement.survey, outcome.solution.estimate.theta
         search = replace(search, start=None)
         outcome = on_this_mesh(survey, pattern, choices, search, start, refinement.advance)
+    outcome = _integrated_finely(outcome, search)
     return outcome._replace(notes=[*refinement.notes, *outcome.notes])
 
 
@@ -99,6 +105,45 @@ def on_this_mesh(
         solution = with_field(solution.estimate.theta, search, restricted=False)
     gain = solution.estimate.loglik - fieldless.estimate.loglik
     return Outcome(model, solution, gain, _notes(model, solution, gain))
+
+
+def _integrated_finely(outcome: Outcome, search: Search) -> Outcome:
+    """Fit again on smaller pieces of the triangles, for as long as those change the count."""
+    while outcome.model.choices.jitters and _is_steep(outcome):
+        model, solution = outcome.model, outcome.solution
+        survey, pattern = model.background.survey, model.pattern
+        assert survey.mesh is not None
+        edge = (survey.quadrature_edge or edge_near(survey.mesh, pattern.xy)) / 2
+        if model.choices.n_slices * survey.region.area > _MAX_PIECES * edge**2 / 4:
+            break
+        finer = replace(survey, quadrature_edge=edge)
+        coarse, fine = (_expected_count(own, model, solution) for own in (survey, finer))
+        if abs(fine / coarse - 1) < _COUNT_TOLERANCE:
+            break
+        search = replace(search, start=None)
+        outcome = on_this_mesh(finer, pattern, model.choices, search, solution.estimate.theta)
+    return outcome
+
+
+def _is_steep(outcome: Outcome) -> bool:
+    """Whether much of the field's mass lies on triangles across which it rises far."""
+    mesh, latent = outcome.model.background.mesh, outcome.solution.latent
+    assert mesh is not None
+    assert latent is not None
+    slices = latent.reshape(-1, len(mesh.nodes))[: outcome.model.choices.n_slices]
+    corners = slices[:, mesh.triangles]
+    masses = mesh.areas * np.exp(corners.max(axis=2) - corners.max())
+    return bool(masses[np.ptp(corners, axis=2) > _STEEP_RISE].sum() > 0.05 * masses.sum())
+
+
+def _expected_count(survey: Survey, model: CoxModel, solution: Solution) -> float:
+    designs = [model.background.design, *(part.predictor.design for part in model.marks)]
+    _, _, (points, *_) = CoxModel.build(survey, model.pattern, model.choices, designs)
+    theta, posterior = solution.estimate.theta, solution.posterior
+    assert posterior is not None
+    eta = points.fixed_part(theta) + points.latent_part(theta, posterior.mode)
+    eta += posterior.variance(points.effects[0].matrix) / 2
+    return float(points.loss.in_predictor(theta, eta).second.sum())
 
 
 def _notes(model: CoxModel, solution: Solution, gain: float) -> list[str]:

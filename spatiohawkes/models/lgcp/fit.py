@@ -176,8 +176,8 @@ def fit_mlgcp(
     marks : names of columns of `locs`, a table, a mapping or an array
         The values that the events carry.
     families : str, list, or mapping by mark
-        "gaussian" (the default), "poisson" and "gamma" with a log link, or "binomial" with a logit.
-        The dispersions are `sigma[mark]` and `shape[mark]`, which `fixed` can hold.
+        "gaussian" (the default); "poisson", "negative_binomial" or "gamma" with a log link; or
+        "binomial" with a logit. `fixed` can hold the dispersions `sigma[mark]` and `shape[mark]`.
     fields : list or True, optional
         The marks that have a field of their own. True gives each one.
     mark_formulas : str or mapping by mark, optional
