@@ -11,8 +11,8 @@ import numpy as np
 from spatiohawkes._progress import no_status, status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Seed
+from spatiohawkes.data.checks import random_generator
 from spatiohawkes.errors import InputError, first_few, warn
-from spatiohawkes.inputs.checks import random_generator
 
 Task = Callable[[int, np.random.Generator], Any]
 Attempt = tuple[Any, str | None]  # A result, or else why there is none.

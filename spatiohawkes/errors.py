@@ -61,3 +61,19 @@ def unknown_name(kind: str, name: Any, valid: Iterable[Any]) -> InputError:
 def require_choice(option: str, value: Any, valid: Sequence[str | None]) -> None:
     if not isinstance(value, str | None) or value not in valid:
         raise unknown_name(option, value, valid)
+
+
+class Finding(str):
+    """One problem with a fit. It reads as text, and has its three parts as attributes."""
+
+    symptom: str
+    consequence: str
+    next_step: str
+
+    def __new__(cls, symptom: str, consequence: str, next_step: str) -> "Finding":
+        finding = super().__new__(cls, f"{symptom} {consequence} {next_step}")
+        finding.symptom, finding.consequence, finding.next_step = symptom, consequence, next_step
+        return finding
+
+    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
+        return self.symptom, self.consequence, self.next_step

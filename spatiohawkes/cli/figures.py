@@ -9,12 +9,11 @@ import pandas as pd
 import spatiohawkes as sh
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.errors import InputError
-from spatiohawkes.models.lgcp.marked_result import MarkedFit
-from spatiohawkes.models.spatial_fit import SpatialFit
-from spatiohawkes.models.temporal.multivariate_result import MultivariateFit
-from spatiohawkes.models.temporal.stream_fit import StreamFit
 from spatiohawkes.plots.axes import plain_text
-from spatiohawkes.results.decomposition import ExcitedFit
+from spatiohawkes.results.excited import ExcitedFit
+from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.temporal import MultivariateFit
 
 _MAX_K_EVENTS = 20_000
 
@@ -91,9 +90,9 @@ def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:
             "Residuals in space",
             caption,
             partial(sh.show_residuals, fit),
-            not isinstance(fit, StreamFit),
+            not isinstance(fit, ExcitedFit),
         )
-    if isinstance(fit, StreamFit):
+    if isinstance(fit, ExcitedFit):
         caption = (
             "A p-value under 0.05 says that the waits between events do not have the model's "
             "distribution (Kolmogorov-Smirnov), or depend on each other (Ljung-Box)."

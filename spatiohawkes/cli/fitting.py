@@ -11,9 +11,9 @@ from spatiohawkes.cli.given import Given, assignments, coefficients, keywords_of
 from spatiohawkes.cli.hull import grown_hull
 from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview, observed_sequences
+from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, warn
-from spatiohawkes.inputs.plain_formula import require_plain
-from spatiohawkes.models.spatial_fit import SpatialFit
+from spatiohawkes.results.spatial import SpatialFit
 
 SAVED_FIT = "fit.shfit"
 _RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]

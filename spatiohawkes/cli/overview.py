@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spatiohawkes.cli.wording import in_options, one_line
-from spatiohawkes.results.findings import Finding
+from spatiohawkes.errors import Finding
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.summary import Summary
 

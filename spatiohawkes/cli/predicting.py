@@ -13,8 +13,8 @@ from spatiohawkes.cli.output import staged, write_csv, write_places
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.cli.wording import one_line
 from spatiohawkes.errors import InputError, counted, unknown_name
-from spatiohawkes.models.lgcp.result import CoxFit
-from spatiohawkes.models.spatial_fit import SpatialFit
+from spatiohawkes.results.cox import CoxFit
+from spatiohawkes.results.spatial import SpatialFit
 
 _ALWAYS = {"fit", "out", "overwrite", "periods"}
 _PREDICTIONS = ["prediction.tif", "prediction.csv", "prediction.gpkg"]

@@ -8,14 +8,14 @@ import pandas as pd
 import spatiohawkes as sh
 from spatiohawkes.cli.given import Given, assignments
 from spatiohawkes.cli.wording import flag
+from spatiohawkes.data.formula import sum_formula
+from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.data.plane import read_crs
 from spatiohawkes.errors import InputError, first_few
-from spatiohawkes.files import columns, formats, points, tables
-from spatiohawkes.files.domains import read_domain
-from spatiohawkes.files.layers import LAYER_SUFFIXES
-from spatiohawkes.files.numbers import decimal_mark
-from spatiohawkes.inputs.formula import sum_formula
-from spatiohawkes.inputs.plain_formula import require_plain
-from spatiohawkes.inputs.plane import read_crs
+from spatiohawkes.io import columns, formats, points, tables
+from spatiohawkes.io.domains import read_domain
+from spatiohawkes.io.layers import LAYER_SUFFIXES
+from spatiohawkes.io.numbers import decimal_mark
 
 SPELLINGS = {"dayfirst", "decimal", "encoding"}
 FILE_OPTIONS = {"sheet", "layer", *SPELLINGS}

@@ -2,36 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.excitation.boundary import Boundary
+from spatiohawkes.data.events import Events
 from spatiohawkes.excitation.delays import Delay, exponential_share
-from spatiohawkes.excitation.gaussian_mass import gaussian_mass, spreading_mass
-from spatiohawkes.excitation.pair_sums import Kernel, pair_sums
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass, spreading_mass
+from spatiohawkes.excitation.sums.grid import Kernel, pair_sums
 
 # Excitation may leave out this share of the intensity at any event.
 PRUNING_TOLERANCE = 1e-7
-
-
-class Events(NamedTuple):
-    """Sorted by time. Magnitudes count from a reference one, and are zero where there are none."""
-
-    times: Floats
-    places: Floats
-    magnitudes: Floats
-
-    @classmethod
-    def at(cls, times: Floats, places: Floats) -> "Events":
-        return cls(times, places, np.zeros(len(times)))
-
-    def take(self, rows: Any) -> "Events":
-        return Events(self.times[rows], self.places[rows], self.magnitudes[rows])
-
-    def joined(self, other: "Events") -> "Events":
-        return Events(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)

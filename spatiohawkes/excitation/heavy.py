@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.excitation.boundary import Boundary
+from spatiohawkes.data.events import Events
 from spatiohawkes.excitation.delays import Delay
-from spatiohawkes.excitation.forest import grow_forest, plain_packs, weigh
-from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE, Events
-from spatiohawkes.excitation.parents import likeliest_parents
+from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE
 from spatiohawkes.excitation.spread import GaussianSpread, PowerSpread
-from spatiohawkes.excitation.tail_sums import Plan, Shape, exact_plan, make_plan, tail_sums
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.forest import grow_forest, plain_packs, weigh
+from spatiohawkes.excitation.sums.parents import likeliest_parents
+from spatiohawkes.excitation.sums.tree import Plan, Shape, exact_plan, make_plan, tail_sums
 
 EXACT_PAIRS = 16_000_000  # Sources times targets. Up to here every pair is summed.
 GROUP_TOLERANCE = 1e-3

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.excitation.boundary import Boundary
-from spatiohawkes.excitation.gaussian import Events, GaussianKernel
-from spatiohawkes.excitation.gaussian_mass import gaussian_mass
-from spatiohawkes.excitation.power_mass import power_mass
+from spatiohawkes.data.events import Events
+from spatiohawkes.excitation.gaussian import GaussianKernel
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass
+from spatiohawkes.excitation.sums.power_mass import power_mass
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.excitation.recursions import GONE, Sources, channel_sums, mixture_sums
+from spatiohawkes.data.events import Sources
+from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.excitation.sums.recursions import GONE, channel_sums, mixture_sums
 from spatiohawkes.inference.rows import Rows
-from spatiohawkes.inputs.instants import Instants, Spans
 
 _STEP, _TAIL_NODES = 0.2, 800
 

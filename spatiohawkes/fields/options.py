@@ -5,14 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import shapely
 
-from meshing import Triangulation
+from meshing import Triangulation, clean_domain
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError
+from spatiohawkes.data.checks import geometry_errors, positive_number, require_flags
+from spatiohawkes.data.places import read_polygons
+from spatiohawkes.data.plane import polygons_in, unwrapped
+from spatiohawkes.data.region import Region
+from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
-from spatiohawkes.results.findings import Finding
 
 # Rounded copies of a table's rows still agree.
 _ROUNDING = 0.01
@@ -92,3 +97,94 @@ def _number(value: Any, name: str) -> float:
     if not np.isfinite(number):
         raise InputError(f"{name} must be finite, but is {value}.")
     return number
+
+
+def read_field_options(
+    region: Region,
+    anisotropic: Any,
+    barrier: Any,
+    range_prior: Any,
+    stdev_prior: Any,
+    approximation: str = "variational",
+) -> FieldOptions:
+    require_flags(anisotropic=anisotropic)
+    return FieldOptions(
+        bool(anisotropic),
+        _read_barrier(barrier, region),
+        _read_tail(range_prior, "range_prior", "P(range < value)"),
+        _read_tail(stdev_prior, "stdev_prior", "P(stdev > value)"),
+        approximation,
+    )
+
+
+def _read_tail(given: Any, option: str, meaning: str) -> Tail | None:
+    if given is None:
+        return None
+    pair = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"{option} must be a pair (value, {meaning}), but is {given!r}.")
+    threshold = positive_number(pair[0], f"The value in {option}")
+    probability = positive_number(pair[1], f"The probability in {option}")
+    if probability >= 1:
+        raise InputError(
+            f"{option} is (value, {meaning}). The probability must be below 1, but is {pair[1]}."
+        )
+    return threshold, probability
+
+
+def _read_barrier(given: Any, region: Region) -> Barrier | None:
+    if given is None or isinstance(given, bool | np.bool_):
+        return Barrier(region.domain) if given else None
+    polygons, crs = read_polygons(given, "barrier")
+    land = _in_plane(polygons, crs or region.plane.crs, region)
+    if land is None or not shapely.dwithin(land, region.domain, region.diameter):
+        raise InputError("The barrier lies far from the domain. Check its CRS and its units.")
+    if shapely.intersection(land, region.domain).area > 0.99 * region.area:
+        raise InputError(
+            "The barrier covers the whole domain. Pass the land that correlation must go round, "
+            "or barrier=True for everything outside the domain."
+        )
+    return Barrier(region.domain, land)
+
+
+def _in_plane(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon | None:
+    if crs is not None and crs.is_geographic and region.plane.crs is not None:
+        polygons = _nearby(polygons, crs, region)
+        if polygons.is_empty:
+            return None
+    projected = region.plane.project_shape(polygons, crs)
+    if not np.isfinite(shapely.get_coordinates(projected)).all():
+        raise InputError("The barrier reaches beyond the data's CRS. Clip it to the study area.")
+    with geometry_errors():
+        return clean_domain(projected)
+
+
+def _nearby(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon:
+    """A layer of the world's land fits no local plane, so it is cut to the surroundings first."""
+    box = np.add(region.domain.bounds, region.diameter * np.array([-1, -1, 1, 1]))
+    west, south, east, north = bounds = region.plane.degree_bounds(tuple(box), crs)
+    if not np.isfinite(bounds).all():
+        return polygons
+    # Short edges, since a long one would be taken to cross the antimeridian.
+    turns = [shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
+    window = shapely.union_all(turns).segmentize(10)
+    parts = shapely.make_valid(shapely.get_parts(unwrapped(polygons)), method="structure")
+    return shapely.MultiPolygon(polygons_in(shapely.intersection(parts, window)))
+
+
+def given_values(parameters: Any, option: str = "parameters") -> dict[str, float]:
+    """From a mapping, or from a fit's table of coefficients."""
+    if parameters is None:
+        return {}
+    if isinstance(parameters, pd.DataFrame) and "estimate" in parameters:
+        parameters = parameters["estimate"]
+    if not isinstance(parameters, Mapping | pd.Series):
+        raise InputError(
+            f"{option} must map names to numbers, but is of type {type(parameters).__name__}."
+        )
+    return field_values(parameters)
+
+
+def require_field_for(gmrf: bool, anisotropic: Any, *others: Any) -> None:
+    if not gmrf and (anisotropic or any(o is not None and o is not False for o in others)):
+        raise InputError("Anisotropy, a barrier and priors belong to a field, and there is none.")

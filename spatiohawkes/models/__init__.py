@@ -1,1 +1,1 @@
-"""Model families: each has its likelihood, its simulator and its fit_* call."""
+"""Each family of models: its specification, and the parameters and terms that it builds."""

@@ -7,8 +7,8 @@ import shapely
 from matplotlib.animation import FuncAnimation
 
 from spatiohawkes._types import Floats
+from spatiohawkes.data.grid import Grid
 from spatiohawkes.plots.maps import draw_map, filled_image
-from spatiohawkes.results.grid import Grid
 
 
 def animate_maps(

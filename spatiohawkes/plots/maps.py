@@ -11,12 +11,12 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from spatiohawkes._signatures import UnknownOptionError
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.grid import Grid
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.inputs.signatures import UnknownOptionError
 from spatiohawkes.plots.axes import axes_for
 from spatiohawkes.plots.markers import draw_events
-from spatiohawkes.results.grid import Grid
 
 # An intensity whose highs are this many times its lows gets a logarithmic colour scale.
 _LOG_SCALE_FROM = 30

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, kolmogi
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import normal_quantile, tails
 from spatiohawkes.plots.axes import axes_for
-from spatiohawkes.results.table import normal_quantile, tails
 
 Curve = Callable[[Floats], Floats]
 _BAND: dict[str, Any] = {"color": "0.85", "lw": 0}

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import first_few
+from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.inference.priors import Prior
 from spatiohawkes.inference.sampler import bayes_extra
-from spatiohawkes.results.findings import Finding
 
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
 # The mean distance from a bound, in standard deviations, is 1.32 for a normal with its peak there

@@ -6,27 +6,11 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import first_few
+from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 
 _TICKS_TO_RESOLVE = 2
-
-
-class Finding(str):
-    """One problem with a fit. It reads as text, and has its three parts as attributes."""
-
-    symptom: str
-    consequence: str
-    next_step: str
-
-    def __new__(cls, symptom: str, consequence: str, next_step: str) -> "Finding":
-        finding = super().__new__(cls, f"{symptom} {consequence} {next_step}")
-        finding.symptom, finding.consequence, finding.next_step = symptom, consequence, next_step
-        return finding
-
-    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
-        return self.symptom, self.consequence, self.next_step
 
 
 def not_converged(estimate: Estimate) -> Finding:

@@ -1,7 +1,7 @@
 """What every fit offers."""
 
 import os
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,12 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._parallel import replicate, require_jobs
+from spatiohawkes._parallel import replicate, require_converged, require_jobs
+from spatiohawkes._signatures import suggests_options
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Seed
+from spatiohawkes.data.checks import (
+    normal_quantile,
+    positive_count,
+    positive_number,
+    random_generator,
+    tails,
+)
+from spatiohawkes.data.clock import Clock
 from spatiohawkes.errors import (
     AdjustmentWarning,
     ConvergenceWarning,
+    Finding,
     InputError,
     ModelChange,
     first_few,
@@ -23,10 +33,10 @@ from spatiohawkes.errors import (
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import Target
-from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
-from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.results.findings import Finding, estimation_findings, not_converged
-from spatiohawkes.results.refitting import Refitting
+from spatiohawkes.results.findings import estimation_findings, not_converged
+from spatiohawkes.results.forecast import Forecast
+from spatiohawkes.results.replicates import ReplicateTable, by_replicate, spread
+from spatiohawkes.results.score import Score
 from spatiohawkes.results.summary import Summary
 from spatiohawkes.results.table import coefficient_table
 from spatiohawkes.results.wald import (
@@ -37,11 +47,13 @@ from spatiohawkes.results.wald import (
     read_hypothesis,
     wald_test,
 )
+from spatiohawkes.storage.archive import write_document
 
 _FEWEST_DRAWS = 10
+_NO_BACKTEST = "This model cannot be backtested: that needs events in one window of time."
 
 
-class Fit(Refitting):
+class Fit(ABC):
     """A fitted model, as every `fit_*` call returns it.
 
     Attributes
@@ -223,9 +235,9 @@ class Fit(Refitting):
 
         A file already there is replaced, and only once the new one is complete.
         """
-        from spatiohawkes.storage.archive import save
+        from spatiohawkes.results.documents import document_of
 
-        save(self, path)
+        write_document(document_of(self), self._title, self.coefs, path)
 
     @abstractmethod
     def predict(self, where: Any = None) -> Any:
@@ -238,6 +250,74 @@ class Fit(Refitting):
     @abstractmethod
     def plot(self) -> Any:
         """The picture that suits the model."""
+
+    @suggests_options
+    def bootstrap(
+        self, n_replicates: int = 200, *, level: float = 0.95, seed: Seed = 0, n_jobs: int = 1
+    ) -> ReplicateTable:
+        """Simulate from the fit, on a new field if it has one, and refit with the same options.
+
+        Parameters
+        ----------
+        n_replicates, seed
+        level : float
+            The coverage of the percentile interval.
+        n_jobs : int
+            Worker processes, or -1 for every core. The result does not depend on it. With 1,
+            any `joblib.parallel_config` decides, such as one for a Dask cluster.
+
+        Returns
+        -------
+        A table like `coefs`, with the bootstrap's `std_error`, `lower`, `upper` and `bias`. Its
+        attribute `replicates` has each refit's estimates, and `failures` says why any is absent.
+        """
+        normal_quantile(level)
+        if positive_count(n_replicates, "n_replicates") < 2:
+            raise InputError("n_replicates must be at least 2, to give a standard error.")
+        estimate = self.coefs["estimate"]
+        done = replicate(self._bootstrap_estimates, int(n_replicates), seed, n_jobs, "Bootstrap")
+        draws = by_replicate(done.results)
+        lower, upper = np.quantile(draws, np.round(tails(level), 12), axis=0, method="inverted_cdf")
+        summary = {"estimate": estimate, "std_error": spread(draws), "lower": lower, "upper": upper}
+        with np.errstate(invalid="ignore"):
+            return ReplicateTable.of(summary | {"bias": (draws - estimate).mean()}, draws, done)
+
+    @suggests_options
+    def backtest(
+        self, origins: Any, horizon: Any = None, *, seed: Seed = 0, n_jobs: int = 1
+    ) -> ReplicateTable:
+        """Refit on the events up to each origin, then score and forecast those that follow.
+
+        Parameters
+        ----------
+        origins : times
+            Inside the window, in rising order.
+        horizon : a duration such as 10 or "30D", optional
+            By default each test runs to the next origin. None runs beyond the window's end.
+        seed, n_jobs
+            As for `bootstrap`.
+
+        Returns
+        -------
+        A row an origin: the test's `end`; its score's `loglik`, `per_event`, `information_gain`
+        and observed `n_events`; and the forecast count's `mean`, with its 95 % interval `lower`
+        to `upper`. The attribute `failures` says, by position, why any row is empty.
+        """
+        start, end, clock = self._observed_span()
+        begins, ends = _test_spans(origins, horizon, start, end, clock)
+
+        def test(number: int, rng: np.random.Generator) -> dict[str, float]:
+            score, forecast = self._backtested(float(begins[number]), float(ends[number]), rng)
+            scored = ("loglik", "per_event", "information_gain", "n_events")
+            row = {name: getattr(score, name) for name in scored}
+            return row | {name: getattr(forecast, name) for name in ("mean", "lower", "upper")}
+
+        done = replicate(test, len(begins), seed, n_jobs, "Backtest")
+        rows = by_replicate(done.results)
+        table = rows.reindex(range(len(begins)))
+        table.insert(0, "end", clock.to_times(ends))
+        table.index = pd.Index(clock.to_times(begins), name="origin")
+        return ReplicateTable.of(table, rows, done)
 
     @property
     @abstractmethod
@@ -304,9 +384,50 @@ class Fit(Refitting):
     def _repr_html_(self) -> str:
         return self._summary()._repr_html_()
 
+    def _bootstrap_estimates(self, _: int, rng: np.random.Generator) -> pd.Series:
+        refit, names = self._refitted(rng), self.coefs.index
+        require_converged(refit)
+        estimates = refit.coefs["estimate"].reindex(names)
+        if estimates.isna().any():
+            raise InputError(f"The refit has no estimate of {first_few(names[estimates.isna()])}.")
+        return estimates
+
+    def _refitted(self, rng: np.random.Generator) -> "Fit":
+        """The fit, with the same options and mesh, to a simulation from this one on a new field."""
+        raise InputError("This model cannot be refitted to its own simulations.")
+
+    def _observed_span(self) -> tuple[float, float, Clock]:
+        """The window's start and end, and the clock that they are on."""
+        raise InputError(_NO_BACKTEST)
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        """Refit on the window up to `origin`, then score and forecast (origin, end].
+
+        The refit must pass `require_converged`.
+        """
+        raise InputError(_NO_BACKTEST)
+
 
 def get_coefs(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     """A fit's coefficients, with intervals at any `level`."""
     if not isinstance(fit, Fit):
         raise InputError(f"Expected the result of a fit_* call, got {type(fit).__name__}.")
     return coefficient_table(fit._parameters, fit._estimate, level)
+
+
+def _test_spans(
+    origins: Any, horizon: Any, start: float, end: float, clock: Clock
+) -> tuple[Floats, Floats]:
+    begins = clock.to_numbers(origins, "origins")
+    if not len(begins) or np.any(np.diff(begins) <= 0):
+        raise InputError("origins must be one or more times, each later than the last.")
+    if len(outside := begins[(begins <= start) | (begins >= end)]):
+        raise InputError(
+            f"origins must lie inside the window, {clock.format(start)} to {clock.format(end)}, "
+            f"unlike {first_few(map(clock.format, outside))}."
+        )
+    if horizon is None:
+        return begins, np.append(begins[1:], end)
+    return begins, np.minimum(begins + clock.duration(horizon, "horizon"), end)

@@ -2,19 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from spatiohawkes.errors import InputError
+from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.inference.coefficients import Link, Local
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
-
-
-def normal_quantile(level: float) -> float:
-    """The half-width, in standard errors, of a two-sided interval."""
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, as 0.95 does, but is {level!r}.")
-    return float(ndtri(0.5 + level / 2))
 
 
 def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) -> pd.DataFrame:
@@ -27,12 +19,6 @@ def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) 
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "std_error", "lower", "upper"]
     )
-
-
-def tails(level: float) -> list[float]:
-    """The probabilities below the two ends of a central interval."""
-    normal_quantile(level)
-    return [(1 - level) / 2, (1 + level) / 2]
 
 
 def standard_error(local: Local, estimate: Estimate) -> float:

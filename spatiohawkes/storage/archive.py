@@ -4,17 +4,15 @@ import io
 import json
 import os
 import secrets
-import warnings
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
+import pandas as pd
 
-from spatiohawkes._threads import serial_blas
+from spatiohawkes._version import __version__
 from spatiohawkes.errors import InputError
-from spatiohawkes.inputs.signatures import suggests_options
-from spatiohawkes.results.fit import Fit
 from spatiohawkes.storage.functions import GivenFunctions
 
 if TYPE_CHECKING:
@@ -24,21 +22,23 @@ FORMAT, VERSION = "spatiohawkes fit", 2
 _MANIFEST = "fit.json"
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def write_document(
+    saved: "Document", title: str, coefs: pd.DataFrame, path: str | os.PathLike[str]
+) -> None:
+    """The title and the coefficients are for readers that do not have this package."""
     # These import pyproj, which would slow every start.
-    from spatiohawkes import __version__
-    from spatiohawkes.storage import document, translation, validation, values
+    from spatiohawkes.storage import document, validation, values
 
-    target, encoder = _as_path(path), values.Encoder()
-    plain = validation.as_plain(translation.document_of(fit))
+    target, encoder = as_path(path), values.Encoder()
+    plain = validation.as_plain(saved)
     validation.validated(document.Document, plain)  # Or the file would not load.
     encoded = encoder.encode(plain)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": __version__,
-        "model": fit._title,
-        "coefs": json.loads(fit.coefs.to_json(orient="index", double_precision=15)),
+        "model": title,
+        "coefs": json.loads(coefs.to_json(orient="index", double_precision=15)),
         "functions": encoder.places.listed(),
         "fit": encoded,
     }
@@ -65,57 +65,7 @@ def _write_zip(file: BinaryIO, manifest: dict[str, Any], arrays: list[np.ndarray
                 np.save(member, array, allow_pickle=False)
 
 
-@suggests_options
-def load(
-    path: str | os.PathLike[str],
-    *,
-    covariates: Any = None,
-    effort: Any = None,
-    background: Any = None,
-    background_integral: Any = None,
-) -> Any:
-    """Open a fit that `fit.save` wrote, in this release or an earlier one.
-
-    The file holds the fit's events, mesh and rasters, but no code. Where the fit was given
-    functions, pass the same ones again, under the same options.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import spatiohawkes as sh
-    >>> fit = sh.fit_hawkes(sh.sim_hawkes(1.0, 1.0, 2.0, n=500, seed=1))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/calls.shfit")
-    ...     sh.load(f"{folder}/calls.shfit").loglik == fit.loglik
-    True
-    """
-    source = _as_path(path)
-    if not source.is_file():
-        raise InputError(f"There is no saved fit at {source}.")
-    options = {"covariates": covariates, "effort": effort, "background": background}
-    functions = GivenFunctions(options | {"background_integral": background_integral})
-    from spatiohawkes.storage.translation import fit_of
-
-    # A file that may not be read is an OSError. Past that, libraries report damage in any way.
-    with source.open("rb") as file, warnings.catch_warnings(action="ignore"), serial_blas():
-        try:
-            document = _read(file, source, functions)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"{source} is truncated or damaged, or is not a saved fit ({error})."
-            ) from None
-        try:
-            return fit_of(document)
-        except (MemoryError, NotImplementedError):
-            raise
-        except Exception as error:
-            functions_too = ", or load() was given other functions than the fit" * functions.any
-            raise InputError(f"{source} is damaged{functions_too} ({error}).") from error
-
-
-def _read(file: BinaryIO, source: Path, functions: GivenFunctions) -> "Document":
+def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "Document":
     from spatiohawkes.storage import document, validation, values, version_1
 
     with zipfile.ZipFile(file) as archive:
@@ -144,7 +94,7 @@ def _manifest_of(archive: zipfile.ZipFile, source: Path) -> dict[str, Any]:
     return manifest
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a file's path, got {path!r:.60}.")
     return Path(path).expanduser()

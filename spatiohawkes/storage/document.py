@@ -14,7 +14,7 @@ import pyproj
 import scipy.sparse as sp
 import shapely
 
-from spatiohawkes.inputs.plain_formula import require_plain
+from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.storage.functions import Supplied
 from spatiohawkes.storage.validation import array_of, require
 

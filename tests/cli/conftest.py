@@ -11,7 +11,7 @@ from spatiohawkes.cli.main import main
 
 
 @pytest.fixture(scope="session")
-def survey():
+def study():
     """Clustered events in a square of 10 km, in metres."""
     domain = gpd.GeoSeries([shapely.box(1.5e6, 5.2e6, 1.51e6, 5.21e6)], crs=2193)
     truth = {"mu": 1e-8, "alpha": 1, "beta": 2, "xsigma": 200, "ysigma": 300}
@@ -20,12 +20,12 @@ def survey():
 
 
 @pytest.fixture
-def cli(survey, tmp_path, monkeypatch, capsys):
+def cli(study, tmp_path, monkeypatch, capsys):
     """Runs a command in a folder that has events.csv and domain.gpkg."""
     monkeypatch.chdir(tmp_path)
-    table = survey.events.get_coordinates().assign(time=survey.events["time"])
+    table = study.events.get_coordinates().assign(time=study.events["time"])
     table.to_csv("events.csv", index=False)
-    survey.domain.to_file("domain.gpkg")
+    study.domain.to_file("domain.gpkg")
 
     def run(line, code=0):
         found = main(shlex.split(line))

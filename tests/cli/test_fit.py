@@ -31,10 +31,10 @@ def pictures():
     return re.findall(r'<img alt="([^"]*)"', page)
 
 
-def test_a_self_exciting_fit(cli, survey):
+def test_a_self_exciting_fit(cli, study):
     output = cli(f"fit stelfi {SPACE} --window 2024-01-01 2024-04-01 --fixed rho=0 --shape 20")
     window = ("2024-01-01", "2024-04-01")
-    fit = sh.fit_stelfi("time", survey.events, survey.domain, window=window, fixed={"rho": 0})
+    fit = sh.fit_stelfi("time", study.events, study.domain, window=window, fixed={"rho": 0})
     assert_written(fit)
     assert output.out.startswith(fit.summary())
     assert not output.err
@@ -45,10 +45,10 @@ def test_a_self_exciting_fit(cli, survey):
     assert pictures() == ["Intensity", "Families", "Residuals in space", "Residuals in time"]
 
 
-def test_marks_with_their_families(cli, survey):
+def test_marks_with_their_families(cli, study):
     rng = np.random.default_rng(1)
-    size, dead = rng.gamma(5, size=len(survey.events)), rng.binomial(3, 0.4, len(survey.events))
-    events = survey.events.assign(Size=size, Dead=dead)
+    size, dead = rng.gamma(5, size=len(study.events)), rng.binomial(3, 0.4, len(study.events))
+    events = study.events.assign(Size=size, Dead=dead)
     events.to_file("trees.gpkg")
     cli(
         "fit mlgcp trees.gpkg --domain domain.gpkg --out out --max-edge 1500 --marks size "
@@ -60,13 +60,13 @@ def test_marks_with_their_families(cli, survey):
         "trials": {"Dead": 3},
         "mark_formulas": {"Dead": "~ Size"},
     }
-    mesh = sh.build_mesh(survey.domain, max_edge=1500)
-    assert_written(sh.fit_mlgcp(events, survey.domain, ["Size", "Dead"], mesh, **options))
+    mesh = sh.build_mesh(study.domain, max_edge=1500)
+    assert_written(sh.fit_mlgcp(events, study.domain, ["Size", "Dead"], mesh, **options))
     assert {"Latent field", "Mark Size", "Mark Dead", "Clustering"} <= set(pictures())
 
 
-def test_rasters_and_layers_as_covariates(cli, survey):
-    trend = sh.fit_lgcp(survey.events, survey.domain, formula="~ y", gmrf=False)
+def test_rasters_and_layers_as_covariates(cli, study):
+    trend = sh.fit_lgcp(study.events, study.domain, formula="~ y", gmrf=False)
     sh.write_geotiff(np.log(trend.predict(shape=10)["intensity"]), "elev.tif")
     halves = shapely.box([1.5e6, 1.505e6], 5.2e6, [1.505e6, 1.51e6], 5.21e6)
     soils = gpd.GeoDataFrame({"id": [1, 2], "kind": ["clay", "sand"]}, geometry=halves, crs=2193)
@@ -77,7 +77,7 @@ def test_rasters_and_layers_as_covariates(cli, survey):
         "--covariates elev=elev.tif --covariates soil=domain.gpkg#soils:kind"
     )
     covariates = {"elev": "elev.tif", "soil": (soils, "kind")}
-    assert_written(sh.fit_lgcp(survey.events, survey.domain, covariates=covariates, gmrf=False))
+    assert_written(sh.fit_lgcp(study.events, study.domain, covariates=covariates, gmrf=False))
     assert "Effects" in pictures()
 
 
@@ -97,8 +97,8 @@ def test_etas_from_a_workbook(cli):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_a_cox_process_uses_dates_only_when_asked(cli, survey):
-    table = survey.events.get_coordinates()
+def test_a_cox_process_uses_dates_only_when_asked(cli, study):
+    table = study.events.get_coordinates()
     table.assign(date=np.resize(["01/02/2024", "01/03/2024"], len(table))).to_csv("events.csv")
     assert "Window" not in cli(f"fit lgcp {SPACE} --no-gmrf").out
     timed = f"fit lgcp {SPACE} --no-gmrf --overwrite --time date --shape 10"
@@ -108,21 +108,21 @@ def test_a_cox_process_uses_dates_only_when_asked(cli, survey):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_covariates_in_time(cli, survey):
+def test_covariates_in_time(cli, study):
     days = pd.date_range("2024-01-01", "2024-04-01", name="date")
     rain = pd.Series(np.sin(np.arange(len(days))), days, name="rain (mm)")
     rain.to_csv("rain.csv")
     cli("fit hawkes events.csv --covariates rain.csv --time-unit week --kernel none --out out")
     options = {"covariates": {"rain (mm)": rain}, "time_unit": "week", "kernel": None}
-    fit = sh.fit_hawkes(survey.events["time"], **options)
+    fit = sh.fit_hawkes(study.events["time"], **options)
     assert_written(fit)
     written = pd.read_csv("out/intensity.csv")
     assert_allclose(written["intensity"], fit.predict()["intensity"], rtol=1e-6)
 
 
-def test_labels_stay_text(cli, survey):
+def test_labels_stay_text(cli, study):
     labels = ["=1+1", "-é", "<script>alert(1)</script>", "@$\\x$"]
-    times = survey.events["time"]
+    times = study.events["time"]
     pd.DataFrame({"time": times, "kind": np.resize(labels, len(times))}).to_csv("<b>.csv")
     cli("fit mhawkes <b>.csv --stream kind --decay shared --out out")
     cli("forecast out --until 2D --n-simulations 5 --out out")
@@ -138,12 +138,12 @@ def test_labels_stay_text(cli, survey):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_with_no_domain_the_hull_is_used_and_named(cli, survey):
+def test_with_no_domain_the_hull_is_used_and_named(cli, study):
     output = cli("fit lgcp events.csv --no-gmrf --out out")
     assert re.fullmatch(r"Warning: With no --domain.*convex hull.*\n", output.err)
     assert "convex hull" in output.out
     assert "convex hull" in Path("out/report.html").read_text(encoding="utf-8")
-    assert sh.load("out/fit.shfit").n_events == len(survey.events)
+    assert sh.load("out/fit.shfit").n_events == len(study.events)
 
 
 def test_a_hull_across_the_antimeridian():

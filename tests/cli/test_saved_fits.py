@@ -12,8 +12,8 @@ import spatiohawkes as sh
 
 
 @pytest.fixture(scope="module")
-def exciting(survey):
-    return sh.fit_stelfi("time", survey.events, survey.domain)
+def exciting(study):
+    return sh.fit_stelfi("time", study.events, study.domain)
 
 
 @pytest.fixture
@@ -36,10 +36,10 @@ def test_polygons_keep_their_columns(cli, exciting, districts):
 
 
 @pytest.mark.usefixtures("districts")
-def test_points_and_grids_at_instants(cli, exciting, survey):
+def test_points_and_grids_at_instants(cli, exciting, study):
     times = "--time 2024-02-01 --time 2024-03-01"
     cli(f"predict fit.shfit --where events.csv {times} --out points")
-    table, expected = pd.read_csv("points/prediction.csv"), survey.events
+    table, expected = pd.read_csv("points/prediction.csv"), study.events
     assert_allclose(table["x"], np.tile(expected.geometry.x, 2))
     later = table[table["time"] == "2024-03-01"]
     assert_allclose(later["intensity"], exciting.predict(expected, time="2024-03-01")["intensity"])

@@ -7,9 +7,9 @@ from scipy import integrate, stats
 from scipy.special import owens_t
 
 from meshing import clean_domain
-from spatiohawkes.excitation.boundary import Boundary
 from spatiohawkes.excitation.gaussian import GaussianKernel
-from spatiohawkes.excitation.gaussian_mass import gaussian_mass, spreading_mass
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass, spreading_mass
 
 
 def mass_by_owens_t(place, whitening, domain):

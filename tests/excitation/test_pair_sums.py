@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spatiohawkes.excitation.fast_exp import fast_exp
-from spatiohawkes.excitation.pair_sums import Kernel, pair_sums
+from spatiohawkes.excitation.sums.fast_math import fast_exp
+from spatiohawkes.excitation.sums.grid import Kernel, pair_sums
 
 
 def dense_moments(sources, weights, targets, kernel):

@@ -8,13 +8,12 @@ from scipy.spatial import Delaunay
 from shapely import affinity
 
 import spatiohawkes as sh
+from spatiohawkes.data.region import Region
 from spatiohawkes.fields.matern import Matern
-from spatiohawkes.fields.options import field_values
+from spatiohawkes.fields.options import field_values, read_field_options
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inputs.field_options import read_field_options
-from spatiohawkes.inputs.region import Region
-from spatiohawkes.models.scatter import Scatter
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.support.scatter import Scatter
+from spatiohawkes.support.study_area import StudyArea
 
 SEA = shapely.box(-6, -6, 6, 6)
 MESH = sh.build_mesh(SEA, (0.4, 1.0))
@@ -153,8 +152,8 @@ def test_the_stdev_in_real_fjords(data_dir):
         geopandas.GeoSeries([shape], crs=4326)
         for shape in (shapely.box(4, 59, 8, 63) - norway, norway)
     )
-    survey = Survey.read(sea, None, None, None).remeshed((6.25, 12.5), 50)
-    places = Scatter.over(survey.region.domain, 2000).points
-    stdev, _ = moments(options(sea, land), survey.mesh, places, range=50, stdev=1)
+    study = StudyArea.read(sea, None, None, None).remeshed((6.25, 12.5), 50)
+    places = Scatter.over(study.region.domain, 2000).points
+    stdev, _ = moments(options(sea, land), study.mesh, places, range=50, stdev=1)
     assert stdev.max() < 3
     assert np.quantile(stdev, 0.9) == pytest.approx(1.7, rel=0.1)

@@ -7,17 +7,16 @@ from scipy import integrate, linalg
 from scipy.special import k1
 
 import spatiohawkes as sh
+from spatiohawkes.data.region import Region
+from spatiohawkes.estimation.search import Penalised, solve
 from spatiohawkes.fields.anisotropy import tensor
 from spatiohawkes.fields.matern import Matern
-from spatiohawkes.fields.options import field_values
+from spatiohawkes.fields.options import field_values, read_field_options
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
-from spatiohawkes.inputs.field_options import read_field_options
-from spatiohawkes.inputs.region import Region
-from spatiohawkes.models.losses import PoissonLoss
-from spatiohawkes.models.search import Penalised, solve
+from spatiohawkes.observations.events import PoissonLoss
 
 DOMAIN = shapely.box(0, 0, 4, 4)
 MESH = sh.build_mesh(DOMAIN, 1.0)

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
-from spatiohawkes.files.domains import read_domain
+from spatiohawkes.io.domains import read_domain
 
 TIMES = pd.to_datetime(["2021-01-03 04:05:06", "2021-02-14 15:30:00"])
 POINTS = shapely.points([(1570000.5, 5180000), (1571000, 5181000.25)])

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import spatiohawkes as sh
-from spatiohawkes.files.columns import find_column
-from spatiohawkes.files.tables import read_table
+from spatiohawkes.io.columns import find_column
+from spatiohawkes.io.tables import read_table
 
 CLEAN = """time,longitude,latitude,magnitude,stream,depth
 2021-01-03 04:05:06,172.125,-43.512,3.1,Zürich,1200.5

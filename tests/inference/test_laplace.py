@@ -10,7 +10,7 @@ from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, RowDerivatives, Term
-from spatiohawkes.models.losses import PoissonLoss
+from spatiohawkes.observations.events import PoissonLoss
 
 MESH = sh.build_mesh(shapely.box(0, 0, 4, 4), 1.2, extension=0)
 RNG = np.random.default_rng(0)

@@ -11,8 +11,8 @@ from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
 from spatiohawkes.inference.variational import Variational
-from spatiohawkes.models.lgcp.families import Binomial, Gamma, Gaussian, NegativeBinomial
-from spatiohawkes.models.losses import Excited, ExcitedEventLoss, PoissonLoss
+from spatiohawkes.observations.events import Excited, ExcitedEventLoss, PoissonLoss
+from spatiohawkes.observations.families import Binomial, Gamma, Gaussian, NegativeBinomial
 
 MESH = sh.build_mesh(shapely.box(0, 0, 4, 4), 2.5, extension=0)
 RNG = np.random.default_rng(0)

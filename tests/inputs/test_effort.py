@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import meshing
 import spatiohawkes as sh
-from spatiohawkes.inputs.clock import Clock
-from spatiohawkes.inputs.sources import Moment
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.sources import Moment
+from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 STRIPS = [shapely.box(1, -5, 3, 15), shapely.box(0, 4, 10, 5)]
@@ -27,7 +27,7 @@ def mesh():
 
 
 def survey_of(effort=None, mesh=None, formula=None, covariates=None, n_slices=None):
-    return Survey.read(SQUARE, mesh, formula, covariates, effort=effort, n_slices=n_slices)
+    return StudyArea.read(SQUARE, mesh, formula, covariates, effort=effort, n_slices=n_slices)
 
 
 @pytest.mark.parametrize(
@@ -42,32 +42,32 @@ def survey_of(effort=None, mesh=None, formula=None, covariates=None, n_slices=No
     ],
 )
 def test_effort_weighs_the_integral(mesh, effort, total, observed, values):
-    for survey in (survey_of(effort), survey_of(effort, mesh, "~ y")):
-        assert survey.has_effort
-        assert_allclose([survey.region.area, survey.observed.area], [100, observed])
-        assert_allclose(survey.integral_sites().areas.sum(), total)
-        assert_allclose(np.exp(survey.log_effort(PLACES)), values)
-    assert list(survey.integral_sites().table) == ["y"]
-    assert_allclose(survey.dual_sites()[0].areas.sum(), total)
+    for study in (survey_of(effort), survey_of(effort, mesh, "~ y")):
+        assert study.has_effort
+        assert_allclose([study.region.area, study.observed.area], [100, observed])
+        assert_allclose(study.integral_sites().areas.sum(), total)
+        assert_allclose(np.exp(study.log_effort(PLACES)), values)
+    assert list(study.integral_sites().table) == ["y"]
+    assert_allclose(study.dual_sites()[0].areas.sum(), total)
 
 
 def test_each_dual_cell_gets_its_own_effort(mesh):
-    survey = survey_of(gpd.GeoDataFrame({"effort": [2, 0.5]}, geometry=STRIPS), mesh)
-    cells = meshing.dual_cells(survey.mesh, survey.region.domain)
+    study = survey_of(gpd.GeoDataFrame({"effort": [2, 0.5]}, geometry=STRIPS), mesh)
+    cells = meshing.dual_cells(study.mesh, study.region.domain)
     exact = shapely.area(shapely.intersection(cells[:, None], STRIPS)) @ [2, 0.5]
-    sites, nodes = survey.dual_sites()
+    sites, nodes = study.dual_sites()
     assert_allclose(np.bincount(nodes, sites.areas, len(cells)), exact, atol=1e-9)
 
 
 @pytest.mark.parametrize(("effort", "total"), [(None, 20), (STRIPS, 12), (QUARTERS, 40)])
 def test_a_block_keeps_its_effort(mesh, effort, total):
-    survey = survey_of(effort, mesh, "~ x")
-    block = survey.within(shapely.box(-1, -1, 2, 11))
+    study = survey_of(effort, mesh, "~ x")
+    block = study.within(shapely.box(-1, -1, 2, 11))
     assert_allclose(block.integral_sites().areas.sum(), total)
     assert_allclose(block.dual_sites()[0].areas.sum(), total)
     assert block.region.area == 100
     assert block.log_effort(PLACES)[1] == -np.inf
-    nowhere = survey.within(shapely.box(20, 20, 30, 30))
+    nowhere = study.within(shapely.box(20, 20, 30, 30))
     assert len(nowhere.integral_sites()) == len(nowhere.dual_sites()[0]) == 0
 
 
@@ -98,17 +98,17 @@ def test_surfaces_that_vary_in_time(mesh):
         "nodes": mesh.nodes[:, :1] * [1, 5],
     }
     formula = "~ cube + function + nodes + t"
-    survey = survey_of(covariates["nodes"] + 100, mesh, formula, covariates, 2)
-    assert survey.varies_in_time
-    february = survey.at_time(Moment(1, 35.0, DAYS))
+    study = survey_of(covariates["nodes"] + 100, mesh, formula, covariates, 2)
+    assert study.varies_in_time
+    february = study.at_time(Moment(1, 35.0, DAYS))
     assert not february.varies_in_time
     row = february.covariates.table(PLACES).iloc[1].to_dict()
     assert row == pytest.approx({"cube": 20, "function": 14, "nodes": 35, "t": 35})
     assert_allclose(february.integral_sites().areas.sum(), 12_500)
     with pytest.raises(sh.InputError, match="'cube' does not cover the time 2024-04-10"):
-        survey.at_time(Moment(None, 100.0, DAYS))
+        study.at_time(Moment(None, 100.0, DAYS))
     with pytest.raises(sh.InputError, match="'nodes' has values for the fitted time slices only"):
-        survey.at_time(Moment(None, 60.0, DAYS))
+        study.at_time(Moment(None, 60.0, DAYS))
     with pytest.raises(sh.InputError, match="2 columns, but needs one for each of 3"):
         survey_of(None, mesh, formula, covariates, 3)
     for name in [*covariates, "t"]:

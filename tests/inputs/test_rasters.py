@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
-from spatiohawkes.inputs import rasters
-from spatiohawkes.models.integration import quadrature_sites
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.data import rasters
+from spatiohawkes.support.quadrature import quadrature_sites
+from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 ISLAND = shapely.Point(5, 5).buffer(4.7).difference(shapely.box(4.03, 4.1, 5.2, 6.01))
@@ -36,11 +36,11 @@ def lookup(array, xy):
 
 
 def survey_of(covariates, domain=SQUARE, mesh=None, formula=None):
-    return Survey.read(domain, mesh, formula, covariates)
+    return StudyArea.read(domain, mesh, formula, covariates)
 
 
-def values_at(survey, xy):
-    return survey.covariates.table(survey.region.plane.project(xy)).iloc[:, 0].to_numpy()
+def values_at(study, xy):
+    return study.covariates.table(study.region.plane.project(xy)).iloc[:, 0].to_numpy()
 
 
 def cells_of(arrays, domain):
@@ -95,9 +95,9 @@ def test_a_poisson_fit_is_the_glm_on_the_pixels(sizes, max_edge):
 @pytest.mark.parametrize("n", [3, 20, 120])
 def test_a_field_is_integrated_together_with_the_pixels(n):
     array = noise(n)
-    survey = survey_of({"z": array}, mesh=sh.build_mesh(SQUARE, 1))
-    sites = survey.integral_sites()
-    field = sites.basis @ survey.mesh.nodes @ [0.5, -0.3]
+    study = survey_of({"z": array}, mesh=sh.build_mesh(SQUARE, 1))
+    sites = study.integral_sites()
+    field = sites.basis @ study.mesh.nodes @ [0.5, -0.3]
     lines = np.linspace(0, 10, n + 1)
     across, up = (np.diff(np.exp(slope * lines)) / slope for slope in (0.5, -0.3))
     exact = up @ np.exp(array.to_numpy()) @ across
@@ -113,17 +113,17 @@ def test_a_function_is_resolved_beside_a_coarse_raster():
 
 def test_beyond_the_limits_pixels_are_sampled(monkeypatch):
     array = noise(600)
-    survey = survey_of({"z": array})
-    sites = quadrature_sites(survey.region.domain, survey.covariates, None, 100_000)
+    study = survey_of({"z": array})
+    sites = quadrature_sites(study.region.domain, study.covariates, None, 100_000)
     assert len(sites) < 130_000
     assert_allclose(
         sites.areas @ np.exp(sites.table["z"] / 2), 100 * np.exp(array / 2).mean(), 5e-3
     )
     monkeypatch.setattr(rasters, "MAX_VALUES", 50_000)
     with pytest.warns(sh.InputWarning, match="block of 3 by 3"):
-        survey = survey_of({"z": array * 0 + array.x})
-    assert len(survey.notes) == 1
-    assert_allclose(values_at(survey, PLACES), PLACES[:, 0], atol=0.025)
+        study = survey_of({"z": array * 0 + array.x})
+    assert len(study.notes) == 1
+    assert_allclose(values_at(study, PLACES), PLACES[:, 0], atol=0.025)
 
 
 @pytest.mark.parametrize(
@@ -148,13 +148,13 @@ def test_a_packed_geotiff_in_another_crs(tmp_path):
     transform = (0.01, 0, 7, 0, -0.01, 48)
     path = write(tmp_path / "z.tif", packed, transform, 4326, 0.01, 2, nodata=-9999)
     domain = gpd.GeoSeries([shapely.Point(5e5, 5.15e6).buffer(3e4)], crs=32632)
-    survey = pickle.loads(pickle.dumps(survey_of({"z": str(path)}, domain)))
-    assert survey.covariates.sources["z"].values.size < packed.size / 10
+    study = pickle.loads(pickle.dumps(survey_of({"z": str(path)}, domain)))
+    assert study.covariates.sources["z"].values.size < packed.size / 10
     row, column = np.mgrid[115:185, 150:250].reshape(2, -1)
     west, north = 7 + 0.01 * column, 48 - 0.01 * row
     pixels = gpd.GeoSeries(shapely.box(west, north - 0.01, west + 0.01, north), crs=4326)
     areas = pixels.to_crs(32632).intersection(domain[0]).area
-    sites = survey.integral_sites()
+    sites = study.integral_sites()
     exact = areas @ np.exp(0.01 * packed[0, row, column] + 2)
     assert_allclose(sites.areas @ np.exp(sites.table["z"]), exact, rtol=1e-4)
 
@@ -164,10 +164,10 @@ def test_across_the_antimeridian(longitudes):
     lon = np.arange(*longitudes) if longitudes else np.r_[170.5:180, -179.5:-170]
     lat = np.arange(-30.5, 0)
     array = xr.DataArray(lon % 360 + 0 * lat[:, None], {"lat": lat, "lon": lon}, ("lat", "lon"))
-    survey = survey_of({"z": array}, gpd.GeoSeries([shapely.box(177, -20, -176, -15)], crs=4326))
-    assert not survey.notes
-    assert_allclose(values_at(survey, np.array([[179.9, -17], [-179.9, -17]])), [179.5, 180.5])
-    sites = survey.integral_sites()
+    study = survey_of({"z": array}, gpd.GeoSeries([shapely.box(177, -20, -176, -15)], crs=4326))
+    assert not study.notes
+    assert_allclose(values_at(study, np.array([[179.9, -17], [-179.9, -17]])), [179.5, 180.5])
+    sites = study.integral_sites()
     assert_allclose(np.average(sites.table["z"], weights=sites.areas), 180.5, atol=1e-3)
 
 
@@ -184,10 +184,10 @@ def test_the_crs_comes_from_the_grid_mapping_without_the_extra(monkeypatch):
     mapping = pyproj.CRS(3857).to_cf()
     array = noise(9, low=0, high=1e5).assign_attrs(grid_mapping="projection")
     dataset = xr.Dataset({"z": array, "projection": ((), 0, mapping)})
-    survey = survey_of(dataset, gpd.GeoSeries([shapely.box(0.1, 0.1, 0.8, 0.8)], crs=4326))
+    study = survey_of(dataset, gpd.GeoSeries([shapely.box(0.1, 0.1, 0.8, 0.8)], crs=4326))
     degrees = 0.1 + 0.07 * PLACES
     metres = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform(*degrees.T)
-    assert_allclose(values_at(survey, degrees), lookup(array, np.column_stack(metres)))
+    assert_allclose(values_at(study, degrees), lookup(array, np.column_stack(metres)))
 
 
 def test_pixels_masked_along_a_coast_take_the_nearest_value():
@@ -195,11 +195,11 @@ def test_pixels_masked_along_a_coast_take_the_nearest_value():
     x, y = np.meshgrid(array.x, array.y)
     masked = (array * 0 + array.x).where(shapely.contains_xy(ISLAND, x, y))
     with pytest.warns(sh.InputWarning, match="nearest valid value"):
-        survey = survey_of({"z": masked}, ISLAND)
-    assert "domain's edge" in survey.notes[0]
+        study = survey_of({"z": masked}, ISLAND)
+    assert "domain's edge" in study.notes[0]
     coast = shapely.get_coordinates(ISLAND)
-    assert_allclose(values_at(survey, coast), coast[:, 0], atol=0.4)
-    assert_allclose(survey.integral_sites().areas.sum(), ISLAND.area)
+    assert_allclose(values_at(study, coast), coast[:, 0], atol=0.4)
+    assert_allclose(study.integral_sites().areas.sum(), ISLAND.area)
 
 
 @pytest.mark.parametrize(
@@ -217,9 +217,9 @@ def test_classes_get_their_own_rates(classes, formula):
 
 def test_dual_cells_take_the_value_at_the_node_or_else_inside():
     array = noise(7)
-    survey = survey_of({"z": array}, mesh=sh.build_mesh(SQUARE.buffer(2), 1))
-    sites, nodes = survey.dual_sites()
-    places = survey.mesh.nodes[nodes]
+    study = survey_of({"z": array}, mesh=sh.build_mesh(SQUARE.buffer(2), 1))
+    sites, nodes = study.dual_sites()
+    places = study.mesh.nodes[nodes]
     inside = shapely.contains_xy(SQUARE, *places.T)
     assert not inside.all()
     assert_allclose(sites.table["z"][inside], lookup(array, places[inside]))
@@ -264,9 +264,9 @@ def test_a_layer_in_degrees_across_the_antimeridian():
 def test_slivers_in_a_layer_are_mended_and_more_is_refused(layer):
     shapes = [shapely.box(0, 0, 4.99, 10), shapely.box(5.01, 0, 10, 10)]
     with pytest.warns(sh.InputWarning, match=r"missing in 0\.2 %"):
-        survey = survey_of(gpd.GeoDataFrame({"z": [1, 2]}, geometry=shapes))
-    assert_allclose(values_at(survey, np.array([[4.995, 3], [5.005, 3]])), [1, 2])
-    assert_allclose(survey.integral_sites().areas.sum(), 100)
+        study = survey_of(gpd.GeoDataFrame({"z": [1, 2]}, geometry=shapes))
+    assert_allclose(values_at(study, np.array([[4.995, 3], [5.005, 3]])), [1, 2])
+    assert_allclose(study.integral_sites().areas.sum(), 100)
     for given, message in [
         (layer[5:], "is missing in"),
         (layer.set_geometry(layer.buffer(0.5)), "overlapping polygons"),

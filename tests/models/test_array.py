@@ -8,10 +8,10 @@ from scipy.integrate import quad
 from scipy.special import logsumexp
 
 import spatiohawkes as sh
+from spatiohawkes.estimation.search import Penalised
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.variational import Variational
-from spatiohawkes.models.array.likelihood import array_terms
-from spatiohawkes.models.search import Penalised
+from spatiohawkes.models.array_likelihood import array_terms
 
 BUOYS = np.array([(0, 0), (4, 0), (0, 3.0)])
 APART = np.linalg.norm(BUOYS[:, None] - BUOYS, axis=2)

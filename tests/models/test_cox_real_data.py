@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import spatiohawkes as sh
+from spatiohawkes.estimation.search import Penalised
 from spatiohawkes.inference.restricted import Restriction
 from spatiohawkes.inference.variational import Variational
-from spatiohawkes.models.search import Penalised
 
 SQUARE = shapely.box(0, 0, 100, 100)
 MESH = sh.build_mesh(SQUARE, (7, 20))
@@ -82,7 +82,7 @@ def test_a_start_does_not_change_the_answer(places, exact):
 
 def test_the_restriction_integrates_out_the_regression(places, assert_gradient):
     model = sh.fit_lgcp(places, SQUARE, MESH, formula="~ x")._model
-    _, priors, (term,) = model.build(model.background.survey, model.pattern, model.choices)
+    _, priors, (term,) = model.build(model.background.study, model.pattern, model.choices)
     bound, start = Variational(priors, [term]), model.parameters.start
     penalty, theta = Restriction(bound, start, np.arange(4)), start + 0.3
     assert_gradient(Penalised(bound, [penalty]), theta, step=1e-2)

@@ -11,7 +11,7 @@ from scipy.special import expit
 import spatiohawkes as sh
 from spatiohawkes.fields.elements import mass_and_stiffness
 from spatiohawkes.inference.laplace import Laplace
-from spatiohawkes.models.lgcp.likelihood import CoxModel
+from spatiohawkes.models.cox import CoxModel
 
 SQUARE = shapely.box(0, 0, 10, 10)
 MESH = sh.build_mesh(SQUARE, (3.0, 5.0))
@@ -101,7 +101,7 @@ def cell_terms(knots, exposures, index):
 
 def assert_engine_gradient(fit, assert_gradient):
     model = fit._model
-    _, priors, terms = CoxModel.build(model.background.survey, model.pattern, model.choices)
+    _, priors, terms = CoxModel.build(model.background.study, model.pattern, model.choices)
     assert_gradient(Laplace(priors, terms), fit._estimate.theta, step=1e-2)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spatiohawkes.excitation.gaussian import Events
-from spatiohawkes.inputs.clock import Clock
-from spatiohawkes.models.stelfi import knox
-from spatiohawkes.models.stelfi.catalogue import Catalogue
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
+from spatiohawkes.estimation import knox
 
 WINDOW = np.array([[2.0, 5.0], [6.0, 10.0]])
 

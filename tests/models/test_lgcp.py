@@ -7,8 +7,8 @@ import meshing
 import spatiohawkes as sh
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
-from spatiohawkes.models.lgcp.likelihood import CoxChoices, CoxModel, Pattern
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 NAMES = ["intercept", "range", "stdev"]
@@ -93,10 +93,10 @@ def test_xyt_by_exact_points(data_dir, reference_mesh, monkeypatch):
 @pytest.mark.parametrize("method", ["exact", "dual"])
 @pytest.mark.parametrize("gmrf", [True, False])
 def test_gradients(method, gmrf, assert_gradient):
-    survey = Survey.read(SQUARE, sh.build_mesh(SQUARE, (1.5, 3)), "~ x + I(y**2)", None)
+    study = StudyArea.read(SQUARE, sh.build_mesh(SQUARE, (1.5, 3)), "~ x + I(y**2)", None)
     events = np.random.default_rng(0).beta(2, 3, (150, 2)) * 10
     pattern, choices = Pattern(events, np.zeros(150, int)), CoxChoices(method, gmrf)
-    model, priors, terms = CoxModel.build(survey, pattern, choices)
+    model, priors, terms = CoxModel.build(study, pattern, choices)
     objective = Laplace(priors, terms) if gmrf else DirectLikelihood(terms)
     assert_gradient(objective, model.parameters.start + 0.2, step=1e-2)
 

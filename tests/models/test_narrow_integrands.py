@@ -8,8 +8,8 @@ import xarray as xr
 
 import meshing
 import spatiohawkes as sh
-from spatiohawkes.models.scatter import thin
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.support.scatter import thin
+from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 100, 100)
 
@@ -40,12 +40,12 @@ def test_abundance_from_a_narrow_detection_function():
 def test_on_a_mesh_with_a_raster(slant):
     halves = xr.DataArray([[0.0, 1], [0, 1]], {"y": [25, 75], "x": [25, 75]}, ("y", "x"))
     mesh = sh.build_mesh(SQUARE, 10)
-    survey = Survey.read(SQUARE, mesh, None, {"east": halves}, effort=detection(0.05, slant))
-    sites = survey.integral_sites()
+    study = StudyArea.read(SQUARE, mesh, None, {"east": halves}, effort=detection(0.05, slant))
+    sites = study.integral_sites()
     assert len(sites) < 250_000
     assert sites.areas.sum() == pytest.approx(covered(0.05), rel=0.003)
     assert sites.areas @ sites.table["east"] == pytest.approx(covered(0.05) / 2, rel=0.003)
-    centre = sites.areas @ (sites.basis @ survey.mesh.nodes) / sites.areas.sum()
+    centre = sites.areas @ (sites.basis @ study.mesh.nodes) / sites.areas.sum()
     np.testing.assert_allclose(centre, 50, rtol=0.003)
 
 
@@ -66,8 +66,8 @@ def test_a_strip_that_every_regular_point_misses_is_found():
     rows = np.unique(rows)
     gap = np.diff(rows).argmax()
     low, high = rows[gap] + 1e-6, rows[gap + 1] - 1e-6
-    survey = Survey.read(SQUARE, None, None, None, effort=lambda x, y: (low < y) & (y < high))
-    assert survey.integral_sites().areas.sum() == pytest.approx(100 * (high - low), rel=0.005)
+    study = StudyArea.read(SQUARE, None, None, None, effort=lambda x, y: (low < y) & (y < high))
+    assert study.integral_sites().areas.sum() == pytest.approx(100 * (high - low), rel=0.005)
 
 
 def test_a_smooth_covariate_with_a_narrow_effect_is_reported():

@@ -6,14 +6,14 @@ from scipy import integrate, stats
 
 import spatiohawkes as sh
 from benchmarks import plain_branching
+from spatiohawkes.data.catalogue import Catalogue, Listing
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.excitation.layout import KernelChoices
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
-from spatiohawkes.inputs.clock import Clock
-from spatiohawkes.models.stelfi.catalogue import Catalogue, Listing
-from spatiohawkes.models.stelfi.layout import KernelChoices
-from spatiohawkes.models.stelfi.likelihood import Specification
-from spatiohawkes.models.survey import Survey
+from spatiohawkes.models.self_exciting import Specification
+from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 TRUTH = {"mu": 0.05, "alpha": 1.2, "beta": 2.0, "xsigma": 0.5, "ysigma": 0.3, "rho": 0.4}
@@ -93,12 +93,12 @@ def test_the_pruned_likelihood_is_the_dense_one(spreading, windows, change):
 def test_gradients(spreading, gmrf, assert_gradient):
     events = plain_branching.simulate(TRUTH, 10, 20, 2, spreading=spreading)
     domain = SQUARE.difference(shapely.Point(5, 5).buffer(2, quad_segs=100))
-    survey = Survey.read(domain, sh.build_mesh(domain, (1.5, 3)), "~ x", None)
+    study = StudyArea.read(domain, sh.build_mesh(domain, (1.5, 3)), "~ x", None)
     options = {"outside": "excite", "reference": None, "resolution": None, "seed": 0}
     listing, window = Listing.read(events[:, 0], events[:, 1:], None), [(2, 9), (10, 20)]
-    catalogue = Catalogue.read(listing, survey.region, Clock(), window=window, **options)
+    catalogue = Catalogue.read(listing, study.region, Clock(), window=window, **options)
     field = FieldOptions() if gmrf else None
-    model = Specification(survey, catalogue, KernelChoices(spreading=spreading), field).build()
+    model = Specification(study, catalogue, KernelChoices(spreading=spreading), field).build()
     objective = Laplace(model.priors, model.terms()) if gmrf else DirectLikelihood(model.terms())
     theta = model.parameters.start - np.linspace(0.9, 0.2, len(model.parameters))
     assert_gradient(objective, theta, tolerance=5e-6, step=1e-2)

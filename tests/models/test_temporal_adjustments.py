@@ -7,7 +7,7 @@ import shapely
 from scipy import optimize, stats
 
 import spatiohawkes as sh
-from spatiohawkes.models.temporal.chance import critical_gain
+from spatiohawkes.estimation.chance import critical_gain
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatiohawkes.AdjustmentWarning")
 

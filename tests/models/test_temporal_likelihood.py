@@ -10,7 +10,6 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 import spatiohawkes as sh
-from spatiohawkes.models.temporal.likelihood import TemporalLikelihood
 
 RNG = np.random.default_rng(4)
 TIMES = np.sort(RNG.uniform(-3, 30, 45))
@@ -94,7 +93,7 @@ def brute_force(intensity, events, mixture=((1, 1, 1),), window=WINDOW, breaks=B
 
 def assert_derivatives(fit, assert_gradient, tolerance=1e-5):
     theta = fit._estimate.theta
-    objective = TemporalLikelihood(fit._model, theta)
+    objective = fit._model.likelihood(theta)
     assert_gradient(objective, theta, tolerance, step=1e-4)
     moves = 1e-5 * np.eye(len(theta))
     expected = np.array([objective(theta + h)[1] - objective(theta - h)[1] for h in moves]) / 2e-5

@@ -14,11 +14,12 @@ import pytest
 import scipy.sparse as sp
 
 import spatiohawkes as sh
+from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.inference.optimiser import Optimiser
-from spatiohawkes.inputs.plain_formula import require_plain
-from spatiohawkes.storage import archive, document, translation, values, version_1
+from spatiohawkes.results import documents as translation
+from spatiohawkes.results.documents.common import matching
+from spatiohawkes.storage import archive, document, values, version_1
 from spatiohawkes.storage.functions import GivenFunctions
-from spatiohawkes.storage.translation.common import matching
 from tests.storage.cases import CASES, FIXTURES, OTHER_CASES, fingerprint, one_sequence, slope
 
 EVERY_CASE = CASES | OTHER_CASES
@@ -126,7 +127,7 @@ def test_an_estimate_beyond_todays_bounds_is_kept():
 
 
 def test_the_format_and_the_frozen_reader_know_no_model():
-    allowed = ("spatiohawkes.storage.", "spatiohawkes.errors", "spatiohawkes.inputs.plain_formula")
+    allowed = ("spatiohawkes.storage.", "spatiohawkes.errors", "spatiohawkes.data.plain_formula")
     for module in (document, values, version_1):
         imported = re.findall(r"from ((?:spatiohawkes|meshing)\S*)", inspect.getsource(module))
         assert imported

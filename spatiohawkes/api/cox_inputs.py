@@ -1,0 +1,100 @@
+"""The user's events and options for a Cox process, checked and put in one plane."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes.data.checks import (
+    column_or_values,
+    require_enough_events,
+    require_flags,
+    require_same_length,
+    require_same_order,
+)
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.limits import refuse_size
+from spatiohawkes.data.places import read_points
+from spatiohawkes.data.slices import Slices
+from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.estimation.search import read_approximation
+from spatiohawkes.fields.options import read_field_options, require_field_for
+from spatiohawkes.models.cox import CoxChoices, Pattern, require_effort
+from spatiohawkes.observations.jitter import cell_of
+from spatiohawkes.observations.marks import MarkOptions, mark_columns
+from spatiohawkes.support.study_area import StudyArea
+
+
+@dataclass(frozen=True)
+class CoxInputs:
+    """As `fit_lgcp` takes them."""
+
+    locs: Any
+    domain: Any
+    mesh: Any
+    formula: str | None
+    covariates: Any
+    effort: Any
+    method: str
+    gmrf: bool
+    outside: str
+    timing: tuple[Any, Any, Any, str | None]  # times, time_knots, window and time_unit.
+    field: tuple[Any, Any, Any, Any]  # anisotropic, barrier, range_prior and stdev_prior.
+    approximation: str | None
+
+    def read(
+        self, max_events: int, marks: Any = None, options: MarkOptions | None = None
+    ) -> tuple[StudyArea, Pattern, CoxChoices, list[str]]:
+        self._check_choices()
+        locs, places = self.locs, read_points(self.locs)
+        require_enough_events(len(places.xy), 1)
+        refuse_size(len(places.xy), "events", max_events, "max_events")
+        slices, times = self._slices(len(places.xy))
+        index = np.zeros(len(times), int) if slices is None else slices.index_of(times)
+        timely, notes = (True, []) if slices is None else slices.admit(times)
+        n_slices = None if slices is None else len(slices)
+        study = StudyArea.read(
+            self.domain,
+            self.mesh,
+            self.formula,
+            self.covariates,
+            places,
+            locs,
+            effort=self.effort,
+            n_slices=n_slices,
+        )
+        usual = "laplace" if self.method == "dual" else "variational"
+        approximation = read_approximation(self.approximation, usual)
+        field = read_field_options(study.region, *self.field, approximation)
+        choices = CoxChoices(self.method, self.gmrf, field, slices)
+        admitted, own = study.observed.admit(places, self.outside, locs), []
+        if options is not None:
+            columns = mark_columns(marks, locs, len(index))
+            own = options.read(columns, locs, study, self.covariates, n_slices)
+        pattern, kept = Pattern(admitted.xy, index, own), admitted.kept & timely
+        require_effort(study, choices, pattern, kept, locs)
+        pattern = pattern.take(kept)
+        if choices.jitters and kept.any():
+            choices = replace(choices, cell=cell_of(pattern.xy, pattern.busiest, study.region))
+        return study, pattern, choices, [*notes, *admitted.notes]
+
+    def _check_choices(self) -> None:
+        require_choice("method", self.method, ["exact", "dual"])
+        require_flags(gmrf=self.gmrf)
+        if self.outside == "excite":
+            raise InputError("outside='excite' needs excitation. Use 'drop', 'snap' or 'raise'.")
+        require_choice("outside", self.outside, ["drop", "snap", "raise"])
+        require_field_for(self.gmrf, *self.field)
+
+    def _slices(self, count: int) -> tuple[Slices | None, Any]:
+        times, knots, window, unit = self.timing
+        if times is None:
+            if knots is not None or window is not None:
+                raise InputError("time_knots= and window= need the events' times=.")
+            return None, np.zeros(count)
+        times = column_or_values(times, self.locs, "times")
+        require_same_length(count, times, "times")
+        require_same_order(self.locs, times, "times")
+        clock = Clock.suiting(times, unit)
+        numbers = clock.to_numbers(times)
+        return Slices.read(numbers, knots, window, clock), numbers

@@ -1,0 +1,142 @@
+"""Simulating a log-Gaussian Cox process from given parameters."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Seed
+from spatiohawkes.data.checks import random_generator
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.limits import MAX_EVENTS
+from spatiohawkes.data.slices import Slices
+from spatiohawkes.data.window import window_bounds
+from spatiohawkes.errors import InputError
+from spatiohawkes.fields.options import given_values
+from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.observations.marks import MarkOptions
+from spatiohawkes.simulation.cox import as_frame, draw_pattern
+from spatiohawkes.simulation.given_field import field_for
+from spatiohawkes.support.mesh import Mesh
+from spatiohawkes.support.study_area import StudyArea
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+@suggests_options
+def sim_lgcp(
+    parameters: Mapping[str, float],
+    domain: Any,
+    mesh: Mesh | None = None,
+    *,
+    formula: str | None = None,
+    covariates: Any = None,
+    effort: Any = None,
+    barrier: Any = None,
+    time_knots: Any = None,
+    window: Any = None,
+    time_unit: str | None = None,
+    seed: Seed = None,
+    max_events: int = MAX_EVENTS,
+) -> "GeoDataFrame":
+    """Simulate a log-Gaussian Cox process.
+
+    Parameters
+    ----------
+    parameters : mapping
+        By the names in a fit's `coefs`: `intercept`, the formula's terms, and `range` and `stdev`
+        (or `log_kappa` and `log_tau`). Without those two the process is Poisson.
+        `anisotropy_ratio` and `anisotropy_angle` stretch the field, and `time_rho` goes with
+        `time_knots`.
+    domain, mesh, formula, covariates, effort, barrier, time_knots, window, time_unit
+        As for `fit_lgcp`. The default mesh has eight edges to the range. One that is too coarse
+        for the field raises a warning.
+    seed : int or numpy.random.Generator, optional
+    max_events : int
+        A larger simulation is refused.
+
+    Returns
+    -------
+    GeoDataFrame
+        A row an event, with its `time` if there are knots, and the `field` there if there is one.
+    """
+    slices = _slices(time_knots, window, time_unit)
+    study = StudyArea.read(
+        domain, mesh, formula, covariates, effort=effort, n_slices=_count(slices)
+    )
+    return _simulate(given_values(parameters), study, barrier, slices, [], seed, max_events)
+
+
+@suggests_options
+def sim_mlgcp(
+    parameters: Mapping[str, float],
+    domain: Any,
+    mesh: Mesh | None = None,
+    *,
+    families: Mapping[str, str],
+    mark_formulas: Any = None,
+    trials: Any = None,
+    mark_effort: Any = None,
+    formula: str | None = None,
+    covariates: Any = None,
+    effort: Any = None,
+    barrier: Any = None,
+    time_knots: Any = None,
+    window: Any = None,
+    time_unit: str | None = None,
+    seed: Seed = None,
+    max_events: int = MAX_EVENTS,
+) -> "GeoDataFrame":
+    """Simulate a marked log-Gaussian Cox process, with a column for each mark in `families`.
+
+    `parameters` has the names of `fit_mlgcp`'s `coefs`. A mark has a field of its own if it has a
+    `range[mark]`. `trials` and `mark_effort` are numbers. All else is as for `sim_lgcp`.
+    """
+    values, slices = given_values(parameters), _slices(time_knots, window, time_unit)
+    if not isinstance(families, Mapping) or not families:
+        raise InputError("families must map each mark's name to its family.")
+    if {"range", "log_kappa"}.isdisjoint(values):
+        raise InputError("Marks share the events' field, so parameters= needs range and stdev.")
+    study = StudyArea.read(
+        domain, mesh, formula, covariates, effort=effort, n_slices=_count(slices)
+    )
+    fields = [name for name in families if {f"range[{name}]", f"log_kappa[{name}]"} & set(values)]
+    options = MarkOptions(families, fields, mark_formulas, trials, mark_effort)
+    marks = options.read(dict.fromkeys(families, ()), None, study, covariates, _count(slices))
+    return _simulate(values, study, barrier, slices, marks, seed, max_events)
+
+
+def _simulate(
+    values: dict[str, float],
+    study: StudyArea,
+    barrier: Any,
+    slices: Slices | None,
+    marks: list[Any],
+    seed: Seed,
+    max_events: int,
+) -> "GeoDataFrame":
+    rng, (study, gmrf, options) = random_generator(seed), field_for(values, study, barrier)
+    empty = Pattern(np.empty((0, 2)), np.empty(0, int), marks)
+    model, priors, _ = CoxModel.build(study, empty, CoxChoices("exact", gmrf, options, slices))
+    theta = model.parameters.resolve(values)
+    latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
+    columns = draw_pattern(model, theta, latent, rng, max_events)
+    if latent is not None and study.mesh is not None:
+        index = 0 if slices is None else slices.index_of(columns["time"])
+        by_slice = latent.reshape(-1, len(study.mesh.nodes))[: model.choices.n_slices]
+        in_each = study.mesh.projector(columns["xy"]) @ by_slice.T
+        columns["field"] = in_each[np.arange(len(in_each)), index]
+    return as_frame(model, columns)
+
+
+def _slices(knots: Any, window: Any, unit: str | None) -> Slices | None:
+    if knots is None and window is None:
+        return None
+    clock = Clock.suiting(knots if window is None else window_bounds(window), unit)
+    return Slices.read(np.empty(0), knots, window, clock)
+
+
+def _count(slices: Slices | None) -> int | None:
+    return None if slices is None else len(slices)

@@ -1,0 +1,1 @@
+"""The part of an intensity that no event triggers."""

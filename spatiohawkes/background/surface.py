@@ -1,0 +1,93 @@
+"""A fitted predictor over space at one time, with its uncertainty."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from spatiohawkes._types import Bools, Floats
+from spatiohawkes.background.spatial import Background, shifted
+from spatiohawkes.errors import counted, warn
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.support.quadrature import Sites, quadrature_sites
+
+
+@dataclass(frozen=True)
+class Surface:
+    background: Background
+    uncertainty: Uncertainty
+
+    def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
+        """With a warning of the places that get no value."""
+        sites, known = self.background.sites_at(xy)
+        off = "far outside the domain" if self.background.mesh is None else "outside the mesh"
+        gaps = " or where a covariate is missing" if self.background.covariates.sources else ""
+        warn_missing(known, "point", off + gaps)
+        return sites, known
+
+    def predictor(self, sites: Sites) -> Linearised:
+        """At the field's posterior mean."""
+        theta = self.uncertainty.estimate.theta
+        return self.background.predictor(sites, theta, self.uncertainty.latent_mean)
+
+    def rate(self, sites: Sites) -> Linearised:
+        """The mean of exp(predictor) over the field's posterior."""
+        eta = self.predictor(sites)
+        mean = np.exp(eta.value + self.uncertainty.latent_variance(eta, local=True) / 2)
+        return Linearised(np.ones(len(mean)), eta.by_theta, eta.by_latent).scaled(mean)
+
+    def rate_at(self, xy: Floats) -> Floats:
+        """Missing where it is unknown."""
+        sites, known = self.background.sites_at(xy)
+        return scattered({"": self.rate(sites).value}, known)[""]
+
+    def quadrature(self, polygon: Any) -> Sites:
+        study, mesh = self.background.study, self.background.mesh
+        return quadrature_sites(polygon, study.covariates, mesh, max_edge=study.quadrature_edge)
+
+    def integrals(self, polygons: list[Any]) -> Linearised:
+        rows = [
+            self.rate(sites).combined(sp.csr_array(sites.areas[None, :]))
+            for sites in map(self.quadrature, polygons)
+        ]
+        if not rows:
+            return Linearised(
+                np.empty(0), np.empty((0, len(self.uncertainty.estimate.theta))), None
+            )
+        by_latent = [row.by_latent for row in rows]
+        return Linearised(
+            np.concatenate([row.value for row in rows]),
+            np.concatenate([row.by_theta for row in rows]),
+            None if by_latent[0] is None else sp.vstack(by_latent, format="csr"),
+        )
+
+    def draws(self, sites: Sites, deviations: tuple[Floats, Floats | None]) -> Floats:
+        """Of the rate, a column for each of the uncertainty's `deviations`."""
+        eta, (of_theta, of_latent) = self.predictor(sites), deviations
+        moved = eta.value[:, None] + eta.by_theta @ of_theta
+        return np.exp(moved if eta.by_latent is None else moved + eta.by_latent @ of_latent)
+
+    def field_at(self, basis: sp.csr_array, field: int = 0) -> dict[str, Floats]:
+        """One latent field's mode and standard error."""
+        posterior = self.uncertainty.posterior
+        assert posterior is not None
+        rows = shifted(basis, self.background.offsets[field], self.background.width)
+        by_theta = np.zeros((rows.shape[0], len(self.uncertainty.estimate.theta)))
+        own = Linearised(rows @ posterior.mode, by_theta, rows)
+        return {"field": own.value, "std_error": self.uncertainty.std_error(own, local=True)}
+
+
+def warn_missing(known: Any, noun: str, reason: str) -> None:
+    if not known.all():
+        warn(
+            f"Missing values for {np.sum(~known):,} of {counted(len(known), noun)}, {reason}."
+            + ("" if known.any() else " Are the units and the CRS those of the events?")
+        )
+
+
+def scattered(columns: dict[str, Floats], known: Any) -> dict[str, Floats]:
+    filled = {name: np.full((len(known), *v.shape[1:]), np.nan) for name, v in columns.items()}
+    for name, values in columns.items():
+        filled[name][known] = values
+    return filled

@@ -1,0 +1,129 @@
+"""Validation shared by all inputs."""
+
+from collections.abc import Iterator, Sized
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from meshing import GeometryError
+from spatiohawkes._types import Bools, Floats, Seed
+from spatiohawkes.errors import InputError, counted, first_few, unknown_name
+
+
+def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:
+    """Raise, naming the first bad rows by their labels in `source` or else their positions."""
+    if bad.any():
+        labelled = isinstance(source, pd.Series | pd.DataFrame)
+        rows = source.index[bad] if labelled else np.flatnonzero(bad)
+        raise InputError(f"{problem} in {counted(len(rows), 'row')}: {first_few(rows)}.")
+
+
+def finite_numbers(values: Any, name: str) -> Floats:
+    """`values` as floats of the same shape, none of them missing or infinite."""
+    try:
+        if isinstance(values, pd.Series | pd.DataFrame):
+            numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        elif isinstance(values, np.ma.MaskedArray):
+            numbers = np.ma.filled(values.astype(float), np.nan)
+        else:
+            numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected numbers for {name}: {error}.") from None
+    finite = np.isfinite(np.atleast_1d(numbers))
+    if not finite.all():
+        bad = ~finite.reshape(len(finite), -1).all(axis=1)
+        refuse_rows(bad, f"Missing or infinite {name.removeprefix('the ')}", values)
+    return numbers
+
+
+def positive_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        raise InputError(f"{name} must be a positive number, but is {value!r}.")
+    if not 0 < value < np.inf:
+        raise InputError(f"{name} must be a positive number, but is {value}.")
+    return float(value)
+
+
+def positive_count(value: Any, name: str) -> int:
+    if positive_number(value, name) % 1:
+        raise InputError(f"{name} must be a whole number, but is {value}.")
+    return int(value)
+
+
+def require_flags(**flags: Any) -> None:
+    """The string "False" is true, so anything but a boolean is refused."""
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, but is {value!r}.")
+
+
+def column_or_values(given: Any, table: Any, option: str) -> Any:
+    """The column of `table` that `given` names, or else `given` itself."""
+    if not isinstance(given, str):
+        return given
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{option}={given!r} names a column, but the events are not a table.")
+    if given not in table.columns:
+        raise unknown_name(f"column for {option}=", given, table.columns)
+    return table[given]
+
+
+def require_same_length(count: int, values: Any, name: str) -> None:
+    if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
+        raise InputError(f"Expected {name} with one value an event, got {values!r:.60}.")
+    if len(values) != count:
+        raise InputError(f"There are {counted(count, 'event')}, but {len(values):,} {name}.")
+
+
+def require_same_order(table: Any, values: Any, name: str) -> None:
+    """Rows are paired by position, which is wrong if one of the two was sorted on its own."""
+    if not isinstance(table, pd.Series | pd.DataFrame) or not isinstance(values, pd.Series):
+        return
+    if not table.index.equals(values.index) and set(table.index) == set(values.index):
+        raise InputError(
+            f"The {name} and the events have the same row labels in different orders. Pair them "
+            f"by label with {name}.loc[events.index], or by position with {name}.to_numpy()."
+        )
+
+
+def require_enough_events(count: int, needed: int) -> None:
+    if count == 0:
+        raise InputError("There are no events to fit.")
+    if count < needed:
+        raise InputError(
+            f"Too few events: this model needs at least {needed}, but there are only {count}."
+        )
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a non-negative integer or a NumPy generator, but is {seed!r}."
+        ) from None
+
+
+@contextmanager
+def geometry_errors() -> Iterator[None]:
+    """Pass on the geometry package's complaints as InputError."""
+    try:
+        yield
+    except GeometryError as error:
+        raise InputError(str(error)) from None
+
+
+def normal_quantile(level: float) -> float:
+    """The half-width, in standard errors, of a two-sided interval."""
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.95 does, but is {level!r}.")
+    return float(ndtri(0.5 + level / 2))
+
+
+def tails(level: float) -> list[float]:
+    """The probabilities below the two ends of a central interval."""
+    normal_quantile(level)
+    return [(1 - level) / 2, (1 + level) / 2]

@@ -1,0 +1,179 @@
+"""Numbers and datetimes as times on one axis."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import finite_numbers, positive_number, refuse_rows
+from spatiohawkes.errors import InputError, require_choice
+
+_UNIT_SECONDS = {
+    "millisecond": 1e-3,
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86400,
+    "week": 7 * 86400,
+    "year": 365.25 * 86400,
+}
+_DATE_KINDS = {"datetime", "datetime64", "date", "string"}
+_DURATION_KINDS = {"timedelta", "timedelta64"}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Datetimes become `unit`s since `origin`. Numbers stay as they are, and have no origin."""
+
+    unit: str | None = None
+    origin: pd.Timestamp | None = None
+
+    @classmethod
+    def suiting(cls, times: Any, time_unit: str | None) -> "Clock":
+        """A clock for these times. The unit defaults to days; for numbers it is only a label."""
+        unit = time_unit.removesuffix("s") if isinstance(time_unit, str) else time_unit
+        if unit is not None:
+            require_choice("time_unit", unit, list(_UNIT_SECONDS))
+        values = _as_series(times, "times")
+        if _kind(values) in _DATE_KINDS:
+            # Midnight, so that a daily harmonic has its phase in clock time.
+            return cls(unit or "day", _midnight_before(_datetimes(values, "times").min()))
+        return cls(unit or ("day" if _kind(values) in _DURATION_KINDS else None))
+
+    def to_numbers(self, times: Any, name: str = "times") -> Floats:
+        values = _as_series(times, name)
+        kind = _kind(values)
+        if not len(values):
+            return np.empty(0)
+        if kind in _DURATION_KINDS and self.origin is None and self.unit is not None:
+            return finite_numbers(pd.to_timedelta(values) / self._step, name)
+        if self.origin is None:
+            if kind in _DATE_KINDS | _DURATION_KINDS:
+                raise InputError(f"The event times are numbers, so {name} must be numbers too.")
+            return finite_numbers(values, name)
+        if kind not in _DATE_KINDS:
+            raise InputError(f"The event times are datetimes, so {name} must be datetimes too.")
+        moments = self._in_zone(values, name)
+        # Nanoseconds are added apart, as a count of them overflows after 292 years.
+        whole = np.asarray((moments.as_unit("us") - self.origin) / self._step, dtype=float)
+        return whole + np.asarray(moments.nanosecond) * 1e-9 / self._step.total_seconds()
+
+    def to_number(self, time: Any, name: str) -> float:
+        numbers = self.to_numbers(time, name)
+        if len(numbers) != 1:
+            raise InputError(f"{name} must be one time, but has {len(numbers)} values.")
+        return float(numbers[0])
+
+    def to_times(self, numbers: Floats) -> Any:
+        """Back to what the user gave: datetimes or numbers."""
+        if self.origin is None:
+            return numbers
+        assert self.unit is not None
+        microseconds = np.round(np.asarray(numbers) * _UNIT_SECONDS[self.unit] * 1e6)
+        return self.origin + pd.TimedeltaIndex(microseconds.astype("timedelta64[us]"))
+
+    def duration(self, value: Any, name: str) -> float:
+        """A number of units, from a number, a timedelta or text such as "15min"."""
+        if isinstance(value, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+            if self.unit is None:
+                raise InputError(f"The event times are numbers, so {name} must be a number too.")
+            try:
+                value = _timedelta(value) / self._step
+            except ValueError:
+                raise InputError(
+                    f"{name}={value!r} is not a fixed duration such as '15min', '1h' or '30D'."
+                ) from None
+        return positive_number(value, name)
+
+    def format(self, number: float) -> str:
+        if self.origin is None:
+            return f"{number:.10g}"
+        moment = self.to_times(np.array([number]))[0]
+        return moment.strftime("%Y-%m-%d %H:%M:%S %Z").replace(" 00:00:00", "").strip()
+
+    @property
+    def _step(self) -> pd.Timedelta:
+        assert self.unit is not None
+        return pd.Timedelta(seconds=_UNIT_SECONDS[self.unit]).as_unit("us")
+
+    def _in_zone(self, values: pd.Series, name: str) -> pd.DatetimeIndex:
+        """Times without a zone are read in the events' zone."""
+        assert self.origin is not None
+        moments = _datetimes(values, name)
+        if moments.tz is None:
+            try:
+                return moments.tz_localize(self.origin.tz)
+            except ValueError as error:
+                raise InputError(f"Give {name} a time zone: {error}") from None
+        if self.origin.tz is None:
+            raise InputError(f"There is a time zone on {name} but none on the event times.")
+        return moments
+
+
+def _midnight_before(moment: pd.Timestamp) -> pd.Timestamp:
+    """Some zones change their clocks at midnight, which then comes twice or not at all."""
+    midnight = moment.tz_localize(None).normalize().as_unit("us")
+    return midnight.tz_localize(moment.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def _timedelta(value: Any) -> pd.Timedelta:
+    if isinstance(value, pd.offsets.BaseOffset):
+        return pd.Timedelta(value.nanos)
+    if isinstance(value, str) and value.replace(".", "").strip().isdigit():
+        raise ValueError("pandas would read a bare number as nanoseconds")
+    return pd.Timedelta(f"1{value}" if isinstance(value, str) and value.isalpha() else value)
+
+
+def _as_series(times: Any, name: str) -> pd.Series:
+    """Categories become their values, and periods their starts."""
+    values = _one_dimensional(times, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object).infer_objects()
+    return values.dt.start_time if isinstance(values.dtype, pd.PeriodDtype) else values
+
+
+def _one_dimensional(times: Any, name: str) -> pd.Series:
+    if isinstance(times, pd.Series):
+        return times
+    try:
+        dimensions = np.ndim(times)
+    except ValueError:
+        dimensions = 2
+    if times is None or dimensions > 1:
+        received = "None" if times is None else "more than one dimension"
+        raise InputError(f"Expected a sequence of numbers or datetimes for {name}, got {received}.")
+    if isinstance(times, np.ndarray):
+        times = np.atleast_1d(times)
+    return pd.Series(times if np.ndim(times) else [times], copy=False)
+
+
+def _kind(values: pd.Series) -> str:
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind == "mixed" and isinstance(values.iloc[0], str | datetime.date | np.datetime64):
+        return "datetime"
+    return kind if len(values) else "empty"
+
+
+def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
+    """Only ISO 8601 text is read, since 01/02/2024 is two different days."""
+    refuse_rows(values.isna().to_numpy(), f"Missing {name}", values)
+    if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
+        values = values.replace(" UTC$", "Z", regex=True)
+    try:
+        moments = pd.to_datetime(values, format="ISO8601")
+    except (ValueError, TypeError):
+        moments = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
+        if moments.notna().all() and any(pd.Timestamp(value).tz is None for value in values):
+            raise InputError(f"Some {name} have a time zone and others have none.") from None
+    unread = moments.isna().to_numpy()
+    if unread.any():
+        refuse_rows(
+            unread,
+            f"Cannot read {name} such as {values[unread].iloc[0]!r} (convert them with "
+            "pandas.to_datetime or pandas.to_numeric)",
+            values,
+        )
+    return pd.DatetimeIndex(moments)

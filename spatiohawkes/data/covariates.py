@@ -1,0 +1,205 @@
+"""Covariates over space, each turned into a function of places in the plane."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from meshing import Triangulation
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import finite_numbers, refuse_rows
+from spatiohawkes.data.formula import formula_variables, is_label, sum_formula
+from spatiohawkes.data.layers import is_layer, layer_and_column, read_layer, value_columns
+from spatiohawkes.data.plane import Plane
+from spatiohawkes.data.raster_formats import is_raster, is_xarray, variables_of
+from spatiohawkes.data.rasters import read_raster
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.sources import (
+    CoordinateCovariate,
+    FunctionCovariate,
+    Moment,
+    NodeCovariate,
+    Source,
+    TimeCovariate,
+    Varying,
+    VaryingFunction,
+    VaryingNodes,
+    called,
+    source_at,
+    takes_time,
+)
+from spatiohawkes.errors import InputError, counted, warn
+
+_ONLY_AT_EVENTS = (
+    "is known only at the events, but the likelihood needs it over the whole domain. "
+    "Give it as a raster, a polygon layer, a function of (x, y), or one value a mesh node."
+)
+_NO_SLICES = (
+    "varies in time, but this model has no time slices. Give it at one time, or fit a Cox "
+    "process with times= and time_knots=."
+)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A formula, and the covariates that it uses."""
+
+    formula: str | None
+    sources: dict[str, Source]
+    plane: Plane
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def read(
+        cls,
+        formula: str | None,
+        given: Any,
+        plane: Plane,
+        mesh: Triangulation | None,
+        events: Any = None,
+        *,
+        domain: shapely.MultiPolygon,
+        n_slices: int | None = None,
+        allow_event_columns: bool = False,
+    ) -> "Covariates":
+        """Without a formula, every covariate enters linearly. `x` and `y` are always there.
+
+        Rasters and layers are read near `domain`, which is in the plane. With `n_slices` they may
+        vary in time. With `allow_event_columns`, the formula may name columns of `events`, which
+        get no source.
+        """
+        given = _by_name(given)
+        formula = sum_formula(given) if formula is None else formula
+        columns = [str(column) for column in getattr(events, "columns", [])]
+        reader = Reader(Region(plane, domain), mesh, events, n_slices)
+        sources: dict[str, Source] = {}
+        for name in formula_variables(formula, [*given, "x", "y", "t", *columns]):
+            if name in given:
+                sources[name] = reader.read(name, given[name], labels=is_label(name, formula or ""))
+            elif name in ("x", "y"):
+                sources[name] = CoordinateCovariate("xy".index(name), plane)
+            elif name == "t" and n_slices is not None:
+                sources[name] = TimeCovariate()
+            elif name not in columns:
+                raise InputError(f"{called(name)} {_NO_SLICES}")
+            elif not allow_event_columns:
+                raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
+        return cls(formula, sources, plane, tuple(reader.notes))
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(isinstance(source, Varying) for source in self.sources.values())
+
+    def at_time(self, moment: Moment) -> "Covariates":
+        """The covariates of one time slice, which no longer vary."""
+        if not self.varies_in_time:
+            return self
+        return replace(self, sources={n: source_at(s, moment) for n, s in self.sources.items()})
+
+    def table(self, xy: Floats) -> pd.DataFrame:
+        """The covariates at these places, missing where they are unknown."""
+        columns = {}
+        for name, source in self.sources.items():
+            values = source(xy)
+            if np.shape(values) != (len(xy),):
+                raise InputError(
+                    f"{called(name)} must give one value a place, but gave shape "
+                    f"{np.shape(values)} for {counted(len(xy), 'place')}."
+                )
+            columns[name] = pd.Series(values).reset_index(drop=True)
+        return pd.DataFrame(columns, index=range(len(xy))).replace([np.inf, -np.inf], np.nan)
+
+    def complete_table(self, xy: Floats) -> pd.DataFrame:
+        table = self.table(xy)
+        for name, column in table.items():
+            if column.isna().any():
+                x, y = self.plane.as_given(xy[column.isna().to_numpy()])[0]
+                raise InputError(
+                    f"{called(name)} is missing or infinite in part of the domain, for "
+                    f"example at ({x:.7g}, {y:.7g}). Fill it there, or shrink the domain."
+                )
+        return table
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns whatever stands for a surface into a source, and collects notes on what it mended."""
+
+    region: Region
+    mesh: Triangulation | None
+    events: Any
+    n_slices: int | None
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, name: str, given: Any, *, labels: bool = False) -> Source:
+        notes: list[str] = []
+        source: Source
+        if is_raster(given):
+            source, notes = read_raster(name, given, self.region, labels=labels)
+        elif (pair := layer_and_column(name, given)) is not None:
+            source, notes = read_layer(name, *pair, self.region, labels=labels)
+        elif callable(given):
+            varies = takes_time(given, timed=self.n_slices is not None)
+            source = (VaryingFunction if varies else FunctionCovariate)(given, self.region.plane)
+        else:
+            source = self._at_nodes(name, given, labels)
+        if isinstance(source, Varying) and self.n_slices is None:
+            raise InputError(f"{called(name)} {_NO_SLICES}")
+        for note in notes:
+            warn(note)
+        self.notes.extend(notes)
+        return source
+
+    def _at_nodes(self, name: str, given: Any, labels: bool) -> Source:
+        mesh, shape = self.mesh, np.shape(given)
+        on_nodes = mesh is not None and shape[:1] == (len(mesh.nodes),)
+        if len(shape) != 1 and not (len(shape) == 2 and on_nodes):
+            raise InputError(
+                f"{called(name)} must be a raster's path, a DataArray with x and y coordinates, a "
+                "polygon layer, a function of (x, y), or one row a node of the given mesh, but "
+                f"is of type {type(given).__name__}, with shape {shape}."
+            )
+        if mesh is None or not on_nodes:
+            if self.events is not None and shape[0] == len(self.events):
+                raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
+            has = "no mesh was given" if mesh is None else f"the mesh has {len(mesh.nodes):,} nodes"
+            raise InputError(f"{called(name)} has {counted(shape[0], 'value')}, but {has}.")
+        if len(shape) == 1:
+            return _node_values(name, given, mesh, labels)
+        if self.n_slices not in (None, shape[1]):
+            raise InputError(
+                f"{called(name)} has {counted(shape[1], 'column')}, but needs one for each of "
+                f"{counted(self.n_slices or 0, 'time slice')}."
+            )
+        columns = pd.DataFrame(given).items()
+        return VaryingNodes(name, tuple(_node_values(name, c, mesh, labels) for _, c in columns))
+
+
+def _by_name(given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if is_xarray(given, "Dataset"):
+        return variables_of(given)
+    if is_layer(given):
+        return {str(column): (given, column) for column in value_columns(given)}
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise InputError(
+            "covariates must map names to covariates, as {'elev': raster} does, or be a Dataset "
+            f"or a polygon layer, but is of type {type(given).__name__}."
+        )
+    return {
+        str(name): value
+        for name, value in given.items()
+        if str(getattr(value, "dtype", "")) != "geometry"
+    }
+
+
+def _node_values(name: str, given: Any, mesh: Triangulation, labels: bool) -> NodeCovariate:
+    values = pd.Series(given, copy=True)
+    if pd.api.types.is_numeric_dtype(values) and not (labels or pd.api.types.is_bool_dtype(values)):
+        return NodeCovariate(pd.Series(finite_numbers(values, f"values of {name!r}")), mesh, False)
+    refuse_rows(values.isna().to_numpy(), f"Missing values of {name!r}", values)
+    return NodeCovariate(values, mesh, True)

@@ -1,0 +1,262 @@
+"""Formulas, and the well-scaled design matrices that they become."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, update_wrapper
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import positive_count, positive_number
+from spatiohawkes.errors import Finding, InputError, unknown_name, warn
+
+_TRAINING_ROWS = 20_000
+_NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
+
+
+def formula_variables(formula: str | None, available: Iterable[str]) -> list[str]:
+    """The covariates that a formula uses, all of which must be available."""
+    if formula is None:
+        return []
+    import formulaic
+
+    if not isinstance(formula, str):
+        raise InputError(f"formula must be text such as '~ elevation', but is {formula!r}.")
+    with formula_errors(formula):
+        parsed = formulaic.Formula(formula)
+        if hasattr(parsed, "lhs"):
+            raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
+        if not isinstance(parsed, formulaic.formula.SimpleFormula):
+            raise InputError(f"The formula {formula!r} must be one sum of terms, with no '|'.")
+        available = list(available)
+        names = sorted(_variables(parsed, available))
+    for name in names:
+        if name not in available:
+            raise unknown_name("covariate in the formula:", name, available)
+    for finding in lost_powers(formula):
+        warn(finding)
+    return names
+
+
+def lost_powers(formula: str) -> Iterator[Finding]:
+    """Terms such as z**2 and z*z, which in a formula cross z with itself and so leave z."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    tokens = list(tokenize(formula))
+    factors = {t.token for t in tokens if t.kind and t.kind.value in ("name", "python")}
+    words: list[str] = []
+    for token in tokens:
+        words.append(token.token)
+        if words[-3::2] == ["(", ")"] and words[-2] in factors:
+            words[-3:] = [words[-2]]
+    for left, operator, right in zip(words, words[1:], words[2:], strict=False):
+        raised = operator in ("**", "^") and right != "1"
+        if left in factors and (raised or (operator in ("*", ":") and right == left)):
+            name = left if left.isidentifier() or left.endswith(")") else f"`{left}`"
+            yield Finding(
+                f"In a formula, {name}{operator}{right} crosses {name} with itself.",
+                f"That gives {name} alone, so the model has no such power.",
+                f"Write I({name}**{right if raised else 2}).",
+            )
+
+
+def interacting(formula: str, name: str, available: list[str]) -> list[str]:
+    """The other covariates that share a term with this one."""
+    import formulaic
+
+    parsed: Any = formulaic.Formula(formula)
+    terms = [_variables([term], available) for term in parsed]
+    return sorted({other for term in terms if name in term for other in term} - {name})
+
+
+def _variables(parsed: Any, available: list[str]) -> set[str]:
+    # formulaic's own list leaves out what stands inside a stateful transform.
+    import ast
+
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.code import sanitize_variable_names
+
+    names, reserved = set(), {*TRANSFORMS, *_context()} - set(available)
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            aliases: dict[str, str] = {}
+            nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, aliases))))
+            called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+            used = {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called}
+            names |= {aliases.get(name, name) for name in used - reserved}
+    return names
+
+
+def _context() -> dict[str, Any]:
+    """What a formula may use beyond formulaic's own transforms."""
+    from formulaic.transforms import TRANSFORMS
+
+    # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
+    spline = update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"])
+    functions = {name: getattr(np, name) for name in _NUMPY_NAMES}
+    return {"bs": spline, "harmonic": harmonic, **functions}
+
+
+def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
+    """The sine and cosine of a period, and of its fractions up to 1 / order."""
+    period, order = positive_number(period, "A period"), positive_count(order, "An order")
+    angle = 2 * np.pi * (np.asarray(values, dtype=float) % period) / period
+    waves = {"sin": np.sin, "cos": np.cos}
+    return {
+        f"{name}{k}": wave(k * angle) for k in range(1, order + 1) for name, wave in waves.items()
+    }
+
+
+def is_label(name: str, formula: str) -> bool:
+    """Whether the formula declares this covariate categorical, as in C(name)."""
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
+
+
+def sum_formula(names: Iterable[str]) -> str | None:
+    """The formula that adds up these covariates."""
+    # A bare `1` would be read as the intercept.
+    quoted = (f"I(`{name}`)" if name in ("0", "1") else f"`{name}`" for name in names)
+    terms = [term[1:-1] if term[1:-1].isidentifier() else term for term in quoted]
+    return "~ " + " + ".join(terms) if terms else None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A trained formula. Its columns are made orthonormal over the domain, whatever their units.
+
+    The coefficients that users see are `transform` times the coefficients of those columns.
+    """
+
+    formula: str | None
+    names: list[str]
+    transform: Floats
+    unit_level: Floats  # The columns' coefficients that come closest to the constant one.
+    sample: pd.DataFrame | None = None  # What the transforms learn from, each row `repeats` times.
+    repeats: Ints | None = None
+
+    @classmethod
+    def train(cls, formula: str | None, table: pd.DataFrame, weights: Floats) -> "Design":
+        """Learn levels, centres and knots from the rows of a quadrature and of the events.
+
+        The events' rows have weight zero.
+        """
+        if formula is None:
+            return cls(None, ["intercept"], np.ones((1, 1)), np.ones(1))
+        rows, repeats = np.unique(_representative_rows(table, weights), return_counts=True)
+        design = cls(formula, [], np.empty(0), np.empty(0), _tidied(table.iloc[rows]), repeats)
+        names = ["intercept" if name == "Intercept" else name for name in design.spec.column_names]
+        if not names:
+            raise InputError(f"The formula {formula!r} has no terms.")
+        columns, shares = design._columns(table, names), weights / weights.sum()
+        transform = _orthonormalising(columns, shares, names)
+        trained = replace(
+            design, names=names, transform=transform, unit_level=shares @ columns @ transform
+        )
+        vars(trained)["spec"] = design.spec  # Spares a second training.
+        return trained
+
+    @cached_property
+    def spec(self) -> Any:
+        import formulaic
+
+        assert self.formula is not None
+        assert self.sample is not None
+        assert self.repeats is not None
+        rows = self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)]
+        with formula_errors(self.formula):
+            return formulaic.model_matrix(
+                self.formula, _tidied(rows), context=_context(), na_action="ignore"
+            ).model_spec
+
+    def matrix(self, table: pd.DataFrame) -> Floats:
+        if self.formula is None:
+            return np.ones((len(table), 1))
+        return self._columns(table, self.names) @ self.transform
+
+    def terms(self) -> Iterator[tuple[set[str], slice]]:
+        """Each term's covariates, and its columns."""
+        assert self.sample is not None
+        for term, columns in self.spec.term_slices.items():
+            yield _variables([term], list(self.sample)), columns
+
+    def plain_columns(self, table: pd.DataFrame) -> Floats:
+        """In the user's units."""
+        return self._columns(table, self.names)
+
+    def _columns(self, table: pd.DataFrame, names: list[str]) -> Floats:
+        with formula_errors(self.formula or ""):
+            found = self.spec.get_model_matrix(_tidied(table), context=_context())
+        columns = np.asarray(found, dtype=float)
+        for name, finite in zip(names, np.isfinite(columns).T, strict=True):
+            if not finite.all():
+                example = table.iloc[np.argmin(finite)].to_dict()
+                raise InputError(f"The formula's term {name!r} is not finite where {example}.")
+        return columns
+
+
+def _tidied(table: pd.DataFrame) -> pd.DataFrame:
+    """Numbered afresh, and without the levels that a legend lists but no row has."""
+    table = table.reset_index(drop=True)
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            table[name] = column.cat.remove_unused_categories()
+    return table
+
+
+def _representative_rows(table: pd.DataFrame, weights: Floats) -> Any:
+    """Rows in proportion to their weight, and those with the extremes and every level."""
+    positions = (np.arange(_TRAINING_ROWS) + 0.5) / _TRAINING_ROWS * weights.sum()
+    rows = [np.searchsorted(np.cumsum(weights), positions)]
+    for _, column in table.items():
+        if pd.api.types.is_numeric_dtype(column):
+            rows.append([column.argmin(), column.argmax()])
+        firsts = np.flatnonzero(~column.duplicated())
+        if len(firsts) <= 1000:
+            rows.append(firsts)
+    return np.concatenate(rows)
+
+
+def _orthonormalising(columns: Floats, shares: Floats, names: list[str]) -> Floats:
+    triangle = np.asarray(np.linalg.qr(np.sqrt(shares)[:, None] * columns, mode="r"))
+    sizes = np.linalg.norm(triangle, axis=0)
+    for k, name in enumerate(names):
+        if k >= len(triangle) or abs(triangle[k, k]) <= 1e-11 * sizes[k]:
+            raise InputError(
+                f"The term {name!r} is constant, or a combination of the terms before it, "
+                "wherever events could be observed. Take it out of the formula."
+            )
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+@contextmanager
+def formula_errors(formula: str) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except InputError:
+        raise
+    except (DataMismatchWarning, FormulaicError, SyntaxError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot evaluate the formula {formula!r}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    """formulaic's complaint, in the user's terms."""
+    text = str(error).split("\n")[0]
+    if unseen := re.search(r"categories outside.*?\{(.*)\}", text):
+        levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1])
+        return f"the fit saw no level {levels}, so it has no coefficient for it."
+    if "`.` operator" in text:
+        return "'.' is not supported. Leave formula= out to use every covariate."
+    if "xor" in text:
+        return "write a power as I(x**2), not I(x^2)."
+    return text

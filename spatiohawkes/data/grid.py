@@ -1,0 +1,74 @@
+"""A regular grid over the domain, in the user's CRS."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.region import Region
+from spatiohawkes.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Grid:
+    x: Floats
+    y: Floats
+    inside: Bools  # A row for each y.
+    places: Floats  # The centres of the cells inside, in the plane.
+    crs: Any
+
+    @classmethod
+    def over(cls, region: Region, shape: int | tuple[int, int]) -> "Grid":
+        """`shape` is (rows, columns), or the number of square cells along the longer side."""
+        if (
+            np.shape(shape) not in ((), (2,))
+            or np.asarray(shape).dtype.kind != "i"
+            or np.min(shape) < 2
+        ):
+            raise InputError(f"shape must be one or two integers above 1, but is {shape!r}.")
+        low, high = np.reshape(region.outline.bounds, (2, 2))
+        if np.ndim(shape):
+            counts = np.array(shape)[::-1]
+            step = (high - low) / counts
+        else:
+            step = np.full(2, (high - low).max() / shape)
+            counts = np.maximum(np.ceil((high - low) / step - 1e-9), 2).astype(int)
+        x, y = (
+            middle + size * (np.arange(count) - (count - 1) / 2)
+            for middle, size, count in zip((low + high) / 2, step, counts, strict=True)
+        )
+        places = region.plane.project(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+        inside = region.contains(places)
+        if not inside.any():
+            raise InputError(f"No cell of a grid of shape {shape} has its centre in the domain.")
+        return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region.plane.crs)
+
+    def fill(self, values: Floats) -> Floats:
+        image = np.full(self.inside.shape, np.nan)
+        image[self.inside] = values
+        return image
+
+    def nearest_inside(self) -> Ints:
+        """For each cell, the position among `places` of the nearest cell in the domain."""
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(~self.inside, return_distances=False, return_indices=True)
+        return (np.cumsum(self.inside) - 1).reshape(self.inside.shape)[tuple(nearest)]
+
+    def dataset(self, columns: dict[str, Floats]) -> "xarray.Dataset":
+        """With the CRS stored by the CF convention, which rioxarray and GDAL read."""
+        import xarray
+
+        attributes = {} if self.crs is None else {"grid_mapping": "spatial_ref"}
+        layers = {
+            name: (("y", "x"), self.fill(values), attributes, {"_FillValue": np.nan})
+            for name, values in columns.items()
+        }
+        coordinates: dict[str, Any] = {"x": self.x, "y": self.y}
+        if self.crs is not None:
+            coordinates["spatial_ref"] = ((), 0, {"crs_wkt": self.crs.to_wkt()})
+        return xarray.Dataset(layers, coordinates)

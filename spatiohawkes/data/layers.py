@@ -1,0 +1,189 @@
+"""Polygon layers as covariates: faces that do not overlap, with one value each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from meshing.arrays import signed_areas
+from meshing.domain import Shapes, polygon_parts
+from meshing.overlay import split_into_triangles
+from meshing.search import TriangleTree
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import refuse_rows
+from spatiohawkes.data.places import geometries_of
+from spatiohawkes.data.plane import reproject, unwrapped
+from spatiohawkes.data.rasters import no_overlap
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.sources import called, coded, decoded
+from spatiohawkes.errors import InputError, first_few, unknown_name
+
+# Gaps and overlaps are taken for slivers up to this share of the domain's width, and of its area.
+_SLIVER = 0.01
+_NEGLIGIBLE_SHARE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    faces: Shapes  # Polygons in the plane.
+    values: Floats  # NaN for a gap.
+    levels: tuple[Any, ...] | None  # With these, the values are positions among them.
+    reach: float  # A place in no face takes the nearest one's value, from at most this far.
+
+    def __call__(self, xy: Floats) -> Any:
+        tree, face = self._triangles
+        triangle, _ = tree.locate(np.ascontiguousarray(xy, dtype=float))
+        found = np.where(triangle >= 0, self.values[face[triangle]], np.nan)
+        if len(strays := np.flatnonzero(np.isnan(found))):
+            valued = np.flatnonzero(~np.isnan(self.values))
+            stray, nearest = shapely.STRtree(self.faces[valued]).query_nearest(
+                shapely.points(xy[strays]), max_distance=self.reach, all_matches=False
+            )
+            found[strays[stray]] = self.values[valued[nearest]]
+        return decoded(found, self.levels)
+
+    @cached_property
+    def _triangles(self) -> tuple[TriangleTree, Ints]:
+        corners, face = split_into_triangles(self.faces)
+        solid = signed_areas(corners) > 0
+        return TriangleTree(corners[solid]), face[solid]
+
+
+def is_layer(given: Any) -> bool:
+    """Whether this is a GeoDataFrame of polygons."""
+    found = geometries_of(given) if isinstance(given, pd.DataFrame) else None
+    return found is not None and bool((shapely.get_dimensions(found[0]) == 2).any())
+
+
+def value_columns(layer: pd.DataFrame) -> list[Any]:
+    return [name for name, dtype in layer.dtypes.items() if str(dtype) != "geometry"]
+
+
+def layer_and_column(name: str, given: Any) -> tuple[Any, Any] | None:
+    """The layer and the column that `given` stands for, or None if it is no layer."""
+    if isinstance(given, tuple | list) and len(given) == 2 and is_layer(given[0]):
+        if given[1] not in value_columns(given[0]):
+            raise unknown_name(f"column for {name!r}:", given[1], value_columns(given[0]))
+        return given[0], given[1]
+    if not is_layer(given):
+        return None
+    columns = value_columns(given)
+    if name not in columns and len(columns) != 1:
+        raise InputError(
+            f"{called(name)} is a polygon layer with no column of that name. Give it as a pair "
+            f"(layer, column); the columns are: {first_few(columns, 10) or 'none'}."
+        )
+    return given, name if name in columns else columns[0]
+
+
+def read_layer(
+    name: str, layer: Any, column: Any, region: Region, *, labels: bool
+) -> tuple[Layer, list[str]]:
+    """The covariate, and notes on the slivers that had to be mended."""
+    values, levels = coded(layer[column].array, labels=labels)
+    faces, face, row = overlay(name, layer, region)
+    first, lowest, highest = np.full((3, len(faces)), np.nan)
+    face, row = face[~np.isnan(values[row])], row[~np.isnan(values[row])]
+    order = np.argsort(-row, kind="stable")
+    first[face[order]] = values[row[order]]
+    np.fmin.at(lowest, face, values[row])
+    np.fmax.at(highest, face, values[row])
+    inside = region.contains(shapely.get_coordinates(shapely.point_on_surface(faces)))
+    reach = _SLIVER * float(np.sqrt(region.area))
+    gaps, clashes = faces[inside & np.isnan(first)], faces[inside & (lowest < highest)]
+    notes = [
+        *_slivers(name, gaps, region, reach, "is missing", "the nearest polygon's"),
+        *_slivers(name, clashes, region, reach, "has overlapping polygons", "the first row's"),
+    ]
+    return Layer(faces, first, levels, reach), notes
+
+
+def overlay(name: str, layer: Any, region: Region) -> tuple[Shapes, Ints, Ints]:
+    """The faces that the layer and the domain cut the plane into, and each (face, row over it)."""
+    found = geometries_of(layer)
+    assert found is not None
+    geometries, crs = found
+    absent = shapely.is_missing(geometries) | shapely.is_empty(geometries)
+    other = ~absent & (shapely.get_dimensions(geometries) != 2)
+    refuse_rows(other, f"{called(name)} must be polygons, but has other shapes", layer)
+    shapes, rows = _in_plane(geometries, crs, region)
+    shapely.prepare(region.domain)
+    if not shapely.intersects(region.domain, shapes).any():
+        raise no_overlap(name, shapely.total_bounds(geometries), crs, region)
+    lines = shapely.union_all([*shapely.boundary(shapes), region.domain.boundary])
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
+    faces = faces[shapely.area(faces) > 1e-14 * region.area]
+    shape, face = shapely.STRtree(shapely.point_on_surface(faces)).query(shapes, "contains")
+    face, row = np.unique(np.column_stack([face, rows[shape]]), axis=0).T
+    return faces, face, row
+
+
+def _slivers(
+    name: str, faces: Shapes, region: Region, width: float, problem: str, remedy: str
+) -> list[str]:
+    """A note on faces that are slivers, or an error if they are more than that."""
+    areas = shapely.area(faces)
+    share = areas.sum() / region.area
+    found = f"{called(name)} {problem} in {100 * share:.2g} % of the domain"
+    if share > _SLIVER or not shapely.is_empty(shapely.buffer(faces, -width / 2)).all():
+        place = shapely.get_coordinates(shapely.point_on_surface(faces[areas.argmax()]))
+        x, y = region.plane.as_given(place)[0]
+        raise InputError(
+            f"{found}, for example at ({x:.7g}, {y:.7g}). "
+            "Give each place one value, or shrink the domain."
+        )
+    return [f"{found}, in slivers that take {remedy} value."] if share > _NEGLIGIBLE_SHARE else []
+
+
+def _in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints]:
+    """Valid polygons near the domain, and the row of each."""
+    plane = region.plane
+    crs = None if plane.crs is None else crs or plane.crs
+    low, high = np.reshape(region.domain.bounds, (2, 2))
+    low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
+    if crs is None or (crs == plane.crs and plane.centre is None):
+        return _cropped(geometries, shapely.box(*low, *high))
+    if crs.is_geographic:
+        west, south, east, north = plane.degree_bounds((*low, *high), crs)
+        window = shapely.union_all(
+            [shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
+        )
+        geometries, step = geometries.copy(), min(0.05, (north - south) / 20)
+        bounds = shapely.bounds(geometries)
+        for row in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
+            geometries[row] = unwrapped(geometries[row])
+    else:
+        frame = shapely.segmentize(shapely.box(*low, *high), region.diameter / 100)
+        own = reproject(plane.for_maps(shapely.get_coordinates(frame)), plane.crs, crs)
+        window = _boxes_round(own[np.isfinite(own).all(axis=1)])
+        step = window.length / 1000 or 1.0
+    # Cropped first, since projection turns the far side of the globe inside out.
+    parts, rows = _cropped(geometries, window)
+    parts = shapely.transform(shapely.segmentize(parts, step), lambda xy: plane.project(xy, crs))
+    parts, source = polygon_parts(_valid(parts))
+    return parts, rows[source]
+
+
+def _boxes_round(outline: Floats) -> shapely.Geometry:
+    """One box, or two where the edge of a world map splits the outline."""
+    outline = outline[np.argsort(outline[:, 0])]
+    gaps = np.diff(outline[:, 0])
+    split = len(gaps) > 0 and gaps.max() > gaps.sum() / 2
+    sides = np.split(outline, [gaps.argmax() + 1] if split else [])
+    boxes = shapely.envelope([shapely.multipoints(side) for side in sides])
+    return shapely.union_all(shapely.buffer(boxes, shapely.length(boxes) / 100, join_style="mitre"))
+
+
+def _cropped(geometries: Shapes, window: shapely.Geometry) -> tuple[Shapes, Ints]:
+    near = np.sort(shapely.STRtree(geometries).query(window))
+    parts, source = polygon_parts(shapely.intersection(_valid(geometries[near]), window))
+    return parts, near[source]
+
+
+def _valid(shapes: Shapes) -> Shapes:
+    shapes, broken = shapely.force_2d(shapes), ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    return shapes

@@ -1,0 +1,209 @@
+"""GeoTIFFs and xarray grids behind one interface, opened but not yet read."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.places import _COORDINATE_NAMES
+from spatiohawkes.data.plane import read_crs
+from spatiohawkes.data.sources import called
+from spatiohawkes.errors import InputError, first_few
+
+_DEGREE_NAMES = {"lon", "long", "lng", "longitude"}
+_MAPPING_NAMES = ("spatial_ref", "crs")
+# Coordinates may stray from a regular grid by this share of a pixel, as rounded ones do.
+_IRREGULARITY = 0.02
+
+
+class OpenRaster(NamedTuple):
+    affine: Floats  # (2, 3), from (column, row, 1) at a pixel's corner to (x, y).
+    shape: tuple[int, int]
+    crs: Any
+    times: Any  # None where it does not vary in time.
+    read: Callable[[Ints, Ints], Any]  # From rows and columns to (time, row, column) values.
+
+
+def is_xarray(given: Any, kind: str) -> bool:
+    """Without importing xarray, which is slow."""
+    return any(
+        own.__name__ == kind and own.__module__.startswith("xarray") for own in type(given).__mro__
+    )
+
+
+def is_raster(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) or (
+        is_xarray(given, "DataArray") and _axes(given) is not None
+    )
+
+
+@contextmanager
+def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
+    if not isinstance(given, str | os.PathLike):
+        yield _from_array(name, given, user_crs)
+        return
+    path = Path(given).expanduser()
+    if not path.exists():
+        raise InputError(f"{called(name)} is read as a raster's path, but there is no file {path}.")
+    import rasterio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            file = rasterio.open(path)
+        with file:
+            yield _from_file(name, file)
+    except rasterio.errors.RasterioIOError as error:
+        raise InputError(
+            f"{called(name)} cannot be read as a raster: {error} "
+            "For a polygon layer, pass geopandas.read_file(path)."
+        ) from None
+
+
+def variables_of(dataset: Any) -> dict[str, Any]:
+    """The grids in a Dataset, each with its CRS."""
+    mappings = {_mapping_name(array) for array in dataset.data_vars.values()} | {*_MAPPING_NAMES}
+    dataset = dataset.set_coords([n for n, v in dataset.items() if n in mappings and not v.ndim])
+    inherited = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
+    grids = {
+        str(name): array.assign_attrs({**inherited, **array.attrs})
+        for name, array in dataset.items()
+        if _axes(array) is not None
+    }
+    if not grids:
+        raise InputError(
+            "No variable of the Dataset has the dimensions x and y, or lon and lat. "
+            f"Its dimensions are {first_few(dataset.dims) or 'none'}."
+        )
+    return grids
+
+
+def crs_of(array: Any) -> Any:
+    """The CRS in the CF grid mapping, or in an attribute `crs`, or None."""
+    import pyproj
+
+    for name in (_mapping_name(array), *_MAPPING_NAMES):
+        attributes = array.coords[name].attrs if name in array.coords else {}
+        if text := attributes.get("crs_wkt") or attributes.get("spatial_ref"):
+            return read_crs(text)
+        if "grid_mapping_name" in attributes:
+            try:
+                return pyproj.CRS.from_cf(attributes)
+            except (pyproj.exceptions.CRSError, KeyError) as error:
+                raise InputError(f"The grid mapping {name!r} is not a CRS: {error}") from None
+    return read_crs(array.attrs.get("crs"))
+
+
+def _mapping_name(array: Any) -> str | None:
+    return array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")
+
+
+def _from_file(name: str, file: Any) -> OpenRaster:
+    if file.count != 1:
+        raise InputError(
+            f"{called(name)} must have one band, but {file.name} has {file.count}. "
+            "Choose one with rioxarray.open_rasterio(path).sel(band=1)."
+        )
+    if file.transform.is_identity and file.crs is None:
+        raise InputError(f"{called(name)} has no coordinates: {file.name} is not georeferenced.")
+
+    def read(rows: Ints, columns: Ints) -> Floats:
+        # A row at a time where rows are skipped, so that the whole window is never in memory.
+        whole = rows[-1] - rows[0] < len(rows)
+        spans = [(rows[0], rows[-1] + 1)] if whole else [(row, row + 1) for row in rows]
+        first, last = columns.min(), columns.max() + 1
+        blocks = [
+            file.read(1, window=(span, (first, last)), masked=True)[:, columns - first]
+            for span in spans
+        ]
+        values = np.ma.concatenate(blocks).astype(float).filled(np.nan)
+        return values[None] * file.scales[0] + file.offsets[0]
+
+    crs = read_crs(file.crs.to_wkt()) if file.crs else None
+    return OpenRaster(np.reshape(file.transform[:6], (2, 3)), file.shape, crs, None, read)
+
+
+def _axes(array: Any) -> tuple[Any, Any] | None:
+    dimensions = {str(dimension).lower(): dimension for dimension in array.dims}
+    for x, y in _COORDINATE_NAMES:
+        if x in dimensions and y in dimensions:
+            return dimensions[x], dimensions[y]
+    marked = {array[dimension].attrs.get("axis"): dimension for dimension in array.dims}
+    return (marked["X"], marked["Y"]) if {"X", "Y"} <= set(marked) else None
+
+
+def _from_array(name: str, array: Any, user_crs: Any) -> OpenRaster:
+    axes = _axes(array)
+    assert axes is not None
+    x, y = axes
+    if x not in array.coords or y not in array.coords or min(array[x].size, array[y].size) < 2:
+        raise InputError(f"{called(name)} needs two or more coordinates along {x} and along {y}.")
+    array = array.squeeze()
+    time = _time_dimension(name, array, axes)
+    crs = crs_of(array)
+    if crs is None and user_crs is not None and str(x).lower() in _DEGREE_NAMES:
+        crs = user_crs if user_crs.is_geographic else read_crs(4326)
+    cyclic = getattr(crs or user_crs, "is_geographic", False)
+    across, left, width = _regular(name, array[x], cyclic=cyclic)
+    up, bottom, height = _regular(name, array[y], cyclic=False)
+
+    def read(rows: Ints, columns: Ints) -> Any:
+        part = array.isel({x: across[columns], y: up[rows]}).transpose(..., y, x)
+        return _unpacked(part.to_numpy(), array.attrs).reshape(-1, len(rows), len(columns))
+
+    affine = np.array([[width, 0, left], [0, height, bottom]])
+    times = None if time is None else array.indexes[time]
+    return OpenRaster(affine, (len(up), len(across)), crs, times, read)
+
+
+def _time_dimension(name: str, array: Any, axes: tuple[Any, Any]) -> Any:
+    others = [dimension for dimension in array.dims if dimension not in axes]
+    for dimension in others:
+        timed = str(dimension).lower() in ("time", "t") or array[dimension].dtype.kind == "M"
+        if not timed or len(others) > 1:
+            raise InputError(
+                f"{called(name)} must have one band, but has the dimensions "
+                f"{dict(array.sizes)}. Choose one with .isel(), or name a dimension 'time'."
+            )
+        if dimension not in array.indexes or array.indexes[dimension].has_duplicates:
+            raise InputError(f"{called(name)} needs distinct coordinates along {dimension}.")
+    return others[0] if others else None
+
+
+def _regular(name: str, coordinate: Any, *, cyclic: bool) -> tuple[Ints, float, float]:
+    """The order that sorts the pixels' centres, the first pixel's outer edge, and their size."""
+    given = np.asarray(coordinate, dtype=float)
+    order = np.argsort(given)
+    centres = given[order]
+    gaps = np.diff(centres)
+    if cyclic and gaps.max() > 1.5 * np.median(gaps):
+        # A grid across the antimeridian, with longitudes that jump there.
+        split = gaps.argmax() + 1
+        order, centres = np.roll(order, -split), np.r_[centres[split:], centres[:split] + 360]
+    step = (centres[-1] - centres[0]) / (len(centres) - 1)
+    rounding = np.spacing(np.abs(coordinate.to_numpy()).max())
+    stray = np.abs(centres - centres[0] - step * np.arange(len(centres))).max()
+    if not (step > 0 and stray <= _IRREGULARITY * step + rounding):
+        raise InputError(
+            f"{called(name)} must be on a regular grid, but its steps along {coordinate.name} run "
+            f"from {gaps.min():.6g} to {gaps.max():.6g}. Regrid it, for example with .interp()."
+        )
+    return order, centres[0] - step / 2, step
+
+
+def _unpacked(values: Any, attributes: dict[str, Any]) -> Any:
+    """Apply the nodata value, scale and offset that xarray left among the attributes."""
+    if values.dtype.kind not in "iuf":
+        return np.where(pd.isna(values), None, values.astype(object))
+    numbers = values.astype(float)
+    for key in ("_FillValue", "missing_value", "nodata"):
+        if attributes.get(key) is not None:
+            nodata = np.asarray(attributes[key], values.dtype if values.dtype.kind == "f" else None)
+            numbers[np.isin(values, nodata)] = np.nan
+    return numbers * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)

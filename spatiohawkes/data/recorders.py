@@ -1,0 +1,124 @@
+"""Recorders: their labels, the distances between them, and their covariates over time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import finite_numbers
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.places import read_points
+from spatiohawkes.data.plane import Plane
+from spatiohawkes.data.series import TimeCovariates
+from spatiohawkes.errors import InputError, counted, first_few
+
+
+@dataclass(frozen=True)
+class Recorders:
+    labels: list[Any]
+    distances: Floats
+    unit: str | None = None
+
+    @classmethod
+    def read(cls, positions: Any, seen: list[Any] | None) -> "Recorders":
+        """`seen` are the sorted labels of the calls, which name rows that have no labels."""
+        if positions is None:
+            if seen is not None and len(seen) > 1:
+                raise InputError(f"There are {len(seen)} recorders, so they need positions.")
+            return cls(seen or [0], np.zeros((1, 1)))
+        if isinstance(positions, Mapping):
+            xy = read_points(list(positions.values()), "positions").xy
+            positions = pd.DataFrame(xy, list(positions), ["x", "y"])
+        distances, unit = _distances(positions)
+        labels = _matched(_labels(positions, len(distances), seen), seen or [])
+        for a, b in np.argwhere(np.triu(distances <= 0, 1)):
+            raise InputError(f"The recorders {labels[a]} and {labels[b]} are at the same place.")
+        return cls(labels, distances, unit)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def covariates(self, given: Any, clock: Clock) -> TimeCovariates:
+        """A set for each recorder. A table has a column for each; anything else serves them all."""
+        if isinstance(given, pd.DataFrame | pd.Series) or not isinstance(given, Mapping | None):
+            raise InputError(
+                "covariates must map each name to its table, as {'noise': table} does."
+            )
+        sets: list[dict[str, Any]] = [{} for _ in self.labels]
+        for name, source in (given or {}).items():
+            each = self._columns(name, source) if isinstance(source, pd.DataFrame) else None
+            for k, own in enumerate(sets):
+                own[name] = source if each is None else each[k]
+        return TimeCovariates.read(sets, clock, list(range(len(sets))), "previous")
+
+    def _columns(self, name: str, table: pd.DataFrame) -> list[pd.Series]:
+        table, wanted = table.rename(columns=str), [str(label) for label in self.labels]
+        if missing := [label for label in wanted if label not in table]:
+            raise InputError(
+                f"The table of {name!r} has no column for recorder {first_few(missing)}."
+            )
+        others = [column for column in table.columns if column not in wanted]
+        if others and isinstance(table.index, pd.RangeIndex) and table.index.name is None:
+            table = table.set_index(others[0])
+        return [table[label] for label in wanted]
+
+
+def _distances(positions: Any) -> tuple[Floats, str | None]:
+    if _is_distance_matrix(positions):
+        matrix = finite_numbers(positions, "distances")
+        if not np.allclose(matrix, matrix.T) or matrix.min() < 0:
+            raise InputError("A matrix of distances must be symmetric, and not negative.")
+        return (matrix + matrix.T) / 2, None
+    xy, crs = read_points(positions, "positions")
+    if not len(xy):
+        raise InputError("There are no positions.")
+    if crs is None or not crs.is_geographic:
+        return np.linalg.norm(xy[:, None] - xy, axis=2), Plane(crs).unit
+    first, second = np.repeat(xy, len(xy), axis=0), np.tile(xy, (len(xy), 1))
+    metres = crs.get_geod().inv(*first.T.tolist(), *second.T.tolist())[2]
+    return finite_numbers(np.reshape(metres, (len(xy), -1)), "distances") / 1000, "km"
+
+
+def _is_distance_matrix(positions: Any) -> bool:
+    if isinstance(positions, pd.DataFrame) and (
+        "recorder" in positions or {"x", "y"} <= set(positions)
+    ):
+        return False
+    try:
+        matrix = np.asarray(positions, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or np.diag(matrix).any():
+        return False
+    return len(matrix) != 2 or matrix[0, 1] == matrix[1, 0]
+
+
+def _matched(labels: list[Any], seen: list[Any]) -> list[Any]:
+    """In the calls' spelling, since one file may give 7 where another gives "7"."""
+    names, spelt = pd.Index([str(label) for label in labels]), {str(own): own for own in seen}
+    if names.has_duplicates:
+        raise InputError(f"Recorder {first_few(names[names.duplicated()])} has two positions.")
+    labels = [own if own in seen else spelt.get(str(own), own) for own in labels]
+    if missing := [own for own in seen if own not in labels]:
+        raise InputError(
+            f"Recorder {first_few(missing)} has calls but no position. "
+            f"The positions are those of {first_few(labels)}."
+        )
+    return labels
+
+
+def _labels(positions: Any, count: int, seen: list[Any] | None) -> list[Any]:
+    if isinstance(positions, pd.DataFrame) and "recorder" in positions:
+        return positions["recorder"].tolist()
+    index = positions.index if isinstance(positions, pd.DataFrame | pd.Series) else range(count)
+    if seen is None or set(seen) <= set(index) or list(index) != list(range(count)):
+        return list(index)
+    if len(seen) != count:
+        raise InputError(
+            f"There are {counted(count, 'position')}, but calls at {len(seen)} recorders. "
+            "Label the positions, in a column 'recorder' or in their index."
+        )
+    return seen

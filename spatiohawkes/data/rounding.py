@@ -1,0 +1,49 @@
+"""Coordinates that were rounded to a grid, or to a few sites."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.plane import Plane
+
+
+def rounding_steps(places: Floats, plane: Plane) -> Floats:
+    """The grid's step along each axis, as a length in the plane, or zero where there is none."""
+    # Degrees are rounded before they are projected, so look in the user's own coordinates.
+    given = plane.for_maps(places)
+    steps = np.array([lattice_step(values) for values in given.T])
+    middle = np.median(given, axis=0)
+    start, *ends = plane.project(
+        np.vstack([middle, middle - np.sign(middle + 1e-9) * np.diag(steps)])
+    )
+    return np.linalg.norm(np.array(ends) - start, axis=1)
+
+
+def repeated_share(places: Floats) -> float:
+    """Of the events, those at a place that an earlier one holds."""
+    return 1 - len(np.unique(places[:, 0] + 1j * places[:, 1])) / len(places)
+
+
+def typical_spacing(places: Floats) -> float:
+    """The median distance from a place to the nearest other one."""
+    places = np.unique(places, axis=0)
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
+
+
+def explaining_grid(places: Floats, plane: Plane) -> Floats | None:
+    """The steps of a grid that is coarse enough to be why places repeat."""
+    steps = rounding_steps(places, plane)
+    return steps if 3 * steps.max() > typical_spacing(places) else None
+
+
+def lattice_step(values: Floats) -> float:
+    """A small gap of which nearly all gaps are multiples. A few places may be off the grid."""
+    gaps = np.diff(np.unique(values))
+    gaps = gaps[gaps > 1e-7 * np.ptp(values)]
+    if len(gaps) < 3:
+        return 0.0
+    for step in np.quantile(gaps, [0, 0.25, 0.5], method="lower"):
+        multiples = gaps / step
+        if np.mean(np.abs(multiples - np.maximum(multiples.round(), 1)) < 0.01) >= 0.7:
+            return float(step)
+    return 0.0

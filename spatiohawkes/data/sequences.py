@@ -1,0 +1,255 @@
+"""Reading event times, with their streams, marks and windows, as users hold them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats, Ints, Seed
+from spatiohawkes.data.checks import (
+    column_or_values,
+    finite_numbers,
+    random_generator,
+    refuse_rows,
+    require_same_length,
+    require_same_order,
+)
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.timeline import Record, Timeline
+from spatiohawkes.data.window import (
+    default_window,
+    read_window,
+    spread_note,
+    spread_over_ticks,
+    unscored_notes,
+)
+from spatiohawkes.errors import InputError, counted, first_few, unknown_name, warn
+
+
+@dataclass(frozen=True)
+class EventColumns:
+    """The user's columns, with all sequences end to end."""
+
+    times: Any
+    stream: Any
+    marks: Any
+    groups: list[Any]  # The rows of each sequence.
+    names: list[Any] | None
+
+    @classmethod
+    def gather(
+        cls,
+        times: Any,
+        stream: Any = None,
+        marks: Any = None,
+        sequence: Any = None,
+        data: Any = None,
+        *,
+        multivariate: bool = False,
+    ) -> "EventColumns":
+        """A table in place of `times` needs a column "time", and "stream" where that applies."""
+        if isinstance(times, Mapping) and "time" in times:
+            times = _table_of(times)
+        if is_several(times):
+            if data is not None:
+                raise InputError("With data=, name its column of labels in sequence=.")
+            if sequence is not None:
+                raise InputError("Give a list of sequences or labels in sequence=, not both.")
+            parts = times.values() if isinstance(times, Mapping) else times
+            if multivariate and stream is None and all(map(_is_flat, parts)):
+                return cls._chained(times, None, marks, False)._as_streams()
+            return cls._chained(times, stream, marks, multivariate)
+        if isinstance(times, pd.DataFrame):
+            by_stream = isinstance(sequence, str) and sequence == "stream"
+            _warn_of_unused(times, marks is None, not multivariate and not by_stream)
+            times, data = "time", times
+        if multivariate and stream is None:
+            if data is None:
+                raise InputError(
+                    "Give each event's label in stream=, or one array of times for each stream."
+                )
+            stream = "stream"
+        times = column_or_values(times, data, "times")
+        if np.ndim(times) == 0:
+            raise InputError(f"Expected a sequence of numbers or datetimes, got {times!r:.60}.")
+        stream, marks, sequence = (
+            _beside(times, given, data, option)
+            for given, option in ((stream, "stream"), (marks, "marks"), (sequence, "sequence"))
+        )
+        if sequence is None:
+            return cls(times, stream, marks, [slice(None)], None)
+        codes, names = coded(sequence, None, "sequence")
+        ends = np.cumsum(np.bincount(codes, minlength=len(names)))[:-1]
+        return cls(times, stream, marks, np.split(np.argsort(codes, kind="stable"), ends), names)
+
+    @classmethod
+    def _chained(cls, times: Any, stream: Any, marks: Any, multivariate: bool) -> "EventColumns":
+        names = list(times) if isinstance(times, Mapping) else list(range(len(times)))
+        columns = (
+            [given] * len(names)
+            if given is None or isinstance(given, str)
+            else one_each(given, names, option)
+            for given, option in ((times, "times"), (stream, "stream"), (marks, "marks"))
+        )
+        parts = [cls.gather(*row, multivariate=multivariate) for row in zip(*columns, strict=True)]
+        bounds = np.cumsum([0] + [len(part.times) for part in parts])
+        return cls(
+            _end_to_end([part.times for part in parts], names),
+            _end_to_end([part.stream for part in parts], names),
+            _end_to_end([part.marks for part in parts], names),
+            [slice(*bounds[k : k + 2]) for k in range(len(names))],
+            names,
+        )
+
+    def _as_streams(self) -> "EventColumns":
+        """One sequence, in which each of the arrays is a stream."""
+        sizes = [rows.stop - rows.start for rows in self.groups]
+        stream = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), self.names)
+        return EventColumns(self.times, stream, self.marks, [slice(None)], None)
+
+    def timeline(
+        self, window: Any, clock: Clock, streams: Any = None, resolution: Any = None, seed: Seed = 0
+    ) -> Timeline:
+        times, notes = np.array(clock.to_numbers(self.times)), []
+        codes, labels = np.zeros(len(times), np.int64), None
+        if self.stream is not None:
+            codes, labels = coded(self.stream, streams, "stream")
+        marks = np.ones(len(times)) if self.marks is None else read_marks(self.marks)
+        tick = None if resolution is None else clock.duration(resolution, "resolution")
+        rng, records, late, unscored = random_generator(seed), [], 0, 0
+        for rows, given in zip(self.groups, self._windows(window), strict=True):
+            own, intervals = times[rows], None if given is None else read_window(given, clock)
+            if tick is not None:
+                own = spread_over_ticks(own, tick, intervals, rng)
+            intervals = self._default(own, clock) if intervals is None else intervals
+            record = _sorted(Record(own, codes[rows], marks[rows], intervals))
+            end = np.searchsorted(record.times, intervals[:, 1].max(initial=-np.inf), side="right")
+            records.append(record.take(slice(end)) if len(intervals) else record)
+            late += len(own) - len(records[-1].times)
+            unscored += int(np.sum(~records[-1].is_scored)) if len(intervals) else 0
+        if tick is not None:
+            notes.append(spread_note(tick))
+        notes += unscored_notes(unscored, late) + self._windowless_notes(records)
+        return Timeline(records, clock, labels, self.marks is not None, self.names, notes)
+
+    def _windows(self, window: Any) -> list[Any]:
+        listed = isinstance(window, list | tuple | np.ndarray) and len(window)
+        one_pair = listed and all(bound is not None and np.ndim(bound) == 0 for bound in window[:1])
+        if self.names is None or window is None or one_pair:
+            return [window] * len(self.groups)
+        if isinstance(window, pd.DataFrame):
+            window = dict(zip(window.index, window.to_numpy(dtype=object), strict=True))
+        return one_each(window, self.names, "window")
+
+    def _default(self, times: Floats, clock: Clock) -> Floats:
+        try:
+            return default_window(times, clock)
+        except InputError:
+            if self.names is None:
+                raise
+            return np.empty((0, 2))
+
+    def _windowless_notes(self, records: list[Record]) -> list[str]:
+        lacking = [n for n, r in zip(self.names or [], records, strict=False) if not len(r.window)]
+        if len(lacking) == len(records):
+            raise InputError("No sequence has events at two times, so none spans a window.")
+        if not lacking:
+            return []
+        note = f"{counted(len(lacking), 'sequence')} with no span of time: {first_few(lacking)}."
+        note += " The fit leaves out such sequences unless window= says when they ran."
+        warn(note)
+        return [note]
+
+
+def is_several(times: Any) -> bool:
+    if isinstance(times, Mapping):
+        return True
+    objects = isinstance(times, np.ndarray) and times.dtype == object and times.ndim == 1
+    listed = objects or isinstance(times, list | tuple)
+    return bool(listed and len(times) and np.ndim(times[0]) > 0)
+
+
+def one_each(given: Any, names: list[Any], option: str) -> list[Any]:
+    """From a list in the order of the sequences, or a mapping by their names."""
+    if isinstance(given, Mapping):
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"{option}= has no entry for the sequence {first_few(missing)}.")
+        return [given[name] for name in names]
+    if not hasattr(given, "__len__") or len(given) != len(names):
+        raise InputError(
+            f"There are {counted(len(names), 'sequence')}, so {option}= needs one entry for each, "
+            f"but is {given!r:.60}."
+        )
+    return list(given)
+
+
+def coded(values: Any, labels: Any, noun: str) -> tuple[Ints, list[Any]]:
+    """Each value's position among the labels: those given, a categorical's, or those seen."""
+    if np.ndim(values) != 1:
+        raise InputError(f"Expected one {noun} label an event, got shape {np.shape(values)}.")
+    values = values if isinstance(values, pd.Series) else pd.Series(values)
+    refuse_rows(values.isna().to_numpy(), f"Missing {noun} labels", values)
+    labels = pd.Index(pd.Categorical(values).categories if labels is None else list(labels))
+    if labels.astype(str).has_duplicates:
+        raise InputError(f"Two {noun} labels read the same: {first_few(map(repr, labels), 10)}.")
+    codes = labels.get_indexer(values).astype(np.int64)
+    for stranger in values[codes < 0]:
+        raise unknown_name(noun, stranger, labels.tolist())
+    return codes, labels.tolist()
+
+
+def read_marks(given: Any) -> Floats:
+    marks = np.array(finite_numbers(given, "marks"))
+    if marks.ndim != 1:
+        raise InputError(f"Expected one mark an event, got shape {marks.shape}.")
+    refuse_rows(marks < 0, "Marks scale the excitation, but are negative", given)
+    return marks
+
+
+def _is_flat(part: Any) -> bool:
+    return not isinstance(part, pd.DataFrame | Mapping)
+
+
+def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise InputError(f"A mapping with the key 'time' is a table of events: {error}.") from None
+
+
+def _warn_of_unused(table: pd.DataFrame, unmarked: bool, univariate: bool) -> None:
+    """The simulators write these columns, so a table that has them most likely means them."""
+    if unmarked and "mark" in table:
+        warn("The column 'mark' is not used. Pass marks='mark', or the column of times alone.")
+    if univariate and "stream" in table:
+        warn("The streams are pooled. Use fit_mhawkes, or pass the column of times alone.")
+
+
+def _beside(times: Any, given: Any, data: Any, option: str) -> Any:
+    values = column_or_values(given, data, option)
+    if values is not None:
+        require_same_length(len(times), values, f"values in {option}=")
+        require_same_order(times, values, option)
+    return values
+
+
+def _end_to_end(parts: list[Any], names: list[Any]) -> Any:
+    """Rows are labelled (sequence, position), for the messages that name them."""
+    if not parts or parts[0] is None:
+        return None if parts else np.empty(0)
+    if any(np.ndim(part) != 1 for part in parts):
+        raise InputError("Each sequence must be a flat list, with one value an event.")
+    filled = [pd.Series(part) for part in parts if len(part)] or [pd.Series([], dtype=float)]
+    sizes = [len(part) for part in parts]
+    positions = np.fromiter(chain.from_iterable(map(range, sizes)), int)
+    index = pd.MultiIndex.from_arrays([pd.Index(names).repeat(sizes), positions])
+    return pd.concat(filled, ignore_index=True).set_axis(index)
+
+
+def _sorted(record: Record) -> Record:
+    if np.all(record.times[1:] >= record.times[:-1]):
+        return record
+    return record.take(np.argsort(record.times, kind="stable"))

@@ -1,0 +1,112 @@
+"""Time cut into slices, each of which has a field of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import positive_count
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.sources import Moment
+from spatiohawkes.data.window import describe_window, in_window, read_window
+from spatiohawkes.errors import InputError, counted, warn
+
+_DEFAULT_SLICES, _MOST_SURVEYS = 8, 30
+
+
+@dataclass(frozen=True)
+class Slices:
+    """A time belongs to the nearest knot. With no window, the knots are separate surveys."""
+
+    knots: Floats
+    window: Floats | None
+    clock: Clock
+
+    @classmethod
+    def read(cls, times: Floats, knots: Any, window: Any, clock: Clock) -> "Slices":
+        intervals = None if window is None else read_window(window, clock)
+        if knots is None and intervals is None and len(np.unique(times)) <= _MOST_SURVEYS:
+            knots = np.unique(times)
+        elif knots is None or np.ndim(knots) == 0:
+            count = _DEFAULT_SLICES if knots is None else positive_count(knots, "time_knots")
+            if intervals is None and len(np.unique(times)) < 2:
+                raise InputError("A number of time_knots needs a window=(start, end) to divide.")
+            intervals = np.array([[times.min(), times.max()]]) if intervals is None else intervals
+            edges = np.linspace(intervals[0, 0], intervals[-1, 1], count + 1)
+            knots = (edges[1:] + edges[:-1]) / 2
+        else:
+            knots = clock.to_numbers(knots, "time_knots")
+            if np.any(np.diff(knots) <= 0):
+                raise InputError("time_knots must rise from each to the next.")
+        if len(knots) < 2:
+            raise InputError(f"A field in time needs two slices, but there is {len(knots)}.")
+        if intervals is None and not (len(times) and np.isin(times, knots).all()):
+            ends = np.append(times, knots)
+            intervals = np.array([[ends.min(), ends.max()]])
+        return cls(knots, intervals, clock)
+
+    def __len__(self) -> int:
+        return len(self.knots)
+
+    @property
+    def spacing(self) -> float:
+        """The lag at which the correlation is `time_rho`."""
+        return float(np.median(np.diff(self.knots)))
+
+    @property
+    def steps(self) -> Floats:
+        return np.diff(self.knots) / self.spacing
+
+    @property
+    def cuts(self) -> Floats:
+        """Where each slice gives way to the next."""
+        return (self.knots[1:] + self.knots[:-1]) / 2
+
+    @property
+    def end(self) -> float:
+        return float(self.knots[-1] if self.window is None else self.window[-1, 1])
+
+    def observed(self, index: int) -> Floats:
+        """The part of the window in one slice."""
+        assert self.window is not None
+        edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
+        return np.clip(self.window, edges[index], edges[index + 1])
+
+    def exposure(self, index: int) -> float:
+        if self.window is None:
+            return 1.0
+        return self.spacing if index >= len(self) else float(np.diff(self.observed(index)).sum())
+
+    def moment(self, index: int) -> Moment:
+        """Slices beyond the last follow at the usual spacing."""
+        if index < len(self):
+            return Moment(index, float(self.knots[index]), self.clock)
+        return Moment(None, self.knots[-1] + (index - len(self) + 1) * self.spacing, self.clock)
+
+    def index_of(self, times: Floats) -> Ints:
+        """The nearest knot's. After the window that may be a slice beyond the fitted ones."""
+        nearest = np.searchsorted(self.cuts, times, side="right")
+        ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5).astype(int)
+        return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
+
+    def admit(self, times: Floats) -> tuple[Any, list[str]]:
+        """Which events lie in the window, and a note on the others."""
+        if self.window is None or (inside := in_window(times, self.window)).all():
+            return np.ones(len(times), bool), []
+        window = describe_window(self.window, self.clock)
+        if not inside.any():
+            raise InputError(f"No event falls in the window, {window}.")
+        warn(
+            note
+            := f"{counted(int((~inside).sum()), 'event')} outside the window, {window}: left out."
+        )
+        return inside, [note]
+
+    def describe(self) -> str:
+        unit = self.clock.unit or "time unit"
+        if self.window is None:
+            first, last = map(self.clock.format, self.knots[[0, -1]])
+            return f"{len(self)} surveys, {first} to {last}, {self.spacing:.4g} {unit}s apart"
+        window = describe_window(self.window, self.clock)
+        return f"{window}, in {len(self):,} slices {self.spacing:.4g} {unit}s apart"

@@ -1,0 +1,185 @@
+"""Covariates given as functions or as node values, and those that vary in time."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from meshing import Triangulation
+from spatiohawkes._types import Floats
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.plane import Plane
+from spatiohawkes.errors import InputError
+
+# From places in the plane to one value each, missing where it is unknown.
+Source: TypeAlias = Callable[[Floats], Any]
+
+# The name under which the effort travels among covariates.
+EFFORT = "effort="
+
+
+def called(name: str) -> str:
+    """How a message begins."""
+    return "The effort" if name == EFFORT else f"The covariate {name!r}"
+
+
+class Moment(NamedTuple):
+    """The knot of one time slice. `slice` is None for a slice beyond the fitted ones."""
+
+    slice: int | None
+    number: float
+    clock: Clock
+
+
+class Varying(ABC):
+    """A source that has values only once a time is chosen."""
+
+    @abstractmethod
+    def at_time(self, moment: Moment) -> Source: ...
+
+    def __call__(self, xy: Floats) -> Any:
+        raise InputError("A covariate or the effort varies in time, so a time is needed.")
+
+
+def source_at(source: Source, moment: Moment) -> Source:
+    return source.at_time(moment) if isinstance(source, Varying) else source
+
+
+@dataclass(frozen=True)
+class FunctionCovariate:
+    """The user's function, called with coordinates in the user's CRS, and perhaps one time."""
+
+    function: Callable[..., Any]
+    plane: Plane
+    time: Any = None
+
+    def __call__(self, xy: Floats) -> Any:
+        x, y = self.plane.as_given(xy).T.copy()
+        time = () if self.time is None else (self.time,)
+        try:
+            values = self.function(x, y, *time)
+        except (TypeError, ValueError):
+            _require_arguments(self.function, 2 + len(time))
+            # Written for one place at a time, with `math` or `if`.
+            places = zip(x.tolist(), y.tolist(), strict=True)
+            values = [self.function(*place, *time) for place in places]
+        return np.full(len(xy), values) if np.ndim(values) == 0 else values
+
+
+@dataclass(frozen=True)
+class CoordinateCovariate:
+    axis: int
+    plane: Plane
+
+    def __call__(self, xy: Floats) -> Any:
+        return self.plane.for_maps(xy)[:, self.axis]
+
+
+@dataclass(frozen=True)
+class ConstantCovariate:
+    value: float
+
+    def __call__(self, xy: Floats) -> Any:
+        return np.full(len(xy), self.value)
+
+
+@dataclass(frozen=True)
+class NodeCovariate:
+    """Numbers are linear on each triangle, and labels constant on each dual cell."""
+
+    values: pd.Series
+    mesh: Triangulation
+    labels: bool
+
+    def __call__(self, xy: Floats) -> Any:
+        triangle, barycentric = self.mesh.locate(xy)
+        nodes = self.mesh.triangles[triangle]
+        if not self.labels:
+            found = pd.Series((self.values.to_numpy()[nodes] * barycentric).sum(axis=1))
+        else:
+            found = self.values.iloc[nodes[np.arange(len(xy)), barycentric.argmax(axis=1)]]
+        return found.reset_index(drop=True).where(triangle >= 0)
+
+
+@dataclass(frozen=True)
+class TimeCovariate(Varying):
+    """The `t` of a formula."""
+
+    def at_time(self, moment: Moment) -> Source:
+        return ConstantCovariate(float(moment.number))
+
+
+@dataclass(frozen=True)
+class VaryingFunction(Varying):
+    function: Callable[..., Any]
+    plane: Plane
+
+    def at_time(self, moment: Moment) -> Source:
+        time = moment.clock.to_times(np.array([moment.number]))[0]
+        return FunctionCovariate(self.function, self.plane, time)
+
+
+@dataclass(frozen=True)
+class VaryingNodes(Varying):
+    name: str
+    slices: tuple[NodeCovariate, ...]
+
+    def at_time(self, moment: Moment) -> Source:
+        if moment.slice is None:
+            raise InputError(
+                f"{called(self.name)} has values for the fitted time slices only, and none at "
+                f"{moment.clock.format(moment.number)}. Give it as a function of (x, y, t), or as "
+                "a DataArray whose times reach that far."
+            )
+        return self.slices[moment.slice]
+
+
+def takes_time(function: Callable[..., Any], *, timed: bool) -> bool:
+    """Whether a third argument is required or, in a model with time, is named as a time."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    if len(positional) < 3:
+        return False
+    third = positional[2]
+    return third.default is third.empty or (timed and third.name in ("t", "time"))
+
+
+def coded(values: Any, *, labels: bool) -> tuple[Floats, tuple[Any, ...] | None]:
+    """A flat column as floats, NaN where missing. Labels become positions among their levels."""
+    column = pd.Series(values, copy=False).infer_objects()
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        if not labels:
+            return numbers, None
+        column = pd.Series(numbers, copy=False)
+    categories = pd.Categorical(column)
+    levels = categories.categories.tolist()
+    # Nodata turns integer classes into floats, which would show in the coefficients' names.
+    if all(isinstance(level, float) and level.is_integer() for level in levels):
+        levels = [int(level) for level in levels]
+    return np.where(categories.codes < 0, np.nan, categories.codes), tuple(levels)
+
+
+def decoded(values: Floats, levels: tuple[Any, ...] | None) -> Any:
+    if levels is None:
+        return values
+    return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), list(levels))
+
+
+def _require_arguments(function: Callable[..., Any], count: int) -> None:
+    try:
+        inspect.signature(function).bind(*[0.0] * count)
+    except TypeError as error:
+        raise InputError(
+            f"A covariate's function must take (x, y), or (x, y, t) in a model with time: {error}."
+        ) from None
+    except ValueError:
+        pass  # Some compiled functions show no signature.

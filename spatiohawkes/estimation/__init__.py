@@ -1,0 +1,1 @@
+"""From a model to its estimate: starts, stages, tests of its parts and the mesh."""

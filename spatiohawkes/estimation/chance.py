@@ -1,0 +1,82 @@
+"""The gain in log-likelihood that a kernel in time reaches by chance, one time in twenty.
+
+At a known decay, twice the gain of m weights that cannot be negative is chi-squared on a
+Binomial(m, 1/2) number of degrees of freedom. With no excitation the decay is unidentified, and the
+fit takes the best along a line of them. Davies's count of upcrossings gives the tail of that best
+from the line's length. `benchmarks/chance_gain.py` measures the size of the test that results.
+"""
+
+from collections import Counter
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import gammainc, gammaln, xlogy
+
+from spatiohawkes._types import Floats
+from spatiohawkes.models.temporal import TemporalModel
+
+_SIZE = 0.05
+_STEP, _TAIL = 0.01, 25.0  # The grid of gains, and how far it runs beyond their bulk.
+
+# These come from simulations without excitation. The search on several streams, and on an array,
+# stops short of the shortest gaps, and a second exponential finds a little more than the first.
+_NETWORK_SHARE, _SUM_STRETCH = 0.75, 1.1
+_ARRAY_LENGTHS = 0.0, 2.0, 6.0
+# A kernel that can also fit the absence of short gaps finds more, even among few events.
+_LEAST_LENGTH = {"inhibition": 12.0, "weibull": 12.0, "weibull_mixture": 16.0}
+
+
+def chance_gain(model: TemporalModel) -> float:
+    """For the weights and decays that the model leaves free."""
+    decays, sizes = np.unique(model.decay_slots[model.open_links], return_counts=True)
+    held = [model.parameters.names[slot] in model.choices.fixed for slot in decays]
+    length, signed = _line_length(model), model.choices.inhibition
+    if model.timeline.streams is None and not all(held):  # A sum's decays search the same line.
+        return critical_gain(((1, length),), signed)
+    lines = [(int(size), 0.0 if known else length) for size, known in zip(sizes, held, strict=True)]
+    return critical_gain(tuple(lines), signed)
+
+
+def array_chance_gain(n_sources: int, n_scales: int) -> float:
+    """For calls on an array, with none, one or both of `eta` and `phi` to search over."""
+    return critical_gain(((n_sources, _ARRAY_LENGTHS[n_scales]),))
+
+
+def _line_length(model: TemporalModel) -> float:
+    """The scores at two decays a factor e apart are 1/2 apart, and n events have lags from the
+    window's length down to about 1 / n^2 of it. That makes log n."""
+    choices, timeline = model.choices, model.timeline
+    length = float(np.log(max(timeline.n_events / timeline.n_streams, 2.0)))
+    if timeline.streams is not None:
+        length *= _NETWORK_SHARE
+    elif choices.kernel == "sum_of_exponentials":
+        length *= _SUM_STRETCH
+    trait = "inhibition" if choices.inhibition else choices.waiting
+    return max(length, _LEAST_LENGTH.get(trait, 0.0))
+
+
+@lru_cache(maxsize=256)
+def critical_gain(lines: tuple[tuple[int, float], ...], signed: bool = False) -> float:
+    """For independent decays, each with the weights that share it and the length of its line."""
+    step = max(_STEP, max(size for size, _ in lines) / 1000)
+    reach = sum(size + np.log1p(length) for size, length in lines) + _TAIL
+    count = next_fast_len(int(reach / step), real=True)
+    gains, spectrum = step * (np.arange(count) + 0.5), np.ones(count // 2 + 1, complex)
+    for (size, length), copies in Counter(lines).items():
+        below = _distribution(gains[gains < size + _TAIL], size, length, signed)
+        spectrum *= rfft(np.diff(below / below[-1], prepend=0.0), count) ** copies
+    return float(np.interp(1 - _SIZE, np.cumsum(irfft(spectrum, count).clip(0)), gains))
+
+
+def _distribution(gains: Floats, size: int, length: float, signed: bool) -> Floats:
+    """The gain is below a level if it starts below, and then never crosses it."""
+    freedoms = np.arange(size + 1)
+    ways = gammaln(size + 1) - gammaln(freedoms + 1) - gammaln(size - freedoms + 1)
+    shares = 1.0 * (freedoms == size) if signed else np.exp(ways - size * np.log(2))
+    likely = (freedoms > 0) & (shares > 1e-10)
+    shapes = freedoms[likely, None] / 2
+    below = shares[0] + shares[likely] @ gammainc(shapes, gains)
+    density = shares[likely] @ np.exp(xlogy(shapes - 1, gains) - gains - gammaln(shapes))
+    upcrossings = length * np.sqrt(gains / np.pi) * density
+    return below * np.exp(-upcrossings / np.maximum(below, 1e-300))

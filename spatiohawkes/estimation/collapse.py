@@ -1,0 +1,97 @@
+"""A kernel's maximum away from the spurious ones, where it shrinks to a point or a line."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.repeats import mostly_repeated, repeated_places
+from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
+from spatiohawkes.estimation.search import Solution, climb
+from spatiohawkes.estimation.starts import kernel_starts
+from spatiohawkes.excitation.heavy import EXACT_PAIRS
+from spatiohawkes.inference.estimate import Search
+from spatiohawkes.models.self_exciting import SelfExcitingModel
+
+_LARGE_PILE = 0.03  # Of the events.
+
+
+class Maximum(NamedTuple):
+    """A solution, with the model and the held values that it took to reach it."""
+
+    model: SelfExcitingModel
+    search: Search
+    solution: Solution
+
+    @property
+    def loglik(self) -> float:
+        return self.solution.estimate.loglik
+
+    @property
+    def theta(self) -> Floats:
+        return self.solution.estimate.theta
+
+
+def uncollapsed(
+    model: SelfExcitingModel,
+    search: Search,
+    starts: list[Floats] | Solution,
+    *,
+    rough: bool = False,
+) -> Maximum:
+    """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
+    upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
+    found, gaussian = _maximum(model, search, starts, rough), not model.layout.choices.power
+    if not model.layout.skip_coincident and _drawn_to_a_pile(found):
+        apart, fresh = model.without_coincident_pairs(), starts
+        if model.layout.choices.heavy:  # Its start may have collapsed too.
+            poisson = climb(apart.without_field(), search, excited=False, rough=True)
+            fresh = kernel_starts(apart, search, poisson)
+        refit = _maximum(apart, search, fresh, rough)
+        if gaussian and has_collapsed(apart, refit.solution):  # Onto the line between two places.
+            refit = _maximum(apart, upright, fresh, rough)
+        if not _rounded_together(refit):
+            return refit
+    on_lines = model.layout.skip_coincident or model.blurred_by_rounding(found.theta)
+    if gaussian and on_lines and upright != search and has_collapsed(model, found.solution):
+        return _maximum(model, upright, starts, rough)
+    return found
+
+
+def has_collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
+    """Whether the kernel has shrunk to a point or a line."""
+    estimate, spread = solution.estimate, model.layout.slots[2:5]
+    if model.layout.choices.power:
+        return bool(estimate.at_lower[spread[0]])
+    thin = np.any(model.layout.widths(estimate.theta) < model.rounding / 2)
+    return bool(thin or estimate.at_lower[spread].any() or estimate.at_upper[spread[2]])
+
+
+def _maximum(
+    model: SelfExcitingModel, search: Search, starts: list[Floats] | Solution, rough: bool
+) -> Maximum:
+    pairs = len(model.catalogue.events.times) * len(model.events.design)
+    if model.layout.choices.heavy and pairs > EXACT_PAIRS and not rough:
+        # Distant events are grouped to suit the start, so that must be near the end.
+        starts = climb(model.loosely_grouped(), search, starts, rough=True)
+    return Maximum(model, search, climb(model, search, starts, rough=rough))
+
+
+def _rounded_together(apart: Maximum) -> bool:
+    """Whether events at one place are true neighbours: the kernel is little wider than a step."""
+    model = apart.model
+    return bool(model.rounding.any()) and (
+        model.blurred_by_rounding(apart.theta)
+        or knox_p_value(model.catalogue, skip_coincident=True) > TEST_SIZE
+    )
+
+
+def _drawn_to_a_pile(found: Maximum) -> bool:
+    model = found.model
+    collapsed, places = has_collapsed(model, found.solution), model.catalogue.events.places
+    if not (collapsed or model.layout.choices.power) or mostly_repeated(places):
+        return False
+    # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
+    largest = repeated_places(places)[1].max(initial=0)
+    return bool(largest > (0 if collapsed else _LARGE_PILE * len(places)))

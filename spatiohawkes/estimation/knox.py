@@ -1,0 +1,118 @@
+"""Knox's test for pairs of events that are close in both space and time, over every scale.
+
+Without excitation, the times are uniform on the window and independent of the places, whatever
+the background. So the places are kept and the times drawn afresh, and the test is exact: the
+choices below (tiles, classes, the kernels tried) affect only its power.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy  # Its submodules load on first use.
+from numba import njit
+
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.window import uniform_times
+
+TEST_SIZE = 0.05
+_REPLICATES, _SEED = 199, 1964
+# A pattern that leads the first few replicates by this log-likelihood ratio needs no more.
+_FIRST_REPLICATES, _OUT_OF_REACH = 9, 30.0
+# Only pairs within a tile and about so many events apart count, which keeps the cost linear.
+_TILE_EVENTS, _NEIGHBOURS = 2048, 64
+# Each class of squared distances or of lags ends at half the last one's end.
+_DISTANCE_CLASSES, _LAG_CLASSES = 40, 24
+# Kernels are tried down to the size at which chance puts this many pairs in them.
+_FEWEST_PAIRS = 0.1
+
+
+def knox_p_value(catalogue: Catalogue, *, skip_coincident: bool = False) -> float:
+    """The share of patterns, among this one and its redrawn ones, with as many close pairs."""
+    for replicates in (_FIRST_REPLICATES, _REPLICATES):
+        counts = _pair_tables(catalogue, replicates, skip_coincident)
+        if not counts[0].any():
+            return 1.0
+        evidence = _log_mean_likelihood_ratio(counts, len(catalogue.scored.times))
+        if evidence[0] > evidence[1:].max() + _OUT_OF_REACH:
+            return 1 / (1 + _REPLICATES)
+    return float(np.mean(evidence >= evidence[0]))
+
+
+def _pair_tables(catalogue: Catalogue, replicates: int, skip_coincident: bool) -> Floats:
+    """Pairs by class of distance and of lag: first as observed, then with the times redrawn."""
+    (times, places, _), scored = catalogue.events, catalogue.is_scored
+    rng, tiles = np.random.default_rng(_SEED), list(_tiles(places, np.arange(len(times))))
+    horizon = catalogue.duration * min(1.0, _NEIGHBOURS * len(tiles) / len(times))
+    places = places / (np.hypot(*np.ptp(places, axis=0)) or 1.0)
+    counts = np.zeros((1 + replicates, _DISTANCE_CLASSES, _LAG_CLASSES))
+    for rows in tiles:
+        own, redrawn, xy = times[rows], scored[rows], places[rows]
+        for table in counts:
+            order = np.argsort(own)
+            _count_pairs(own[order] / horizon, xy[order], redrawn[order], skip_coincident, table)
+            own[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
+    return counts
+
+
+def _tiles(places: Floats, rows: Ints) -> Iterator[Ints]:
+    """Halved by place alone, as a tile that depended on the times would spoil the test."""
+    along = places[rows, np.ptp(places[rows], axis=0).argmax()]
+    if len(rows) <= _TILE_EVENTS or not np.ptp(along):
+        yield rows
+        return
+    low = along <= min(np.median(along), np.nextafter(along.max(), -np.inf))
+    yield from _tiles(places, rows[low])
+    yield from _tiles(places, rows[~low])
+
+
+@njit(cache=True, nogil=True)
+def _count_pairs(
+    times: Floats, places: Floats, scored: Bools, skip_coincident: bool, table: Floats
+) -> None:
+    """Add the pairs with a lag under one to their classes. The times are sorted."""
+    for i in np.flatnonzero(scored):
+        for j in range(i - 1, -1, -1):
+            lag = times[i] - times[j]
+            if lag >= 1:
+                break
+            squared = (places[i, 0] - places[j, 0]) ** 2 + (places[i, 1] - places[j, 1]) ** 2
+            if lag > 0 and (squared > 0 or not skip_coincident):
+                table[_halvings(squared, _DISTANCE_CLASSES), _halvings(lag, _LAG_CLASSES)] += 1
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _halvings(value: float, classes: int) -> int:
+    """The k for which 2 ** -(k + 1) <= value < 2 ** -k, read from the float's exponent."""
+    exponent = int(np.float64(value).view(np.int64)) >> 52
+    return min(max(1022 - exponent, 0), classes - 1)
+
+
+def _log_mean_likelihood_ratio(counts: Floats, n_events: int) -> Floats:
+    """For each table of Poisson counts: a kernel's offspring on top of chance, against chance.
+
+    The mean is over Gaussian-exponential kernels of each size, and over numbers of offspring.
+    Chance is estimated from all the tables alike, so that they stay exchangeable.
+    """
+    mean = counts.mean(axis=0)
+    chance = np.outer(mean.sum(axis=1), mean.sum(axis=0)).ravel() / mean.sum()
+    shares = np.kron(_exponential_shares(_DISTANCE_CLASSES), _exponential_shares(_LAG_CLASSES))
+    shares, chance, counts = (
+        table[..., chance > 0] for table in (shares, chance, counts.reshape(len(counts), -1))
+    )
+    pairs_within = shares.sum(axis=1) ** 2 / (np.square(shares) @ (1 / chance) + 1e-300)
+    shares = shares[pairs_within >= min(_FEWEST_PAIRS, pairs_within.max())]
+    ratios = [
+        counts @ np.log1p(offspring * shares / chance).T - offspring * shares.sum(axis=1)
+        for offspring in 2.0 ** np.arange(1, np.log2(n_events + 2))
+    ]
+    return scipy.special.logsumexp(np.hstack(ratios), axis=1)
+
+
+def _exponential_shares(classes: int) -> Floats:
+    """Each class's share of an exponential law, with a row for each of a range of means.
+
+    A Gaussian kernel's squared distance is exponential too.
+    """
+    ends = np.append(0.5 ** np.arange(classes), 0.0)
+    return np.diff(np.exp(-np.outer(2.0 ** np.arange(1, classes, 1.5), ends)), axis=1)

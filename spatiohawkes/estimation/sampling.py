@@ -1,0 +1,74 @@
+"""What each model gives the sampler: its likelihood, with any field integrated out, and priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.estimation.search import likelihood_of
+from spatiohawkes.inference.joint import Prior
+from spatiohawkes.inference.marginal import Marginal
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.target import MarginalTarget
+from spatiohawkes.inference.terms import Term
+from spatiohawkes.models.temporal import TemporalModel
+
+# By default the range is under a fiftieth of the domain's side with this probability.
+_SHORT_RANGE, _RARELY = 0.02, 0.05
+_LOG_DECAY_SPREAD = 3.0
+
+
+def field_target(
+    priors: Sequence[Prior],
+    terms: Sequence[Term],
+    theta: Floats,
+    defaults: Mapping[str, Any],
+    approximation: str,
+) -> MarginalTarget:
+    likelihood = likelihood_of(priors, terms, approximation)
+    if isinstance(likelihood, Marginal):
+        likelihood.curvature(theta)  # Every search for a mode then starts from a prediction.
+    return MarginalTarget(likelihood, len(theta), defaults)
+
+
+def field_priors(
+    parameters: Parameters, background: Background, tags: Sequence[str]
+) -> dict[str, Any]:
+    """Penalised-complexity priors, under which 1 / range and stdev are exponential."""
+    from scipy import stats
+
+    options, priors = background.options, {}
+    side = np.sqrt(background.study.region.area)
+    short, chance = options.range_prior or (_SHORT_RANGE * side, _RARELY)
+    for tag in tags:
+        scale = np.exp(parameters.linear_part(f"stdev{tag}").offset)  # A mark's own unit.
+        if options.stdev_prior is not None and not tag:
+            scale = -options.stdev_prior[0] / np.log(options.stdev_prior[1])
+        priors[f"range{tag}"] = stats.invgamma(1, scale=-short * np.log(chance))
+        priors[f"stdev{tag}"] = stats.expon(scale=scale)
+    return priors
+
+
+def temporal_target(model: TemporalModel, theta: Floats) -> MarginalTarget:
+    likelihood = model.likelihood(theta, second=False)
+    return MarginalTarget(likelihood, len(theta), _kernel_priors(model))
+
+
+def _kernel_priors(model: TemporalModel) -> dict[str, Any]:
+    """The decays come first, so that a user's prior on alpha displaces the branching ratio's."""
+    from scipy import stats
+
+    if not model.kernels or model.choices.kernel == "power_law":
+        return {}
+    timeline, ratio = model.timeline, stats.norm if model.choices.inhibition else stats.expon
+    priors = {"beta": stats.lognorm(_LOG_DECAY_SPREAD, scale=timeline.n_events / timeline.duration)}
+    if timeline.streams is None:
+        return priors | {"branching_ratio": ratio(scale=1.0)}
+    counts = dict(zip(timeline.streams, np.maximum(timeline.counts, 1), strict=True))
+    return priors | {
+        f"branching_ratio[{receiver},{source}]": ratio(scale=counts[receiver] / counts[source])
+        for receiver in counts
+        for source in counts
+    }

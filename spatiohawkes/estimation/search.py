@@ -1,0 +1,184 @@
+"""The options that every fit takes, and the maximisation of a sum of terms."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from spatiohawkes._progress import status_line
+from spatiohawkes._threads import serial_blas
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import positive_number
+from spatiohawkes.errors import require_choice
+from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
+from spatiohawkes.inference.joint import Prior
+from spatiohawkes.inference.laplace import Laplace
+from spatiohawkes.inference.marginal import Marginal
+from spatiohawkes.inference.optimiser import Objective
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inference.restricted import Restriction
+from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.inference.variational import Variational
+from spatiohawkes.models.self_exciting import SelfExcitingModel
+
+APPROXIMATIONS: dict[str, type[Marginal]] = {"variational": Variational, "laplace": Laplace}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An estimate, with the latent posterior where there is one."""
+
+    parameters: Parameters
+    estimate: Estimate
+    posterior: LatentPosterior | None = None
+
+    @property
+    def latent(self) -> Floats | None:
+        return None if self.posterior is None else self.posterior.mode
+
+
+class Penalty(Protocol):
+    @property
+    def slots(self) -> Ints: ...
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """A log density of the parameters, with its gradient and Hessian in `slots`."""
+
+
+class Penalised:
+    """Minus the log posterior of the parameters, up to a constant."""
+
+    def __init__(self, likelihood: Objective, priors: Sequence[Penalty]) -> None:
+        self._likelihood, self._priors = likelihood, priors
+        self.exact_curvature = likelihood.exact_curvature
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        value, gradient = self._likelihood(theta)
+        log_prior, slope, _ = self.log_prior(theta)
+        return value - log_prior, gradient - slope
+
+    def curvature(self, theta: Floats) -> Floats:
+        return self._likelihood.curvature(theta) - self.log_prior(theta)[2]
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        total, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        for prior in self._priors:
+            value, slope, curvature = prior.log_prior(theta)
+            total += value
+            gradient[prior.slots] += slope
+            hessian[np.ix_(prior.slots, prior.slots)] += curvature
+        return total, gradient, hessian
+
+
+def read_approximation(given: str | None, default: str = "variational") -> str:
+    chosen = default if given is None else given
+    require_choice("approximation", chosen, list(APPROXIMATIONS))
+    return chosen
+
+
+def likelihood_of(
+    priors: Sequence[Prior], terms: Sequence[Term], approximation: str
+) -> Marginal | DirectLikelihood:
+    """Without priors the terms' latent effects are left out."""
+    if priors:
+        return APPROXIMATIONS[approximation](priors, terms)
+    return DirectLikelihood([replace(term, effects=()) for term in terms])
+
+
+@contextmanager
+def searching(
+    title: str,
+    start: Mapping[str, float] | None,
+    fixed: Mapping[str, float] | None,
+    max_iterations: int,
+) -> Iterator[Search]:
+    steps = int(positive_number(max_iterations, "max_iterations"))
+    with status_line(title) as report, serial_blas():
+        yield Search(start, fixed, steps, report)
+
+
+def solve(
+    parameters: Parameters,
+    priors: Sequence[Prior],
+    terms: Sequence[Term],
+    search: Search,
+    starts: Sequence[Floats] | None = None,
+    *,
+    rough: Rough = False,
+    penalties: Sequence[Penalty] = (),
+    approximation: str = "variational",
+    restricted: bool = False,
+    near: Solution | None = None,
+) -> Solution:
+    """Without priors the terms' latent effects are left out.
+
+    Parameters that the terms do not use stay at their start, so a simpler model can be solved
+    first with the same `parameters`. Where priors or penalties give those a density, the
+    estimate is the posterior mode, and its `loglik` is the plain likelihood there. So it is
+    with `restricted`, which allows for the regression in estimating the priors' parameters.
+    The search for the latent vector begins at that of `near`.
+    """
+    likelihood = likelihood_of(priors, terms, approximation)
+    if isinstance(likelihood, Marginal):
+        likelihood.hasty = True
+        if near is not None and near.latent is not None:
+            likelihood.start_near(near.estimate.theta, near.latent)
+        if restricted:
+            free = parameters.restrict(search.fixed, "fixed").free
+            penalties = [*penalties, Restriction(likelihood, parameters.start, free)]
+    penalised = Penalised(likelihood, [*priors, *penalties])
+
+    stopped = not callable(rough) and rough
+
+    def stops_early(theta: Floats, objective: float) -> bool:
+        nonlocal stopped
+        stopped = callable(rough) and rough(theta, objective - penalised.log_prior(theta)[0])
+        return stopped
+
+    estimate = maximise(
+        penalised,
+        parameters,
+        search,
+        starts,
+        rough=stopped or stops_early,
+        dear=isinstance(likelihood, Variational),
+    )
+    estimate = replace(estimate, loglik=estimate.loglik - penalised.log_prior(estimate.theta)[0])
+    if not isinstance(likelihood, Marginal):
+        return Solution(parameters, estimate)
+    return Solution(parameters, estimate, posterior_of(likelihood, estimate, rough=stopped))
+
+
+def climb(
+    model: SelfExcitingModel,
+    search: Search,
+    starts: list[Floats] | Solution | None = None,
+    *,
+    excited: bool = True,
+    rough: bool = False,
+) -> Solution:
+    """A solution as the start brings its field, which may have more than one mode."""
+    return solve(
+        model.parameters,
+        model.priors,
+        model.terms(excited=excited),
+        search,
+        [starts.estimate.theta] if isinstance(starts, Solution) else starts,
+        near=starts if isinstance(starts, Solution) else None,
+        rough=rough,
+        approximation=model.background.options.approximation,
+    )
+
+
+def posterior_of(
+    likelihood: Marginal, estimate: Estimate, near: Floats | None = None, *, rough: bool = False
+) -> LatentPosterior:
+    posterior = likelihood.posterior(estimate.theta, near, rough=rough)
+    if isinstance(likelihood, Variational):
+        # A range on its bound has an error of its own, which the other estimates do not offset.
+        slots = np.array([s for prior in likelihood.structure.priors for s in prior.slots], int)
+        posterior.sensitivity[:, slots[(estimate.at_lower | estimate.at_upper)[slots]]] = 0
+    return posterior

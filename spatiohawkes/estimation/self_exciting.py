@@ -1,0 +1,230 @@
+"""The stages of a self-exciting fit: a plain rate, the kernel, the field, and the kernel's test."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.checks import require_enough_events
+from spatiohawkes.data.limits import refuse_size
+from spatiohawkes.data.repeats import describe_repeats, repeated_places
+from spatiohawkes.errors import InputError, ModelChange
+from spatiohawkes.estimation.collapse import Maximum, has_collapsed, uncollapsed
+from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
+from spatiohawkes.estimation.search import Solution, climb
+from spatiohawkes.estimation.starts import field_start, kernel_starts
+from spatiohawkes.excitation.heavy import HeavyKernel
+from spatiohawkes.inference.estimate import Search
+from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
+
+# Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
+_CONCLUSIVE_GAIN = 25.0
+_MANY_REPEATS = 0.1  # Of the events.
+_KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "d"}
+# A search that was cut off sooner than this says nothing about the data.
+_FAIR_SEARCH = 50
+_SAME_MAXIMUM = 0.01  # In log-likelihood.
+_FAINT_STDEV = 0.01
+# About the reach of the pruned sums, and the terms an event in the grouped ones.
+_DELAYS, _SIGMAS, _GROUPED_TERMS = 30, 8, 1000
+
+
+class Evidence(NamedTuple):
+    """What each part of the model added to the log-likelihood."""
+
+    excitation_gain: float
+    field_gain: float
+    excitation_dropped: bool
+
+
+class Outcome(NamedTuple):
+    model: SelfExcitingModel
+    solution: Solution
+    evidence: Evidence
+    adjustments: tuple[str, ...] = ()
+
+
+def fit_in_stages(
+    specification: Specification,
+    search: Search,
+    max_pairs: float = np.inf,
+    *,
+    keep_kernel: bool = False,
+) -> Outcome:
+    """The model is settled without the user's start, which can then only find a higher maximum."""
+    specification.catalogue.require_scored()
+    model, count = specification.build(), len(specification.catalogue.scored.times)
+    wanted = specification.kernel.time is not None
+    needed = len(model.parameters) + 2 - len(search.fixed or {})
+    require_enough_events(count, needed if wanted else needed - 2 - len(model.layout.slots))
+    model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
+    unstarted, notes = replace(search, start=None), _left_out(specification)
+    poisson = unexcited = climb(model.without_field(), unstarted, excited=False, rough=True)
+    if model.priors:
+        unexcited = climb(model, unstarted, [poisson.estimate.theta], excited=False, rough=True)
+    gain, dropped, fieldless = 0.0, True, poisson
+    if wanted:
+        found, plain = _excited(model, unstarted, (poisson, unexcited), max_pairs)
+        gain = found.loglik - unexcited.estimate.loglik
+        p_value = None if keep_kernel or not _is_testable(found) else _test(found.model, gain)
+        dropped = p_value is not None
+        if p_value is None:
+            found = _from_given_start(found, search)
+            model, solution, fieldless = found.model, found.solution, plain.solution
+            gain = found.loglik - unexcited.estimate.loglik
+            notes += _kernel_rules(found, search)
+        else:
+            notes.append(_kernel_dropped(p_value, found.model))
+    if dropped:
+        solution = _without_offspring(model, search, unexcited.estimate.theta)
+    field_gain = solution.estimate.loglik - fieldless.estimate.loglik if model.priors else 0.0
+    evidence = Evidence(gain, field_gain, dropped)
+    return Outcome(model, _without_b(model, search, solution), evidence, tuple(notes))
+
+
+def chance_p_value(
+    catalogue: Catalogue, gain: float, *, has_field: bool, skip_coincident: bool
+) -> float | None:
+    """The test's p-value where it finds no excitation, and otherwise None."""
+    # A kernel also gains from what a mesh cannot resolve, and from repeated places.
+    if gain > _CONCLUSIVE_GAIN and not has_field:
+        places = catalogue.scored.places
+        if repeated_places(places)[1].sum() < _MANY_REPEATS * len(places):
+            return None
+    p_value = knox_p_value(catalogue, skip_coincident=skip_coincident)
+    return p_value if p_value > TEST_SIZE else None
+
+
+def _test(model: SelfExcitingModel, gain: float) -> float | None:
+    skip = model.layout.skip_coincident
+    return chance_p_value(model.catalogue, gain, has_field=bool(model.priors), skip_coincident=skip)
+
+
+def _is_testable(found: Maximum) -> bool:
+    """A user who holds one of the kernel's scales has said that there is a kernel."""
+    fair = found.solution.estimate.converged or found.search.max_iterations >= _FAIR_SEARCH
+    return fair and _KERNEL_SCALES.isdisjoint(found.search.fixed or {})
+
+
+def _excited(
+    model: SelfExcitingModel, search: Search, unexcited: tuple[Solution, Solution], max_pairs: float
+) -> tuple[Maximum, Maximum]:
+    """The maximum, and that with no field. `unexcited` is without the field and with it."""
+    starts = kernel_starts(model, search, unexcited[0])
+    if np.isfinite(max_pairs):
+        refuse_size(_pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs")
+    plain = uncollapsed(model.without_field(), search, starts, rough=bool(model.priors))
+    if model.layout.choices.stationary and plain.theta[model.layout.slots[0]] > 1e-9:
+        raise InputError(
+            "The values in fixed= give a branching ratio above 1, but stationary=True."
+        )
+    if not model.priors:
+        return plain, plain
+    model, search = replace(plain.model, priors=model.priors), plain.search
+    if model.layout.choices.heavy:
+        found = uncollapsed(model, search, field_start(model, search, plain.theta))
+    else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
+        found = uncollapsed(model, search, kernel_starts(model, search, unexcited[1]))
+    if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
+        faint = model.parameters.started(plain.theta, {"stdev": _FAINT_STDEV})
+        found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
+    return found, plain
+
+
+def _from_given_start(found: Maximum, search: Search) -> Maximum:
+    if not search.start:
+        return found
+    model, started = found.model, replace(found.search, start=search.start)
+    rough = climb(model, started, found.solution, rough=True)
+    margin = _SAME_MAXIMUM if found.solution.estimate.converged else -_SAME_MAXIMUM
+    if rough.estimate.loglik < found.loglik + margin or has_collapsed(model, rough):
+        return found
+    return found._replace(solution=climb(model, found.search, rough))
+
+
+def _left_out(specification: Specification) -> list[str]:
+    places, counts = repeated_places(specification.catalogue.left_out)
+    if not len(counts):
+        return []
+    repeats = describe_repeats(places, counts, specification.study.region)
+    return [
+        ModelChange(
+            f"{repeats} They were left out, as a crowded address would distort the fit. Pass "
+            "keep_crowded=True to keep them."
+        )
+    ]
+
+
+def _kernel_dropped(p_value: float, model: SelfExcitingModel) -> str:
+    where = " between different places" if model.layout.skip_coincident else ""
+    return ModelChange(
+        f"The kernel was dropped, as a {100 * TEST_SIZE:g} % test finds no excitation{where} "
+        f"(p = {p_value:.3g}). Pass keep_kernel=True to fit it regardless."
+    )
+
+
+def _kernel_rules(found: Maximum, asked: Search) -> list[str]:
+    model, notes = found.model, list[str]()
+    if model.layout.skip_coincident:
+        notes.append(
+            ModelChange(
+                "Events at the very same place do not excite each other in this fit, as they "
+                "would shrink the kernel to a point."
+            )
+        )
+    if "rho" in (found.search.fixed or {}) and "rho" not in (asked.fixed or {}):
+        notes.append(ModelChange("rho was held at 0, as the kernel would shrink to a line."))
+    widths = model.layout.slots[2 : 3 if model.layout.choices.power else 4]
+    if model.rounding.any() and found.solution.estimate.at_lower[widths].any():
+        notes.append("The kernel was kept as wide as half the gap between recorded places.")
+    return notes
+
+
+def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
+    """About how many a likelihood sums, from a sample of the events."""
+    (times, places, _), kernel = model.catalogue.events, model.layout.kernel(theta)
+    count, rows = len(times), np.linspace(0, len(times) - 1, 50).astype(int)
+    if isinstance(kernel, HeavyKernel):
+        return count * (min(count / 2, _GROUPED_TERMS) if kernel.tolerance else count / 2)
+    firsts, reach = (
+        np.searchsorted(times, times[rows] - _DELAYS / kernel.decay),
+        _SIGMAS * max(kernel.spread),
+    )
+    near = [
+        np.sum(np.abs(places[a:b] - places[b]).max(axis=1) < reach)
+        for a, b in zip(firsts, rows, strict=True)
+    ]
+    return count * float(np.mean(near))
+
+
+def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floats) -> Solution:
+    """The kernel is held because the data say nothing of it, not because it is known."""
+    layout, catalogue, given = model.layout, model.catalogue, search.fixed or {}
+    spacing = np.sqrt(model.background.study.region.area / len(catalogue.events.times))
+    start = layout.started(
+        unexcited, 1e-12, len(catalogue.events.times) / catalogue.duration, spacing, catalogue
+    )
+    held = {name: model.parameters.value(name, start) for name in ["alpha", *layout.shape_names]}
+    search = replace(search, fixed={**held, **given})
+    solution = climb(model, search, [start], excited=False)
+    estimate, names = solution.estimate, model.parameters.names
+    if layout.choices.time is None:
+        for name in [*held, "branching_ratio"]:
+            del model.parameters.coefficients[name]
+        return solution
+    axes = np.eye(len(start))[:, [slot for slot in layout.slots if names[slot] not in given]]
+    return replace(solution, estimate=replace(estimate, flat=np.hstack([estimate.flat, axes])))
+
+
+def _without_b(model: SelfExcitingModel, search: Search, solution: Solution) -> Solution:
+    """The log-likelihood is of times and places, so AIC must not count the b-value."""
+    estimate, slot = solution.estimate, model.magnitudes.slot
+    if slot is None:
+        return solution
+    own = model.magnitudes.term().loss.in_predictor(estimate.theta, estimate.theta[[slot]]).value
+    n_free = estimate.n_free - ("b" not in (search.fixed or {}))
+    return replace(
+        solution, estimate=replace(estimate, loglik=estimate.loglik + own, n_free=n_free)
+    )

@@ -1,0 +1,114 @@
+"""Maximum likelihood for a temporal model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spatiohawkes._types import Bools, Floats
+from spatiohawkes.background.baselines import Constant
+from spatiohawkes.estimation.chance import chance_gain
+from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
+from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
+from spatiohawkes.models.temporal import TemporalModel
+
+_FAIR_SEARCH = 50  # Steps. A search that was cut off sooner says nothing about the data.
+
+
+class TemporalOutcome(NamedTuple):
+    estimate: Estimate
+    unexcited: Floats
+    unexcited_loglik: float
+    maximum: float  # Of the log-likelihood, even where the estimate drops the excitation.
+
+    @property
+    def excitation_gain(self) -> float:
+        return self.maximum - self.unexcited_loglik
+
+
+def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
+    """The user's starting values are one start among those that a scan finds."""
+    parameters, free = model.parameters, replace(search, start=None)
+    given = parameters.without_derived(search.start or {})
+    parameters.restrict(search.fixed, "fixed")
+    unexcited, floor = _unexcited(model, free)
+    starts = starting_points(model, free, unexcited)
+    if given:
+        starts.append(parameters.started(starts[0], given))
+    estimate = refined(model, free, starts)
+    if _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model):
+        other = refined(model, free, overlooked_points(model, free, unexcited))
+        estimate = other if other.loglik > estimate.loglik + 1e-3 else estimate
+    return TemporalOutcome(estimate, unexcited, floor, estimate.loglik)
+
+
+def refined(model: TemporalModel, search: Search, starts: list[Floats]) -> Estimate:
+    """Climb, and again if the quadrature or the components' order should follow the estimate."""
+    estimate = maximise(model.likelihood(starts[0]), model.parameters, search, starts)
+    theta = estimate.theta if _holds_labels(search) else _in_order(model, estimate.theta)
+    exact = all(baseline.stepwise for baseline in model.baselines)
+    if not estimate.converged or (exact and np.array_equal(theta, estimate.theta)):
+        return estimate
+    return maximise(model.likelihood(theta), model.parameters, search, [theta])
+
+
+def without_chance_kernel(
+    model: TemporalModel, search: Search, outcome: TemporalOutcome
+) -> TemporalOutcome | None:
+    """The fit without its kernel, or None if a 5 % test finds one."""
+    if not _may_drop_kernel(model) or not np.isfinite(outcome.unexcited_loglik):
+        return None
+    # The test's size holds for the fit's own search, and a start must not choose the model.
+    unstarted = replace(search, start=None)
+    own = maximum_likelihood(model, unstarted) if search.start else outcome
+    cut_short = not own.estimate.converged and search.max_iterations < _FAIR_SEARCH
+    if cut_short or own.excitation_gain >= chance_gain(model):
+        return None
+    return own._replace(estimate=refined(replace(model, kernels=[]), unstarted, [own.unexcited]))
+
+
+def _may_drop_kernel(model: TemporalModel) -> bool:
+    """To hold a weight or a time scale is to say that there is a kernel."""
+    if not model.kernels or model.timeline.streams is not None:
+        return False
+    names = {model.parameters.names[slot] for slot in (*model.weight_slots, *model.decay_slots)}
+    return names.isdisjoint(n.replace("branching_ratio", "alpha") for n in model.choices.fixed)
+
+
+def n_estimated(model: TemporalModel, absent: Bools) -> int:
+    """The free parameters, less those that leave the likelihood with the `absent` links."""
+    subspace = model.parameters.restrict(model.choices.fixed, "fixed")
+    return len(np.setdiff1d(subspace.free, model.slots_without(absent)))
+
+
+def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
+    parameters, plain = model.parameters, replace(model, kernels=[])
+    start = parameters.start.copy()
+    timeline, constant = model.timeline, [isinstance(b, Constant) for b in model.baselines]
+    for baseline, count in zip(model.baselines, timeline.counts, strict=True):
+        if isinstance(baseline, Constant):
+            start[baseline.slots] = count / timeline.duration / baseline.unit
+    if all(constant) and model.waiting.memoryless and not search.fixed:
+        counts = timeline.counts[timeline.counts > 0]
+        return start, float(counts @ (np.log(counts / timeline.duration) - 1))
+    held = np.append(model.weight_slots, model.decay_slots)
+    climb = partial(profile, plain.likelihood(start), parameters, search, held=held)
+    first = climb(start)
+    others = map(climb, model.waiting.other_starts(first[0]))
+    return max([first, *others], key=lambda found: found[1])
+
+
+def _holds_labels(search: Search) -> bool:
+    labelled = ("k1", "k2", "p", "p1", "m1")
+    return any(name in labelled or name.endswith("]") for name in search.fixed or {})
+
+
+def _in_order(model: TemporalModel, theta: Floats) -> Floats:
+    """The mixture's larger component first, and the fastest of a sum of exponentials."""
+    theta = model.waiting.major_first(theta)
+    if model.timeline.streams is None and len(model.decay_slots) > 1:
+        order = np.argsort(-theta[model.decay_slots], kind="stable")
+        for slots in (model.weight_slots, model.decay_slots):
+            theta[slots] = theta[slots[order]]
+    return theta

@@ -1,0 +1,139 @@
+"""Starting values. The likelihood is concave in the kernel's weights but not in its time scales,
+so those are scanned on a grid, with everything else maximised at each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.baselines import Constant
+from spatiohawkes.inference.estimate import Search, profile
+from spatiohawkes.models.temporal import TemporalModel, time_scales
+from spatiohawkes.observations.streams import TemporalLikelihood
+
+_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 6_000, 1_000
+_GRID_RATIO = 4.0
+_MAX_STARTS = 3
+_MAX_DECAYS_SCANNED_ALONE = 9
+
+Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
+
+
+def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
+    """From the best parameters without excitation."""
+    pilot = _pilot(model, 1)
+    scan = _Scan(pilot, pilot.likelihood(unexcited), search)
+    if not model.kernels:
+        found = [scan.climb(unexcited)]
+    elif model.timeline.streams is not None:
+        found = scan.network(unexcited)
+    else:
+        found = scan.components(unexcited)
+    found += [scan.climb(start) for start in model.waiting.other_starts(found[0][0])]
+    starts = _best_few([scan.climb(theta) for theta, _ in found])
+    if pilot.timeline is model.timeline:
+        return starts
+    # A step on a larger pilot saves a dearer one on all the data.
+    larger = _pilot(model, 20)
+    if larger.timeline is not model.timeline:
+        scan = _Scan(larger, larger.likelihood(unexcited), search)
+        starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
+    return [_lifted(model, start, unexcited) for start in starts]
+
+
+def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
+    """For one stream. A faint kernel can hide from a pilot, or among the very shortest gaps."""
+    shortest, short, longest = time_scales(model.timeline)
+    lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
+    scan = _Scan(model, model.likelihood(unexcited), search, lags)
+    return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
+
+
+def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
+    size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
+    constant = all(isinstance(baseline, Constant) for baseline in model.baselines)
+    return model.on(model.timeline.pilot(multiple * size)) if constant else model
+
+
+def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
+    """A pilot's history can explain all its events, but the data's first event has none."""
+    rates, start = np.concatenate([baseline.slots for baseline in model.baselines]), start.copy()
+    start[rates] = np.maximum(start[rates], 1e-3 * unexcited[rates])
+    return start
+
+
+@dataclass(frozen=True)
+class _Scan:
+    model: TemporalModel
+    objective: TemporalLikelihood
+    search: Search
+    lags: tuple[float, float] | None = None  # The range to scan, if not the usual one.
+
+    def climb(self, start: Floats, *held: Ints) -> Candidate:
+        slots = np.concatenate([np.empty(0, int), *held])
+        tolerance = (0.3 if held else 0.01) * self.model.timeline.n_streams
+        return profile(self.objective, self.model.parameters, self.search, start, slots, tolerance)
+
+    def components(self, unexcited: Floats) -> list[Candidate]:
+        """Add one exponential at a time, at the scale where it helps most."""
+        weights, decays = self.model.weight_slots, self.model.decay_slots
+        peaks = [(unexcited, -np.inf)]
+        for k, decay in enumerate(decays):
+            peaks = _peaks(list(self._along(peaks[0][0], decay, weights[k + 1 :])))
+            if k + 1 < len(decays):
+                peaks = [self.climb(peaks[0][0], weights[k + 1 :])]
+        return peaks
+
+    def network(self, unexcited: Floats) -> list[Candidate]:
+        """All decays move together, and then each stream takes the scale that suits it."""
+        model, decays = self.model, np.unique(self.model.decay_slots)
+        line, by_stream = [], []
+        for theta, loglik in self._along(unexcited, decays):
+            line.append((theta, loglik))
+            usable = np.isfinite(loglik)
+            by_stream.append(self.objective.by_stream(theta) if usable else -np.inf)
+        found = _peaks(line)[: _MAX_STARTS if len(decays) <= _MAX_DECAYS_SCANNED_ALONE else 1]
+        if model.choices.decay in ("receiver", "pair"):
+            mixed = unexcited.copy()
+            for stream, best in enumerate(np.argmax(np.broadcast_arrays(*by_stream), axis=0).flat):
+                mixed[model.slots_of(stream)] = line[best][0][model.slots_of(stream)]
+            found = [self.climb(mixed, decays)]
+        if model.choices.decay in ("source", "pair") and len(decays) <= _MAX_DECAYS_SCANNED_ALONE:
+            for decay in decays:
+                found[0] = _peaks([found[0], *self._along(found[0][0], decay)])[0]
+        return found
+
+    def _along(self, theta: Floats, decays: Ints, *held: Ints) -> Iterator[Candidate]:
+        short, longest = self.lags or time_scales(self.model.timeline)[1:]
+        span = np.log(max(longest / short, 10.0) / 3)
+        count = min(int(span / np.log(_GRID_RATIO)) + 2, 16)
+        for log_decay in np.log(3 / longest) + np.linspace(0, span, count):
+            start = theta.copy()
+            start[decays] = log_decay
+            if self.model.choices.inhibition:
+                start[self.model.weight_slots] = np.maximum(start[self.model.weight_slots], 0)
+            yield self.climb(start, self.model.decay_slots, *held)
+
+
+def _peaks(line: list[Candidate]) -> list[Candidate]:
+    """The best, and other local maxima that a finer grid might raise above it."""
+    values = np.array([loglik for _, loglik in line])
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    local = (values > padded[:-2] + 1e-3) & (values >= padded[2:])
+    local[values.argmax()] = True
+    floor = values[np.isfinite(values)].min(initial=values.max())
+    with np.errstate(invalid="ignore"):
+        close = ~(values < values.max() - max(0.3 * (values.max() - floor), 2.0))
+    order = [k for k in np.argsort(-values, kind="stable") if local[k] and close[k]]
+    return [line[k] for k in order[:_MAX_STARTS]]
+
+
+def _best_few(found: list[Candidate]) -> list[Floats]:
+    """Distinct maxima that are near enough to the best to win on all the data."""
+    found = sorted(found, key=lambda candidate: -candidate[1])
+    kept = found[:1]
+    for theta, loglik in found[1:]:
+        if found[0][1] - 5 < loglik < kept[-1][1] - 0.05:
+            kept.append((theta, loglik))
+    return [theta for theta, _ in kept[:_MAX_STARTS]]

@@ -1,0 +1,1 @@
+"""Compiled sums over earlier events, and the masses of kernels inside a boundary."""

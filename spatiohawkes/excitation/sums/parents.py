@@ -1,0 +1,64 @@
+"""Each event's likeliest parent."""
+
+import numpy as np
+from numba import njit
+
+from spatiohawkes._threads import over_chunks
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.sums.fast_math import fast_log
+from spatiohawkes.excitation.sums.tree import Shape, log_term
+
+_BLOCK = 128
+
+
+def likeliest_parents(
+    events: Floats, log_weights: Floats, scales: Floats, shape: Shape, spreading: bool
+) -> tuple[Ints, Floats]:
+    """For events in order of time: the earlier one with the largest term, or -1, and its logarithm.
+
+    Where the kernel is `spreading`, its covariance is proportional to the lag.
+    """
+    count, edges = events.shape[1], np.arange(0, events.shape[1], _BLOCK)
+    peaks = log_weights - shape.q * np.log(scales)
+    # No block matters once even the highest peak up to it, right on the target, would lose.
+    bounds = np.array([np.maximum.reduceat(peaks, edges)] * 2)
+    bounds[1] = np.maximum.accumulate(bounds[0])
+    parents, best = np.full(count, -1), np.full(count, -np.inf)
+    earlier = np.searchsorted(events[0], events[0])
+    arguments = events, log_weights, scales, bounds, earlier, shape, spreading, parents, best
+    over_chunks(_search, count, *arguments, work=3000 * count)
+    return parents, best
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
+def _search(
+    first: int,
+    last: int,
+    events: Floats,
+    log_weights: Floats,
+    scales: Floats,
+    bounds: Floats,
+    earlier: Ints,
+    shape: Shape,
+    spreading: bool,
+    parents: Ints,
+    best: Floats,
+) -> None:
+    times, xs, ys = events[0], events[1], events[2]
+    for i in range(first, last):
+        for block in range((earlier[i] - 1) // _BLOCK, -1, -1):
+            end = min((block + 1) * _BLOCK, earlier[i])
+            lag = times[i] - times[end - 1]
+            fade = log_term(lag, 0.0, 0.0, 1.0, shape) - (fast_log(lag) if spreading else 0.0)
+            if bounds[1, block] + fade < best[i]:
+                break
+            for j in range(block * _BLOCK, end if bounds[0, block] + fade >= best[i] else 0):
+                lag, dx, dy = times[i] - times[j], xs[i] - xs[j], ys[i] - ys[j]
+                if shape.skip_coincident and dx == 0 and dy == 0:
+                    continue
+                value = log_weights[j]
+                if spreading:
+                    value, dx, dy = value - fast_log(lag), dx / np.sqrt(lag), dy / np.sqrt(lag)
+                value += log_term(lag, dx, dy, scales[j], shape)
+                if value > best[i]:
+                    parents[i], best[i] = j, value

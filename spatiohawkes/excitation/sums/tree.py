@@ -1,0 +1,265 @@
+"""Sums of heavy-tailed terms over earlier events, through a plan of which groups serve each target.
+
+A term is weight * T(lag) * S(r^2). T is (1 + rate * lag) ** -p, or exp(-rate * lag) where p is 0.
+S is (r^2 + D) ** -q, or where q is 0 exp(-r^2 / 2) in a whitened plane. The plan is made at one set
+of parameters and then kept, so that the sums are smooth in them and their gradient is exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from spatiohawkes._threads import over_chunks
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
+from spatiohawkes.excitation.sums.forest import PACK, SMALLEST_BLOCK, Forest
+
+MOMENTS = 7
+_SEPARATION = 1.5  # A block serves from this many of its own spans on.
+_BUFFER = 256
+
+
+class Shape(NamedTuple):
+    rate: float
+    p: float
+    q: float
+    d: float
+    gamma: float
+    whitening: tuple[float, float, float]
+    skip_coincident: bool
+
+
+class Plan(NamedTuple):
+    """Target i takes the `packs` from starts[i] on, and all the first `exact[i]` packs."""
+
+    forest: Forest
+    exact: Ints
+    starts: Ints
+    packs: Ints
+
+
+def exact_plan(forest: Forest, times: Floats, targets: Floats) -> Plan:
+    exact = -(-np.searchsorted(times, targets[0]) // PACK)
+    return Plan(forest, exact, np.zeros(len(exact) + 1, np.int64), np.empty(0, np.int32))
+
+
+def make_plan(
+    forest: Forest,
+    weighed: Floats,
+    times: Floats,
+    targets: Floats,
+    shape: Shape,
+    floor: float,
+    tolerance: float,
+) -> Plan:
+    """Each group's estimated error is under `tolerance` times (`floor` + the sum so far)."""
+    count, parts = targets.shape[1], {}
+    earlier = np.searchsorted(times, targets[0])
+
+    def part(first: int, last: int) -> None:
+        own = np.ascontiguousarray(targets[:, first:last]), earlier[first:last]
+        parts[first] = _plan(forest, weighed, times, *own, shape, floor, tolerance)
+
+    over_chunks(part, count, work=2e4 * count)
+    sizes, packs = (np.concatenate([parts[first][k] for first in sorted(parts)]) for k in range(2))
+    return Plan(forest, np.zeros(count, np.int64), np.append(0, np.cumsum(sizes)), packs)
+
+
+def tail_sums(plan: Plan, weighed: Floats, targets: Floats, shape: Shape) -> Floats:
+    """Rows: the sum, and the sums with each term multiplied by its magnitude and five more factors.
+
+    With u = rate * lag, the first two are u / (1 + u) and log(1 + u), or u and u. The others are
+    log(r^2 + D), D / (r^2 + D) and m times that; or du^2, du dv and dv^2.
+    """
+    moments = np.empty((MOMENTS, targets.shape[1]))
+    work = 6 * PACK * (plan.exact.sum() + len(plan.packs))
+    arguments = plan.forest.points, weighed, tuple(plan[1:]), targets, shape, moments
+    over_chunks(_sums, targets.shape[1], *arguments, work=work)
+    return moments
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _plan(
+    forest: Forest,
+    weighed: Floats,
+    times: Floats,
+    targets: Floats,
+    earlier: Ints,
+    shape: Shape,
+    floor: float,
+    tolerance: float,
+) -> tuple[Ints, Ints]:
+    sizes, packs, used = (
+        np.zeros(len(earlier), np.int64),
+        np.empty(2 * len(times) + 64, np.int32),
+        0,
+    )
+    stack = np.empty(128, np.int64)
+    for i in range(len(earlier)):
+        if len(packs) - used < len(times) + 16:
+            packs = np.concatenate((packs, packs))
+        t, x, y = targets[0, i], targets[1, i], targets[2, i]
+        total, before, end = floor, used, -(-earlier[i] // PACK) * PACK
+        while end > 0:  # From the latest events back, so that the total soon nears its size.
+            level = _widest_block(times, end, t, len(forest.roots))
+            step = PACK if level < 0 else SMALLEST_BLOCK << level
+            end, depth = end - step, 1
+            stack[0] = end // PACK if level < 0 else forest.roots[level, end // step]
+            lag = 0.0 if level < 0 else t - times[min(end + step, len(times)) - 1]
+            while depth:
+                depth -= 1
+                pack = stack[depth]
+                second, box = forest.second_child[pack], forest.boxes[pack]
+                if (
+                    second >= 0
+                    and _error(box, weighed[pack, 0, 0], lag, x, y, shape) > tolerance * total
+                ):
+                    stack[depth], stack[depth + 1], depth = second, pack + 1, depth + 2
+                    continue
+                packs[used], used = pack, used + 1
+                total += _pack_sum(forest.points[pack], weighed[pack], t, x, y, shape)
+        sizes[i] = used - before
+    return sizes, packs[:used].copy()
+
+
+@njit(cache=True, nogil=True)
+def _widest_block(times: Floats, end: int, t: float, levels: int) -> int:
+    """The level of the longest block that ends here and is far enough back, or -1."""
+    level, last = -1, times[min(end, len(times)) - 1]
+    while level + 1 < levels and end % (SMALLEST_BLOCK << (level + 1)) == 0:
+        if t - last <= _SEPARATION * (last - times[end - (SMALLEST_BLOCK << (level + 1))]):
+            break
+        level += 1
+    return level
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _error(box: Floats, log_weight: float, lag: float, x: float, y: float, shape: Shape) -> float:
+    """A group's largest possible sum, times the leading Taylor terms that its pack leaves out."""
+    dx, dy = max(box[0] - x, x - box[1], 0.0), max(box[2] - y, y - box[3], 0.0)
+    squared, u = dx * dx + dy * dy, shape.rate * lag
+    if shape.p > 0:
+        log_weight -= shape.p * fast_log(1 + u)
+        in_time = (shape.p + 1) * shape.rate * box[5] / (1 + u)
+    else:
+        log_weight, in_time = log_weight - u, shape.rate * box[5]
+    by_scale = 0.0
+    if shape.q > 0:
+        scale = shape.d * fast_exp(shape.gamma * box[4])
+        log_weight -= shape.q * fast_log(squared + scale)
+        in_space = (2 * shape.q + 1) * box[6] / math.sqrt(squared + scale)
+        by_scale = shape.q * shape.gamma * box[7] * min(3 * scale / (squared + scale), 1.0)
+    else:
+        a, b, c = shape.whitening
+        trace = a * a + b * b + c * c
+        gap = math.sqrt(max(trace * trace - 4 * a * a * c * c, 0.0))
+        log_weight -= squared * (trace - gap) / 4
+        in_space = box[6] * math.sqrt((trace + gap) / 2 * (2 + squared * (trace + gap) / 2))
+    if shape.skip_coincident and squared == 0:
+        return np.inf
+    relative = (in_time + in_space) ** 3 / 6 + by_scale * (in_time + in_space + by_scale)
+    return PACK * fast_exp(log_weight) * min(relative, 1.0)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _pack_sum(points: Floats, weighed: Floats, t: float, x: float, y: float, shape: Shape) -> float:
+    """Roughly, from its first point alone."""
+    dx, dy, lag = x - points[1, 0], y - points[2, 0], t - points[0, 0]
+    if lag <= 0 or (shape.skip_coincident and dx == 0 and dy == 0):
+        return 0.0
+    return fast_exp(weighed[0, 0] + log_term(lag, dx, dy, weighed[2, 0], shape))
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+def log_term(lag: float, dx: float, dy: float, scale: float, shape: Shape) -> float:
+    u, (a, b, c) = shape.rate * lag, shape.whitening
+    in_time = shape.p * fast_log(1 + u) if shape.p > 0 else u
+    if shape.q > 0:
+        return -in_time - shape.q * fast_log(dx * dx + dy * dy + scale)
+    return -in_time - 0.5 * ((a * dx) ** 2 + (b * dx + c * dy) ** 2)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _sums(
+    first: int,
+    last: int,
+    points: Floats,
+    weighed: Floats,
+    plan: tuple[Ints, Ints, Ints],
+    targets: Floats,
+    shape: Shape,
+    moments: Floats,
+) -> None:
+    exact, starts, packs = plan
+    buffer = np.empty((10, _BUFFER))
+    for i in range(first, last):
+        moments[:, i] = 0.0
+        count, filled = exact[i] + starts[i + 1] - starts[i], np.uint64(0)
+        for entry in range(count):
+            pack = np.uint64(entry if entry < exact[i] else packs[starts[i] + entry - exact[i]])
+            for k in range(np.uint64(PACK)):
+                for row in range(4):
+                    buffer[row, filled + k] = points[pack, row, k]
+                for row in range(3):
+                    buffer[4 + row, filled + k] = weighed[pack, row, k]
+            filled += np.uint64(PACK)
+            if filled == _BUFFER or entry == count - 1:
+                found = _buffer_sums(
+                    buffer, filled, targets[0, i], targets[1, i], targets[2, i], shape
+                )
+                for row in range(MOMENTS):
+                    moments[row, i] += found[row]
+                filled = np.uint64(0)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _buffer_sums(
+    buffer: Floats, filled: np.uint64, t: float, x: float, y: float, shape: Shape
+) -> tuple[float, ...]:
+    """In three plain loops, each of which the compiler vectorises."""
+    times, xs, ys, magnitudes = buffer[0], buffer[1], buffer[2], buffer[3]
+    logs, means, scales, first, second = buffer[4], buffer[5], buffer[6], buffer[7], buffer[8]
+    rate, p, q, (a, b, c), skip = (
+        shape.rate,
+        shape.p,
+        shape.q,
+        shape.whitening,
+        shape.skip_coincident,
+    )
+    if p > 0:
+        for j in range(filled):
+            u = max(rate * (t - times[j]), 0.0)
+            first[j], second[j] = u / (1 + u), fast_log(1 + u)
+    else:
+        for j in range(filled):
+            first[j] = second[j] = max(rate * (t - times[j]), 0.0)
+    power = p if p > 0 else 1.0
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
+    if q > 0:
+        for j in range(filled):
+            squared = (x - xs[j]) ** 2 + (y - ys[j]) ** 2
+            log, share = fast_log(squared + scales[j]), scales[j] / (squared + scales[j])
+            term = fast_exp(max(logs[j] - power * second[j] - q * log, -400.0))
+            term = 0.0 if (times[j] >= t) | (skip & (squared == 0)) else term
+            s0, s1, s2, s3 = (
+                s0 + term,
+                s1 + term * means[j],
+                s2 + term * first[j],
+                s3 + term * second[j],
+            )
+            s4, s5, s6 = s4 + term * log, s5 + term * share, s6 + term * share * magnitudes[j]
+    else:
+        for j in range(filled):
+            du, dv = a * (x - xs[j]), b * (x - xs[j]) + c * (y - ys[j])
+            term = fast_exp(max(logs[j] - power * second[j] - 0.5 * (du * du + dv * dv), -400.0))
+            term = 0.0 if (times[j] >= t) | (skip & (du == 0) & (dv == 0)) else term
+            s0, s1, s2, s3 = (
+                s0 + term,
+                s1 + term * means[j],
+                s2 + term * first[j],
+                s3 + term * second[j],
+            )
+            s4, s5, s6 = s4 + term * du * du, s5 + term * du * dv, s6 + term * dv * dv
+    return s0, s1, s2, s3, s4, s5, s6

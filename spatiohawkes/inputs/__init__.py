@@ -1,1 +1,0 @@
-"""The boundary: tables, coordinate systems, datetimes and formulas become arrays."""

@@ -1,0 +1,102 @@
+"""Map layers and Parquet files, and the CRS that goes with them."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes.io.cells import bad_cell, present
+
+LAYER_SUFFIXES = {".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml"}
+
+
+def read_layer(path: Path, layer: str | None, shape: str) -> pd.DataFrame:
+    """The layer named, or else the only one of this `shape`: "Point" or "Polygon"."""
+    import geopandas
+
+    if path.suffix.lower() == ".shp" and not _has_sidecar(path, ".shx"):
+        raise InputError("A Shapefile needs its .shx, .dbf and .prj files in the same folder.")
+    try:
+        found = {
+            name: (source, str(kind))
+            for source in _sources(path)
+            for name, kind in geopandas.list_layers(source).itertuples(index=False)
+        }
+        name = _choose({name: kind for name, (_, kind) in found.items()}, layer, shape)
+        return geopandas.read_file(found[name][0], layer=name)
+    except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"This is damaged, or not a map layer: {error}") from None
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    import geopandas
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        spatial = b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
+        table = geopandas.read_parquet(path) if spatial else pd.read_parquet(path)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"The Parquet file is damaged: {error}") from None
+    named = all(name is not None and name not in table for name in table.index.names)
+    return table.reset_index(drop=not named)
+
+
+def to_shapes(column: pd.Series) -> pd.Series:
+    """A column of WKT or WKB as geometries."""
+    cells = present(column)
+    binary = all(isinstance(cell, bytes) or str(cell)[:2] in ("00", "01") for cell in cells)
+    parse = shapely.from_wkb if binary else shapely.from_wkt
+    values = cells.to_numpy() if binary else cells.astype(str).to_numpy(dtype=object)
+    shapes = pd.Series(parse(values, on_invalid="ignore"), cells.index)
+    if shapes.isna().any():
+        raise bad_cell(cells, cells[shapes.isna()].iloc[0], "is not a geometry.")
+    return shapes.reindex(column.index)
+
+
+def with_crs(layer: Any, crs: Any) -> Any:
+    """`crs` is for a layer with none, or with GeoJSON's default on what cannot be degrees."""
+    if layer.crs is not None and layer.crs.is_geographic and not in_degrees(layer):
+        if crs is None:
+            warn("The coordinates are not degrees, so have no CRS. Name it with crs= (--crs).")
+        return layer.set_crs(crs, allow_override=True)
+    return layer.set_crs(crs) if layer.crs is None and crs is not None else layer
+
+
+def in_degrees(layer: Any) -> bool:
+    return not (np.abs(shapely.get_coordinates(layer.geometry.array)) > [360, 90]).any()
+
+
+def members(path: Path) -> list[str]:
+    """The files in a zip archive, without the copies that macOS adds."""
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    return [name for name in names if not name.endswith("/") and "__MACOSX" not in name]
+
+
+def _sources(path: Path) -> list[str]:
+    if not zipfile.is_zipfile(path):
+        return [str(path.resolve())]
+    names = [name for name in members(path) if Path(name).suffix.lower() in LAYER_SUFFIXES]
+    return [f"/vsizip/{{{path.resolve()}}}/{name}" for name in names]
+
+
+def _has_sidecar(path: Path, suffix: str) -> bool:
+    return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
+
+
+def _choose(kinds: dict[str, str], layer: str | None, shape: str) -> str:
+    if layer is not None:
+        for name in kinds:
+            if name.lower() == layer.lower():
+                return name
+        raise unknown_name("layer", layer, kinds)
+    suited = [name for name, kind in kinds.items() if shape in kind] or list(kinds)
+    if len(suited) != 1:
+        listed = first_few(map(repr, suited), 20) or "none"
+        raise InputError(f"Expected one layer, but found {listed}. Choose one with layer=.")
+    return suited[0]

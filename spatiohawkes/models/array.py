@@ -1,0 +1,221 @@
+"""The recorder-array model: what the user chose, and its pieces on given calls."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.findings import collinear_findings, stray_findings
+from spatiohawkes.background.pooling import Pooling
+from spatiohawkes.data.checks import finite_numbers, require_flags
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.formula import harmonic
+from spatiohawkes.data.instants import Instants
+from spatiohawkes.data.limits import refuse_size
+from spatiohawkes.data.recorders import Recorders
+from spatiohawkes.data.series import TimeCovariates
+from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.errors import Finding, InputError, first_few
+from spatiohawkes.excitation.recorders import ArrayKernel
+from spatiohawkes.fields.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from spatiohawkes.inference.coefficients import IDENTITY, LOG
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.support.knots import Knots
+
+HARMONICS = ("8h", "12h", "24h")
+MAX_KNOTS = 1_000_000  # Over all recorders.
+
+
+@dataclass(frozen=True)
+class ArrayChoices:
+    """Durations are in the clock's unit."""
+
+    gp: bool
+    excitation: bool
+    pooled: bool
+    periods: dict[str, float]
+    spacing: float
+    gp_range: float
+    max_knots: int = MAX_KNOTS
+    approximation: str = "variational"
+
+    @classmethod
+    def read(
+        cls,
+        clock: Clock,
+        harmonics: Any,
+        spacing: Any,
+        gp_range: Any,
+        max_knots: int,
+        approximation: str,
+        **flags: bool,
+    ) -> "ArrayChoices":
+        require_flags(**flags)
+        listed = [] if harmonics is None else [harmonics] if np.ndim(harmonics) == 0 else harmonics
+        periods = {str(own): clock.duration(own, "harmonics") for own in listed}
+        step = clock.duration(spacing, "knot_spacing")
+        if short := [name for name, period in periods.items() if period < 4 * step]:
+            raise InputError(f"The harmonic {first_few(short)} needs a finer knot_spacing.")
+        reach = clock.duration(gp_range, "gp_range")
+        return cls(
+            **flags,
+            periods=periods,
+            spacing=step,
+            gp_range=reach,
+            max_knots=max_knots,
+            approximation=approximation,
+        )
+
+
+@dataclass(frozen=True)
+class ArrayModel:
+    choices: ArrayChoices
+    parameters: Parameters
+    timeline: Timeline
+    recorders: Recorders
+    covariates: TimeCovariates
+    standards: Floats  # Each recorder's mean and standard deviation of each covariate.
+    regression: Ints  # A row of slots for each recorder.
+    loadings: Ints
+    kernel: ArrayKernel | None
+
+    @classmethod
+    def build(
+        cls,
+        choices: ArrayChoices,
+        timeline: Timeline,
+        recorders: Recorders,
+        covariates: TimeCovariates,
+    ) -> "ArrayModel":
+        parameters, labels, none = Parameters(), recorders.labels, np.empty(0, int)
+        model = cls(
+            choices, parameters, timeline, recorders, covariates, np.empty(0), none, none, None
+        )
+        values = model._covariate_values
+        standards = np.array([values.mean(axis=1), values.std(axis=1)])[:, :, None]
+        for k, _, j in np.argwhere(standards[1] <= 1e-12 * np.abs(standards[0])):
+            raise InputError(
+                f"The covariate {covariates.names[j]!r} is constant at recorder {labels[k]}."
+            )
+        rates = np.log(np.maximum(timeline.counts, 0.5) / timeline.duration)
+        regression = [
+            [
+                parameters.add(f"{term}[{label}]", IDENTITY, rate * (term == "intercept"))
+                for label, rate in zip(labels, rates, strict=True)
+            ]
+            for term in model.terms
+        ]
+        loadings = []
+        for label in labels if choices.gp else ():
+            loadings.append(parameters.reserve(f"delta[{label}]", 0.8, lower=1e-3))
+            parameters.define(f"delta[{label}]", IDENTITY, {loadings[-1]: 1}, interval=LOG)
+        kernel = (
+            ArrayKernel.add_to(parameters, recorders, choices.spacing)
+            if choices.excitation
+            else None
+        )
+        slots = np.array(regression).T, np.array(loadings, int)
+        return cls(choices, parameters, timeline, recorders, covariates, standards, *slots, kernel)
+
+    def on(self, timeline: Timeline, covariates: Any = None) -> "ArrayModel":
+        """The same parameters on other calls, with the user's covariates for them or its own."""
+        if covariates is None:
+            return replace(self, timeline=timeline)
+        given = self.recorders.covariates(covariates, timeline.clock)
+        return replace(self, timeline=timeline, covariates=given.using(self.covariates.names))
+
+    @property
+    def terms(self) -> list[str]:
+        waves = [f"{wave}({name})" for name in self.choices.periods for wave in ("sin", "cos")]
+        return ["intercept", *self.covariates.names, *waves]
+
+    @cached_property
+    def knots(self) -> Knots:
+        size = len(self.recorders) * self.timeline.duration / self.choices.spacing
+        refuse_size(size, "knots over its recorders", self.choices.max_knots, "max_knots")
+        return Knots.over(self.timeline.records[0].window, self.choices.spacing)
+
+    @cached_property
+    def design(self) -> Floats:
+        """By recorder, knot and term."""
+        scaled = (self._covariate_values - self.standards[0]) / self.standards[1]
+        shape, waves = scaled.shape[:2], self.waves(self.knots.times)
+        return np.dstack([np.ones(shape), scaled, np.broadcast_to(waves, (*shape, waves.shape[1]))])
+
+    def waves(self, times: Floats) -> Floats:
+        columns = [
+            own for p in self.choices.periods.values() for own in harmonic(times, p).values()
+        ]
+        return np.reshape(columns, (len(columns), len(times))).T
+
+    @cached_property
+    def process(self) -> OrnsteinUhlenbeck:
+        return OrnsteinUhlenbeck(self.knots.times, self.choices.gp_range)
+
+    @cached_property
+    def pooling(self) -> Pooling | None:
+        if not self.choices.pooled or len(self.recorders) == 1:
+            return None
+        return Pooling.of(self.regression.T, self.loadings, self.recorders.distances)
+
+    @cached_property
+    def calls(self) -> tuple[Instants, Ints]:
+        """The scored calls in order of time, and their recorders."""
+        record = self.timeline.records[0]
+        return Instants.on_one(record.times[record.is_scored]), record.stream[record.is_scored]
+
+    def backgrounds(self, theta: Floats, latent: Floats | None) -> Floats:
+        """By recorder and knot."""
+        eta = (self.design @ theta[self.regression][:, :, None])[:, :, 0]
+        if self.choices.gp and latent is not None:
+            eta += theta[self.loadings][:, None] * latent
+        return np.exp(eta)
+
+    def log_background(self, recorder: int, theta: Floats, latent: Floats | None) -> Linearised:
+        design, by_theta = self.design[recorder], np.zeros((len(self.knots), len(theta)))
+        by_theta[:, self.regression[recorder]] = design
+        eta = design @ theta[self.regression[recorder]]
+        if latent is None or not self.choices.gp:
+            return Linearised(eta, by_theta, None)
+        loading, by_theta[:, self.loadings[recorder]] = theta[self.loadings[recorder]], latent
+        return Linearised(
+            eta + loading * latent, by_theta, loading * sp.eye_array(len(eta), format="csr")
+        )
+
+    def covariate_findings(self) -> Iterator[Finding]:
+        names, sets = self.covariates.names, self.covariates.sets
+        for k, values in enumerate(self._covariate_values if names else ()):
+            yield from stray_findings(
+                pd.DataFrame(values, columns=names), sets[k % len(sets)], names
+            )
+            if k == 0 or len(sets) > 1:
+                tag = f"[{self.recorders.labels[k]}]" if len(sets) > 1 else ""
+                shown, uses = [name + tag for name in names], [{name} for name in names]
+                yield from collinear_findings(values, np.ones(len(values)), shown, uses)
+
+    @cached_property
+    def _covariate_values(self) -> Floats:
+        count, times = len(self.recorders), self.knots.times
+        at = Instants(np.tile(times, count), np.repeat(np.arange(count), len(times)))
+        table: pd.DataFrame = self.covariates.table(at)
+        return finite_numbers(table, "the covariates").reshape(
+            count, len(times), len(self.covariates.names)
+        )
+
+
+def for_each_recorder(values: Mapping[str, Any], model: ArrayModel) -> dict[str, Any]:
+    """A name without its recorder stands for each one that has no value of its own."""
+    spread, own = dict[str, Any](), dict[str, Any]()
+    for name, value in values.items():
+        names = [f"{name}[{label}]" for label in model.recorders.labels]
+        if names[0] in model.parameters.coefficients:
+            spread |= dict.fromkeys(names, value)
+        else:
+            own[name] = value
+    return spread | own

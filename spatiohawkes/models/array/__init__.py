@@ -1,1 +1,0 @@
-"""Calls on an array of recorders."""

@@ -1,1 +1,0 @@
-"""Classifying sequences of events, with one Hawkes process a class."""

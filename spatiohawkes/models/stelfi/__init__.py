@@ -1,1 +1,0 @@
-"""Spatiotemporal self-exciting processes."""

@@ -1,0 +1,223 @@
+"""A temporal model: what the user chose, and the pieces that it becomes on given events."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.background.baselines import Baseline, Cells, Constant, Histogram, LogLinear, Place
+from spatiohawkes.background.user_baseline import UserBaseline, UserOptions
+from spatiohawkes.data.checks import positive_count, require_flags
+from spatiohawkes.data.formula import Design, formula_variables, sum_formula
+from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
+from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.errors import InputError, require_choice, unknown_name
+from spatiohawkes.excitation.kernel_layout import DECAYS, KERNELS, KernelBuilder
+from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.observations.streams import Rate, TemporalLikelihood
+from spatiohawkes.observations.waiting import WAITING, Waiting
+
+
+@dataclass(frozen=True)
+class TemporalChoices:
+    """`formula` and `user` may map streams to their own; the others then have a constant."""
+
+    kernel: str | None = "exponential"
+    n_components: int = 2
+    decay: str = "receiver"
+    waiting: str = "exponential"
+    inhibition: bool = False
+    formula: Any = None
+    histogram: Any = None
+    bins: Any = "auto"
+    user: UserOptions | Mapping[Any, UserOptions] | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("kernel", self.kernel, KERNELS)
+        if self.kernel == "omori":  # Seismologists' name for the same law.
+            object.__setattr__(self, "kernel", "power_law")
+        require_choice("decay", self.decay, DECAYS)
+        require_choice("waiting", self.waiting, list(WAITING))
+        require_flags(inhibition=self.inhibition)
+        positive_count(self.n_components, "n_components")
+        if self.inhibition and self.waiting != "exponential":
+            raise InputError(
+                "inhibition=True needs waiting='exponential'. A Weibull shape above 1 already "
+                "keeps events apart."
+            )
+        if sum(given is not None for given in (self.formula, self.histogram, self.user)) > 1:
+            raise InputError("Choose one baseline: formula=, histogram= or background=.")
+
+
+@dataclass(frozen=True)
+class TemporalModel:
+    """The same parameters mean the same model on any other `timeline`."""
+
+    choices: TemporalChoices
+    parameters: Parameters
+    timeline: Timeline
+    baselines: list[Baseline]
+    kernels: list[Exponentials | PowerLaw]  # One for each stream, or none at all.
+    waiting: Waiting
+
+    @classmethod
+    def build(
+        cls,
+        choices: TemporalChoices,
+        timeline: Timeline,
+        covariates: TimeCovariates,
+        trained: Sequence[Design | Cells | None] = (),
+    ) -> "TemporalModel":
+        """A saved fit brings what each stream's baseline was `trained` to."""
+        parameters = Parameters()
+        baselines = [
+            _baseline(choices, Place(parameters, timeline, stream, own), covariates)
+            for stream, own in zip_longest(range(timeline.n_streams), trained)
+        ]
+        kernels = _kernels(choices, parameters, timeline)
+        waiting = Waiting.add_to(parameters, choices.waiting)
+        return cls(choices, parameters, timeline, baselines, kernels, waiting)
+
+    def on(self, timeline: Timeline, covariates: TimeCovariates | None = None) -> "TemporalModel":
+        baselines = [b if covariates is None else b.on(covariates) for b in self.baselines]
+        return replace(self, timeline=timeline, baselines=baselines)
+
+    def reading(self, timeline: Timeline, covariates: Any) -> "TemporalModel":
+        """On other events, with the user's covariates for them or else the fit's own."""
+        own = max((b.covariates for b in self.baselines), key=lambda found: len(found.names))
+        if covariates is not None:
+            if all(set(b.covariates.names) <= set(TIME_NAMES) for b in self.baselines):
+                raise InputError("This fit's baseline uses no covariates, so leave them out.")
+            new = TimeCovariates.read(covariates, timeline.clock, timeline.names, own.interpolation)
+            used = [name for baseline in self.baselines for name in baseline.covariates.names]
+            return self.on(timeline, replace(new, names=used))
+        if len(own.sets) > 1 and set(own.names) - set(TIME_NAMES):
+            raise InputError("Each sequence had covariates of its own, so pass covariates= here.")
+        return self.on(timeline, replace(own, sets=own.sets[:1]))
+
+    def only(self, sequence: int) -> "TemporalModel":
+        """On one of its sequences."""
+        own = self.baselines[0].covariates
+        timeline = replace(self.timeline, records=[self.timeline.records[sequence]], names=None)
+        return self.on(timeline, replace(own, sets=[own.sets[min(sequence, len(own.sets) - 1)]]))
+
+    def rate(self, stream: int, near: Floats) -> Rate:
+        kernel, inhibition = self.kernels[stream] if self.kernels else None, self.choices.inhibition
+        return Rate(self.timeline, stream, self.baselines[stream], kernel, inhibition, near)
+
+    def likelihood(self, near: Floats, *, second: bool = True) -> TemporalLikelihood:
+        rates = [self.rate(stream, near) for stream in range(len(self.baselines))]
+        return TemporalLikelihood(rates, self.waiting, second=second)
+
+    @property
+    def weight_slots(self) -> Ints:
+        return np.array([slot for kernel in self.kernels for slot in kernel.weights], int)
+
+    @property
+    def decay_slots(self) -> Ints:
+        """For each of `weight_slots`, that of its log decay."""
+        return np.array([slot for kernel in self.kernels for slot in kernel.log_decays], int)
+
+    @property
+    def open_links(self) -> Bools:
+        """For each of `weight_slots`, whether it may be other than zero."""
+        parameters, slots = self.parameters, self.weight_slots
+        zeros = {name for name, value in self.choices.fixed.items() if value == 0}
+        names = [parameters.names[slot] for slot in slots]
+        held = [not zeros.isdisjoint({a, a.replace("alpha", "branching_ratio", 1)}) for a in names]
+        return ~np.array(held, bool) & (parameters.lower[slots] < parameters.upper[slots])
+
+    def slots_without(self, links: Bools) -> Ints:
+        """The weights of these links, and the kernels' parameters that only they use."""
+        if links.all():
+            return np.unique([slot for own in self.kernels for slot in own.slots]).astype(int)
+        decays = self.decay_slots
+        return np.append(self.weight_slots[links], np.setdiff1d(decays, decays[~links]))
+
+    def slots_of(self, stream: int) -> Ints:
+        parts: list[Any] = [self.baselines[stream], *self.kernels[stream : stream + 1]]
+        return np.concatenate([part.slots for part in parts])
+
+
+def time_scales(timeline: Timeline) -> Floats:
+    """The shortest gap between events, a typical short one, and the longest lag."""
+    span, times = timeline.longest_lag, timeline.events.times
+    gaps = np.diff(times[:50_000])
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return np.full(3, span)
+    shortest = gaps.min() / max(len(times) / 50_000, 1)
+    return np.array([shortest, np.quantile(gaps, 0.03), span])
+
+
+def _kernels(choices: TemporalChoices, parameters: Parameters, timeline: Timeline) -> list[Any]:
+    if choices.kernel is None:
+        return []
+    shortest, _, longest = time_scales(timeline)
+    by_height = any(str(n).startswith("alpha") and v != 0 for n, v in choices.fixed.items())
+    bounds = 0.01 / longest, 10 / shortest
+    builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)
+    if timeline.streams is not None:
+        return builder.network(choices.decay)
+    if choices.kernel == "power_law":
+        return [builder.power_law()]
+    return [builder.exponentials(None if choices.kernel == "exponential" else choices.n_components)]
+
+
+def _baseline(choices: TemporalChoices, place: Place, covariates: TimeCovariates) -> Baseline:
+    if choices.histogram is not None:
+        names = [choices.histogram] if isinstance(choices.histogram, str) else choices.histogram
+        return Histogram.add_to(place, covariates.using(list(names)), choices.bins)
+    if (user := _for_stream(choices.user, place, "background")) is not None:
+        return UserBaseline.add_to(place, covariates.using(covariates.names or ["t"]), user)
+    formula = _for_stream(choices.formula, place, "formula")
+    if choices.formula is None and choices.user is None:
+        formula = sum_formula(covariates.names)
+    if formula is None:
+        return Constant.add_to(place, covariates)
+    names = formula_variables(formula, [*covariates.names, *TIME_NAMES])
+    if not place.timeline.counts[place.stream] and place.timeline.n_events:
+        return Constant.add_to(place, covariates)  # Its rate is zero, which has no logarithm.
+    return LogLinear.add_to(place, covariates.using(names), formula)
+
+
+def _for_stream(given: Any, place: Place, option: str) -> Any:
+    streams = place.timeline.streams
+    if streams is None or not isinstance(given, Mapping):
+        return given
+    for label in set(given) - set(streams):
+        raise unknown_name(f"stream in {option}=", label, streams)
+    return given.get(streams[place.stream])
+
+
+def expected_parts(model: TemporalModel, theta: Floats) -> Linearised:
+    """Each stream's background count, and then its triggered count from each source."""
+    if np.any(theta[model.weight_slots] < 0):
+        raise InputError("With inhibition, events are not either background or triggered.")
+    timeline, size = model.timeline, model.timeline.n_streams
+    value, by_theta = np.zeros(size + size**2), np.zeros((size + size**2, len(theta)))
+    for stream, baseline in enumerate(model.baselines):
+        rows = baseline.over(timeline.window, baseline.panels(timeline, theta))(theta)
+        value[stream], by_theta[stream, baseline.slots] = (
+            rows.value.sum(),
+            rows.jacobian.sum(axis=1),
+        )
+    for stream, kernel in enumerate(model.kernels):
+        for source in range(size):
+            own, row = _from(kernel, source), size * (1 + stream) + source
+            rows = own.rows(theta, timeline.sources, timeline.window)
+            value[row], by_theta[row, own.slots] = rows.value.sum(), rows.jacobian.sum(axis=1)
+    return Linearised(value, by_theta, None)
+
+
+def _from(kernel: Exponentials | PowerLaw, source: int) -> Exponentials | PowerLaw:
+    if isinstance(kernel, PowerLaw):
+        return kernel
+    names, kept = ("sources", "weights", "log_decays", "scales"), kernel.sources == source
+    return replace(kernel, **{name: getattr(kernel, name)[kept] for name in names})

@@ -1,1 +1,0 @@
-"""Hawkes processes in time alone, with one stream or many."""

@@ -1,0 +1,1 @@
+"""What was seen of an intensity, and its likelihood."""

@@ -1,0 +1,209 @@
+"""Marks as the user gives them, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import (
+    column_or_values,
+    finite_numbers,
+    refuse_rows,
+    require_same_length,
+    require_same_order,
+)
+from spatiohawkes.data.covariates import Covariates
+from spatiohawkes.data.formula import formula_variables
+from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
+from spatiohawkes.observations.families import FAMILIES, Family
+from spatiohawkes.support.study_area import StudyArea
+
+_SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
+
+
+@dataclass(frozen=True)
+class Mark:
+    name: str
+    family: str
+    own_field: bool
+    covariates: Covariates
+    values: Floats
+    sizes: Floats  # A binomial's trials, or a Poisson's effort.
+    columns: pd.DataFrame  # What the formula uses of the events' own table.
+
+    @property
+    def distribution(self) -> type[Family]:
+        return FAMILIES[self.family]
+
+    def take(self, rows: Any) -> "Mark":
+        columns = self.columns[rows].reset_index(drop=True)
+        return replace(self, values=self.values[rows], sizes=self.sizes[rows], columns=columns)
+
+
+@dataclass(frozen=True)
+class MarkOptions:
+    """Each but `fields` is one value for all marks, or a mapping by mark."""
+
+    families: Any = None
+    fields: Any = None
+    formulas: Any = None
+    trials: Any = None
+    effort: Any = None
+
+    def read(
+        self,
+        given: Mapping[str, Any],
+        locs: Any,
+        study: StudyArea,
+        covariates: Any,
+        n_slices: int | None,
+    ) -> list[Mark]:
+        """Without `locs` there are no values yet, as in a simulation."""
+        fields, families = _own_fields(self.fields, given), _families(self.families, given)
+        keyed = vars(self) | {"fields": dict.fromkeys(fields)}
+        for option, value in keyed.items():
+            for name in set(value) - set(given) if isinstance(value, Mapping) else ():
+                raise unknown_name(f"mark in {option}:", name, given)
+        marks = []
+        for name, values in given.items():
+            family, formula = _of(families, name) or "gaussian", _of(self.formulas, name)
+            require_choice(f"family for {name}:", family, list(FAMILIES))
+            plane, table = study.region.plane, locs if isinstance(locs, pd.DataFrame) else None
+            sources = Covariates.read(
+                formula or "~ 1",
+                covariates,
+                plane,
+                study.mesh,
+                table,
+                domain=study.region.domain,
+                n_slices=n_slices,
+                allow_event_columns=True,
+            )
+            own = _event_columns(sources, table, len(values))
+            sizes = self._sizes(name, family, locs, len(values))
+            numbers = _numbers(name, family, values, sizes)
+            marks.append(Mark(name, family, name in fields, sources, numbers, sizes, own))
+        self._refuse_unusable(marks, n_slices is not None)
+        return marks
+
+    def _refuse_unusable(self, marks: list[Mark], timed: bool) -> None:
+        drawing_order(marks)
+        for option, family in _SIZE_OPTIONS:
+            if getattr(self, option) is not None and all(
+                m.distribution.size_option != option for m in marks
+            ):
+                raise InputError(f"Only a {family} mark has {option}, but families= names none.")
+        # Simulations put the events' own times in a column of that name.
+        if timed and any("time" in [mark.name, *mark.columns] for mark in marks):
+            raise InputError(
+                "With times=, a mark or its formula cannot use a column called 'time'. Rename the "
+                "column, or write t in the formula for the slice's time."
+            )
+
+    def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
+        for option, wanted in _SIZE_OPTIONS:
+            given = getattr(self, option)
+            if FAMILIES[family].size_option == option and _of(given, name) is not None:
+                values = column_or_values(_of(given, name), locs, option)
+                sizes = finite_numbers(values, f"{option} of {name}")
+                if sizes.ndim:
+                    require_same_length(count, sizes, f"{option} of {name}")
+                whole = option == "effort" or sizes % 1 == 0
+                refuse_rows(
+                    np.atleast_1d(~((sizes > 0) & whole)),
+                    f"Impossible {option} of {name}",
+                    values if sizes.ndim else None,
+                )
+                return np.broadcast_to(sizes, max(count, 1)).copy()
+            if isinstance(given, Mapping) and name in given:
+                raise InputError(f"Only a {wanted} mark has {option}, but {name} is {family}.")
+        return np.ones(max(count, 1))
+
+
+def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
+    """From names of columns, a table, a mapping, a Series or an array."""
+    if isinstance(marks, str) or (
+        isinstance(marks, list | tuple) and all(isinstance(m, str) for m in marks)
+    ):
+        marks = {name: name for name in ([marks] if isinstance(marks, str) else marks)}
+    elif isinstance(marks, pd.Series):
+        marks = {"mark" if marks.name is None else marks.name: marks}
+    elif not isinstance(marks, Mapping | pd.DataFrame):
+        array = np.asarray(marks)
+        marks = (
+            {f"mark{k + 1}": own for k, own in enumerate(array.T)}
+            if array.ndim == 2
+            else {"mark": marks}
+        )
+    columns = {str(name): column_or_values(own, locs, "marks") for name, own in marks.items()}
+    if not columns:
+        raise InputError("There are no marks. Use fit_lgcp for a pattern without them.")
+    for name, values in columns.items():
+        require_same_length(count, values, f"values of {name}")
+        require_same_order(locs, values, "marks")
+    return columns
+
+
+def drawing_order(marks: list[Mark]) -> list[int]:
+    """Each mark's position, after those of the marks that its formula uses."""
+    needs = {
+        k: [j for j, other in enumerate(marks) if other.name in mark.columns]
+        for k, mark in enumerate(marks)
+    }
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        names = first_few(marks[k].name for k in error.args[1][1:])
+        raise InputError(
+            f"A mark cannot explain itself, directly or through other marks: {names}. "
+            "Give mark_formulas by mark, and use each pair in one direction only."
+        ) from None
+
+
+def _own_fields(fields: Any, marks: Mapping[str, Any]) -> list[str]:
+    if fields is None or isinstance(fields, bool):
+        return list(marks) if fields else []
+    return list(fields) if pd.api.types.is_list_like(fields) else [fields]
+
+
+def _families(families: Any, marks: Mapping[str, Any]) -> Any:
+    if not isinstance(families, list | tuple):
+        return families
+    if len(families) != len(marks):
+        raise InputError(f"Expected a family for each of {first_few(marks)}, got {families}.")
+    return dict(zip(marks, families, strict=True))
+
+
+def _of(option: Any, name: str) -> Any:
+    return option.get(name) if isinstance(option, Mapping) else option
+
+
+def _event_columns(sources: Covariates, table: pd.DataFrame | None, count: int) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame(index=range(count))
+    known = [*sources.sources, *map(str, table.columns)]
+    names = [n for n in formula_variables(sources.formula, known) if n not in sources.sources]
+    own = pd.DataFrame(table).rename(columns=str)[names]
+    refuse_rows(own.isna().any(axis=1).to_numpy(), f"Missing values of {' or '.join(names)}", table)
+    return own.reset_index(drop=True)
+
+
+def _numbers(name: str, family: str, given: Any, sizes: Floats) -> Floats:
+    if not len(given):
+        return np.empty(0)
+    if not pd.api.types.is_numeric_dtype(series := pd.Series(given).infer_objects()):
+        level = series.dropna().iloc[0] if series.notna().any() else None
+        if isinstance(level, str):
+            raise InputError(
+                f"The mark {name} holds labels. For a binomial, pass ({name} == {level!r})."
+            )
+    values = finite_numbers(given, f"values of {name}")
+    own = FAMILIES[family](values, sizes)
+    refuse_rows(~own.possible(), f"The {family} mark {name} is not {own.requirement}", given)
+    if np.ptp(values / sizes) == 0:
+        raise InputError(f"The mark {name} is the same at every event, so there is nothing to fit.")
+    return values

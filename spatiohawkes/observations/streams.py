@@ -1,0 +1,275 @@
+"""Streams of events in time: their intensity, and their likelihood with its exact Hessian."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spatiohawkes._threads import over_chunks
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.background.baselines import Baseline, Constant
+from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
+from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
+from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.observations.inhibition import negative_spans, without_negative_part
+from spatiohawkes.observations.waiting import Waiting
+from spatiohawkes.support.panels import Panels
+
+# Between events the sign is examined at lags that grow by this factor.
+_LAG_RATIO = 1.3
+_BLOCK_VALUES = 100_000
+
+
+class Derivatives(NamedTuple):
+    value: float
+    gradient: Floats
+    hessian: Floats | None
+
+
+@dataclass(frozen=True)
+class Rate:
+    """One stream's. `near` is where the quadrature for the baseline is made accurate."""
+
+    timeline: Timeline
+    stream: int
+    baseline: Baseline
+    kernel: Exponentials | PowerLaw | None
+    inhibition: bool
+    near: Floats
+
+    @property
+    def slots(self) -> Ints:
+        own = self.baseline.slots
+        return own if self.kernel is None else np.append(own, self.kernel.slots)
+
+    @cached_property
+    def panels(self) -> Panels:
+        return self.baseline.panels(self.timeline, self.near)
+
+    def at(self, instants: Instants) -> Evaluator:
+        """Before the positive part is taken."""
+        return self._excited(self.baseline.at(instants), instants)
+
+    def over(self, spans: Spans) -> Evaluator:
+        """The compensator's growth over spans inside the window."""
+        signed = self._signed_over(spans)
+        if not self.inhibition or (kernel := self.kernel) is None:
+            return signed
+
+        def evaluate(theta: Floats) -> Rows:
+            if theta[kernel.weights].min() >= 0:
+                return signed(theta)
+            pieces, parent = spans.cut_at(self._sign_changes_within)
+            found = negative_spans(
+                pieces, self._lags(kernel, theta), lambda at: self.values(theta, at)
+            )
+            dips = self._signed_over(found.spans)(theta)
+            roots = self.at(found.roots)(theta).jacobian
+            return without_negative_part(signed(theta), dips, roots, found, parent)
+
+        return evaluate
+
+    def values(self, theta: Floats, instants: Instants) -> Floats:
+        baseline = self.baseline.values(theta, instants)
+        return baseline + self.excitation(theta, instants)
+
+    def excitation(self, theta: Floats, targets: Instants | Spans) -> Floats:
+        if self.kernel is None:
+            return np.zeros(len(targets.sequence))
+        return self.kernel.rows(theta, self.timeline.sources, targets).value
+
+    @cached_property
+    def _sign_changes_within(self) -> Instants:
+        """Between these the intensity is smooth."""
+        return Instants.union(self.timeline.events, self.panels.edges)
+
+    def _lags(self, kernel: Exponentials | PowerLaw, theta: Floats) -> Floats:
+        if np.ptp(theta[kernel.log_decays]) == 0 and self.panels.stepwise:
+            return np.empty(0)  # It is monotone between events.
+        rates = kernel.rates(theta)
+        shortest, longest = 0.1 / rates.max(), 8 / rates.min()
+        return np.exp(np.arange(*np.log([shortest, longest, _LAG_RATIO])))
+
+    def _signed_over(self, spans: Spans) -> Evaluator:
+        return self._excited(self.baseline.over(spans, self.panels), spans)
+
+    def _excited(self, baseline: Evaluator, targets: Instants | Spans) -> Evaluator:
+        if self.kernel is None:
+            return baseline
+        kernel, sources = self.kernel, self.timeline.sources
+        return lambda theta: baseline(theta).plus(kernel.rows(theta, sources, targets))
+
+
+def gaps_between(window: Spans, events: Instants) -> tuple[Spans, Bools]:
+    """The waits in a window, and which of them an event ends.
+
+    An event that opens the window ends no wait.
+    """
+    gaps, parent = window.cut_at(events, keep_empty=True)
+    ended = np.append(parent[1:] == parent[:-1], False)
+    opening = np.append(True, ~ended[:-1])
+    kept = (gaps.lengths > 0) | (ended & ~opening)
+    return gaps.take(kept), ended[kept]
+
+
+def require_no_ties(timeline: Timeline) -> None:
+    times, sequence = timeline.scored[0]
+    tied = times[1:][(np.diff(times) == 0) & (np.diff(sequence) == 0)]
+    if len(tied):
+        raise InputError(
+            f"{len(tied):,} events are tied in time with an earlier one, first at "
+            f"{timeline.clock.format(tied[0])}, and a Weibull wait cannot be zero. Pass the "
+            "clock's tick as resolution= to spread the events over it."
+        )
+
+
+class StreamLikelihood:
+    def __init__(self, rate: Rate, waiting: Waiting) -> None:
+        self._waiting, spans = waiting, rate.timeline.window
+        if not self._waiting.memoryless:
+            spans, self._ended = gaps_between(spans, rate.timeline.scored[rate.stream])
+        self._log_rates, self._over = _log_rates(rate), rate.over(spans)
+        self.slots = np.append(rate.slots, waiting.slots)
+
+    def __call__(self, theta: Floats, *, second: bool) -> Derivatives:
+        logs, growth = self._log_rates(theta, second), self._over(theta)
+        if self._waiting.memoryless:
+            hessian = growth.curvature(np.ones(len(growth.value))) if second else None
+            loss = Derivatives(float(growth.value.sum()), growth.jacobian.sum(axis=1), hessian)
+        else:
+            loss = self._weibull(theta, growth, second)
+        own = len(logs.gradient)
+        loss.gradient[:own] += logs.gradient
+        if loss.hessian is not None:
+            loss.hessian[:own, :own] += logs.hessian
+            if not np.isfinite(loss.hessian).all():
+                raise NumericalError("the curvature is not finite")
+        return loss._replace(value=loss.value + logs.value)
+
+    def _weibull(self, theta: Floats, growth: Rows, second: bool) -> Derivatives:
+        waits = np.maximum(growth.value, 1e-100)
+        logs, by_log = np.log(waits), growth.jacobian / waits
+        value, first = self._waiting.log_density(theta, logs, self._ended)
+        gradient = np.append(by_log @ first[0], first[1:].sum(axis=1))
+        if not second:
+            return Derivatives(-value, -gradient, None)
+        by_wait, by_shape = self._waiting.second_derivatives(theta, logs, self._ended, first)
+        inner = (by_log * (by_wait[0] - first[0])) @ by_log.T + growth.curvature(first[0] / waits)
+        cross = by_wait[1:] @ by_log.T
+        return Derivatives(-value, -gradient, -np.block([[inner, cross.T], [cross, by_shape]]))
+
+
+class TemporalLikelihood:
+    """The objective. Without `second`, an evaluation skips the Hessian, as a sampler wants."""
+
+    exact_curvature = True
+
+    def __init__(self, rates: list[Rate], waiting: Waiting, *, second: bool) -> None:
+        self._streams = [StreamLikelihood(rate, waiting) for rate in rates]
+        self._second, self._theta = second, np.empty(0)
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        gradient = np.zeros(len(theta))
+        for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
+            gradient[stream.slots] += loss.gradient
+        return sum(loss.value for loss in self._losses), gradient
+
+    def curvature(self, theta: Floats) -> Floats:
+        hessian = np.zeros((len(theta), len(theta)))
+        for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
+            hessian[np.ix_(stream.slots, stream.slots)] += loss.hessian
+        return hessian
+
+    def by_stream(self, theta: Floats) -> Floats:
+        """Each stream's log-likelihood."""
+        return -np.array([loss.value for loss in self._evaluate(theta)])
+
+    def _evaluate(self, theta: Floats) -> list[Derivatives]:
+        if not np.array_equal(theta, self._theta):
+            self._losses = [stream(theta, second=self._second) for stream in self._streams]
+            self._theta = theta.copy()
+        return self._losses
+
+
+def _log_rates(rate: Rate) -> Callable[[Floats, bool], Derivatives]:
+    """Minus their sum at the events: a function of theta, and of whether the Hessian is wanted."""
+    baseline, kernel, timeline = rate.baseline, rate.kernel, rate.timeline
+    single = isinstance(kernel, Exponentials) and len(kernel.weights) == 1
+    if not (single and isinstance(kernel, Exponentials) and isinstance(baseline, Constant)):
+        return _InBlocks(rate)
+    scored = np.concatenate([record.is_scored for record in timeline.records])
+    events, slots = (*timeline.sources[:3], scored), rate.slots
+    scales = baseline.unit, float(kernel.scales[0]), float(kernel.power)
+
+    def fused(theta: Floats, second: bool) -> Derivatives:
+        loss = Derivatives(*minus_log_rates(events, *scales, theta[slots]))
+        if not np.isfinite(loss.value):
+            raise NumericalError("the intensity is not positive at every event")
+        return loss
+
+    return fused
+
+
+class _InBlocks:
+    """For any model, in blocks of events that fit in the cache."""
+
+    def __init__(self, rate: Rate) -> None:
+        self._timeline, self._events = rate.timeline, rate.timeline.scored[rate.stream]
+        self._baseline, self._kernel = rate.baseline.at(self._events), rate.kernel
+        self._width = len(rate.slots) + 1
+
+    def __call__(self, theta: Floats, second: bool) -> Derivatives:
+        baseline, blocks = self._baseline(theta), self._blocks(theta)
+        inverse, parts = np.empty(len(baseline.value)), dict[int, Derivatives]()
+
+        def add(first: int, last: int) -> None:
+            for k, block in enumerate(blocks[first:last], first):
+                rates = Rows.linear(baseline.value[block], baseline.jacobian[:, block])
+                if self._kernel is not None:
+                    events = self._events.take(block)
+                    rates = rates.plus(self._kernel.rows(theta, self._timeline.sources, events))
+                parts[k] = _minus_logs(rates, inverse[block], second)
+
+        over_chunks(add, len(blocks), work=5 * len(inverse) * self._width)
+        ordered = [parts[k] for k in range(len(blocks))]
+        value = sum(part.value for part in ordered)
+        gradient = np.sum([part.gradient for part in ordered], axis=0)
+        if not second:
+            return Derivatives(value, gradient, None)
+        hessian, own = (
+            np.array([part.hessian for part in ordered]).sum(axis=0),
+            len(baseline.jacobian),
+        )
+        hessian[:own, :own] -= baseline.curvature(inverse)
+        return Derivatives(value, gradient, hessian)
+
+    def _blocks(self, theta: Floats) -> list[slice]:
+        """Each block sums the history afresh, so it must outlast the kernel's memory."""
+        count = len(self._events.times)
+        size = max(_BLOCK_VALUES // self._width, 1000)
+        if self._kernel is not None:
+            remembered = max(count, 1) * self._kernel.memory(theta) / self._timeline.duration
+            size = int(min(max(size, 4 * remembered), count + 1))
+        return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+
+def _minus_logs(rates: Rows, inverse: Floats, second: bool) -> Derivatives:
+    """It also fills `inverse` with one over the rates."""
+    if not rates.value.min(initial=1.0) > 0:
+        raise NumericalError("the intensity is not positive at every event")
+    with np.errstate(all="ignore"):  # A thread does not inherit this.
+        np.divide(1, rates.value, out=inverse)
+        value, gradient = -float(np.log(rates.value).sum()), -(rates.jacobian @ inverse)
+        if not second:
+            return Derivatives(value, gradient, None)
+        scores = rates.jacobian * inverse
+        # BLAS is slow to multiply a few long rows by their transpose.
+        outer = (
+            scores @ scores.T if not 0 < len(scores) < 8 else np.array([scores @ s for s in scores])
+        )
+        return Derivatives(value, gradient, outer - rates.curvature(inverse))

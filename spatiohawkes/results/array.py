@@ -1,0 +1,278 @@
+"""A fitted recorder-array model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._parallel import require_converged
+from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.data.checks import column_or_values, positive_count, random_generator
+from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
+from spatiohawkes.data.sequences import EventColumns, is_several
+from spatiohawkes.data.timeline import Record
+from spatiohawkes.data.window import describe_window, spread_tick
+from spatiohawkes.errors import Finding, InputError, first_few, require_choice
+from spatiohawkes.estimation.array import ArrayRecipe
+from spatiohawkes.estimation.array_sampling import ArrayTarget
+from spatiohawkes.estimation.chance import array_chance_gain
+from spatiohawkes.estimation.search import Solution, likelihood_of
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.models.array import ArrayModel
+from spatiohawkes.models.array_likelihood import array_terms
+from spatiohawkes.results import array_curves as curves
+from spatiohawkes.results import held_out as rolling
+from spatiohawkes.results.curves import plotting_times, stream_panels
+from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
+from spatiohawkes.results.findings import (
+    explosive,
+    not_needed,
+    runaway_findings,
+    tick_findings,
+    tie_findings,
+)
+from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.held_out import as_forecast, read_new, uniform_loglik
+from spatiohawkes.results.residuals import Residuals
+from spatiohawkes.results.score import Score, make_score
+from spatiohawkes.results.temporal_findings import misfit_findings, size_findings
+from spatiohawkes.simulation.thinning import call_table, draw_calls
+
+
+class ArrayFit(ExcitedFit):
+    """A fitted model of calls on a recorder array, from `fit_array_hawkes`."""
+
+    def __init__(
+        self,
+        recipe: ArrayRecipe,
+        model: ArrayModel,
+        solution: Solution,
+        excitation_gain: float,
+        flattened: list[Any],
+        adjustments: Sequence[str] = (),
+    ) -> None:
+        self._recipe, self._flattened = recipe, flattened
+        self._model, self._timeline, self._gain = model, model.timeline, excitation_gain
+        self._posterior, self._theta = solution.posterior, solution.estimate.theta
+        self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
+        notes = [*model.timeline.notes, *adjustments]
+        super().__init__(model.parameters, solution.estimate, model.timeline.n_events, notes)
+
+    @property
+    def recorders(self) -> list[Any]:
+        """The recorders' labels."""
+        return list(self._model.recorders.labels)
+
+    @property
+    def branching_matrix(self) -> pd.DataFrame:
+        """The mean number of direct counter-calls: a row a receiver, and a column a source."""
+        kernel, labels = self._model.kernel, self.recorders
+        ratios = 0.0 if kernel is None else kernel.jumps(self._theta) / kernel.decay(self._theta)
+        return pd.DataFrame(
+            ratios, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
+        )
+
+    @property
+    def spectral_radius(self) -> float:
+        """Of the branching matrix. Below 1, the process is stable."""
+        return float(np.abs(np.linalg.eigvals(self.branching_matrix)).max())
+
+    @suggests_options
+    def predict(
+        self, where: Any = None, *, level: float = 0.95, posterior: Any = None
+    ) -> pd.DataFrame:
+        """The intensity given the earlier calls, a row for each recorder and time in the window.
+
+        The default is 1,000 times. With a `posterior` from `sample`, the band is from its draws.
+        """
+        times = plotting_times(self._timeline.records[0].window, 1000)
+        if where is not None:
+            times = self._timeline.clock.to_numbers(where, "the times to predict at")
+        return self._table(times, level, posterior)
+
+    @suggests_options
+    def simulate(
+        self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
+    ) -> pd.DataFrame:
+        """New calls in the same window, on the "fitted" latent process or on a "new" one."""
+        require_choice("field", field, ["fitted", "new"])
+        rng, model, latent = random_generator(seed), self._model, self._uncertainty.latent_mean
+        if field == "new" and model.choices.gp:
+            latent = model.process.draw(rng)
+        return call_table(draw_calls(model, self._theta, latent, rng, max_events), self._timeline)
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 1000,
+        level: float = 0.95,
+        covariates: Any = None,
+        seed: Seed = 0,
+        max_events: int = MAX_FORECAST_EVENTS,
+    ) -> Forecast:
+        """Simulate futures from the window's end, as for `fit_hawkes`."""
+        timeline, rng, posterior = self._timeline, random_generator(seed), self._posterior
+        span = forecast_span(timeline.window.ends[-1], until, timeline.clock)
+        ahead = np.array([[np.nextafter(span[0], np.inf), span[1]]])
+        model = self._model.on(
+            timeline.with_records([timeline.records[0]._replace(window=ahead)]), covariates
+        )
+        futures: list[Record] = []
+        for _ in range(positive_count(n_simulations, "n_simulations")):
+            latent = None
+            if posterior is not None:
+                last = rng.normal(
+                    posterior.mode[-1] - posterior.skew[-1], posterior.covariance[-1] ** 0.5
+                )
+                latent = model.process.draw(rng, last)
+            futures.append(draw_calls(model, self._theta, latent, rng, max_events))
+            refuse_beyond(len(futures) * len(futures[-1].times), max_events)
+        return as_forecast(futures, timeline, span, level, call_table)
+
+    @suggests_options
+    def score(
+        self,
+        times: Any,
+        recorder: Any = None,
+        *,
+        window: Any = None,
+        covariates: Any = None,
+        data: Any = None,
+    ) -> Score:
+        """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
+        columns = call_columns(times, recorder, data, self.recorders[0])
+        return self._score(self._model.on(read_new(self._timeline, columns, window), covariates))
+
+    def plot(self, *, window: Any = None, posterior: Any = None, ax: Any = None) -> Any:
+        """The intensity with its band, the background and the calls; a panel for each recorder."""
+        return stream_panels(
+            self._timeline, lambda times: self._table(times, 0.95, posterior), window, ax
+        )
+
+    def _score(self, model: ArrayModel) -> Score:
+        priors = [model.process] if model.choices.gp else []
+        objective = likelihood_of(priors, array_terms(model), model.choices.approximation)
+        poisson = uniform_loglik(self._timeline, model.timeline)
+        return make_score(-objective(self._theta)[0], model.timeline.n_events, poisson)
+
+    def _table(self, times: Floats, level: float, posterior: Any) -> pd.DataFrame:
+        draws: Any = None if posterior is None else list(self._draws(posterior, BAND_DRAWS))
+        return curves.intensity_table(self._model, self._uncertainty, times, level, draws)
+
+    def _refitted(self, rng: np.random.Generator) -> "ArrayFit":
+        model, (record,) = self._model, self._timeline.records
+        latent = model.process.draw(rng) if model.choices.gp else None
+        calls = draw_calls(model, self._theta, latent, rng, MAX_EVENTS)
+        timeline = self._timeline.with_records([calls.merged(record.take(~record.is_scored))])
+        return ArrayFit(self._recipe, *self._recipe.fitted(timeline))
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        earlier, later = rolling.split(self._timeline, origin, end)
+        fit = ArrayFit(self._recipe, *self._recipe.fitted(earlier))
+        require_converged(fit)
+        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
+        return fit._score(fit._model.on(later)), rolling.while_observed(forecast, later)
+
+    def _target(self) -> Target:
+        return ArrayTarget(self._model, self._posterior)
+
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        fitted = self._theta, None if self._posterior is None else self._posterior.mode
+        return curves.residuals(self._model, draw or fitted)
+
+    @property
+    def _count_uncertainty(self) -> Uncertainty:
+        return self._uncertainty
+
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        if draw is not None:
+            return curves.expected_parts(self._model, draw, None)
+        spread = self._uncertainty
+        return curves.expected_parts(self._model, (self._theta, spread.latent_mean), spread)
+
+    @property
+    def _title(self) -> str:
+        choices = self._model.choices
+        kind = "Hawkes" if choices.excitation else "Cox" if choices.gp else "Poisson"
+        latent = ", with a latent process" * (choices.gp and choices.excitation)
+        return f"{kind} process on a recorder array{latent}"
+
+    def _facts(self) -> dict[str, str]:
+        model, timeline = self._model, self._timeline
+        unit = f", distances in {model.recorders.unit}" if model.recorders.unit else ""
+        pooled = "; pooled across recorders (posterior mode)" if model.pooling else ""
+        return {
+            "Recorders": f"{len(self.recorders):,}{unit}",
+            "Window": describe_window(timeline.records[0].window, timeline.clock),
+            "Intensity": f"calls per {timeline.clock.unit}",
+            "Background": f"knots every {model.choices.spacing:.4g} {timeline.clock.unit}s{pooled}",
+        }
+
+    def _findings(self) -> Iterator[Finding]:
+        model = self._model
+        yield from dict.fromkeys(model.covariate_findings())  # Recorders may repeat.
+        if self._flattened:
+            yield Finding(
+                f"Recorder {first_few(self._flattened)} has too few contact calls for its terms.",
+                "Its background would shrink to spikes at single calls, so it is held constant.",
+                "Pool the recorders with pooled=True, or use fewer harmonics.",
+            )
+        if model.pooling is None:  # Pooled coefficients count for less than their number.
+            yield from size_findings(
+                self.n_parameters, self.n_events, "fewer harmonics, or pooling"
+            )
+        sources = self._recipe.n_sources(model)
+        if model.kernel is not None and sources and self._gain < self._chance_gain:
+            yield not_needed("excitation", self._gain, "Refit with excitation=False.")
+        elif model.kernel is not None and sources:
+            delay = 1 / model.kernel.decay(self._theta)
+            yield from tie_findings(self._timeline.events.times, delay)
+            yield from tick_findings(spread_tick(self._notes), delay)
+            if self.spectral_radius > 1:
+                yield explosive(self.spectral_radius, "Try gp=True.")
+            if model.choices.gp and 3 * delay > 1.001 * model.choices.spacing:
+                yield Finding(
+                    f"Excitation lasts {3 * delay:.3g}, longer than the knots are apart.",
+                    "It can then stand in for the latent process, and take calls from it.",
+                    f"Compare with bounds={{'eta': ({3 / model.choices.spacing:.3g}, None)}}.",
+                )
+        if model.choices.gp and model.choices.approximation == "laplace":
+            latent = self._uncertainty.latent_mean
+            etas = (model.log_background(k, self._theta, latent) for k in range(len(model.design)))
+            yield from runaway_findings(max(map(self._uncertainty.overshoot, etas)))
+        if not model.choices.gp:  # A fitted latent process distorts the waits.
+            yield from misfit_findings(self._residuals, self.recorders, "gp=True or covariates")
+
+    @property
+    def _chance_gain(self) -> float:
+        searched = {"eta", "phi"} & {*self._parameters.names} - {*self._recipe.fixed}
+        return array_chance_gain(self._recipe.n_sources(self._model), len(searched))
+
+    def _idle_slots(self) -> list[int]:
+        kernel = self._model.kernel
+        if kernel is None:
+            return []
+        silent = kernel.slots[: kernel.size][self._theta[kernel.slots[: kernel.size]] == 0]
+        return list(kernel.slots if len(silent) == kernel.size else silent)
+
+
+def call_columns(times: Any, recorder: Any, data: Any, only: Any = 0) -> EventColumns:
+    """With no labels, all calls are at the recorder `only`."""
+    if is_several(times):
+        raise InputError("Give one list of calls. Several deployments are a window with gaps.")
+    if isinstance(times, pd.DataFrame):
+        times, data = "time", times
+    if recorder is None and "recorder" in getattr(data, "columns", []):
+        recorder = "recorder"
+    times = column_or_values(times, data, "times")
+    labels = column_or_values(recorder, data, "recorder")
+    return EventColumns.gather(
+        times, [only] * np.size(times) if labels is None else labels, multivariate=True
+    )

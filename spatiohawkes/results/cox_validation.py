@@ -1,0 +1,163 @@
+"""A Cox model on events that it has not seen: scores, spatial blocks and later slices."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatiohawkes._parallel import replicate
+from spatiohawkes._types import Floats, Ints, Seed
+from spatiohawkes.background.surface import Surface
+from spatiohawkes.data.checks import positive_count, positive_number, random_generator
+from spatiohawkes.data.slices import Slices
+from spatiohawkes.data.window import read_window
+from spatiohawkes.errors import InputError
+from spatiohawkes.models.cox import CoxModel, Pattern
+from spatiohawkes.observations.marks import Mark
+from spatiohawkes.results.pattern_checks import Blocks
+from spatiohawkes.results.score import Score, make_score
+from spatiohawkes.simulation.cox import Columns, as_observed, sizes_column, stages_until
+
+_SLACK = 1e-6  # Of the slices' spacing.
+
+
+def poisson_score(
+    surface_at: Callable[[int], Surface],
+    exposures: dict[int, float],
+    events: tuple[Floats, Ints],
+    shape: Any,
+    uniform_rate: float,
+) -> Score:
+    """The log-likelihood of a Poisson process with the predicted mean intensity, inside `shape`."""
+    (xy, index), loglik, poisson, expected = events, 0.0, 0.0, 0.0
+    for k, exposure in exposures.items():
+        surface, own = surface_at(k), xy[index == k]
+        study = surface.background.study
+        sites = (study if shape is None else study.within(shape)).integral_sites()
+        total, effort = (
+            exposure * sites.areas @ surface.rate(sites).value,
+            study.log_effort(own).sum(),
+        )
+        loglik += (np.log(surface.rate_at(own)).sum() if len(own) else 0.0) + effort - total
+        poisson += (
+            len(own) * np.log(uniform_rate) + effort - uniform_rate * exposure * sites.areas.sum()
+        )
+        expected += float(total)
+    return make_score(loglik, len(xy), poisson, expected=float(expected))
+
+
+def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[int, float]]:
+    """The slice of each later time, and the exposures up to the window's end or the last time."""
+    numbers = slices.clock.to_numbers(times) if len(times) else np.empty(0)
+    fitted_end = slices.clock.format(slices.end)
+    if window is not None:
+        (start, end), *others = read_window(window, slices.clock)
+        if others or abs(start - slices.end) > 1e-6 * slices.spacing:
+            raise InputError(f"window= must be one interval from the fit's end, {fitted_end}.")
+    elif len(numbers):
+        end = numbers.max()
+    else:
+        raise InputError("With no events to score, give the quiet time as window=.")
+    if np.any((numbers <= slices.end) | (numbers > end)):
+        raise InputError(f"The times must follow {fitted_end}, and lie in any window=.")
+    stages = stages_until(slices, end)
+    return slices.index_of(numbers), {
+        k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages
+    }
+
+
+def block_cross_validation(
+    model: CoxModel,
+    score: Callable[[Any, Any, Any], Score],
+    n_folds: int,
+    block_size: float | None,
+    seed: Seed,
+    n_jobs: int,
+) -> pd.DataFrame:
+    """`score(kept rows, training area, test area)` refits and scores one fold."""
+    region, n_folds = model.background.study.observed, positive_count(n_folds, "n_folds")
+    side = np.sqrt(region.area / (5 * n_folds)) if block_size is None else block_size
+    if region.diameter / positive_number(side, "block_size") > 300:
+        raise InputError(f"block_size={side:g} is tiny for a domain {region.diameter:.4g} across.")
+    blocks = Blocks(region, side)
+    if not 2 <= n_folds <= len(blocks.polygons):
+        raise InputError(
+            f"n_folds must be from 2 to the {len(blocks.polygons)} blocks, not {n_folds}."
+        )
+    fold = random_generator(seed).permutation(len(blocks.polygons)) % n_folds
+    of_event = fold[blocks.holding(model.pattern.xy)]
+
+    def one(number: int, _: np.random.Generator) -> dict[str, float]:
+        train, test = (
+            shapely.union_all(blocks.polygons[(fold == number) == own]) for own in (False, True)
+        )
+        return vars(score(of_event != number, train, test))
+
+    done = replicate(one, n_folds, seed, n_jobs, "Cross-validation")
+    table = pd.DataFrame.from_dict(done.results, orient="index").reindex(range(n_folds))
+    table.attrs = {"failures": done.failures, "block_size": float(side)}
+    return table.rename_axis("fold")
+
+
+def as_pattern(model: CoxModel, drawn: Columns) -> Pattern:
+    slices, marks = model.choices.slices, model.pattern.marks
+    index = np.zeros(len(drawn["xy"]), int) if slices is None else slices.index_of(drawn["time"])
+    return Pattern(drawn["xy"], index, [_as_mark(mark, drawn) for mark in marks])
+
+
+def split_slices(
+    slices: Slices, origin: float, end: float
+) -> tuple[Slices, float, dict[int, float]]:
+    """The slices up to the origin, the time to forecast until, and the tested slices' exposures."""
+    count, stop = _slices_until(slices, origin), _slices_until(slices, end)
+    if count < 2 or stop == count:
+        raise InputError("A backtest needs two slices before its origin, and one after.")
+    window, until = slices.window, float(slices.knots[stop - 1])
+    if window is not None:
+        ends = _ends(slices)
+        # Just short of the last slice's end, which belongs to the next.
+        window, until = np.minimum(window, ends[count - 1]), ends[stop - 1] - 1e-9 * slices.spacing
+        window = window[window[:, 0] < window[:, 1]]
+    earlier = replace(slices, knots=slices.knots[:count], window=window)
+    exposures = {k: slices.exposure(k) for k in range(count, stop)}
+    _require_regular(slices, earlier, until, exposures)
+    return earlier, until, exposures
+
+
+def _as_mark(mark: Mark, drawn: Columns) -> Mark:
+    values = np.asarray(drawn[mark.name], float)
+    sizes = drawn.get(sizes_column(mark), np.ones(len(values)))
+    return replace(mark, values=values, sizes=sizes, columns=as_observed(mark, drawn, len(values)))
+
+
+def _ends(slices: Slices) -> Floats:
+    return np.append(slices.cuts, slices.end)
+
+
+def _slices_until(slices: Slices, time: float) -> int:
+    """A fit knows each event's slice but not its time, so it cannot be cut inside a slice."""
+    slack = _SLACK * slices.spacing
+    if slices.window is None:
+        return int(np.sum(slices.knots <= time + slack))
+    ends = _ends(slices)
+    nearest = int(np.abs(ends - time).argmin())
+    if abs(ends[nearest] - time) > slack:
+        raise InputError(
+            f"A test must begin and end where a time slice does, but {slices.clock.format(time)} "
+            f"is inside one. The nearest end is {slices.clock.format(ends[nearest])}."
+        )
+    return nearest + 1
+
+
+def _require_regular(
+    slices: Slices, earlier: Slices, until: float, exposures: dict[int, float]
+) -> None:
+    """Forecasts run on in whole, equal steps, which must be the slices that were observed."""
+    ahead = {k: 1.0 if own is None else np.ptp(own) for k, own in stages_until(earlier, until)}
+    misses = [ahead.get(k, 0.0) - exposures.get(k, 0.0) for k in {*ahead, *exposures}]
+    misses += [earlier.moment(k).number - slices.knots[k] for k in exposures]
+    if np.abs(misses).max() > _SLACK * slices.spacing:
+        raise InputError("The slices after an origin must be evenly spaced, with no gaps.")

@@ -1,0 +1,135 @@
+"""The region, the mesh, covariates over space and the field's options."""
+
+import shapely
+
+from meshing import Triangulation
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.data import sources
+from spatiohawkes.data.covariates import Covariates
+from spatiohawkes.data.effort import Effort
+from spatiohawkes.data.lattice import Lattice
+from spatiohawkes.data.layers import Layer
+from spatiohawkes.data.plane import Plane
+from spatiohawkes.data.rasters import Raster, VaryingRaster
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.sources import EFFORT, Source
+from spatiohawkes.fields.barrier import Barrier
+from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.results.documents.common import matching
+from spatiohawkes.storage import document as saved
+from spatiohawkes.storage.functions import Supplied
+from spatiohawkes.support.study_area import StudyArea
+
+
+def save_space(background: Background) -> saved.Space:
+    study = background.study
+    surface = study.effort.surface
+    return matching(
+        saved.Space,
+        study.region.plane,
+        study.region,
+        study.effort,
+        study,
+        effort=None if surface is None else _save_surface(surface, "effort", None),
+        background=save_regression(background),
+        mesh=None if study.mesh is None else matching(saved.Mesh, study.mesh),
+    )
+
+
+def load_study_area(space: saved.Space) -> StudyArea:
+    plane, effort = matching(Plane, space), space.effort
+    mesh = None if space.mesh is None else Triangulation(space.mesh.nodes, space.mesh.triangles)
+    surface = None if effort is None else _load_surface(effort, EFFORT, plane, mesh)
+    return matching(
+        StudyArea,
+        space,
+        region=matching(Region, space, plane=plane),
+        mesh=mesh,
+        covariates=load_covariates(space.background, plane, mesh),
+        effort=matching(Effort, space, surface=surface),
+        notes=[],
+    )
+
+
+def save_regression(predictor: Background) -> saved.Regression:
+    surfaces = predictor.covariates.sources.items()
+    return saved.Regression(
+        formula=predictor.covariates.formula,
+        covariates={name: _save_surface(own, "covariates", name) for name, own in surfaces},
+        terms=matching(saved.Terms, predictor.design),
+    )
+
+
+def load_covariates(
+    regression: saved.Regression, plane: Plane, mesh: Triangulation | None
+) -> Covariates:
+    surfaces = regression.covariates.items()
+    found = {name: _load_surface(own, name, plane, mesh) for name, own in surfaces}
+    return matching(Covariates, regression, sources=found, plane=plane, notes=())
+
+
+def save_field(options: FieldOptions) -> saved.Field:
+    barrier = options.barrier
+    return matching(saved.Field, options, barrier=barrier is not None and (barrier.land or True))
+
+
+def load_field(field: saved.Field, region: Region) -> FieldOptions:
+    land = None if isinstance(field.barrier, bool) else field.barrier
+    barrier = matching(Barrier, region, field, land=land) if field.barrier else None
+    return matching(FieldOptions, field, barrier=barrier)
+
+
+def _save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
+    varies = isinstance(source, sources.Varying)
+    match source:
+        case sources.FunctionCovariate() | sources.VaryingFunction():
+            return saved.Function(
+                function=Supplied(option, key, source.function), takes_time=varies
+            )
+        case sources.CoordinateCovariate():
+            return saved.Coordinate(axis="y" if source.axis else "x")
+        case sources.TimeCovariate():
+            return saved.Coordinate(axis="t")
+        case Layer():
+            return matching(saved.Layer, source, faces=shapely.geometrycollections(source.faces))
+        case sources.NodeCovariate() | sources.VaryingNodes():
+            columns = source.slices if isinstance(source, sources.VaryingNodes) else [source]
+            return saved.NodeValues(
+                columns=[own.values for own in columns],
+                labels=[own.labels for own in columns],
+                by_slice=varies,
+            )
+        case Raster():
+            return matching(
+                saved.Raster, source.lattice, source, images=[source.values], times=None
+            )
+        case VaryingRaster():
+            first, images = source.slices[0], [own.values for own in source.slices]
+            return matching(saved.Raster, first.lattice, first, source, images=images)
+    raise NotImplementedError(f"a {type(source).__name__} is not saved")
+
+
+def _load_surface(
+    surface: saved.Surface, name: str, plane: Plane, mesh: Triangulation | None
+) -> Source:
+    match surface:
+        case saved.Function():
+            kind = sources.VaryingFunction if surface.takes_time else sources.FunctionCovariate
+            return kind(surface.function.given, plane)
+        case saved.Coordinate(axis="t"):
+            return sources.TimeCovariate()
+        case saved.Coordinate():
+            return sources.CoordinateCovariate("xy".index(surface.axis), plane)
+        case saved.Layer():
+            return matching(Layer, surface, faces=shapely.get_parts(surface.faces))
+        case saved.NodeValues():
+            assert mesh is not None
+            pairs = zip(surface.columns, surface.labels, strict=True)
+            columns = tuple(sources.NodeCovariate(own, mesh, labels) for own, labels in pairs)
+            return sources.VaryingNodes(name, columns) if surface.by_slice else columns[0]
+        case saved.Raster():
+            lattice = matching(Lattice, surface, plane=plane)
+            images = tuple(Raster(own, surface.levels, lattice) for own in surface.images)
+            return (
+                images[0] if surface.times is None else VaryingRaster(name, surface.times, images)
+            )

@@ -1,0 +1,95 @@
+"""Processes in time alone, with one stream or several."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from spatiohawkes.background.baselines import Cells, Histogram, LogLinear
+from spatiohawkes.background.user_baseline import UserOptions
+from spatiohawkes.data.formula import Design
+from spatiohawkes.estimation.temporal import TemporalOutcome
+from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
+from spatiohawkes.results.documents import time
+from spatiohawkes.results.documents.common import matching, save_search
+from spatiohawkes.results.documents.estimates import load_estimate
+from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
+from spatiohawkes.storage import document as saved
+from spatiohawkes.storage.functions import Supplied
+
+
+def save(fit: TemporalFit) -> saved.Temporal:
+    recipe, baselines, user = fit._recipe, fit._model.baselines, fit._recipe.choices.user
+    by_stream = None
+    if isinstance(user, Mapping):
+        by_stream = {label: _save_background(own, str(label)) for label, own in user.items()}
+    return matching(
+        saved.Temporal,
+        recipe.choices,
+        recipe,
+        fit._outcome,
+        events=time.save_timeline(fit._timeline),
+        covariates=time.save_series(recipe.covariates),
+        background=_save_background(user, None) if isinstance(user, UserOptions) else None,
+        backgrounds=by_stream,
+        search=save_search(recipe.start, recipe.choices.fixed, recipe.max_iterations),
+        chosen_bins=fit._model.choices.bins,
+        terms=[
+            matching(saved.Terms, own.design) if isinstance(own, LogLinear) else None
+            for own in baselines
+        ],
+        cells=[
+            matching(saved.Cells, own) if isinstance(own, Histogram) else None for own in baselines
+        ],
+        selection=fit.selection,
+        excited_loglik=fit._outcome.maximum,
+    )
+
+
+def load(process: saved.Temporal, document: saved.Document) -> TemporalFit:
+    timeline, search = time.load_timeline(process.events, document.adjustments), process.search
+    covariates = time.load_series(process.covariates, timeline.clock)
+    choices = matching(TemporalChoices, process, search, user=_load_backgrounds(process))
+    trained = [
+        matching(Design, terms) if terms else matching(Cells, cells) if cells else None
+        for terms, cells in zip(process.terms, process.cells, strict=True)
+    ]
+    model = TemporalModel.build(
+        replace(choices, bins=process.chosen_bins), timeline, covariates, trained
+    )
+    outcome = matching(
+        TemporalOutcome,
+        process,
+        estimate=load_estimate(document.estimates, model.parameters),
+        unexcited=model.parameters.start,  # Only the search reads it.
+        maximum=process.excited_loglik,
+    )
+    recipe = matching(
+        TemporalRecipe,
+        process,
+        search,
+        choices=choices,
+        covariates=covariates,
+        start=search.parameters,
+    )
+    kind = TemporalFit if timeline.streams is None else MultivariateFit
+    return kind(recipe, model, outcome, process.selection)
+
+
+def _save_background(user: UserOptions, stream: str | None) -> saved.Background:
+    integral = user.integral
+    return saved.Background(
+        function=Supplied("background", stream, user.function),
+        integral=None if integral is None else Supplied("background_integral", None, integral),
+        parameters=user.start,
+        bounds=user.bounds,
+    )
+
+
+def _load_backgrounds(process: saved.Temporal) -> UserOptions | dict[object, UserOptions] | None:
+    def load(own: saved.Background) -> UserOptions:
+        integral = None if own.integral is None else own.integral.given
+        return UserOptions(own.function.given, integral, own.parameters, own.bounds)
+
+    if process.backgrounds is not None:
+        return {label: load(own) for label, own in process.backgrounds.items()}
+    return None if process.background is None else load(process.background)

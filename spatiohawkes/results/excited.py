@@ -1,0 +1,149 @@
+"""What fits with excitation share: the parts of the count, and checks by time rescaling."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.special import betaincinv
+
+from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import normal_quantile, positive_count, tails
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.errors import InputError
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.results.fit import Fit
+from spatiohawkes.results.held_out import observed_span
+from spatiohawkes.results.residuals import Residuals
+
+_DRAWS = 400
+BAND_DRAWS = 400
+
+
+class ExcitedFit(Fit):
+    """A fit in which events may trigger events."""
+
+    _timeline: Timeline
+
+    def decompose(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The expected numbers of `background` and `triggered` events, and their `total`.
+
+        Streams and recorders each get their own rows too. Intervals come from the delta method, or
+        from the draws of a `posterior`.
+        """
+        labels = self._timeline.streams
+        size = 1 if labels is None else len(labels)
+        background, triggered = np.eye(size, size + size**2), np.zeros((size, size + size**2))
+        triggered[:, size:] = np.kron(np.eye(size), np.ones(size))
+        each = np.stack([background, triggered, background + triggered], axis=1)
+        index: Any = pd.Index(["background", "triggered", "total"], name="part")
+        if labels is not None:
+            each = np.concatenate([each.sum(axis=0, keepdims=True), each])
+            index = pd.MultiIndex.from_product(
+                [["all", *labels], index], names=["receiver", "part"]
+            )
+        return self._counts(sp.csr_array(each.reshape(len(index), -1)), posterior, level).set_axis(
+            index
+        )
+
+    def who_excites_whom(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The expected number of events that each `source` triggered at each `receiver`."""
+        if (labels := self._timeline.streams) is None:
+            raise InputError("This fit has one stream. Use decompose().")
+        pairs = sp.eye_array(len(labels) ** 2, len(labels) ** 2 + len(labels), k=len(labels))
+        index = pd.MultiIndex.from_product([labels, labels], names=["receiver", "source"])
+        return self._counts(sp.csr_array(pairs), posterior, level).set_axis(index)
+
+    @suggests_options
+    def rescaling_quantiles(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The sorted rescaled waits, `observed`, beside a unit exponential's, `expected`.
+
+        Streams are pooled. `attrs["msd"]` is the mean squared difference of the two. A true model
+        puts each wait from `null_lower` to `null_upper` with probability `level`. With a
+        `posterior`, the waits are posterior means, and `lower` to `upper` is the credible interval
+        of the wait at each rank.
+        """
+        normal_quantile(level)
+        if posterior is None:
+            pairs = [(self._estimate.theta, self._target().latent)]
+        else:
+            pairs = list(self._draws(posterior, BAND_DRAWS))
+        waits = np.array([self._rescaled(theta, latent) for theta, latent in pairs])
+        count = waits.shape[1]
+        if not count:
+            raise InputError("There is no wait between events to rescale.")
+        ranks = np.arange(count)
+        table = pd.DataFrame(
+            {"expected": -np.log1p(-(ranks + 0.5) / count), "observed": np.sort(waits.mean(axis=0))}
+        )
+        if posterior is not None:
+            waits.sort(axis=1)
+            table["lower"], table["upper"] = np.quantile(waits, tails(level), axis=0)
+        # An order statistic of uniforms has a beta distribution.
+        for name, tail in zip(("null_lower", "null_upper"), tails(level), strict=True):
+            table[name] = -np.log1p(-betaincinv(ranks + 1, count - ranks, tail))
+        table.attrs["msd"] = float(np.mean(np.square(table["observed"] - table["expected"])))
+        return table
+
+    def goodness_of_fit(self, *, lags: int = 10) -> pd.DataFrame:
+        """Tests of the rescaled waits, a row a stream.
+
+        Kolmogorov-Smirnov tests their distribution, and Ljung-Box their independence up to `lags`.
+        The parameters were fitted to the same events, so the p-values are on the high side.
+        """
+        rows = [own.tests(positive_count(lags, "lags")) for own in self._residuals]
+        return pd.DataFrame(rows, index=self._timeline.streams or ["all"])
+
+    @property
+    def _count_uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._estimate, None)
+
+    @abstractmethod
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        """Each receiver's background count, and then its triggered count from each source.
+
+        They are at the estimate, or at a posterior's draw, where only their values are used.
+        """
+
+    def _counts(self, weights: sp.csr_array, posterior: Any, level: float) -> pd.DataFrame:
+        half_width = normal_quantile(level)
+        if posterior is not None:
+            parts = [self._expected_parts(draw).value for draw in self._draws(posterior, _DRAWS)]
+            draws = weights @ np.transpose(parts)
+            lower, upper = np.quantile(draws, tails(level), axis=1)
+            value, error = draws.mean(axis=1), draws.std(axis=1)
+        else:
+            counts = self._expected_parts(None).combined(weights)
+            value, error = counts.value, self._count_uncertainty.std_error(counts, local=False)
+            # Symmetric in the root, which suits counts and still works at zero.
+            reach = half_width * error / (np.sqrt(value) + np.sqrt(value + error) + 1e-300)
+            lower, upper = np.maximum(np.sqrt(value) - reach, 0) ** 2, (np.sqrt(value) + reach) ** 2
+        return pd.DataFrame({"estimate": value, "std_error": error, "lower": lower, "upper": upper})
+
+    @abstractmethod
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        """Each stream's, at the estimate or at a posterior's draw."""
+
+    @cached_property
+    def _residuals(self) -> list[Residuals]:
+        return self._residuals_at(None)
+
+    def _rescaled(self, theta: Floats, latent: Floats) -> Floats:
+        return np.concatenate([own.exponentials for own in self._residuals_at((theta, latent))])
+
+    def _observed_span(self) -> tuple[float, float, Clock]:
+        return observed_span(self._timeline)
+
+    def _scored_data(self) -> dict[str, Any]:
+        timeline = self._timeline
+        # This tells equal numbers of events apart, whatever the unit or the origin.
+        times = np.concatenate([events.times for events in timeline.scored])
+        centre = (times.mean() - times.min()) / (np.ptp(times) or 1)
+        return {
+            "events": (sorted(timeline.counts.tolist()), round(centre, 6)),
+            "window or unit of time": f"{timeline.duration:.9g}",
+        }

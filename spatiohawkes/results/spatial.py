@@ -1,0 +1,270 @@
+"""What fits over space share: predictions, checks and maps."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.surface import Surface, scattered, warn_missing
+from spatiohawkes.data.checks import normal_quantile, positive_number
+from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.where import Where
+from spatiohawkes.errors import Finding, InputError
+from spatiohawkes.estimation.search import Solution
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.results import pattern_checks as diagnostics
+from spatiohawkes.results.findings import runaway_findings
+from spatiohawkes.results.fit import Fit
+from spatiohawkes.support.mesh import Mesh, from_plane
+from spatiohawkes.support.resolution import mesh_findings, minor_range, projection_findings
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.axes import Axes
+
+MAP_CELLS = 400
+
+
+class SpatialFit(Fit):
+    """A fit whose intensity has a spatial background.
+
+    Subclasses add to that background in `_at_places` and `_over_polygons`. What `when` means is
+    up to them: an instant, a slice, or None for all that was observed.
+    """
+
+    def __init__(
+        self,
+        background: Background,
+        solution: Solution,
+        events: Floats,
+        notes: Sequence[str],
+        covariate_sample: pd.DataFrame,
+    ) -> None:
+        self._background, self._events = background, events
+        self._region, self._covariate_sample = background.study.region, covariate_sample
+        self._posterior, self._latent = solution.posterior, solution.latent
+        self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
+        notes = [*background.study.notes, *notes]
+        super().__init__(solution.parameters, solution.estimate, len(events), notes)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The mesh, in the user's CRS, or None where the model needed none."""
+        mesh = self._background.study.mesh
+        return None if mesh is None else from_plane(mesh, self._region.plane)
+
+    @suggests_options
+    def residuals(self, *, shape: int | None = None) -> "GeoDataFrame":
+        """The `observed` and `expected` counts in square cells, and their `residual`.
+
+        The residual is the normal score of the count's mid-p value, so about standard normal
+        under the model, or smaller where a field was fitted to the same events. `shape` is the
+        cells along the longer side; the default puts about ten events in each.
+        """
+        observed = self._background.study.observed
+        return diagnostics.cell_residuals(observed, self._events, self._expected_density, shape)
+
+    @suggests_options
+    def k_function(
+        self,
+        radii: Any = None,
+        *,
+        n_simulations: int = 99,
+        level: float = 0.95,
+        field: str = "new",
+        seed: Seed = 0,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Ripley's K of the events, with its `mean`, `lower` and `upper` in simulations of the fit.
+
+        The envelope is pointwise. `attrs["p_value"]` tests the largest deviation at any radius.
+        `field` is as for `simulate`.
+        """
+        return diagnostics.k_envelope(
+            self._background.study.observed,
+            self._events,
+            lambda rng: self._simulated_places(field, rng),
+            radii,
+            level,
+            (n_simulations, seed, n_jobs),
+        )
+
+    @abstractmethod
+    def _exposure(self, when: Any) -> float | None:
+        """What turns an intensity's integral over space into a count, if anything does."""
+
+    @property
+    @abstractmethod
+    def _intensity_unit(self) -> str: ...
+
+    @abstractmethod
+    def _expected_density(self, xy: Floats) -> Floats:
+        """The events that the survey should have seen, in all, for each unit of area."""
+
+    @abstractmethod
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats: ...
+
+    def _surface(self, when: Any) -> Surface:
+        return Surface(self._background, self._uncertainty)
+
+    def _at_places(self, background: Linearised, xy: Floats, when: Any) -> Linearised:
+        return background
+
+    def _over_polygons(self, background: Linearised, polygons: list[Any], when: Any) -> Linearised:
+        return background
+
+    def _over_times(self, time: Any, result: Callable[[Any], Any]) -> Any:
+        """A result at each `when` that the user's `time` stands for, joined."""
+        return result(None)
+
+    def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
+        """For maps of the field: each panel's `when`, its heading and its events."""
+        return [(None, "", self._events)]
+
+    def _field_number(self, mark: Any) -> int:
+        if mark is not None:
+            raise InputError("mark= needs a fit from fit_mlgcp.")
+        return 0
+
+    def _field_unit(self, number: int) -> float:
+        return 1.0
+
+    def _predict(self, where: Any, when: Any, shape: Any, level: float, threshold: Any) -> Any:
+        options = normal_quantile(level), threshold and positive_number(threshold, "threshold")
+        if where is None:
+            grid = Grid.over(self._region, shape)
+            return grid.dataset(self._point_columns(grid.places, when, *options))
+        target = Where.read(where, self._region)
+        if target.polygons is not None:
+            return target.frame(self._polygon_columns(target.polygons, when, *options))
+        assert target.xy is not None
+        return target.frame(self._point_columns(target.xy, when, *options))
+
+    def _point_columns(
+        self, xy: Floats, when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Any]:
+        surface = self._surface(when)
+        sites, known = surface.sites_at(xy)
+        rate = surface.rate(sites)
+        intensity = self._at_places(rate, xy[known], when)
+        columns = surface.uncertainty.columns(intensity, half_width, threshold, local=True)
+        if intensity is not rate:
+            columns["background"] = rate.value
+        return scattered(columns, known)
+
+    def _polygon_columns(
+        self, polygons: list[Any], when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Any]:
+        areas, surface = shapely.area(polygons), self._surface(when)
+        warn_missing(areas > 0, "polygon", "outside the domain")
+        polygons = [polygon for polygon in polygons if not polygon.is_empty]
+        total = self._over_polygons(surface.integrals(polygons), polygons, when)
+        mean = total.scaled(1 / areas[areas > 0])
+        columns = surface.uncertainty.columns(mean, half_width, threshold, local=False)
+        if (exposure := self._exposure(when)) is not None:
+            for name in ("intensity", "std_error", "lower", "upper"):
+                count = "count" if name == "intensity" else f"count_{name}"
+                columns[count] = columns[name] * areas[areas > 0] * exposure
+        return scattered(columns, areas > 0)
+
+    def _facts(self) -> dict[str, str]:
+        region, study = self._region, self._background.study
+        facts = {
+            "Coordinates": region.plane.describe(),
+            "Domain": f"area {region.area:,.7g} {self._area_unit}",
+            "Intensity": self._intensity_unit,
+        }
+        if study.has_effort:
+            facts["Domain"] += f", {study.observed.area / region.area:.0%} surveyed"
+            facts["Intensity"] += ", at unit effort"
+        if self._background.design.formula is not None:
+            facts["Formula"] = self._background.design.formula
+        if study.mesh is not None:
+            nodes, triangles = len(study.mesh.nodes), len(study.mesh.triangles)
+            facts["Mesh"] = f"{nodes:,} nodes, {triangles:,} triangles"
+        if self._background.has_field:
+            facts["Field"] = self._background.options.describe()
+            facts["Approximation"] = self._background.options.approximation
+        return facts
+
+    def _scored_data(self) -> dict[str, Any]:
+        area = self._background.study.observed.area
+        return {"events": self.n_events, "domain or unit of length": f"{area:.4g}"}
+
+    @property
+    def _area_unit(self) -> str:
+        unit = self._region.plane.unit
+        return "square units" if unit is None else f"{unit}²"
+
+    @property
+    def _per_area(self) -> str:
+        return "events per " + ("unit area" if self._region.plane.unit is None else self._area_unit)
+
+    def _snapshots(self) -> list[tuple[Background, Floats]]:
+        """The background at each time that it differs, with the events of that time."""
+        return [(self._background, self._events)]
+
+    @cached_property
+    def _background_findings(self) -> list[Finding]:
+        snapshots, background = self._snapshots(), self._background
+
+        def at_events() -> pd.DataFrame:
+            return pd.concat([own.covariates.table(xy) for own, xy in snapshots if len(xy)])
+
+        sources, theta = background.covariates.sources, self._estimate.theta
+        busiest, _ = max(snapshots, key=lambda snapshot: len(snapshot[1]))
+        return [
+            *regression_findings(background.design, sources, self._coefs, at_events),
+            *effort_findings(busiest.study),
+            *integral_findings(busiest, theta),
+        ]
+
+    def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
+        yield from self._background_findings
+        yield from projection_findings(self._region)
+        runaway = list(self._runaway_findings())
+        yield from runaway
+        if (mesh := self._background.mesh) is not None and field_matters and not runaway:
+            options, reach = (
+                self._background.options,
+                minor_range(self._parameters, self._estimate.theta),
+            )
+            yield from mesh_findings(
+                mesh, self._region, self._events, reach, options.uses_extension
+            )
+            yield from options.findings(mesh, self._events)
+
+    def _runaway_findings(self) -> Iterator[Finding]:
+        if self._background.has_field and self._background.options.approximation == "laplace":
+            surface, places = self._surface(None), Grid.over(self._region, 150).places
+            sites, _ = surface.background.sites_at(np.vstack([places, self._events[:1]]))
+            yield from runaway_findings(surface.uncertainty.overshoot(surface.predictor(sites)))
+
+    def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
+        from spatiohawkes.plots.maps import draw_map
+
+        region = self._region
+        return draw_map(grid, values, region.outline, region.plane.for_maps(events), **style)
+
+    def _draw_panels(
+        self, panels: list[tuple[Any, str, Floats]], values: Callable[..., Floats], **style: Any
+    ) -> Any:
+        """A map of `values(when, places)`, or a panel of them on one colour scale."""
+        from spatiohawkes.plots.maps import draw_panels
+
+        grid = Grid.over(self._region, MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2)
+        if len(panels) == 1:
+            ((when, heading, events),) = panels
+            style["title"] += f", {heading}" if heading else ""
+            return self._draw(grid, values(when, grid.places), events, **style)
+        plane = self._region.plane
+        maps = [(values(w, grid.places), text, plane.for_maps(xy)) for w, text, xy in panels]
+        return draw_panels(grid, maps, self._region.outline, **style)

@@ -1,0 +1,333 @@
+"""A fitted process in time, with one stream or several."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._parallel import require_converged
+from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.background.baselines import Histogram
+from spatiohawkes.data.checks import positive_count, random_generator
+from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
+from spatiohawkes.data.sequences import EventColumns
+from spatiohawkes.data.window import describe_window, spread_tick
+from spatiohawkes.errors import Finding, InputError, counted, unknown_name
+from spatiohawkes.estimation.chance import chance_gain
+from spatiohawkes.estimation.sampling import temporal_target
+from spatiohawkes.estimation.temporal import TemporalOutcome
+from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.models.temporal import TemporalModel, expected_parts
+from spatiohawkes.observations.waiting import WAITING
+from spatiohawkes.results import held_out
+from spatiohawkes.results import held_out as rolling
+from spatiohawkes.results.curves import intensity_table, plotting_times, stream_panels
+from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
+from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.no_excitation import boundary_test
+from spatiohawkes.results.residuals import Residuals
+from spatiohawkes.results.score import Score
+from spatiohawkes.results.temporal_findings import (
+    baseline_findings,
+    excitation_findings,
+    size_findings,
+    stream_findings,
+)
+from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
+from spatiohawkes.simulation.thinning import as_given, history_simulators, resimulated
+
+
+class TemporalFit(ExcitedFit):
+    """A fit in time alone.
+
+    Attributes
+    ----------
+    selection : DataFrame or None
+        The candidates that were compared for a histogram's size or for an L1 penalty.
+    """
+
+    def __init__(
+        self,
+        recipe: TemporalRecipe,
+        model: TemporalModel,
+        outcome: TemporalOutcome,
+        selection: pd.DataFrame | None,
+        adjustments: Sequence[str] = (),
+    ) -> None:
+        self._recipe = recipe
+        self._model, self._outcome, self.selection = model, outcome, selection
+        self._timeline, self._theta = model.timeline, outcome.estimate.theta
+        notes = [*model.timeline.notes, *adjustments]
+        super().__init__(model.parameters, outcome.estimate, model.timeline.n_events, notes)
+
+    @suggests_options
+    def predict(
+        self,
+        where: Any = None,
+        *,
+        sequence: Any = None,
+        covariates: Any = None,
+        level: float = 0.95,
+        posterior: Any = None,
+    ) -> pd.DataFrame:
+        """The intensity given the strictly earlier events, a row for each time and stream.
+
+        Parameters
+        ----------
+        where : times, optional
+            In any order. The default is 1,000 times across the window. After the window's end the
+            result assumes that no further event came; `forecast` averages over those.
+        sequence : optional
+            Which one, where several were fitted.
+        covariates : optional
+            Other covariates or another path, as for times that the fitted ones do not cover.
+        level : float
+            The coverage of `lower` to `upper`.
+        posterior : optional
+            From `sample`. The result is then the posterior mean, with its credible interval.
+        """
+        model = self._sequence(sequence)
+        if covariates is not None:
+            model = model.reading(model.timeline, covariates)
+        if where is None:
+            times = plotting_times(model.timeline.records[0].window, 1000)
+        else:
+            times = self._timeline.clock.to_numbers(where, "the times to predict at")
+        return intensity_table(model, self._estimate, times, level, self._thetas(posterior))
+
+    @suggests_options
+    def simulate(self, seed: Seed = None, *, max_events: int = MAX_EVENTS) -> Any:
+        """New events in the same window and after the same history.
+
+        They are times, or a table where there are streams or marks. Several sequences give a list
+        of those, or a mapping if they have names. Marks are drawn from the observed ones.
+        """
+        rng, timeline = random_generator(seed), self._timeline
+        drawn = [
+            as_given(record.take(slice(0)) if own is None else own.draw(rng, max_events), timeline)
+            for record, own in zip(timeline.records, self._simulators, strict=True)
+        ]
+        if timeline.names is None:
+            return drawn[0]
+        numbered = timeline.names == list(range(len(drawn)))
+        return drawn if numbered else dict(zip(timeline.names, drawn, strict=True))
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 1000,
+        level: float = 0.95,
+        sequence: Any = None,
+        covariates: Any = None,
+        seed: Seed = 0,
+        max_events: int = MAX_FORECAST_EVENTS,
+    ) -> Forecast:
+        """Simulate futures from the window's end, given the observed events.
+
+        Parameters
+        ----------
+        until : time, or a duration such as "30D"
+        n_simulations, seed
+        level : float
+            The coverage of the count intervals.
+        sequence, covariates
+            As for `predict`. Covariates must cover the forecast.
+        max_events : int
+            The limit on all simulations together.
+        """
+        model = self._sequence(sequence)
+        span = forecast_span(model.timeline.window.ends[-1], until, model.timeline.clock)
+        generators = [random_generator(seed)] * positive_count(n_simulations, "n_simulations")
+        return held_out.forecast(
+            model, self._theta, span, covariates, generators, level, max_events
+        )
+
+    @suggests_options
+    def score(
+        self,
+        times: Any,
+        stream: Any = None,
+        *,
+        window: Any = None,
+        marks: Any = None,
+        covariates: Any = None,
+        sequence: Any = None,
+        data: Any = None,
+        resolution: Any = None,
+        seed: Seed = 0,
+    ) -> Score:
+        """The log-likelihood of held-out events, which are given as they are to the fit.
+
+        Events or a `window` after the fitted window continue the fitted sequence, whose events
+        excite them. Any others are independent sequences.
+        """
+        multivariate = self._timeline.streams is not None
+        if stream is not None and not multivariate:
+            raise InputError("This fit has no streams. Give a window by name, as window=.")
+        columns = EventColumns.gather(
+            times, stream, marks, sequence, data, multivariate=multivariate
+        )
+        new = held_out.read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
+        return held_out.score(self._model, self._model.reading(new, covariates), self._theta)
+
+    def plot(
+        self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
+    ) -> Any:
+        """The intensity with its band, the baseline and the events; a panel for each stream."""
+        model, thetas = self._sequence(sequence), self._thetas(posterior)
+        table_at = partial(intensity_table, model, self._estimate, level=0.95, draws=thetas)
+        return stream_panels(model.timeline, table_at, window, ax)
+
+    @property
+    def histogram(self) -> pd.DataFrame | None:
+        """A histogram baseline's cells, with their bounds and rates."""
+        cells = [b for b in self._model.baselines if isinstance(b, Histogram)]
+        if not cells:
+            return None
+        names = [self._parameters.names[slot] for baseline in cells for slot in baseline.slots]
+        table = pd.concat([baseline.bounds() for baseline in cells]).set_axis(names)
+        for column in table.filter(regex="^(t|time)_(from|to)$"):
+            table[column] = self._timeline.clock.to_times(table[column].to_numpy())
+        return table.join(self.coefs)
+
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        theta = self._theta if draw is None else draw[0]
+        return [Residuals.of(self._model, k, theta) for k in range(self._timeline.n_streams)]
+
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        return expected_parts(self._model, self._theta if draw is None else draw[0])
+
+    @cached_property
+    def _simulators(self) -> list[Any]:
+        return history_simulators(self._model, self._theta)
+
+    def _refitted(self, rng: np.random.Generator) -> "TemporalFit":
+        model = self._model.on(resimulated(self._timeline, self._simulators, rng))
+        return type(self)(self._recipe, *self._recipe.refitted(model, self._is_kept_by_request))
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        earlier, later = rolling.split(self._timeline, origin, end)
+        fit = type(self)(self._recipe, *self._recipe.fitted(earlier, self._is_kept_by_request))
+        require_converged(fit)
+        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
+        score = held_out.score(fit._model, fit._model.on(later), fit._theta)
+        return score, rolling.while_observed(forecast, later)
+
+    @property
+    def _is_kept_by_request(self) -> bool:
+        """Whether it has a kernel that the test would drop. Its refits must then keep theirs."""
+        model = self._model
+        linked = self._theta[model.weight_slots].any()
+        return bool(linked and self._outcome.excitation_gain < chance_gain(model))
+
+    def _target(self) -> Target:
+        return temporal_target(self._model, self._theta)
+
+    def _thetas(self, posterior: Any) -> list[Floats] | None:
+        if posterior is None:
+            return None
+        return [theta for theta, _ in self._draws(posterior, BAND_DRAWS)]
+
+    def _sequence(self, name: Any) -> TemporalModel:
+        names = self._timeline.names or [0]
+        if name is None and len(names) > 1:
+            raise InputError(f"There are {len(names):,} sequences. Choose one with sequence=.")
+        if name is not None and name not in names:
+            raise unknown_name("sequence", name, names)
+        model = self._model.only(0 if name is None else names.index(name))
+        if not len(model.timeline.window.begins):
+            raise InputError(f"The sequence {name!r} has no window.")
+        return model
+
+    @property
+    def _title(self) -> str:
+        choices = self._model.choices
+        if choices.waiting != "exponential":
+            process = "Hawkes" if self._model.kernels else "renewal"
+            return f"{WAITING[choices.waiting]} {process} process"
+        return "Hawkes process" if self._model.kernels else "Poisson process"
+
+    def _facts(self) -> dict[str, str]:
+        timeline, choices = self._timeline, self._model.choices
+        unit = timeline.clock.unit or "time unit"
+        window = f"{counted(len(timeline.records), 'sequence')}, {timeline.duration:,.6g} {unit}s"
+        if len(timeline.records) == 1:
+            window = describe_window(timeline.records[0].window, timeline.clock)
+        traits = [(choices.kernel or "none").replace("_", " ")]
+        traits += ["scaled by marks"] * timeline.marked + ["with inhibition"] * choices.inhibition
+        if self._model.kernels and not self._theta[self._model.weight_slots].any():
+            traits.append("with alpha at 0")
+        return {
+            "Window": window,
+            "Intensity": f"events per {timeline.clock.unit or 'unit time'}",
+            "Baseline": "; ".join(dict.fromkeys(b.describe() for b in self._model.baselines)),
+            "Kernel": ", ".join(traits),
+        }
+
+    def _findings(self) -> Iterator[Finding]:
+        fewer = "fewer streams, decay='shared' or penalty='l1'" if self._timeline.streams else None
+        yield from size_findings(self.n_parameters, self.n_events, fewer or "a simpler model")
+        tick, selected = spread_tick(self._notes), self._recipe.penalty is not None
+        yield from excitation_findings(self._model, self._outcome, tick, selected=selected)
+        yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
+        yield from stream_findings(self._model, self._theta, self._residuals)
+
+    def _idle_slots(self) -> list[int]:
+        """A link of zero is an ordinary result, and leaves a decay of its own unknown."""
+        model = self._model
+        absent = self._theta[model.weight_slots] == 0
+        if self._timeline.streams is None and not absent.all():
+            return list(model.slots_without(~model.open_links))
+        silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
+        return [*model.slots_without(absent), *(slot for own in silent for slot in own)]
+
+    def _test_without_excitation(
+        self, hypothesis: Hypothesis, replicates: Replicates
+    ) -> HypothesisTest | None:
+        return boundary_test(self._model, self._estimate, hypothesis, replicates)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name != "_simulators"}
+
+
+class MultivariateFit(TemporalFit):
+    @property
+    def streams(self) -> list[Any]:
+        return list(self._timeline.streams or [])
+
+    @property
+    def branching_matrix(self) -> pd.DataFrame:
+        """The mean number of direct offspring: a row a receiver, and a column a source."""
+        labels = self.streams
+        rows = [[self._ratio(receiver, source) for source in labels] for receiver in labels]
+        return pd.DataFrame(
+            rows, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
+        )
+
+    @property
+    def spectral_radius(self) -> float:
+        """Of the branching matrix's positive part. Below 1, the process is stable."""
+        return self._value("spectral_radius") if self._model.kernels else 0.0
+
+    def _ratio(self, receiver: Any, source: Any) -> float:
+        return self._value(f"branching_ratio[{receiver},{source}]") if self._model.kernels else 0.0
+
+    @property
+    def _title(self) -> str:
+        return f"Multivariate {super()._title}"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Streams": f"{len(self.streams):,}", **super()._facts()}
+        decay = self._model.choices.decay
+        if self._model.kernels:
+            facts["Kernel"] += ", one decay" + ("" if decay == "shared" else f" for each {decay}")
+        return facts

@@ -1,0 +1,116 @@
+"""Findings about a temporal fit."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.baselines import Histogram, LogLinear, Place
+from spatiohawkes.background.findings import regression_findings, stray_findings
+from spatiohawkes.background.user_baseline import UserBaseline
+from spatiohawkes.errors import Finding, first_few
+from spatiohawkes.estimation.chance import chance_gain
+from spatiohawkes.estimation.temporal import TemporalOutcome
+from spatiohawkes.models.temporal import TemporalModel
+from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
+from spatiohawkes.results.residuals import Residuals
+
+_MISFIT_P_VALUE = 1e-3
+_COMMON_TIES = 0.02
+_EVENTS_PER_PARAMETER = 3
+
+
+def excitation_findings(
+    model: TemporalModel, outcome: TemporalOutcome, tick: float | None, *, selected: bool
+) -> Iterator[Finding]:
+    """Links that a penalty has `selected` passed a test of their own."""
+    if not model.open_links.any():
+        yield from _hidden_by_ties(model)
+        return
+    theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
+    multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
+    if not linked.any() or (gain < chance_gain(model) and not selected):
+        yield not_needed("excitation", gain, "Refit with kernel=None, or test it with wald().")
+        yield from _hidden_by_ties(model)
+        return
+    delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
+    yield from tie_findings(timeline.events.times, delay)
+    yield from tick_findings(tick, delay)
+    ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
+    if ratio > 1:
+        yield explosive(ratio, "Try a baseline that varies, with formula= or histogram=.")
+
+
+def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
+    """With no excitation in the fit there is no delay to set the clock's tick against."""
+    times = model.timeline.events.times
+    tied = int(np.sum((np.diff(times) == 0) & (np.diff(model.timeline.events.sequence) == 0)))
+    if tied > _COMMON_TIES * len(times):
+        yield Finding(
+            f"{tied:,} of {len(times):,} events are tied in time with an earlier one.",
+            "Tied events do not excite each other, so a coarse clock can hide all clustering.",
+            "Pass the clock's tick as resolution= to spread the events over it, and refit.",
+        )
+
+
+def baseline_findings(model: TemporalModel, coefs: pd.DataFrame) -> Iterator[Finding]:
+    for stream, baseline in enumerate(model.baselines):
+        place, covariates = Place(model.parameters, model.timeline, stream), baseline.covariates
+        sources = covariates.sets[0] if len(covariates.sets) == 1 else {}
+        if isinstance(baseline, LogLinear) and model.timeline.counts[stream]:
+            at_events = partial(covariates.table, model.timeline.scored[stream])
+            yield from regression_findings(
+                baseline.design, sources, coefs, at_events, place.name("")
+            )
+        elif isinstance(baseline, Histogram | UserBaseline) and covariates.names:
+            table = covariates.table(place.study(covariates)[0])
+            yield from stray_findings(table, sources, ())
+
+
+def stream_findings(
+    model: TemporalModel, theta: Floats, residuals: list[Residuals]
+) -> Iterator[Finding]:
+    labels, counts = model.timeline.streams or [], model.timeline.counts
+    if empty := [label for label, count in zip(labels, counts, strict=False) if not count]:
+        yield Finding(
+            f"There are no events in the stream {first_few(empty)}.",
+            "Its baseline is zero, and the data say nothing of its kernels.",
+            "Leave it out of streams=, unless you need its rows in the table.",
+        )
+    for stream, baseline in enumerate(model.baselines):
+        if isinstance(baseline, UserBaseline):
+            place = Place(model.parameters, model.timeline, stream)
+            instants, weights = place.study(baseline.covariates)
+            if share := weights @ (baseline.signed(theta, instants) < 0) / weights.sum():
+                yield Finding(
+                    f"{place.name('background')} is negative on {share:.1%} of the window.",
+                    "It counts as zero there, and the standard errors are rough.",
+                    "Write it so that it stays positive, or pass background_bounds=.",
+                )
+    yield from misfit_findings(residuals, labels, "another kernel, baseline or waiting=")
+
+
+def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Finding]:
+    if n_events < _EVENTS_PER_PARAMETER * n_parameters:
+        yield Finding(
+            f"There are {n_parameters:,} parameters for {n_events:,} events.",
+            "The estimates follow single events, and their errors, tests and AIC are unreliable.",
+            f"Try {remedy}.",
+        )
+
+
+def misfit_findings(
+    residuals: list[Residuals], labels: list[Any], remedy: str
+) -> Iterator[Finding]:
+    p_values = np.array([own.tests(0)["ks_p_value"] for own in residuals])
+    if (poor := np.flatnonzero(p_values < _MISFIT_P_VALUE / len(p_values))).size:
+        where = f" in the stream {first_few(labels[k] for k in poor)}" if labels else ""
+        yield Finding(
+            f"The rescaled waits{where} do not follow the model (Kolmogorov-Smirnov p = "
+            f"{p_values[poor].min():.2g}).",
+            "The estimates describe the nearest such process, and their errors may be too small.",
+            f"Look at show_hawkes_gof(fit), and try {remedy}.",
+        )

@@ -1,0 +1,1 @@
+"""Drawing events from a model."""

@@ -1,0 +1,169 @@
+"""Events and their marks, drawn from a Cox model in its slices and beyond them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.data.limits import refuse_beyond
+from spatiohawkes.data.slices import Slices
+from spatiohawkes.data.window import uniform_times
+from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.models.cox import CoxModel, MarkPart
+from spatiohawkes.observations.marks import Mark, drawing_order
+from spatiohawkes.support.quadrature import Sites
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Columns = dict[str, Any]
+
+
+def draw_pattern(
+    model: CoxModel, theta: Floats, latent: Floats | None, rng: np.random.Generator, max_events: int
+) -> Columns:
+    """`xy`, `time` where there are slices, and the marks."""
+    slices, parts = model.choices.slices, []
+    for index in range(model.choices.n_slices):
+        window = None if slices is None or slices.window is None else slices.observed(index)
+        parts.append(draw_slice(model, index, window, theta, latent, rng, max_events))
+        refuse_beyond(sum(len(part["xy"]) for part in parts), max_events)
+    return joined(parts)
+
+
+def draw_slice(
+    model: CoxModel,
+    index: int,
+    window: Floats | None,
+    theta: Floats,
+    latent: Floats | None,
+    rng: np.random.Generator,
+    max_events: int,
+) -> Columns:
+    """A slice beyond the fitted ones takes its field from the place of the last."""
+    exposure = 1.0 if window is None else float(np.diff(window).sum())
+    xy = model.at(model.background, index).simulate(theta, latent, exposure, rng, max_events)
+    columns: Columns = {"xy": xy}
+    if window is not None:
+        columns["time"] = uniform_times(window, len(xy), rng)
+    elif model.choices.slices is not None:
+        columns["time"] = np.full(len(xy), model.choices.slices.moment(index).number)
+    # What marks depend on beyond the place is that of an observed event, picked at random.
+    like = rng.integers(max(len(model.pattern.xy), 1), size=len(xy))
+    drawn: Columns = {}
+    for k in drawing_order(model.pattern.marks):
+        part = model.marks[k]
+        given = {str(n): drawn.get(n, own.to_numpy()[like]) for n, own in part.mark.columns.items()}
+        drawn |= _marks(model, part, index, xy, like, given, theta, latent, rng)
+    return columns | drawn
+
+
+def joined(parts: list[Columns]) -> Columns:
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(columns["time"], kind="stable") if "time" in columns else slice(None)
+    return {name: values[order] for name, values in columns.items()}
+
+
+def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
+    columns, slices = dict(columns), model.choices.slices
+    if slices is not None:
+        columns["time"] = slices.clock.to_times(columns["time"])
+    return model.background.study.region.points_frame(columns.pop("xy"), **columns)
+
+
+def sizes_column(mark: Mark) -> str:
+    return f"{mark.name}_{mark.distribution.size_option or 'effort'}"
+
+
+def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
+    """The columns of a mark's formula, in the types that it was fitted with."""
+    table = pd.DataFrame({name: drawn[name] for name in mark.columns}, range(count))
+    # A continuous mark may have been recorded in whole numbers; its draws must not be cut to them.
+    types = {
+        name: dtype
+        for name, dtype in mark.columns.dtypes.items()
+        if not (pd.api.types.is_integer_dtype(dtype) and (table[name] % 1).any())
+    }
+    return table.astype(types)
+
+
+def _marks(
+    model: CoxModel,
+    part: MarkPart,
+    index: int,
+    xy: Floats,
+    like: Any,
+    given: Columns,
+    theta: Floats,
+    latent: Floats | None,
+    rng: np.random.Generator,
+) -> Columns:
+    mark, predictor = part.mark, model.at(part.predictor, index)
+    sizes, columns, eta = mark.sizes[like], dict(given), np.empty(0)
+    if len(xy):
+        sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
+        table = as_observed(mark, given, len(xy))
+        sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
+        eta = predictor.predictor(sites, theta, latent).value
+    family = mark.distribution
+    dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
+    drawn = family.draw(family.inverse_link(eta), sizes, dispersion, rng)
+    columns[mark.name] = part.unit * drawn if family.has_unit else drawn
+    if np.any(mark.sizes != 1):
+        columns[sizes_column(mark)] = sizes
+    return columns
+
+
+def later_slice(
+    model: CoxModel, predictor: Background, theta: Floats, posterior: LatentPosterior, index: int
+) -> tuple[Background, LatentPosterior]:
+    """The posterior with each field's value in a later slice appended, and the predictor there."""
+    last, steps = model.at(predictor, index), np.array([index - model.choices.n_slices + 1.0])
+    offsets = []
+    for prior, offset in zip(model.priors(), last.offsets, strict=True):
+        ((rho,), (slope,)), space = prior.correlation(theta, steps), prior.space
+        innovation = space.pattern.matrix(space.precision(theta).values) / (1 - rho**2)
+        by_theta = slope * (np.arange(len(theta)) == prior.slots[-1])
+        offsets.append(posterior.pattern.size)
+        block = slice(offset, offset + space.pattern.size)
+        posterior = posterior.followed(block, innovation, rho, by_theta)
+    return replace(last, offsets=tuple(offsets), width=posterior.pattern.size), posterior
+
+
+def futures(
+    model: CoxModel, uncertainty: Uncertainty, until: float, count: int, rng: Any, max_events: int
+) -> list[Columns]:
+    """Each has its own draw of the regression and the last slice, from which its field evolves."""
+    slices, priors, estimate = model.choices.slices, model.priors(), uncertainty.estimate
+    assert slices is not None
+    stages, drawn, mean = stages_until(slices, until), [], uncertainty.latent_mean
+    blocks = model.at(model.background, len(slices) - 1).offsets
+    for _ in range(count):
+        of_theta, of_latent = uncertainty.deviations(1, rng)
+        theta, parts = estimate.theta + of_theta[:, 0], []
+        latent = None if mean is None or of_latent is None else mean + of_latent[:, 0]
+        for index, window in stages:
+            for prior, offset in zip(priors, blocks, strict=False):
+                if index >= len(slices) and latent is not None:
+                    block = slice(offset, offset + prior.space.pattern.size)
+                    latent[block] = prior.draw_next(latent[block], 1.0, estimate.theta, rng)
+            parts.append(draw_slice(model, index, window, theta, latent, rng, max_events))
+        drawn.append(joined(parts))
+        refuse_beyond(sum(len(future["xy"]) for future in drawn), max_events)
+    return drawn
+
+
+def stages_until(slices: Slices, until: float) -> list[tuple[int, Floats | None]]:
+    """The slices after the window, each with its part of the time to `until`, or None."""
+    last = int(slices.index_of(np.array([until]))[0])
+    if slices.window is None:
+        return [(index, None) for index in range(len(slices), max(last, len(slices)) + 1)]
+    stages: list[tuple[int, Floats | None]] = []
+    for index in range(len(slices) - 1, last + 1):
+        ends = slices.moment(index).number + slices.spacing * np.array([[-0.5, 0.5]])
+        stages.append((index, np.clip(ends, slices.end, until)))
+    return stages

@@ -1,0 +1,190 @@
+"""Drawing sequences from a temporal model, after a history."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.instants import Instants
+from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.data.timeline import Record, Timeline
+from spatiohawkes.excitation.sums.recursions import channel_sums
+from spatiohawkes.models.array import ArrayModel
+from spatiohawkes.models.temporal import TemporalModel
+from spatiohawkes.simulation.arrivals import Cells, Wiring, by_inversion, by_thinning
+from spatiohawkes.support.panels import Panels, for_lines, straight_lines
+
+
+class Simulator:
+    """For one sequence, all of whose events are history.
+
+    Each stream draws from its own `marks`. A first Weibull wait has already lasted `waited`.
+    """
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        cells: list[Cells],
+        wiring: Wiring,
+        marks: list[Floats],
+        weibulls: Floats | None = None,
+        waited: float = 0.0,
+    ) -> None:
+        (self.history,) = timeline.records
+        self._cells, self._wiring, self._inflow = cells, wiring, _inflow(timeline, wiring)
+        self._marks = np.concatenate(marks, dtype=float), np.cumsum([0, *map(len, marks)])
+        self._weibulls, self._waited = weibulls, waited
+
+    @classmethod
+    def of(
+        cls, model: TemporalModel, theta: Floats, marks: list[Floats], waited: float = 0.0
+    ) -> "Simulator":
+        weibulls = (
+            None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
+        )
+        return cls(
+            model.timeline, _cells(model, theta), _wiring(model, theta), marks, weibulls, waited
+        )
+
+    def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
+        """The new events alone. More than `max_events` are refused."""
+        decays, window = self._wiring[0], self.history.window
+        refuse_beyond(stop_at or self._immigrants, max_events)
+        own, parts, count = np.zeros(len(decays)), [np.empty((0, 3))], 0
+        for k, cells in enumerate(self._cells):
+            state = own + self._inflow[k]
+            limit = int(stop_at or max_events + 1) - count
+            shared = cells, self._wiring, state, self._marks, limit, rng
+            if self._weibulls is None:
+                parts.append(by_thinning(*shared))
+            else:
+                parts.append(by_inversion(*shared, self._weibulls, self._waited * (k == 0)))
+            count += len(parts[-1])
+            refuse_beyond(count, max_events)
+            if k + 1 < len(window):
+                own = state - self._inflow[k] * np.exp(-decays * (window[k, 1] - window[k, 0]))
+                own *= np.exp(-decays * (window[k + 1, 0] - window[k, 1]))
+        events = parts[1] if len(parts) == 2 else np.concatenate(parts)
+        return Record(events[:, 0].copy(), events[:, 1].astype(int), events[:, 2].copy(), window)
+
+    @property
+    def _immigrants(self) -> float:
+        return sum(float(np.diff(edges) @ levels.sum(axis=1)) for edges, levels, _ in self._cells)
+
+
+def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | None]:
+    """One for each sequence with a window, which starts from the events outside that window."""
+    marks = model.timeline.mark_pools
+    simulators: list[Simulator | None] = []
+    for k, record in enumerate(model.timeline.records):
+        one = model.only(k)
+        past = one.on(one.timeline.with_records([record.take(~record.is_scored)]))
+        simulators.append(Simulator.of(past, theta, marks) if len(record.window) else None)
+    return simulators
+
+
+def resimulated(
+    timeline: Timeline, simulators: list[Simulator | None], rng: np.random.Generator
+) -> Timeline:
+    return timeline.with_records(
+        [
+            record
+            if simulator is None
+            else simulator.draw(rng, MAX_EVENTS).merged(simulator.history)
+            for record, simulator in zip(timeline.records, simulators, strict=True)
+        ]
+    )
+
+
+def event_table(record: Record, timeline: Timeline) -> pd.DataFrame:
+    columns: dict[str, Any] = {"time": timeline.clock.to_times(record.times)}
+    if timeline.streams is not None:
+        columns["stream"] = pd.Categorical.from_codes(record.stream, timeline.streams)
+    if timeline.marked:
+        columns["mark"] = record.marks
+    return pd.DataFrame(columns)
+
+
+def as_given(record: Record, timeline: Timeline) -> Any:
+    """Times alone, or a table where there are streams or marks."""
+    if timeline.streams is None and not timeline.marked:
+        return timeline.clock.to_times(record.times)
+    return event_table(record, timeline)
+
+
+def _cells(model: TemporalModel, theta: Floats) -> list[Cells]:
+    """For each interval of the window."""
+    window, rough = model.timeline.window, [b.rough_panels(model.timeline) for b in model.baselines]
+
+    def curves(instants: Instants) -> Floats:
+        return np.array([baseline.values(theta, instants) for baseline in model.baselines])
+
+    edges = Instants.union(*(panels.edges for panels in rough))
+    panels = for_lines(Panels(edges, all(panels.stepwise for panels in rough)), window, curves)
+    cells, parent = window.cut_at(panels.edges)
+    bounds = np.searchsorted(parent, np.arange(1, len(window.begins)))
+    columns = (
+        np.split(column, bounds) for column in (cells.begins, *straight_lines(cells, curves))
+    )
+    return [
+        (np.append(begins, end), levels, slopes)
+        for begins, levels, slopes, end in zip(*columns, window.ends, strict=False)
+    ]
+
+
+def _wiring(model: TemporalModel, theta: Floats) -> Wiring:
+    """A receiver's exponentials that decay alike share one state."""
+    size = model.timeline.n_streams
+    decays, receivers, jumps = [np.empty(0)], [np.empty(0, int)], [np.empty((size, 0))]
+    for receiver, kernel in enumerate(model.kernels):
+        bank = kernel.bank(theta, model.timeline.longest_lag)
+        live = bank.heights != 0
+        distinct, state = np.unique(bank.decays[live], return_inverse=True)
+        jumps.append(np.zeros((size, len(distinct))))
+        np.add.at(jumps[-1], (bank.sources[live], state), bank.heights[live])
+        decays.append(distinct)
+        receivers.append(np.full(len(distinct), receiver))
+    return np.concatenate(decays), np.concatenate(receivers), np.hstack(jumps).copy()
+
+
+def _inflow(timeline: Timeline, wiring: Wiring) -> Floats:
+    """The history's part of each state as each interval opens, a row an interval."""
+    decays, _, jumps = wiring
+    streams, states = (np.ascontiguousarray(index) for index in np.nonzero(jumps))
+    begins, sequence = timeline.window.openings
+    openings = Instants(np.nextafter(begins, np.inf), sequence)
+    sums = channel_sums(
+        timeline.sources, openings, streams, decays[states], jumps[streams, states], 0
+    )
+    inflow = np.zeros((len(decays), len(begins)))
+    np.add.at(inflow, states, sums[0])
+    return inflow.T
+
+
+def draw_calls(
+    model: ArrayModel,
+    theta: Floats,
+    latent: Floats | None,
+    rng: np.random.Generator,
+    max_events: int,
+) -> Record:
+    """In the model's window, after the calls that lie outside it."""
+    (record,), knots, size = model.timeline.records, model.knots, len(model.recorders)
+    rates, cells = model.backgrounds(theta, latent).T, []
+    for run in np.split(np.arange(len(knots)), np.flatnonzero(knots.widths == 0) + 1):
+        slopes = np.diff(rates[run], axis=0) / np.diff(knots.times[run])[:, None]
+        cells.append((knots.times[run], rates[run[:-1]].copy(), slopes.copy()))
+    wiring = np.empty(0), np.empty(0, int), np.empty((size, 0))
+    if model.kernel is not None:
+        wiring = (
+            np.full(size, model.kernel.decay(theta)),
+            np.arange(size),
+            model.kernel.jumps(theta).T.copy(),
+        )
+    history = model.timeline.with_records([record.take(~record.is_scored)])
+    return Simulator(history, cells, wiring, [np.ones(1)] * size).draw(rng, max_events)
+
+
+def call_table(record: Record, timeline: Timeline) -> pd.DataFrame:
+    return event_table(record, timeline).rename(columns={"stream": "recorder"})
