@@ -8,6 +8,12 @@ import tempfile
 
 from benchmarks.common import ROOT, report, timed
 
+HELP = """
+import os, sys
+from spatiohawkes.cli.main import main
+sys.stdout = open(os.devnull, "w", encoding="utf-8")
+main(["--help"])
+"""
 FIRST_FITS = """
 import shapely, spatiohawkes as sh
 square = shapely.box(0, 0, 10, 10)
@@ -27,7 +33,10 @@ def seconds_to_run(code, repeats=1, **variables):
 if __name__ == "__main__":
     for package in ("spatiohawkes", "meshing"):  # As pip does on installing, but not in a checkout.
         compileall.compile_dir(ROOT / package, quiet=1)
-    report("import spatiohawkes", seconds_to_run("import spatiohawkes", 5), at_most=1.5, unit="s")
+    everything = seconds_to_run("from spatiohawkes import *", 5)
+    report("Importing every public name", everything, at_most=1.5, unit="s")
+    typer, usage = (seconds_to_run(code, 10) for code in ("import typer", HELP))
+    report("spatiohawkes --help, over importing typer", usage / typer, at_most=3, unit="x")
     with tempfile.TemporaryDirectory() as cache:
         first, second = (seconds_to_run(FIRST_FITS, NUMBA_CACHE_DIR=cache) for _ in range(2))
     report("Compiling the spatial models' kernels", first - second, at_most=30, unit="s")

@@ -1,12 +1,13 @@
-"""What each command accepts. Options are named as the Python keywords are."""
+"""What each command accepts. Options are named as the Python keywords are.
+
+The code that runs a command is imported only then, so that --help answers at once.
+"""
 
 from pathlib import Path
 from typing import Annotated as A
 
 from spatiohawkes.cli import options as o
-from spatiohawkes.cli.fitting import run_fit
 from spatiohawkes.cli.given import Given
-from spatiohawkes.cli.predicting import run_forecast, run_predict
 
 Text = str | None
 Texts = list[str] | None
@@ -136,7 +137,10 @@ def fit(
     hawkes   Events in time alone that trigger others.
     mhawkes  The same, with several types of event.
     """
-    run_fit(Given(locals()))
+    given = Given(locals())
+    from spatiohawkes.cli.fitting import run_fit
+
+    run_fit(given)
 
 
 def predict(
@@ -161,7 +165,10 @@ def predict(
     encoding: Encoding = None,
 ) -> None:
     """Write a saved fit's intensity, with its uncertainty, on a grid or at places or times."""
-    run_predict(Given(locals()))
+    given = Given(locals())
+    from spatiohawkes.cli.predicting import run_predict
+
+    run_predict(given)
 
 
 def forecast(
@@ -187,4 +194,7 @@ def forecast(
     encoding: Encoding = None,
 ) -> None:
     """Simulate what follows a saved fit's window, and write the expected counts."""
-    run_forecast(Given(locals()))
+    given = Given(locals())
+    from spatiohawkes.cli.predicting import run_forecast
+
+    run_forecast(given)

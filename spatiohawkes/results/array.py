@@ -23,8 +23,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
-from spatiohawkes.results import array_curves as curves
-from spatiohawkes.results import held_out as rolling
+from spatiohawkes.results import array_curves as curves, held_out as rolling
 from spatiohawkes.results.curves import plotting_times, stream_panels
 from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
 from spatiohawkes.results.findings import (

@@ -13,9 +13,11 @@ from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.data.window import describe_window
 from spatiohawkes.errors import Finding, InputError, counted, warn
-from spatiohawkes.results import stelfi_checks as checks
-from spatiohawkes.results import stelfi_families as families
-from spatiohawkes.results import stelfi_outlook as outlook
+from spatiohawkes.results import (
+    stelfi_checks as checks,
+    stelfi_families as families,
+    stelfi_outlook as outlook,
+)
 from spatiohawkes.results.forecast import SpatialForecast, forecast_span
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.stelfi_refitting import RefittableExcitation

@@ -15,8 +15,7 @@ from spatiohawkes.estimation.sampling import field_priors, field_target
 from spatiohawkes.estimation.self_exciting import Outcome, fit_in_stages
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
-from spatiohawkes.results import stelfi_checks as checks
-from spatiohawkes.results import stelfi_outlook as outlook
+from spatiohawkes.results import stelfi_checks as checks, stelfi_outlook as outlook
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.stelfi_fitted import FittedExcitation

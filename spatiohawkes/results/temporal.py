@@ -24,8 +24,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.models.temporal import TemporalModel, expected_parts
 from spatiohawkes.observations.waiting import WAITING
-from spatiohawkes.results import held_out
-from spatiohawkes.results import held_out as rolling
+from spatiohawkes.results import held_out, held_out as rolling
 from spatiohawkes.results.curves import intensity_table, plotting_times, stream_panels
 from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
 from spatiohawkes.results.forecast import Forecast, forecast_span

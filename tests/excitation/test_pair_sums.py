@@ -1,8 +1,7 @@
 import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from spatiohawkes.excitation.sums.fast_math import fast_exp
 from spatiohawkes.excitation.sums.grid import Kernel, pair_sums

@@ -4,8 +4,7 @@ import os
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import spatiohawkes as sh
 from spatiohawkes.errors import NumericalError
