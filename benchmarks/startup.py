@@ -31,8 +31,8 @@ def seconds_to_run(code, repeats=1, **variables):
 
 
 if __name__ == "__main__":
-    for package in ("spatiohawkes", "meshing"):  # As pip does on installing, but not in a checkout.
-        compileall.compile_dir(ROOT / package, quiet=1)
+    # As pip does on installing, but not in a checkout.
+    compileall.compile_dir(ROOT / "spatiohawkes", quiet=1)
     everything = seconds_to_run("from spatiohawkes import *", 5)
     report("Importing every public name", everything, at_most=1.5, unit="s")
     typer, usage = (seconds_to_run(code, 10) for code in ("import typer", HELP))

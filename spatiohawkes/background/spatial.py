@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-import meshing
+from spatiohawkes import meshing
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import Design

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from meshing import GeometryError
 from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
+from spatiohawkes.meshing import GeometryError
 
 
 def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:

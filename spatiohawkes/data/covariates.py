@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshing import Triangulation
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, refuse_rows
 from spatiohawkes.data.formula import formula_variables, is_label, sum_formula
@@ -32,6 +31,7 @@ from spatiohawkes.data.sources import (
     takes_time,
 )
 from spatiohawkes.errors import InputError, counted, warn
+from spatiohawkes.meshing import Triangulation
 
 _ONLY_AT_EVENTS = (
     "is known only at the events, but the likelihood needs it over the whole domain. "

@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshing import clean_domain
-from meshing.domain import as_multipolygon
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, refuse_rows
 from spatiohawkes.data.covariates import Reader
@@ -17,6 +15,8 @@ from spatiohawkes.data.places import geometries_of
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import EFFORT, Moment, NodeCovariate, Source, source_at
 from spatiohawkes.errors import InputError
+from spatiohawkes.meshing import clean_domain
+from spatiohawkes.meshing.domain import as_multipolygon
 
 
 @dataclass(frozen=True)

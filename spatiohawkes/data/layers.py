@@ -8,10 +8,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshing.arrays import signed_areas
-from meshing.domain import Shapes, polygon_parts
-from meshing.overlay import split_into_triangles
-from meshing.search import TriangleTree
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.places import geometries_of
@@ -20,6 +16,10 @@ from spatiohawkes.data.rasters import no_overlap
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import called, coded, decoded
 from spatiohawkes.errors import InputError, first_few, unknown_name
+from spatiohawkes.meshing.arrays import signed_areas
+from spatiohawkes.meshing.domain import Shapes, polygon_parts
+from spatiohawkes.meshing.overlay import split_into_triangles
+from spatiohawkes.meshing.search import TriangleTree
 
 # Gaps and overlaps are taken for slivers up to this share of the domain's width, and of its area.
 _SLIVER = 0.01

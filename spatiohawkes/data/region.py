@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import shapely
 
-from meshing import Triangulation, clean_domain
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.data.checks import geometry_errors, refuse_rows
 from spatiohawkes.data.places import Places, read_polygons
 from spatiohawkes.data.plane import Plane, unwrapped
 from spatiohawkes.errors import InputError, counted, first_few, warn
+from spatiohawkes.meshing import Triangulation, clean_domain
 
 if TYPE_CHECKING:
     import geopandas

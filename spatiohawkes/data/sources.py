@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from meshing import Triangulation
 from spatiohawkes._types import Floats
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.errors import InputError
+from spatiohawkes.meshing import Triangulation
 
 # From places in the plane to one value each, missing where it is unknown.
 Source: TypeAlias = Callable[[Floats], Any]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshing import clean_domain
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import geometry_errors, refuse_rows
 from spatiohawkes.data.places import geometries_of, read_points
 from spatiohawkes.data.plane import polygons_in, unwrapped
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
+from spatiohawkes.meshing import clean_domain
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 import shapely
 from scipy.sparse.csgraph import connected_components
 
-from meshing import Triangulation
-from meshing.domain import Shapes, as_multipolygon
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import Finding
 from spatiohawkes.fields.elements import Elements
 from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.pattern import Pattern
+from spatiohawkes.meshing import Triangulation
+from spatiohawkes.meshing.domain import Shapes, as_multipolygon
 
 RANGE_FRACTION = 0.1
 _ON_LAND = RANGE_FRACTION**2

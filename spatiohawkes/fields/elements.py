@@ -7,8 +7,8 @@ import scipy.sparse as sp
 import skfem
 from skfem.helpers import dot, grad
 
-from meshing import Triangulation
 from spatiohawkes._types import Floats
+from spatiohawkes.meshing import Triangulation
 
 
 @skfem.LinearForm

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse as sp
 
-from meshing import Triangulation
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.fields.anisotropy import add_anisotropy, tensor
 from spatiohawkes.fields.barrier import Weights
@@ -15,6 +14,7 @@ from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.joint import Precision
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
+from spatiohawkes.meshing import Triangulation
 
 _LOG_KAPPA_AT_UNIT_RANGE = 0.5 * np.log(8)
 _LOG_TAU_AT_UNIT_RANGE = -0.5 * np.log(4 * np.pi) - _LOG_KAPPA_AT_UNIT_RANGE

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from meshing import Triangulation, clean_domain
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import geometry_errors, positive_number, require_flags
 from spatiohawkes.data.places import read_polygons
@@ -18,6 +17,7 @@ from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
+from spatiohawkes.meshing import Triangulation, clean_domain
 
 # Rounded copies of a table's rows still agree.
 _ROUNDING = 0.01

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from meshing import Triangulation
 from spatiohawkes.data.checks import finite_numbers, positive_number
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
@@ -17,6 +16,7 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
+from spatiohawkes.meshing import Triangulation
 from spatiohawkes.support.mesh import edges_for
 from spatiohawkes.support.resolution import (
     EDGES_PER_RANGE,

@@ -4,11 +4,11 @@ import numba
 import numpy as np
 import shapely
 
-from meshing.arrays import signed_areas
-from meshing.domain import Shapes
-from meshing.overlay import intersect, split_into_triangles
-from meshing.rules import RULES
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.meshing.arrays import signed_areas
+from spatiohawkes.meshing.domain import Shapes
+from spatiohawkes.meshing.overlay import intersect, split_into_triangles
+from spatiohawkes.meshing.rules import RULES
 
 # A piece thinner than this share of a pixel is not cut off.
 _THINNEST = 1e-7

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-import meshing
-from meshing.arrays import barycentric, signed_areas
-from meshing.clipping import classify_mesh
-from meshing.domain import Shapes
-from meshing.subdivision import clip_finely, divisions_needed, subdivide
+from spatiohawkes import meshing
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.lattice import Lattice
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.rasters import Raster
+from spatiohawkes.meshing.arrays import barycentric, signed_areas
+from spatiohawkes.meshing.clipping import classify_mesh
+from spatiohawkes.meshing.domain import Shapes
+from spatiohawkes.meshing.subdivision import clip_finely, divisions_needed, subdivide
 from spatiohawkes.support.cutting import count_sites, cut_by_faces, pixel_rule
 
 # In another CRS a pixel's edge curves. Triangles shrink until it strays by this share of a pixel.

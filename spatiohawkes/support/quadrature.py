@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 import shapely
 
-import meshing
+from spatiohawkes import meshing
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import effort_values

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from meshing import Triangulation
 from spatiohawkes._types import Floats
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.repeats import MOSTLY_REPEATS
 from spatiohawkes.data.rounding import repeated_share, typical_spacing
 from spatiohawkes.errors import Finding
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.meshing import Triangulation
 
 EDGES_PER_RANGE = 3.0
 EXTENSION_PER_RANGE = 0.5

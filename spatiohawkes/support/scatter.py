@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 import shapely
 
-from meshing.arrays import signed_areas
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.meshing.arrays import signed_areas
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _BLOCK = 250_000

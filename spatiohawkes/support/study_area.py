@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from meshing import Triangulation, triangulate
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.checks import geometry_errors
 from spatiohawkes.data.covariates import Covariates, Reader
@@ -14,6 +13,7 @@ from spatiohawkes.data.effort import Effort, effort_values
 from spatiohawkes.data.places import Places
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import EFFORT, Moment, Source, Varying
+from spatiohawkes.meshing import Triangulation, triangulate
 from spatiohawkes.support.mesh import edges_for, in_plane
 from spatiohawkes.support.quadrature import (
     MAX_PIXELS,

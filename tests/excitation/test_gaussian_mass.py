@@ -5,10 +5,10 @@ from hypothesis import given, settings, strategies as st
 from scipy import integrate, stats
 from scipy.special import owens_t
 
-from meshing import clean_domain
 from spatiohawkes.excitation.gaussian import GaussianKernel
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass, spreading_mass
+from spatiohawkes.meshing import clean_domain
 
 
 def mass_by_owens_t(place, whitening, domain):

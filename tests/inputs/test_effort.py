@@ -8,8 +8,8 @@ import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
-import meshing
 import spatiohawkes as sh
+from spatiohawkes import meshing
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.sources import Moment
 from spatiohawkes.support.study_area import StudyArea

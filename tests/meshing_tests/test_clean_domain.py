@@ -6,7 +6,7 @@ import pytest
 import shapely
 from shapely import LineString, MultiPolygon, Polygon, box
 
-from meshing import GeometryError, clean_domain
+from spatiohawkes.meshing import GeometryError, clean_domain
 
 SQUARE = [(0, 0), (4, 0), (4, 4), (0, 4)]
 REPAIRS = {
@@ -56,6 +56,6 @@ def test_unusable_domains_are_refused(geometry, message):
 
 
 def test_meshing_stands_alone():
-    heavy = "{'spatiohawkes', 'geopandas', 'matplotlib'}"
+    heavy = "{'spatiohawkes.data', 'pandas', 'matplotlib'}"
     script = f"import sys, meshing; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

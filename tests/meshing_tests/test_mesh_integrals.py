@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 from shapely import Point, Polygon, box
 
-from meshing import (
+from spatiohawkes.meshing import (
     GeometryError,
     Triangulation,
     clean_domain,

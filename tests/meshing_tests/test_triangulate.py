@@ -6,7 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 from shapely import MultiPolygon, Point, Polygon, box
 
-from meshing import GeometryError, clean_domain, dual_weights, triangle_metrics, triangulate
+from spatiohawkes.meshing import (
+    GeometryError,
+    clean_domain,
+    dual_weights,
+    triangle_metrics,
+    triangulate,
+)
 
 
 def coast(vertices):

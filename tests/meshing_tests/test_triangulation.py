@@ -6,7 +6,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
-from meshing import GeometryError, Triangulation, triangle_metrics
+from spatiohawkes.meshing import GeometryError, Triangulation, triangle_metrics
 
 NODES = [(0, 0), (1, 0), (1, 1), (0, 1)]
 TRIANGLES = [(0, 1, 2), (0, 3, 2)]

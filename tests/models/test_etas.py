@@ -9,8 +9,8 @@ import pytest
 import shapely
 from scipy import stats
 
-import meshing
 import spatiohawkes as sh
+from spatiohawkes import meshing
 from spatiohawkes.excitation import heavy
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood

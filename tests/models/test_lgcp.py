@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import shapely
 
-import meshing
 import spatiohawkes as sh
+from spatiohawkes import meshing
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
 from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern

@@ -6,8 +6,8 @@ import pytest
 import shapely
 import xarray as xr
 
-import meshing
 import spatiohawkes as sh
+from spatiohawkes import meshing
 from spatiohawkes.support.scatter import thin
 from spatiohawkes.support.study_area import StudyArea
 

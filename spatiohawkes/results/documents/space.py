@@ -2,7 +2,6 @@
 
 import shapely
 
-from meshing import Triangulation
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.data import sources
 from spatiohawkes.data.covariates import Covariates
@@ -15,6 +14,7 @@ from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import EFFORT, Source
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.meshing import Triangulation
 from spatiohawkes.results.documents.common import matching
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.functions import Supplied

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import (
+from spatiohawkes.meshing.arrays import (
     Bools,
     Floats,
     Ints,
@@ -12,10 +12,10 @@ from meshing.arrays import (
     rounding_distance,
     signed_areas,
 )
-from meshing.domain import boundary_rings, contains, ring_segments
-from meshing.overlay import intersect, split_into_triangles
-from meshing.search import TriangleTree
-from meshing.triangulation import Triangulation
+from spatiohawkes.meshing.domain import boundary_rings, contains, ring_segments
+from spatiohawkes.meshing.overlay import intersect, split_into_triangles
+from spatiohawkes.meshing.search import TriangleTree
+from spatiohawkes.meshing.triangulation import Triangulation
 
 # In a piece thinner than this many rounding errors, an interior point may round to outside.
 MIN_THICKNESS = 4

@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from meshing.arrays import Floats, Ints, longest_edges, signed_areas
+from spatiohawkes.meshing.arrays import Floats, Ints, longest_edges, signed_areas
 
 # A piece takes a lower rule when that rule's error, relative to a full triangle, is under this.
 NEGLIGIBLE_ERROR = 1e-4

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, cross, expand, norm
-from meshing.domain import (
+from spatiohawkes.meshing.arrays import Floats, cross, expand, norm
+from spatiohawkes.meshing.domain import (
     Shapes,
     as_multipolygon,
     boundary_rings,

@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints, signed_areas
-from meshing.delaunay import Delaunay, join_segments
-from meshing.domain import Shapes, polygon_parts, ring_segments
+from spatiohawkes.meshing.arrays import Floats, Ints, signed_areas
+from spatiohawkes.meshing.delaunay import Delaunay, join_segments
+from spatiohawkes.meshing.domain import Shapes, polygon_parts, ring_segments
 
 # An intersection costs as much as reading this many vertices, so smaller tiles gain nothing.
 TILE_VERTICES = 300

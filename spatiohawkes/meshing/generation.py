@@ -7,14 +7,14 @@ import scipy  # Its submodules load on first use.
 import shapely
 from numpy.typing import ArrayLike
 
-from meshing import envelope, seeds
-from meshing.arrays import Floats, Ints, norm
-from meshing.checks import GeometryError, as_number, as_points
-from meshing.delaunay import Delaunay, join_segments
-from meshing.domain import boundary_rings, contains, prepared_copy, ring_segments
-from meshing.frame import GRID, Frame, snap
-from meshing.refinement import SAFETY, Limits, refine
-from meshing.triangulation import Triangulation
+from spatiohawkes.meshing import envelope, seeds
+from spatiohawkes.meshing.arrays import Floats, Ints, norm
+from spatiohawkes.meshing.checks import GeometryError, as_number, as_points
+from spatiohawkes.meshing.delaunay import Delaunay, join_segments
+from spatiohawkes.meshing.domain import boundary_rings, contains, prepared_copy, ring_segments
+from spatiohawkes.meshing.frame import GRID, Frame, snap
+from spatiohawkes.meshing.refinement import SAFETY, Limits, refine
+from spatiohawkes.meshing.triangulation import Triangulation
 
 # Delaunay refinement need not end above this angle.
 MAX_MIN_ANGLE = 30.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshing.arrays import Floats
+from spatiohawkes.meshing.arrays import Floats
 
 ROWS_SHOWN = 5
 

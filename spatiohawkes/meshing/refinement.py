@@ -5,10 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshing.arrays import Bools, Floats, Ints, centroids, edge_vectors, longest_edges, norm
-from meshing.checks import GeometryError
-from meshing.delaunay import Delaunay
-from meshing.domain import prepared_copy
+from spatiohawkes.meshing.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    centroids,
+    edge_vectors,
+    longest_edges,
+    norm,
+)
+from spatiohawkes.meshing.checks import GeometryError
+from spatiohawkes.meshing.delaunay import Delaunay
+from spatiohawkes.meshing.domain import prepared_copy
 
 # Nodes move a little when snapping is undone, so the limits are met with this much to spare.
 SAFETY = 1e-4

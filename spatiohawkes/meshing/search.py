@@ -7,7 +7,7 @@ It is stored as a heap: the children of box ``i`` are ``FANOUT * i + 1`` onwards
 import numba
 import numpy as np
 
-from meshing.arrays import Bools, Floats, Ints, centroids, rounding_distance
+from spatiohawkes.meshing.arrays import Bools, Floats, Ints, centroids, rounding_distance
 
 FANOUT = 4
 STACK_SIZE = 128

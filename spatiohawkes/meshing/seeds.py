@@ -6,8 +6,8 @@ import numpy as np
 import scipy  # Its submodules load on first use.
 import shapely
 
-from meshing.arrays import Floats, Ints, expand, norm
-from meshing.domain import boundary_rings, ring_segments
+from spatiohawkes.meshing.arrays import Floats, Ints, expand, norm
+from spatiohawkes.meshing.domain import boundary_rings, ring_segments
 
 ROW_HEIGHT = math.sqrt(3) / 2
 

@@ -3,11 +3,18 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints, barycentric, centroids, cross, rounding_distance
-from meshing.clipping import classify_mesh
-from meshing.domain import Shapes, ring_segments
-from meshing.overlay import intersect
-from meshing.triangulation import Triangulation
+from spatiohawkes.meshing.arrays import (
+    Floats,
+    Ints,
+    barycentric,
+    centroids,
+    cross,
+    rounding_distance,
+)
+from spatiohawkes.meshing.clipping import classify_mesh
+from spatiohawkes.meshing.domain import Shapes, ring_segments
+from spatiohawkes.meshing.overlay import intersect
+from spatiohawkes.meshing.triangulation import Triangulation
 
 
 def dual_weights(mesh: Triangulation, domain: shapely.MultiPolygon) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from meshing.arrays import Bools, Floats, Ints
-from meshing.checks import GeometryError, as_points
+from spatiohawkes.meshing.arrays import Bools, Floats, Ints
+from spatiohawkes.meshing.checks import GeometryError, as_points
 
 Shapes = NDArray[np.object_]
 

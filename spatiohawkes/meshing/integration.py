@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints
-from meshing.checks import GeometryError, as_number
-from meshing.clipping import classify_mesh, clipped_triangles, sort_by_parent
-from meshing.rules import RULE_SIZES, place_rules
-from meshing.subdivision import clip_finely, divisions_needed, subdivide
-from meshing.triangulation import Triangulation
+from spatiohawkes.meshing.arrays import Floats, Ints
+from spatiohawkes.meshing.checks import GeometryError, as_number
+from spatiohawkes.meshing.clipping import classify_mesh, clipped_triangles, sort_by_parent
+from spatiohawkes.meshing.rules import RULE_SIZES, place_rules
+from spatiohawkes.meshing.subdivision import clip_finely, divisions_needed, subdivide
+from spatiohawkes.meshing.triangulation import Triangulation
 
 MAX_POINTS = 50_000_000
 EQUILATERAL_AREA = math.sqrt(3) / 4

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # Its submodules load on first use.
 import shapely
 
-from meshing.arrays import Floats
+from spatiohawkes.meshing.arrays import Floats
 
 GRID = 2.0**-22
 

@@ -8,10 +8,17 @@ import shapely
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from meshing.arrays import Bools, Floats, Ints, longest_edges, rounding_distance, signed_areas
-from meshing.checks import GeometryError, as_points, first_rows
-from meshing.domain import as_multipolygon
-from meshing.search import TriangleTree
+from spatiohawkes.meshing.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    longest_edges,
+    rounding_distance,
+    signed_areas,
+)
+from spatiohawkes.meshing.checks import GeometryError, as_points, first_rows
+from spatiohawkes.meshing.domain import as_multipolygon
+from spatiohawkes.meshing.search import TriangleTree
 
 Array = TypeVar("Array", bound=np.ndarray)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from meshing.arrays import Floats, Ints, longest_edges, rounding_distance
-from meshing.clipping import classify, clip
+from spatiohawkes.meshing.arrays import Floats, Ints, longest_edges, rounding_distance
+from spatiohawkes.meshing.clipping import classify, clip
 
 # Triangles on the boundary are divided in stages, so little is spent on their outer parts.
 MAX_DIVISIONS_A_STAGE = 8

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from meshing.arrays import Floats, edge_vectors, norm
-from meshing.triangulation import Triangulation
+from spatiohawkes.meshing.arrays import Floats, edge_vectors, norm
+from spatiohawkes.meshing.triangulation import Triangulation
 
 
 def triangle_metrics(mesh: Triangulation) -> dict[str, Floats]:

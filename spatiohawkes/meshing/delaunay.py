@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pythoncdt as cdt
 
-from meshing.arrays import Floats, Ints
+from spatiohawkes.meshing.arrays import Floats, Ints
 
 # CDT numbers the corners of its enclosing triangle first.
 ENCLOSING_VERTICES = 3
