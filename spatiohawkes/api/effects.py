@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes.data.checks import finite_numbers, normal_quantile
-from spatiohawkes.data.formula import interacting, is_label
+from spatiohawkes.data.formula import NOTHING, interacting, is_label
 from spatiohawkes.errors import InputError, unknown_name
 
 _STEPS = 101
@@ -59,7 +59,9 @@ def get_effects(
     centre = background.design.matrix(_completed(sample[[covariate]], held)).mean(axis=0)
     jacobian = np.zeros((len(table), len(estimate.theta)))
     jacobian[:, background.slots] = background.design.matrix(_completed(table, held)) - centre
-    effect, error = jacobian @ estimate.theta, np.sqrt(estimate.variance(jacobian))
+    offset = background.design.offset(_completed(sample[[covariate]], held))
+    shift = background.design.offset(_completed(table, held)) - offset[offset > NOTHING].mean()
+    effect, error = jacobian @ estimate.theta + shift, np.sqrt(estimate.variance(jacobian))
     flat = np.linalg.norm(jacobian @ estimate.flat, axis=1)
     error[flat > 0.03 * np.linalg.norm(jacobian, axis=1)] = np.inf
     columns = effect, error, effect - half_width * error, effect + half_width * error

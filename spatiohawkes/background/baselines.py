@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import finite_numbers
-from spatiohawkes.data.formula import Design
+from spatiohawkes.data.formula import NOTHING, Design, special_terms
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.data.timeline import Timeline
@@ -135,21 +135,32 @@ class LogLinear(Baseline):
 
     @classmethod
     def add_to(cls, place: Place, covariates: TimeCovariates, formula: str) -> "LogLinear":
-        design = place.trained
+        for term in special_terms(formula, "s", "re"):
+            plain = f"bs({term.expression}, df=5)" if term.kind == "s" else f"C({term.expression})"
+            raise InputError(
+                f"{term.label} needs a model over space. In time alone, write {plain}, which has "
+                "no penalty."
+            )
+        design, level = place.trained, np.log(place.rate)
         if not isinstance(design, Design):
             instants, weights = place.study(covariates)
-            design = Design.train(formula, covariates.table(instants), weights)
-        names, start = map(place.name, design.names), np.log(place.rate) * design.unit_level
+            table = covariates.table(instants)
+            design = Design.train(formula, table, weights)
+            if (design.offset(table[weights == 0]) == NOTHING).any():
+                raise InputError(f"The offset in {formula!r} is log(0) at the time of an event.")
+            level -= design.level(table, weights)
+        names, start = map(place.name, design.names), level * design.unit_level
         slots = place.parameters.add_regression(list(names), design.transform, start)
         return cls(slots, covariates, design)
 
     def at(self, instants: Instants) -> Evaluator:
-        columns = np.empty((len(self.slots), 0))
+        columns, offset = np.empty((len(self.slots), 0)), np.empty(0)
         if len(instants.times):
-            columns = self.design.matrix(self.covariates.table(instants)).T.copy()
+            table = self.covariates.table(instants)
+            columns, offset = self.design.matrix(table).T.copy(), self.design.offset(table)
 
         def evaluate(theta: Floats) -> Rows:
-            rate = np.exp(theta[self.slots] @ columns)
+            rate = np.exp(theta[self.slots] @ columns + offset)
             jacobian = rate * columns
             return Rows(rate, jacobian, lambda weights: (weights * jacobian) @ columns.T)
 

@@ -188,7 +188,7 @@ def integral_findings(background: Background, theta: Floats) -> Iterator[Finding
     if not any(isinstance(source, FunctionCovariate) or not stepwise for source in varying):
         return
     sites = study.integral_sites()
-    used = logsumexp(background.design.matrix(sites.table) @ theta[background.slots], b=sites.areas)
+    used = logsumexp(background.regression(sites.table, theta), b=sites.areas)
     scatter = Scatter.over(study.observed.domain, PROBES, seed=1)
     # Most fits pass on the first, cheap try. A chance pass is kept rare by a tighter limit.
     for count, limit in ((PROBES, 0.2), (10 * PROBES, 0.2), (MAX_SCATTERED, 1.0)):

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from spatiohawkes import meshing
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import Design
+from spatiohawkes.data.formula import NOTHING, Design
 from spatiohawkes.data.limits import refuse_beyond
+from spatiohawkes.errors import InputError
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.parameters import Parameters
@@ -57,8 +58,10 @@ class Background:
     ) -> "Background":
         """Add the regression's coefficients, started at a flat rate with this integral."""
         design = design or Design.train(study.covariates.formula, sites.table, sites.areas)
-        start = np.log(total / sites.areas.sum()) * design.unit_level
-        slots = parameters.add_regression(design.names, design.transform, start)
+        if (design.offset(sites.table[sites.areas == 0]) == NOTHING).any():
+            raise InputError(f"The offset in {design.formula!r} is log(0) under an event.")
+        level = np.log(total / sites.areas.sum()) - design.level(sites.table, sites.areas)
+        slots = parameters.add_regression(design.names, design.transform, level * design.unit_level)
         if not gmrf:
             return cls(study, design, slots)
         assert study.mesh is not None
@@ -96,7 +99,8 @@ class Background:
                 parameters.lower[slot] = np.log(edge_near(self.mesh, events))
 
     def term(self, loss: Loss, sites: Sites) -> Term:
-        return Term(loss, self.design.matrix(sites.table), self.slots, self._effects(sites))
+        design, offset = self.design.matrix(sites.table), self.design.offset(sites.table)
+        return Term(loss, design, self.slots, self._effects(sites), offset)
 
     def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
         """The places where the field and the covariates are known, and which those are."""
@@ -120,7 +124,7 @@ class Background:
     def predictor(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
         design = self.design.matrix(sites.table)
         eta, by_theta, by_latent = (
-            design @ theta[self.slots],
+            design @ theta[self.slots] + self.design.offset(sites.table),
             np.zeros((len(design), len(theta))),
             None,
         )
@@ -182,8 +186,12 @@ class Background:
         )
 
     def fixed_part(self, xy: Floats, theta: Floats) -> Floats:
-        design = self.design.matrix(self.covariates.complete_table(xy))
-        return design @ theta[self.slots] + self.study.log_effort(xy)
+        return self.regression(self.covariates.complete_table(xy), theta) + self.study.log_effort(
+            xy
+        )
+
+    def regression(self, table: pd.DataFrame, theta: Floats) -> Floats:
+        return self.design.matrix(table) @ theta[self.slots] + self.design.offset(table)
 
     def _triangles(self, latent: Floats | None) -> tuple[Floats, Floats]:
         """Triangles that tile the observed domain, and the field at their corners."""

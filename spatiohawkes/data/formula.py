@@ -13,8 +13,12 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import positive_count, positive_number
+from spatiohawkes.data.special_terms import Special, split_formula
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 
+# Stands for an offset of log(0): its exponential is zero, and zero times it is a number.
+NOTHING = -1000.0
+_LARGEST_OFFSET = 100.0
 _TRAINING_ROWS = 20_000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
 
@@ -33,6 +37,7 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
             raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
         if not isinstance(parsed, formulaic.formula.SimpleFormula):
             raise InputError(f"The formula {formula!r} must be one sum of terms, with no '|'.")
+        split_formula(formula)
         available = list(available)
         names = sorted(_variables(parsed, available))
     for name in names:
@@ -114,9 +119,48 @@ def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
     }
 
 
+def special_terms(formula: str | None, *kinds: str) -> list[Special]:
+    if formula is None:
+        return []
+    with formula_errors(formula):
+        return [term for term in split_formula(formula).special if term.kind in kinds]
+
+
+def evaluated(term: Special, table: pd.DataFrame) -> Any:
+    """What stands inside a special term, at each row."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    names, learnt = {**TRANSFORMS, **_context(), **dict(table.items())}, dict[str, Any]()
+    with formula_errors(term.label):
+        values = stateful_eval(term.expression, names, None, learnt, None)
+        if learnt:
+            raise InputError(f"{term.label} cannot hold a transform that learns from the data.")
+        if term.kind == "re":
+            return values
+        return np.broadcast_to(np.asarray(values, dtype=float), len(table))
+
+
+def offset_of(formula: str | None, table: pd.DataFrame) -> Floats:
+    """The sum of the offsets, with `NOTHING` where one is the logarithm of zero."""
+    total = np.zeros(len(table))
+    for term in special_terms(formula, "offset"):
+        values = evaluated(term, table)
+        if (bad := ~(values < np.inf)).any():
+            example = table.iloc[np.argmax(bad)].to_dict()
+            raise InputError(f"The formula's term {term.label!r} is not finite where {example}.")
+        total += values
+    if total.max(initial=0) > _LARGEST_OFFSET:
+        raise InputError(
+            f"The offset in {formula!r} reaches {total.max():.4g}, but is added to the log "
+            "intensity. For an intensity in proportion to pop, write offset(log(pop))."
+        )
+    return np.maximum(total, NOTHING)
+
+
 def is_label(name: str, formula: str) -> bool:
-    """Whether the formula declares this covariate categorical, as in C(name)."""
-    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
+    """Whether the formula declares this covariate categorical, as in C(name) or re(name)."""
+    return re.search(rf"\b(C|re)\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
 
 
 def sum_formula(names: Iterable[str]) -> str | None:
@@ -172,13 +216,28 @@ class Design:
         rows = self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)]
         with formula_errors(self.formula):
             return formulaic.model_matrix(
-                self.formula, _tidied(rows), context=_context(), na_action="ignore"
+                split_formula(self.formula).plain,
+                _tidied(rows),
+                context=_context(),
+                na_action="ignore",
             ).model_spec
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         if self.formula is None:
             return np.ones((len(table), 1))
         return self._columns(table, self.names) @ self.transform
+
+    def offset(self, table: pd.DataFrame) -> Floats:
+        return offset_of(self.formula, table)
+
+    def level(self, table: pd.DataFrame, weights: Floats) -> float:
+        """The log of the weighted mean of exp(offset), which an intercept must make up for."""
+        if not special_terms(self.formula, "offset"):
+            return 0.0
+        mean = np.average(np.exp(self.offset(table)), weights=weights)
+        if mean == 0:
+            raise InputError(f"The offset in {self.formula!r} makes the intensity zero everywhere.")
+        return float(np.log(mean))
 
     def terms(self) -> Iterator[tuple[set[str], slice]]:
         """Each term's covariates, and its columns."""

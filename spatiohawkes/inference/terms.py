@@ -1,7 +1,7 @@
 """How a model states its likelihood: sums of losses of linear predictors.
 
-A term has rows eta = X theta[slots] + sum over effects of loading * B x, where x is the latent
-vector, and a loss that adds up one function of each row's eta.
+A term has rows eta = offset + X theta[slots] + sum over effects of loading * B x, where x is the
+latent vector, and a loss that adds up one function of each row's eta.
 """
 
 from collections.abc import Sequence
@@ -58,9 +58,15 @@ class Term:
     design: Floats
     slots: Ints
     effects: tuple[Effect, ...] = ()
+    offset: Floats | float = 0.0
 
     def fixed_part(self, theta: Floats) -> Floats:
-        return self.design @ theta[self.slots]
+        return self.design @ theta[self.slots] + self.offset
+
+    def first(self, count: int) -> "Term":
+        """The first rows, without their latent effects."""
+        offset = np.broadcast_to(self.offset, len(self.design))[:count]
+        return Term(self.loss, self.design[:count], self.slots, (), offset)
 
     def latent_part(self, theta: Floats, latent: Floats) -> Floats:
         parts = [effect.matrix @ (effect.scale(theta) * latent) for effect in self.effects]

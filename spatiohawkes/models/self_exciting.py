@@ -165,7 +165,7 @@ class SelfExcitingModel:
             integral=replace(
                 self.integral, loss=whole.scaled(short.duration / self.catalogue.duration)
             ),
-            events=Term(self.events.loss, self.events.design[:count], self.events.slots),
+            events=self.events.first(count),
         )
 
     def blurred_by_rounding(self, theta: Floats) -> bool:
