@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint format test-install
+.PHONY: demo test lint format test-install test-versions test-newest test-lowest
 
 demo: $(READY)
 	$(BIN)/spatiohawkes fit lgcp data/sightings.csv --domain data/island.geojson \
@@ -28,6 +28,30 @@ format: $(READY)
 # The README's example, installed outside the checkout from a wheel and from a git URL.
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install-check
+
+# The tests on the newest Python with the newest libraries, and on 3.11 with the lowest that
+# pyproject.toml allows. uv finds or fetches each Python: give a version, or an interpreter's path.
+NEWEST_PYTHON ?= 3.14
+LOWEST_PYTHON ?= 3.11
+ENVIRONMENTS ?= build/environments
+UV ?= $(ENVIRONMENTS)/uv/bin/uv
+
+test-versions: test-newest test-lowest
+
+test-newest: CHOSEN = $(NEWEST_PYTHON)
+test-newest: RESOLUTION = highest
+test-lowest: CHOSEN = $(LOWEST_PYTHON)
+test-lowest: RESOLUTION = lowest-direct
+test-newest test-lowest: test-%: | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(CHOSEN) $(ENVIRONMENTS)/$*
+	$(UV) pip install --quiet --python $(ENVIRONMENTS)/$* --exact --upgrade \
+		--resolution $(RESOLUTION) --editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(ENVIRONMENTS))/$*-kernels \
+		$(ENVIRONMENTS)/$*/bin/python -m pytest -q $(or $(TESTS),-n 2)
+
+$(ENVIRONMENTS)/uv/bin/uv:
+	$(PYTHON) -m venv $(ENVIRONMENTS)/uv
+	$(ENVIRONMENTS)/uv/bin/python -m pip install --quiet uv
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -6,6 +6,10 @@ interface. Modules below this one may change between releases.
 
 import lazy_loader as _lazy
 
+from spatiohawkes import _cache
+
+_cache.ensure_kernel_cache()
+
 # The names are listed in __init__.pyi. Each is imported on first use, so the command starts fast.
 _imported, _, _names = _lazy.attach_stub(__name__, __file__)
 

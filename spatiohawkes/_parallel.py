@@ -1,21 +1,28 @@
 """The one path for many fits or simulations: joblib, with seeds that ignore the workers."""
 
+import pickle
+import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spatiohawkes._progress import no_status, status_line
-from spatiohawkes._threads import serial_blas
+from spatiohawkes._threads import serial_blas, shared
 from spatiohawkes._types import Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.errors import InputError, first_few, warn
 
 Task = Callable[[int, np.random.Generator], Any]
-Attempt = tuple[Any, str | None]  # A result, or else why there is none.
+Attempt = tuple[int, Any, str | None]  # A replicate, and its result or else why there is none.
+
+_DIED = "its process died, perhaps for lack of memory."
+_SECONDS_TO_FETCH = 30  # A finished result is lost if its worker dies before it is fetched.
 
 
 class NotConvergedError(ArithmeticError):
@@ -49,14 +56,14 @@ def replicate(task: Task, count: int, seed: Seed, n_jobs: int, title: str) -> Re
     require_jobs(n_jobs)
     generators = random_generator(seed).spawn(count)
     results, failures = {}, {}
-    # Held here too, because threads that share these settings restore them out of order.
     with status_line(title) as report, _undisturbed():
-        for number, (result, failure) in enumerate(_attempts(task, generators, n_jobs)):
+        for done, (number, result, failure) in enumerate(_attempts(task, generators, n_jobs), 1):
             if failure is None:
                 results[number] = result
             else:
                 failures[number] = failure
-            report(f"{number + 1:,} of {count:,}" + f", {len(failures):,} failed" * bool(failures))
+            report(f"{done:,} of {count:,}" + f", {len(failures):,} failed" * bool(failures))
+    results, failures = dict(sorted(results.items())), dict(sorted(failures.items()))
     if failures:
         cause = next(iter(failures.values()))
         if not results:
@@ -69,6 +76,15 @@ def replicate(task: Task, count: int, seed: Seed, n_jobs: int, title: str) -> Re
 
 
 def _attempts(task: Task, generators: list[np.random.Generator], n_jobs: int) -> Iterator[Attempt]:
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend()
+    if any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__):
+        return _on_dask(task, generators, backend)
+    return _on_joblib(task, generators, n_jobs)
+
+
+def _on_joblib(task: Task, generators: list[np.random.Generator], n_jobs: int) -> Iterator[Attempt]:
     """In order. After a worker dies, the next replicate runs alone to see if it was the cause."""
     import joblib
     from joblib.externals.loky.process_executor import TerminatedWorkerError
@@ -85,20 +101,77 @@ def _attempts(task: Task, generators: list[np.random.Generator], n_jobs: int) ->
             alone = False
         except TerminatedWorkerError:
             if alone:
+                yield done, None, f"TerminatedWorkerError: {_DIED}"
                 done += 1
-                yield None, "TerminatedWorkerError: its process died, perhaps for lack of memory."
             alone = not alone
+
+
+def _on_dask(task: Task, generators: list[np.random.Generator], backend: Any) -> Iterator[Attempt]:
+    """Straight to the client, since joblib waits for ever on a task whose worker died.
+
+    Dask may blame any task that a dead worker held, so those run again, alone, at the end.
+    """
+    import cloudpickle
+    import distributed
+
+    client, pickled = backend.client, cloudpickle.dumps(task)
+    options = {"pure": False} | backend.submit_kwargs
+    fresh, suspects, retried = deque(range(len(generators))), deque[int](), set[int]()
+    running: dict[distributed.Future, int] = {}
+    staffed = time.monotonic()
+
+    def submit(number: int) -> None:
+        running[client.submit(_unpickled, pickled, number, generators[number], **options)] = number
+
+    try:
+        with backend.retrieval_context():
+            while fresh or suspects or running:
+                if threads := sum(client.nthreads().values()):
+                    staffed = time.monotonic()
+                elif 0 < (backend.wait_for_workers_timeout or 0) < time.monotonic() - staffed:
+                    lost = "TimeoutError: the Dask cluster has no workers left."
+                    yield from ((k, None, lost) for k in (*running.values(), *suspects, *fresh))
+                    return
+                while fresh and len(running) < 2 * threads + 2:
+                    submit(fresh.popleft())
+                if suspects and not running:
+                    retried.add(suspects[0])
+                    submit(suspects.popleft())
+                with suppress(TimeoutError, CancelledError):
+                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [own for own in running if own.done()]:
+                    number = running.pop(future)
+                    try:
+                        yield future.result(timeout=_SECONDS_TO_FETCH)
+                    except (distributed.KilledWorker, TimeoutError):
+                        if number in retried:
+                            yield number, None, f"KilledWorker: {_DIED}"
+                        else:
+                            suspects.append(number)
+    finally:
+        for future in running:
+            future.release()
+
+
+def _unpickled(task: bytes, number: int, rng: np.random.Generator) -> Attempt:
+    """The task is pickled once, and each replicate has a copy of its own."""
+    return _attempt(pickle.loads(task), number, rng)
 
 
 def _attempt(task: Task, number: int, rng: np.random.Generator) -> Attempt:
     try:
         with _undisturbed():
-            return task(number, rng), None
+            return number, task(number, rng), None
     except Exception as error:  # Whatever stops one replicate must not lose the others.
-        return None, f"{type(error).__name__}: {error}"
+        return number, None, f"{type(error).__name__}: {error}"
+
+
+@shared
+def _no_warnings() -> AbstractContextManager[object]:
+    return warnings.catch_warnings(action="ignore")
 
 
 @contextmanager
 def _undisturbed() -> Iterator[None]:
-    with serial_blas(), no_status(), warnings.catch_warnings(action="ignore"):
+    with serial_blas(), no_status(), _no_warnings():
         yield

@@ -4,6 +4,8 @@ import io
 import os
 import sys
 import time
+from contextlib import contextmanager
+from unittest.mock import Mock
 
 import joblib
 import numpy as np
@@ -64,19 +66,37 @@ def test_one_job_defers_to_joblibs_configuration():
         assert os.getpid() not in process_ids()
 
 
-def test_a_dask_cluster_gives_the_serial_results(calls, serial):
+@contextmanager
+def dask_cluster(**options):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1} | options
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local["scheduler_kwargs"]["allowed_failures"] = 0
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_a_dask_cluster_gives_the_serial_results_and_survives_a_death(calls, serial):
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
+        dask_cluster(n_workers=2) as client,
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=60),
     ):
         assert_same(calls(), serial)
         assert process_ids() == set(client.run(os.getpid).values())
         with pytest.warns(sh.InputWarning, match="ZeroDivisionError"):
             assert replicate(lambda k, _: 2 / k, 3, 0, 1, "Halves").results == {1: 2, 2: 1}
+        with pytest.warns(sh.InputWarning, match="1 of 6 .* process died"):
+            done = replicate(lambda k, _: os._exit(1) if k == 2 else k, 6, 0, 1, "Deaths")
+        assert list(done.results.items()) == [(k, k) for k in (0, 1, 3, 4, 5)]
+
+
+def test_a_dask_cluster_with_no_workers_does_not_hang():
+    with (
+        dask_cluster(n_workers=0),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0.1),
+        pytest.raises(sh.InputError, match=r"all 3 replicates failed.*no workers left"),
+    ):
+        replicate(lambda k, _: k, 3, 0, 1, "Nobody")
 
 
 def test_a_worker_that_dies_loses_only_its_replicate():
@@ -105,3 +125,19 @@ def test_a_terminal_shows_the_replicates_and_not_the_steps_of_each(monkeypatch):
     replicate(task, 2, 0, 1, "Outer")
     assert "Outer: 1 of 2" in terminal.getvalue()
     assert "Inner" not in terminal.getvalue()
+
+
+def test_a_notebook_shows_one_line_and_then_empties_it(monkeypatch):
+    ipython = Mock()
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    monkeypatch.setitem(sys.modules, "IPython.display", ipython.display)
+    with _progress.status_line("Quick") as report:
+        report("step")
+    ipython.display.display.assert_not_called()
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_SECONDS_BETWEEN", 0)
+    replicate(lambda k, _: k, 2, 0, 1, "Study")
+    ipython.display.display.assert_called_once()
+    updates = ipython.display.display.return_value.update.call_args_list
+    shown = [call.args[0]["text/plain"].partition(" (")[0] for call in updates]
+    assert shown == ["Study: 1 of 2", "Study: 2 of 2", ""]

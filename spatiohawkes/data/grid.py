@@ -1,5 +1,6 @@
 """A regular grid over the domain, in the user's CRS."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +69,23 @@ class Grid:
             name: (("y", "x"), self.fill(values), attributes, {"_FillValue": np.nan})
             for name, values in columns.items()
         }
-        coordinates: dict[str, Any] = {"x": self.x, "y": self.y}
+        coordinates: dict[str, Any] = {
+            name: (name, centres, _axis_attributes(name, self.crs), {"_FillValue": None})
+            for name, centres in (("x", self.x), ("y", self.y))
+        }
         if self.crs is not None:
-            coordinates["spatial_ref"] = ((), 0, {"crs_wkt": self.crs.to_wkt()})
-        return xarray.Dataset(layers, coordinates)
+            with warnings.catch_warnings(action="ignore"):  # What CF cannot name is in crs_wkt.
+                coordinates["spatial_ref"] = ((), 0, self.crs.to_cf())
+        return xarray.Dataset(layers, coordinates, {"Conventions": "CF-1.8"})
+
+
+def _axis_attributes(name: str, crs: Any) -> dict[str, str]:
+    """Without these, GDAL reads a NetCDF file as a picture with no place."""
+    found = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+    if crs is not None and crs.is_geographic:
+        angle, way = ("longitude", "east") if name == "x" else ("latitude", "north")
+        found |= {"standard_name": angle, "units": f"degrees_{way}"}
+    elif crs is not None and crs.axis_info:
+        metres = crs.axis_info[0].unit_conversion_factor
+        found["units"] = {1: "m", 1000: "km"}.get(metres, f"{metres} m")
+    return found

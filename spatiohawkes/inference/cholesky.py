@@ -1,8 +1,9 @@
 """One small interface to Cholesky factorisations, and the choice among its back ends."""
 
-import importlib.util
+import importlib
 import os
 from collections.abc import Callable
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -37,25 +38,34 @@ Solver = Callable[[Pattern, Floats | None], Cholesky]
 
 
 def sparse_cholesky(pattern: Pattern, coordinates: Floats | None = None) -> Cholesky:
-    """CHOLMOD from scikit-sparse where installed, else from cvxopt.
+    """CHOLMOD from scikit-sparse where a supported version is installed, else from cvxopt.
 
     `coordinates` give each unknown a place, which helps to order large problems.
     """
-    installed = importlib.util.find_spec("sksparse") is not None
-    backend = os.environ.get(BACKEND_VARIABLE) or ("scikit-sparse" if installed else "cvxopt")
+    backend = os.environ.get(BACKEND_VARIABLE) or ("scikit-sparse" if has_sksparse() else "cvxopt")
     require_choice(BACKEND_VARIABLE, backend, ["cvxopt", "scikit-sparse"])
     if backend == "cvxopt":
         from spatiohawkes.inference.cholmod_cvxopt import CvxoptCholesky
 
         return CvxoptCholesky(pattern, coordinates)
-    if not installed:
+    if not has_sksparse():
         raise InputError(
-            f"{BACKEND_VARIABLE} asks for scikit-sparse, which is not installed. "
+            f"{BACKEND_VARIABLE} asks for scikit-sparse, which is not installed in a version that "
+            "works here. "
             'Run pip install "scikit-sparse<0.5", or unset the variable.'
         )
     from spatiohawkes.inference.cholmod_sksparse import SksparseCholesky
 
     return SksparseCholesky(pattern)
+
+
+@cache
+def has_sksparse() -> bool:
+    """Version 0.5 has other calls, and a build for another NumPy fails as it is imported."""
+    try:
+        return hasattr(importlib.import_module("sksparse.cholmod"), "analyze")
+    except (ImportError, ValueError):
+        return False
 
 
 class DenseCholesky:

@@ -1,12 +1,17 @@
 """CHOLMOD through the copy in cvxopt's wheel."""
 
 import ctypes
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import cvxopt
 import numpy as np
 from cvxopt import cholmod
 
+from spatiohawkes._threads import interruptibly
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import NumericalError
 from spatiohawkes.inference.ordering import nested_dissection
@@ -16,6 +21,21 @@ from spatiohawkes.inference.selected_inverse import Layout, SelectedInverse
 # Below this size, CHOLMOD's own minimum-degree ordering is as good.
 _DISSECT_FROM = 5_000
 _SOLVE_A, _SOLVE_LT, _APPLY_P, _APPLY_PT = 0, 5, 7, 8
+# A factor with this many entries may take long enough for a user to press Ctrl-C.
+_INTERRUPTIBLE_FROM = 2_000_000
+_LONG, _REAL = 2, 1
+_IN_USE = threading.RLock()
+
+
+@contextmanager
+def _our_turn() -> Iterator[None]:
+    """cvxopt's options are global, and its BLAS may not be safe for threads."""
+    with _IN_USE:
+        theirs, cholmod.options = cholmod.options, {"supernodal": 2}
+        try:
+            yield
+        finally:
+            cholmod.options = theirs
 
 
 class CvxoptCholesky:
@@ -26,13 +46,19 @@ class CvxoptCholesky:
         self._ordering = {}
         if coordinates is not None and pattern.size >= _DISSECT_FROM:
             self._ordering["p"] = cvxopt.matrix(nested_dissection(pattern, coordinates))
-        self._factor = cholmod.symbolic(self._matrix, **self._ordering)
+        with _our_turn():
+            self._factor = cholmod.symbolic(self._matrix, **self._ordering)
+        self._header = _Header.of(self._factor, pattern.size)
         self._inverse: SelectedInverse | None = None
 
     def factorise(self, values: Floats) -> None:
-        self._matrix.V = cvxopt.matrix(values)
         try:
-            cholmod.numeric(self._matrix, self._factor)
+            if self._header and self._header.xsize >= _INTERRUPTIBLE_FROM and _library():
+                interruptibly(lambda: self._factorise_without_gil(values))
+            else:
+                self._matrix.V = cvxopt.matrix(values)
+                with _our_turn():
+                    cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError as error:
             raise NumericalError("the matrix is not positive definite") from error
 
@@ -43,12 +69,15 @@ class CvxoptCholesky:
         return self._apply(noise, _SOLVE_LT, _APPLY_PT)
 
     def log_determinant(self) -> float:
-        return 2 * float(np.log(np.asarray(cholmod.diag(self._factor))).sum())
+        with _our_turn():
+            return 2 * float(np.log(np.asarray(cholmod.diag(self._factor))).sum())
 
     def selected_inverse(self) -> Floats:
-        header = _Header.of(self._factor, self._pattern.size)
+        header = self._header
         if header is None:
             starts, rows, values = self._exported_factor()
+        elif not header.x or header.minor < header.n:
+            raise NumericalError("the matrix has not been factorised")
         else:
             values = _view(header.x, header.xsize, ctypes.c_double)
         if self._inverse is None:
@@ -59,19 +88,77 @@ class CvxoptCholesky:
 
     def _apply(self, right: Floats, *systems: int) -> Floats:
         result = cvxopt.matrix(np.asarray(right, dtype=float))
-        for system in systems:
-            cholmod.solve(self._factor, result, sys=system)
+        with _our_turn():
+            for system in systems:
+                cholmod.solve(self._factor, result, sys=system)
         return np.array(result).reshape(right.shape)
 
     def _exported_factor(self) -> list[Any]:
         """L through cvxopt's public call, which spoils the factor that it is given."""
-        spare = cholmod.symbolic(self._matrix, **self._ordering)
-        cholmod.numeric(self._matrix, spare)
-        return [np.array(part).ravel() for part in cholmod.getfactor(spare).CCS]
+        with _our_turn():
+            spare = cholmod.symbolic(self._matrix, **self._ordering)
+            cholmod.numeric(self._matrix, spare)
+            return [np.array(part).ravel() for part in cholmod.getfactor(spare).CCS]
+
+    def _factorise_without_gil(self, values: Floats) -> None:
+        """What `cholmod.numeric` does, but that holds the GIL and so keeps Ctrl-C waiting."""
+        library, factor, size, common = _library(), self._header, self._pattern.size, _Common()
+        assert library is not None
+        assert factor is not None
+        starts, rows, values = self._pattern.starts, self._pattern.rows, np.array(values, float)
+        lower = _Sparse(size, size, len(rows), starts.ctypes.data, rows.ctypes.data)
+        lower.x, lower.stype, lower.itype, lower.xtype = values.ctypes.data, -1, _LONG, _REAL
+        lower.sorted = lower.packed = True
+        with _IN_USE:
+            library.cholmod_l_start(ctypes.byref(common))
+            common.print = 0
+            done = library.cholmod_l_factorize(*map(ctypes.byref, (lower, factor, common)))
+            library.cholmod_l_finish(ctypes.byref(common))
+        if not done:
+            raise MemoryError("There is not enough memory for the Cholesky factor.")
+        if factor.minor < size:
+            raise ArithmeticError(factor.minor)
+
+
+@cache
+def _library() -> ctypes.CDLL | None:
+    """The CHOLMOD behind cvxopt, if it can be called and its defaults lie where we expect."""
+    common = _Common()
+    try:
+        library = ctypes.CDLL(cholmod.__file__)
+        library.cholmod_l_start(ctypes.byref(common))
+    except (OSError, AttributeError):
+        return None
+    return library if (common.grow0, common.supernodal, common.print) == (1.2, 1, 3) else None
 
 
 def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
+
+
+class _Common(ctypes.Structure):
+    """The start of CHOLMOD's `cholmod_common`, and ample room for the rest."""
+
+    _fields_ = (
+        _fields(ctypes.c_double, "dbound grow0 grow1")
+        + _fields(ctypes.c_size_t, "grow2 maxrank")
+        + _fields(ctypes.c_double, "supernodal_switch")
+        + _fields(ctypes.c_int, "supernodal asis super ll pack monotonic resymbol")
+        + _fields(ctypes.c_double * 3, "zrelax")
+        + _fields(ctypes.c_size_t * 3, "nrelax")
+        + _fields(ctypes.c_int, "zomplex upper quick_return binary print")
+        + _fields(ctypes.c_char * 2**16, "rest")
+    )
+
+
+class _Sparse(ctypes.Structure):
+    """CHOLMOD's `cholmod_sparse`."""
+
+    _fields_ = (
+        _fields(ctypes.c_size_t, "nrow ncol nzmax")
+        + _fields(ctypes.c_void_p, "p i nz x z")
+        + _fields(ctypes.c_int, "stype itype xtype dtype sorted packed")
+    )
 
 
 class _Header(ctypes.Structure):
@@ -92,7 +179,7 @@ class _Header(ctypes.Structure):
 
     @classmethod
     def of(cls, capsule: Any, size: int) -> "_Header | None":
-        """None unless the struct reads as a whole, real, supernodal L with 64-bit indices."""
+        """None unless the struct reads as a supernodal L with 64-bit indices."""
         name = b"CHOLMOD FACTOR D L"
         signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
         try:
@@ -101,8 +188,8 @@ class _Header(ctypes.Structure):
             )
         except ValueError:
             return None
-        found = (header.n, header.minor, header.is_ll, header.is_super, header.itype, header.xtype)
-        return header if found == (size, size, 1, 1, 2, 1) else None
+        found = (header.n, header.minor, header.is_ll, header.is_super, header.itype)
+        return header if found == (size, size, 1, 1, _LONG) else None
 
     def layout(self) -> Layout:
         first, row_start, value_start = (

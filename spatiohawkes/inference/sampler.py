@@ -2,12 +2,13 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spatiohawkes._progress import Report
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.whitening import Whitened
@@ -59,13 +60,12 @@ def bayes_extra() -> tuple[Any, Any]:
 
 
 def run_chains(
-    density: Whitened, settings: Settings, rng: np.random.Generator, report: Callable[[str], None]
+    density: Whitened, settings: Settings, rng: np.random.Generator, report: Report
 ) -> list[Chain]:
     """One after another: a target keeps state, so interleaved chains would not be repeatable."""
     chains = []
     for k, own in enumerate(rng.spawn(settings.chains)):
-        report(f"chain {k + 1} of {settings.chains}")
-        points, stats = _nuts(density, settings, own)
+        points, stats = _nuts(density, settings, own, report, f"chain {k + 1} of {settings.chains}")
         chains.append(_recorded(density, points, stats))
     return chains
 
@@ -78,10 +78,12 @@ class _Guarded:
 
     def __init__(self, density: Whitened) -> None:
         self._density, self._lock = density, threading.Lock()
-        self.error: Exception | None = None
+        self.error: BaseException | None = None
+        self.calls = 0
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         with self._lock:
+            self.calls += 1
             if self.error is None:
                 try:
                     return self._density(point)
@@ -91,7 +93,7 @@ class _Guarded:
 
 
 def _nuts(
-    density: Whitened, settings: Settings, rng: np.random.Generator
+    density: Whitened, settings: Settings, rng: np.random.Generator, report: Report, label: str
 ) -> tuple[Floats, dict[str, Any]]:
     nutpie, guarded, start = bayes_extra()[1], _Guarded(density), density.start(rng)
     if start is None:
@@ -122,8 +124,13 @@ def _nuts(
         blocking=False,  # Otherwise an interrupt would pass for a finished chain.
     )
     try:
-        trace = running.wait()
-    except KeyboardInterrupt:
+        trace = None
+        while trace is None:
+            report(f"{label}, {guarded.calls:,} gradients")
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=0.5)
+    except KeyboardInterrupt as interrupt:
+        guarded.error = interrupt  # Or cancelling would wait for all the gradients of a draw.
         running.cancel()
         raise
     except RuntimeError as error:

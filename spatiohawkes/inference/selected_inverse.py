@@ -1,5 +1,6 @@
 """Entries of a sparse matrix's inverse, by Takahashi's recursion on dense panels."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from spatiohawkes.inference.pattern import Pattern
 
 # Wide enough for BLAS to reach its speed, narrow enough to invert a triangle by plain loops.
 _MAX_PANEL_WIDTH = 64
+_FLOPS_A_CALL = 2e9  # Ctrl-C is heard only between calls.
 
 
 class Layout(NamedTuple):
@@ -35,12 +37,16 @@ class SelectedInverse:
     def __init__(self, pattern: Pattern, layout: Layout, permutation: Ints) -> None:
         rank = np.argsort(permutation)
         self._layout = layout
-        self._panels = _panels(*layout)
+        panels = _panels(*layout)
+        flops = np.cumsum(2.0 * np.diff(panels) * layout.length[panels[:-1]] ** 2)
+        cuts = [0, *np.flatnonzero(np.diff(flops // _FLOPS_A_CALL)) + 1, len(flops)]
+        self._batches = [panels[first : last + 1] for first, last in pairwise(cuts)]
         self._positions = _positions(rank[pattern.rows], rank[pattern.columns], *layout)
         self._inverse = np.empty(layout.value_start[-1] + 1)
 
     def __call__(self, factor: Floats) -> Floats:
-        _takahashi(factor, self._inverse, self._panels, *self._layout)
+        for panels in reversed(self._batches):
+            _takahashi(factor, self._inverse, panels, *self._layout)
         return self._inverse[self._positions]
 
 

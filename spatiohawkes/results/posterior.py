@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
@@ -90,12 +91,16 @@ def _as_arviz(fit: "Fit", chains: list[Chain], priors: list[Prior]) -> Any:
     state = {"theta": theta}
     if chains[0].latent.size:
         state["latent"] = np.array([chain.latent for chain in chains])
-    return bayes_extra()[0].InferenceData(
-        posterior=_dataset(values).assign_attrs(inference_library="nutpie"),
-        sample_stats=_dataset(stats),
-        priors=_prior_table(priors, np.vstack([chain.linked for chain in chains])).to_xarray(),
-        state=_dataset(state).assign_attrs(fit=_signature(fit)),
-    )
+    groups = {
+        "posterior": _dataset(values).assign_attrs(inference_library="nutpie"),
+        "sample_stats": _dataset(stats),
+        "priors": _prior_table(priors, np.vstack([chain.linked for chain in chains])).to_xarray(),
+        "state": _dataset(state).assign_attrs(fit=_signature(fit)),
+    }
+    arviz = bayes_extra()[0]
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def _values(coefficient: Coefficient | Derived, theta: Floats) -> Floats:
@@ -109,9 +114,7 @@ def _values(coefficient: Coefficient | Derived, theta: Floats) -> Floats:
     return values * np.exp(offset + theta[..., slots] @ weights)
 
 
-def _dataset(arrays: dict[str, Any]) -> Any:
-    import xarray as xr
-
+def _dataset(arrays: dict[str, Any]) -> xr.Dataset:
     variables = {
         name: ((*_SAMPLE, *(f"{name}_dim_{k}" for k in range(values.ndim - 2))), values)
         for name, values in arrays.items()

@@ -1,4 +1,3 @@
-import importlib.util
 import os
 
 import numpy as np
@@ -9,13 +8,19 @@ from hypothesis import given, settings, strategies as st
 import spatiohawkes as sh
 from spatiohawkes.errors import NumericalError
 from spatiohawkes.inference import cholmod_cvxopt
-from spatiohawkes.inference.cholesky import BACKEND_VARIABLE, DenseCholesky, sparse_cholesky
+from spatiohawkes.inference.cholesky import (
+    BACKEND_VARIABLE,
+    DenseCholesky,
+    has_sksparse,
+    sparse_cholesky,
+)
 from spatiohawkes.inference.ordering import nested_dissection
 from spatiohawkes.inference.pattern import Pattern
 
 
 def random_system(seed, size, density):
-    root = sp.random_array((size, size), density=density, rng=seed)
+    rng = np.random.default_rng(seed)
+    root = sp.csr_array(rng.random((size, size)) * (rng.random((size, size)) < density))
     matrix = root @ root.T + 0.3 * sp.eye_array(size)
     pattern = Pattern.covering([matrix])
     return pattern, pattern.values_of(matrix)
@@ -88,7 +93,7 @@ def test_nested_dissection_gives_the_same_answers():
 
 
 def test_the_back_end_is_the_one_asked_for_or_else_the_one_installed():
-    installed = "scikit-sparse" if importlib.util.find_spec("sksparse") else "cvxopt"
+    installed = "scikit-sparse" if has_sksparse() else "cvxopt"
     classes = {"scikit-sparse": "SksparseCholesky", "cvxopt": "CvxoptCholesky"}
     factor = sparse_cholesky(random_system(0, 3, 0.5)[0])
     assert type(factor).__name__ == classes[os.environ.get(BACKEND_VARIABLE) or installed]

@@ -38,6 +38,18 @@ def test_each_pixel_holds_the_prediction_at_its_centre(fit, tmp_path):
     assert north_up
 
 
+def test_gdal_puts_a_netcdf_file_in_the_same_place(fit, tmp_path):
+    grid = fit.predict(shape=(12, 20))
+    grid.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with (
+        rasterio.open(f"netcdf:{tmp_path / 'a.nc'}:intensity") as file,
+        rasterio.open(sh.write_geotiff(grid, tmp_path / "a.tif")) as expected,
+    ):
+        assert file.crs.to_epsg() == expected.crs.to_epsg()
+        assert_allclose(file.transform, expected.transform)
+        assert_allclose(file.read(1), expected.read(1))
+
+
 def test_a_band_a_time(fit, tmp_path):
     image = fit.predict(shape=8)["intensity"]
     times = pd.date_range("2024-05-01", periods=2, name="time")
@@ -55,6 +67,12 @@ def test_a_system_with_no_epsg_code(crs, tmp_path):
     with rasterio.open(sh.write_geotiff(fit.predict(shape=10), tmp_path / "a.tif")) as file:
         assert_allclose(file.bounds, domain.total_bounds)
         assert (file.crs and pyproj.CRS(file.crs.to_wkt())) == domain.crs
+    fit.predict(shape=10).to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with rasterio.open(f"netcdf:{tmp_path / 'a.nc'}:intensity") as file:
+        assert_allclose(file.bounds, domain.total_bounds)
+        assert (file.crs and file.crs.linear_units_factor[1]) == (
+            domain.crs and domain.crs.axis_info[0].unit_conversion_factor
+        )
 
 
 def test_what_is_not_a_grid_is_refused(fit, tmp_path):
