@@ -32,12 +32,13 @@ Sheet = A[Text, o.reading("NAME", "The workbook's sheet.")]
 Layer = A[Text, o.reading("NAME", "The GeoPackage's layer.")]
 Decimal = A[Text, o.reading("MARK", "The decimal mark, where 1,234 is ambiguous.")]
 Encoding = A[Text, o.reading("NAME", "A legacy code page, such as cp1250.")]
+Incomplete = A[Text, o.reading("RULE", "drop leaves out rows with no place or time.")]
 Dayfirst = A[Flag, o.reading("", "How to read 01/02/2024.", "--dayfirst/--monthfirst")]
 
 
 def fit(
     model: A[o.Model, o.argument("MODEL", "One of those above.")],
-    events: A[Path, o.argument("EVENTS", "CSV, Excel, GeoPackage, GeoJSON, Shapefile or Parquet.")],
+    events: A[Path, o.argument("EVENTS", "A table, a workbook, a map layer, QuakeML or GPX.")],
     out: Out,
     overwrite: Overwrite = False,
     shape: Shape = None,
@@ -54,14 +55,17 @@ def fit(
     dayfirst: Dayfirst = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    incomplete: Incomplete = None,
     domain: A[File, o.space("FILE", "The study area; by default the events' convex hull.")] = None,
     outside: A[Text, o.space("RULE", "For events outside: drop, snap, raise or excite.")] = None,
     effort: A[File, o.space("FILE", "The surveyed polygons, or a raster of effort.")] = None,
     window: A[
-        tuple[str, str] | None, o.timing("START END", "When events could have been observed.")
+        tuple[str, str] | None,
+        o.timing("START END", "When events could be observed; repeat for gaps."),
     ] = None,
+    windows: A[File, o.timing("FILE", "The same, as a table with columns start and end.")] = None,
     time_unit: A[Text, o.timing("UNIT", "second, minute, hour, day, week or year.")] = None,
-    resolution: A[Text, o.timing("TICK", "Spread tied times over a tick, such as 1D.")] = None,
+    resolution: A[Text, o.timing("TICK", "Spread tied times over a tick: 1D, month.")] = None,
     time_knots: A[Count, o.timing("N", "The time slices of lgcp or mlgcp.", min=1)] = None,
     formula: A[Text, o.background("TEXT", "Such as '~ elev + poly(slope, 2)'.")] = None,
     covariates: A[
@@ -77,6 +81,9 @@ def fit(
     gmrf: A[Flag, o.field("", "Fit a field; the default for lgcp.", "--gmrf/--no-gmrf")] = None,
     anisotropic: A[Flag, o.field("", "Let its range depend on direction.", "--anisotropic")] = None,
     barrier: A[File, o.field("FILE", "Polygons that its correlation must go round.")] = None,
+    barrier_outside: A[
+        Flag, o.field("", "Make all outside the domain a barrier.", "--barrier-outside")
+    ] = None,
     range_prior: A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")] = None,
     stdev_prior: A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")] = None,
     approximation: A[Text, o.field("NAME", "variational (the default) or laplace.")] = None,
@@ -163,6 +170,7 @@ def predict(
     dayfirst: Dayfirst = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    incomplete: Incomplete = None,
 ) -> None:
     """Write a saved fit's intensity, with its uncertainty, on a grid or at places or times."""
     given = Given(locals())
@@ -192,6 +200,7 @@ def forecast(
     dayfirst: Dayfirst = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    incomplete: Incomplete = None,
 ) -> None:
     """Simulate what follows a saved fit's window, and write the expected counts."""
     given = Given(locals())

@@ -7,10 +7,18 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli import reading
-from spatiohawkes.cli.given import Given, assignments, coefficients, keywords_of, number_or_text
+from spatiohawkes.cli.given import (
+    Given,
+    assignments,
+    coefficients,
+    keywords_of,
+    number_or_text,
+    window_pairs,
+)
 from spatiohawkes.cli.hull import grown_hull
 from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview, observed_sequences
+from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, warn
 from spatiohawkes.results.spatial import SpatialFit
@@ -18,8 +26,8 @@ from spatiohawkes.results.spatial import SpatialFit
 SAVED_FIT = "fit.shfit"
 _RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
 # The options that are not keywords of a model's call.
-_ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", *reading.FILE_OPTIONS}
-_IN_SPACE = {"shape", "max_edge", "max_nodes", *reading.PLACE_OPTIONS}
+_ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
+_IN_SPACE = {"shape", "max_edge", "max_nodes", "barrier_outside", *reading.PLACE_OPTIONS}
 
 
 def run_fit(given: Given) -> None:
@@ -32,11 +40,16 @@ def run_fit(given: Given) -> None:
         {"magnitude"} if model == "etas" else set()
     )
     given.require_only(_ALWAYS | own | accepted, f"the model {model}")
+    for pair in (("window", "windows"), ("barrier", "barrier_outside")):
+        if len(given.among(pair)) > 1:
+            raise InputError(f"Give {flag(pair[0])} or {flag(pair[1])}, not both.")
     keywords = _from_text(given.among(accepted))
     with staged(given, _RESULTS) as folder:
         events = reading.events_for(given, spatial="domain" in accepted, timed=_is_timed(given))
         keywords |= _columns(given, events)
-        notes: list[str] = []
+        notes: list[str] = [*events.attrs["file"].notes]
+        if "windows" in given:
+            keywords["window"] = reading.windows(given)
         if "domain" in accepted:
             keywords |= _space(given, events, notes)
         elif "covariates" in given:
@@ -52,7 +65,7 @@ def run_fit(given: Given) -> None:
 
 def _is_timed(given: Given) -> bool:
     """A Cox process leaves a column of times alone unless an option asks for it."""
-    asked = given.among(["time", "time_knots", "window", "time_unit"])
+    asked = given.among(["time", "time_knots", "window", "windows", "time_unit"])
     return given["model"] not in ("lgcp", "mlgcp") or bool(asked)
 
 
@@ -61,7 +74,8 @@ def _from_text(keywords: dict[str, Any]) -> dict[str, Any]:
     if "formula" in keywords:
         require_plain(keywords["formula"])
     if "window" in keywords:
-        keywords["window"] = tuple(map(number_or_text, keywords["window"]))
+        pairs = window_pairs(*keywords["window"])
+        keywords["window"] = pairs[0] if len(pairs) == 1 else pairs
     if "resolution" in keywords:
         keywords["resolution"] = number_or_text(keywords["resolution"])
     for name in {"fixed", "parameters"} & set(keywords):
@@ -124,6 +138,8 @@ def _space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
         warn(note)
     if "barrier" in given:
         found["barrier"] = reading.polygons(given["barrier"])
+    elif "barrier_outside" in given:
+        found["barrier"] = True
     if "effort" in given:
         found["effort"] = reading.surface(given["effort"])
     if "covariates" in given:

@@ -1,12 +1,14 @@
 """The options that the user typed, and their text as values."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.errors import InputError
+
+_BETWEEN_WINDOWS = "\n"
 
 
 class Given(dict[str, Any]):
@@ -28,6 +30,20 @@ class Given(dict[str, Any]):
         """Those that the command reads."""
         paths = [value for name, value in self.items() if isinstance(value, Path) and name != "out"]
         return paths + [Path(text.split("=", 1)[-1]) for text in self.get("covariates", [])]
+
+
+def with_one_window(arguments: Sequence[str]) -> list[str]:
+    """typer cannot repeat an option of two values, so join the starts, and the ends."""
+    words = [part for own in arguments for part in own.split("=", own.startswith("--window="))]
+    places = [k for k, word in enumerate(words[:-2]) if word == "--window"]
+    for step in (1, 2) if places else ():
+        words[places[-1] + step] = _BETWEEN_WINDOWS.join(words[k + step] for k in places)
+    return words
+
+
+def window_pairs(starts: str, ends: str) -> list[tuple[float | str, ...]]:
+    pairs = zip(starts.split(_BETWEEN_WINDOWS), ends.split(_BETWEEN_WINDOWS), strict=False)
+    return [tuple(map(number_or_text, pair)) for pair in pairs]
 
 
 def keywords_of(function: Callable[..., Any]) -> set[str]:

@@ -9,6 +9,7 @@ import typer
 
 import spatiohawkes as sh
 from spatiohawkes.cli import commands
+from spatiohawkes.cli.given import with_one_window
 from spatiohawkes.cli.wording import in_options, one_line
 
 _FAILED, _BAD_INPUT = 1, 2
@@ -41,7 +42,9 @@ def main(arguments: Sequence[str]) -> int:
         for category in (sh.InputWarning, sh.ConvergenceWarning):
             warnings.simplefilter("always", category)
         try:
-            code = app(list(arguments) or ["--help"], "spatiohawkes", standalone_mode=False)
+            code = app(
+                with_one_window(arguments) or ["--help"], "spatiohawkes", standalone_mode=False
+            )
         except Exception as error:
             if (failure := _explained(error)) is None:
                 raise

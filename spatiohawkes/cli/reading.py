@@ -5,20 +5,19 @@ from typing import Any
 
 import pandas as pd
 
-import spatiohawkes as sh
 from spatiohawkes.cli.given import Given, assignments
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.formula import sum_formula
 from spatiohawkes.data.plain_formula import require_plain
-from spatiohawkes.data.plane import read_crs
 from spatiohawkes.errors import InputError, first_few
-from spatiohawkes.io import columns, formats, points, tables
+from spatiohawkes.io import columns
 from spatiohawkes.io.domains import read_domain
+from spatiohawkes.io.events import read_rows
 from spatiohawkes.io.layers import LAYER_SUFFIXES
-from spatiohawkes.io.numbers import decimal_mark
+from spatiohawkes.io.tables import read_table
 
 SPELLINGS = {"dayfirst", "decimal", "encoding"}
-FILE_OPTIONS = {"sheet", "layer", *SPELLINGS}
+FILE_OPTIONS = {"sheet", "layer", "incomplete", *SPELLINGS}
 PLACE_OPTIONS = {"x", "y", "crs"}
 _POLYGON_SUFFIXES = {*LAYER_SUFFIXES, ".zip", ".parquet", ".wkt", ".csv"}
 
@@ -29,23 +28,19 @@ def events_for(given: Given, *, spatial: bool, timed: bool) -> pd.DataFrame:
     options = given.among([*FILE_OPTIONS, *PLACE_OPTIONS, "magnitude", "stream"])
     if names := given.get("time"):
         options["time"] = names[0] if len(names) == 1 else names
-    events = sh.read_events(given["events"], **options)
+    events = read_rows(given["events"], placed=spatial, **options)
     return _located(events, given["events"]) if spatial else events
 
 
 def places(given: Given, option: str = "where") -> Any:
     """Points or polygons. Dates play no part, so those that are ambiguous just stay text."""
-    crs, decimal = read_crs(given.get("crs")), given.get("decimal")
-    tables.require_spellings(None, decimal)
-    with formats.reading(given[option]) as file:
-        cells = formats.read_cells(file, **given.among(["sheet", "layer", "encoding"]))
-        if cells.table.empty:
-            raise InputError("The table has no rows.")
-        mark = decimal or decimal_mark(*cells)
-        labels = points.coordinate_columns(cells.table, given.get("x"), given.get("y"), crs)
-        table = points.with_points(cells.table, labels, crs, mark)
-        table = tables.typed(table, mark, given.get("dayfirst"))
+    table = read_rows(given[option], timed=False, **given.among(FILE_OPTIONS | PLACE_OPTIONS))
     return _located(table, given[option])
+
+
+def windows(given: Given) -> pd.DataFrame:
+    table = read_table(given["windows"], **given.among(SPELLINGS))
+    return table[[column(table, name, "windows") for name in ("start", "end")]]
 
 
 def times(given: Given) -> pd.Series:
@@ -105,8 +100,8 @@ def time_covariates(given: Given) -> dict[str, pd.Series]:
     for path in given["covariates"]:
         if "=" in path and not Path(path).exists():
             raise InputError("In time alone, --covariates takes a table's FILE, with no NAME=.")
-        table = pd.DataFrame(_timed(path, given.among(SPELLINGS))).set_index("time")
-        for name, values in table.select_dtypes(exclude="geometry").items():
+        table = _timed(path, given.among({"incomplete", *SPELLINGS})).set_index("time")
+        for name, values in table[_plain_columns(table)].items():
             if name in found:
                 raise InputError(f"Two tables in --covariates have a column {name!r}.")
             found[str(name)] = values
@@ -124,7 +119,7 @@ def _require_plain_names(names: list[str]) -> None:
 
 
 def _timed(path: Path | str, options: dict[str, Any]) -> pd.DataFrame:
-    table = sh.read_events(path, **options)
+    table = read_rows(path, placed=False, **{"incomplete": "raise"} | options)
     if "time" not in table:
         raise InputError(f"{path} needs a column named time, but has {_listed(table)}.")
     return table
@@ -140,7 +135,12 @@ def _located(table: pd.DataFrame, path: Path) -> Any:
 
 
 def _listed(table: pd.DataFrame) -> str:
-    return first_few(map(repr, table.select_dtypes(exclude="geometry").columns), 20) or "none"
+    return first_few(map(repr, _plain_columns(table)), 20) or "none"
+
+
+def _plain_columns(table: pd.DataFrame) -> list[Any]:
+    # pandas knows the type "geometry" only once geopandas has been imported.
+    return [label for label, kind in table.dtypes.items() if kind.name != "geometry"]
 
 
 def _split(text: str, mark: str) -> tuple[str, str | None]:

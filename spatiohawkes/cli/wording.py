@@ -11,6 +11,7 @@ mark_formulas marks max_edge max_events max_iterations max_magnitude max_paramet
 mesh_budget method n_components n_simulations outside parameters penalty range_prior resolution seed
 sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
 time_knots time_unit trials until waiting where window x y
+barrier_outside incomplete windows
 approximation decimal encoding keep_crowded keep_kernel layer max_nodes max_pairs"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(
@@ -21,7 +22,8 @@ _BARE = re.compile(
     rf"(?<![\w/\\.'`-])({'|'.join(name for name in _NAMES if '_' in name)})(?![\w'/]|\.\w)"
     r"|`(where)`"
     r"|(?:^|(?<=so )|(?<=Unknown ))(until|level|shape|threshold|window|resolution|time|kernel"
-    r"|approximation|method|outside|waiting|decay|penalty|decimal|interpolation)(?= must| ')"
+    r"|approximation|method|outside|waiting|decay|penalty|decimal|interpolation|incomplete)"
+    r"(?= must| ')"
 )
 # Advice that only a Python program can follow, and what stands for it here.
 _PHRASES = {
@@ -40,7 +42,8 @@ _PHRASES = {
     r"Choose one with rioxarray\S*": "Save that band as a file of its own.",
     r" For a polygon layer, pass geopandas\S*": "",
     r"Convert the data with to_crs\(4326\)": "Save the data in EPSG:4326",
-    r",? or barrier=True for everything outside the domain": "",
+    r"barrier=True": "--barrier-outside",
+    r'(?<=incomplete="drop") to read_events': "",
     r"Give it as a pair \(layer, column\)": "Give it as NAME=FILE:COLUMN",
     r"Give a Series indexed by time, a pair \(times, values\), or a function of time": (
         "Give a table of times and values in --covariates"

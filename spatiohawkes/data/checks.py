@@ -9,16 +9,23 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spatiohawkes._types import Bools, Floats, Seed
+from spatiohawkes.data.origin import DROP_OPTION, origin_of, rows_named
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
 from spatiohawkes.meshing import GeometryError
 
 
 def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:
-    """Raise, naming the first bad rows by their labels in `source` or else their positions."""
-    if bad.any():
-        labelled = isinstance(source, pd.Series | pd.DataFrame)
-        rows = source.index[bad] if labelled else np.flatnonzero(bad)
-        raise InputError(f"{problem} in {counted(len(rows), 'row')}: {first_few(rows)}.")
+    """Raise, naming the first bad rows: in their file, or by label in `source`, or by position."""
+    if not bad.any():
+        return
+    origin = origin_of(source)
+    if origin is not None and (in_file := origin.rows_of(source)) is not None:
+        droppable = np.isin(in_file[bad], origin.incomplete).any()
+        advice = f" {DROP_OPTION} to leave out rows with no place or time." * bool(droppable)
+        raise InputError(f"{problem} in {rows_named(in_file[bad])} of {origin}.{advice}")
+    labelled = isinstance(source, pd.Series | pd.DataFrame)
+    rows = source.index[bad] if labelled else np.flatnonzero(bad)
+    raise InputError(f"{problem} in {counted(len(rows), 'row')}: {first_few(rows)}.")
 
 
 def finite_numbers(values: Any, name: str) -> Floats:

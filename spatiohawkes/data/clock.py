@@ -20,6 +20,7 @@ _UNIT_SECONDS = {
     "week": 7 * 86400,
     "year": 365.25 * 86400,
 }
+_MONTHS = {"month": 1, "MS": 1, "1MS": 1, "year": 12, "YS": 12, "1YS": 12}
 _DATE_KINDS = {"datetime", "datetime64", "date", "string"}
 _DURATION_KINDS = {"timedelta", "timedelta64"}
 
@@ -84,9 +85,17 @@ class Clock:
                 value = _timedelta(value) / self._step
             except ValueError:
                 raise InputError(
-                    f"{name}={value!r} is not a fixed duration such as '15min', '1h' or '30D'."
+                    f"{name}={value!r} is not a fixed duration such as '1h', '30D' or 'month'."
                 ) from None
         return positive_number(value, name)
+
+    def ticks(self, times: Floats, resolution: Any) -> Floats:
+        """The length of the tick that each time starts. Months and years follow the calendar."""
+        tick = self.duration(resolution, "resolution")
+        months = _MONTHS.get(resolution) if isinstance(resolution, str) else None
+        if months is None or self.origin is None:
+            return np.full(len(times), tick)
+        return self.to_numbers(self.to_times(times) + pd.DateOffset(months=months)) - times
 
     def format(self, number: float) -> str:
         if self.origin is None:
@@ -122,6 +131,10 @@ def _midnight_before(moment: pd.Timestamp) -> pd.Timestamp:
 def _timedelta(value: Any) -> pd.Timedelta:
     if isinstance(value, pd.offsets.BaseOffset):
         return pd.Timedelta(value.nanos)
+    if isinstance(value, str) and value in _MONTHS:
+        return pd.Timedelta(seconds=_MONTHS[value] * _UNIT_SECONDS["year"] / 12)
+    if isinstance(value, str) and value in _UNIT_SECONDS:
+        return pd.Timedelta(seconds=_UNIT_SECONDS[value])
     if isinstance(value, str) and value.replace(".", "").strip().isdigit():
         raise ValueError("pandas would read a bare number as nanoseconds")
     return pd.Timedelta(f"1{value}" if isinstance(value, str) and value.isalpha() else value)

@@ -190,11 +190,17 @@ def _by_name(given: Any) -> dict[str, Any]:
             "covariates must map names to covariates, as {'elev': raster} does, or be a Dataset "
             f"or a polygon layer, but is of type {type(given).__name__}."
         )
-    return {
-        str(name): value
-        for name, value in given.items()
-        if str(getattr(value, "dtype", "")) != "geometry"
-    }
+    shapes = [name for name, value in given.items() if _is_only_shapes(value)]
+    if isinstance(given, Mapping) and (bare := [name for name in shapes if name != "geometry"]):
+        raise InputError(
+            f"{called(bare[0])} has shapes but no values. Give a polygon layer with a column of "
+            "values, or a function of (x, y), such as the distance to the shapes."
+        )
+    return {str(name): value for name, value in given.items() if name not in shapes}
+
+
+def _is_only_shapes(value: Any) -> bool:
+    return isinstance(value, shapely.Geometry) or str(getattr(value, "dtype", "")) == "geometry"
 
 
 def _node_values(name: str, given: Any, mesh: Triangulation, labels: bool) -> NodeCovariate:

@@ -266,6 +266,8 @@ def _tidied(table: pd.DataFrame) -> pd.DataFrame:
     for name, column in table.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             table[name] = column.cat.remove_unused_categories()
+        elif pd.api.types.is_string_dtype(column.dtype):
+            table[name] = column.astype(object)  # formulaic takes some string types for numbers.
     return table
 
 

@@ -24,6 +24,9 @@ class Plane:
     centre: tuple[float, float] | None = None
     west: float = -180.0  # Where the user's longitudes begin.
 
+    def __post_init__(self) -> None:
+        _require_surface(self.crs)
+
     @classmethod
     def around(
         cls, geometry: Any, source_crs: Any, crs: Any, events: Floats | None = None
@@ -167,7 +170,17 @@ def reproject(xy: Floats, source: Any, target: Any) -> Floats:
         return xy
     import pyproj
 
+    _require_surface(source)
+    _require_surface(target)
     return _transformed(pyproj.Transformer.from_crs(source, target, always_xy=True).transform, xy)
+
+
+def _require_surface(crs: Any) -> None:
+    if getattr(crs, "is_geocentric", False):
+        raise InputError(
+            f"The CRS {crs.name} is geocentric: its x, y and z run through the Earth, and do not "
+            "map its surface. Convert the data with to_crs(4326)."
+        )
 
 
 def _transformed(transform: Any, xy: Floats, **options: bool) -> Floats:

@@ -14,7 +14,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.places import _COORDINATE_NAMES
 from spatiohawkes.data.plane import read_crs
 from spatiohawkes.data.sources import called
-from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.errors import InputError, first_few, warn
 
 _DEGREE_NAMES = {"lon", "long", "lng", "longitude"}
 _MAPPING_NAMES = ("spatial_ref", "crs")
@@ -147,6 +147,11 @@ def _from_array(name: str, array: Any, user_crs: Any) -> OpenRaster:
     array = array.squeeze()
     time = _time_dimension(name, array, axes)
     crs = crs_of(array)
+    if crs is None and user_crs is not None and (mapping := _mapping_name(array)):
+        warn(
+            f"{called(name)} names the grid mapping {mapping!r}, but does not hold it, so its CRS "
+            'is a guess. Open the file with decode_coords="all", or pass the whole Dataset.'
+        )
     if crs is None and user_crs is not None and str(x).lower() in _DEGREE_NAMES:
         crs = user_crs if user_crs.is_geographic else read_crs(4326)
     cyclic = getattr(crs or user_crs, "is_geographic", False)

@@ -18,6 +18,7 @@ from spatiohawkes.data.checks import (
     require_same_order,
 )
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.origin import origin_of
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import (
     default_window,
@@ -61,6 +62,8 @@ class EventColumns:
             parts = times.values() if isinstance(times, Mapping) else times
             if multivariate and stream is None and all(map(_is_flat, parts)):
                 return cls._chained(times, None, marks, False)._as_streams()
+            if any(is_several(part) and not isinstance(part, Mapping) for part in parts):
+                _require_streams(list(parts), multivariate and stream is None)
             return cls._chained(times, stream, marks, multivariate)
         if isinstance(times, pd.DataFrame):
             by_stream = isinstance(sequence, str) and sequence == "stream"
@@ -123,7 +126,7 @@ class EventColumns:
         for rows, given in zip(self.groups, self._windows(window), strict=True):
             own, intervals = times[rows], None if given is None else read_window(given, clock)
             if tick is not None:
-                own = spread_over_ticks(own, tick, intervals, rng)
+                own = spread_over_ticks(own, clock.ticks(own, resolution), intervals, rng)
             intervals = self._default(own, clock) if intervals is None else intervals
             record = _sorted(Record(own, codes[rows], marks[rows], intervals))
             end = np.searchsorted(record.times, intervals[:, 1].max(initial=-np.inf), side="right")
@@ -169,7 +172,8 @@ def is_several(times: Any) -> bool:
         return True
     objects = isinstance(times, np.ndarray) and times.dtype == object and times.ndim == 1
     listed = objects or isinstance(times, list | tuple)
-    return bool(listed and len(times) and np.ndim(times[0]) > 0)
+    first = times[0] if listed and len(times) else None
+    return isinstance(first, list | tuple | Mapping) or np.ndim(first) > 0
 
 
 def one_each(given: Any, names: list[Any], option: str) -> list[Any]:
@@ -210,7 +214,20 @@ def read_marks(given: Any) -> Floats:
 
 
 def _is_flat(part: Any) -> bool:
-    return not isinstance(part, pd.DataFrame | Mapping)
+    return not isinstance(part, pd.DataFrame) and not is_several(part)
+
+
+def _require_streams(parts: list[Any], allowed: bool) -> None:
+    """Lists within a list are sequences, each with an array for each stream."""
+    regular = all(
+        is_several(p) and len(p) == len(parts[0]) and all(map(_is_flat, p)) for p in parts
+    )
+    if not allowed or not regular:
+        raise InputError(
+            "Give a flat list of times for each sequence: [first, second]. Only fit_mhawkes, "
+            "with no stream=, takes lists within lists, and each sequence needs an array for every "
+            "stream: [[first_a, first_b], [second_a, second_b]]."
+        )
 
 
 def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -240,6 +257,8 @@ def _end_to_end(parts: list[Any], names: list[Any]) -> Any:
     """Rows are labelled (sequence, position), for the messages that name them."""
     if not parts or parts[0] is None:
         return None if parts else np.empty(0)
+    for part in filter(origin_of, parts):
+        refuse_rows(part.isna().to_numpy(), f"Missing values of {part.name!r}", part)
     if any(np.ndim(part) != 1 for part in parts):
         raise InputError("Each sequence must be a flat list, with one value an event.")
     filled = [pd.Series(part) for part in parts if len(part)] or [pd.Series([], dtype=float)]

@@ -21,7 +21,8 @@ def times_and_window(
     notes = []
     if resolution is not None:
         tick = clock.duration(resolution, "resolution")
-        times = spread_over_ticks(times, tick, intervals, random_generator(seed))
+        ticks = clock.ticks(times, resolution)
+        times = spread_over_ticks(times, ticks, intervals, random_generator(seed))
         notes.append(spread_note(tick))
     intervals = default_window(times, clock) if intervals is None else intervals
     late = int(np.sum(times > intervals[-1, 1]))
@@ -88,15 +89,17 @@ def uniform_times(window: Floats, count: int, rng: np.random.Generator) -> Float
 
 
 def spread_over_ticks(
-    times: Floats, tick: float, window: Floats | None, rng: np.random.Generator
+    times: Floats, tick: Floats | float, window: Floats | None, rng: np.random.Generator
 ) -> Floats:
     """Move each time uniformly into the tick that it starts, but not out of its interval."""
-    low, high = times.copy(), times + tick
+    ticks = np.broadcast_to(tick, times.shape)
+    low, high = times.copy(), times + ticks
     if window is not None:
         inside = in_window(times, window)
         start, end = window[np.searchsorted(window[:, 0], times[inside], side="right") - 1].T
         high[inside] = np.minimum(high[inside], end)
-        low[inside] = np.where(times[inside] < end, times[inside], np.maximum(end - tick, start))
+        earliest = np.maximum(end - ticks[inside], start)
+        low[inside] = np.where(times[inside] < end, times[inside], earliest)
     # Drawn in time order, so that the result does not depend on the order of the rows.
     draws = np.empty(len(times))
     draws[np.argsort(times, kind="stable")] = rng.random(len(times))

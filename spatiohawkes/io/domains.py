@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import shapely
 
+from spatiohawkes.data.origin import from_file
 from spatiohawkes.data.places import read_polygons
 from spatiohawkes.data.plane import read_crs
 from spatiohawkes.errors import InputError
@@ -49,7 +50,7 @@ def read_domain(
         if not hasattr(table, "geom_type"):
             raise InputError("A domain must hold polygons, but this table has no geometry.")
         read_polygons(table, "A domain")
-        return with_crs(table, crs).reset_index(drop=True)
+        return from_file(with_crs(table, crs), path)
 
 
 def _read_wkt(file: Path) -> Any:
@@ -66,4 +67,6 @@ def _read_wkt(file: Path) -> Any:
         shapes = shapely.from_wkt(re.split(r"(?<=\))\s*\n\s*(?=[A-Za-z])", text.strip()))
     except shapely.errors.ShapelyError as error:
         raise InputError(f"The WKT cannot be read: {error}") from None
-    return geopandas.GeoDataFrame(geometry=shapes, crs=read_crs(opening[1]))
+    return geopandas.GeoDataFrame(
+        index=range(1, len(shapes) + 1), geometry=list(shapes), crs=read_crs(opening[1])
+    )

@@ -1,18 +1,26 @@
 """A file of events as a table that the models take."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from spatiohawkes.data.origin import DROP_OPTION, from_file, rows_named
 from spatiohawkes.data.plane import read_crs
-from spatiohawkes.errors import InputError, first_few, warn
+from spatiohawkes.errors import InputError, counted, first_few, require_choice, warn
 from spatiohawkes.io import columns
+from spatiohawkes.io.dates import in_one_zone
 from spatiohawkes.io.formats import FilePath, read_cells, reading
 from spatiohawkes.io.numbers import decimal_mark, to_numbers
 from spatiohawkes.io.points import coordinate_columns, with_points
 from spatiohawkes.io.tables import require_spellings, typed
-from spatiohawkes.io.times import read_times, time_columns
+from spatiohawkes.io.time_choice import Choice, TimeFinder
+from spatiohawkes.io.times import DAY, TimeReader
+
+# The least and the most days in each period that a whole column may be written in.
+_PERIODS = {"week": (7, 7), "month": (28, 31), "year": (365, 366)}
 
 
 def read_events(
@@ -29,18 +37,19 @@ def read_events(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    incomplete: str = "keep",
 ) -> pd.DataFrame:
-    """Read events from CSV or other text, Excel, GeoPackage, GeoJSON, Shapefile or Parquet.
+    """Read events from a table, a workbook, a map layer, QuakeML, GPX or a Darwin Core archive.
 
     The encoding, delimiter, decimal mark, header row and spelling of dates are detected.
 
     Parameters
     ----------
     path : str or path
-        A text file or a Shapefile may be zipped.
+        The file may be zipped or gzipped.
     time : str or list of str, optional
         The column of times; or a date and a time of day; or year, month, day and any of hour,
-        minute and second. Like the other columns, it is found unasked if its name is a usual one.
+        minute and second. By default the event's own time, and not that of its report or edit.
     x, y : str, optional
         The columns of longitude and latitude, or of projected coordinates.
     magnitude, stream : str, optional
@@ -51,19 +60,23 @@ def read_events(
     sheet : str or int, optional
         A workbook's sheet, by name or counted from 0. By default, the one with the usual columns.
     layer : str, optional
-        The layer, where a file has several of points.
+        The layer, where a file has several of points; or the file, in an archive of several.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. Needed only if no date in the column shows it.
     decimal : {".", ","}, optional
         The decimal mark in 1,234. Needed only if no number in the file shows it.
     encoding : str, optional
         The code page of text that is not Unicode, such as ``"cp1250"``.
+    incomplete : {"keep", "drop", "raise"}
+        What becomes of rows with no place or time. A fit refuses those that are kept. "drop" counts
+        them in a warning, and also leaves out spans of several days among exact dates.
 
     Returns
     -------
     geopandas.GeoDataFrame or pandas.DataFrame
         A GeoDataFrame if there are coordinates. The columns for `time`, `magnitude` and `stream`
-        take those names, and the others keep theirs. Blank cells are missing values.
+        take those names, and the others keep theirs. Blank cells are missing values. Where some
+        times are spans, `time` is their start and `time_end` their end.
 
     Raises
     ------
@@ -80,25 +93,126 @@ def read_events(
     >>> print(events.time[0], events.magnitude[0], events.geometry[0], events.crs)
     2011-02-22 00:00:00 6.3 POINT (172.68 -43.58) EPSG:4326
     """
+    return read_rows(**locals())
+
+
+def read_rows(
+    path: FilePath,
+    *,
+    timed: bool = True,
+    placed: bool = True,
+    time: str | Sequence[str] | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    magnitude: str | None = None,
+    stream: str | None = None,
+    crs: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    incomplete: str = "keep",
+    **part: Any,
+) -> pd.DataFrame:
+    """As `read_events`, for a caller that may have no use for times, or for places."""
     require_spellings(dayfirst, decimal)
+    require_choice("incomplete", incomplete, ["keep", "drop", "raise"])
     crs = read_crs(crs)
     with reading(path) as file:
-        table, delimiter = read_cells(file, sheet, layer, encoding)
+        table, delimiter, day_zero = read_cells(file, **part)
         if table.empty:
             raise InputError("The table has no rows.")
         mark = decimal or decimal_mark(table, delimiter)
-        times = time_columns(table, time)
-        roles = _roles(table, magnitude, stream)
-        table = with_points(table, coordinate_columns(table, x, y, crs), crs, mark)
-        if "magnitude" in roles:
-            table[roles["magnitude"]] = to_numbers(table[roles["magnitude"]], mark)
-        if "stream" in roles:
-            table[roles["stream"]] = _one_spelling(table[roles["stream"]])
-        if times:
-            table = _with_times(table, times, read_times(table, times, mark, dayfirst))
-        for role, label in roles.items():
-            table = _renamed(table, label, role)
-        return typed(table, mark, dayfirst).reset_index(drop=True)
+        lacking = vague = pd.Series(False, table.index)
+        roles = _roles(table, magnitude, stream) if timed else {}
+        if placed:
+            table = with_points(table, coordinate_columns(table, x, y, crs), crs, mark)
+        if placed and hasattr(table, "geom_type"):
+            lacking = table.geometry.isna() | table.geometry.is_empty
+        reader = TimeReader(pd.DataFrame(table), mark, dayfirst, day_zero)
+        if timed and (choice := TimeFinder(reader).choose(time)):
+            times, ends = _times(reader, choice)
+            table, vague = _with_times(table, choice, times, ends), _vague(times, ends, incomplete)
+            lacking = lacking | times.isna()
+        notes = _incomplete_notes(lacking, vague, incomplete)
+        if notes:
+            table = table[~(lacking | vague)].copy()
+        table = typed(_with_roles(table, roles, mark), mark, dayfirst)
+        return from_file(table, path, lacking.index[lacking], notes)
+
+
+def _times(reader: TimeReader, choice: Choice) -> tuple[pd.Series, pd.Series | None]:
+    """The times, and the ends of those that are spans."""
+    moments, notes = reader.read(choice.columns), reader.notes
+    for spare in choice.spares if moments["start"].hasnans else ():
+        with suppress(InputError):
+            other = replace(reader, notes=[]).read(spare)
+            filled = moments["start"].isna() & other["start"].notna() & other["end"].isna()
+            if filled.any():
+                moments = pd.concat([moments[~filled], other[filled]]).sort_index()
+                rows = rows_named(moments.index[filled])
+                notes.append(f"{choice.columns} is blank in {rows}, so {spare} was read there.")
+    for note in dict.fromkeys(notes):
+        warn(note)
+    start, offsets = moments["start"], moments["offset"]
+    stored = reader.table[choice.columns.date[0]]
+    if start.dtype.kind != "M":
+        return start, None
+    if stored.dtype.kind == "M" and not choice.columns.clock and stored.count() == start.count():
+        return stored, None  # With its own zone, which may have summer time.
+    times = in_one_zone(start, offsets)
+    if times.dt.tz is not None and (bare := start.notna() & offsets.isna()).any():
+        warn(
+            f"Some times have a time zone. Those with no zone were taken as {times.dt.tz}: "
+            f"{rows_named(start.index[bare])}."
+        )
+    return times, in_one_zone(moments["end"], offsets) if moments["end"].count() else None
+
+
+def _vague(times: pd.Series, ends: pd.Series | None, incomplete: str) -> pd.Series:
+    """The rows whose time is a span of days. If all are months, that is just a coarse clock."""
+    if ends is None:
+        return pd.Series(False, times.index)
+    days = (ends - times) / DAY
+    for period, bounds in _PERIODS.items():
+        if days[times.notna()].between(*bounds).all():
+            warn(
+                f"The times are {period}s, and each was read as its first day. Fit with "
+                f"resolution={period!r} to spread the events over their {period}s."
+            )
+            return pd.Series(False, times.index)
+    vague = days > 1
+    if vague.any() and incomplete == "keep":
+        warn(
+            f"The time in {rows_named(times.index[vague])} is known only to a span of days, and "
+            f"was read as its start. {DROP_OPTION} to leave such rows out."
+        )
+    return vague
+
+
+def _incomplete_notes(lacking: pd.Series, vague: pd.Series, incomplete: str) -> list[str]:
+    if incomplete == "keep" or not (lacking | vague).any():
+        return []
+    rows = lacking.index[lacking | vague]
+    fault = "no place or no exact day" if vague.any() else "no place or time"
+    if len(rows) == len(lacking):
+        raise InputError(f"Every row has {fault}.")
+    if incomplete == "raise":
+        raise InputError(
+            f"There is {fault} in {rows_named(rows)}. {DROP_OPTION} to leave such rows out."
+        )
+    note = f"Left out {counted(len(rows), 'row')} with {fault}: {rows_named(rows)}."
+    warn(note)
+    return [note]
+
+
+def _with_roles(table: pd.DataFrame, roles: dict[str, Any], decimal: str | None) -> pd.DataFrame:
+    for role, label in roles.items():
+        if label not in table:
+            raise InputError(f"Column {label!r} cannot be both the {role} and something else.")
+        column = table[label]
+        table[label] = to_numbers(column, decimal) if role == "magnitude" else _one_spelling(column)
+    for role, label in roles.items():
+        table = _renamed(table, label, role)
+    return table
 
 
 def _roles(table: pd.DataFrame, magnitude: str | None, stream: str | None) -> dict[str, Any]:
@@ -128,14 +242,17 @@ def _one_spelling(labels: pd.Series) -> pd.Series:
     return labels.astype(object).replace(changes)
 
 
-def _with_times(table: pd.DataFrame, labels: list[Any], times: pd.Series) -> pd.DataFrame:
-    """A date and a time of day merge into one column. Year, month and day also stay."""
-    if len(labels) > 2:
-        label = columns.unused_name("time", table.columns)
-    else:
-        label, table = labels[0], table.drop(columns=labels[1:])
+def _with_times(
+    table: pd.DataFrame, choice: Choice, times: pd.Series, ends: pd.Series | None
+) -> pd.DataFrame:
+    label, *merged = choice.merged or [columns.unused_name("time", table.columns)]
+    table = table.drop(columns=[other for other in merged if other != label])
     table[label] = times
-    return _renamed(table, label, "time")
+    table = _renamed(table, label, "time")
+    if ends is not None:
+        table[label := columns.unused_name("time_end", table.columns)] = ends
+        table = _renamed(table, label, "time_end")
+    return table
 
 
 def _renamed(table: pd.DataFrame, label: Any, name: str) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """Any supported file as a table of cells. Its first bytes tell the format, then its suffix."""
 
-import gzip
+import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,15 +12,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.errors import InputError
+from spatiohawkes.io import archives, markup
 from spatiohawkes.io.header import table_of
-from spatiohawkes.io.layers import LAYER_SUFFIXES, members, read_layer, read_parquet
+from spatiohawkes.io.layers import layers_in, read_layer, read_parquet
+from spatiohawkes.io.sound_labels import in_one_view, read_label_track
 from spatiohawkes.io.text import decode, split_rows
-from spatiohawkes.io.workbooks import sheet_rows
+from spatiohawkes.io.workbooks import DAY_ZERO, sheet_rows
 
 FilePath = str | os.PathLike[str]
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
 class Cells(NamedTuple):
@@ -27,6 +30,7 @@ class Cells(NamedTuple):
 
     table: pd.DataFrame
     delimiter: str | None = None
+    day_zero: str = DAY_ZERO  # Of a workbook's serial dates.
 
 
 @contextmanager
@@ -41,7 +45,7 @@ def reading(path: FilePath) -> Iterator[Path]:
         yield file
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"{path}: The file is damaged or incomplete: {error}.") from None
 
 
@@ -54,30 +58,65 @@ def read_cells(
 ) -> Cells:
     with path.open("rb") as file:
         start = file.read(16)
-    if start.startswith(_OLD_EXCEL):
-        raise InputError("This is an old or protected Excel file. Save it as .xlsx or CSV.")
     if start.startswith(b"PAR1"):
+        _refuse_unused("Parquet", sheet=sheet, layer=layer)
         return _numbered(read_parquet(path))
-    zipped = start.startswith(b"PK\x03\x04")
-    names = members(path) if zipped else [path.name]
-    if any(name.startswith("xl/") for name in names):
-        return Cells(table_of(sheet_rows(path.read_bytes(), sheet)))
-    if start.startswith(b"SQLite") or any(Path(n).suffix.lower() in LAYER_SUFFIXES for n in names):
+    zipped = start.startswith(_ZIP)
+    names = archives.members(path) if zipped else [path.name]
+    if start.startswith(b"SQLite") or layers_in(names):
+        _refuse_unused("a map layer", sheet=sheet)
         return _numbered(read_layer(path, layer, shape))
-    data = _only_member(path, names) if zipped else path.read_bytes()
-    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    rows, delimiter = split_rows(decode(data, encoding))
-    return Cells(table_of(rows), delimiter)
+    if not zipped or _workbook_kind(names):
+        return _from_bytes(path.read_bytes(), sheet, layer, encoding, shape)
+    for meta in (name for name in names if Path(name).name == "meta.xml" and layer is None):
+        if (table := archives.read_darwin_core(path, meta)) is not None:
+            _refuse_unused("a Darwin Core archive", sheet=sheet)
+            return Cells(table)
+    tables = names if layer else archives.tables_in(path, names) or names
+    data = archives.member(path, archives.chosen_member(tables, layer))
+    return _from_bytes(data, sheet, None, encoding, shape)
 
 
-def _only_member(path: Path, names: list[str]) -> bytes:
-    if "content.xml" in names:
-        raise InputError("This is an OpenDocument file. Save it as .xlsx or CSV.")
-    tables = [name for name in names if name.lower().endswith((".csv", ".tsv"))] or names
-    if len(tables) != 1:
-        raise InputError(f"Expected one table in the archive, but it holds {first_few(tables)}.")
-    with zipfile.ZipFile(path) as archive:
-        return archive.read(tables[0])
+def _from_bytes(
+    data: bytes, sheet: str | int | None, layer: str | None, encoding: str | None, shape: str
+) -> Cells:
+    data = archives.decompressed(data)
+    kind = "xls" if data.startswith(_OLD_EXCEL) else None
+    if data.startswith(_ZIP):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            kind = _workbook_kind(archive.namelist())
+    if kind:
+        _refuse_unused("a workbook", layer=layer)
+        rows, day_zero = sheet_rows(data, kind, sheet)
+        return Cells(in_one_view(table_of(rows)), None, day_zero)
+    root = markup.root_of(data)
+    _refuse_unused("not a workbook", sheet=sheet)
+    if root == "gpx":
+        return Cells(markup.read_gpx(data, layer))
+    if root == "kml" or re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"', data[:100]):
+        return _numbered(read_layer(data, layer, shape))
+    _refuse_unused("one table", layer=layer)
+    if root == "quakeml":
+        return Cells(markup.read_quakeml(data))
+    if root:
+        raise InputError(f"This is XML that starts with <{root}>, and not QuakeML, GPX or KML.")
+    text = decode(data, encoding)
+    if (labels := read_label_track(text)) is not None:
+        return Cells(labels, "\t")
+    rows, bulk, delimiter = split_rows(text)
+    return Cells(in_one_view(table_of(rows, bulk)), delimiter)
+
+
+def _workbook_kind(names: list[str]) -> str | None:
+    if any(name.startswith("xl/") for name in names):
+        return "xlsx"
+    return "ods" if "content.xml" in names else None
+
+
+def _refuse_unused(kind: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"This is {kind}, so leave out {name}=.")
 
 
 def _numbered(table: pd.DataFrame) -> Cells:

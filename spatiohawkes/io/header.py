@@ -7,39 +7,56 @@ from typing import Any
 import pandas as pd
 
 from spatiohawkes.errors import InputError, counted, warn
-from spatiohawkes.io.cells import is_value, is_word
+from spatiohawkes.io.cells import Rows, cell_table, is_value, is_word
 from spatiohawkes.io.columns import is_usual, unused_name
-
-Rows = dict[int, list[Any]]
-"""Cells by row number, with no blank rows. A blank cell is ""."""
 
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(
     r"\(\D*\)|\[\D*\]|-|°\w?|%|deg\w*|utc|k?m|s|sec\w*|min\w*|h|days|db|units?|[ymdhs:/ -]{5,}",
     re.IGNORECASE,
 )
+_TAGS = re.compile(r"(</?\w+>\s*)+")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def table_of(rows: Rows) -> pd.DataFrame:
-    """The cells under the header, indexed by row number."""
+def table_of(rows: Rows, bulk: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The cells under the header, indexed by row number. `bulk` has the middle of a long file."""
     if not rows:
         raise InputError("The file is empty.")
     start = _header_row(rows)
     names = rows[start] if start else [""] * max(map(len, rows.values()))
+    if bulk is not None:
+        rows, bulk = _sifted(rows, bulk, names)
     body = {
         number: cells
         for number, cells in rows.items()
-        if number > start and cells != names and not _is_comment(cells)
+        if number > start and cells != names and not _is_comment(cells, len(names))
     }
     _drop_units(body, start)
     _drop_notes(body, _filled(names))
     names = _named_for(body, names)
-    width = len(names)
-    cells = [(row + [""] * (width - len(row)))[:width] for row in body.values()]
-    table = pd.DataFrame(cells, index=list(body), columns=_labels(names), dtype=object)
+    table = cell_table(body, _labels(names))
+    if bulk is not None and len(bulk):
+        bulk = bulk.iloc[:, : len(names)].set_axis(table.columns, axis=1)
+        early = table.index < bulk.index[0]
+        table = pd.concat([table[early], bulk, table[~early]]).sort_index()
     used = [name != "" or (table.iloc[:, k] != "").any() for k, name in enumerate(names)]
     return table.loc[:, used]
+
+
+def _sifted(rows: Rows, bulk: pd.DataFrame, names: list[Any]) -> tuple[Rows, pd.DataFrame]:
+    """Move to `rows` those of the bulk that may not be data, and leave out blank ones."""
+    filled, first = (bulk != "").to_numpy(dtype=bool), bulk.iloc[:, 0]
+    odd = first.str.startswith("#").to_numpy(dtype=bool) | filled[:, len(names) :].any(axis=1)
+    if bulk.shape[1] < len(names):
+        odd[:] = True
+    elif any(names):
+        k = next(k for k, name in enumerate(names) if name)
+        odd |= (bulk.iloc[:, k] == names[k]).to_numpy(dtype=bool)
+    used = filled.any(axis=1)
+    moved = bulk[odd & used]
+    rows = rows | dict(zip(moved.index, moved.to_numpy().tolist(), strict=True))
+    return dict(sorted(rows.items())), bulk[used & ~odd]
 
 
 def _header_row(rows: Rows) -> int:
@@ -83,9 +100,14 @@ def _drop_notes(body: Rows, width: int) -> None:
         cells = [cell for cell in body[number] if cell != ""]
         apart = number - 1 not in body and len(body) > 1
         lone = len(cells) == 1 and is_word(cells[0]) and (width > 2 or apart)
-        if not lone and not _TOTAL.fullmatch(str(cells[0])):
+        # A sentence that the delimiter cut up has words where the first row has values.
+        pairs = zip(next(iter(body.values())), body[number], strict=False)
+        words = [is_word(cell) for top, cell in pairs if is_value(top) and cell != ""]
+        worded = sum(words) > len(words) / 2 and is_word(cells[0])
+        if not (lone or (worded and len(cells) != width) or _TOTAL.fullmatch(str(cells[0]))):
             return
-        warn(f"Row {number}, {cells[0]!r}, was left out as a note under the table.")
+        if not _TAGS.fullmatch(text := " ".join(map(str, cells))):
+            warn(f"Row {number}, {text!r:.60}, was left out as a note under the table.")
         del body[number]
 
 
@@ -111,10 +133,13 @@ def _labels(names: list[Any]) -> list[str]:
     return labels
 
 
-def _is_comment(cells: list[Any]) -> bool:
+def _is_comment(cells: list[Any], width: int) -> bool:
     """Not a spreadsheet's error, such as #DIV/0!, nor a row that is numbered #12."""
-    marked = re.fullmatch(r"#(?![A-Z/0]+[!?]?$).*", str(cells[0]))
-    return bool(marked) and not any(map(is_value, cells))
+    first = str(cells[0])
+    if not first.startswith("#") or re.fullmatch(r"#[A-Z/0]+[!?]?", first):
+        return False
+    worded = re.match(r"#+\s+[^\W\d]", " ".join(map(str, cells[:2])))
+    return not any(map(is_value, cells)) or bool(worded and (first == "#" or len(cells) != width))
 
 
 def _filled(cells: list[Any]) -> int:

@@ -1,5 +1,6 @@
 """Map layers and Parquet files, and the CRS that goes with them."""
 
+import io
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -9,27 +10,37 @@ import pandas as pd
 import shapely
 
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes.io.archives import members
 from spatiohawkes.io.cells import bad_cell, present
 
 LAYER_SUFFIXES = {".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml"}
 
 
-def read_layer(path: Path, layer: str | None, shape: str) -> pd.DataFrame:
+def read_layer(source: Path | bytes, layer: str | None, shape: str) -> pd.DataFrame:
     """The layer named, or else the only one of this `shape`: "Point" or "Polygon"."""
     import geopandas
 
-    if path.suffix.lower() == ".shp" and not _has_sidecar(path, ".shx"):
+    if isinstance(source, Path) and source.suffix.lower() == ".shp" and not _has_index(source):
         raise InputError("A Shapefile needs its .shx, .dbf and .prj files in the same folder.")
     try:
-        found = {
-            name: (source, str(kind))
-            for source in _sources(path)
-            for name, kind in geopandas.list_layers(source).itertuples(index=False)
+        found: dict[str, tuple[str | bytes, str]] = {
+            name: (own, str(kind))
+            for own in _sources(source)
+            for name, kind in geopandas.list_layers(_opened(own)).itertuples(index=False)
         }
         name = _choose({name: kind for name, (_, kind) in found.items()}, layer, shape)
-        return geopandas.read_file(found[name][0], layer=name)
+        own = found[name][0]
+        # A file in memory has a new name each time, and so may its only layer.
+        return geopandas.read_file(_opened(own), layer=name if len(found) > 1 else None)
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"This is damaged, or not a map layer: {error}") from None
+
+
+def layers_in(names: list[str]) -> list[str]:
+    """Beside other data, a .json file is their description."""
+    found = [name for name in names if Path(name).suffix.lower() in LAYER_SUFFIXES]
+    sure = [name for name in found if not name.lower().endswith(".json")]
+    return sure or ([] if any(name.lower().endswith((".csv", ".tsv")) for name in names) else found)
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -51,7 +62,7 @@ def to_shapes(column: pd.Series) -> pd.Series:
     cells = present(column)
     binary = all(isinstance(cell, bytes) or str(cell)[:2] in ("00", "01") for cell in cells)
     parse = shapely.from_wkb if binary else shapely.from_wkt
-    values = cells.to_numpy() if binary else cells.astype(str).to_numpy(dtype=object)
+    values = cells.to_numpy(dtype=object) if binary else cells.astype(str).to_numpy(dtype=object)
     shapes = pd.Series(parse(values, on_invalid="ignore"), cells.index)
     if shapes.isna().any():
         raise bad_cell(cells, cells[shapes.isna()].iloc[0], "is not a geometry.")
@@ -71,22 +82,20 @@ def in_degrees(layer: Any) -> bool:
     return not (np.abs(shapely.get_coordinates(layer.geometry.array)) > [360, 90]).any()
 
 
-def members(path: Path) -> list[str]:
-    """The files in a zip archive, without the copies that macOS adds."""
-    with zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-    return [name for name in names if not name.endswith("/") and "__MACOSX" not in name]
+def _sources(source: Path | bytes) -> list[str | bytes]:
+    if isinstance(source, bytes):
+        return [source]
+    if not zipfile.is_zipfile(source):
+        return [str(source.resolve())]
+    return [f"/vsizip/{{{source.resolve()}}}/{name}" for name in layers_in(members(source))]
 
 
-def _sources(path: Path) -> list[str]:
-    if not zipfile.is_zipfile(path):
-        return [str(path.resolve())]
-    names = [name for name in members(path) if Path(name).suffix.lower() in LAYER_SUFFIXES]
-    return [f"/vsizip/{{{path.resolve()}}}/{name}" for name in names]
+def _opened(source: str | bytes) -> str | io.BytesIO:
+    return source if isinstance(source, str) else io.BytesIO(source)
 
 
-def _has_sidecar(path: Path, suffix: str) -> bool:
-    return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
+def _has_index(path: Path) -> bool:
+    return path.with_suffix(".shx").exists() or path.with_suffix(".SHX").exists()
 
 
 def _choose(kinds: dict[str, str], layer: str | None, shape: str) -> str:

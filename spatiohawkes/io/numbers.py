@@ -1,11 +1,18 @@
 """Numbers from text, with either decimal mark, grouped digits, or degrees and minutes."""
 
 import re
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from spatiohawkes.io.cells import bad_cell, holds_cells, present
+from spatiohawkes.errors import InputError
+from spatiohawkes.io.cells import bad_cell, holds_cells, in_arrow, present
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
@@ -38,11 +45,21 @@ def decimal_mark(table: pd.DataFrame, delimiter: str | None) -> str | None:
     return ";" if delimiter == ";" else None
 
 
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
 def to_numbers(column: pd.Series, decimal: str | None) -> pd.Series:
     """The column as numbers. Raises at the first cell that is not one."""
     if pd.api.types.is_numeric_dtype(column):
         return column
     cells = present(column)
+    if (numbers := _plain_numbers(cells, decimal)) is not None:
+        return numbers.reindex(column.index)
+    cells = cells.astype(object)
+    for cell in cells:
+        if not isinstance(cell, str | Real | Decimal):
+            raise InputError(f"Column {column.name!r} must hold numbers, but has {cell!r:.60}.")
     mark = _mark_of(cells, decimal)
     plain = _PLAIN[mark]
     values = [cell.translate(plain) if isinstance(cell, str) else cell for cell in cells]
@@ -54,9 +71,36 @@ def to_numbers(column: pd.Series, decimal: str | None) -> pd.Series:
 def to_degrees(column: pd.Series, decimal: str | None) -> pd.Series:
     """As `to_numbers`, but also reads 43.5 S and 43°30'00"S."""
     cells = present(column)
-    if not any(isinstance(cell, str) and re.search(r"[°ºNSW]|^E|E$", cell) for cell in cells):
+    if (numbers := _plain_numbers(cells, decimal)) is not None:
+        return numbers.reindex(column.index)
+    if column.dtype.kind in "iuf" or not any(
+        isinstance(cell, str) and re.search(r"[°ºNSW]|^E|E$", cell) for cell in cells
+    ):
         return to_numbers(column, decimal)
     return pd.Series([_angle(cell, cells) for cell in cells], cells.index).reindex(column.index)
+
+
+def _plain_numbers(cells: pd.Series, decimal: str | None) -> pd.Series | None:
+    """All at once, if they have nothing but digits and the table's own mark."""
+    if not isinstance(cells.dtype, pd.StringDtype) or cells.empty:
+        return None
+    texts = in_arrow(cells)
+    has_point = pc.any(pc.match_substring(texts, ".")).as_py()
+    if decimal in (",", ";") and not has_point:
+        texts = pc.replace_substring(texts, ",", ".")
+    elif decimal == ",":
+        return None
+    try:
+        pc.cast(texts[:100], pa.float64())  # Arrow is slow to fail on a long column.
+        values = np.array(pc.cast(texts, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    if not np.isfinite(values).all():
+        return None
+    if not has_point and (values % 1 == 0).all():
+        with suppress(pa.ArrowInvalid):
+            values = np.array(pc.cast(pc.utf8_ltrim(texts, "+"), pa.int64()))
+    return pd.Series(values, cells.index, name=cells.name)
 
 
 def _angle(cell: Any, cells: pd.Series) -> float:
@@ -76,7 +120,7 @@ def _number(value: Any) -> int | float:
 
 
 def _marks_that_fit(cells: pd.Series) -> list[str]:
-    texts = [cell for cell in cells if isinstance(cell, str)]
+    texts = [cell for cell in cells.tolist() if isinstance(cell, str)]
     return [mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, texts))]
 
 
@@ -88,7 +132,7 @@ def _mark_of(cells: pd.Series, decimal: str | None) -> str:
     texts = [cell for cell in cells if isinstance(cell, str)]
     if not marks:
         for text in texts:
-            if not any(pattern.fullmatch(text) for pattern in _PATTERNS.values()):
+            if not is_number(text):
                 raise bad_cell(cells, text, "is not a number.")
         odd = next(text for text in texts if not _PATTERNS["."].fullmatch(text))
         raise bad_cell(cells, odd, "has a decimal comma, but other rows have a decimal point.")

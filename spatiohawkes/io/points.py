@@ -1,5 +1,7 @@
 """The events' places: a layer's own points, two columns of coordinates, or a column of WKT."""
 
+from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pandas as pd
 from spatiohawkes.errors import InputError, warn
 from spatiohawkes.io import columns
 from spatiohawkes.io.cells import bad_cell
+from spatiohawkes.io.headings import Heading, heading
 from spatiohawkes.io.layers import to_shapes, with_crs
 from spatiohawkes.io.numbers import to_degrees
 
@@ -26,6 +29,24 @@ def coordinate_columns(table: pd.DataFrame, x: str | None, y: str | None, crs: A
         found = [columns.usual_columns(table, names) for names in pair]
         if all(found):
             return [labels[0] for labels in found]
+    return [] if columns.usual_columns(table, columns.GEOMETRIES) else _qualified_pair(table)
+
+
+def _qualified_pair(table: pd.DataFrame) -> list[Any]:
+    """Such as BEGIN_LON and BEGIN_LAT, if one such pair is plainly the event's own."""
+    pairs: dict[Heading, dict[int, Any]] = defaultdict(dict)
+    for label in table.columns:
+        words = heading(label).words
+        for axis, names in enumerate(_PAIRS[0]):
+            rest = Heading(tuple(word for word in words if word not in names))
+            if len(rest.words) == len(words) - 1 and not rest.is_measure:
+                pairs[rest][axis] = label
+    ranks = {rest: rest.rank for rest, pair in pairs.items() if len(pair) == 2}
+    best = [pairs[rest] for rest, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) == 1:
+        with suppress(InputError):
+            x, y = (to_degrees(table[best[0][axis]], ";").abs().max() for axis in (0, 1))
+            return [best[0][0], best[0][1]] if x <= 360 and y <= 90 else []
     return []
 
 
@@ -62,7 +83,8 @@ def _from_coordinates(table: pd.DataFrame, labels: list[Any], crs: Any, decimal:
     if degrees:
         _require_within(x.rename(labels[0]), 360, "longitude")
         _require_within(y.rename(labels[1]), 90, "latitude")
-    points = pd.Series(geopandas.points_from_xy(x, y), table.index).where(x.notna() & y.notna())
+    points = pd.Series(geopandas.points_from_xy(x, y), table.index)
+    points[x.isna() | y.isna()] = None
     plain = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
     plain[labels[0]], plain[labels[1]] = x, y
     return _layer(plain, points, crs)

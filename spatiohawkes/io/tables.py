@@ -1,19 +1,19 @@
 """A file as a clean table: numbers are numbers, dates are datetimes, and nothing is renamed."""
 
-import re
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from spatiohawkes.data.checks import require_flags
 from spatiohawkes.errors import InputError, require_choice
-from spatiohawkes.io.cells import holds_cells, present
-from spatiohawkes.io.dates import to_datetimes
+from spatiohawkes.io.cells import TEXT, holds_cells, sample_of
+from spatiohawkes.io.dates import is_date, to_datetimes
 from spatiohawkes.io.formats import FilePath, read_cells, reading
-from spatiohawkes.io.numbers import decimal_mark, to_numbers
+from spatiohawkes.io.numbers import decimal_mark, is_number, to_numbers
 
 # Leading zeros, or more digits than an integer holds, mark a label.
-_CODE = re.compile(r"0\d+|\d{19,}")
+_CODE = r"0\d+|\d{19,}"
 
 
 def read_table(
@@ -40,7 +40,7 @@ def read_table(
     require_spellings(dayfirst, decimal)
     with reading(path) as file:
         cells = read_cells(file, sheet, layer, encoding)
-        mark = decimal or decimal_mark(*cells)
+        mark = decimal or decimal_mark(cells.table, cells.delimiter)
         return typed(cells.table, mark, dayfirst).reset_index(drop=True)
 
 
@@ -53,19 +53,32 @@ def require_spellings(dayfirst: bool | None, decimal: str | None) -> None:
 def typed(table: pd.DataFrame, decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
     result = table.copy()
     for label, column in table.items():
-        if holds_cells(column):
+        if len(column) and holds_cells(column):
             result[label] = _typed_column(column, decimal, dayfirst)
     return result
 
 
 def _typed_column(column: pd.Series, decimal: str | None, dayfirst: bool | None) -> pd.Series:
-    texts = [cell for cell in present(column) if isinstance(cell, str)]
-    if not any(map(_CODE.fullmatch, texts)):
-        with suppress(InputError):
+    # The first cells spare most columns of text a reading in full.
+    first = sample_of(column)
+    with suppress(InputError):
+        if all(map(is_number, first)) and not _has_codes(column):
             return to_numbers(column, decimal)
-        with suppress(InputError):
+    with suppress(InputError):
+        if first and all(map(is_date, first)) and not _has_codes(column):
             return to_datetimes(column, dayfirst)
-    flags = column.astype(str).str.lower()
-    if flags.isin(["true", "false"]).all():
-        return flags == "true"
-    return column.mask(column == "").map(str, na_action="ignore")
+    if str(column.iloc[0]).lower() in ("true", "false"):
+        flags = column.astype(str).str.lower()
+        if flags.isin(["true", "false"]).all():
+            return flags == "true"
+    texts = (
+        column if isinstance(column.dtype, pd.StringDtype) else column.map(str, na_action="ignore")
+    )
+    values = texts.to_numpy(dtype=object, na_value=np.nan)
+    return pd.Series(np.where(values == "", np.nan, values), column.index)
+
+
+def _has_codes(cells: pd.Series) -> bool:
+    if not isinstance(cells.dtype, pd.StringDtype):
+        cells = pd.Series([cell for cell in cells if isinstance(cell, str)], dtype=TEXT)
+    return bool(cells.str.fullmatch(f"(?:{_CODE})").any())

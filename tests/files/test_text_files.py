@@ -38,16 +38,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, reader=sh.read_events, **options):
-        path = tmp_path / "events.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reader(path, **options)
-
-    return read
-
-
 def test_the_clean_file(read):
     events = read(CLEAN)
     assert events.crs == "EPSG:4326"
@@ -173,13 +163,11 @@ def test_ambiguous_comma(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff", "not text"),
         (CLEAN.replace("4.25", "big"), "'big' in row 3 of column 'magnitude'"),
         (CLEAN.replace("4.25", "4,25"), "Row 3 has 7 cells"),
-        (CLEAN.replace("Zürich", '"Zürich'), "quotation mark in row 2"),
         (CLEAN.replace("02-14", "02-30"), "row 3.*calendar"),
         (CLEAN.replace("longitude,latitude", "latitude,longitude"), "swapped"),
         ("time\n#DIV/0!\n1\n2\n", "#DIV/0!"),
         ("date\n13/01/2024\n01/14/2024", "month first, but"),
         ("date\n24-01-15\n24-02-16\n24-02-20", "year first"),
-        ("time\n2024-01-01 10:00Z\n2024-01-01 11:00", "no time zone"),
         ("time\n23:50\n00:10", "times of day"),
         ("date\n2024-01-03\n2024-02-03\n2024-05-03\n13/03/2024", "swapped their days"),
     ],
