@@ -119,7 +119,8 @@ def _require_plain_names(names: list[str]) -> None:
 
 
 def _timed(path: Path | str, options: dict[str, Any]) -> pd.DataFrame:
-    table = read_rows(path, placed=False, **{"incomplete": "raise"} | options)
+    options = {"incomplete": "raise"} | options
+    table = read_rows(path, placed=False, **options)
     if "time" not in table:
         raise InputError(f"{path} needs a column named time, but has {_listed(table)}.")
     return table

@@ -172,7 +172,7 @@ def is_several(times: Any) -> bool:
         return True
     objects = isinstance(times, np.ndarray) and times.dtype == object and times.ndim == 1
     listed = objects or isinstance(times, list | tuple)
-    first = times[0] if listed and len(times) else None
+    first = times[0] if listed and len(times) else 0
     return isinstance(first, list | tuple | Mapping) or np.ndim(first) > 0
 
 
