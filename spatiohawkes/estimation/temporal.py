@@ -33,7 +33,10 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
     given = parameters.without_derived(search.start or {})
     parameters.restrict(search.fixed, "fixed")
     unexcited, floor = _unexcited(model, free)
-    starts = starting_points(model, free, unexcited)
+    origin = unexcited.copy()
+    if not np.isfinite(floor):  # With no background, only excitation can explain an event.
+        origin[model.weight_slots[model.open_links]] = 0.5
+    starts = starting_points(model, free, origin)
     if given:
         starts.append(parameters.started(starts[0], given))
     estimate = refined(model, free, starts)

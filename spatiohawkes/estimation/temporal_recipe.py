@@ -13,7 +13,7 @@ from spatiohawkes.background.baselines import LogLinear
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.errors import ModelChange, counted, first_few
+from spatiohawkes.errors import InputError, ModelChange, counted, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import searching
 from spatiohawkes.estimation.selection import best_bins, sparse_network
@@ -62,6 +62,13 @@ class TemporalRecipe:
         require_enough_events(timeline.n_events, 1)
         if self.choices.waiting != "exponential":
             require_no_ties(timeline)
+        if self.choices.fixed.get("mu") == 0 and any(
+            r.is_scored[:1].any() for r in timeline.records
+        ):
+            raise InputError(
+                "With mu held at 0, nothing can explain a sequence's first event. Start the window "
+                "just after it, as at 1e-9 for one at 0, so that it counts as history."
+            )
         title = "Fitting a process in time"
         return searching(title, self.start, self.choices.fixed, self.max_iterations)
 

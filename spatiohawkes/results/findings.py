@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
@@ -64,9 +64,11 @@ def runaway_findings(overshoot: float) -> Iterator[Finding]:
         )
 
 
-def tie_findings(times: Floats, mean_delay: float) -> Iterator[Finding]:
+def tie_findings(
+    times: Floats, mean_delay: float, sequence: Ints | None = None
+) -> Iterator[Finding]:
     """For sorted times. Ties matter when they are many, or the clock is coarse for the delays."""
-    gaps = np.diff(times)
+    gaps = np.diff(times) if sequence is None else np.diff(times)[np.diff(sequence) == 0]
     tied = int(np.sum(gaps == 0))
     if tied == 0 or tied == len(gaps):
         return

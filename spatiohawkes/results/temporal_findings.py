@@ -37,7 +37,7 @@ def excitation_findings(
         yield from _hidden_by_ties(model)
         return
     delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
-    yield from tie_findings(timeline.events.times, delay)
+    yield from tie_findings(timeline.events.times, delay, timeline.events.sequence)
     yield from tick_findings(tick, delay)
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
     if ratio > 1:

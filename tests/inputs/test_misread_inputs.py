@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 import shapely
 import xarray as xr
+from scipy.optimize import minimize
 
 import spatiohawkes as sh
 from spatiohawkes.data.clock import Clock
@@ -76,3 +77,26 @@ def test_months_are_spread_over_their_own_days():
     spread = clock.to_times(times)
     assert (spread.month == months.month).all()
     assert spread.day[:300].max() == 31
+
+
+def test_cascades_that_each_start_at_zero():
+    replies = (
+        sh.sim_hawkes(1e-12, 1.4, 2, window=(0, 50), history=[0.0], seed=s) for s in range(30)
+    )
+    cascades = [np.r_[0, own] for own in replies]
+    assert not any("tied" in finding for finding in sh.fit_hawkes(cascades, (0, 50)).check())
+    with pytest.raises(sh.InputError, match="Start the window just after"):
+        sh.fit_hawkes(cascades, (0, 50), fixed={"mu": 0})
+
+    def minus_loglik(logs):
+        (alpha, beta), total = np.exp(logs), 0.0
+        for times in cascades:
+            total += alpha / beta * np.sum(1 - np.exp(-beta * (50 - times)))
+            for k in range(1, len(times)):
+                total -= np.log(alpha * np.exp(-beta * (times[k] - times[:k])).sum())
+        return total
+
+    best = minimize(minus_loglik, [0.0, 0.0])
+    fit = sh.fit_hawkes(cascades, (1e-9, 50), fixed={"mu": 0})
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-4)
+    assert fit.coefs["estimate"][["alpha", "beta"]].tolist() == pytest.approx(np.exp(best.x), 1e-2)
