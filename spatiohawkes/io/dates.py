@@ -140,7 +140,8 @@ def time_of_day(text: str) -> tuple[float, float] | None:
         span = re.fullmatch(r"(\d\d?:\d\d)\s*[-\u2013]\s*(\d\d?:\d\d)", text)
         text = span[1] if span and span[1].zfill(5) < span[2].zfill(5) else text
         text = re.sub(r"^([^/]*:[^/]*)/.*", r"\1", text)
-        text = re.sub(r"\s*(h|hrs?|uhr)$", "", text)
+        text = re.sub(r"\s*(h|hrs?|uhr)$", "", "12:00" if text == "noon" else text)
+        text = re.sub(r"^(\d\d?)\.(\d\d)(?= ?[ap]\.?m)", r"\1:\2", text)
         text = re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)
         clock = CLOCK.fullmatch(re.sub(r"^(\d\d?)(\d\d)(?= ?(z|utc|gmt)?$)", r"\1:\2", text))
     return _clock_reading(clock) if clock else None

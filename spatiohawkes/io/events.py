@@ -142,6 +142,10 @@ def read_rows(
 def _times(reader: TimeReader, choice: Choice) -> tuple[pd.Series, pd.Series | None]:
     """The times, and the ends of those that are spans."""
     moments, notes = reader.read(choice.columns), reader.notes
+    if choice.milliseconds is not None:
+        rest = to_numbers(reader.table[choice.milliseconds], reader.decimal).fillna(0)
+        rest = rest.where(moments["start"].dt.microsecond == 0, 0).to_numpy(dtype="int64")
+        moments = moments.assign(start=moments["start"] + rest.astype("timedelta64[ms]"))
     for spare in choice.spares if moments["start"].hasnans else ():
         with suppress(InputError):
             other = replace(reader, notes=[]).read(spare)
@@ -156,7 +160,8 @@ def _times(reader: TimeReader, choice: Choice) -> tuple[pd.Series, pd.Series | N
     stored = reader.table[choice.columns.date[0]]
     if start.dtype.kind != "M":
         return start, None
-    if stored.dtype.kind == "M" and not choice.columns.clock and stored.count() == start.count():
+    alone = not choice.columns.clock and choice.milliseconds is None
+    if stored.dtype.kind == "M" and alone and stored.count() == start.count():
         return stored, None  # With its own zone, which may have summer time.
     times = in_one_zone(start, offsets)
     if times.dt.tz is not None and (bare := start.notna() & offsets.isna()).any():

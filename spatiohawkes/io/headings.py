@@ -83,7 +83,7 @@ class Heading(NamedTuple):
             return Rank.LIKELY  # As often the record's as the event's.
         if not self.subject:
             named_time = self.words[:1] in (("time",), ("times",)) and not self.says_date
-            return Rank.TIME if named_time and "local" not in self.words else Rank.PLAIN
+            return Rank.TIME if named_time and self.zone != "local" else Rank.PLAIN
         text = " ".join(sorted(self.subject))
         return next((r for r, words in _RANKS.items() if re.search(words, text)), Rank.UNKNOWN)
 
@@ -111,8 +111,10 @@ class Heading(NamedTuple):
         return self.part == "hour" or not _CLOCK_WORDS.isdisjoint(self.words)
 
     @property
-    def says_zone(self) -> bool:
-        return not _ZONE_WORDS.isdisjoint(self.words)
+    def zone(self) -> str | None:
+        if "local" in self.words:
+            return "local"
+        return None if _ZONE_WORDS.isdisjoint(self.words) else "utc"
 
     @property
     def has_short_unit(self) -> bool:

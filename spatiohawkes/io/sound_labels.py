@@ -15,7 +15,7 @@ _LABEL = re.compile(r"(\d+[.,]\d+)\t(\d+[.,]\d+)(\t[^\t\n]*)?$", re.MULTILINE)
 
 def read_label_track(text: str) -> pd.DataFrame | None:
     """Audacity's labels: a start, an end and a text, then perhaps a line of frequencies."""
-    if not (first := _LABEL.match(text)) or not first[3]:
+    if not (first := _LABEL.match(text)) or not (first[3] or "\n\\\t" in text):
         return None
     labels: dict[int, list[str]] = {}
     last = 0

@@ -28,6 +28,7 @@ class Choice(NamedTuple):
     columns: TimeColumns
     merged: Sequence[str] = ()  # The columns that `time` takes the place of.
     spares: Sequence[TimeColumns] = ()  # They say the same, and can fill its blanks.
+    milliseconds: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class _Candidate:
         if fine.trial is None or coarse.trial is None:
             return False
         lead = (fine.trial["start"] - coarse.trial["start"]).dropna()
-        zoned = any(own.heading.says_zone for own in (fine, coarse))
+        zoned = any(own.heading.zone for own in (fine, coarse))
         zoned = zoned or bool(fine.trial["offset"].count() or coarse.trial["offset"].count())
         if coarse.fineness == _CLOCKS:
             shifts = lead.dt.round("15min")
@@ -131,7 +132,17 @@ class TimeFinder:
                 notes.append(f"The times were read from {columns}, not {own.columns}. {_CHOOSE}")
             elif own.fineness > best.fineness and own.rank < Rank.END and own.agrees_with(best):
                 notes.append(f"The times of day in {own.columns} were not used. {_CHOOSE}")
-        return self._choice(columns)._replace(spares=[own.columns for own in spares])
+        choice = self._choice(columns)._replace(spares=[own.columns for own in spares])
+        return choice._replace(milliseconds=self._milliseconds(best))
+
+    def _milliseconds(self, date: _Candidate) -> str | None:
+        """Databases whose times stop at the second keep the rest beside them: UTCMilliseconds."""
+        for label, kind in self._kinds.items() if date.fineness == _CLOCKS else ():
+            rest = [word for word in heading(label).words if word not in date.heading.words]
+            named = kind == "numbers" and rest in (["milliseconds"], ["millisecond"], ["msec"])
+            if named and all(len(x) <= 3 for x in sample_of(self.reader.table[label])):
+                return label
+        return None
 
     def _choice(self, columns: TimeColumns, named: str | None = None) -> Choice:
         """Columns with usual names merge into `time`, as does a table's only one of dates."""
@@ -160,7 +171,7 @@ class TimeFinder:
             return own.rank < Rank.END and not (doubtful and first.rank == Rank.OWN)
 
         usable = [first, *filter(stands_in, agreeing)]
-        return sorted(usable, key=lambda own: (-own.fineness, "local" in own.heading.words))
+        return sorted(usable, key=lambda own: (-own.fineness, own.heading.zone == "local"))
 
     def _plain_numbers(self, dates: list[_Candidate]) -> str | None:
         """A column such as `time` or `Begin Time (s)`, unless dates say more than it does."""
@@ -271,8 +282,14 @@ class TimeFinder:
         loose = spelt and name.rank == Rank.UNKNOWN and (name.says_clock or not date.says_date)
         if not (paired or loose or name.rank <= Rank.LIKELY) or not self._is_clock(*clock):
             return None
-        other_zone = ("local" in name.words) != ("local" in date.words)
-        return not paired, name.rank, name.part == "hour" and not spelt, other_zone, not spelt
+        whole_hours = name.part == "hour" and not spelt
+        return (
+            not paired,
+            max(name.rank, Rank.PLAIN),
+            whole_hours,
+            name.zone != date.zone,
+            not spelt,
+        )
 
     def _is_clock(self, *labels: str) -> bool:
         if self._kinds[labels[0]] == "clocks":

@@ -125,7 +125,7 @@ class TimeReader:
                 f"Column {column.name!r} holds times of day, but no column holds their dates."
             )
         if kind in ("dates", "spans") or (kind == "text" and heading(column.name).says_date):
-            return to_moments(column, self.dayfirst)
+            return to_moments(_with_full_years(column), self.dayfirst)
         return self._from_numbers(to_numbers(column, self.decimal), dated)
 
     def _from_numbers(self, numbers: pd.Series, dated: bool) -> pd.DataFrame:
@@ -223,7 +223,7 @@ def kind_of(column: pd.Series) -> str | None:
         return kind if column.notna().any() else None
     if column.dtype.kind == "b" or column.dtype.name == "geometry":
         return None
-    if not (sample := sample_of(column)):
+    if not (sample := sample_of(_with_full_years(column))):
         return None
     spelt = [text for text in sample if not text.replace(".", "", 1).lstrip("-").isdigit()]
     # Bare digits count with the rest: 0415 among times of day, and 2021 among dates.
@@ -294,6 +294,17 @@ def _as_iso(known: pd.Series, *, months: bool) -> pd.Series | None:
                 return text.str[:4] + "-" + text.str[4:]
             return text.str[:8] + " " + text.str[8:].str.ljust(6, "0")
     return None
+
+
+def _with_full_years(column: pd.Series) -> pd.Series:
+    """A spreadsheet saves 2021-01 as Jan-21, which under another heading could be a day."""
+    if heading(column.name).part != "month" or not isinstance(column.dtype, pd.StringDtype):
+        return column
+    short = column.str.fullmatch(r"[A-Za-z]{3}-\d\d", na=False)
+    if not short.any():
+        return column
+    years = full_year(column[short].str[4:].astype(int)).astype(str)
+    return column.mask(short, column[short].str[:4] + years)
 
 
 def _months(column: pd.Series) -> pd.Series:

@@ -18,6 +18,8 @@ WITH_CLOCK = {
     "dotted clocks": "Datum,Uhrzeit|14.03.2021,04.15|25.04.2021,00.50",
     "a dummy day": "Date,Time|2021-03-14,1899-12-30 04:15:00|2021-04-25,1899-12-30 00:50:00",
     "a span of clocks": "date,time|2021-03-14,04:15-05:00|2021-04-25,00:50/01:10",
+    "two zones": "date_utc,time_local,time_utc|2021-03-14,06:15,04:15|2021-04-25,02:50,00:50",
+    "morning and evening": "date,time|2021-03-14,4.15am|2021-04-25,12:50 A.M.",
     "Spanish": "fecha,hora|14/03/2021,4:15|25/04/2021,0:50",
     "reported and occurred": "Date Rptd,DATE OCC,TIME OCC|03/20/2021 12:00:00 AM,"
     "03/14/2021 12:00:00 AM,0415|04/29/2021 12:00:00 AM,04/25/2021 12:00:00 AM,0050",
@@ -148,6 +150,11 @@ def test_a_map_servers_midnight_is_a_date(read):
     assert events.time.dt.strftime("%m/%d %H").tolist() == [day[:6] + "23" for day in days]
 
 
+def test_milliseconds_in_a_column_of_their_own(read):
+    events = read("UTC,UTCMilliseconds\n2021-03-14 04:15:00,250\n2021-03-14 04:15:01.5,500")
+    assert events.time.dt.strftime("%S.%f").tolist() == ["00.250000", "01.500000"]
+
+
 def test_milliseconds_before_1970(read):
     assert read("time\n-631152000000\n1600000000123").time.astype(str).str[:23].tolist() == [
         "1950-01-01 00:00:00.000",
@@ -161,6 +168,7 @@ def test_milliseconds_before_1970(read):
         "Month|2021-01|2021-12",
         "period|Jan 2021|December 2021",
         "date|01/2021|12/2021",
+        "month|Jan-21|Dec-21",
         "month|202101|202112",
         "year,month|2021,1|2021,12",
     ],
