@@ -21,7 +21,7 @@ from benchmarks.common import (
     report,
     timed,
 )
-from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE
+from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE
 
 SQUARE = shapely.box(0, 0, 200, 200)
 TRUTH = {
@@ -120,10 +120,11 @@ def catalogue_of(count):
         "  largest error, in standard errors",
         ((coefs["estimate"] - pd.Series(TRUTH)) / coefs["std_error"]).abs().max(),
     )
-    events, mu = fit._catalogue.events, coefs.loc["mu", "estimate"]
-    grouped = mu + fit._kernel.at_events(events, events, PRUNING_TOLERANCE * mu)[0]
+    events, kernel, theta = fit._model.catalogue.events, fit._model.kernel, fit._estimate.theta
+    mu = coefs.loc["mu", "estimate"]
+    grouped = mu + kernel.at(events, events)(theta, PRUNING_TOLERANCE * mu)[0]
     rows = np.linspace(0, len(grouped) - 1, 150).astype(int)  # Few enough to be summed exactly.
-    errors = grouped[rows] / (mu + fit._kernel.at_events(events, events.take(rows), 0)[0]) - 1
+    errors = grouped[rows] / (mu + kernel.at(events, events.take(rows))(theta, 0)[0]) - 1
     report("  intensity's relative error at the events: mean", errors.mean())
     report("  and largest", np.abs(errors).max())
     return seconds / len(quakes)

@@ -27,6 +27,7 @@ from .api.show_space import (
 from .api.show_time import (
     compensator_differences as compensator_differences,
     show_excitation as show_excitation,
+    show_families as show_families,
     show_hawkes as show_hawkes,
     show_hawkes_gof as show_hawkes_gof,
     show_hawkes_qq as show_hawkes_qq,
@@ -46,6 +47,7 @@ from .errors import (
     InputError as InputError,
     InputWarning as InputWarning,
 )
+from .excitation.user_kernels import Delay as Delay, Spread as Spread
 from .io.events import read_events as read_events
 from .results.array import ArrayFit as ArrayFit
 from .results.cox import CoxFit as CoxFit
@@ -54,7 +56,6 @@ from .results.forecast import Forecast as Forecast, SpatialForecast as SpatialFo
 from .results.marked import MarkedFit as MarkedFit
 from .results.score import Score as Score
 from .results.self_exciting import SelfExcitingFit as SelfExcitingFit
-from .results.stelfi_families import show_families as show_families
 from .results.temporal import MultivariateFit as MultivariateFit, TemporalFit as TemporalFit
 from .results.wald import HypothesisTest as HypothesisTest
 from .support.mesh import (

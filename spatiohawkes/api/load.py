@@ -7,6 +7,7 @@ from typing import Any
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._threads import serial_blas
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.user_kernels import Delay, Spread
 from spatiohawkes.storage.archive import as_path, read_document
 from spatiohawkes.storage.functions import GivenFunctions
 
@@ -19,11 +20,14 @@ def load(
     effort: Any = None,
     background: Any = None,
     background_integral: Any = None,
+    kernel: Delay | None = None,
+    spatial_kernel: Spread | None = None,
+    completeness: Any = None,
 ) -> Any:
     """Open a fit that `fit.save` wrote, in this release or an earlier one.
 
     The file holds the fit's events, mesh and rasters, but no code. Where the fit was given
-    functions, pass the same ones again, under the same options.
+    functions or kernels of your own, pass the same ones again, under the same options.
 
     Examples
     --------
@@ -39,7 +43,8 @@ def load(
     if not source.is_file():
         raise InputError(f"There is no saved fit at {source}.")
     options = {"covariates": covariates, "effort": effort, "background": background}
-    functions = GivenFunctions(options | {"background_integral": background_integral})
+    options |= {"background_integral": background_integral, "completeness": completeness}
+    functions = GivenFunctions(options | {"kernel": kernel, "spatial_kernel": spatial_kernel})
     from spatiohawkes.results.documents import fit_of  # It loads pyproj, which is slow.
 
     # A file that may not be read is an OSError. Past that, libraries report damage in any way.

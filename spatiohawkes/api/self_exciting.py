@@ -2,23 +2,42 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
-from spatiohawkes.data.catalogue import Catalogue, Listing
-from spatiohawkes.data.checks import finite_numbers, require_enough_events, require_flags
+from spatiohawkes.api.temporal import fit_timeline
+from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
+from spatiohawkes.data.checks import (
+    finite_numbers,
+    positive_number,
+    require_enough_events,
+    require_flags,
+)
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.covariates import covariates_by_name
+from spatiohawkes.data.formula import Design
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
+from spatiohawkes.data.region import Region
 from spatiohawkes.data.repeats import crowded_addresses
 from spatiohawkes.data.rounding import rounding_steps
+from spatiohawkes.data.sequences import coded
+from spatiohawkes.data.series import TimeCovariates
+from spatiohawkes.data.sources import TypeCovariate
+from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
 from spatiohawkes.estimation.search import read_approximation, searching
 from spatiohawkes.estimation.self_exciting import fit_in_stages
-from spatiohawkes.excitation.heavy import GROUP_TOLERANCE
-from spatiohawkes.excitation.layout import KernelChoices
+from spatiohawkes.excitation.choices import KernelChoices, read_transmission
+from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
+from spatiohawkes.excitation.sums.choice import GROUP_TOLERANCE
+from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values, read_field_options, require_field_for
 from spatiohawkes.models.self_exciting import Specification
+from spatiohawkes.models.temporal import TemporalChoices
+from spatiohawkes.observations.completeness import read_completeness, with_blind_time
 from spatiohawkes.results.self_exciting import SelfExcitingFit
 from spatiohawkes.support.mesh import Mesh
 from spatiohawkes.support.study_area import StudyArea
@@ -33,8 +52,15 @@ def fit_stelfi(
     *,
     window: Any = None,
     marks: Any = None,
-    kernel: str | None = "exponential",
-    spatial_kernel: str = "gaussian",
+    kernel: str | Delay | None = "exponential",
+    spatial_kernel: str | Spread = "gaussian",
+    isotropic: bool = False,
+    max_lag: Any = None,
+    max_distance: float | None = None,
+    same_place: str | None = None,
+    types: Any = None,
+    transmission: Any = None,
+    productivity: str | None = None,
     formula: str | None = None,
     covariates: Any = None,
     gmrf: bool = False,
@@ -71,7 +97,8 @@ def fit_stelfi(
     times : numbers or datetimes, or the name of a column of `locs`
         In any order, and ties are allowed.
     locs, domain, formula, covariates
-        As for `fit_lgcp`. The formula is that of the background.
+        As for `fit_lgcp`. The formula is that of the background. It may use the time `t`, the
+        column of types, and covariates that change in time.
     mesh : Mesh, optional
         Only a field or covariates at nodes need one.
     window : (start, end) or a list of them, optional
@@ -79,10 +106,26 @@ def fit_stelfi(
         ends at the last event, and starts at 0 for numbers that start near it, else at the first.
     marks : array, or the name of a column, optional
         Magnitudes. An event's kernel is multiplied by ``exp(a * (mark - the smallest mark))``.
-    kernel : {"exponential", "omori", None}
-        In time. Omori's is ``alpha * (1 + lag / c) ** -p``, and None leaves out the excitation.
-    spatial_kernel : {"gaussian", "power_law"}
+    kernel : {"exponential", "omori", "tapered_omori", "constant", None} or a `Delay`
+        In time. Omori's is ``alpha * (1 + lag / c) ** -p``, and its taper is ``exp(-lag / tau)``.
+        "constant" lasts for `max_lag`, and None leaves out the excitation.
+    spatial_kernel : {"gaussian", "power_law", "two_scales"} or a `Spread`
         The power law is proportional to ``(r**2 + d * exp(gamma * (mark - the smallest))) ** -q``.
+        "two_scales" is a mixture of two of those.
+    isotropic : bool
+        Give the Gaussian one `sigma`, the same in every direction.
+    max_lag, max_distance : optional
+        An event excites nothing beyond this duration, and this distance in the plane's unit.
+    same_place : {"excite", "ignore"}, optional
+        Whether events at the very same place excite each other. By default they do not in a model
+        with types, a productivity, a limit or `isotropic`, nor where they collapse the kernel.
+    types : labels, or the name of a column, optional
+        Each type has the background, and is triggered as `transmission` says.
+    transmission : {"within", "all"} or a matrix
+        Which types trigger which: a row for the source, and a column for the offspring. The default
+        is "within".
+    productivity : str, optional
+        A formula in columns of `locs`, for the log of the number of events that each triggers.
     gmrf : bool
         Add a Matérn field to the log of the background.
     time_independent : bool
@@ -125,30 +168,39 @@ def fit_stelfi(
     0.5
     """
     require_flags(time_independent=time_independent)
+    listing = Listing.read(times, locs, marks, types=types)
+    clock = _clock_of(listing, time_unit)
+    if types is None and transmission is not None:
+        raise InputError("transmission= says which types trigger which, so it needs types=.")
+    labels = None if listing.types is None else coded(listing.types, None, "type")[1]
+    matrix = (
+        None
+        if labels is None
+        else read_transmission("within" if transmission is None else transmission, labels)
+    )
     choices = KernelChoices(
-        kernel, spatial_kernel, marks is not None, not time_independent, stationary, tolerance
+        kernel,
+        spatial_kernel,
+        marked=marks is not None,
+        diffusing=not time_independent,
+        stationary=stationary,
+        tolerance=tolerance,
+        isotropic=isotropic,
+        max_lag=read_max_lag(max_lag, clock),
+        max_distance=np.inf
+        if max_distance is None
+        else positive_number(max_distance, "max_distance"),
+        same_place=same_place,
+        productivity=read_productivity(productivity, locs),
+        transmission=matrix,
     )
-    listing, field = (
-        Listing.read(times, locs, marks),
-        (gmrf, anisotropic, barrier, range_prior, stdev_prior),
-    )
-    _refuse_too_many(listing, choices, max_events)
-    reading = {
-        "window": window,
-        "outside": outside,
-        "reference": None,
-        "resolution": resolution,
-        "seed": seed,
-    }
-    specification = _specified(
-        listing,
+    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
+    reading, space = (
+        Reading(window, outside, resolution, seed, None, labels),
         (domain, mesh, formula, covariates),
-        choices,
-        field,
-        approximation,
-        time_unit,
-        reading,
-        keep_crowded,
+    )
+    specification = _specified(
+        listing, space, clock, choices, field, reading, keep_crowded, max_events
     )
     return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
 
@@ -162,7 +214,10 @@ def fit_etas(
     mesh: Mesh | None = None,
     *,
     window: Any = None,
-    completeness: float | None = None,
+    kernel: str | Delay = "omori",
+    spatial_kernel: str | Spread = "power_law",
+    productivity: str | None = None,
+    completeness: Any = None,
     max_magnitude: float | None = None,
     formula: str | None = None,
     covariates: Any = None,
@@ -184,7 +239,7 @@ def fit_etas(
     tolerance: float = GROUP_TOLERANCE,
     max_events: int | None = None,
     max_pairs: int = MAX_PAIRS,
-) -> SelfExcitingFit:
+) -> Any:
     """Fit the epidemic-type aftershock sequence model, with the Gutenberg-Richter `b`.
 
     It is `fit_stelfi` with magnitudes, Omori's kernel in time and the power law in space. `loglik`
@@ -193,11 +248,16 @@ def fit_etas(
     Parameters
     ----------
     magnitudes : array, or the name of a column of `locs`
-    completeness : float, optional
-        Smaller events are left out. By default it is the smallest magnitude.
+    locs, domain
+        With None for both, the model is in time alone and the result is a `TemporalFit`. `times`
+        may then be a table with a column `time`.
+    completeness : float, one value an event, a function of time, or "auto"
+        The magnitude from which every event is recorded. Smaller events are left out. By default
+        it is the smallest magnitude. Where it changes, the fit allows for the events that went
+        unrecorded. "auto" estimates it, with the blind time after large events.
     max_magnitude : float, optional
         The largest that simulations draw. By default it is 0.5 above the largest observed.
-    times, locs, domain, mesh and the rest
+    times, mesh, kernel, spatial_kernel and the rest
         As for `fit_stelfi`.
 
     Examples
@@ -213,90 +273,151 @@ def fit_etas(
     """
     if magnitudes is None:
         raise InputError("ETAS needs magnitudes. Without them, use fit_stelfi with kernel='omori'.")
-    reference = (
-        None if completeness is None else float(finite_numbers(completeness, "completeness"))
+    if locs is None and domain is not None:
+        raise InputError(
+            "A domain needs the events' places in locs. For time alone, leave out both."
+        )
+    listing = (
+        Listing.in_time(times, magnitudes)
+        if locs is None
+        else Listing.read(times, locs, magnitudes, "magnitudes")
     )
-    listing = Listing.read(times, locs, magnitudes, "magnitudes")
-    field, choices = (
-        (gmrf, anisotropic, barrier, range_prior, stdev_prior),
-        KernelChoices("omori", "power_law", True, tolerance=tolerance),
+    clock, design = _clock_of(listing, time_unit), read_productivity(productivity, listing.locs)
+    reference, threshold = read_completeness(completeness, listing, clock)
+    reading, automatic = (
+        Reading(window, outside, resolution, seed, reference),
+        _is_auto(completeness),
     )
-    _refuse_too_many(listing, choices, max_events)
-    reading = {
-        "window": window,
-        "outside": outside,
-        "reference": reference,
-        "resolution": resolution,
-        "seed": seed,
-    }
-    specification = _specified(
-        listing,
-        (domain, mesh, formula, covariates),
-        choices,
-        field,
-        approximation,
-        time_unit,
-        reading,
-        keep_crowded,
+
+    def completed(catalogue: Catalogue) -> Catalogue:
+        least = catalogue.reference or 0
+        if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > least:
+            raise InputError("max_magnitude must be above the completeness.")
+        return with_blind_time(catalogue) if automatic else catalogue.recorded_under(threshold)
+
+    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
+    if locs is None:
+        if mesh is not None or field != _Field() or spatial_kernel != "power_law":
+            raise InputError(
+                "A mesh, a field and spatial_kernel= need the events' places and a domain."
+            )
+        refuse_size(len(listing), "events", max_events or MAX_HEAVY_EVENTS, "max_events")
+        catalogue = completed(_catalogue(listing, None, clock, reading, design))
+        record = Record(**catalogue.events.columns, window=catalogue.window)
+        timeline = Timeline(
+            [record],
+            clock,
+            notes=catalogue.notes,
+            reference=catalogue.reference,
+            completeness=catalogue.completeness,
+            productivity=design,
+        )
+        held = _without_derived(given_values(fixed, "fixed"))
+        in_time = TemporalChoices(kernel, formula=formula, fixed=held, max_magnitude=max_magnitude)
+        series = TimeCovariates.read(covariates, clock, None, "previous")
+        return fit_timeline(
+            in_time, timeline, series, parameters, max_iterations, keep_kernel=keep_kernel
+        )
+    choices = KernelChoices(
+        kernel, spatial_kernel, marked=True, tolerance=tolerance, productivity=design
     )
-    if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > (
-        specification.catalogue.reference or 0
-    ):
-        raise InputError("max_magnitude must be above the completeness.")
-    specification = replace(specification, gutenberg_richter=True, max_magnitude=max_magnitude)
+    space = domain, mesh, formula, covariates
+    plain = _specified(listing, space, clock, choices, field, reading, keep_crowded, max_events)
+    specification = replace(
+        plain,
+        catalogue=completed(plain.catalogue),
+        gutenberg_richter=True,
+        max_magnitude=max_magnitude,
+    )
     return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
 
 
-def _refuse_too_many(listing: Listing, choices: KernelChoices, limit: int | None) -> None:
-    usual = MAX_HEAVY_EVENTS if choices.heavy else MAX_EVENTS
-    refuse_size(len(listing.places.xy), "events", usual if limit is None else limit, "max_events")
+class _Field(NamedTuple):
+    gmrf: bool = False
+    anisotropic: bool = False
+    barrier: object = None
+    range_prior: tuple[float, float] | None = None
+    stdev_prior: tuple[float, float] | None = None
+    approximation: str | None = None
+
+
+def _clock_of(listing: Listing, time_unit: str | None) -> Clock:
+    require_enough_events(len(listing), 1)
+    return Clock.suiting(listing.times, time_unit)
+
+
+def _is_auto(completeness: object) -> bool:
+    return isinstance(completeness, str) and completeness == "auto"
+
+
+def _catalogue(
+    listing: Listing, region: Region | None, clock: Clock, reading: Reading, design: Design | None
+) -> Catalogue:
+    catalogue = Catalogue.read(
+        listing, region, clock, reading, with_traits_of(design, listing.locs)
+    )
+    catalogue.require_scored()
+    if listing.magnitudes is not None and not catalogue.events.magnitudes.std() > 0:
+        raise InputError("All the magnitudes are equal, so their effect cannot be fitted.")
+    return catalogue
 
 
 def _specified(
     listing: Listing,
-    space: tuple[Any, Any, Any, Any],
+    space: tuple[Any, Mesh | None, str | None, Any],
+    clock: Clock,
     choices: KernelChoices,
-    field: tuple[Any, Any, Any, Any, Any],
-    approximation: str | None,
-    time_unit: str | None,
-    reading: dict[str, Any],
+    field: _Field,
+    reading: Reading,
     keep_crowded: bool,
+    max_events: int | None,
 ) -> Specification:
-    require_flags(gmrf=field[0], keep_crowded=keep_crowded)
-    require_field_for(*field)
-    approximation = read_approximation(approximation)
-    require_enough_events(len(listing.places.xy), 1)
-    study = StudyArea.read(*space, listing.places, listing.locs)
-    catalogue = Catalogue.read(
-        listing, study.region, Clock.suiting(listing.times, time_unit), **reading
+    usual = MAX_HEAVY_EVENTS if choices.heavy else MAX_EVENTS
+    refuse_size(len(listing), "events", usual if max_events is None else max_events, "max_events")
+    require_flags(gmrf=field.gmrf, keep_crowded=keep_crowded)
+    require_field_for(*field[:-1])
+    approximation = read_approximation(field.approximation)
+    (domain, mesh, formula, covariates), column = (
+        space,
+        str(getattr(listing.types, "name", None) or "type"),
     )
-    catalogue.require_scored()
-    if not keep_crowded:
+    if reading.types is not None and formula is not None:
+        covariates = {
+            column: TypeCovariate(list(map(str, reading.types))),
+            **covariates_by_name(covariates),
+        }
+    study = StudyArea.read(
+        domain, mesh, formula, covariates, listing.places, listing.locs, n_slices=1
+    )
+    catalogue = _catalogue(listing, study.region, clock, reading, choices.productivity)
+    if not (keep_crowded or choices.is_epidemic or choices.same_place):
         on_a_grid = bool(rounding_steps(catalogue.events.places, study.region.plane).any())
         catalogue = catalogue.away_from(crowded_addresses(catalogue.events, on_a_grid=on_a_grid))
-    if choices.marked and not catalogue.events.magnitudes.std() > 0:
-        raise InputError("All the magnitudes are equal, so their effect cannot be fitted.")
-    if not field[0]:
-        return Specification(study, catalogue, choices)
-    options = read_field_options(study.region, *field[1:], approximation)
-    return Specification(study.meshed(len(catalogue.scored.times)), catalogue, choices, options)
+    if not field.gmrf:
+        return Specification(study, catalogue, choices, type_column=column)
+    options = read_field_options(study.region, *field[1:-1], approximation)
+    return Specification(
+        study.meshed(len(catalogue.scored)), catalogue, choices, options, type_column=column
+    )
+
+
+def _without_derived(values: dict[str, float]) -> dict[str, float]:
+    """A whole table of coefficients has the branching ratio too, which follows from the others."""
+    return {n: v for n, v in values.items() if n != "branching_ratio" or "alpha" not in values}
 
 
 def _fitted(
     specification: Specification,
-    parameters: Any,
-    fixed: Any,
+    parameters: Mapping[str, float] | None,
+    fixed: Mapping[str, float] | None,
     max_iterations: int,
     max_pairs: int,
     keep_kernel: bool,
 ) -> SelfExcitingFit:
     require_flags(keep_kernel=keep_kernel)
     start, held = given_values(parameters), given_values(fixed, "fixed")
-    kernel = specification.kernel
-    if kernel.omori or kernel.marked:  # A whole table of coefficients has this derived row too.
-        for values in (start, held):
-            if "alpha" in values:
-                values.pop("branching_ratio", None)
+    if not specification.kernel.has_plain_ratio:
+        start, held = _without_derived(start), _without_derived(held)
     with searching("Fitting a self-exciting process", start, held, max_iterations) as search:
         outcome = fit_in_stages(specification, search, max_pairs, keep_kernel=keep_kernel)
         return SelfExcitingFit(outcome, held)

@@ -8,19 +8,26 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
-from spatiohawkes.background.spatial import Background
-from spatiohawkes.data.checks import finite_numbers, random_generator, require_flags
+from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
+from spatiohawkes.data.checks import (
+    finite_numbers,
+    positive_number,
+    random_generator,
+    require_flags,
+)
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.limits import MAX_EVENTS
-from spatiohawkes.data.window import read_window, window_bounds
+from spatiohawkes.data.window import Exposure, duration_of, read_window, window_bounds
 from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.layout import KernelChoices, KernelLayout
+from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.models.self_exciting import name_the_level
 from spatiohawkes.observations.magnitudes import Magnitudes
-from spatiohawkes.simulation.branching import Branching
+from spatiohawkes.simulation.branching import Branching, user_columns
 from spatiohawkes.simulation.given_field import field_for
 from spatiohawkes.support.mesh import Mesh
 from spatiohawkes.support.study_area import StudyArea
@@ -38,6 +45,10 @@ def sim_stelfi(
     mesh: Mesh | None = None,
     *,
     window: Any,
+    kernel: str | Delay | None = None,
+    spatial_kernel: str | Spread | None = None,
+    max_lag: Any = None,
+    max_distance: float | None = None,
     formula: str | None = None,
     covariates: Any = None,
     barrier: Any = None,
@@ -54,15 +65,17 @@ def sim_stelfi(
     ----------
     parameters : mapping
         By the names in a fit's `coefs`, which also choose the kernels. In time: two of `alpha`,
-        `beta` and `branching_ratio`, or `alpha`, `c` and `p`. In space: `xsigma`, `ysigma` and
-        `rho` (0 by default), or `d` and `q`. `a` and `b` add magnitudes, with `gamma` (0 by
-        default) for a power law. The background has `mu`, the formula's terms, and for a field
-        `range` and `stdev`.
+        `beta` and `branching_ratio`; or `alpha`, `c`, `p` and any `tau`. In space: `sigma`; or
+        `xsigma`, `ysigma` and `rho` (0 by default); or `d` and `q`. `a` and `b` add magnitudes,
+        with `gamma` (0 by default) for a power law. The background has `mu`, the formula's terms,
+        and for a field `range` and `stdev`.
     window : (start, end) or a list of them
         Numbers or datetimes.
     completeness, max_magnitude : float
         The range of the magnitudes, by default 5 wide.
-    domain, mesh, formula, covariates, barrier, time_independent, time_unit
+    kernel, spatial_kernel : optional
+        For those that the names do not imply: "constant", or one of your own.
+    domain, mesh, formula, covariates, barrier, max_lag, max_distance, time_independent, time_unit
         As for `fit_stelfi`.
     seed : int or numpy.random.Generator, optional
     max_events : int
@@ -76,37 +89,61 @@ def sim_stelfi(
     """
     require_flags(time_independent=time_independent)
     rng, values = random_generator(seed), given_values(parameters)
-    choices = _choices_in(values, spreading=not time_independent)
     clock, layout = Clock.suiting(window_bounds(window), time_unit), Parameters()
-    study, gmrf, options = field_for(
-        values, StudyArea.read(domain, mesh, formula, covariates), barrier
+    choices = KernelChoices(
+        kernel or _delay_in(values),
+        spatial_kernel or _spread_in(values),
+        marked={"a", "b"} <= set(values),
+        diffusing=not time_independent,
+        isotropic="sigma" in values,
+        max_lag=read_max_lag(max_lag, clock),
+        max_distance=np.inf
+        if max_distance is None
+        else positive_number(max_distance, "max_distance"),
     )
-    sites = replace(study, mesh=None).integral_sites()
-    background = Background.add_to(layout, study, sites, 1.0, gmrf=gmrf, options=options)
-    kernel, magnitudes = (
-        KernelLayout.add_to(layout, choices, np.zeros(1)),
-        Magnitudes(0.0, np.zeros(1)),
+    intervals, study = (
+        read_window(window, clock),
+        StudyArea.read(domain, mesh, formula, covariates, n_slices=1),
     )
+    study, gmrf, options = field_for(values, study, barrier)
+    variation = Variation(study, clock, float(intervals[0].mean()))
+    sites = replace(variation.at_reference, mesh=None).integral_sites()
+    sites = variation.training_sites(Exposure.of(intervals)) if variation.varying else sites
+    background = SpaceTimeBackground.add_to(
+        layout, variation, sites, 1.0, options if gmrf else None
+    )
+    name_the_level(layout)
+    scales = duration_of(intervals) / 100, study.region.diameter / 100
+    triggering = choices.declare(layout, Events.of(np.zeros(1)), scales)
+    magnitudes = Magnitudes(0.0, np.zeros(1))
     if choices.marked:
         top = completeness + _MAGNITUDE_RANGE if max_magnitude is None else max_magnitude
         low, high = finite_numbers([completeness, top], "completeness and max_magnitude")
         if high <= low:
             raise InputError("max_magnitude must be above the completeness.")
         magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
-    prior = background.field(layout) if gmrf else None
+    prior = background.spatial.field(layout) if gmrf else None
     theta = layout.resolve(_completed(values, layout))
     latent = None if prior is None else prior.draw(theta, rng)
-    process = Branching(background, kernel.kernel(theta), magnitudes, theta, latent)
-    drawn = process.draw(
-        read_window(window, clock), Events.at(np.empty(0), np.empty((0, 2))), rng, max_events
+    first = background.simulator(intervals)(theta, latent, 1, rng, max_events)
+    process = Branching(triggering, theta, intervals, magnitudes, region=study.region)
+    events, parent, _ = process.draw(first, first.take(slice(0)), rng, max_events)
+    columns = user_columns(events, clock, magnitudes.reference if choices.marked else None, None)
+    return study.region.points_frame(
+        events.places, time=columns.pop("time"), parent=parent, **columns
     )
-    return process.frame(drawn, clock, marked=choices.marked)
 
 
-def _choices_in(values: Mapping[str, float], *, spreading: bool) -> KernelChoices:
-    time = "omori" if {"c", "p"} & set(values) and "beta" not in values else "exponential"
-    space = "power_law" if {"d", "q"} & set(values) and "xsigma" not in values else "gaussian"
-    return KernelChoices(time, space, {"a", "b"} <= set(values), spreading)
+def _delay_in(values: Mapping[str, float]) -> str:
+    if "beta" in values or not {"c", "p"} & set(values):
+        return "exponential"
+    return "tapered_omori" if "tau" in values else "omori"
+
+
+def _spread_in(values: Mapping[str, float]) -> str:
+    if {"sigma", "xsigma"} & set(values) or not {"d", "q"} & set(values):
+        return "gaussian"
+    return "two_scales" if "d_far" in values else "power_law"
 
 
 def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, float]:
@@ -114,4 +151,4 @@ def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, flo
     for name in ("alpha", "branching_ratio"):
         if given.get(name) == 0:
             given[name] = 1e-100  # No offspring, on a scale that has a logarithm.
-    return {name: 0.0 for name in ("rho", "gamma") if name in known} | given
+    return {name: 0.0 for name in ("rho", "gamma", "gamma_far") if name in known} | given

@@ -6,10 +6,12 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import positive_count
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.residuals import autocorrelations
+from spatiohawkes.results.self_exciting import SelfExcitingFit
 
 
 def show_hawkes(fit: Fit, **options: Any) -> Any:
@@ -82,3 +84,20 @@ def show_excitation(fit: Fit, posterior: Any = None, *, ax: Any = None) -> Any:
         raise InputError(f"Expected a fit with streams or recorders, got {fit!r:.80}.")
     counts, labels = fit.who_excites_whom(posterior)["estimate"], fit._timeline.streams or []
     return draw_links(counts.to_numpy().reshape(len(labels), -1), labels, ax)
+
+
+def show_families(fit: Fit, *, n_families: int = 8, ax: Any = None) -> Any:
+    """Plot the largest families of `fit.decluster()` on a map and in time. `ax` is two axes."""
+    from spatiohawkes.plots.families import draw_families
+
+    if not isinstance(fit, SelfExcitingFit):
+        raise InputError(f"Expected a fit in space from fit_stelfi or fit_etas, got {fit!r:.80}.")
+    process, lineage = fit._process, fit._process.lineage()
+    events, region, roots = process.catalogue.events, process.region, lineage.roots
+    sizes, columns = np.bincount(roots, minlength=len(roots)), process.columns(events)
+    largest = np.argsort(-sizes, kind="stable")[: min(positive_count(n_families, "n_families"), 10)]
+    families = [np.flatnonzero(roots == first) for first in sorted(largest) if sizes[first] > 1]
+    xy, marks = region.plane.for_maps(events.places), columns.get("magnitude")
+    return draw_families(
+        columns["time"], xy, marks, lineage.parents, families, region.outline, region.plane.crs, ax
+    )

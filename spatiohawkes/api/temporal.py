@@ -1,6 +1,7 @@
 """Fitting Hawkes processes in time, with one stream or many."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from spatiohawkes._signatures import suggests_options
@@ -8,6 +9,7 @@ from spatiohawkes._types import Seed
 from spatiohawkes.background.user_baseline import UserOptions
 from spatiohawkes.data.checks import require_enough_events, require_flags
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.formula import Design
 from spatiohawkes.data.limits import MAX_EVENTS_IN_TIME, MAX_PARAMETERS, refuse_size
 from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.series import TimeCovariates, covariates_or_path
@@ -15,6 +17,8 @@ from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.window import describe_window
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
+from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
@@ -26,8 +30,10 @@ def fit_hawkes(
     window: Any = None,
     *,
     marks: Any = None,
-    kernel: str | None = "exponential",
+    kernel: str | Delay | None = "exponential",
     n_components: int = 2,
+    max_lag: Any = None,
+    productivity: str | None = None,
     waiting: str = "exponential",
     inhibition: bool = False,
     keep_kernel: bool = False,
@@ -58,9 +64,14 @@ def fit_hawkes(
         event, and starts at 0 for numbers that start near it, else at the first event.
     marks : array, optional
         Each event's kernel is multiplied by its mark.
-    kernel : {"exponential", "sum_of_exponentials", "power_law", None}
-        ``alpha * exp(-beta * lag)``, a sum of `n_components` of those,
-        ``alpha * (1 + lag / c) ** -p`` (also called "omori"), or no excitation.
+    kernel : str, None or a `Delay`
+        "exponential" is ``alpha * exp(-beta * lag)``, and "sum_of_exponentials" has `n_components`
+        of those. "power_law" or "omori" is ``alpha * (1 + lag / c) ** -p``, and "tapered_omori" is
+        that times ``exp(-lag / tau)``. "constant" lasts for `max_lag`. None has no excitation.
+    max_lag : number or duration, optional
+        An event excites nothing after this long.
+    productivity : str, optional
+        A formula in columns of `data`, for the log of the number of events that each triggers.
     waiting : {"exponential", "weibull", "weibull_mixture"}
         The distribution of the compensator's growth between events.
     inhibition : bool
@@ -105,7 +116,11 @@ def fit_hawkes(
     )
     columns = EventColumns.gather(times, None, marks, sequence, data)
     refuse_size(len(columns.times), "events", max_events, "max_events")
-    timeline = read_timeline(columns, window, time_unit, resolution, seed)
+    columns, design = _with_productivity(columns, productivity, times if data is None else data)
+    timeline = replace(
+        read_timeline(columns, window, time_unit, resolution, seed), productivity=design
+    )
+    choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
     series = TimeCovariates.read(covariates, timeline.clock, timeline.names, interpolation)
     return fit_timeline(
         choices, timeline, series, parameters, max_iterations, keep_kernel=keep_kernel
@@ -124,8 +139,10 @@ def fit_hawkes_cbf(
     interpolation: str = "previous",
     window: Any = None,
     marks: Any = None,
-    kernel: str | None = "exponential",
+    kernel: str | Delay | None = "exponential",
     n_components: int = 2,
+    max_lag: Any = None,
+    productivity: str | None = None,
     waiting: str = "exponential",
     inhibition: bool = False,
     keep_kernel: bool = False,
@@ -180,7 +197,11 @@ def fit_hawkes_cbf(
     )
     columns = EventColumns.gather(times, None, marks, sequence, data)
     refuse_size(len(columns.times), "events", max_events, "max_events")
-    timeline = read_timeline(columns, window, time_unit, resolution, seed)
+    columns, design = _with_productivity(columns, productivity, times if data is None else data)
+    timeline = replace(
+        read_timeline(columns, window, time_unit, resolution, seed), productivity=design
+    )
+    choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
     series = TimeCovariates.read(path, timeline.clock, timeline.names, interpolation)
     return fit_timeline(
         choices, timeline, series, parameters, max_iterations, keep_kernel=keep_kernel
@@ -308,6 +329,13 @@ def read_timeline(
         first = next(record.window for record in timeline.records if len(record.window))
         raise InputError(f"No event falls in the window, {describe_window(first, clock)}.")
     return timeline
+
+
+def _with_productivity(
+    columns: EventColumns, formula: str | None, table: object
+) -> tuple[EventColumns, Design | None]:
+    design = read_productivity(formula, table)
+    return replace(columns, extended=with_traits_of(design, table)), design
 
 
 def _refuse_idle_options(choices: TemporalChoices) -> None:

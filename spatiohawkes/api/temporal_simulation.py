@@ -14,12 +14,14 @@ from spatiohawkes._types import Seed
 from spatiohawkes.background.user_baseline import UserOptions
 from spatiohawkes.data.checks import positive_count, random_generator
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
 from spatiohawkes.data.limits import MAX_EVENTS
 from spatiohawkes.data.sequences import coded, read_marks
 from spatiohawkes.data.series import TimeCovariates, covariates_or_path
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import read_window, window_bounds
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.simulation.given_kernel import (
     decay_matrix,
@@ -28,9 +30,7 @@ from spatiohawkes.simulation.given_kernel import (
     named_values,
     square_matrix,
 )
-from spatiohawkes.simulation.thinning import Simulator, as_given
-
-_ENDLESS = 1e100
+from spatiohawkes.simulation.thinning import ENDLESS, as_given, simulator_of
 
 
 @suggests_options
@@ -42,7 +42,8 @@ def sim_hawkes(
     *,
     window: Any = None,
     parameters: Mapping[str, float] | None = None,
-    kernel: str | None = "exponential",
+    kernel: str | Delay | None = "exponential",
+    max_lag: Any = None,
     waiting: str = "exponential",
     inhibition: bool = False,
     marks: Any = None,
@@ -74,7 +75,7 @@ def sim_hawkes(
     history : times or table, optional
         Earlier events, which excite and are not returned. Without a column `mark` beside `time`,
         they have the mean mark.
-    kernel, waiting, inhibition, formula, covariates, path, interpolation, time_unit
+    kernel, max_lag, waiting, inhibition, formula, covariates, path, interpolation, time_unit
         As for `fit_hawkes` and `fit_hawkes_cbf`.
     seed : int or numpy.random.Generator, optional
     max_events : int
@@ -108,8 +109,9 @@ def sim_hawkes(
     )
     if window is None and (n is None or callable(mu) or varying):
         raise InputError("Give window=(start, end), or with a constant baseline n= events.")
-    timeline = _empty((0, _ENDLESS) if window is None else window, time_unit, None, marks)
+    timeline = _empty((0, ENDLESS) if window is None else window, time_unit, None, marks)
     series = TimeCovariates.read(observed, timeline.clock, None, interpolation)
+    choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
     return _simulate(choices, values, timeline, series, marks, history, n, seed, max_events)
 
 
@@ -173,7 +175,7 @@ def sim_mhawkes(
     if window is None and (n is None or functions):
         raise InputError("Give window=(start, end), or with constant baselines n= events.")
     choices = TemporalChoices(decay="pair", inhibition=inhibition, user=functions)
-    timeline = _empty((0, _ENDLESS) if window is None else window, time_unit, labels, None)
+    timeline = _empty((0, ENDLESS) if window is None else window, time_unit, labels, None)
     series = TimeCovariates.read(path, timeline.clock, None, interpolation)
     if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
         raise InputError("history must be a table with columns 'time' and 'stream'.")
@@ -198,15 +200,14 @@ def _simulate(
         raise InputError("A negative alpha needs inhibition=True.")
     # The window alone gives the parameters their units, and an endless one would overflow them.
     (record,) = timeline.records
-    endless = record.window[-1, 1] == _ENDLESS
+    endless = record.window[-1, 1] == ENDLESS
     units = timeline.with_records([Record.empty(np.array([[0.0, 1.0]]))]) if endless else timeline
     model = TemporalModel.build(choices, replace(units, typical_mark=pool.mean()), covariates)
     theta = model.parameters.resolve(model.parameters.without_derived(values))
     model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
     count = None if n is None else positive_count(n, "n")
-    drawn = Simulator.of(model, theta, [pool] * timeline.n_streams).draw(
-        random_generator(seed), max_events, count
-    )
+    like = timeline.with_records([Record.of(np.zeros(len(pool)), marks=pool, window=record.window)])
+    drawn = simulator_of(model, theta, like).draw(random_generator(seed), max_events, count)
     if endless and len(drawn.times) < (count or 0):
         raise InputError(f"The process died out after {len(drawn.times):,} events, short of n={n}.")
     return as_given(drawn, timeline)
@@ -235,7 +236,7 @@ def _history(history: Any, timeline: Timeline, mark: float) -> Record:
     if timeline.streams is not None:
         codes, _ = coded(table["stream"], timeline.streams, "stream")
     marks = read_marks(table["mark"]) if "mark" in table else np.full(len(numbers), mark)
-    return empty.merged(Record(numbers, codes, marks, empty.window))
+    return empty.merged(Events.of(numbers, stream=codes, marks=marks))
 
 
 def _without_parameters(function: Any) -> UserOptions:

@@ -87,6 +87,10 @@ class Background:
         reach = np.sqrt(self.study.region.area) / 5
         return Matern(self.mesh, parameters, reach, options=options, tag=tag)
 
+    def new_latent(self, parameters: Parameters, theta: Floats, rng: np.random.Generator) -> Floats:
+        """A draw from its prior, under a fit's parameters."""
+        return relaid(self.field(own := Parameters()), own, parameters).draw(theta, rng)
+
     def bound_ranges(self, parameters: Parameters, events: Floats) -> None:
         """Keep the fields' ranges to a mesh edge or more. Below that, `stdev` has no meaning.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
+from spatiohawkes.inference.differences import slopes
 from spatiohawkes.inference.rows import Rows
 
 _FIRST_STEP, _SECOND_STEP = 1e-5, 3e-4
@@ -84,9 +85,9 @@ class UserFunction:
         """For each parameter, a step that changes the function by about its own size."""
         sizes = np.where(start == 0, 1.0, np.abs(start))
         level = self(start, sample)
-        slopes = replace(self, units=sizes)._jacobian(start / sizes, sample) / sizes[:, None]
+        derivatives = replace(self, units=sizes)._jacobian(start / sizes, sample) / sizes[:, None]
         steps = sizes.copy()
-        for k, slope in enumerate(slopes):
+        for k, slope in enumerate(derivatives):
             if not 0 < (strength := np.sqrt(np.mean(slope**2))) < np.inf:
                 continue
             steps[k] = min(np.abs(level).mean() / strength, 10 * max(sizes[k], 1)) or sizes[k]
@@ -126,14 +127,4 @@ class UserFunction:
 
 
 def _differences(function: Callable[[Floats], Floats], at: Floats, step: float) -> Floats:
-    """Central, or one-sided at the edge of where the function is defined."""
-    rows = []
-    for move in step * np.eye(len(at)):
-        above, below = function(at + move), function(at - move)
-        if np.isfinite(above).all() and np.isfinite(below).all():
-            rows.append((above - below) / (2 * step))
-        elif np.isfinite(above).all():
-            rows.append((above - function(at)) / step)
-        else:
-            rows.append((function(at) - below) / step)
-    return np.array(rows)
+    return np.array(slopes(function, at, np.arange(len(at)), step))

@@ -1,11 +1,12 @@
-"""Events in space and time, with their magnitudes and their window."""
+"""Events in space and time, with their magnitudes, their types and their window."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.checks import (
@@ -15,38 +16,76 @@ from spatiohawkes.data.checks import (
     require_same_order,
 )
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
+from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.places import Places, read_points
 from spatiohawkes.data.region import Region
-from spatiohawkes.data.window import describe_window, duration_of, in_window, times_and_window
+from spatiohawkes.data.sequences import coded
+from spatiohawkes.data.window import (
+    Exposure,
+    describe_window,
+    duration_of,
+    in_window,
+    part_of,
+    times_and_window,
+)
 from spatiohawkes.errors import InputError, counted, require_choice, warn
 
-_HAIR = 1e-6  # Magnitudes saved as 32-bit floats fall this far short of their value.
+MAGNITUDE_SLACK = 1e-6  # Magnitudes saved as 32-bit floats fall this far short of their value.
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The user's columns."""
+    """The user's columns. In time alone there are no places."""
 
-    times: Any
-    locs: Any
-    places: Places
+    times: ArrayLike
+    locs: object
+    places: Places | None
     magnitudes: Floats | None
+    types: ArrayLike | None = None
 
     @classmethod
-    def read(cls, times: Any, locs: Any, marks: Any, option: str = "marks") -> "Listing":
+    def read(
+        cls, times: object, locs: object, marks: object, option: str = "marks", types: object = None
+    ) -> "Listing":
         places, columns = read_points(locs), []
-        for given, name in ((times, "times"), (marks, option)):
+        for given, name in ((times, "times"), (marks, option), (types, "types")):
             columns.append(column_or_values(given, locs, name))
             if given is not None or name == "times":
                 require_same_length(len(places.xy), columns[-1], name)
                 require_same_order(locs, columns[-1], name)
-        magnitudes = None if marks is None else finite_numbers(columns[1], option)
-        if magnitudes is not None and magnitudes.ndim != 1:
-            raise InputError(
-                f"Expected one of the {option} an event, got shape {magnitudes.shape}."
-            )
-        return cls(columns[0], locs, places, magnitudes)
+        return cls(columns[0], locs, places, read_magnitudes(columns[1], option), columns[2])
+
+    @classmethod
+    def in_time(cls, times: object, magnitudes: object) -> "Listing":
+        """`times` may be a table with a column `time`."""
+        table = times if isinstance(times, pd.DataFrame) else None
+        given = column_or_values(times if table is None else "time", table, "times")
+        sizes = column_or_values(magnitudes, table, "magnitudes")
+        require_same_length(np.size(given), sizes, "magnitudes")
+        require_same_order(given, sizes, "magnitudes")
+        return cls(given, times, None, read_magnitudes(sizes, "magnitudes"))
+
+    def __len__(self) -> int:
+        return int(np.size(self.times))
+
+
+def read_magnitudes(given: object, option: str) -> Floats | None:
+    magnitudes = None if given is None else finite_numbers(given, option)
+    if magnitudes is not None and magnitudes.ndim != 1:
+        raise InputError(f"Expected one of the {option} an event, got shape {magnitudes.shape}.")
+    return magnitudes
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a listing."""
+
+    window: object = None
+    outside: str = "drop"
+    resolution: object = None
+    seed: Seed = 0
+    reference: float | None = None  # The least magnitude to keep. By default it is the least.
+    types: list[Hashable] | None = None  # By default those that are there.
 
 
 @dataclass(frozen=True)
@@ -55,49 +94,55 @@ class Catalogue:
 
     events: Events
     inside: Bools
-    labels: Any  # Of the user's rows.
+    labels: pd.Index  # Of the user's rows.
     window: Floats
     clock: Clock
-    reference: float | None  # The magnitude from which the events' own count.
-    notes: list[str]
+    reference: float | None = None  # The magnitude from which the events' own count.
+    notes: list[str] = field(default_factory=list)
     # The place of each event that was left out for being at a crowded address.
     left_out: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    types: list[Hashable] | None = None
+    completeness: Completeness | None = None
 
     @classmethod
     def read(
         cls,
         listing: Listing,
-        region: Region,
+        region: Region | None,
         clock: Clock,
-        *,
-        window: Any,
-        outside: str,
-        reference: float | None,
-        resolution: Any,
-        seed: Seed,
+        reading: Reading,
+        extended: Callable[[Events], Events] = lambda events: events,
     ) -> "Catalogue":
-        require_choice("outside", outside, ["drop", "snap", "raise", "excite"])
-        places = region.admit(listing.places, outside, listing.locs)
-        kept, notes, magnitudes = places.kept.copy(), list(places.notes), np.zeros(len(places.kept))
+        """`extended` adds any further columns to the user's rows."""
+        events = extended(Events.of(clock.to_numbers(listing.times)))
+        kept, inside = np.ones((2, len(events)), bool)
+        reference, types, notes = reading.reference, reading.types, list[str]()
+        if region is not None and listing.places is not None:
+            require_choice("outside", reading.outside, ["drop", "snap", "raise", "excite"])
+            admitted = region.admit(listing.places, reading.outside, listing.locs)
+            events, notes = replace(events, places=admitted.xy), list(admitted.notes)
+            kept, inside = admitted.kept.copy(), admitted.inside
+        if listing.types is not None:
+            codes, types = coded(listing.types, types, "type")
+            events = replace(events, stream=codes)
         if listing.magnitudes is not None:
             reference = float(listing.magnitudes.min()) if reference is None else reference
-            magnitudes = listing.magnitudes - reference
-            if small := int(np.sum(kept & (magnitudes < -_HAIR))):
-                notes.append(f"{counted(small, 'event')} below magnitude {reference:g}: left out.")
-                warn(notes[-1])
-            kept &= magnitudes >= -_HAIR
-        times, intervals, more = times_and_window(
-            clock.to_numbers(listing.times)[kept], window, clock, resolution, seed
+            large = listing.magnitudes >= reference - MAGNITUDE_SLACK
+            notes += left_out_notes(kept & ~large, f"below magnitude {reference:g}")
+            events = replace(events, magnitudes=np.maximum(listing.magnitudes - reference, 0))
+            kept &= large
+        times, window, more = times_and_window(
+            events.times[kept], reading.window, clock, reading.resolution, reading.seed
         )
         order = np.argsort(times, kind="stable")
-        order = order[times[order] <= intervals[-1, 1]]
-        rows, labelled = (
-            np.flatnonzero(kept)[order],
-            isinstance(listing.locs, pd.Series | pd.DataFrame),
+        order = order[times[order] <= window[-1, 1]]
+        rows = np.flatnonzero(kept)[order]
+        events = replace(events.take(rows), times=times[order])
+        index = listing.locs.index if isinstance(listing.locs, pd.Series | pd.DataFrame) else None
+        labels = pd.Index(rows) if index is None else index[rows]
+        return cls(
+            events, inside[rows], labels, window, clock, reference, notes + more, types=types
         )
-        events = Events(times[order], places.xy[rows], np.maximum(magnitudes[rows], 0))
-        labels = listing.locs.index[rows] if labelled else pd.Index(rows)
-        return cls(events, places.inside[rows], labels, intervals, clock, reference, notes + more)
 
     @cached_property
     def is_scored(self) -> Bools:
@@ -116,30 +161,68 @@ class Catalogue:
     def duration(self) -> float:
         return duration_of(self.window)
 
+    @cached_property
+    def exposure(self) -> Exposure:
+        """In the window, the share of events that was recorded."""
+        if self.completeness is None:
+            return Exposure.of(self.window)
+        return self.completeness.exposure(self.events, self.window).within(self.window)
+
     def require_scored(self) -> None:
         if not self.is_scored.any():
             window = describe_window(self.window, self.clock)
             raise InputError(f"No event in the domain falls in the window, {window}.")
 
+    def recorded_under(self, completeness: Completeness | None) -> "Catalogue":
+        """Without the events below this completeness, and with the share recorded at the others."""
+        if completeness is None:
+            return self
+        usable = completeness.admits(self.events)
+        notes = self.notes + left_out_notes(~usable, "below the completeness of its time")
+        kept = self._taking(usable)
+        detected = completeness.exposure(kept.events, self.window).at(kept.events.times)
+        events = replace(kept.events, detected=detected)
+        return replace(kept, events=events, notes=notes, completeness=completeness)
+
     def within(self, start: float, end: float) -> "Catalogue":
         """On the part of the window after `start` and up to `end`, with all earlier events."""
-        window = np.clip(self.window, np.nextafter(start, np.inf), end)
         earlier = self._taking(self.events.times <= end)
-        return replace(earlier, window=window[window[:, 0] < window[:, 1]])
+        return replace(earlier, window=part_of(self.window, start, end))
 
     def away_from(self, addresses: Floats) -> "Catalogue":
         """Without the events at these very places."""
         there = np.isin(self.events.places @ [1, 1j], addresses @ [1, 1j])
         return replace(self._taking(~there), left_out=self.events.places[there])
 
+    def followed_by(self, new: "Catalogue", from_its_end: bool) -> "Catalogue":
+        """On the new events' window, with its own events as their history."""
+        new, end = new.away_from(self.left_out), self.window[-1, 1]
+        if crowded := len(new.left_out):
+            warn(f"{counted(crowded, 'event')} at the fit's crowded addresses: left out.")
+        window = np.array([[end, new.window[-1, 1]]]) if from_its_end else new.window.copy()
+        if window[0, 0] < end - 1e-9 * self.duration or window[0, 1] <= end:
+            raise InputError(
+                f"The window must follow the fitted one's end, {self.clock.format(end)}."
+            )
+        window[0, 0], fresh = max(window[0, 0], np.nextafter(end, np.inf)), new.events.times > end
+        inside = np.append(self.inside, new.inside[fresh])
+        return self.holding(self.events.joined(new.events.take(fresh)), inside, window)
+
     def holding(self, events: Events, inside: Bools, window: Floats) -> "Catalogue":
-        """Other events, in any order, on the same clock."""
+        """Other events, in any order, of the same kind."""
         order = np.argsort(events.times, kind="stable")
-        labels = pd.RangeIndex(len(order))
-        return Catalogue(
-            events.take(order), inside[order], labels, window, self.clock, self.reference, []
-        )
+        rows = events.take(order), inside[order], pd.RangeIndex(len(order))
+        other = Catalogue(*rows, window, self.clock, self.reference, types=self.types)
+        return other.recorded_under(self.completeness)
 
     def _taking(self, rows: Bools) -> "Catalogue":
         events, inside, labels = self.events.take(rows), self.inside[rows], self.labels[rows]
         return replace(self, events=events, inside=inside, labels=labels)
+
+
+def left_out_notes(rows: Bools, reason: str) -> list[str]:
+    if not rows.any():
+        return []
+    note = f"{counted(int(rows.sum()), 'event')} {reason}: left out."
+    warn(note)
+    return [note]

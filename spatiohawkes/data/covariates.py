@@ -12,6 +12,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, refuse_rows
 from spatiohawkes.data.formula import formula_variables, is_label, sum_formula
 from spatiohawkes.data.layers import is_layer, layer_and_column, read_layer, value_columns
+from spatiohawkes.data.periods import by_period, is_by_period
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.data.raster_formats import is_raster, is_xarray, variables_of
 from spatiohawkes.data.rasters import read_raster
@@ -71,7 +72,7 @@ class Covariates:
         vary in time. With `allow_event_columns`, the formula may name columns of `events`, which
         get no source.
         """
-        given = _by_name(given)
+        given = covariates_by_name(given)
         formula = sum_formula(given) if formula is None else formula
         columns = [str(column) for column in getattr(events, "columns", [])]
         reader = Reader(Region(plane, domain), mesh, events, n_slices)
@@ -137,7 +138,14 @@ class Reader:
     def read(self, name: str, given: Any, *, labels: bool = False) -> Source:
         notes: list[str] = []
         source: Source
-        if is_raster(given):
+        lengths = [
+            len(own) for own in (self.events, getattr(self.mesh, "nodes", None)) if own is not None
+        ]
+        if isinstance(given, Varying):
+            source = given
+        elif not is_raster(given) and is_by_period(given, lengths):
+            source = by_period(name, given, lambda own: self.read(name, own, labels=labels))
+        elif is_raster(given):
             source, notes = read_raster(name, given, self.region, labels=labels)
         elif (pair := layer_and_column(name, given)) is not None:
             source, notes = read_layer(name, *pair, self.region, labels=labels)
@@ -178,7 +186,7 @@ class Reader:
         return VaryingNodes(name, tuple(_node_values(name, c, mesh, labels) for _, c in columns))
 
 
-def _by_name(given: Any) -> dict[str, Any]:
+def covariates_by_name(given: Any) -> dict[str, Any]:
     if given is None:
         return {}
     if is_xarray(given, "Dataset"):

@@ -36,6 +36,11 @@ class Spans(NamedTuple):
     ends: Floats
     sequence: Ints
 
+    @classmethod
+    def on_one(cls, intervals: Floats) -> "Spans":
+        begins, ends = intervals.T.copy()
+        return cls(begins, ends, np.zeros(len(begins), np.int64))
+
     @property
     def lengths(self) -> Floats:
         return self.ends - self.begins

@@ -57,7 +57,7 @@ class Reader:
         for times, own in sequences:
             window = self._window(times) if own is None else own
             kept = times[times <= window[-1, 1]] if len(window) else times
-            records.append(Record(kept, np.zeros(len(kept), int), np.ones(len(kept)), window))
+            records.append(Record.of(kept, window=window))
             late += len(times) - len(kept)
         unscored_notes(0, late)
         return records

@@ -11,9 +11,13 @@ MAX_PAIRS = 50_000_000_000
 MAX_PARAMETERS = 10_000
 
 
+class TooManyEvents(InputError):
+    """A simulation would pass its limit."""
+
+
 def refuse_beyond(events: float, max_events: int) -> None:
     if not events <= positive_number(max_events, "max_events"):
-        raise InputError(
+        raise TooManyEvents(
             f"The simulation would have about {events:,.0f} events or more, above the limit of "
             f"{max_events:,}. Check the parameters and their units (a branching ratio above 1 "
             "explodes), or raise max_events=."

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.lattice import Lattice
 from spatiohawkes.data.nodata import REACH, fill_coast, first_hole
 from spatiohawkes.data.raster_formats import OpenRaster, opened
@@ -56,6 +57,10 @@ class VaryingRaster(Varying):
                 f"and the nearest is {clock.format(numbers[nearest])}."
             )
         return self.slices[nearest]
+
+    def breaks(self, clock: Clock) -> Floats:
+        numbers = np.sort(clock.to_numbers(self.times))
+        return (numbers[1:] + numbers[:-1]) / 2
 
 
 def read_raster(name: str, given: Any, region: Region, *, labels: bool) -> tuple[Source, list[str]]:

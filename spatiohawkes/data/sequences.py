@@ -1,6 +1,6 @@
 """Reading event times, with their streams, marks and windows, as users hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -18,6 +18,7 @@ from spatiohawkes.data.checks import (
     require_same_order,
 )
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
 from spatiohawkes.data.origin import origin_of
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import (
@@ -39,6 +40,7 @@ class EventColumns:
     marks: Any
     groups: list[Any]  # The rows of each sequence.
     names: list[Any] | None
+    extended: Callable[[Events], Events] | None = None  # Adds further columns to the user's rows.
 
     @classmethod
     def gather(
@@ -121,6 +123,8 @@ class EventColumns:
         if self.stream is not None:
             codes, labels = coded(self.stream, streams, "stream")
         marks = np.ones(len(times)) if self.marks is None else read_marks(self.marks)
+        table = Events.of(times, stream=codes, marks=marks)
+        table = table if self.extended is None else self.extended(table)
         tick = None if resolution is None else clock.duration(resolution, "resolution")
         rng, records, late, unscored = random_generator(seed), [], 0, 0
         for rows, given in zip(self.groups, self._windows(window), strict=True):
@@ -128,7 +132,7 @@ class EventColumns:
             if tick is not None:
                 own = spread_over_ticks(own, clock.ticks(own, resolution), intervals, rng)
             intervals = self._default(own, clock) if intervals is None else intervals
-            record = _sorted(Record(own, codes[rows], marks[rows], intervals))
+            record = _sorted(Record(**table.take(rows).columns | {"times": own}, window=intervals))
             end = np.searchsorted(record.times, intervals[:, 1].max(initial=-np.inf), side="right")
             records.append(record.take(slice(end)) if len(intervals) else record)
             late += len(own) - len(records[-1].times)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.errors import InputError
@@ -41,8 +41,24 @@ class Varying(ABC):
     @abstractmethod
     def at_time(self, moment: Moment) -> Source: ...
 
+    def breaks(self, clock: Clock) -> Floats | None:
+        """The times at which it jumps, or None if it changes smoothly."""
+        return None
+
     def __call__(self, xy: Floats) -> Any:
         raise InputError("A covariate or the effort varies in time, so a time is needed.")
+
+
+class Placeless(Varying):
+    """A source that is the same everywhere."""
+
+    @abstractmethod
+    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray: ...
+
+    def at_time(self, moment: Moment) -> Source:
+        return ConstantCovariate(
+            self.over(np.array([moment.number]), np.zeros(1, int), moment.clock)[0]
+        )
 
 
 def source_at(source: Source, moment: Moment) -> Source:
@@ -81,7 +97,7 @@ class CoordinateCovariate:
 
 @dataclass(frozen=True)
 class ConstantCovariate:
-    value: float
+    value: float | str
 
     def __call__(self, xy: Floats) -> Any:
         return np.full(len(xy), self.value)
@@ -106,11 +122,24 @@ class NodeCovariate:
 
 
 @dataclass(frozen=True)
-class TimeCovariate(Varying):
+class TimeCovariate(Placeless):
     """The `t` of a formula."""
 
-    def at_time(self, moment: Moment) -> Source:
-        return ConstantCovariate(float(moment.number))
+    def over(self, times: Floats, types: Ints, clock: Clock) -> Floats:
+        return times
+
+
+@dataclass(frozen=True)
+class TypeCovariate(Placeless):
+    """The column of the events' types, in a formula."""
+
+    labels: list[str]
+
+    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray:
+        return np.array(self.labels)[types]
+
+    def breaks(self, clock: Clock) -> Floats:
+        return np.empty(0)
 
 
 @dataclass(frozen=True)

@@ -2,42 +2,37 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Sources
+from spatiohawkes.data.events import Completeness, Events, Sources
+from spatiohawkes.data.formula import Design
 from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.window import in_window
+from spatiohawkes.data.window import Exposure, in_window, part_of
+from spatiohawkes.errors import InputError
 
 _PILOT_BLOCKS = 4
 
 
-class Record(NamedTuple):
+@dataclass(frozen=True)
+class Record(Events):
     """One sequence, sorted by time. Events outside its window are history."""
 
-    times: Floats
-    stream: Ints
-    marks: Floats
     window: Floats
 
     @classmethod
     def empty(cls, window: Floats) -> "Record":
-        return cls(np.empty(0), np.empty(0, np.int64), np.empty(0), window)
+        return cls.of(np.empty(0), window=window)
 
     @property
     def is_scored(self) -> Bools:
         return in_window(self.times, self.window)
 
-    def take(self, rows: Any) -> "Record":
-        return Record(self.times[rows], self.stream[rows], self.marks[rows], self.window)
-
-    def merged(self, other: "Record") -> "Record":
-        """With the events of both, in this one's window."""
-        times, stream, marks = (np.append(a, b) for a, b in zip(self[:3], other[:3], strict=True))
-        return Record(times, stream, marks, self.window).take(np.argsort(times, kind="stable"))
+    def during(self, window: Floats) -> "Record":
+        return replace(self, window=window)
 
 
 @dataclass(frozen=True)
@@ -49,6 +44,9 @@ class Timeline:
     names: list[Any] | None = None  # Of the sequences, where the user gave several.
     notes: list[str] = field(default_factory=list)
     typical_mark: float = 1.0  # Stands in for the mean where a stream has no marks.
+    reference: float | None = None  # The magnitude from which the events' own count.
+    completeness: Completeness | None = None
+    productivity: Design | None = None
 
     @property
     def n_streams(self) -> int:
@@ -73,9 +71,23 @@ class Timeline:
         )
 
     @cached_property
+    def recorded(self) -> Exposure | None:
+        """The share of events that was recorded at each time, where that was not all."""
+        law, record = self.completeness, self.records[0]
+        return None if law is None else law.exposure(record, record.window)
+
+    @cached_property
+    def table(self) -> Events:
+        """All events, sequence by sequence."""
+        table = self.records[0].joined(*self.records[1:])
+        if self.recorded is None:
+            return table
+        return replace(table, detected=self.recorded.at(table.times))
+
+    @cached_property
     def sources(self) -> Sources:
         """All events, stream by stream."""
-        times, stream, marks = (self._joined(column) for column in range(3))
+        times, stream, marks = self.table.times, self.table.stream, self.table.marks
         sizes = [len(record.times) for record in self.records]
         sequence = np.repeat(np.arange(len(sizes)), sizes)
         if self.n_streams == 1:
@@ -114,7 +126,7 @@ class Timeline:
     @cached_property
     def events(self) -> Instants:
         """All events of all streams, in order."""
-        return Instants(self._joined(0), np.sort(self.sources.sequence))
+        return Instants(self.table.times, np.sort(self.sources.sequence))
 
     def with_records(self, records: list[Record]) -> "Timeline":
         return replace(self, records=records)
@@ -122,17 +134,13 @@ class Timeline:
     def pilot(self, size: int) -> "Timeline":
         """About this many events, in stretches spread over the data, to search for starts on."""
         share = size / max(len(self.sources.times), 1)
-        if share > 0.5:
+        if share > 0.5 or self.completeness is not None:
             return self
         if max(len(record.times) for record in self.records) < size / _PILOT_BLOCKS:
             return self.with_records(self.records[:: round(1 / share)])
         blocks = [block for record in self.records for block in _stretches(record, share)]
         pilot = self.with_records(blocks or self.records)
         return pilot if pilot.n_events > size / 4 else self
-
-    def _joined(self, column: int) -> Any:
-        parts = [record[column] for record in self.records]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _stretches(record: Record, share: float) -> list[Record]:
@@ -144,5 +152,28 @@ def _stretches(record: Record, share: float) -> list[Record]:
     for middle in (np.arange(_PILOT_BLOCKS) + 0.5) / _PILOT_BLOCKS * len(record.times):
         run = record.take(slice(int(middle) - length // 2, int(middle) + length))
         window = np.clip(record.window, run.times[length // 2], run.times[-1])
-        stretches.append(run._replace(window=window[window[:, 0] < window[:, 1]]))
+        stretches.append(run.during(window[window[:, 0] < window[:, 1]]))
     return [stretch for stretch in stretches if len(stretch.window)]
+
+
+def observed_span(timeline: Timeline) -> tuple[float, float, Clock]:
+    if len(timeline.records) > 1:
+        raise InputError(
+            f"A backtest follows one sequence, but the fit has {len(timeline.records):,}. "
+            "Fit some of them, and use score() on the others."
+        )
+    return float(timeline.window.begins[0]), float(timeline.window.ends[-1]), timeline.clock
+
+
+def split_at(timeline: Timeline, origin: float, end: float) -> tuple[Timeline, Timeline]:
+    """The events up to the origin, and those from there to `end` with the others as history."""
+    return _part(timeline, -np.inf, origin), _part(timeline, origin, end)
+
+
+def _part(timeline: Timeline, start: float, end: float) -> Timeline:
+    (record,) = timeline.records
+    window = part_of(record.window, start, end)
+    if not len(window):
+        first, last = map(timeline.clock.format, (start, end))
+        raise InputError(f"From {first} to {last} is a gap in the window.")
+    return timeline.with_records([record.take(record.times <= end).during(window)])

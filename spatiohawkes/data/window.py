@@ -1,7 +1,7 @@
 """Observation windows: sorted, disjoint intervals, as rows of (start, end)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,35 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.errors import InputError, counted, warn
 
 _SPREAD = "Times were spread at random over clock ticks of "
+
+
+class Exposure(NamedTuple):
+    """A step function of time: `levels[k]` after `edges[k]` and up to the next edge, else zero."""
+
+    edges: Floats
+    levels: Floats
+
+    @classmethod
+    def of(cls, window: Floats) -> "Exposure":
+        return cls(window.ravel(), np.resize([1.0, 0.0], window.size - 1))
+
+    @property
+    def total(self) -> float:
+        return float(np.diff(self.edges) @ self.levels)
+
+    def at(self, times: Floats) -> Floats:
+        return np.pad(self.levels, 1)[np.searchsorted(self.edges, times)]
+
+    def up_to(self, times: Floats) -> Floats:
+        """Its integral."""
+        return np.interp(
+            times, self.edges, np.append(0, np.cumsum(np.diff(self.edges) * self.levels))
+        )
+
+    def within(self, window: Floats) -> "Exposure":
+        inner = self.edges[(self.edges > window[0, 0]) & (self.edges < window[-1, 1])]
+        edges = np.union1d(window, inner)
+        return Exposure(edges, self.at(edges[1:]) * Exposure.of(window).at(edges[1:]))
 
 
 def times_and_window(
@@ -75,6 +104,12 @@ def in_window(times: Floats, window: Floats) -> Bools:
         return (times >= window[0, 0]) & (times <= window[0, 1])
     interval = np.searchsorted(window[:, 0], times, side="right") - 1
     return (interval >= 0) & (times <= window[interval, 1])
+
+
+def part_of(window: Floats, start: float, end: float) -> Floats:
+    """The intervals after `start` and up to `end`."""
+    window = np.clip(window, np.nextafter(start, np.inf), end)
+    return window[window[:, 0] < window[:, 1]]
 
 
 def duration_of(window: Floats) -> float:

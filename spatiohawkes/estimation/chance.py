@@ -29,6 +29,8 @@ _LEAST_LENGTH = {"inhibition": 12.0, "weibull": 12.0, "weibull_mixture": 16.0}
 
 def chance_gain(model: TemporalModel) -> float:
     """For the weights and decays that the model leaves free."""
+    if not len(model.decay_slots):
+        return critical_gain(((1, 0.0),))
     decays, sizes = np.unique(model.decay_slots[model.open_links], return_counts=True)
     held = [model.parameters.names[slot] in model.choices.fixed for slot in decays]
     length, signed = _line_length(model), model.choices.inhibition

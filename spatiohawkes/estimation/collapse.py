@@ -10,11 +10,13 @@ from spatiohawkes.data.repeats import mostly_repeated, repeated_places
 from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.estimation.search import Solution, climb
 from spatiohawkes.estimation.starts import kernel_starts
-from spatiohawkes.excitation.heavy import EXACT_PAIRS
+from spatiohawkes.excitation.spreads import Gaussian
+from spatiohawkes.excitation.sums.choice import EXACT_PAIRS
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
 _LARGE_PILE = 0.03  # Of the events.
+_NEEDLE = 0.99
 
 
 class Maximum(NamedTuple):
@@ -41,38 +43,47 @@ def uncollapsed(
     rough: bool = False,
 ) -> Maximum:
     """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
-    upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
-    found, gaussian = _maximum(model, search, starts, rough), not model.layout.choices.power
-    if not model.layout.skip_coincident and _drawn_to_a_pile(found):
+    found, upright = _maximum(model, search, starts, rough), search
+    if "rho" in model.kernel_names:
+        upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
+    may_skip = not model.kernel.skip_coincident and model.choices.same_place is None
+    if may_skip and _drawn_to_a_pile(found):
         apart, fresh = model.without_coincident_pairs(), starts
-        if model.layout.choices.heavy:  # Its start may have collapsed too.
+        if model.choices.heavy:  # Its start may have collapsed too.
             poisson = climb(apart.without_field(), search, excited=False, rough=True)
             fresh = kernel_starts(apart, search, poisson)
         refit = _maximum(apart, search, fresh, rough)
-        if gaussian and has_collapsed(apart, refit.solution):  # Onto the line between two places.
+        if upright != search and has_collapsed(apart, refit.solution):  # Onto a line of two places.
             refit = _maximum(apart, upright, fresh, rough)
         if not _rounded_together(refit):
             return refit
-    on_lines = model.layout.skip_coincident or model.blurred_by_rounding(found.theta)
-    if gaussian and on_lines and upright != search and has_collapsed(model, found.solution):
+    if upright == search:
+        return found
+    on_lines = model.kernel.skip_coincident or model.blurred_by_rounding(found.theta)
+    # A few chance pairs can also lie on one line.
+    needle = abs(model.parameters.value("rho", found.theta)) > _NEEDLE
+    stuck = needle and not found.solution.estimate.converged
+    if stuck or (on_lines and has_collapsed(model, found.solution)):
         return _maximum(model, upright, starts, rough)
     return found
 
 
 def has_collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
     """Whether the kernel has shrunk to a point or a line."""
-    estimate, spread = solution.estimate, model.layout.slots[2:5]
-    if model.layout.choices.power:
-        return bool(estimate.at_lower[spread[0]])
-    thin = np.any(model.layout.widths(estimate.theta) < model.rounding / 2)
-    return bool(thin or estimate.at_lower[spread].any() or estimate.at_upper[spread[2]])
+    estimate, spread = solution.estimate, model.kernel.spread
+    if not isinstance(spread, Gaussian):
+        return bool(estimate.at_lower[spread.width_slots].any())
+    thin = np.any(spread.widths(estimate.theta) < model.rounding / 2)
+    return bool(
+        thin or estimate.at_lower[spread.slots].any() or estimate.at_upper[spread.slots[2:]].any()
+    )
 
 
 def _maximum(
     model: SelfExcitingModel, search: Search, starts: list[Floats] | Solution, rough: bool
 ) -> Maximum:
-    pairs = len(model.catalogue.events.times) * len(model.events.design)
-    if model.layout.choices.heavy and pairs > EXACT_PAIRS and not rough:
+    pairs = len(model.catalogue.events) * len(model.catalogue.scored)
+    if model.choices.heavy and pairs > EXACT_PAIRS and not rough:
         # Distant events are grouped to suit the start, so that must be near the end.
         starts = climb(model.loosely_grouped(), search, starts, rough=True)
     return Maximum(model, search, climb(model, search, starts, rough=rough))
@@ -83,14 +94,15 @@ def _rounded_together(apart: Maximum) -> bool:
     model = apart.model
     return bool(model.rounding.any()) and (
         model.blurred_by_rounding(apart.theta)
-        or knox_p_value(model.catalogue, skip_coincident=True) > TEST_SIZE
+        or knox_p_value(model.catalogue, skip_coincident=True, steady=model.is_steady) > TEST_SIZE
     )
 
 
 def _drawn_to_a_pile(found: Maximum) -> bool:
     model = found.model
     collapsed, places = has_collapsed(model, found.solution), model.catalogue.events.places
-    if not (collapsed or model.layout.choices.power) or mostly_repeated(places):
+    has_tail = not isinstance(model.kernel.spread, Gaussian)
+    if not (collapsed or has_tail) or mostly_repeated(places):
         return False
     # A power law can put a spike on a pile and keep its tail, so it need not reach its bound.
     largest = repeated_places(places)[1].max(initial=0)

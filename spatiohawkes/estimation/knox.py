@@ -27,10 +27,15 @@ _DISTANCE_CLASSES, _LAG_CLASSES = 40, 24
 _FEWEST_PAIRS = 0.1
 
 
-def knox_p_value(catalogue: Catalogue, *, skip_coincident: bool = False) -> float:
-    """The share of patterns, among this one and its redrawn ones, with as many close pairs."""
+def knox_p_value(
+    catalogue: Catalogue, *, skip_coincident: bool = False, steady: bool = True
+) -> float:
+    """The share of patterns, among this one and its redrawn ones, with as many close pairs.
+
+    Where the background is not `steady`, the times are shuffled, which keeps their trend.
+    """
     for replicates in (_FIRST_REPLICATES, _REPLICATES):
-        counts = _pair_tables(catalogue, replicates, skip_coincident)
+        counts = _pair_tables(catalogue, replicates, skip_coincident, steady)
         if not counts[0].any():
             return 1.0
         evidence = _log_mean_likelihood_ratio(counts, len(catalogue.scored.times))
@@ -39,9 +44,11 @@ def knox_p_value(catalogue: Catalogue, *, skip_coincident: bool = False) -> floa
     return float(np.mean(evidence >= evidence[0]))
 
 
-def _pair_tables(catalogue: Catalogue, replicates: int, skip_coincident: bool) -> Floats:
+def _pair_tables(
+    catalogue: Catalogue, replicates: int, skip_coincident: bool, steady: bool = True
+) -> Floats:
     """Pairs by class of distance and of lag: first as observed, then with the times redrawn."""
-    (times, places, _), scored = catalogue.events, catalogue.is_scored
+    times, places, scored = catalogue.events.times, catalogue.events.places, catalogue.is_scored
     rng, tiles = np.random.default_rng(_SEED), list(_tiles(places, np.arange(len(times))))
     horizon = catalogue.duration * min(1.0, _NEIGHBOURS * len(tiles) / len(times))
     places = places / (np.hypot(*np.ptp(places, axis=0)) or 1.0)
@@ -51,7 +58,10 @@ def _pair_tables(catalogue: Catalogue, replicates: int, skip_coincident: bool) -
         for table in counts:
             order = np.argsort(own)
             _count_pairs(own[order] / horizon, xy[order], redrawn[order], skip_coincident, table)
-            own[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
+            if steady:
+                own[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
+            else:
+                own[redrawn] = rng.permutation(own[redrawn])
     return counts
 
 

@@ -8,11 +8,14 @@ import numpy as np
 from spatiohawkes._types import Floats
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.estimation.search import likelihood_of
+from spatiohawkes.excitation.delays import Exponential
+from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.marginal import Marginal
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import MarginalTarget
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.models.temporal import TemporalModel
 
 # By default the range is under a fiftieth of the domain's side with this probability.
@@ -51,6 +54,26 @@ def field_priors(
     return priors
 
 
+def self_exciting_target(model: SelfExcitingModel, theta: Floats) -> MarginalTarget:
+    from scipy import stats
+
+    parameters, background, excited = (
+        model.parameters,
+        model.background.spatial,
+        model.choices.delay is not None,
+    )
+    defaults = field_priors(parameters, background, [""] * background.has_field)
+    if excited and isinstance(model.kernel.delay, Exponential):
+        slot = model.kernel.delay.slots[0]
+        defaults["beta"] = stats.loguniform(
+            *np.exp([parameters.lower[slot], parameters.upper[slot]])
+        )
+    if excited and model.choices.has_plain_ratio:
+        defaults["branching_ratio"] = stats.expon(scale=1.0)
+    terms, approximation = model.terms(excited=excited), background.options.approximation
+    return field_target(model.priors, terms, theta, defaults, approximation)
+
+
 def temporal_target(model: TemporalModel, theta: Floats) -> MarginalTarget:
     likelihood = model.likelihood(theta, second=False)
     return MarginalTarget(likelihood, len(theta), _kernel_priors(model))
@@ -60,7 +83,7 @@ def _kernel_priors(model: TemporalModel) -> dict[str, Any]:
     """The decays come first, so that a user's prior on alpha displaces the branching ratio's."""
     from scipy import stats
 
-    if not model.kernels or model.choices.kernel == "power_law":
+    if not model.kernels or not isinstance(model.kernels[0], Exponentials):
         return {}
     timeline, ratio = model.timeline, stats.norm if model.choices.inhibition else stats.expon
     priors = {"beta": stats.lognorm(_LOG_DECAY_SPREAD, scale=timeline.n_events / timeline.duration)}

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+import scipy
 
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import positive_number
-from spatiohawkes.errors import require_choice
+from spatiohawkes.errors import ModelChange, require_choice
 from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.laplace import Laplace
@@ -24,6 +25,8 @@ from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inference.variational import Variational
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
+MAX_STARTS = 3
+_FAIR_SEARCH = 50  # Steps.
 APPROXIMATIONS: dict[str, type[Marginal]] = {"variational": Variational, "laplace": Laplace}
 
 
@@ -77,6 +80,25 @@ def read_approximation(given: str | None, default: str = "variational") -> str:
     chosen = default if given is None else given
     require_choice("approximation", chosen, list(APPROXIMATIONS))
     return chosen
+
+
+def peaks(values: Floats, within: float) -> list[tuple[int, ...]]:
+    """On a grid of log-likelihoods: the best cell, and the next local maxima this close to it."""
+    local = values == scipy.ndimage.maximum_filter(values, size=3, mode="nearest")
+    local &= values > values.max() - within
+    local.flat[values.argmax()] = True
+    return sorted(map(tuple, np.argwhere(local)), key=lambda cell: -values[cell])[:MAX_STARTS]
+
+
+def is_fair(estimate: Estimate, search: Search) -> bool:
+    """Whether a search went on for long enough that its result says something of the data."""
+    return estimate.converged or search.max_iterations >= _FAIR_SEARCH
+
+
+def dropped_kernel(reason: str) -> ModelChange:
+    return ModelChange(
+        f"The kernel was dropped, {reason}. Pass keep_kernel=True to fit it regardless."
+    )
 
 
 def likelihood_of(
@@ -169,7 +191,7 @@ def climb(
         [starts.estimate.theta] if isinstance(starts, Solution) else starts,
         near=starts if isinstance(starts, Solution) else None,
         rough=rough,
-        approximation=model.background.options.approximation,
+        approximation=model.background.spatial.options.approximation,
     )
 
 

@@ -6,29 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.limits import refuse_size
 from spatiohawkes.data.repeats import describe_repeats, repeated_places
 from spatiohawkes.errors import InputError, ModelChange
 from spatiohawkes.estimation.collapse import Maximum, has_collapsed, uncollapsed
 from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
-from spatiohawkes.estimation.search import Solution, climb
+from spatiohawkes.estimation.search import Solution, climb, dropped_kernel, is_fair
 from spatiohawkes.estimation.starts import field_start, kernel_starts
-from spatiohawkes.excitation.heavy import HeavyKernel
+from spatiohawkes.excitation.kernel import Kernel
+from spatiohawkes.excitation.sums.choice import method_for
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
 _CONCLUSIVE_GAIN = 25.0
 _MANY_REPEATS = 0.1  # Of the events.
-_KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "d"}
-# A search that was cut off sooner than this says nothing about the data.
-_FAIR_SEARCH = 50
+_KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "sigma", "d"}
 _SAME_MAXIMUM = 0.01  # In log-likelihood.
 _FAINT_STDEV = 0.01
 # About the reach of the pruned sums, and the terms an event in the grouped ones.
-_DELAYS, _SIGMAS, _GROUPED_TERMS = 30, 8, 1000
+_SIGMAS, _GROUPED_TERMS = 8, 1000
 
 
 class Evidence(NamedTuple):
@@ -55,12 +53,12 @@ def fit_in_stages(
 ) -> Outcome:
     """The model is settled without the user's start, which can then only find a higher maximum."""
     specification.catalogue.require_scored()
-    model, count = specification.build(), len(specification.catalogue.scored.times)
-    wanted = specification.kernel.time is not None
+    model, notes = _with_its_pairs(specification.build())
+    wanted, count = specification.kernel.delay is not None, len(specification.catalogue.scored)
     needed = len(model.parameters) + 2 - len(search.fixed or {})
-    require_enough_events(count, needed if wanted else needed - 2 - len(model.layout.slots))
+    require_enough_events(count, needed if wanted else needed - 2 - len(model.kernel.slots))
     model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
-    unstarted, notes = replace(search, start=None), _left_out(specification)
+    unstarted, notes = replace(search, start=None), [*_left_out(specification), *notes]
     poisson = unexcited = climb(model.without_field(), unstarted, excited=False, rough=True)
     if model.priors:
         unexcited = climb(model, unstarted, [poisson.estimate.theta], excited=False, rough=True)
@@ -68,43 +66,53 @@ def fit_in_stages(
     if wanted:
         found, plain = _excited(model, unstarted, (poisson, unexcited), max_pairs)
         gain = found.loglik - unexcited.estimate.loglik
-        p_value = None if keep_kernel or not _is_testable(found) else _test(found.model, gain)
+        p_value = None
+        if not keep_kernel and _is_testable(found):
+            p_value = chance_p_value(found.model, gain)
         dropped = p_value is not None
         if p_value is None:
             found = _from_given_start(found, search)
+            notes += _kernel_rules(found, search, model.kernel)
             model, solution, fieldless = found.model, found.solution, plain.solution
             gain = found.loglik - unexcited.estimate.loglik
-            notes += _kernel_rules(found, search)
         else:
             notes.append(_kernel_dropped(p_value, found.model))
     if dropped:
         solution = _without_offspring(model, search, unexcited.estimate.theta)
     field_gain = solution.estimate.loglik - fieldless.estimate.loglik if model.priors else 0.0
     evidence = Evidence(gain, field_gain, dropped)
-    return Outcome(model, _without_b(model, search, solution), evidence, tuple(notes))
+    estimate = model.magnitudes.left_out_of(solution.estimate, search.fixed or {})
+    return Outcome(model, replace(solution, estimate=estimate), evidence, tuple(notes))
 
 
-def chance_p_value(
-    catalogue: Catalogue, gain: float, *, has_field: bool, skip_coincident: bool
-) -> float | None:
+def chance_p_value(model: SelfExcitingModel, gain: float) -> float | None:
     """The test's p-value where it finds no excitation, and otherwise None."""
+    catalogue, skip = model.catalogue, model.kernel.skip_coincident
     # A kernel also gains from what a mesh cannot resolve, and from repeated places.
-    if gain > _CONCLUSIVE_GAIN and not has_field:
+    if gain > _CONCLUSIVE_GAIN and not model.background.spatial.has_field:
         places = catalogue.scored.places
         if repeated_places(places)[1].sum() < _MANY_REPEATS * len(places):
             return None
-    p_value = knox_p_value(catalogue, skip_coincident=skip_coincident)
+    p_value = knox_p_value(catalogue, skip_coincident=skip, steady=model.is_steady)
     return p_value if p_value > TEST_SIZE else None
 
 
-def _test(model: SelfExcitingModel, gain: float) -> float | None:
-    skip = model.layout.skip_coincident
-    return chance_p_value(model.catalogue, gain, has_field=bool(model.priors), skip_coincident=skip)
+def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[str]]:
+    """Cases in one home would set an outbreak's spread, unless places are cells of a grid."""
+    choices = model.choices
+    if choices.same_place == "ignore":
+        return model.without_coincident_pairs(), []
+    if choices.same_place == "excite" or not choices.is_epidemic or model.rounding.any():
+        return model, []
+    if not (count := repeated_places(model.catalogue.events.places)[1].sum()):
+        return model, []
+    note = f"{count:,} events share their place with another, and do not excite each other there."
+    return model.without_coincident_pairs(), [f"{note} Pass same_place='excite' to let them."]
 
 
 def _is_testable(found: Maximum) -> bool:
     """A user who holds one of the kernel's scales has said that there is a kernel."""
-    fair = found.solution.estimate.converged or found.search.max_iterations >= _FAIR_SEARCH
+    fair = is_fair(found.solution.estimate, found.search)
     return fair and _KERNEL_SCALES.isdisjoint(found.search.fixed or {})
 
 
@@ -116,14 +124,14 @@ def _excited(
     if np.isfinite(max_pairs):
         refuse_size(_pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs")
     plain = uncollapsed(model.without_field(), search, starts, rough=bool(model.priors))
-    if model.layout.choices.stationary and plain.theta[model.layout.slots[0]] > 1e-9:
+    if model.choices.stationary and plain.theta[model.kernel.ratio] > 1e-9:
         raise InputError(
             "The values in fixed= give a branching ratio above 1, but stationary=True."
         )
     if not model.priors:
         return plain, plain
     model, search = replace(plain.model, priors=model.priors), plain.search
-    if model.layout.choices.heavy:
+    if model.choices.heavy:
         found = uncollapsed(model, search, field_start(model, search, plain.theta))
     else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
         found = uncollapsed(model, search, kernel_starts(model, search, unexcited[1]))
@@ -158,16 +166,14 @@ def _left_out(specification: Specification) -> list[str]:
 
 
 def _kernel_dropped(p_value: float, model: SelfExcitingModel) -> str:
-    where = " between different places" if model.layout.skip_coincident else ""
-    return ModelChange(
-        f"The kernel was dropped, as a {100 * TEST_SIZE:g} % test finds no excitation{where} "
-        f"(p = {p_value:.3g}). Pass keep_kernel=True to fit it regardless."
-    )
+    where = " between different places" if model.kernel.skip_coincident else ""
+    test = f"a {100 * TEST_SIZE:g} % test"
+    return dropped_kernel(f"as {test} finds no excitation{where} (p = {p_value:.3g})")
 
 
-def _kernel_rules(found: Maximum, asked: Search) -> list[str]:
+def _kernel_rules(found: Maximum, asked: Search, given: Kernel) -> list[str]:
     model, notes = found.model, list[str]()
-    if model.layout.skip_coincident:
+    if model.kernel.skip_coincident and not given.skip_coincident:
         notes.append(
             ModelChange(
                 "Events at the very same place do not excite each other in this fit, as they "
@@ -176,22 +182,25 @@ def _kernel_rules(found: Maximum, asked: Search) -> list[str]:
         )
     if "rho" in (found.search.fixed or {}) and "rho" not in (asked.fixed or {}):
         notes.append(ModelChange("rho was held at 0, as the kernel would shrink to a line."))
-    widths = model.layout.slots[2 : 3 if model.layout.choices.power else 4]
-    if model.rounding.any() and found.solution.estimate.at_lower[widths].any():
+    narrowest = found.solution.estimate.at_lower[model.kernel.spread.width_slots]
+    if model.rounding.any() and narrowest.any():
         notes.append("The kernel was kept as wide as half the gap between recorded places.")
     return notes
 
 
 def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
     """About how many a likelihood sums, from a sample of the events."""
-    (times, places, _), kernel = model.catalogue.events, model.layout.kernel(theta)
-    count, rows = len(times), np.linspace(0, len(times) - 1, 50).astype(int)
-    if isinstance(kernel, HeavyKernel):
-        return count * (min(count / 2, _GROUPED_TERMS) if kernel.tolerance else count / 2)
-    firsts, reach = (
-        np.searchsorted(times, times[rows] - _DELAYS / kernel.decay),
-        _SIGMAS * max(kernel.spread),
+    times, places, kernel = (
+        model.catalogue.events.times,
+        model.catalogue.events.places,
+        model.kernel,
     )
+    count, rows = len(times), np.linspace(0, len(times) - 1, 50).astype(int)
+    firsts = np.searchsorted(times, times[rows] - kernel.delay.reach(theta))
+    method = method_for(kernel.delay, kernel.spread, theta)
+    if method == "tree":
+        return count * (min(count / 2, _GROUPED_TERMS) if kernel.tolerance else count / 2)
+    reach = _SIGMAS * kernel.spread.widths(theta).max() if method == "grid" else np.inf
     near = [
         np.sum(np.abs(places[a:b] - places[b]).max(axis=1) < reach)
         for a, b in zip(firsts, rows, strict=True)
@@ -201,30 +210,16 @@ def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
 
 def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floats) -> Solution:
     """The kernel is held because the data say nothing of it, not because it is known."""
-    layout, catalogue, given = model.layout, model.catalogue, search.fixed or {}
-    spacing = np.sqrt(model.background.study.region.area / len(catalogue.events.times))
-    start = layout.started(
-        unexcited, 1e-12, len(catalogue.events.times) / catalogue.duration, spacing, catalogue
-    )
-    held = {name: model.parameters.value(name, start) for name in ["alpha", *layout.shape_names]}
-    search = replace(search, fixed={**held, **given})
-    solution = climb(model, search, [start], excited=False)
-    estimate, names = solution.estimate, model.parameters.names
-    if layout.choices.time is None:
-        for name in [*held, "branching_ratio"]:
-            del model.parameters.coefficients[name]
+    catalogue, parameters, given = model.catalogue, model.parameters, search.fixed or {}
+    spacing = np.sqrt(model.specification.study.region.area / len(catalogue.events))
+    start = model.started(unexcited, 1e-12, catalogue.duration / len(catalogue.events), spacing)
+    names = [name for name in model.kernel_names if name != "branching_ratio"]
+    held = {name: parameters.value(name, start) for name in names}
+    solution = climb(model, replace(search, fixed={**held, **given}), [start], excited=False)
+    if model.choices.delay is None:
+        for name in model.kernel_names:
+            del parameters.coefficients[name]
         return solution
-    axes = np.eye(len(start))[:, [slot for slot in layout.slots if names[slot] not in given]]
-    return replace(solution, estimate=replace(estimate, flat=np.hstack([estimate.flat, axes])))
-
-
-def _without_b(model: SelfExcitingModel, search: Search, solution: Solution) -> Solution:
-    """The log-likelihood is of times and places, so AIC must not count the b-value."""
-    estimate, slot = solution.estimate, model.magnitudes.slot
-    if slot is None:
-        return solution
-    own = model.magnitudes.term().loss.in_predictor(estimate.theta, estimate.theta[[slot]]).value
-    n_free = estimate.n_free - ("b" not in (search.fixed or {}))
-    return replace(
-        solution, estimate=replace(estimate, loglik=estimate.loglik + own, n_free=n_free)
-    )
+    idle = [slot for slot in model.kernel.slots if parameters.names[slot] not in given]
+    flat = np.hstack([solution.estimate.flat, np.eye(len(start))[:, idle]])
+    return replace(solution, estimate=replace(solution.estimate, flat=flat))

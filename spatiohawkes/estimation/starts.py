@@ -4,18 +4,19 @@ from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
-import scipy  # Its submodules load on first use.
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.events import Events
-from spatiohawkes.estimation.search import Solution, climb
-from spatiohawkes.excitation.delays import exponential_share
-from spatiohawkes.excitation.gaussian import GaussianKernel
-from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.data.window import Exposure
+from spatiohawkes.estimation.search import Solution, climb, peaks
+from spatiohawkes.excitation.delays import Exponential, Omori
+from spatiohawkes.excitation.productivity import Productivity
+from spatiohawkes.excitation.spreads import RoundGaussian
+from spatiohawkes.excitation.sums.choice import delay_shares
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
-_MAX_SOURCES, _MAX_TARGETS, _MAX_STARTS = 10_000, 300, 3
+_MAX_SOURCES, _MAX_TARGETS = 10_000, 300
 _PILOT_EVENTS = 2500
 _LEAST_P = 1.0
 _LEAST_BACKGROUND = 0.1  # Of the events.
@@ -24,7 +25,7 @@ _TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 
 def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution) -> list[Floats]:
     starts = _scanned(model, unexcited)
-    if not model.layout.choices.heavy:
+    if not model.choices.heavy:
         return starts
     # Heavy tails are dear, so their rough shape is found on few events and without the field.
     few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
@@ -37,52 +38,57 @@ def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solu
     With no field, a slow tail can stand in for the whole background, and a field then has nothing
     to take hold of. So the tail is shortened first, and the background gets the events it sheds.
     """
-    start, layout, catalogue = plain.copy(), model.layout, model.catalogue
-    if layout.choices.omori and "p" not in (search.fixed or {}):
-        log_p = model.parameters.names.index("p")
+    start, kernel, catalogue = plain.copy(), model.kernel, model.catalogue
+    if isinstance(kernel.delay, Omori) and "p" not in (search.fixed or {}):
+        log_p = kernel.delay.slots[1]
         start[log_p] = max(start[log_p], np.log(_LEAST_P))
-    boundary, count = Boundary.of(model.background.study.region.domain), len(model.events.design)
-    offspring = layout.kernel(start).expected_offspring(
-        catalogue.events, catalogue.window, boundary
-    )
-    wanted = max(count - offspring[0], _LEAST_BACKGROUND * count)
-    total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).value
-    start[model.background.slots] += np.log(wanted / total) * model.background.design.unit_level
-    held = deepcopy(model.parameters)
-    held.lower[layout.slots] = held.upper[layout.slots] = start[layout.slots]
+    offspring = kernel.expected(catalogue.events, catalogue.exposure, model.boundary)(start)[
+        0
+    ].sum()
+    wanted = max(len(catalogue.scored) - offspring, _LEAST_BACKGROUND * len(catalogue.scored))
+    total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).first.sum()
+    spatial, held = model.background.spatial, deepcopy(model.parameters)
+    start[spatial.slots] += np.log(wanted / total) * spatial.design.unit_level
+    held.lower[kernel.slots] = held.upper[kernel.slots] = start[kernel.slots]
     return climb(replace(model.loosely_grouped(), parameters=held), search, [start], rough=True)
 
 
 def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
-    """The scales at which a kernel best improves on a fit without excitation."""
+    """The scales at which a round Gaussian-exponential kernel best improves on a fit with none."""
     theta = unexcited.estimate.theta
     eta = model.events.fixed_part(theta)
     if unexcited.latent is not None:
         eta = eta + model.events.latent_part(theta, unexcited.latent)
     sources, targets, picked = _pilot(model)
-    catalogue, background = model.catalogue, np.exp(eta[picked])
-    decays, spreads = _scales(model, sources)
+    catalogue, background, spatial = model.catalogue, np.exp(eta[picked]), model.background.spatial
+    probe = replace(
+        model.kernel,
+        ratio=0,
+        delay=Exponential(np.array([1])),
+        spread=RoundGaussian(np.array([2])),
+        productivity=Productivity(np.empty(0, int)),
+        skip_coincident=True,
+    )
+    excitation, (decays, spreads) = (
+        probe.at(sources, targets, slopes=False),
+        _scales(model, sources),
+    )
     gains, shares = np.full((2, len(decays), len(spreads)), -np.inf)
-    ratios = np.empty(len(decays))
+    ratios, each = np.empty(len(decays)), probe.offspring(np.zeros(3), sources).mean()
     for i, decay in enumerate(decays):
         # The ratio at which excitation alone would account for every event.
-        observed = exponential_share(catalogue.events.times[::7], catalogue.window, decay)[0]
+        sample, exposure = catalogue.events.times[::7], Exposure.of(catalogue.window)
+        observed = delay_shares(probe.delay, np.log([1, decay]), sample, exposure)[0]
         ratios[i] = catalogue.is_scored.mean() / max(observed.mean(), 0.01)
         for j, spread in enumerate(spreads):
-            kernel = GaussianKernel(
-                ratios[i], decay, (spread, spread), 0.0, model.layout.choices.spreading, True
-            )
-            relative = kernel.at_events(sources, targets, 0.01 * background.min())[0] / background
+            own = np.log([ratios[i] / each, decay, spread])
+            relative = excitation(own, 0.01 * background.min())[0] / background
             mixed = np.log1p(np.outer(_TRIGGERED_SHARES, relative - 1)).sum(axis=1)
             gains[i, j], shares[i, j] = mixed.max(), _TRIGGERED_SHARES[mixed.argmax()]
     starts = []
-    for i, j in _peaks(gains):
-        start = model.layout.started(
-            theta, shares[i, j] * ratios[i], decays[i], spreads[j], catalogue
-        )
-        start[model.background.slots] += (
-            np.log1p(-shares[i, j]) * model.background.design.unit_level
-        )
+    for i, j in peaks(gains, gains.max() * 0.4):
+        start = model.started(theta, shares[i, j] * ratios[i], 1 / decays[i], spreads[j])
+        start[spatial.slots] += np.log1p(-shares[i, j]) * spatial.design.unit_level
         starts.append(start)
     return starts
 
@@ -102,13 +108,4 @@ def _scales(model: SelfExcitingModel, sources: Events) -> tuple[Floats, Floats]:
     span = np.ptp(sources.times) or model.catalogue.duration
     shortest = 0.02 * span / len(sources.times)
     decays = np.exp(np.arange(np.log(3 / span), -np.log(shortest), np.log(4)))
-    return decays, np.sqrt(model.background.study.region.area) / 6 / 3.0 ** np.arange(7)
-
-
-def _peaks(gains: Floats) -> list[tuple[int, int]]:
-    """The best cell, and other local maxima that come close to it."""
-    local = (gains == scipy.ndimage.maximum_filter(gains, size=3, mode="nearest")) & (
-        gains > 0.6 * gains.max()
-    )
-    local.flat[gains.argmax()] = True
-    return sorted(map(tuple, np.argwhere(local)), key=lambda cell: -gains[cell])[:_MAX_STARTS]
+    return decays, np.sqrt(model.specification.study.region.area) / 6 / 3.0 ** np.arange(7)

@@ -9,11 +9,10 @@ import numpy as np
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.baselines import Constant
 from spatiohawkes.estimation.chance import chance_gain
+from spatiohawkes.estimation.search import is_fair
 from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
 from spatiohawkes.models.temporal import TemporalModel
-
-_FAIR_SEARCH = 50  # Steps. A search that was cut off sooner says nothing about the data.
 
 
 class TemporalOutcome(NamedTuple):
@@ -65,8 +64,7 @@ def without_chance_kernel(
     # The test's size holds for the fit's own search, and a start must not choose the model.
     unstarted = replace(search, start=None)
     own = maximum_likelihood(model, unstarted) if search.start else outcome
-    cut_short = not own.estimate.converged and search.max_iterations < _FAIR_SEARCH
-    if cut_short or own.excitation_gain >= chance_gain(model):
+    if not is_fair(own.estimate, search) or own.excitation_gain >= chance_gain(model):
         return None
     return own._replace(estimate=refined(replace(model, kernels=[]), unstarted, [own.unexcited]))
 
@@ -92,10 +90,15 @@ def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
     for baseline, count in zip(model.baselines, timeline.counts, strict=True):
         if isinstance(baseline, Constant):
             start[baseline.slots] = count / timeline.duration / baseline.unit
-    if all(constant) and model.waiting.memoryless and not search.fixed:
+    if (
+        all(constant)
+        and model.waiting.memoryless
+        and not search.fixed
+        and timeline.recorded is None
+    ):
         counts = timeline.counts[timeline.counts > 0]
         return start, float(counts @ (np.log(counts / timeline.duration) - 1))
-    held = np.append(model.weight_slots, model.decay_slots)
+    held = model.slots_without(np.ones(len(model.weight_slots), bool))
     climb = partial(profile, plain.likelihood(start), parameters, search, held=held)
     first = climb(start)
     others = map(climb, model.waiting.other_starts(first[0]))

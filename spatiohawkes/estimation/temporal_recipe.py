@@ -15,7 +15,7 @@ from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, ModelChange, counted, first_few
 from spatiohawkes.estimation.chance import chance_gain
-from spatiohawkes.estimation.search import searching
+from spatiohawkes.estimation.search import dropped_kernel, searching
 from spatiohawkes.estimation.selection import best_bins, sparse_network
 from spatiohawkes.estimation.temporal import (
     TemporalOutcome,
@@ -88,21 +88,18 @@ class TemporalRecipe:
         outcome, absent = maximum_likelihood(model, search), ~model.open_links
         if not keep_kernel and (plain := without_chance_kernel(model, search, outcome)):
             outcome, absent = plain, np.ones_like(absent)
-            notes.append(dropped_kernel(outcome.excitation_gain, chance_gain(model)))
+            gain, needed = max(outcome.excitation_gain, 0), chance_gain(model)
+            reason = (
+                f"it raises the log-likelihood by {gain:.2f}, and a 5 % test needs {needed:.2f}"
+            )
+            notes.append(dropped_kernel(f"so alpha is 0: {reason}"))
         elif self.penalty is not None and model.kernels:
             outcome, selection = sparse_network(model, search, outcome)
             absent = outcome.estimate.theta[model.weight_slots] == 0
             notes += removed_links(model, absent)
         estimate = replace(outcome.estimate, n_free=n_estimated(model, absent))
+        estimate = model.magnitudes.left_out_of(estimate, model.choices.fixed)
         return TemporalEstimate(model, outcome._replace(estimate=estimate), selection, notes)
-
-
-def dropped_kernel(gain: float, needed: float) -> ModelChange:
-    return ModelChange(
-        f"The kernel was dropped, so alpha is 0: it raises the log-likelihood by "
-        f"{max(gain, 0):.2f}, and a 5 % test needs {needed:.2f}. Pass keep_kernel=True to fit it "
-        "regardless."
-    )
 
 
 def removed_links(model: TemporalModel, absent: Bools) -> Iterator[ModelChange]:

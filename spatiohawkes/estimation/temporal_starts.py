@@ -1,20 +1,23 @@
 """Starting values. The likelihood is concave in the kernel's weights but not in its time scales,
 so those are scanned on a grid, with everything else maximised at each."""
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.baselines import Constant
+from spatiohawkes.estimation.search import MAX_STARTS
+from spatiohawkes.excitation.delays import Omori
+from spatiohawkes.excitation.streams import Exponentials, StreamKernel
 from spatiohawkes.inference.estimate import Search, profile
 from spatiohawkes.models.temporal import TemporalModel, time_scales
 from spatiohawkes.observations.streams import TemporalLikelihood
 
 _PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 6_000, 1_000
 _GRID_RATIO = 4.0
-_MAX_STARTS = 3
 _MAX_DECAYS_SCANNED_ALONE = 9
 
 Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
@@ -22,6 +25,8 @@ Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
 
 def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """From the best parameters without excitation."""
+    if (kernel := _unscannable(model)) is not None:
+        return _from_an_exponential(model, kernel, unexcited)
     pilot = _pilot(model, 1)
     scan = _Scan(pilot, pilot.likelihood(unexcited), search)
     if not model.kernels:
@@ -44,10 +49,43 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
 
 def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """For one stream. A faint kernel can hide from a pilot, or among the very shortest gaps."""
+    if (kernel := _unscannable(model)) is not None:
+        return _from_an_exponential(model, kernel, unexcited)
     shortest, short, longest = time_scales(model.timeline)
     lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
     scan = _Scan(model, model.likelihood(unexcited), search, lags)
     return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
+
+
+def _unscannable(model: TemporalModel) -> StreamKernel | None:
+    """A kernel whose sums are dear at long scales, or that has much else to estimate."""
+    if not model.kernels or not isinstance(kernel := model.kernels[0], StreamKernel):
+        return None
+    plain = type(kernel.delay) is Omori and np.isinf(kernel.delay.limit)
+    return None if plain and not len(kernel.productivity.slots) else kernel
+
+
+def _from_an_exponential(
+    model: TemporalModel, kernel: StreamKernel, unexcited: Floats
+) -> list[Floats]:
+    """The kernel, made like each of the best exponential ones."""
+    parameters, timeline = copy.deepcopy(model.parameters), model.timeline
+    rate, (shortest, _, longest) = timeline.n_events / timeline.duration, time_scales(timeline)
+    decay = parameters.reserve("beta", np.log(rate), np.log(0.01 / longest), np.log(10 / shortest))
+    first, scales = np.zeros(1, int), 1 / timeline.mean_marks
+    guide = Exponentials(first, kernel.weights, first + decay, scales, 1)
+    guided = replace(model, parameters=parameters, kernels=[guide])
+    starts = []
+    for found in starting_points(guided, Search(), np.append(unexcited, parameters.start[decay])):
+        start, scale = found[:-1], min(np.exp(-found[-1]), kernel.delay.limit)
+        start[kernel.delay.slots] = kernel.delay.started(start, scale)
+        ratio, start[kernel.weight] = max(start[kernel.weight], 0.05), 1.0
+        mass = kernel.delay.mass_rows(start, np.array([longest / 2]))[0, 0]
+        start[kernel.weight] = (
+            ratio / max(mass, 0.1) / kernel.offspring(start, timeline.table).mean()
+        )
+        starts.append(_lifted(model, start, unexcited))
+    return starts
 
 
 def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
@@ -58,7 +96,8 @@ def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
 
 def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
     """A pilot's history can explain all its events, but the data's first event has none."""
-    rates, start = np.concatenate([baseline.slots for baseline in model.baselines]), start.copy()
+    linear = [baseline.slots for baseline in model.baselines if isinstance(baseline, Constant)]
+    rates, start = np.concatenate([np.empty(0, int), *linear]), start.copy()
     start[rates] = np.maximum(start[rates], 1e-3 * unexcited[rates])
     return start
 
@@ -93,7 +132,7 @@ class _Scan:
             line.append((theta, loglik))
             usable = np.isfinite(loglik)
             by_stream.append(self.objective.by_stream(theta) if usable else -np.inf)
-        found = _peaks(line)[: _MAX_STARTS if len(decays) <= _MAX_DECAYS_SCANNED_ALONE else 1]
+        found = _peaks(line)[: MAX_STARTS if len(decays) <= _MAX_DECAYS_SCANNED_ALONE else 1]
         if model.choices.decay in ("receiver", "pair"):
             mixed = unexcited.copy()
             for stream, best in enumerate(np.argmax(np.broadcast_arrays(*by_stream), axis=0).flat):
@@ -126,7 +165,7 @@ def _peaks(line: list[Candidate]) -> list[Candidate]:
     with np.errstate(invalid="ignore"):
         close = ~(values < values.max() - max(0.3 * (values.max() - floor), 2.0))
     order = [k for k in np.argsort(-values, kind="stable") if local[k] and close[k]]
-    return [line[k] for k in order[:_MAX_STARTS]]
+    return [line[k] for k in order[:MAX_STARTS]]
 
 
 def _best_few(found: list[Candidate]) -> list[Floats]:
@@ -136,4 +175,4 @@ def _best_few(found: list[Candidate]) -> list[Floats]:
     for theta, loglik in found[1:]:
         if found[0][1] - 5 < loglik < kept[-1][1] - 0.05:
             kept.append((theta, loglik))
-    return [theta for theta, _ in kept[:_MAX_STARTS]]
+    return [theta for theta, _ in kept[:MAX_STARTS]]

@@ -1,5 +1,6 @@
 """Intensities with their uncertainty, by the delta method in the parameters and the field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,15 @@ class Linearised:
     value: Floats
     by_theta: Floats
     by_latent: sp.csr_array | None
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Linearised"]) -> "Linearised":
+        by_latent = [part.by_latent for part in parts]
+        return cls(
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.by_theta for part in parts]),
+            None if by_latent[0] is None else sp.vstack(by_latent, format="csr"),
+        )
 
     def combined(self, weights: sp.csr_array) -> "Linearised":
         by_latent = None if self.by_latent is None else weights @ self.by_latent

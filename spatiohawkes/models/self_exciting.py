@@ -1,31 +1,32 @@
-"""The likelihood of a spatiotemporal self-exciting process."""
+"""A self-exciting process in space and time: its specification, its parameters and its terms."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.spatial import Background, covariate_sample
+from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
+from spatiohawkes.background.spatial import covariate_sample
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.repeats import site_spacing
 from spatiohawkes.data.rounding import rounding_steps
-from spatiohawkes.excitation.layout import KernelChoices, KernelLayout
+from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.delays import Omori
+from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
-from spatiohawkes.observations.events import Excited, ExcitedEventLoss, PoissonLoss
-from spatiohawkes.observations.magnitudes import Magnitudes, bin_width
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.observations.events import ChangingPoissonLoss, ExcitedEventLoss, PoissonLoss
+from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.support.study_area import StudyArea
 
-_BEYOND_THE_LARGEST = 0.5  # How far simulated magnitudes may pass the observed, by default.
 _LOOSE = 0.03  # A tolerance for groups of distant events.
+_LONGEST_SCALE = 1000.0  # Times the events' span.
 
 
 @dataclass(frozen=True)
@@ -38,88 +39,69 @@ class Specification:
     field: FieldOptions | None = None
     gutenberg_richter: bool = False
     max_magnitude: float | None = None
+    type_column: str = "type"
+
+    @property
+    def variation(self) -> Variation:
+        catalogue = self.catalogue
+        middle = float(catalogue.window[0].mean())
+        return Variation(self.study, catalogue.clock, middle, len(catalogue.types or [0]))
 
     def build(self, design: Design | None = None) -> "SelfExcitingModel":
         """A saved fit brings its trained `design`."""
-        study, catalogue, parameters = self.study, self.catalogue, Parameters()
-        count, duration = len(catalogue.scored.times), catalogue.duration
-        area = study.integral_sites()
-        events = Sites.of_events(catalogue.scored.places, study.covariates, study.mesh)
-        background = Background.add_to(
+        study, catalogue, variation = self.study, self.catalogue, self.variation
+        scored, exposure, parameters = catalogue.scored, catalogue.exposure, Parameters()
+        at_events = variation.sites_of(scored)
+        area = variation.training_sites(exposure) if variation.varying else variation.area
+        background = SpaceTimeBackground.add_to(
             parameters,
-            study,
-            area + events,
-            count / duration,
-            gmrf=self.field is not None,
-            options=self.field or FieldOptions(),
-            design=design,
+            variation,
+            area + at_events,
+            len(scored) / exposure.total,
+            self.field,
+            design,
         )
-        layout = KernelLayout.add_to(parameters, self.kernel, catalogue.events.magnitudes)
+        spatial, completeness = background.spatial, catalogue.completeness
+        name_the_level(parameters)
+        scales = catalogue.duration / len(scored), np.sqrt(study.region.area / len(scored))
+        b = None if completeness is None else completeness.b
+        before = len(parameters.coefficients)
+        kernel = self.kernel.declare(parameters, catalogue.events, scales, b)
+        kernel_names = list(parameters.coefficients)[before:]
         rounding = rounding_steps(catalogue.events.places, study.region.plane)
         spacing = site_spacing(catalogue.events.places, study.region.area, rounding)
         rounding = np.maximum(rounding, spacing)
-        layout.bound(parameters, catalogue, study.region.diameter, rounding)
-        magnitudes = self._magnitudes(parameters)
-        priors: list[Prior] = [background.field(parameters)] if background.has_field else []
-        background.bound_ranges(parameters, catalogue.scored.places)
+        _bound(kernel, parameters, catalogue, study.region.diameter, rounding)
+        magnitudes = Magnitudes.of(scored, catalogue.reference)
+        if self.gutenberg_richter:
+            largest = catalogue.events.magnitudes.max()
+            magnitudes = magnitudes.gutenberg_richter(
+                parameters, largest, self.max_magnitude, completeness
+            )
+        priors: list[Prior] = [spatial.field(parameters)] if spatial.has_field else []
+        spatial.bound_ranges(parameters, scored.places)
         return SelfExcitingModel(
             self,
             parameters,
             background,
-            layout,
+            kernel,
+            kernel_names,
             magnitudes,
             priors,
-            background.term(PoissonLoss(np.zeros(len(area)), duration * area.areas), area),
-            background.term(PoissonLoss(np.ones(count), np.zeros(count)), events),
+            _integral(background, catalogue),
+            spatial.term(PoissonLoss(np.ones(len(scored)), np.zeros(len(scored))), at_events),
             rounding,
             covariate_sample(area),
         )
-
-    def _magnitudes(self, parameters: Parameters) -> Magnitudes:
-        reference, seen = self.catalogue.reference or 0.0, self.catalogue.scored.magnitudes
-        if not self.gutenberg_richter:
-            return Magnitudes(reference, seen if self.kernel.marked else np.zeros(1))
-        largest = self.catalogue.events.magnitudes.max() + _BEYOND_THE_LARGEST
-        largest = largest if self.max_magnitude is None else self.max_magnitude - reference
-        # Bins count from the first that is complete, wherever below it the completeness was put.
-        step = bin_width(seen)
-        law = Magnitudes(
-            reference,
-            seen - (seen.min() % step if step and seen.min() > 1e-6 else 0),
-            None,
-            largest,
-            step,
-        )
-        return replace(law, slot=parameters.add("b", LOG, law.b_value()))
-
-
-class SpaceTimeExcitation:
-    """Distant events are grouped to suit the parameters of the first evaluation."""
-
-    def __init__(self, layout: KernelLayout, catalogue: Catalogue, boundary: Boundary) -> None:
-        self.slots, self._memo = layout.slots, dict[str, Any]()
-        self._layout, self._catalogue, self._boundary = layout, catalogue, boundary
-        self._key: Floats = np.empty(0)
-
-    def evaluate(self, theta: Floats, tolerance: float) -> Excited:
-        # Heavy sums heed only their first tolerance, so a lower one is no reason to repeat them.
-        if self._layout.choices.heavy and np.array_equal(theta[self.slots], self._key):
-            return self._latest
-        kernel, catalogue = self._layout.kernel(theta, self._memo), self._catalogue
-        self._latest: Excited = Excited(
-            *kernel.at_events(catalogue.events, catalogue.scored, tolerance),
-            *kernel.expected_offspring(catalogue.events, catalogue.window, self._boundary),
-        )
-        self._key = theta[self.slots]
-        return self._latest
 
 
 @dataclass(frozen=True)
 class SelfExcitingModel:
     specification: Specification
     parameters: Parameters
-    background: Background
-    layout: KernelLayout
+    background: SpaceTimeBackground
+    kernel: Kernel
+    kernel_names: list[str]  # Its coefficients.
     magnitudes: Magnitudes
     priors: list[Prior]
     integral: Term  # Of the background.
@@ -131,46 +113,102 @@ class SelfExcitingModel:
     def catalogue(self) -> Catalogue:
         return self.specification.catalogue
 
+    @property
+    def choices(self) -> KernelChoices:
+        return self.specification.kernel
+
+    @property
+    def boundary(self) -> Boundary:
+        return Boundary.of(self.specification.study.region.domain)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether without excitation the events' times would be uniform."""
+        return not self.background.variation.varying and self.catalogue.completeness is None
+
     def terms(self, *, excited: bool = True) -> list[Term]:
-        events, others = (
-            self.events,
-            [] if self.magnitudes.slot is None else [self.magnitudes.term()],
-        )
+        events = self.events
         if excited:
-            boundary = Boundary.of(self.background.study.region.domain)
-            events = replace(
-                events,
-                loss=ExcitedEventLoss(SpaceTimeExcitation(self.layout, self.catalogue, boundary)),
-            )
+            loss = ExcitedEventLoss(self.kernel, self.catalogue, self.boundary, self.choices.heavy)
+            events = replace(events, loss=loss)
+        others = [] if self.magnitudes.slot is None else [self.magnitudes.term()]
         return [self.integral, events, *others]
+
+    def started(self, theta: Floats, ratio: float, delay: float, distance: float) -> Floats:
+        """`theta`, with the kernel most like a Gaussian-exponential one of these scales."""
+        kernel, events, theta = self.kernel, self.catalogue.events, theta.copy()
+        theta[kernel.productivity.slots] = effects = kernel.productivity.started(events)
+        theta[kernel.delay.slots] = kernel.delay.started(theta, min(delay, kernel.delay.limit))
+        a = effects[0] if kernel.productivity.marked else 0.0
+        theta[kernel.spread.slots] = kernel.spread.started(min(distance, kernel.spread.limit), a)
+        if isinstance(kernel.delay, Omori):
+            ratio /= kernel.delay.mass_rows(theta, np.array([self.catalogue.duration / 2]))[0, 0]
+        theta[kernel.ratio] = 0.0
+        theta[kernel.ratio] = np.log(ratio / kernel.offspring(theta, events).mean())
+        return theta
 
     def loosely_grouped(self) -> "SelfExcitingModel":
         """With cheaper sums, for a climb that only provides a start."""
-        choices = self.layout.choices
-        loose = replace(choices, tolerance=choices.tolerance and max(choices.tolerance, _LOOSE))
-        return replace(self, layout=replace(self.layout, choices=loose))
+        tolerance = self.kernel.tolerance and max(self.kernel.tolerance, _LOOSE)
+        return replace(self, kernel=replace(self.kernel, tolerance=tolerance))
 
     def without_field(self) -> "SelfExcitingModel":
         """On the same parameters, so that its maximum is a start for this model."""
         return replace(self, priors=[])
 
+    def without_coincident_pairs(self) -> "SelfExcitingModel":
+        return replace(self, kernel=replace(self.kernel, skip_coincident=True))
+
     def pilot(self, count: int) -> "SelfExcitingModel":
         """On the first events alone, and without a field."""
         short = self.catalogue.within(-np.inf, self.catalogue.scored.times[count])
-        count, whole = len(short.scored.times), self.integral.loss
-        assert isinstance(whole, PoissonLoss)
         return replace(
             self,
             specification=replace(self.specification, catalogue=short),
-            integral=replace(
-                self.integral, loss=whole.scaled(short.duration / self.catalogue.duration)
-            ),
-            events=self.events.first(count),
+            integral=_integral(self.background, short),
+            events=self.events.first(len(short.scored)),
+            priors=[],
         )
 
     def blurred_by_rounding(self, theta: Floats) -> bool:
         """Whether the kernel spans so few steps of the coordinates' grid that they shape it."""
-        return bool(np.any(self.layout.widths(theta) < 1.5 * self.rounding))
+        return bool(np.any(self.kernel.spread.widths(theta) < 1.5 * self.rounding))
 
-    def without_coincident_pairs(self) -> "SelfExcitingModel":
-        return replace(self, layout=self.layout.without_coincident_pairs())
+
+def name_the_level(parameters: Parameters) -> None:
+    """`mu` is the exponential of the intercept, and replaces it where that stands alone."""
+    if "intercept" in parameters.coefficients:
+        intercept = parameters.linear_part("intercept")
+        parameters.define("mu", LOG, dict(zip(intercept.slots, intercept.weights, strict=True)))
+        if len(parameters) == 1:
+            del parameters.coefficients["intercept"]
+            parameters.names[0] = "mu"
+
+
+def _integral(background: SpaceTimeBackground, catalogue: Catalogue) -> Term:
+    """It also holds the events' chances of being recorded."""
+    spatial, constant = background.spatial, -float(np.log(catalogue.scored.detected).sum())
+    if background.variation.varying:
+        area, change, _ = background.over(catalogue.exposure)
+        return spatial.term(ChangingPoissonLoss(area.areas, change, spatial.slots, constant), area)
+    area = background.variation.area
+    exposure = catalogue.exposure.total * background.variation.n_types * area.areas
+    return spatial.term(PoissonLoss(np.zeros(len(area)), exposure, constant), area)
+
+
+def _bound(
+    kernel: Kernel, parameters: Parameters, catalogue: Catalogue, diameter: float, rounding: Floats
+) -> None:
+    """Keep the kernel to the scales that the data can tell apart."""
+    events, window = catalogue.events, catalogue.window
+    span = window[-1, 1] - min(events.times[0], window[0, 0])
+    kernel.delay.bound(parameters, _finest_step(events.times, span) / 10, _LONGEST_SCALE * span)
+    # Rounding is an error with a standard deviation of its step over root 12. Below half a step of
+    # a true grid, a kernel sums to more than one over it, and wins by that alone.
+    finest = np.array([_finest_step(axis, diameter) for axis in events.places.T]) / np.sqrt(12)
+    kernel.spread.bound(parameters, np.maximum(finest, rounding / 2), 10 * diameter)
+
+
+def _finest_step(values: Floats, extent: float) -> float:
+    steps = np.diff(np.unique(values))
+    return float(np.clip(steps.min(initial=extent), 1e-9 * extent, extent / 20))

@@ -15,11 +15,13 @@ from spatiohawkes.data.formula import Design, formula_variables, sum_formula
 from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, require_choice, unknown_name
-from spatiohawkes.excitation.kernel_layout import DECAYS, KERNELS, KernelBuilder
-from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
+from spatiohawkes.excitation.networks import DECAYS, KERNELS, KernelBuilder
+from spatiohawkes.excitation.streams import TimeKernel
+from spatiohawkes.excitation.user_kernels import Delay, require_kernel
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised
-from spatiohawkes.observations.streams import Rate, TemporalLikelihood
+from spatiohawkes.observations.magnitudes import Magnitudes
+from spatiohawkes.observations.streams import Rate, TemporalLikelihood, recorded_pieces
 from spatiohawkes.observations.waiting import WAITING, Waiting
 
 
@@ -27,7 +29,7 @@ from spatiohawkes.observations.waiting import WAITING, Waiting
 class TemporalChoices:
     """`formula` and `user` may map streams to their own; the others then have a constant."""
 
-    kernel: str | None = "exponential"
+    kernel: str | Delay | None = "exponential"
     n_components: int = 2
     decay: str = "receiver"
     waiting: str = "exponential"
@@ -37,9 +39,11 @@ class TemporalChoices:
     bins: Any = "auto"
     user: UserOptions | Mapping[Any, UserOptions] | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
+    max_lag: float = np.inf
+    max_magnitude: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("kernel", self.kernel, KERNELS)
+        require_kernel("kernel", self.kernel, KERNELS)
         if self.kernel == "omori":  # Seismologists' name for the same law.
             object.__setattr__(self, "kernel", "power_law")
         require_choice("decay", self.decay, DECAYS)
@@ -51,6 +55,9 @@ class TemporalChoices:
                 "inhibition=True needs waiting='exponential'. A Weibull shape above 1 already "
                 "keeps events apart."
             )
+        recursive = isinstance(self.kernel, str | None) and np.isinf(self.max_lag)
+        if not recursive and (self.inhibition or self.waiting != "exponential"):
+            raise InputError("inhibition= and waiting= need a built-in kernel with no max_lag.")
         if sum(given is not None for given in (self.formula, self.histogram, self.user)) > 1:
             raise InputError("Choose one baseline: formula=, histogram= or background=.")
 
@@ -63,8 +70,9 @@ class TemporalModel:
     parameters: Parameters
     timeline: Timeline
     baselines: list[Baseline]
-    kernels: list[Exponentials | PowerLaw]  # One for each stream, or none at all.
+    kernels: list[TimeKernel]  # One for each stream, or none at all.
     waiting: Waiting
+    magnitudes: Magnitudes
 
     @classmethod
     def build(
@@ -82,7 +90,13 @@ class TemporalModel:
         ]
         kernels = _kernels(choices, parameters, timeline)
         waiting = Waiting.add_to(parameters, choices.waiting)
-        return cls(choices, parameters, timeline, baselines, kernels, waiting)
+        magnitudes = Magnitudes(0.0, np.zeros(1))
+        if timeline.reference is not None:
+            (record,), limit = timeline.records, choices.max_magnitude
+            magnitudes = Magnitudes.of(
+                record.take(record.is_scored), timeline.reference
+            ).gutenberg_richter(parameters, record.magnitudes.max(), limit, timeline.completeness)
+        return cls(choices, parameters, timeline, baselines, kernels, waiting, magnitudes)
 
     def on(self, timeline: Timeline, covariates: TimeCovariates | None = None) -> "TemporalModel":
         baselines = [b if covariates is None else b.on(covariates) for b in self.baselines]
@@ -113,7 +127,8 @@ class TemporalModel:
 
     def likelihood(self, near: Floats, *, second: bool = True) -> TemporalLikelihood:
         rates = [self.rate(stream, near) for stream in range(len(self.baselines))]
-        return TemporalLikelihood(rates, self.waiting, second=second)
+        others = [] if self.magnitudes.slot is None else [self.magnitudes.term()]
+        return TemporalLikelihood(rates, self.waiting, others, second=second)
 
     @property
     def weight_slots(self) -> Ints:
@@ -137,6 +152,8 @@ class TemporalModel:
         """The weights of these links, and the kernels' parameters that only they use."""
         if links.all():
             return np.unique([slot for own in self.kernels for slot in own.slots]).astype(int)
+        if not links.any():
+            return np.empty(0, int)
         decays = self.decay_slots
         return np.append(self.weight_slots[links], np.setdiff1d(decays, decays[~links]))
 
@@ -156,7 +173,9 @@ def time_scales(timeline: Timeline) -> Floats:
     return np.array([shortest, np.quantile(gaps, 0.03), span])
 
 
-def _kernels(choices: TemporalChoices, parameters: Parameters, timeline: Timeline) -> list[Any]:
+def _kernels(
+    choices: TemporalChoices, parameters: Parameters, timeline: Timeline
+) -> list[TimeKernel]:
     if choices.kernel is None:
         return []
     shortest, _, longest = time_scales(timeline)
@@ -164,10 +183,18 @@ def _kernels(choices: TemporalChoices, parameters: Parameters, timeline: Timelin
     bounds = 0.01 / longest, 10 / shortest
     builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)
     if timeline.streams is not None:
-        return builder.network(choices.decay)
-    if choices.kernel == "power_law":
-        return [builder.power_law()]
-    return [builder.exponentials(None if choices.kernel == "exponential" else choices.n_components)]
+        return [*builder.network(choices.decay)]
+    marked, design = timeline.reference is not None, timeline.productivity
+    plain = not marked and design is None and np.isinf(choices.max_lag)
+    if choices.kernel == "sum_of_exponentials":
+        if not plain:
+            raise InputError(
+                "A sum of exponentials takes no magnitudes, productivity= or max_lag=."
+            )
+        return [builder.exponentials(choices.n_components)]
+    if choices.kernel == "exponential" and plain:
+        return [builder.exponentials(None)]
+    return [builder.single(choices.kernel, choices.max_lag, marked, design)]
 
 
 def _baseline(choices: TemporalChoices, place: Place, covariates: TimeCovariates) -> Baseline:
@@ -203,21 +230,15 @@ def expected_parts(model: TemporalModel, theta: Floats) -> Linearised:
     timeline, size = model.timeline, model.timeline.n_streams
     value, by_theta = np.zeros(size + size**2), np.zeros((size + size**2, len(theta)))
     for stream, baseline in enumerate(model.baselines):
-        rows = baseline.over(timeline.window, baseline.panels(timeline, theta))(theta)
+        rows = replace(model.rate(stream, theta), kernel=None).over(timeline.window)(theta)
         value[stream], by_theta[stream, baseline.slots] = (
             rows.value.sum(),
             rows.jacobian.sum(axis=1),
         )
+    pieces, recorded = recorded_pieces(timeline, timeline.window)
     for stream, kernel in enumerate(model.kernels):
         for source in range(size):
-            own, row = _from(kernel, source), size * (1 + stream) + source
-            rows = own.rows(theta, timeline.sources, timeline.window)
+            own, row = kernel.from_source(source), size * (1 + stream) + source
+            rows = own.rows(theta, timeline, pieces).combined(recorded)
             value[row], by_theta[row, own.slots] = rows.value.sum(), rows.jacobian.sum(axis=1)
     return Linearised(value, by_theta, None)
-
-
-def _from(kernel: Exponentials | PowerLaw, source: int) -> Exponentials | PowerLaw:
-    if isinstance(kernel, PowerLaw):
-        return kernel
-    names, kept = ("sources", "weights", "log_decays", "scales"), kernel.sources == source
-    return replace(kernel, **{name: getattr(kernel, name)[kept] for name in names})

@@ -1,12 +1,17 @@
-"""The two losses that every point-process likelihood is made of."""
+"""The losses that every point-process likelihood is made of."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.excitation.gaussian import PRUNING_TOLERANCE
+from spatiohawkes.background.space_time import Change
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.excitation.kernel import Kernel
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE
 from spatiohawkes.inference.averaging import NODES, WEIGHTS, spread_of
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
@@ -24,9 +29,6 @@ class PoissonLoss:
         self._counts, self._exposure, self._constant = counts, exposure, constant
         self._lift = lift  # Of the log mean.
 
-    def scaled(self, factor: float) -> "PoissonLoss":
-        return PoissonLoss(self._counts, factor * self._exposure, self._constant)
-
     def averaged(self, variance: Floats) -> "PoissonLoss":
         return PoissonLoss(self._counts, self._exposure, self._constant, 0.5 * variance)
 
@@ -40,6 +42,39 @@ class PoissonLoss:
         return None
 
 
+class ChangingPoissonLoss:
+    """The integral of an intensity that changes in time, from its predictor at one moment."""
+
+    def __init__(self, areas: Floats, change: Change, slots: Ints, constant: float) -> None:
+        self._areas, self._change, self._slots = areas, change, slots
+        self._constant, self._key = constant, np.empty(0)
+        self._lift: Floats | float = 0.0  # Of the log mean.
+
+    def averaged(self, variance: Floats) -> "ChangingPoissonLoss":
+        other = copy(self)
+        other._lift = 0.5 * variance
+        return other
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        logs = self._summed(theta)[0]
+        mean = self._areas * np.exp(eta + self._lift + logs[self._change.group])
+        return RowDerivatives(float(mean.sum()) + self._constant, mean, mean, mean)
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
+        (_, shares, slopes), change = self._summed(theta), self._change
+        mean = self.in_predictor(theta, eta).first
+        weights = (np.bincount(change.group, mean)[:, None] * shares).reshape(-1, 1)
+        columns = change.columns.reshape(len(weights), -1)
+        moved = mean * slopes[change.group].T
+        curvature = columns.T @ (weights * columns)
+        return OwnDerivatives(self._slots, moved.sum(axis=1), moved, moved, curvature)
+
+    def _summed(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        if not np.array_equal(theta[self._slots], self._key):
+            self._key, self._latest = theta[self._slots], self._change.summed(theta[self._slots])
+        return self._latest
+
+
 class Excited(NamedTuple):
     """The excitation at the scored events and its integral, with a derivative for each slot."""
 
@@ -49,23 +84,21 @@ class Excited(NamedTuple):
     total_gradient: Floats
 
 
-class Excitation(Protocol):
-    slots: Ints
-
-    def evaluate(self, theta: Floats, tolerance: float) -> Excited:
-        """`tolerance` bounds what is left out at any event."""
-
-
 class ExcitedEventLoss:
     """The excitation's integral, minus the sum over events of log(exp(eta) + excitation)."""
 
-    def __init__(self, excitation: Excitation) -> None:
-        self._excitation = excitation
+    def __init__(
+        self, kernel: Kernel, catalogue: Catalogue, boundary: Boundary, dear: bool
+    ) -> None:
+        """`dear` sums heed only their first tolerance, so a lower one does not repeat them."""
+        self._slots, self._dear = kernel.slots, dear
+        self._at_events = kernel.at(catalogue.events, catalogue.scored)
+        self._expected = kernel.expected(catalogue.events, catalogue.exposure, boundary)
         self._key: Floats = np.empty(0)
         self._tolerance = 0.0
 
     def averaged(self, variance: Floats) -> "_AveragedEventLoss":
-        return _AveragedEventLoss(self, self._excitation.slots, spread_of(variance))
+        return _AveragedEventLoss(self, self._slots, spread_of(variance))
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         excited, intensity, share = self._at(theta, eta)
@@ -78,7 +111,7 @@ class ExcitedEventLoss:
         scores = excited.jacobian / intensity
         of_first = scores * share
         return OwnDerivatives(
-            slots=self._excitation.slots,
+            slots=self._slots,
             gradient=excited.total_gradient - scores.sum(axis=1),
             of_first=of_first,
             of_second=of_first * (1 - 2 * share),
@@ -88,10 +121,11 @@ class ExcitedEventLoss:
     def excited(self, theta: Floats, background: Floats) -> Excited:
         """Summed as exactly as a background this low needs."""
         allowed = PRUNING_TOLERANCE * max(background.min(), 1e-100)
-        key = theta[self._excitation.slots]
-        if self._tolerance > allowed or not np.array_equal(key, self._key):
+        key = theta[self._slots]
+        if (self._tolerance > allowed and not self._dear) or not np.array_equal(key, self._key):
             # The margin lets the sums stand while a latent field moves the background.
-            self._excited = self._excitation.evaluate(theta, allowed / 10)
+            rows, totals = self._at_events(theta, allowed / 10), self._expected(theta).sum(axis=1)
+            self._excited = Excited(rows[0], rows, totals[0], totals)
             self._key, self._tolerance = key, allowed / 10
         return self._excited
 

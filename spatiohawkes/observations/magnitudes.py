@@ -1,14 +1,21 @@
 """The distribution of magnitudes, which simulations draw from."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spatiohawkes._types import Floats
+from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.rounding import lattice_step
 from spatiohawkes.errors import InputError
+from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.events import PoissonLoss
+
+_BEYOND_THE_LARGEST = 0.5  # How far simulated magnitudes may pass the observed, by default.
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,39 @@ class Magnitudes:
     slot: int | None = None
     largest: float = np.inf
     step: float = 0.0
+    known_b: float | None = None  # Where a changing completeness has estimated it.
+
+    @classmethod
+    def of(cls, events: Events, reference: float | None) -> "Magnitudes":
+        """Drawn from those observed."""
+        return cls(reference or 0.0, np.zeros(1) if reference is None else events.magnitudes)
+
+    def gutenberg_richter(
+        self,
+        parameters: Parameters,
+        largest_seen: float,
+        max_magnitude: float | None,
+        completeness: Completeness | None,
+    ) -> "Magnitudes":
+        largest = largest_seen + _BEYOND_THE_LARGEST
+        largest = largest if max_magnitude is None else max_magnitude - self.reference
+        # Bins count from the first that is complete, wherever below it the completeness was put.
+        step, least = bin_width(self.pool), self.pool.min()
+        pool = self.pool - (least % step if step and least > 1e-6 else 0)
+        known = None if completeness is None else completeness.b
+        law = Magnitudes(self.reference, pool, None, largest, step, known)
+        return replace(law, slot=parameters.add("b", LOG, law.b_value()))
+
+    def left_out_of(self, estimate: Estimate, fixed: Collection[str]) -> Estimate:
+        """The log-likelihood is of times and places, so AIC must not count the b-value."""
+        if self.slot is None:
+            return estimate
+        own = self.term().loss.in_predictor(estimate.theta, estimate.theta[[self.slot]]).value
+        n_free = estimate.n_free - ("b" not in fixed)
+        return replace(estimate, loglik=estimate.loglik + own, n_free=n_free)
+
+    def describe(self) -> str:
+        return f"from {self.reference:g}" + (f", in bins of {self.step:.2g}" if self.step else "")
 
     def draw(self, count: int, theta: Floats, rng: np.random.Generator) -> Floats:
         if self.slot is None:
@@ -33,6 +73,8 @@ class Magnitudes:
 
     def b_value(self) -> float:
         """The maximum-likelihood estimate, from a geometric distribution where there are bins."""
+        if self.known_b is not None:
+            return self.known_b
         mean = self.pool.mean()
         if mean <= 0:
             raise InputError("All magnitudes are at the completeness, so there is no b-value.")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Bools, Floats, Ints
@@ -13,9 +14,10 @@ from spatiohawkes.background.baselines import Baseline, Constant
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.excitation.streams import Exponentials, TimeKernel
 from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
-from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
 from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.observations.inhibition import negative_spans, without_negative_part
 from spatiohawkes.observations.waiting import Waiting
 from spatiohawkes.support.panels import Panels
@@ -38,7 +40,7 @@ class Rate:
     timeline: Timeline
     stream: int
     baseline: Baseline
-    kernel: Exponentials | PowerLaw | None
+    kernel: TimeKernel | None
     inhibition: bool
     near: Floats
 
@@ -57,6 +59,10 @@ class Rate:
 
     def over(self, spans: Spans) -> Evaluator:
         """The compensator's growth over spans inside the window."""
+        if self.timeline.recorded is not None:
+            pieces, recorded = recorded_pieces(self.timeline, spans)
+            whole = self._signed_over(pieces)
+            return lambda theta: whole(theta).combined(recorded)
         signed = self._signed_over(spans)
         if not self.inhibition or (kernel := self.kernel) is None:
             return signed
@@ -74,6 +80,9 @@ class Rate:
 
         return evaluate
 
+    def growth(self, theta: Floats, spans: Spans) -> Floats:
+        return self.over(spans)(theta).value
+
     def values(self, theta: Floats, instants: Instants) -> Floats:
         baseline = self.baseline.values(theta, instants)
         return baseline + self.excitation(theta, instants)
@@ -81,15 +90,15 @@ class Rate:
     def excitation(self, theta: Floats, targets: Instants | Spans) -> Floats:
         if self.kernel is None:
             return np.zeros(len(targets.sequence))
-        return self.kernel.rows(theta, self.timeline.sources, targets).value
+        return self.kernel.rows(theta, self.timeline, targets).value
 
     @cached_property
     def _sign_changes_within(self) -> Instants:
         """Between these the intensity is smooth."""
         return Instants.union(self.timeline.events, self.panels.edges)
 
-    def _lags(self, kernel: Exponentials | PowerLaw, theta: Floats) -> Floats:
-        if np.ptp(theta[kernel.log_decays]) == 0 and self.panels.stepwise:
+    def _lags(self, kernel: TimeKernel, theta: Floats) -> Floats:
+        if len(np.unique(theta[kernel.log_decays])) == 1 and self.panels.stepwise:
             return np.empty(0)  # It is monotone between events.
         rates = kernel.rates(theta)
         shortest, longest = 0.1 / rates.max(), 8 / rates.min()
@@ -101,8 +110,17 @@ class Rate:
     def _excited(self, baseline: Evaluator, targets: Instants | Spans) -> Evaluator:
         if self.kernel is None:
             return baseline
-        kernel, sources = self.kernel, self.timeline.sources
-        return lambda theta: baseline(theta).plus(kernel.rows(theta, sources, targets))
+        kernel = self.kernel
+        return lambda theta: baseline(theta).plus(kernel.rows(theta, self.timeline, targets))
+
+
+def recorded_pieces(timeline: Timeline, spans: Spans) -> tuple[Spans, sp.csr_array]:
+    """Pieces of the spans, and what turns integrals over those into recorded counts in these."""
+    if timeline.recorded is None:
+        return spans, sp.eye_array(len(spans.ends), format="csr")
+    pieces, parent = spans.cut_at(Instants.on_one(timeline.recorded.edges))
+    entries = timeline.recorded.at(pieces.ends), (parent, np.arange(len(parent)))
+    return pieces, sp.csr_array(entries, (len(spans.ends), len(parent)))
 
 
 def gaps_between(window: Spans, events: Instants) -> tuple[Spans, Bools]:
@@ -134,7 +152,10 @@ class StreamLikelihood:
         if not self._waiting.memoryless:
             spans, self._ended = gaps_between(spans, rate.timeline.scored[rate.stream])
         self._log_rates, self._over = _log_rates(rate), rate.over(spans)
-        self.slots = np.append(rate.slots, waiting.slots)
+        self.slots, recorded = np.append(rate.slots, waiting.slots), rate.timeline.recorded
+        self._constant = (
+            0.0 if recorded is None else -np.log(recorded.at(rate.timeline.scored[0].times)).sum()
+        )
 
     def __call__(self, theta: Floats, *, second: bool) -> Derivatives:
         logs, growth = self._log_rates(theta, second), self._over(theta)
@@ -149,7 +170,7 @@ class StreamLikelihood:
             loss.hessian[:own, :own] += logs.hessian
             if not np.isfinite(loss.hessian).all():
                 raise NumericalError("the curvature is not finite")
-        return loss._replace(value=loss.value + logs.value)
+        return loss._replace(value=loss.value + logs.value + self._constant)
 
     def _weibull(self, theta: Floats, growth: Rows, second: bool) -> Derivatives:
         waits = np.maximum(growth.value, 1e-100)
@@ -169,18 +190,21 @@ class TemporalLikelihood:
 
     exact_curvature = True
 
-    def __init__(self, rates: list[Rate], waiting: Waiting, *, second: bool) -> None:
+    def __init__(
+        self, rates: list[Rate], waiting: Waiting, others: list[Term], *, second: bool
+    ) -> None:
+        self._others = DirectLikelihood(others)
         self._streams = [StreamLikelihood(rate, waiting) for rate in rates]
         self._second, self._theta = second, np.empty(0)
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
-        gradient = np.zeros(len(theta))
+        value, gradient = self._others(theta)
         for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
             gradient[stream.slots] += loss.gradient
-        return sum(loss.value for loss in self._losses), gradient
+        return value + sum(loss.value for loss in self._losses), gradient
 
     def curvature(self, theta: Floats) -> Floats:
-        hessian = np.zeros((len(theta), len(theta)))
+        hessian = self._others.curvature(theta).copy()
         for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
             hessian[np.ix_(stream.slots, stream.slots)] += loss.hessian
         return hessian
@@ -232,7 +256,7 @@ class _InBlocks:
                 rates = Rows.linear(baseline.value[block], baseline.jacobian[:, block])
                 if self._kernel is not None:
                     events = self._events.take(block)
-                    rates = rates.plus(self._kernel.rows(theta, self._timeline.sources, events))
+                    rates = rates.plus(self._kernel.rows(theta, self._timeline, events))
                 parts[k] = _minus_logs(rates, inverse[block], second)
 
         over_chunks(add, len(blocks), work=5 * len(inverse) * self._width)

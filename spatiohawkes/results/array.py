@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.data.checks import column_or_values, positive_count, random_generator
+from spatiohawkes.data.checks import (
+    column_or_values,
+    positive_count,
+    random_generator,
+    require_flags,
+)
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
 from spatiohawkes.data.sequences import EventColumns, is_several
-from spatiohawkes.data.timeline import Record
+from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import describe_window, spread_tick
 from spatiohawkes.errors import Finding, InputError, first_few, require_choice
 from spatiohawkes.estimation.array import ArrayRecipe
@@ -23,7 +27,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
-from spatiohawkes.results import array_curves as curves, held_out as rolling
+from spatiohawkes.results import array_curves as curves
 from spatiohawkes.results.curves import plotting_times, stream_panels
 from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
 from spatiohawkes.results.findings import (
@@ -38,6 +42,7 @@ from spatiohawkes.results.held_out import as_forecast, read_new, uniform_loglik
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.temporal_findings import misfit_findings, size_findings
+from spatiohawkes.simulation.parameters import parameter_draws
 from spatiohawkes.simulation.thinning import call_table, draw_calls
 
 
@@ -111,6 +116,7 @@ class ArrayFit(ExcitedFit):
         n_simulations: int = 1000,
         level: float = 0.95,
         covariates: Any = None,
+        uncertainty: bool = True,
         seed: Seed = 0,
         max_events: int = MAX_FORECAST_EVENTS,
     ) -> Forecast:
@@ -119,18 +125,23 @@ class ArrayFit(ExcitedFit):
         span = forecast_span(timeline.window.ends[-1], until, timeline.clock)
         ahead = np.array([[np.nextafter(span[0], np.inf), span[1]]])
         model = self._model.on(
-            timeline.with_records([timeline.records[0]._replace(window=ahead)]), covariates
+            timeline.with_records([timeline.records[0].during(ahead)]), covariates
         )
-        futures: list[Record] = []
-        for _ in range(positive_count(n_simulations, "n_simulations")):
+        require_flags(uncertainty=uncertainty)
+        futures, count = list[Record](), positive_count(n_simulations, "n_simulations")
+        thetas = [self._theta] * count
+        if uncertainty:
+            draws = parameter_draws(
+                self._parameters, Uncertainty(self._estimate, None), count, count, rng
+            )
+            thetas = [theta for theta, _, _ in draws]
+        for theta in thetas:
             latent = None
             if posterior is not None:
-                last = rng.normal(
-                    posterior.mode[-1] - posterior.skew[-1], posterior.covariance[-1] ** 0.5
-                )
-                latent = model.process.draw(rng, last)
-            futures.append(draw_calls(model, self._theta, latent, rng, max_events))
-            refuse_beyond(len(futures) * len(futures[-1].times), max_events)
+                mean, variance = posterior.mode[-1] - posterior.skew[-1], posterior.covariance[-1]
+                latent = model.process.draw(rng, rng.normal(mean, variance**0.5))
+            futures.append(draw_calls(model, theta, latent, rng, max_events))
+            refuse_beyond(len(futures) * len(futures[-1]), max_events)
         return as_forecast(futures, timeline, span, level, call_table)
 
     @suggests_options
@@ -168,16 +179,13 @@ class ArrayFit(ExcitedFit):
         latent = model.process.draw(rng) if model.choices.gp else None
         calls = draw_calls(model, self._theta, latent, rng, MAX_EVENTS)
         timeline = self._timeline.with_records([calls.merged(record.take(~record.is_scored))])
+        return self._fitted_to(timeline)
+
+    def _fitted_to(self, timeline: Timeline) -> "ArrayFit":
         return ArrayFit(self._recipe, *self._recipe.fitted(timeline))
 
-    def _backtested(
-        self, origin: float, end: float, rng: np.random.Generator
-    ) -> tuple[Score, Forecast]:
-        earlier, later = rolling.split(self._timeline, origin, end)
-        fit = ArrayFit(self._recipe, *self._recipe.fitted(earlier))
-        require_converged(fit)
-        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
-        return fit._score(fit._model.on(later)), rolling.while_observed(forecast, later)
+    def _score_on(self, timeline: Timeline) -> Score:
+        return self._score(self._model.on(timeline))
 
     def _target(self) -> Target:
         return ArrayTarget(self._model, self._posterior)

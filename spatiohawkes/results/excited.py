@@ -1,6 +1,8 @@
 """What fits with excitation share: the parts of the count, and checks by time rescaling."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -9,25 +11,63 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.special import betaincinv
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Seed
 from spatiohawkes.data.checks import normal_quantile, positive_count, tails
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.data.events import Completeness
+from spatiohawkes.data.formula import Design
+from spatiohawkes.data.limits import TooManyEvents
+from spatiohawkes.data.timeline import Timeline, observed_span, split_at
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.delays import DelayLaw, TaperedOmori
+from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.results.fit import Fit
-from spatiohawkes.results.held_out import observed_span
+from spatiohawkes.results.forecast import Forecast, while_observed
 from spatiohawkes.results.residuals import Residuals
+from spatiohawkes.results.score import Score
+from spatiohawkes.simulation.branching import explosion
 
 _DRAWS = 400
 BAND_DRAWS = 400
+
+
+def describe_productivity(
+    design: Design | None, magnitudes: Magnitudes | None, completeness: Completeness | None
+) -> dict[str, str]:
+    """Lines for a summary."""
+    facts = {} if design is None else {"Productivity": str(design.formula)}
+    if magnitudes is not None:
+        facts["Magnitudes"] = magnitudes.describe()
+    return facts if completeness is None else facts | {"Completeness": completeness.describe()}
+
+
+def idle_taper(delay: DelayLaw, estimate: Estimate) -> list[int]:
+    """A taper far beyond the events' span is an ordinary result."""
+    tapered = isinstance(delay, TaperedOmori) and estimate.at_upper[delay.slots[2]]
+    return [delay.slots[2]] if tapered else []
+
+
+def one_name_for_marks(marks: object, magnitudes: object, wanted: bool) -> object:
+    if marks is not None and magnitudes is not None:
+        raise InputError("marks and magnitudes are two names for one thing. Give one of them.")
+    given = magnitudes if marks is None else marks
+    if wanted != (given is not None):
+        raise InputError(f"The fit had {'' if wanted else 'no '}magnitudes, so these must too.")
+    return given
 
 
 class ExcitedFit(Fit):
     """A fit in which events may trigger events."""
 
     _timeline: Timeline
+
+    @abstractmethod
+    def forecast(self, until: Any, *, seed: Seed = 0) -> Forecast:
+        """Futures from the window's end."""
 
     def decompose(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The expected numbers of `background` and `triggered` events, and their `total`.
@@ -134,6 +174,35 @@ class ExcitedFit(Fit):
 
     def _rescaled(self, theta: Floats, latent: Floats) -> Floats:
         return np.concatenate([own.exponentials for own in self._residuals_at((theta, latent))])
+
+    def _fitted_to(self, timeline: Timeline) -> "ExcitedFit":
+        """With the same options, for a fit in time alone."""
+        raise NotImplementedError
+
+    def _score_on(self, timeline: Timeline) -> Score:
+        raise NotImplementedError
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        earlier, later = split_at(self._timeline, origin, end)
+        fit = self._fitted_to(earlier)
+        require_converged(fit)
+        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
+        return fit._score_on(later), while_observed(forecast, later)
+
+    @contextmanager
+    def _naming_an_explosion(self) -> Iterator[None]:
+        """Where a forecast passes its limit because the process is unstable."""
+        try:
+            yield
+        except TooManyEvents:
+            ratios = (
+                self._coefs["estimate"].reindex(["spectral_radius", "branching_ratio"]).dropna()
+            )
+            if len(ratios) and ratios.iloc[0] > 1:
+                raise explosion(ratios.iloc[0], "c" in self._coefs.index) from None
+            raise
 
     def _observed_span(self) -> tuple[float, float, Clock]:
         return observed_span(self._timeline)

@@ -1,12 +1,15 @@
 """Simulated futures, and the counts that they imply."""
 
+import os
 import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import shapely
+from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Ints
@@ -14,8 +17,10 @@ from spatiohawkes.data.checks import normal_quantile, positive_count, tails
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.region import Region
+from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.where import Where
-from spatiohawkes.errors import InputError
+from spatiohawkes.data.window import in_window
+from spatiohawkes.errors import InputError, first_few
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +30,7 @@ _CELLS_AT_ONCE = 2000
 
 
 class Forecast:
-    """Futures simulated from a fit's estimates, given the observed history.
+    """Futures simulated from a fit, given the observed history.
 
     Attributes
     ----------
@@ -45,8 +50,10 @@ class Forecast:
         clock: Clock,
         n_simulations: int,
         level: float,
+        type_column: str | None = None,
     ) -> None:
         normal_quantile(level)
+        self._type_column = type_column
         self.events, self.level = events, level
         self._times, self._span, self._clock = times, span, clock
         self._simulation = events["simulation"].to_numpy()
@@ -82,7 +89,7 @@ class Forecast:
         return draw_forecast(self._table(100, True, shown), self.level, ax, self._clock.unit)
 
     def _streams(self) -> list[tuple[dict[str, Any], Any]]:
-        for column in ("stream", "recorder"):
+        for column in [self._type_column] if self._type_column else ["stream", "recorder"]:
             if column in self.events:
                 labels = self.events[column].cat
                 codes = labels.codes.to_numpy()
@@ -131,14 +138,20 @@ class SpatialForecast(Forecast):
         span: tuple[float, float],
         clock: Clock,
         level: float,
+        others: Mapping[str, ArrayLike] | None = None,
+        type_column: str | None = None,
     ) -> None:
-        """Each future has its events' `time` and `xy` in the plane, and any other columns."""
+        """Each future has its events' `time` and `xy` in the plane, and any other columns.
+
+        `others` are columns for all futures together.
+        """
         columns = {name: np.concatenate([own[name] for own in futures]) for name in futures[0]}
         self._region, self._xy, times = region, columns.pop("xy"), columns.pop("time")
         simulation = np.repeat(np.arange(len(futures)), [len(own["time"]) for own in futures])
         x, y = region.plane.as_given(self._xy).T
         events = {"simulation": simulation, "time": clock.to_times(times), "x": x, "y": y}
-        super().__init__(pd.DataFrame(events | columns), times, span, clock, len(futures), level)
+        table = pd.DataFrame(events | columns | dict(others or {}))
+        super().__init__(table, times, span, clock, len(futures), level, type_column)
 
     @suggests_options
     def predict(
@@ -178,6 +191,38 @@ class SpatialForecast(Forecast):
         scale = "linear" if threshold else "intensity"
         return draw_map(grid, values, self._region.outline, self._xy[:0], scale=scale, **style)
 
+    def to_csep(self, path: str | os.PathLike[str]) -> None:
+        """Write the simulated earthquakes in the catalogue format that pyCSEP reads.
+
+        Load it with ``csep.load_catalog_forecast(path, n_cat=len(forecast.counts), ...)``. Depths
+        are not modelled, and are written as 0.
+        """
+        plane, events = self._region.plane, self.events
+        lacking = {
+            "magnitudes": "magnitude" not in events,
+            "places with a CRS": plane.crs is None,
+            "times that are dates": self._clock.origin is None,
+        }
+        if any(lacking.values()):
+            needs = first_few(name for name, absent in lacking.items() if absent)
+            raise InputError(f"A forecast for pyCSEP needs {needs}, which this fit did not have.")
+        places = self._region.points_frame(self._xy).geometry.to_crs(4326)
+        times = pd.DatetimeIndex(events["time"])
+        times = times if times.tz is None else times.tz_convert(None)
+        columns = {
+            "lon": places.x,
+            "lat": places.y,
+            "mag": events["magnitude"].round(6),
+            "time_string": np.datetime_as_string(times.to_numpy(), "us"),
+            "depth": 0.0,
+            "catalog_id": self._simulation,
+            "event_id": pd.array(np.arange(len(events))),
+        }
+        # A simulation with no event is a row with its number alone.
+        empty = pd.DataFrame({"catalog_id": np.flatnonzero(self.counts == 0)})
+        table = pd.concat([pd.DataFrame(columns), empty]).sort_values("catalog_id", kind="stable")
+        table.to_csv(path, index=False)
+
     def _cells_of(self, grid: Grid) -> tuple[Ints, Ints]:
         """Events in a cell whose centre is outside the domain count in the nearest cell inside."""
         column, row = (
@@ -198,3 +243,12 @@ class SpatialForecast(Forecast):
             "count" if name == "mean" else name: np.concatenate([part[name] for part in parts])
             for name in parts[0]
         }
+
+
+def while_observed(forecast: Forecast, later: Timeline) -> Forecast:
+    """Without the events in the window's gaps, where none could have been counted."""
+    window, clock = later.records[0].window, later.clock
+    times = clock.to_numbers(forecast.events["time"])
+    seen, span = in_window(times, window), (window[0, 0], window[-1, 1])
+    events = forecast.events[seen].reset_index(drop=True)
+    return Forecast(events, times[seen], span, clock, len(forecast.counts), forecast.level)

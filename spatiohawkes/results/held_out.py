@@ -1,25 +1,31 @@
 """What lies beyond the fitted events: the score of new ones, and forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import normal_quantile
-from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, left_out_notes
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.excitation.streams import StreamKernel
+from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.observations.streams import require_no_ties
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.residuals import Residuals
-from spatiohawkes.results.score import Score, make_score
-from spatiohawkes.simulation.thinning import Simulator, event_table
+from spatiohawkes.results.score import Score, charged_waits, make_score
+from spatiohawkes.simulation.parameters import parameter_draws
+from spatiohawkes.simulation.thinning import branching_of, simulator_of
+
+PARAMETER_DRAWS = 200
 
 
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
@@ -40,7 +46,7 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
             )
             (record,) = new.records
             window = np.array([[end, record.times[-1]]])
-            return _after(fitted, new.with_records([record._replace(window=window)]))
+            return _after(fitted, new.with_records([record.during(window)]))
     new = columns.timeline(window, **options)
     # Datetimes come back from numbers only to the microsecond.
     slack = 1e-9 * fitted.duration
@@ -54,25 +60,55 @@ def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
     end, window = old.window[-1, 1], record.window.copy()
     if window[0, 0] <= end + slack:
         window[0, 0] = np.nextafter(end, np.inf)  # An event right at the join is history.
-    record = record._replace(window=window)
+    record = record.during(window)
     earlier = old.times < record.times[:1].min(initial=np.inf)
     return new.with_records([record.merged(old.take(earlier))])
 
 
-def score(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
+def like_the_fit(new: Timeline, fitted: Timeline) -> Timeline:
+    """With the fit's productivity and completeness, and without the events below that."""
+    records = new.records
+    if fitted.reference is not None:
+        (record,), law = records, fitted.completeness
+        large = record.magnitudes >= -MAGNITUDE_SLACK
+        large &= True if law is None else law.admits(record)
+        left_out_notes(~large, "below the completeness")
+        records = [replace(record, magnitudes=np.maximum(record.magnitudes, 0)).take(large)]
+    known = {name: getattr(fitted, name) for name in ("reference", "completeness", "productivity")}
+    return replace(new, records=records, **known)
+
+
+def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
     timeline, window = new.timeline, fitted.timeline.records[0].window
+    new = replace(new, magnitudes=replace(new.magnitudes, slot=None))
     poisson = uniform_loglik(fitted.timeline, timeline)
     ahead = timeline.records[0].window
     joined = np.nextafter(window[-1:, 1], np.inf) == ahead[:1, 0]
     if new.waiting.memoryless or len(timeline.records) > 1 or not joined.any():
-        return make_score(_loglik(new, theta), timeline.n_events, poisson)
-    # A Weibull wait runs on across the join, so score both windows and take away the first.
-    both = np.vstack([[window[-1, 0], ahead[0, 1]], ahead[1:]])
-    whole, before = (
-        _loglik(new.on(timeline.with_records([timeline.records[0]._replace(window=own)])), theta)
-        for own in (both, window[-1:])
-    )
-    return make_score(whole - before, timeline.n_events, poisson)
+        loglik = _loglik(new, theta)
+    else:  # A Weibull wait runs on across the join, so score both windows and take away the first.
+        both = np.vstack([[window[-1, 0], ahead[0, 1]], ahead[1:]])
+        whole, before = (
+            _loglik(new.on(timeline.with_records([timeline.records[0].during(own)])), theta)
+            for own in (both, window[-1:])
+        )
+        loglik = whole - before
+    return make_score(loglik, timeline.n_events, poisson, _by_event(new, theta))
+
+
+def _by_event(model: TemporalModel, theta: Floats) -> pd.Series:
+    timeline, table = model.timeline, model.timeline.table
+    scored = np.concatenate([record.is_scored for record in timeline.records])
+    parts, events = np.zeros(len(table)), timeline.events.take(scored)
+    for stream, own in enumerate(timeline.scored):
+        rate, rows = model.rate(stream, theta), scored & (table.stream == stream)
+        waits = charged_waits(timeline.window, events, partial(rate.growth, theta))
+        with np.errstate(all="ignore"):
+            parts[rows] += np.log(table.detected[rows] * np.maximum(rate.values(theta, own), 0))
+            if not model.waiting.memoryless:
+                waits = -np.log(model.waiting.distribution(theta).density(np.maximum(waits, 1e-12)))
+        parts[scored] -= waits
+    return pd.Series(parts[scored], pd.Index(timeline.clock.to_times(events.times), name="time"))
 
 
 def uniform_loglik(fitted: Timeline, new: Timeline) -> float:
@@ -90,28 +126,37 @@ def _loglik(model: TemporalModel, theta: Floats) -> float:
         return -np.inf  # An event fell where the intensity is zero.
 
 
-def forecast(
+def futures(
     fitted: TemporalModel,
-    theta: Floats,
+    estimate: Estimate,
     span: tuple[float, float],
     covariates: Any,
-    generators: list[np.random.Generator],
-    level: float,
+    count: int,
+    uncertain: bool,
+    rng: np.random.Generator,
     max_events: int,
-) -> Forecast:
+) -> list[Record]:
     """For a model on one sequence."""
-    normal_quantile(level)  # A bad level is refused before the simulations, not after.
-    timeline = fitted.timeline
-    ahead = timeline.with_records([timeline.records[0]._replace(window=np.array([span]))])
+    timeline, theta, drawn, total = fitted.timeline, estimate.theta, [], 0
+    ahead = timeline.with_records([timeline.records[0].during(np.array([span]))])
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
+    if model.kernels and isinstance(model.kernels[0], StreamKernel):
+        rate = timeline.n_events / timeline.duration
+        branching_of(model, theta, timeline).refuse_explosion(
+            timeline.table, 1, rate, count, max_events
+        )
     waited = 0.0 if model.waiting.memoryless else Residuals.of(fitted, 0, theta).unfinished
-    marks = timeline.mark_pools
-    simulator, futures, total = Simulator.of(model, theta, marks, waited), [], 0
-    for rng in generators:
-        futures.append(simulator.draw(rng, max_events))
-        total += len(futures[-1].times)
-        refuse_beyond(total, max_events)
-    return as_forecast(futures, timeline, span, level, event_table)
+    draws: Iterable[tuple[Floats, Floats | None, int]] = [(theta, None, count)]
+    if uncertain:
+        draws = parameter_draws(
+            model.parameters, Uncertainty(estimate, None), count, PARAMETER_DRAWS, rng
+        )
+    for own, _, copies in draws:
+        simulator = simulator_of(model, own, timeline, waited)
+        for _ in range(copies):
+            drawn.append(simulator.draw(rng, max_events))
+            refuse_beyond(total := total + len(drawn[-1]), max_events)
+    return drawn
 
 
 def as_forecast(
@@ -121,41 +166,8 @@ def as_forecast(
     level: float,
     as_table: Callable[[Record, Timeline], pd.DataFrame],
 ) -> Forecast:
-    together = Record(*(np.concatenate(c) for c in zip(*futures, strict=True)))
+    together = futures[0].joined(*futures[1:])
     events = as_table(together, timeline)
     sizes = [len(future.times) for future in futures]
     events.insert(0, "simulation", np.repeat(np.arange(len(futures)), sizes))
     return Forecast(events, together.times, span, timeline.clock, len(futures), level)
-
-
-def observed_span(timeline: Timeline) -> tuple[float, float, Clock]:
-    if len(timeline.records) > 1:
-        raise InputError(
-            f"A backtest follows one sequence, but the fit has {len(timeline.records):,}. "
-            "Fit some of them, and use score() on the others."
-        )
-    return float(timeline.window.begins[0]), float(timeline.window.ends[-1]), timeline.clock
-
-
-def split(timeline: Timeline, origin: float, end: float) -> tuple[Timeline, Timeline]:
-    """The events up to the origin, and those from there to `end` with the others as history."""
-    return _part(timeline, -np.inf, origin), _part(timeline, np.nextafter(origin, np.inf), end)
-
-
-def while_observed(forecast: Forecast, later: Timeline) -> Forecast:
-    """Without the events in the window's gaps, where none could have been counted."""
-    window, clock = later.records[0].window, later.clock
-    times = clock.to_numbers(forecast.events["time"])
-    seen, span = in_window(times, window), (window[0, 0], window[-1, 1])
-    events = forecast.events[seen].reset_index(drop=True)
-    return Forecast(events, times[seen], span, clock, len(forecast.counts), forecast.level)
-
-
-def _part(timeline: Timeline, start: float, end: float) -> Timeline:
-    (record,) = timeline.records
-    window: Floats = np.clip(record.window, start, end)
-    window = window[window[:, 0] < window[:, 1]]
-    if not len(window):
-        first, last = map(timeline.clock.format, (start, end))
-        raise InputError(f"From {first} to {last} is a gap in the window.")
-    return timeline.with_records([record.take(record.times <= end)._replace(window=window)])

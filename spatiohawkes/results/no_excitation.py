@@ -8,6 +8,7 @@ from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation.temporal import maximum_likelihood
+from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate, Search
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.wald import (
@@ -73,6 +74,8 @@ def _removed_weights(model: TemporalModel, hypothesis: Hypothesis) -> list[str]:
 def _decays_identified(model: TemporalModel, estimate: Estimate, removed: list[str]) -> bool:
     """Whether each tested link shares its decay with a clear link that stays, or has it held."""
     names, weights = model.parameters.names, model.weight_slots
+    if isinstance(kernel := model.kernels[0], StreamKernel):
+        return all(names[slot] in model.choices.fixed for slot in kernel.slots[1:])
     tested = np.array([names[slot] in removed for slot in weights])
     errors = np.linalg.norm(estimate.root[weights], axis=1)
     clear = ~tested & (np.abs(estimate.theta[weights]) > 3 * errors)

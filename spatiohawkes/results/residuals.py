@@ -26,7 +26,7 @@ class Residuals:
     @classmethod
     def of(cls, model: TemporalModel, stream: int, theta: Floats) -> "Residuals":
         gaps, ended = gaps_between(model.timeline.window, model.timeline.scored[stream])
-        growth = model.rate(stream, theta).over(gaps)(theta).value
+        growth = model.rate(stream, theta).growth(theta, gaps)
         return cls.from_growth(gaps.ends, growth, ended, model.waiting.distribution(theta))
 
     @classmethod

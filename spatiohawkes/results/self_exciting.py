@@ -1,26 +1,57 @@
 """A fitted spatiotemporal self-exciting process."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Seed
-from spatiohawkes.data.catalogue import Catalogue, Listing
-from spatiohawkes.data.checks import positive_count, random_generator
+from spatiohawkes._types import Floats, Seed
+from spatiohawkes.background.surface import Surface
+from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
+from spatiohawkes.data.checks import (
+    normal_quantile,
+    positive_count,
+    random_generator,
+    require_flags,
+)
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
-from spatiohawkes.data.window import describe_window
-from spatiohawkes.errors import Finding, InputError, counted, warn
-from spatiohawkes.results import (
-    stelfi_checks as checks,
-    stelfi_families as families,
-    stelfi_outlook as outlook,
+from spatiohawkes.data.timeline import Record, Timeline
+from spatiohawkes.data.window import describe_window, spread_tick
+from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
+from spatiohawkes.estimation.cox import FIELD_GAIN
+from spatiohawkes.estimation.sampling import self_exciting_target
+from spatiohawkes.estimation.self_exciting import Outcome, chance_p_value, fit_in_stages
+from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.kernel import EVERY_TYPE
+from spatiohawkes.excitation.productivity import with_traits_of
+from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns
+from spatiohawkes.observations.streams import gaps_between
+from spatiohawkes.results.excited import (
+    ExcitedFit,
+    describe_productivity,
+    idle_taper,
+    one_name_for_marks,
 )
-from spatiohawkes.results.forecast import SpatialForecast, forecast_span
+from spatiohawkes.results.findings import not_needed
+from spatiohawkes.results.fitted_process import FittedProcess, When
+from spatiohawkes.results.forecast import Forecast, SpatialForecast, forecast_span
+from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
-from spatiohawkes.results.stelfi_refitting import RefittableExcitation
+from spatiohawkes.results.self_exciting_findings import (
+    address_findings,
+    kernel_findings,
+    place_findings,
+)
+from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates, bootstrap_test
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -28,13 +59,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class SelfExcitingFit(RefittableExcitation):
+class SelfExcitingFit(SpatialFit, ExcitedFit):
+    """A fit from `fit_stelfi` or `fit_etas`."""
+
+    def __init__(self, outcome: Outcome, fixed: Mapping[str, float]) -> None:
+        model, solution, self._evidence, adjustments = outcome
+        # The priors hold factorisations, which a fit does not keep.
+        self._model, self._fixed, catalogue = replace(model, priors=[]), fixed, model.catalogue
+        self._coarse_rounding = (
+            model.rounding if model.blurred_by_rounding(solution.estimate.theta) else None
+        )
+        record = Record(**catalogue.scored.columns, window=catalogue.window)
+        self._timeline = Timeline([record], catalogue.clock, catalogue.types)
+        super().__init__(
+            model.background.spatial,
+            solution,
+            catalogue.scored.places,
+            [*catalogue.notes, *adjustments],
+            model.covariate_sample,
+        )
+        self._process = FittedProcess(self._model, self._uncertainty)
+
     @suggests_options
     def predict(
         self,
         where: Any = None,
         *,
         time: Any = None,
+        type: Hashable | None = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
@@ -49,6 +101,8 @@ class SelfExcitingFit(RefittableExcitation):
             `time`, the expected `count` in the window.
         time : number or datetime, optional
             The instant. By default the intensity is averaged over the window.
+        type : optional
+            One of the events' types. By default all are added up.
         threshold : float, optional
             Adds `exceedance`, the probability that the intensity is above this.
         shape : int or (int, int)
@@ -56,7 +110,7 @@ class SelfExcitingFit(RefittableExcitation):
         level : float
             The intervals' coverage.
         """
-        return self._predict(where, self._instant(time), shape, level, threshold)
+        return self._predict(where, self._when(time, type), shape, level, threshold)
 
     @suggests_options
     def simulate(
@@ -66,10 +120,11 @@ class SelfExcitingFit(RefittableExcitation):
 
         `field` is "fitted", or "new" for a draw from the field's prior.
         """
-        rng, catalogue = random_generator(seed), self._catalogue
-        process = self._process(field, rng)
-        drawn = process.draw(catalogue.window, catalogue.history, rng, max_events)
-        return process.frame(drawn, catalogue.clock, marked=self._layout.choices.marked)
+        events, parent, _ = self._process.simulate(field, random_generator(seed), max_events)
+        columns = self._process.columns(events)
+        return self._region.points_frame(
+            events.places, time=columns.pop("time"), parent=parent, **columns
+        )
 
     @suggests_options
     def forecast(
@@ -78,19 +133,25 @@ class SelfExcitingFit(RefittableExcitation):
         *,
         n_simulations: int = 1000,
         level: float = 0.95,
+        uncertainty: bool = True,
         seed: Seed = 0,
         max_events: int = MAX_FORECAST_EVENTS,
     ) -> SpatialForecast:
         """Simulate catalogues from the window's end, given the observed events.
 
-        `until` is a time, or a duration such as "30D". `max_events` limits all the simulations
-        together. The result's `predict` and `plot` give counts and probabilities over space.
+        `until` is a time, or a duration such as "30D". With `uncertainty` the simulations draw
+        their parameters and any field; without it they all use the estimates. `max_events` limits
+        them together. The result's `predict` and `plot` give counts and probabilities over space.
         """
-        catalogue, count = self._catalogue, positive_count(n_simulations, "n_simulations")
-        span = forecast_span(catalogue.window[-1, 1], until, catalogue.clock)
-        return outlook.forecast(
-            self, catalogue.events, span, count, level, random_generator(seed), max_events
+        require_flags(uncertainty=uncertainty)
+        normal_quantile(level)
+        catalogue, count = self._model.catalogue, positive_count(n_simulations, "n_simulations")
+        span, rng = (
+            forecast_span(catalogue.window[-1, 1], until, catalogue.clock),
+            random_generator(seed),
         )
+        with self._naming_an_explosion():
+            return self._process.forecast(span, count, level, uncertainty, rng, max_events)
 
     @suggests_options
     def score(
@@ -100,6 +161,7 @@ class SelfExcitingFit(RefittableExcitation):
         marks: Any = None,
         *,
         magnitudes: Any = None,
+        types: Any = None,
         window: Any = None,
         outside: str = "drop",
         resolution: Any = None,
@@ -112,47 +174,23 @@ class SelfExcitingFit(RefittableExcitation):
         end are passed over, as the fit has them. Beside the usual attributes the score has the
         compensator `expected`, and the number test: `p_at_least` and `p_at_most` are the shares of
         `n_simulations` forecasts with at least and at most the observed count. 0 skips that.
-        `magnitudes` is `fit_etas`'s name for `marks`.
+        `magnitudes` is `fit_etas`'s name for `marks`. Types and the productivity's columns
+        are by default read from `locs`, under the names that the fit had.
         """
-        if marks is not None and magnitudes is not None:
-            raise InputError("marks and magnitudes are two names for one thing. Give one of them.")
-        marks = magnitudes if marks is None else marks
-        own, rng, listing = (
-            self._catalogue,
-            random_generator(seed),
-            Listing.read(times, locs, marks),
+        own, rng = self._model.catalogue, random_generator(seed)
+        if own.types is not None and types is None:
+            types = self._model.specification.type_column
+        marks = one_name_for_marks(marks, magnitudes, own.reference is not None)
+        listing = Listing.read(times, locs, marks, types=types)
+        if own.types is None and types is not None:
+            raise InputError("The fit had no types, so leave out types= here.")
+        reading = Reading(window, outside, resolution, rng, own.reference, own.types)
+        extended = with_traits_of(self._model.choices.productivity, locs)
+        later = own.followed_by(
+            Catalogue.read(listing, self._region, own.clock, reading, extended), window is None
         )
-        if self._layout.choices.marked != (marks is not None):
-            raise InputError(
-                f"The fit had {'' if marks is None else 'no '}magnitudes, so these must too."
-            )
-        end = own.window[-1, 1]
-        options = {
-            "outside": outside,
-            "reference": own.reference,
-            "resolution": resolution,
-            "seed": rng,
-        }
-        new = Catalogue.read(listing, self._region, own.clock, window=window, **options)
-        new = new.away_from(own.left_out)
-        if crowded := len(new.left_out):
-            warn(f"{counted(crowded, 'event')} at the fit's crowded addresses: left out.")
-        intervals = np.array([[end, new.window[-1, 1]]]) if window is None else new.window.copy()
-        if intervals[0, 0] < end - 1e-9 * own.duration or intervals[0, 1] <= end:
-            raise InputError(
-                f"The window must follow the fitted one's end, {own.clock.format(end)}."
-            )
-        intervals[0, 0], fresh = (
-            max(intervals[0, 0], np.nextafter(end, np.inf)),
-            new.events.times > end,
-        )
-        later = own.holding(
-            own.events.joined(new.events.take(fresh)),
-            np.append(own.inside, new.inside[fresh]),
-            intervals,
-        )
-        return outlook.score(
-            self, later, n_simulations and positive_count(n_simulations, "n_simulations"), rng
+        return self._process.score(
+            later, n_simulations and positive_count(n_simulations, "n_simulations"), rng
         )
 
     @suggests_options
@@ -163,12 +201,32 @@ class SelfExcitingFit(RefittableExcitation):
         likeliest trigger. Events that are more likely triggered than not join that parent's
         `family`, which has the label of its first event.
         """
-        return families.decluster(self, random_generator(seed))
+        catalogue = self._model.catalogue
+        lineage = self._process.lineage().columns(catalogue.labels, random_generator(seed))
+        return self._by_event(self._process.columns(catalogue.scored) | lineage)
+
+    def reproduction_numbers(self, *, level: float = 0.95) -> "GeoDataFrame":
+        """How many events each scored event is expected to trigger directly.
+
+        `reproduction_number` counts them anywhere and at any time, and has a `std_error` and the
+        interval `lower` to `upper`. `observable` counts only those in the domain and the window.
+        """
+        model, theta, catalogue = self._model, self._estimate.theta, self._model.catalogue
+        scored, jacobian = catalogue.scored, np.zeros((len(catalogue.scored), len(theta)))
+        with np.errstate(invalid="ignore"):
+            rows = model.kernel.reproduction(theta, replace(scored, detected=np.ones(len(scored))))
+            jacobian[:, model.kernel.slots] = rows.T
+            error = np.where(np.isinf(rows[0]), np.inf, np.sqrt(self._estimate.variance(jacobian)))
+        found = interval_columns(rows[0], error, normal_quantile(level))
+        seen = model.kernel.expected(scored, catalogue.exposure, model.boundary)(theta)[0]
+        columns = {"reproduction_number": found.pop("intensity"), **found, "observable": seen}
+        return self._by_event(self._process.columns(scored) | columns)
 
     def plot(
         self,
         *,
         time: Any = None,
+        type: Hashable | None = None,
         events: bool = True,
         title: str | None = None,
         ax: "Axes | None" = None,
@@ -176,16 +234,18 @@ class SelfExcitingFit(RefittableExcitation):
     ) -> "Axes":
         """Map the mean intensity over the window, or that at `time` with the events before it.
 
-        Other keywords go to matplotlib's `imshow`.
+        `type` shows one type alone. Other keywords go to matplotlib's `imshow`.
         """
-        instant, scored = self._instant(time), self._catalogue.scored
-        heading, shown = "Mean intensity over the window", scored.places
-        if instant is not None:
-            heading = f"Intensity at {self._catalogue.clock.format(instant)}"
-            shown = shown[scored.times < instant]
+        when, scored = self._when(time, type), self._model.catalogue.scored
+        heading, shown = "Mean intensity over the window", np.full(len(scored), events)
+        if when.time is not None:
+            heading = f"Intensity at {self._timeline.clock.format(when.time)}"
+            shown &= scored.times < when.time
+        if type is not None:
+            heading, shown = f"{heading}, type {type}", shown & (scored.stream == when.stream)
         return self._draw_panels(
-            [(instant, "", shown if events else shown[:0])],
-            self._intensity_at,
+            [(when, "", scored.places[shown])],
+            self._process.intensity,
             label=style.pop("label", f"Intensity ({self._intensity_unit})"),
             title=heading if title is None else title,
             scale="intensity",
@@ -200,7 +260,7 @@ class SelfExcitingFit(RefittableExcitation):
         """
         from spatiohawkes.plots.animation import animate_maps
 
-        (start, end, clock), scored = self._observed_span(), self._catalogue.scored
+        (start, end, clock), scored = self._observed_span(), self._model.catalogue.scored
         if np.ndim(times) == 0:
             instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
         else:
@@ -209,7 +269,7 @@ class SelfExcitingFit(RefittableExcitation):
         rows = np.searchsorted(scored.times, [start, *instants])
         frames = [
             (
-                self._intensity_at(at, grid.places),
+                self._process.intensity(When(at), grid.places),
                 f"Intensity at {clock.format(at)}",
                 xy[first:last],
             )
@@ -218,28 +278,164 @@ class SelfExcitingFit(RefittableExcitation):
         style = {"label": f"Intensity ({self._intensity_unit})"} | style
         return animate_maps(grid, frames, self._region.outline, **style)
 
-    def _instant(self, time: Any) -> float | None:
-        return None if time is None else self._catalogue.clock.to_number(time, "time")
+    def _when(self, time: Any, type: Hashable | None) -> When:
+        types, clock = self._timeline.streams or [], self._timeline.clock
+        if type is not None and type not in types:
+            raise unknown_name("type", type, types)
+        stream = EVERY_TYPE if type is None else types.index(type)
+        return When(None if time is None else clock.to_number(time, "time"), stream)
+
+    def _by_event(self, columns: Mapping[str, ArrayLike]) -> "GeoDataFrame":
+        catalogue = self._model.catalogue
+        frame = self._region.points_frame(catalogue.scored.places, **columns)
+        return frame.set_axis(catalogue.labels[catalogue.is_scored])
+
+    @property
+    def _intensity_unit(self) -> str:
+        return f"{self._per_area} per {self._timeline.clock.unit or 'unit time'}"
+
+    def _exposure(self, when: When | None) -> float | None:
+        return self._timeline.duration if when is None or when.time is None else None
+
+    def _surface(self, when: When | None) -> Surface:
+        return self._process.surface(when or When())
+
+    def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
+        return self._process.plus(background, self._process.excitation(when, xy, background.value))
+
+    def _over_polygons(self, background: Linearised, polygons: list[Any], when: When) -> Linearised:
+        return self._process.plus(background, self._process.excitation_within(when, polygons))
+
+    def _expected_density(self, xy: Floats) -> Floats:
+        return self._timeline.duration * self._process.intensity(When(), xy)
+
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
+        return self._process.simulate(field, rng, MAX_EVENTS).events.places
+
+    @property
+    def _count_uncertainty(self) -> Uncertainty:
+        return self._uncertainty
+
+    def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
+        return (self._process if draw is None else self._process.at(draw[0])).expected_parts()
+
+    def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
+        process, residuals = self._process if draw is None else self._process.at(draw[0]), []
+        in_time = process.in_time(process.catalogue)
+        for stream, events in enumerate(self._timeline.scored):
+            gaps, ended = gaps_between(self._timeline.window, events)
+            residuals.append(Residuals.from_growth(gaps.ends, in_time.growth(gaps, stream), ended))
+        return residuals
+
+    @cached_property
+    def _is_kept_untested(self) -> bool:
+        """Whether it has a kernel only because the user asked to keep it, or held part of it."""
+        gain, _, dropped = self._evidence
+        return not dropped and chance_p_value(self._model, gain) is not None
+
+    def _again(
+        self, catalogue: Catalogue, *, keep_kernel: bool, kernel: KernelChoices | None = None
+    ) -> "SelfExcitingFit":
+        specification = replace(
+            self._model.specification, catalogue=catalogue, kernel=kernel or self._model.choices
+        )
+        fixed = {} if kernel else self._fixed
+        outcome = fit_in_stages(specification, Search(fixed=fixed), keep_kernel=keep_kernel)
+        return SelfExcitingFit(outcome._replace(adjustments=()), fixed)
+
+    def _resimulated(self, rng: np.random.Generator) -> Catalogue:
+        catalogue, drawn = (
+            self._model.catalogue,
+            self._process.simulate("new", rng, MAX_EVENTS).events,
+        )
+        inside = np.append(np.ones(len(drawn), bool), catalogue.inside[~catalogue.is_scored])
+        return catalogue.holding(drawn.joined(catalogue.history), inside, catalogue.window)
+
+    def _refitted(self, rng: np.random.Generator) -> "SelfExcitingFit":
+        # A replicate that dropped its kernel would have no estimates of it to give.
+        return self._again(
+            self._resimulated(rng), keep_kernel=not self._evidence.excitation_dropped
+        )
+
+    def _backtested(
+        self, origin: float, end: float, rng: np.random.Generator
+    ) -> tuple[Score, Forecast]:
+        catalogue, kept = self._model.catalogue, self._is_kept_untested
+        earlier = self._again(catalogue.within(-np.inf, origin), keep_kernel=kept)
+        require_converged(earlier)
+        forecast = earlier._process.forecast(
+            (origin, end), 1000, 0.95, True, rng, MAX_FORECAST_EVENTS
+        )
+        return earlier._process.score(catalogue.within(origin, end), 0, rng), forecast
+
+    def _test_without_excitation(
+        self, hypothesis: Hypothesis, replicates: Replicates
+    ) -> HypothesisTest | None:
+        if not any(hypothesis.get(name) == 0 for name in ("alpha", "branching_ratio")):
+            return None
+        if len(hypothesis) > 1 or {"alpha", "branching_ratio"} & set(self._fixed):
+            raise InputError("Test for no excitation on its own, in a fit that leaves alpha free.")
+        without = replace(self._model.choices, delay=None, stationary=False)
+        plain = self._again(self._model.catalogue, keep_kernel=False, kernel=without)
+        gains = replicates(
+            lambda rng: (
+                self._again(plain._resimulated(rng), keep_kernel=True)._evidence.excitation_gain
+            )
+        )
+        return bootstrap_test(hypothesis, self._evidence.excitation_gain, np.array(gains))
+
+    def _target(self) -> Target:
+        built = self._model.specification.build(self._background.design)
+        return self_exciting_target(replace(built, kernel=self._model.kernel), self._estimate.theta)
 
     @property
     def _title(self) -> str:
-        if self._layout.choices.time is None:
+        if self._model.choices.delay is None:
             return f"Spatiotemporal {'Cox' if self._background.has_field else 'Poisson'} process"
-        etas = self._specification.gutenberg_richter
+        etas = self._model.specification.gutenberg_richter
         return "ETAS process" if etas else "Spatiotemporal self-exciting process"
 
     def _facts(self) -> dict[str, str]:
-        catalogue, law = self._catalogue, self._magnitudes
+        model, catalogue = self._model, self._model.catalogue
         facts = {"Window": describe_window(catalogue.window, catalogue.clock), **super()._facts()}
-        facts["Kernel"] = self._layout.choices.describe()
-        if self._layout.choices.marked:
-            facts["Magnitudes"] = f"from {law.reference:g}" + (
-                f", in bins of {law.step:.2g}" if law.step else ""
-            )
-        return facts
+        facts["Kernel"] = model.choices.describe(model.kernel)
+        if catalogue.types is not None:
+            facts["Types"] = first_few(catalogue.types, 8)
+        return facts | describe_productivity(
+            model.choices.productivity,
+            model.magnitudes if model.choices.marked else None,
+            catalogue.completeness,
+        )
+
+    def _scored_data(self) -> dict[str, Any]:
+        duration, types = self._timeline.duration, self._timeline.streams
+        return super()._scored_data() | {
+            "window or unit of time": f"{duration:.9g}",
+            "types": types,
+        }
 
     def _idle_slots(self) -> list[int]:
-        return self._layout.slots.tolist() if self._evidence.excitation_dropped else []
+        kernel = self._model.kernel
+        return (
+            kernel.slots.tolist()
+            if self._evidence.excitation_dropped
+            else idle_taper(kernel.delay, self._estimate)
+        )
 
     def _findings(self) -> Iterator[Finding]:
-        return checks.findings(self, self._coarse_rounding)
+        model, (_, field_gain, _) = self._model, self._evidence
+        excited = model.choices.delay is not None
+        if excited:
+            yield from kernel_findings(
+                model,
+                self._evidence,
+                self._estimate.theta,
+                spread_tick(self._notes),
+                untested=self._is_kept_untested,
+            )
+        if self._background.has_field and field_gain < FIELD_GAIN:
+            yield not_needed("field", field_gain, "Refit with gmrf=False.")
+        yield from self._geometry_findings(field_matters=field_gain >= FIELD_GAIN)
+        yield from address_findings(model)
+        if excited:
+            yield from place_findings(model, self._coarse_rounding)

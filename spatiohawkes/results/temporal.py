@@ -1,33 +1,56 @@
 """A fitted process in time, with one stream or several."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.baselines import Histogram
-from spatiohawkes.data.checks import positive_count, random_generator
+from spatiohawkes.data.catalogue import Listing
+from spatiohawkes.data.checks import (
+    normal_quantile,
+    positive_count,
+    random_generator,
+    require_flags,
+)
+from spatiohawkes.data.events import Events
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
 from spatiohawkes.data.sequences import EventColumns
+from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.window import describe_window, spread_tick
 from spatiohawkes.errors import Finding, InputError, counted, unknown_name
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.sampling import temporal_target
 from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.excitation.productivity import with_traits_of
+from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.models.temporal import TemporalModel, expected_parts
 from spatiohawkes.observations.waiting import WAITING
-from spatiohawkes.results import held_out, held_out as rolling
 from spatiohawkes.results.curves import intensity_table, plotting_times, stream_panels
-from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
+from spatiohawkes.results.declustering import lineage_in_time
+from spatiohawkes.results.excited import (
+    BAND_DRAWS,
+    ExcitedFit,
+    describe_productivity,
+    idle_taper,
+    one_name_for_marks,
+)
 from spatiohawkes.results.forecast import Forecast, forecast_span
+from spatiohawkes.results.held_out import (
+    as_forecast,
+    futures,
+    like_the_fit,
+    read_new,
+    score_in_time,
+)
 from spatiohawkes.results.no_excitation import boundary_test
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
@@ -38,7 +61,7 @@ from spatiohawkes.results.temporal_findings import (
     stream_findings,
 )
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
-from spatiohawkes.simulation.thinning import as_given, history_simulators, resimulated
+from spatiohawkes.simulation.thinning import as_given, event_table, history_simulators, resimulated
 
 
 class TemporalFit(ExcitedFit):
@@ -125,6 +148,7 @@ class TemporalFit(ExcitedFit):
         level: float = 0.95,
         sequence: Any = None,
         covariates: Any = None,
+        uncertainty: bool = True,
         seed: Seed = 0,
         max_events: int = MAX_FORECAST_EVENTS,
     ) -> Forecast:
@@ -138,15 +162,21 @@ class TemporalFit(ExcitedFit):
             The coverage of the count intervals.
         sequence, covariates
             As for `predict`. Covariates must cover the forecast.
+        uncertainty : bool
+            Let the simulations draw their parameters. False holds them at the estimates.
         max_events : int
             The limit on all simulations together.
         """
         model = self._sequence(sequence)
         span = forecast_span(model.timeline.window.ends[-1], until, model.timeline.clock)
-        generators = [random_generator(seed)] * positive_count(n_simulations, "n_simulations")
-        return held_out.forecast(
-            model, self._theta, span, covariates, generators, level, max_events
-        )
+        require_flags(uncertainty=uncertainty)
+        normal_quantile(level)  # A bad level is refused before the simulations, not after.
+        count, rng = positive_count(n_simulations, "n_simulations"), random_generator(seed)
+        with self._naming_an_explosion():
+            drawn = futures(
+                model, self._estimate, span, covariates, count, uncertainty, rng, max_events
+            )
+        return as_forecast(drawn, model.timeline, span, level, event_table)
 
     @suggests_options
     def score(
@@ -156,6 +186,7 @@ class TemporalFit(ExcitedFit):
         *,
         window: Any = None,
         marks: Any = None,
+        magnitudes: Any = None,
         covariates: Any = None,
         sequence: Any = None,
         data: Any = None,
@@ -165,16 +196,46 @@ class TemporalFit(ExcitedFit):
         """The log-likelihood of held-out events, which are given as they are to the fit.
 
         Events or a `window` after the fitted window continue the fitted sequence, whose events
-        excite them. Any others are independent sequences.
+        excite them. Any others are independent sequences. A fit from `fit_etas` needs `magnitudes`.
         """
         multivariate = self._timeline.streams is not None
         if stream is not None and not multivariate:
             raise InputError("This fit has no streams. Give a window by name, as window=.")
+        fitted, table = self._timeline, times if data is None else data
+        extended = with_traits_of(fitted.productivity, table)
+        if fitted.reference is not None or magnitudes is not None:
+            given = one_name_for_marks(marks, magnitudes, fitted.reference is not None)
+            listing, marks = Listing.in_time(table, given), None
+            times, data, with_traits = listing.times, None, extended
+
+            sizes = np.asarray(listing.magnitudes) - (fitted.reference or 0)
+
+            def extended(events: Events) -> Events:
+                return replace(with_traits(events), magnitudes=sizes)
+
         columns = EventColumns.gather(
             times, stream, marks, sequence, data, multivariate=multivariate
         )
-        new = held_out.read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
-        return held_out.score(self._model, self._model.reading(new, covariates), self._theta)
+        new = read_new(
+            fitted, replace(columns, extended=extended), window, resolution=resolution, seed=seed
+        )
+        return score_in_time(
+            self._model, self._model.reading(like_the_fit(new, fitted), covariates), self._theta
+        )
+
+    @suggests_options
+    def decluster(self, *, seed: Seed = 0) -> pd.DataFrame:
+        """Where each scored event came from. The index numbers all events in order of time.
+
+        `is_background` is a random draw by `background_probability`. `parent` is the likeliest
+        trigger. Events that are more likely triggered than not join that parent's `family`, which
+        has the number of its first event.
+        """
+        timeline, lineage = self._timeline, lineage_in_time(self._model, self._theta)
+        labels, table = pd.RangeIndex(len(timeline.table)), event_table(timeline.table, timeline)
+        if timeline.names is not None:
+            table.insert(0, "sequence", pd.Index(timeline.names)[timeline.events.sequence])
+        return table[lineage.scored].assign(**lineage.columns(labels, random_generator(seed)))
 
     def plot(
         self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
@@ -211,15 +272,11 @@ class TemporalFit(ExcitedFit):
         model = self._model.on(resimulated(self._timeline, self._simulators, rng))
         return type(self)(self._recipe, *self._recipe.refitted(model, self._is_kept_by_request))
 
-    def _backtested(
-        self, origin: float, end: float, rng: np.random.Generator
-    ) -> tuple[Score, Forecast]:
-        earlier, later = rolling.split(self._timeline, origin, end)
-        fit = type(self)(self._recipe, *self._recipe.fitted(earlier, self._is_kept_by_request))
-        require_converged(fit)
-        forecast = fit.forecast(later.clock.to_times(later.window.ends)[-1], seed=rng)
-        score = held_out.score(fit._model, fit._model.on(later), fit._theta)
-        return score, rolling.while_observed(forecast, later)
+    def _fitted_to(self, timeline: Timeline) -> "TemporalFit":
+        return type(self)(self._recipe, *self._recipe.fitted(timeline, self._is_kept_by_request))
+
+    def _score_on(self, timeline: Timeline) -> Score:
+        return score_in_time(self._model, self._model.on(timeline), self._theta)
 
     @property
     def _is_kept_by_request(self) -> bool:
@@ -250,6 +307,8 @@ class TemporalFit(ExcitedFit):
     @property
     def _title(self) -> str:
         choices = self._model.choices
+        if self._timeline.reference is not None:
+            return "ETAS process in time"
         if choices.waiting != "exponential":
             process = "Hawkes" if self._model.kernels else "renewal"
             return f"{WAITING[choices.waiting]} {process} process"
@@ -261,7 +320,12 @@ class TemporalFit(ExcitedFit):
         window = f"{counted(len(timeline.records), 'sequence')}, {timeline.duration:,.6g} {unit}s"
         if len(timeline.records) == 1:
             window = describe_window(timeline.records[0].window, timeline.clock)
-        traits = [(choices.kernel or "none").replace("_", " ")]
+        kernel, name = next(iter(self._model.kernels), None), choices.kernel or "none"
+        traits = [name.replace("_", " ") if isinstance(name, str) else type(name).__name__]
+        traits += (
+            [f"up to {choices.max_lag:.4g}"] if kernel and np.isfinite(choices.max_lag) else []
+        )
+        magnitudes = None if timeline.reference is None else self._model.magnitudes
         traits += ["scaled by marks"] * timeline.marked + ["with inhibition"] * choices.inhibition
         if self._model.kernels and not self._theta[self._model.weight_slots].any():
             traits.append("with alpha at 0")
@@ -270,6 +334,7 @@ class TemporalFit(ExcitedFit):
             "Intensity": f"events per {timeline.clock.unit or 'unit time'}",
             "Baseline": "; ".join(dict.fromkeys(b.describe() for b in self._model.baselines)),
             "Kernel": ", ".join(traits),
+            **describe_productivity(timeline.productivity, magnitudes, timeline.completeness),
         }
 
     def _findings(self) -> Iterator[Finding]:
@@ -285,7 +350,11 @@ class TemporalFit(ExcitedFit):
         model = self._model
         absent = self._theta[model.weight_slots] == 0
         if self._timeline.streams is None and not absent.all():
-            return list(model.slots_without(~model.open_links))
+            kernel = model.kernels[0]
+            taper = (
+                idle_taper(kernel.delay, self._estimate) if isinstance(kernel, StreamKernel) else []
+            )
+            return [*model.slots_without(~model.open_links), *taper]
         silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
         return [*model.slots_without(absent), *(slot for own in silent for slot in own)]
 

@@ -14,6 +14,7 @@ from spatiohawkes.background.user_baseline import UserBaseline
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.temporal import TemporalOutcome
+from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
 from spatiohawkes.results.residuals import Residuals
@@ -36,7 +37,10 @@ def excitation_findings(
         yield not_needed("excitation", gain, "Refit with kernel=None, or test it with wald().")
         yield from _hidden_by_ties(model)
         return
-    delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
+    if isinstance(kernel := model.kernels[0], StreamKernel):
+        delay = kernel.delay.scale(theta)
+    else:
+        delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
     yield from tie_findings(timeline.events.times, delay, timeline.events.sequence)
     yield from tick_findings(tick, delay)
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)

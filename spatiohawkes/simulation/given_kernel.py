@@ -9,6 +9,7 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.user_kernels import Delay
 from spatiohawkes.fields.options import given_values
 
 
@@ -60,14 +61,14 @@ def named_values(mu: Any, alpha: Any, beta: Any, parameters: Any) -> dict[str, f
 
 
 def implied_choices(
-    names: set[str], kernel: str | None, waiting: str, varying: bool
-) -> tuple[str | None, str]:
+    names: set[str], kernel: str | Delay | None, waiting: str, varying: bool
+) -> tuple[str | Delay | None, str]:
     """Defaults give way to the coefficients' names. A covariate might be called k, though."""
     if kernel == "exponential" and "beta" not in names:
         if "beta[1]" in names:
             kernel = "sum_of_exponentials"
         elif {"c", "p"} <= names:
-            kernel = "power_law"
+            kernel = "tapered_omori" if "tau" in names else "power_law"
         elif names.isdisjoint({"alpha", "branching_ratio"}):
             kernel = None
     if waiting == "exponential" and not varying:

@@ -1,19 +1,26 @@
 """Drawing sequences from a temporal model, after a history."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
+from spatiohawkes.data.events import Events
 from spatiohawkes.data.instants import Instants
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.data.timeline import Record, Timeline
+from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.streams import Bank, StreamKernel
 from spatiohawkes.excitation.sums.recursions import channel_sums
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.simulation.arrivals import Cells, Wiring, by_inversion, by_thinning
+from spatiohawkes.simulation.branching import Branching, user_columns
 from spatiohawkes.support.panels import Panels, for_lines, straight_lines
+
+ENDLESS = 1e100  # The end of a window that only a number of events closes.
 
 
 class Simulator:
@@ -36,17 +43,6 @@ class Simulator:
         self._marks = np.concatenate(marks, dtype=float), np.cumsum([0, *map(len, marks)])
         self._weibulls, self._waited = weibulls, waited
 
-    @classmethod
-    def of(
-        cls, model: TemporalModel, theta: Floats, marks: list[Floats], waited: float = 0.0
-    ) -> "Simulator":
-        weibulls = (
-            None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
-        )
-        return cls(
-            model.timeline, _cells(model, theta), _wiring(model, theta), marks, weibulls, waited
-        )
-
     def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
         """The new events alone. More than `max_events` are refused."""
         decays, window = self._wiring[0], self.history.window
@@ -66,26 +62,66 @@ class Simulator:
                 own = state - self._inflow[k] * np.exp(-decays * (window[k, 1] - window[k, 0]))
                 own *= np.exp(-decays * (window[k + 1, 0] - window[k, 1]))
         events = parts[1] if len(parts) == 2 else np.concatenate(parts)
-        return Record(events[:, 0].copy(), events[:, 1].astype(int), events[:, 2].copy(), window)
+        times, stream, marks = events.T.copy()
+        return Record.of(times, stream=stream.astype(int), marks=marks, window=window)
 
     @property
     def _immigrants(self) -> float:
         return sum(float(np.diff(edges) @ levels.sum(axis=1)) for edges, levels, _ in self._cells)
 
 
-def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | None]:
+@dataclass(frozen=True)
+class ByBranching:
+    """For a kernel that is no sum of exponentials, or events that carry more than a mark."""
+
+    background: Simulator
+    process: Branching
+    history: Record
+
+    def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
+        if self.history.window[-1, 1] == ENDLESS:
+            raise InputError("This kernel needs window=(start, end), and not n= alone.")
+        first = Events.of(self.background.draw(rng, max_events).times)
+        events = self.process.draw(first, Events(**self.history.columns), rng, max_events).events
+        return Record(**events.take(slice(stop_at)).columns, window=self.history.window)
+
+
+def simulator_of(
+    model: TemporalModel, theta: Floats, like: Timeline, waited: float = 0.0
+) -> Simulator | ByBranching:
+    """New events carry what those of `like` do."""
+    timeline, cells = model.timeline, _cells(model, theta)
+    banks = [kernel.bank(theta, timeline.longest_lag) for kernel in model.kernels]
+    weibulls = None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
+    wiring = _wiring([bank for bank in banks if bank is not None], timeline.n_streams)
+    simulator = Simulator(timeline, cells, wiring, like.mark_pools, weibulls, waited)
+    if all(bank is not None for bank in banks):
+        return simulator
+    if weibulls is not None or theta[model.weight_slots].min() < 0:
+        raise InputError("With productivity=, Weibull waits and inhibition cannot be simulated.")
+    history = Record(**timeline.table.columns, window=timeline.records[0].window)
+    return ByBranching(simulator, branching_of(model, theta, like), history)
+
+
+def branching_of(model: TemporalModel, theta: Floats, like: Timeline) -> Branching:
+    (kernel,), window = model.kernels, model.timeline.records[0].window
+    assert isinstance(kernel, StreamKernel)
+    pool = like.table if like.marked or like.productivity is not None else None
+    return Branching(kernel, theta, window, model.magnitudes, pool, None, like.completeness)
+
+
+def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | ByBranching | None]:
     """One for each sequence with a window, which starts from the events outside that window."""
-    marks = model.timeline.mark_pools
-    simulators: list[Simulator | None] = []
+    simulators: list[Simulator | ByBranching | None] = []
     for k, record in enumerate(model.timeline.records):
         one = model.only(k)
         past = one.on(one.timeline.with_records([record.take(~record.is_scored)]))
-        simulators.append(Simulator.of(past, theta, marks) if len(record.window) else None)
+        simulators.append(simulator_of(past, theta, model.timeline) if len(record.window) else None)
     return simulators
 
 
 def resimulated(
-    timeline: Timeline, simulators: list[Simulator | None], rng: np.random.Generator
+    timeline: Timeline, simulators: list[Simulator | ByBranching | None], rng: np.random.Generator
 ) -> Timeline:
     return timeline.with_records(
         [
@@ -97,8 +133,8 @@ def resimulated(
     )
 
 
-def event_table(record: Record, timeline: Timeline) -> pd.DataFrame:
-    columns: dict[str, Any] = {"time": timeline.clock.to_times(record.times)}
+def event_table(record: Events, timeline: Timeline) -> pd.DataFrame:
+    columns = user_columns(record, timeline.clock, timeline.reference, timeline.productivity)
     if timeline.streams is not None:
         columns["stream"] = pd.Categorical.from_codes(record.stream, timeline.streams)
     if timeline.marked:
@@ -107,8 +143,9 @@ def event_table(record: Record, timeline: Timeline) -> pd.DataFrame:
 
 
 def as_given(record: Record, timeline: Timeline) -> Any:
-    """Times alone, or a table where there are streams or marks."""
-    if timeline.streams is None and not timeline.marked:
+    """Times alone, or a table where the events carry more."""
+    carried = timeline.streams, timeline.reference, timeline.productivity
+    if not timeline.marked and all(own is None for own in carried):
         return timeline.clock.to_times(record.times)
     return event_table(record, timeline)
 
@@ -133,12 +170,10 @@ def _cells(model: TemporalModel, theta: Floats) -> list[Cells]:
     ]
 
 
-def _wiring(model: TemporalModel, theta: Floats) -> Wiring:
+def _wiring(banks: list[Bank], size: int) -> Wiring:
     """A receiver's exponentials that decay alike share one state."""
-    size = model.timeline.n_streams
     decays, receivers, jumps = [np.empty(0)], [np.empty(0, int)], [np.empty((size, 0))]
-    for receiver, kernel in enumerate(model.kernels):
-        bank = kernel.bank(theta, model.timeline.longest_lag)
+    for receiver, bank in enumerate(banks):
         live = bank.heights != 0
         distinct, state = np.unique(bank.decays[live], return_inverse=True)
         jumps.append(np.zeros((size, len(distinct))))

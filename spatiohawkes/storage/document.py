@@ -170,7 +170,23 @@ class Layer:
     reach: float
 
 
-Surface: TypeAlias = Function | Coordinate | NodeValues | Raster | Layer
+@dataclass(kw_only=True)
+class Periods:
+    """From each start, a value. With `surfaces`, the values are positions among those."""
+
+    kind: ClassVar = "periods"
+    starts: pd.Index
+    values: np.ndarray
+    surfaces: list[Function | NodeValues | Raster | Layer] | None
+
+
+@dataclass(kw_only=True)
+class Types:
+    kind: ClassVar = "types"
+    labels: list[str]
+
+
+Surface: TypeAlias = Function | Coordinate | NodeValues | Raster | Layer | Periods | Types
 
 
 @dataclass(kw_only=True)
@@ -233,6 +249,45 @@ class TimeCovariates:
 
 
 @dataclass(kw_only=True)
+class BlindTime:
+    kind: ClassVar = "blind_time"
+    b: float
+    softness: float
+    gap: float
+    slope: float
+    shortest: float
+
+
+@dataclass(kw_only=True)
+class Thresholds:
+    kind: ClassVar = "thresholds"
+    b: float
+    times: Vector
+    thresholds: Vector
+
+
+@dataclass(kw_only=True)
+class ThresholdFunction:
+    kind: ClassVar = "threshold_function"
+    b: float
+    function: Supplied
+    step: float
+
+
+@dataclass(kw_only=True)
+class Productivity:
+    """A trained formula, with each event's columns and the exponential of its offset."""
+
+    terms: Terms
+    traits: Matrix
+    marks: Vector
+
+
+# How the completeness rises above its least. Magnitudes count from that least.
+Detection: TypeAlias = BlindTime | Thresholds | ThresholdFunction
+
+
+@dataclass(kw_only=True)
 class Timeline:
     """Events in order of sequence and then of time, and likewise the windows' intervals."""
 
@@ -247,6 +302,10 @@ class Timeline:
     sequences: list[AsGiven] | None
     marked: bool
     typical_mark: float
+    magnitudes: Vector | None = None  # Above the completeness.
+    completeness: float | None = None
+    detection: Detection | None = None
+    productivity: Productivity | None = None
 
     def __post_init__(self) -> None:
         _same_length(self.times, self.stream, self.marks, self.sequence)
@@ -316,8 +375,19 @@ class SelfExciting:
     # The places of the events at crowded addresses.
     left_out: Pairs = dataclasses.field(default_factory=lambda: np.empty((0, 2)))
 
-    kernel: str | None
-    spatial_kernel: str
+    types: list[AsGiven] | None = None
+    type_column: str = "type"
+    stream: Indices | None = None  # Each event's position among the types.
+
+    kernel: str | Supplied | None
+    spatial_kernel: str | Supplied
+    isotropic: bool = False
+    max_lag: float = np.inf
+    max_distance: float = np.inf
+    same_place: str | None = None
+    transmission: Matrix | None = None
+    productivity: Productivity | None = None
+    detection: Detection | None = None
     marked: bool
     time_independent: bool
     stationary: bool
@@ -337,6 +407,9 @@ class SelfExciting:
 
     def __post_init__(self) -> None:
         _same_length(self.times, self.places, self.magnitudes, self.inside, self.labels)
+        if self.stream is not None:
+            _same_length(self.times, self.stream)
+            _within(self.stream, len(self.types or [0]))
 
 
 @dataclass(kw_only=True)
@@ -363,7 +436,9 @@ class Temporal:
     events: Timeline
     covariates: TimeCovariates
 
-    kernel: str | None
+    kernel: str | Supplied | None
+    max_lag: float = np.inf
+    max_magnitude: float | None = None
     n_components: int
     decay: str
     waiting: str

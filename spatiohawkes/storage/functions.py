@@ -53,8 +53,8 @@ class GivenFunctions:
         ]
         if lacking:
             raise InputError(
-                "This fit used functions of yours, which a file cannot hold. Pass the same ones "
-                f"to load(), as {first_few(dict.fromkeys(lacking), 10)}."
+                "This fit used functions or kernels of yours, which a file cannot hold. Pass "
+                f"the same ones to load(), as {first_few(dict.fromkeys(lacking), 10)}."
             )
 
     def find(self, option: str, key: str | None, number: int) -> Supplied:
@@ -70,4 +70,6 @@ class GivenFunctions:
                 for own in each
                 if isinstance(own, Mapping)
             ]
-        return list({id(own): own for own in each if callable(own)}.values())
+        return list(
+            {id(own): own for own in each if callable(own) or hasattr(own, "mass")}.values()
+        )

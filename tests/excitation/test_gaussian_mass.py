@@ -5,7 +5,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import integrate, stats
 from scipy.special import owens_t
 
-from spatiohawkes.excitation.gaussian import GaussianKernel
+from spatiohawkes.excitation.spreads import Gaussian
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass, spreading_mass
 from spatiohawkes.meshing import clean_domain
@@ -57,7 +57,7 @@ def test_a_rectangle_is_a_product_of_normal_probabilities(sigma):
 )
 def test_any_polygon_agrees_with_owens_t(seed, vertices, log_spreads, rho):
     domain = ragged_island(seed, vertices)
-    whitening = GaussianKernel(1, 1, tuple(np.exp(log_spreads)), rho).whitening
+    whitening = Gaussian(np.arange(3)).whitening(np.array([*log_spreads, np.arctanh(rho)]))
     on_vertices = shapely.get_coordinates(domain)[:3]
     places = np.vstack([np.random.default_rng(seed).uniform(-7, 8, (12, 2)), on_vertices])
     expected = [mass_by_owens_t(place, whitening, domain) for place in places]
@@ -78,7 +78,10 @@ def test_a_real_coast_agrees_with_owens_t(data_dir, sigma):
 @pytest.mark.parametrize("vertices", [12, 2000])
 def test_a_spreading_kernel_agrees_with_adaptive_quadrature(decay, vertices):
     domain, window = ragged_island(1, vertices), np.array([[0.0, 2.0], [3.0, 9.0]])
-    whitening = GaussianKernel(1, decay, (0.8, 1.5), 0.4, spreading=True).whitening
+    whitening = (
+        Gaussian(np.arange(3)).whitening(np.array([*np.log([0.8, 1.5]), np.arctanh(0.4)]))
+        / decay**0.5
+    )
     times = np.array([-0.5, 0.1, 1.9, 2.5, 8.99])
     places = np.array([(0.01, 0.0), (3.9, 0.0), (6.9, 0.5), (2.0, 2.0), (7.0, 0.5)])
     found = spreading_mass(times, places, window, decay, whitening, Boundary.of(domain))[0]

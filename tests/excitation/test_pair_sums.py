@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from spatiohawkes.excitation.sums.fast_math import fast_exp
-from spatiohawkes.excitation.sums.grid import Kernel, pair_sums
+from spatiohawkes.excitation.sums.grid import Fading, grid_sums
 
 
 def dense_moments(sources, weights, targets, kernel):
@@ -34,7 +34,7 @@ def test_fast_exp_matches_the_library():
     seed=st.integers(0, 1000),
     count=st.sampled_from([1, 2, 40, 700]),
     width=st.sampled_from([0.0, 0.5, 30.0, 300.0]),
-    kernel=st.builds(Kernel, st.sampled_from([0.01, 0.5, 20.0]), st.booleans(), st.booleans()),
+    kernel=st.builds(Fading, st.sampled_from([0.01, 0.5, 20.0]), st.booleans(), st.booleans()),
     tolerance=st.sampled_from([1e-2, 1e-9]),
     own_targets=st.booleans(),
 )
@@ -44,7 +44,7 @@ def test_what_is_left_out_stays_under_the_tolerance(
     rng = np.random.default_rng(seed)
     sources, weights = events(rng, count, width), rng.uniform(0.5, 2, count)
     targets = events(rng, 90, 1.5 * width) - [0, 2, 2] if own_targets else sources
-    found = pair_sums(sources, weights, targets, kernel, tolerance)
+    found = grid_sums(sources, weights, targets, kernel, tolerance)
     expected = dense_moments(sources, weights, targets, kernel)
     np.testing.assert_allclose(found[0], expected[0], atol=tolerance, rtol=1e-11)
     if tolerance < 1e-6:
@@ -54,8 +54,8 @@ def test_what_is_left_out_stays_under_the_tolerance(
 @pytest.mark.parametrize("threads", [2, 5])
 def test_the_result_does_not_depend_on_the_threads(monkeypatch, threads):
     sources = events(np.random.default_rng(1), 30_000, 200.0)
-    arguments = (sources, np.ones(len(sources)), sources, Kernel(1.0, False, False), 1e-8)
+    arguments = (sources, np.ones(len(sources)), sources, Fading(1.0, False, False), 1e-8)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
-    serial = pair_sums(*arguments)
+    serial = grid_sums(*arguments)
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
-    np.testing.assert_array_equal(pair_sums(*arguments), serial)
+    np.testing.assert_array_equal(grid_sums(*arguments), serial)

@@ -23,7 +23,7 @@ AWKWARD = [
     ([], [[0.0, 2.0]]),
     ([-0.5, 0.2, 1.0, 1.5, 2.0, 2.1, 300.0], [[0.0, 1.0], [2.0, 301.0]]),
 ]
-STEPS = Steps.of([Record(np.array(t), None, None, np.array(w)) for t, w in AWKWARD], 1.0)
+STEPS = Steps.of([Record.of(np.array(t), window=np.array(w)) for t, w in AWKWARD], 1.0)
 
 
 def theta_of(process):
@@ -89,7 +89,7 @@ def test_gradients_match_finite_differences(process, assert_gradient):
 @pytest.mark.parametrize("process", PROCESSES, ids=str)
 def test_a_rescaled_gap_is_minus_the_log_chance_of_its_silence(process):
     theta, times = theta_of(process), [0.0, 0.4, 0.5, 2.0]
-    steps = Steps.of([Record(np.array(times), None, None, np.array([[0.0, 3.0]]))], 1.0)
+    steps = Steps.of([Record.of(np.array(times), window=np.array([[0.0, 3.0]]))], 1.0)
     expected = [
         plain_loglik(process, theta, times[:k], [[-1e-30, times[k - 1]]])
         - plain_loglik(process, theta, times[:k], [[-1e-30, times[k]]])

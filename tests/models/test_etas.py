@@ -11,7 +11,7 @@ from scipy import stats
 
 import spatiohawkes as sh
 from spatiohawkes import meshing
-from spatiohawkes.excitation import heavy
+from spatiohawkes.excitation.sums import choice
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
 
@@ -97,11 +97,13 @@ def test_likelihood_and_gradients(time, space, assert_gradient):
     assert fit.loglik == pytest.approx(
         dense_loglik(truth, events, ISLAND, window), abs=1e-6 * len(events)
     )
-    assert_gradient(DirectLikelihood(fit._specification.build().terms()), fit._theta, 1e-5)
+    assert_gradient(
+        DirectLikelihood(fit._model.specification.build().terms()), fit._estimate.theta, 1e-5
+    )
     mesh, field = sh.build_mesh(ISLAND, (4, 8)), {"range": 8, "stdev": 0.7}
     fit = sh.fit_stelfi("time", events, ISLAND, mesh, gmrf=True, fixed=truth | field, **options)
-    model = fit._specification.build()
-    assert_gradient(Laplace(model.priors, model.terms()), fit._theta, 1e-5, step=1e-2)
+    model = fit._model.specification.build()
+    assert_gradient(Laplace(model.priors, model.terms()), fit._estimate.theta, 1e-5, step=1e-2)
 
 
 @pytest.mark.parametrize(("time", "space"), PAIRS)
@@ -113,12 +115,12 @@ def test_truth_is_recovered_and_grouped_sums_stay_close(time, space, monkeypatch
     coefs = fit.coefs.loc[list(truth)]
     assert (np.abs(coefs["estimate"] - pd.Series(truth)) < 3 * coefs["std_error"]).all(), coefs
     assert fit.goodness_of_fit().filter(like="p_value").min(axis=None) > 0.01
-    monkeypatch.setattr(heavy, "EXACT_PAIRS", 0)
-    grouped = DirectLikelihood(fit._specification.build().terms())
-    assert -grouped(fit._theta)[0] == pytest.approx(fit.loglik, abs=1e-4 * len(events))
-    moved = fit._estimate.root.T @ grouped(fit._theta)[1]
+    monkeypatch.setattr(choice, "EXACT_PAIRS", 0)
+    grouped = DirectLikelihood(fit._model.specification.build().terms())
+    assert -grouped(fit._estimate.theta)[0] == pytest.approx(fit.loglik, abs=1e-4 * len(events))
+    moved = fit._estimate.root.T @ grouped(fit._estimate.theta)[1]
     assert np.abs(moved).max() < 0.05  # In standard errors.
-    assert_gradient(grouped, fit._theta + 0.05, 1e-5)
+    assert_gradient(grouped, fit._estimate.theta + 0.05, 1e-5)
 
 
 def test_the_b_value_allows_for_bins_and_completeness(quakes):

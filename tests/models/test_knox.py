@@ -19,13 +19,13 @@ def uneven(rng, count, step=1e-12):
     places = rng.choice(rng.uniform(0, 10, (4, 2)), len(times)) + rng.normal(
         0, 0.3, (len(times), 2)
     )
-    events = Events.at(times, step * np.round(places / step))
+    events = Events.of(times, places=step * np.round(places / step))
     return Catalogue(events, np.ones(len(times), bool), None, WINDOW, Clock(), None, [])
 
 
 def test_pairs_fall_in_the_classes_of_a_dense_count():
     catalogue = uneven(np.random.default_rng(0), 50, step=0.5)
-    times, places, _ = catalogue.events
+    times, places = catalogue.events.times, catalogue.events.places
     lags = (times[5:, None] - times) / 7
     squared = np.square(places[5:, None] - places).sum(-1) / np.square(np.ptp(places, axis=0)).sum()
     counted = (lags > 0) & (lags < 1) & (squared > 0)
@@ -39,6 +39,6 @@ def test_p_values_are_uniform_without_excitation(step, tile, monkeypatch):
     monkeypatch.setattr(knox, "_TILE_EVENTS", tile)
     monkeypatch.setattr(knox, "_REPLICATES", 19)
     rng = np.random.default_rng(1)
-    ranks = [round(20 * knox.knox_p_value(uneven(rng, 40, step))) for _ in range(80)]
-    assert stats.binomtest(ranks.count(1), 80, 0.05).pvalue > 0.01
+    ranks = [round(20 * knox.knox_p_value(uneven(rng, 40, step))) for _ in range(300)]
+    assert stats.binomtest(ranks.count(1), 300, 0.05).pvalue > 0.01
     assert stats.chisquare(np.bincount((np.array(ranks) - 1) // 4, minlength=5)).pvalue > 0.01

@@ -6,9 +6,9 @@ from scipy import integrate, stats
 
 import spatiohawkes as sh
 from benchmarks import plain_branching
-from spatiohawkes.data.catalogue import Catalogue, Listing
+from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.excitation.layout import KernelChoices
+from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
@@ -94,11 +94,10 @@ def test_gradients(spreading, gmrf, assert_gradient):
     events = plain_branching.simulate(TRUTH, 10, 20, 2, spreading=spreading)
     domain = SQUARE.difference(shapely.Point(5, 5).buffer(2, quad_segs=100))
     study = StudyArea.read(domain, sh.build_mesh(domain, (1.5, 3)), "~ x", None)
-    options = {"outside": "excite", "reference": None, "resolution": None, "seed": 0}
     listing, window = Listing.read(events[:, 0], events[:, 1:], None), [(2, 9), (10, 20)]
-    catalogue = Catalogue.read(listing, study.region, Clock(), window=window, **options)
+    catalogue = Catalogue.read(listing, study.region, Clock(), Reading(window, "excite"))
     field = FieldOptions() if gmrf else None
-    model = Specification(study, catalogue, KernelChoices(spreading=spreading), field).build()
+    model = Specification(study, catalogue, KernelChoices(diffusing=spreading), field).build()
     objective = Laplace(model.priors, model.terms()) if gmrf else DirectLikelihood(model.terms())
     theta = model.parameters.start - np.linspace(0.9, 0.2, len(model.parameters))
     assert_gradient(objective, theta, tolerance=5e-6, step=1e-2)

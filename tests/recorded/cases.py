@@ -139,7 +139,8 @@ def numbers(fit):
 def _future(fit):
     start, end, clock = fit._observed_span() if not one_sequence(fit) else (0, 40, None)
     until = 50 if clock is None else clock.to_times(np.array([1.4 * end - 0.4 * start]))[0]
-    return fit.forecast(until, n_simulations=5, **one_sequence(fit)).events
+    options = one_sequence(fit) | ({} if isinstance(fit, sh.CoxFit) else {"uncertainty": False})
+    return fit.forecast(until, n_simulations=5, **options).events
 
 
 def _score(fit, events):

@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.excitation.sums.fast_math import fast_exp
 
 PACK = 4
 SMALLEST_BLOCK = 32
@@ -167,30 +168,30 @@ def _select(keys: Floats, order: Ints, low: int, high: int, middle: int) -> None
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def weigh(
-    forest: Forest, log_weights: Floats, magnitudes: Floats, d: float, gamma: float
+    forest: Forest, log_weights: Floats, magnitudes: Floats, slopes: Floats, d: float, gamma: float
 ) -> Floats:
-    """By pack: each point's log weight, its mean magnitude by weight, and d * exp(gamma * m)."""
+    """By pack and point: log weight, mean magnitude, d * exp(gamma * m) and mean slope."""
     count = len(forest.second_child)
-    found, sums = np.empty((count, 3, PACK)), np.zeros((count, 2))
-    weights = np.exp(log_weights)
-    scales = d * np.exp(gamma * magnitudes)
+    found, sums = np.empty((count, 4, PACK)), np.zeros((count, 3))
     for pack in range(count - 1, -1, -1):
-        second = forest.second_child[pack]
+        second, own = forest.second_child[pack], found[pack]
         if second >= 0:
-            for row in range(2):
+            for row in range(3):
                 sums[pack, row] = sums[pack + 1, row] + sums[second, row]
             total = sums[pack, 0] + 1e-300
             log, scale = math.log(total / PACK), d * math.exp(gamma * forest.points[pack, 3, 0])
             for k in range(PACK):
-                found[pack, 0, k], found[pack, 2, k] = log, scale
-                found[pack, 1, k] = sums[pack, 1] / total
+                own[0, k], own[1, k] = log, sums[pack, 1] / total
+                own[2, k], own[3, k] = scale, sums[pack, 2] / total
             continue
         for k in range(PACK):
             event = forest.members[pack, k]
-            found[pack, 0, k], found[pack, 1, k], found[pack, 2, k] = -1e4, 0.0, d
+            own[0, k], own[1, k], own[2, k], own[3, k] = -1e4, 0.0, d, 0.0
             if event >= 0:
-                found[pack, 0, k], found[pack, 2, k] = log_weights[event], scales[event]
-                found[pack, 1, k] = magnitudes[event]
-                sums[pack, 0] += weights[event]
-                sums[pack, 1] += weights[event] * magnitudes[event]
+                weight, magnitude = fast_exp(log_weights[event]), magnitudes[event]
+                own[0, k], own[1, k] = log_weights[event], magnitude
+                own[2, k], own[3, k] = d * fast_exp(gamma * magnitude), slopes[event]
+                sums[pack, 0] += weight
+                sums[pack, 1] += weight * magnitude
+                sums[pack, 2] += weight * slopes[event]
     return found

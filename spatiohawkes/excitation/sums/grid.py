@@ -17,14 +17,14 @@ from spatiohawkes.excitation.sums.fast_math import fast_exp
 _EVENTS_PER_CELL = 8
 
 
-class Kernel(NamedTuple):
+class Fading(NamedTuple):
     decay: float
     spreading: bool
     skip_coincident: bool
 
 
-def pair_sums(
-    sources: Floats, weights: Floats, targets: Floats, kernel: Kernel, tolerance: float
+def grid_sums(
+    sources: Floats, weights: Floats, targets: Floats, kernel: Fading, tolerance: float
 ) -> Floats:
     """Weighted sums of the kernel over the strictly earlier sources of each target.
 
@@ -35,7 +35,8 @@ def pair_sums(
     moments = np.zeros((5, len(targets)))
     if not len(sources) or not len(targets) or not weights.any():
         return moments
-    horizon, radius = _cut_offs(kernel, weights.sum() / tolerance, targets[-1, 0] - sources[0, 0])
+    longest = targets[-1, 0] - sources[0, 0]
+    horizon, radius = _cut_offs(kernel, np.abs(weights).sum() / tolerance, longest)
     span = sources[-1, 0] - sources[0, 0]
     recent = len(sources) * (horizon / span if horizon < span else 1.0)
     grid = _grid(sources, radius, recent)
@@ -58,7 +59,7 @@ def pair_sums(
     return moments
 
 
-def _cut_offs(kernel: Kernel, dynamic_range: float, longest_lag: float) -> tuple[float, float]:
+def _cut_offs(kernel: Fading, dynamic_range: float, longest_lag: float) -> tuple[float, float]:
     """A lag and a distance, beyond either of which the kernel is under 1 / dynamic_range."""
     if not kernel.spreading:
         cut = max(np.log(dynamic_range), 1.0)

@@ -11,22 +11,27 @@ from spatiohawkes.excitation.sums.tree import Shape, log_term
 _BLOCK = 128
 
 
-def likeliest_parents(
-    events: Floats, log_weights: Floats, scales: Floats, shape: Shape, spreading: bool
+def largest_terms(
+    sources: Floats,
+    log_weights: Floats,
+    scales: Floats,
+    targets: Floats,
+    shape: Shape,
+    spreading: bool = False,
 ) -> tuple[Ints, Floats]:
-    """For events in order of time: the earlier one with the largest term, or -1, and its logarithm.
+    """For each target: the earlier source with the largest term, or -1, and that's logarithm.
 
-    Where the kernel is `spreading`, its covariance is proportional to the lag.
+    Sources and targets have rows t, x and y. A `spreading` covariance is proportional to the lag.
     """
-    count, edges = events.shape[1], np.arange(0, events.shape[1], _BLOCK)
+    count, edges = targets.shape[1], np.arange(0, sources.shape[1], _BLOCK)
     peaks = log_weights - shape.q * np.log(scales)
     # No block matters once even the highest peak up to it, right on the target, would lose.
     bounds = np.array([np.maximum.reduceat(peaks, edges)] * 2)
     bounds[1] = np.maximum.accumulate(bounds[0])
     parents, best = np.full(count, -1), np.full(count, -np.inf)
-    earlier = np.searchsorted(events[0], events[0])
-    arguments = events, log_weights, scales, bounds, earlier, shape, spreading, parents, best
-    over_chunks(_search, count, *arguments, work=3000 * count)
+    earlier = np.searchsorted(sources[0], targets[0])
+    given = sources, log_weights, scales, bounds, targets, earlier, shape, spreading
+    over_chunks(_search, count, *given, parents, best, work=3000 * count)
     return parents, best
 
 
@@ -34,26 +39,28 @@ def likeliest_parents(
 def _search(
     first: int,
     last: int,
-    events: Floats,
+    sources: Floats,
     log_weights: Floats,
     scales: Floats,
     bounds: Floats,
+    targets: Floats,
     earlier: Ints,
     shape: Shape,
     spreading: bool,
     parents: Ints,
     best: Floats,
 ) -> None:
-    times, xs, ys = events[0], events[1], events[2]
+    times, xs, ys = sources[0], sources[1], sources[2]
     for i in range(first, last):
+        t, x, y = targets[0, i], targets[1, i], targets[2, i]
         for block in range((earlier[i] - 1) // _BLOCK, -1, -1):
             end = min((block + 1) * _BLOCK, earlier[i])
-            lag = times[i] - times[end - 1]
+            lag = t - times[end - 1]
             fade = log_term(lag, 0.0, 0.0, 1.0, shape) - (fast_log(lag) if spreading else 0.0)
             if bounds[1, block] + fade < best[i]:
                 break
             for j in range(block * _BLOCK, end if bounds[0, block] + fade >= best[i] else 0):
-                lag, dx, dy = times[i] - times[j], xs[i] - xs[j], ys[i] - ys[j]
+                lag, dx, dy = t - times[j], x - xs[j], y - ys[j]
                 if shape.skip_coincident and dx == 0 and dy == 0:
                     continue
                 value = log_weights[j]

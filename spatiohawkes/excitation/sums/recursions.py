@@ -8,6 +8,7 @@ from numba import njit
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.events import Sources
 from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.window import Exposure
 from spatiohawkes.excitation.sums.fast_math import fast_exp
 
 # In mean delays. Nothing is left after this, and products would turn subnormal, which is slow.
@@ -42,6 +43,13 @@ def mixture_sums(
     sums = np.empty((len(mixing), len(spans[0])))
     integrate = isinstance(targets, Spans)
     _mixture((*sources,), spans, integrate, decays, np.ascontiguousarray(mixing), sums)
+    return sums
+
+
+def onward_sums(times: Floats, exposure: Exposure, decays: Floats, mixing: Floats) -> Floats:
+    """`mixing` times the integrals of exposure * exp(-decay * lag) after each sorted time."""
+    sums = np.zeros((len(mixing), len(times)))
+    _onward(times, *exposure, decays, mixing / decays, sums)
     return sums
 
 
@@ -135,7 +143,7 @@ def _channels(
 def _fade(state: Floats, decays: Floats, lag: float, mark: float) -> None:
     for k in range(len(state)):
         faded = state[k] * fast_exp(max(-decays[k] * lag, -GONE))
-        state[k] = mark + (faded if faded > 1e-100 else 0.0)
+        state[k] = mark + (faded if abs(faded) > 1e-100 else 0.0)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -182,4 +190,28 @@ def _mixture(
             mixed = 0.0
             for k in range(len(decays)):
                 mixed += mixing[row, k] * result[k]
+            sums[row, i] = mixed
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _onward(
+    times: Floats, edges: Floats, levels: Floats, decays: Floats, mixing: Floats, sums: Floats
+) -> None:
+    state, piece, now = np.zeros(len(decays)), len(levels) - 1, edges[-1]
+    for i in range(len(times) - 1, -1, -1):
+        while now > times[i]:
+            level, earlier = 0.0, times[i]
+            if piece >= 0:
+                level, earlier = levels[piece], max(edges[piece], times[i])
+                piece -= earlier == edges[piece]
+            for k in range(len(state)):
+                x = min(decays[k] * (now - earlier), GONE)
+                series = x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120))))
+                spent = series if x < 0.01 else 1 - fast_exp(-x)
+                state[k] += spent * (level - state[k])
+            now = earlier
+        for row in range(len(mixing)):
+            mixed = 0.0
+            for k in range(len(decays)):
+                mixed += mixing[row, k] * state[k]
             sums[row, i] = mixed

@@ -1,8 +1,7 @@
 """Sums of heavy-tailed terms over earlier events, through a plan of which groups serve each target.
 
-A term is weight * T(lag) * S(r^2). T is (1 + rate * lag) ** -p, or exp(-rate * lag) where p is 0.
-S is (r^2 + D) ** -q, or where q is 0 exp(-r^2 / 2) in a whitened plane. The plan is made at one set
-of parameters and then kept, so that the sums are smooth in them and their gradient is exact.
+A term is a weight times the shapes of a delay and a spread. The plan is made at one set of
+parameters and then kept, so that the sums are smooth in them and their gradient is exact.
 """
 
 import math
@@ -16,7 +15,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
 from spatiohawkes.excitation.sums.forest import PACK, SMALLEST_BLOCK, Forest
 
-MOMENTS = 7
+MOMENTS = 9
 _SEPARATION = 1.5  # A block serves from this many of its own spans on.
 _BUFFER = 256
 
@@ -24,11 +23,24 @@ _BUFFER = 256
 class Shape(NamedTuple):
     rate: float
     p: float
+    taper: float
     q: float
     d: float
     gamma: float
     whitening: tuple[float, float, float]
     skip_coincident: bool
+
+
+class Moments(NamedTuple):
+    """A sum of terms, and that sum with each term multiplied by a factor."""
+
+    total: Floats
+    by_magnitude: Floats
+    # For a power law log(r^2 + D), D / (r^2 + D) and m times that. Else du^2, du dv and dv^2.
+    in_space: Floats
+    # With u = rate * lag: u / (1 + u) and log(1 + u), or where p is 0 u and u. Then the lag.
+    in_time: Floats
+    by_slope: Floats  # The factor is one that each source brings.
 
 
 class Plan(NamedTuple):
@@ -67,17 +79,12 @@ def make_plan(
     return Plan(forest, np.zeros(count, np.int64), np.append(0, np.cumsum(sizes)), packs)
 
 
-def tail_sums(plan: Plan, weighed: Floats, targets: Floats, shape: Shape) -> Floats:
-    """Rows: the sum, and the sums with each term multiplied by its magnitude and five more factors.
-
-    With u = rate * lag, the first two are u / (1 + u) and log(1 + u), or u and u. The others are
-    log(r^2 + D), D / (r^2 + D) and m times that; or du^2, du dv and dv^2.
-    """
+def tree_sums(plan: Plan, weighed: Floats, targets: Floats, shape: Shape) -> Moments:
     moments = np.empty((MOMENTS, targets.shape[1]))
     work = 6 * PACK * (plan.exact.sum() + len(plan.packs))
     arguments = plan.forest.points, weighed, tuple(plan[1:]), targets, shape, moments
     over_chunks(_sums, targets.shape[1], *arguments, work=work)
-    return moments
+    return Moments(moments[0], moments[1], moments[2:5], moments[5:8], moments[8])
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -145,6 +152,7 @@ def _error(box: Floats, log_weight: float, lag: float, x: float, y: float, shape
         in_time = (shape.p + 1) * shape.rate * box[5] / (1 + u)
     else:
         log_weight, in_time = log_weight - u, shape.rate * box[5]
+    log_weight, in_time = log_weight - shape.taper * lag, in_time + shape.taper * box[5]
     by_scale = 0.0
     if shape.q > 0:
         scale = shape.d * fast_exp(shape.gamma * box[4])
@@ -175,7 +183,7 @@ def _pack_sum(points: Floats, weighed: Floats, t: float, x: float, y: float, sha
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 def log_term(lag: float, dx: float, dy: float, scale: float, shape: Shape) -> float:
     u, (a, b, c) = shape.rate * lag, shape.whitening
-    in_time = shape.p * fast_log(1 + u) if shape.p > 0 else u
+    in_time = (shape.p * fast_log(1 + u) if shape.p > 0 else u) + shape.taper * lag
     if shape.q > 0:
         return -in_time - shape.q * fast_log(dx * dx + dy * dy + scale)
     return -in_time - 0.5 * ((a * dx) ** 2 + (b * dx + c * dy) ** 2)
@@ -193,7 +201,7 @@ def _sums(
     moments: Floats,
 ) -> None:
     exact, starts, packs = plan
-    buffer = np.empty((10, _BUFFER))
+    buffer = np.empty((11, _BUFFER))
     for i in range(first, last):
         moments[:, i] = 0.0
         count, filled = exact[i] + starts[i + 1] - starts[i], np.uint64(0)
@@ -202,7 +210,6 @@ def _sums(
             for k in range(np.uint64(PACK)):
                 for row in range(4):
                     buffer[row, filled + k] = points[pack, row, k]
-                for row in range(3):
                     buffer[4 + row, filled + k] = weighed[pack, row, k]
             filled += np.uint64(PACK)
             if filled == _BUFFER or entry == count - 1:
@@ -220,46 +227,34 @@ def _buffer_sums(
 ) -> tuple[float, ...]:
     """In three plain loops, each of which the compiler vectorises."""
     times, xs, ys, magnitudes = buffer[0], buffer[1], buffer[2], buffer[3]
-    logs, means, scales, first, second = buffer[4], buffer[5], buffer[6], buffer[7], buffer[8]
-    rate, p, q, (a, b, c), skip = (
-        shape.rate,
-        shape.p,
-        shape.q,
-        shape.whitening,
-        shape.skip_coincident,
-    )
+    logs, means, scales, slopes = buffer[4], buffer[5], buffer[6], buffer[7]
+    first, second, fades = buffer[8], buffer[9], buffer[10]
+    rate, p, taper, q, _, _, (a, b, c), skip = shape
     if p > 0:
         for j in range(filled):
-            u = max(rate * (t - times[j]), 0.0)
-            first[j], second[j] = u / (1 + u), fast_log(1 + u)
+            lag = max(t - times[j], 0.0)
+            first[j], second[j] = rate * lag / (1 + rate * lag), fast_log(1 + rate * lag)
+            fades[j] = logs[j] - p * second[j] - taper * lag
     else:
         for j in range(filled):
             first[j] = second[j] = max(rate * (t - times[j]), 0.0)
-    power = p if p > 0 else 1.0
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
+            fades[j] = logs[j] - first[j]
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     if q > 0:
         for j in range(filled):
             squared = (x - xs[j]) ** 2 + (y - ys[j]) ** 2
             log, share = fast_log(squared + scales[j]), scales[j] / (squared + scales[j])
-            term = fast_exp(max(logs[j] - power * second[j] - q * log, -400.0))
+            term = fast_exp(max(fades[j] - q * log, -400.0))
             term = 0.0 if (times[j] >= t) | (skip & (squared == 0)) else term
-            s0, s1, s2, s3 = (
-                s0 + term,
-                s1 + term * means[j],
-                s2 + term * first[j],
-                s3 + term * second[j],
-            )
-            s4, s5, s6 = s4 + term * log, s5 + term * share, s6 + term * share * magnitudes[j]
+            s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
+            s2, s3, s4 = s2 + term * log, s3 + term * share, s4 + term * share * magnitudes[j]
+            s5, s6, s7 = s5 + term * first[j], s6 + term * second[j], s7 + term * (t - times[j])
     else:
         for j in range(filled):
             du, dv = a * (x - xs[j]), b * (x - xs[j]) + c * (y - ys[j])
-            term = fast_exp(max(logs[j] - power * second[j] - 0.5 * (du * du + dv * dv), -400.0))
+            term = fast_exp(max(fades[j] - 0.5 * (du * du + dv * dv), -400.0))
             term = 0.0 if (times[j] >= t) | (skip & (du == 0) & (dv == 0)) else term
-            s0, s1, s2, s3 = (
-                s0 + term,
-                s1 + term * means[j],
-                s2 + term * first[j],
-                s3 + term * second[j],
-            )
-            s4, s5, s6 = s4 + term * du * du, s5 + term * du * dv, s6 + term * dv * dv
-    return s0, s1, s2, s3, s4, s5, s6
+            s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
+            s2, s3, s4 = s2 + term * du * du, s3 + term * du * dv, s4 + term * dv * dv
+            s5, s6, s7 = s5 + term * first[j], s6 + term * second[j], s7 + term * (t - times[j])
+    return s0, s1, s2, s3, s4, s5, s6, s7, s8

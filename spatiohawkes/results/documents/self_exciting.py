@@ -9,11 +9,19 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.formula import Design
 from spatiohawkes.estimation.self_exciting import Evidence, Outcome
-from spatiohawkes.excitation.layout import KernelChoices
+from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.results.documents import space
 from spatiohawkes.results.documents.common import matching
 from spatiohawkes.results.documents.estimates import load_solution
+from spatiohawkes.results.documents.kernels import (
+    load_detection,
+    load_kernel,
+    load_productivity,
+    save_detection,
+    save_kernel,
+    save_productivity,
+)
 from spatiohawkes.results.self_exciting import SelfExcitingFit
 from spatiohawkes.storage import document as saved
 
@@ -21,7 +29,8 @@ _NO_OFFSPRING = np.log(1e-12)
 
 
 def save(fit: SelfExcitingFit) -> saved.SelfExciting:
-    specification, catalogue, kernel = fit._specification, fit._catalogue, fit._layout.choices
+    model, catalogue, kernel = fit._model, fit._model.catalogue, fit._model.choices
+    specification = model.specification
     return matching(
         saved.SelfExciting,
         catalogue.events,
@@ -29,37 +38,39 @@ def save(fit: SelfExcitingFit) -> saved.SelfExciting:
         kernel,
         specification,
         fit._evidence,
-        space=space.save_space(fit._background),
+        space=space.save_space(replace(fit._background, study=specification.study)),
         clock=matching(saved.Clock, catalogue.clock),
         completeness=catalogue.reference,
-        kernel=kernel.time,
-        spatial_kernel=kernel.space,
-        time_independent=not kernel.spreading,
+        detection=save_detection(catalogue.completeness),
+        kernel=save_kernel(kernel.delay, "kernel"),
+        spatial_kernel=save_kernel(kernel.spread, "spatial_kernel"),
+        productivity=save_productivity(kernel.productivity, catalogue.events),
+        time_independent=not kernel.diffusing,
         field=specification.field and space.save_field(specification.field),
         fixed=dict(fit._fixed),
-        same_place_excites=not fit._layout.skip_coincident,
+        same_place_excites=not model.kernel.skip_coincident,
         coarse_rounding=fit._coarse_rounding,
-        magnitude_step=fit._magnitudes.step,
-        largest_magnitude=fit._magnitudes.largest,
+        magnitude_step=model.magnitudes.step,
+        largest_magnitude=model.magnitudes.largest,
     )
 
 
 def load(process: saved.SelfExciting, document: saved.Document) -> SelfExcitingFit:
     specification = _specification(process, document.adjustments)
     model = specification.build(matching(Design, process.space.background.terms))
-    layout = replace(model.layout, skip_coincident=not process.same_place_excites)
+    model = model if process.same_place_excites else model.without_coincident_pairs()
     law = replace(model.magnitudes, step=process.magnitude_step, largest=process.largest_magnitude)
-    model = replace(model, layout=layout, magnitudes=law)
+    model = replace(model, magnitudes=law)
     if process.kernel is None:
-        model.parameters.start[layout.slots[0]] = _NO_OFFSPRING
-        for name in ["alpha", "branching_ratio", *layout.shape_names]:
+        model.parameters.start[model.kernel.ratio] = _NO_OFFSPRING
+        for name in model.kernel_names:
             del model.parameters.coefficients[name]
     solution = load_solution(
         document,
         model.parameters,
         model.priors,
         lambda: model.terms(excited=not process.excitation_dropped),
-        model.background.options.approximation,
+        model.background.spatial.options.approximation,
     )
     fit = SelfExcitingFit(Outcome(model, solution, matching(Evidence, process)), process.fixed)
     fit._coarse_rounding = process.coarse_rounding
@@ -67,21 +78,26 @@ def load(process: saved.SelfExciting, document: saved.Document) -> SelfExcitingF
 
 
 def _specification(process: saved.SelfExciting, notes: list[str]) -> Specification:
-    study = space.load_study_area(process.space)
+    study, clock = space.load_study_area(process.space), matching(Clock, process.clock)
+    events = Events.of(process.times, places=process.places, magnitudes=process.magnitudes)
+    events = events if process.stream is None else replace(events, stream=process.stream)
+    design, events = load_productivity(process.productivity, events)
     catalogue = matching(
         Catalogue,
         process,
-        events=matching(Events, process),
-        clock=matching(Clock, process.clock),
+        events=events,
+        clock=clock,
         reference=process.completeness,
         notes=notes,
-    )
+        completeness=None,
+    ).recorded_under(load_detection(process.detection, clock, process.completeness))
     kernel = matching(
         KernelChoices,
         process,
-        time=process.kernel,
-        space=process.spatial_kernel,
-        spreading=not process.time_independent,
+        delay=load_kernel(process.kernel),
+        spread=load_kernel(process.spatial_kernel),
+        diffusing=not process.time_independent,
+        productivity=design,
     )
     field = process.field and space.load_field(process.field, study.region)
     return matching(

@@ -8,6 +8,7 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.lattice import Lattice
 from spatiohawkes.data.layers import Layer
+from spatiohawkes.data.periods import SurfacesByPeriod, ValuesByPeriod
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.data.rasters import Raster, VaryingRaster
 from spatiohawkes.data.region import Region
@@ -90,6 +91,13 @@ def _save_surface(source: Source, option: str, key: str | None) -> saved.Surface
             return saved.Coordinate(axis="y" if source.axis else "x")
         case sources.TimeCovariate():
             return saved.Coordinate(axis="t")
+        case sources.TypeCovariate():
+            return matching(saved.Types, source)
+        case ValuesByPeriod():
+            return matching(saved.Periods, source, surfaces=None)
+        case SurfacesByPeriod():
+            surfaces = [_save_surface(own, option, key) for own in source.surfaces]
+            return matching(saved.Periods, source.periods, surfaces=surfaces)
         case Layer():
             return matching(saved.Layer, source, faces=shapely.geometrycollections(source.faces))
         case sources.NodeCovariate() | sources.VaryingNodes():
@@ -120,6 +128,12 @@ def _load_surface(
             return sources.TimeCovariate()
         case saved.Coordinate():
             return sources.CoordinateCovariate("xy".index(surface.axis), plane)
+        case saved.Types():
+            return matching(sources.TypeCovariate, surface)
+        case saved.Periods():
+            periods = matching(ValuesByPeriod, surface, name=name)
+            parts = tuple(_load_surface(own, name, plane, mesh) for own in surface.surfaces or ())
+            return SurfacesByPeriod(periods, parts) if parts else periods
         case saved.Layer():
             return matching(Layer, surface, faces=shapely.get_parts(surface.faces))
         case saved.NodeValues():

@@ -12,6 +12,7 @@ from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.results.documents import time
 from spatiohawkes.results.documents.common import matching, save_search
 from spatiohawkes.results.documents.estimates import load_estimate
+from spatiohawkes.results.documents.kernels import load_kernel, save_kernel
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.functions import Supplied
@@ -27,6 +28,7 @@ def save(fit: TemporalFit) -> saved.Temporal:
         recipe.choices,
         recipe,
         fit._outcome,
+        kernel=save_kernel(recipe.choices.kernel, "kernel"),
         events=time.save_timeline(fit._timeline),
         covariates=time.save_series(recipe.covariates),
         background=_save_background(user, None) if isinstance(user, UserOptions) else None,
@@ -48,7 +50,13 @@ def save(fit: TemporalFit) -> saved.Temporal:
 def load(process: saved.Temporal, document: saved.Document) -> TemporalFit:
     timeline, search = time.load_timeline(process.events, document.adjustments), process.search
     covariates = time.load_series(process.covariates, timeline.clock)
-    choices = matching(TemporalChoices, process, search, user=_load_backgrounds(process))
+    choices = matching(
+        TemporalChoices,
+        process,
+        search,
+        user=_load_backgrounds(process),
+        kernel=load_kernel(process.kernel),
+    )
     trained = [
         matching(Design, terms) if terms else matching(Cells, cells) if cells else None
         for terms, cells in zip(process.terms, process.cells, strict=True)

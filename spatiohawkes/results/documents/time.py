@@ -1,11 +1,20 @@
 """Events in time alone, and covariates over time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
 from spatiohawkes.data.series import Observed, OfTime, TimeCovariates
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.results.documents.common import matching
+from spatiohawkes.results.documents.kernels import (
+    load_detection,
+    load_productivity,
+    save_detection,
+    save_productivity,
+)
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.functions import Supplied
 
@@ -14,25 +23,41 @@ def save_timeline(timeline: Timeline) -> saved.Timeline:
     records, numbers = timeline.records, np.arange(len(timeline.records))
     return matching(
         saved.Timeline,
-        Record(*map(np.concatenate, zip(*records, strict=True))),
+        timeline.table,
         timeline,
+        window=np.concatenate([own.window for own in records]),
         clock=matching(saved.Clock, timeline.clock),
         sequence=np.repeat(numbers, [len(own.times) for own in records]),
         window_sequence=np.repeat(numbers, [len(own.window) for own in records]),
         sequences=timeline.names,
+        magnitudes=None if timeline.reference is None else timeline.table.magnitudes,
+        completeness=timeline.reference,
+        detection=save_detection(timeline.completeness),
+        productivity=save_productivity(timeline.productivity, timeline.table),
     )
 
 
 def load_timeline(events: saved.Timeline, notes: list[str]) -> Timeline:
     later = np.arange(1, len(events.sequences or [0]))
-    cuts = np.searchsorted(events.sequence, later)
-    columns = [np.split(own, cuts) for own in (events.times, events.stream, events.marks)]
+    table = Events.of(events.times, stream=events.stream, marks=events.marks)
+    table = table if events.magnitudes is None else replace(table, magnitudes=events.magnitudes)
+    (design, table), clock = (
+        load_productivity(events.productivity, table),
+        matching(Clock, events.clock),
+    )
+    rows = np.split(np.arange(len(table)), np.searchsorted(events.sequence, later))
     windows = np.split(events.window, np.searchsorted(events.window_sequence, later))
     return matching(
         Timeline,
         events,
-        records=[Record(*own) for own in zip(*columns, windows, strict=True)],
-        clock=matching(Clock, events.clock),
+        records=[
+            Record(**table.take(own).columns, window=window)
+            for own, window in zip(rows, windows, strict=True)
+        ],
+        reference=events.completeness,
+        completeness=load_detection(events.detection, clock, events.completeness),
+        productivity=design,
+        clock=clock,
         names=events.sequences,
         notes=notes,
     )

@@ -1,20 +1,26 @@
-"""The parameters of each kind of kernel, and the coefficients that a fit reports for them."""
+"""The parameters of kernels in time, on one stream or between many, and their coefficients."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.events import Events
+from spatiohawkes.data.formula import Design
 from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.excitation.time_kernels import Exponentials, PowerLaw
+from spatiohawkes.excitation.delays import DELAYS
+from spatiohawkes.excitation.productivity import Productivity
+from spatiohawkes.excitation.streams import Exponentials, StreamKernel
+from spatiohawkes.excitation.user_kernels import Delay, declare_delay
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Local
 from spatiohawkes.inference.parameters import Parameters
 
-KERNELS = ["exponential", "sum_of_exponentials", "power_law", "omori", None]
+KERNELS = [*DELAYS, "sum_of_exponentials", None]
 DECAYS = ["receiver", "source", "pair", "shared"]
-_EXPONENTS = 0.2, 20.0
 
 
 @dataclass(frozen=True)
@@ -40,16 +46,44 @@ class KernelBuilder:
             np.zeros(len(tags), np.int64), np.array(weights), np.array(decays), scales, self.power
         )
 
-    def power_law(self) -> PowerLaw:
-        parameters = self.parameters
-        rate = parameters.reserve("c", np.log(self._rate), *np.log(self.decay_bounds))
-        weight = self._add_weight("", rate)
-        exponent = parameters.add("p", LOG, 2.0, *_EXPONENTS)
-        parameters.define("c", LOG, {exponent: 1, rate: -1})
-        parameters.list_last("alpha", "c", "p")
-        mass = parameters.coefficients.pop("branching_ratio")
-        self._derive("branching_ratio", _PowerLawMass(mass, exponent))
-        return PowerLaw(np.array([weight, rate, exponent]), self._scale(0, 0), self.power)
+    def single(
+        self, given: str | Delay, max_lag: float, marked: bool, design: Design | None
+    ) -> StreamKernel:
+        """Any delay and any productivity, on one stream."""
+        parameters, timeline, before = (
+            self.parameters,
+            self.timeline,
+            len(self.parameters.coefficients),
+        )
+        delay = declare_delay(given, parameters, 1 / self._rate, max_lag)
+        delay.bound(parameters, 1 / self.decay_bounds[1], 1 / self.decay_bounds[0])
+        events = timeline.table if len(timeline.table) else Events.of(np.zeros(1))
+        events = replace(events, marks=events.marks * timeline.typical_mark)
+        b = None if timeline.completeness is None else timeline.completeness.b
+        productivity = Productivity.declare(
+            parameters, events.magnitudes if marked else None, design, b
+        )
+        # The weight is that at a magnitude that does much triggering, so `a` hardly moves it.
+        productivity.origin[:marked] = np.average(
+            events.magnitudes, weights=np.exp(1.5 * events.magnitudes)
+        )
+        if not self.power:
+            productivity = replace(productivity, origin=productivity.zero)
+        parameters.start[productivity.slots[:marked]] = productivity.started(events)[:marked]
+        names, (slots, weights, offset) = list(parameters.coefficients)[before:], delay.log_height
+        by_height = not self.power and len(slots) > 0
+        scale = self._rate**by_height / (productivity.rows(parameters.start, events)[0].mean() or 1)
+        weight = parameters.reserve("alpha", 0.0, -np.inf if self.inhibition else 0.0)
+        factor = {} if by_height else dict(zip(slots, weights, strict=True))
+        self._define("alpha", weight, scale * np.exp(offset), factor | productivity.baseline)
+        parameters.list_last(*names)
+        kernel = StreamKernel(weight, scale, delay, productivity, by_height)
+        whole = delay.total(parameters.start)
+        if whole[0] == 1 and not whole[1:].any() and not len(productivity.slots):
+            self._define("branching_ratio", weight, scale * events.marks.mean(), {})
+        else:
+            self._derive("branching_ratio", partial(kernel.branching, events=events))
+        return kernel
 
     def network(self, decay: str) -> list[Exponentials]:
         """For each receiver, an exponential from every source."""
@@ -94,16 +128,14 @@ class KernelBuilder:
             ("alpha", height, self.power),
             ("branching_ratio", height * self.timeline.mean_marks[source], self.power - 1),
         ):
-            self.parameters.define(
-                name + tag,
-                IDENTITY,
-                {slot: weight},
-                interval=IDENTITY if self.inhibition else LOG,
-                factor={log_decay: power} if power else None,
-            )
+            self._define(name + tag, slot, weight, {log_decay: power} if power else {})
         return slot
 
-    def _derive(self, name: str, function: Any) -> None:
+    def _define(self, name: str, slot: int, unit: float, factor: Mapping[int, float]) -> None:
+        interval = IDENTITY if self.inhibition else LOG
+        self.parameters.define(name, IDENTITY, {slot: unit}, interval=interval, factor=factor)
+
+    def _derive(self, name: str, function: Callable[[Floats], Local]) -> None:
         self.parameters.coefficients[name] = Derived(function, IDENTITY if self.inhibition else LOG)
 
 
@@ -125,21 +157,6 @@ class _Total:
     def __call__(self, theta: Floats) -> Local:
         parts = [part.at(theta) for part in self.parts]
         return _mixed(sum(part.value for part in parts), parts, np.ones(len(parts)))
-
-
-@dataclass(frozen=True)
-class _PowerLawMass:
-    """alpha * c / (p - 1), from alpha * c / p. It is infinite unless p > 1."""
-
-    over_p: Coefficient | Derived
-    log_p: int
-
-    def __call__(self, theta: Floats) -> Local:
-        part, p = self.over_p.at(theta), np.exp(theta[self.log_p])
-        if p <= 1:
-            return part._replace(value=np.copysign(np.inf, part.value) if part.value else 0.0)
-        by_p = Local(0.0, np.array([self.log_p]), np.array([-part.value * p / (p - 1) ** 2]))
-        return _mixed(part.value * p / (p - 1), [part, by_p], [p / (p - 1), 1])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,341 @@
+"""A background over the plane that may change in time, and between types of event.
+
+It is a spatial background at one reference moment, times a factor that says how other moments
+differ. Where no term mixes time with place, that factor is the same everywhere. So a field's
+quadrature is never repeated over time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.surface import Surface
+from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
+from spatiohawkes.data.formula import Design, formula_variables, special_terms
+from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.sources import Moment, Placeless, Source, Varying
+from spatiohawkes.data.window import Exposure, duration_of, uniform_times
+from spatiohawkes.errors import InputError
+from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.support.panels import Panels, for_integrals
+from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.support.scatter import Scatter
+from spatiohawkes.support.study_area import StudyArea
+
+_PANELS, _TRAINING_ROWS, _PROBES = 12, 4000, 6
+_MAX_ENTRIES = 30_000_000  # Distinct places, times moments, times coefficients.
+_MARGIN = 0.2  # Of the log intensity, above the highest that the quadrature saw.
+
+
+class TimeRule(NamedTuple):
+    """A quadrature over time and types."""
+
+    times: Floats
+    types: Ints
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Change:
+    """Each moment's predictor less the reference's, for each group of sites that change alike."""
+
+    group: Ints
+    columns: Floats  # By group, moment and coefficient.
+    offsets: Floats  # By group and moment.
+    weights: Floats
+
+    def logs(self, coefficients: Floats) -> Floats:
+        return self.columns @ coefficients + self.offsets
+
+    def summed(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """By group: the log of its integral over time, each moment's share, and the slopes."""
+        with np.errstate(divide="ignore"):
+            logs = self.logs(coefficients) + np.log(self.weights)
+        total = logsumexp(logs, axis=1)
+        shares = np.exp(logs - total[:, None])
+        return total, shares, np.einsum("gm,gmk->gk", shares, self.columns)
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The covariates at any time and for any type. `study` is as the user gave it."""
+
+    study: StudyArea
+    clock: Clock
+    reference: float
+    n_types: int = 1
+
+    @cached_property
+    def varying(self) -> dict[str, Varying]:
+        return {n: s for n, s in self.study.covariates.sources.items() if isinstance(s, Varying)}
+
+    @cached_property
+    def at_reference(self) -> StudyArea:
+        return self.study.at_time(self._moment(self.reference))
+
+    @cached_property
+    def area(self) -> Sites:
+        """A quadrature over the domain at the reference."""
+        return self.at_reference.integral_sites()
+
+    def table(self, events: Events) -> pd.DataFrame:
+        """At each event's own place, time and type."""
+        covariates = self.at_reference.covariates
+        table = covariates.complete_table(events.places)
+        for name, source in self.varying.items() if len(events) else ():
+            if isinstance(source, Placeless):
+                table[name] = source.over(events.times, events.stream, self.clock)
+                continue
+            surfaces, which = self._surfaces(source, events.times)
+            groups = pd.Series(which).groupby(which).indices.items()
+            own = (replace(covariates, sources={name: surfaces[k]}) for k, _ in groups)
+            parts = [
+                each.complete_table(events.places[rows])[name].set_axis(rows)
+                for each, (_, rows) in zip(own, groups, strict=True)
+            ]
+            table[name] = pd.concat(parts)
+        return table
+
+    def sites_of(self, events: Events) -> Sites:
+        mesh = self.study.mesh
+        basis = None if mesh is None else mesh.projector(events.places)
+        return Sites(self.table(events), np.zeros(len(events)), basis)
+
+    def moments(self, exposure: Exposure, design: Design | None, stream: int = -1) -> TimeRule:
+        """Fine enough for a `design`, if one is given. A stream of -1 stands for all types."""
+        times, weights = np.array([self.reference]), np.array([exposure.total])
+        if self.varying:
+            span = Spans(exposure.edges[:1], exposure.edges[-1:], np.zeros(1, int))
+            key = exposure.edges[0], exposure.edges[-1], design is None
+            if key not in self._known_panels:
+                self._known_panels[key] = self._panels(span, design)
+            panels = self._known_panels[key]
+            pieces, _ = span.cut_at(panels.edges)
+            seen = (exposure.up_to(pieces.ends) - exposure.up_to(pieces.begins)) / pieces.lengths
+            nodes, operator = panels.rule(pieces.take(seen > 0))
+            times, weights = nodes.times, operator.T @ seen[seen > 0]
+            self._require_cover(pieces.take(seen > 0))
+        return self.for_types(times, weights, stream)
+
+    def for_types(self, times: Floats, weights: Floats, stream: int) -> TimeRule:
+        types = np.arange(self.n_types) if stream < 0 else np.array([stream])
+        size = len(types)
+        return TimeRule(
+            np.repeat(times, size), np.tile(types, len(times)), np.repeat(weights, size)
+        )
+
+    def during(self, moments: TimeRule) -> StudyArea:
+        """At the reference, with a further covariate for each surface that the moments see."""
+        sources = dict(self.at_reference.covariates.sources)
+        for name, source in self.varying.items():
+            if not isinstance(source, Placeless):
+                surfaces, _ = self._surfaces(source, moments.times)
+                sources |= {f"{name} in period {k + 1}": own for k, own in enumerate(surfaces)}
+        if sources.keys() == self.study.covariates.sources.keys():
+            return self.at_reference
+        covariates = replace(self.at_reference.covariates, sources=sources)
+        return replace(self.at_reference, covariates=covariates)
+
+    def change(self, design: Design, table: pd.DataFrame, moments: TimeRule) -> Change:
+        """For the sites of a study `during` these moments."""
+        count, size = len(moments.times), len(design.names)
+        group, firsts = np.zeros(len(table), int), np.zeros(1, int)
+        if not self.varying or not len(table):
+            return Change(group, np.zeros((1, count, size)), np.zeros((1, count)), moments.weights)
+        if self._mixes_time_and_place(design):
+            group = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
+            firsts = np.unique(group, return_index=True)[1]
+        if len(firsts) * count * size > _MAX_ENTRIES:
+            raise InputError(
+                f"The formula changes differently at each of {len(firsts):,} places, over "
+                f"{count:,} times, which is too much to integrate. Give the covariates that change "
+                "by period, or keep time and place in separate terms."
+            )
+        sites, each = np.repeat(firsts, count), np.tile(np.arange(count), len(firsts))
+        moved = table[list(self.study.covariates.sources)].iloc[sites].reset_index(drop=True)
+        for name, source in self.varying.items():
+            if isinstance(source, Placeless):
+                moved[name] = source.over(moments.times, moments.types, self.clock)[each]
+            else:
+                surfaces, which = self._surfaces(source, moments.times)
+                names = [f"{name} in period {k + 1}" for k in range(len(surfaces))]
+                moved[name] = table[names].to_numpy()[sites, which[each]]
+        columns, offsets = (
+            part(moved).reshape(len(firsts), count, -1)
+            - part(table.iloc[firsts]).reshape(len(firsts), 1, -1)
+            for part in (design.matrix, design.offset)
+        )
+        return Change(group, columns, offsets[:, :, 0], moments.weights)
+
+    def training_sites(self, exposure: Exposure) -> Sites:
+        """Places with moments, in which every level of every covariate appears."""
+        moments, rng = self.moments(exposure, None), np.random.default_rng(0)
+        count = max(_TRAINING_ROWS, len(moments.times))
+        places = Scatter.over(self.study.observed.domain, count).points
+        each = rng.permutation(np.arange(count) % len(moments.times))
+        table = self.table(
+            Events.of(moments.times[each], stream=moments.types[each], places=places)
+        )
+        weights = (moments.weights / np.bincount(each) / moments.weights.sum())[each]
+        scattered = Sites(table.infer_objects(), weights * self.area.areas.sum(), None)
+        return scattered + replace(self.area, areas=1e-3 * self.area.areas)
+
+    @cached_property
+    def _known_panels(self) -> dict[tuple[float, float, bool], Panels]:
+        return {}
+
+    def _panels(self, span: Spans, design: Design | None) -> Panels:
+        breaks = [source.breaks(self.clock) for source in self.varying.values()]
+        stepwise = all(own is not None for own in breaks)
+        even = np.linspace(span.begins[0], span.ends[0], 2 if stepwise else _PANELS + 1)
+        edges = np.unique(np.concatenate([even, *(own for own in breaks if own is not None)]))
+        panels = Panels(Instants.on_one(edges), stepwise)
+        places = Scatter.over(self.study.observed.domain, _PROBES).points
+
+        def curves(instants: Instants) -> Floats:
+            assert design is not None
+            count = len(instants.times)
+            at = Events.of(
+                np.tile(instants.times, _PROBES), places=np.repeat(places, count, axis=0)
+            )
+            table = self.table(at)
+            columns = np.clip(design.matrix(table), -4, 4)
+            return np.exp(np.vstack([columns.T / 2, design.offset(table)])).reshape(-1, count)
+
+        return panels if design is None else for_integrals(panels, span, curves)
+
+    def _require_cover(self, pieces: Spans) -> None:
+        for source in self.varying.values():
+            for time in (pieces.begins[0], pieces.ends[-1]):
+                source.at_time(self._moment(time))
+
+    def _mixes_time_and_place(self, design: Design) -> bool:
+        if not all(isinstance(source, Placeless) for source in self.varying.values()):
+            return True
+        names = list(self.study.covariates.sources)
+        offsets = (f"~ I({term.expression})" for term in special_terms(design.formula, "offset"))
+        used = [own for own, _ in design.terms()] + [
+            {*formula_variables(f, names)} for f in offsets
+        ]
+        return any(own & self.varying.keys() and own - self.varying.keys() for own in used)
+
+    def _surfaces(self, source: Varying, times: Floats) -> tuple[list[Source], Ints]:
+        """The distinct surfaces at these times, and which each time has."""
+        breaks = source.breaks(self.clock)
+        keys = times if breaks is None else np.searchsorted(np.sort(breaks), times, side="right")
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+        return [source.at_time(self._moment(time)) for time in times[firsts]], which
+
+    def _moment(self, time: float) -> Moment:
+        return Moment(None, time, self.clock)
+
+
+@dataclass(frozen=True)
+class SummedSurface(Surface):
+    """A fitted background, summed over some moments with their weights."""
+
+    variation: Variation
+    moments: TimeRule
+
+    def predictor(self, sites: Sites) -> Linearised:
+        eta, slots = super().predictor(sites), self.background.slots
+        change = self.variation.change(self.background.design, sites.table, self.moments)
+        logs, _, slopes = change.summed(self.uncertainty.estimate.theta[slots])
+        eta.by_theta[:, slots] += slopes[change.group]
+        return replace(eta, value=eta.value + logs[change.group])
+
+
+@dataclass(frozen=True)
+class SpaceTimeBackground:
+    spatial: Background  # At the reference moment.
+    variation: Variation
+
+    @classmethod
+    def add_to(
+        cls,
+        parameters: Parameters,
+        variation: Variation,
+        sites: Sites,
+        rate: float,
+        field: FieldOptions | None,
+        design: Design | None = None,
+    ) -> "SpaceTimeBackground":
+        """Started at this many events for each unit of time. `sites` train the formula."""
+        for term in special_terms(variation.study.covariates.formula, "s", "re"):
+            names = formula_variables(f"~ I({term.expression})", variation.study.covariates.sources)
+            if variation.varying.keys() & names:
+                raise InputError(
+                    f"{term.label} changes in time, which a self-exciting model cannot penalise. "
+                    f"Write bs({term.expression}, df=5) or C({term.expression})."
+                )
+        spatial = Background.add_to(
+            parameters,
+            variation.at_reference,
+            sites,
+            rate / variation.n_types,
+            gmrf=field is not None,
+            options=field or FieldOptions(),
+            design=design,
+        )
+        return cls(spatial, variation)
+
+    def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
+        """A quadrature over the domain, and how its sites change over the exposure."""
+        moments = self.variation.moments(exposure, self.spatial.design)
+        study = self.variation.during(moments)
+        sites = (
+            self.variation.area if study is self.variation.at_reference else study.integral_sites()
+        )
+        return sites, self.variation.change(self.spatial.design, sites.table, moments), moments
+
+    def surface(self, uncertainty: Uncertainty, moments: TimeRule) -> Surface:
+        spatial = replace(self.spatial, study=self.variation.during(moments))
+        return SummedSurface(spatial, uncertainty, self.variation, moments)
+
+    def course(self, uncertainty: Uncertainty, window: Floats) -> tuple[Floats, Floats, Floats]:
+        """Times, the time that each stands for, and by type the integral over the domain there."""
+        sites, change, moments = self.over(Exposure.of(window))
+        rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
+        factors = np.exp(change.logs(uncertainty.estimate.theta[self.spatial.slots]))
+        size = self.variation.n_types
+        totals = (np.bincount(change.group, rates) @ factors).reshape(-1, size).T
+        return moments.times[::size], moments.weights[::size], totals
+
+    def simulator(
+        self, window: Floats
+    ) -> Callable[[Floats, Floats | None, int, np.random.Generator, int], Events]:
+        """A function of theta, the latent vector, the copies of the window, a seed and a limit."""
+        variation, spatial = self.variation, self.spatial
+        change = self.over(Exposure.of(window))[1] if variation.varying else None
+
+        def draw(
+            theta: Floats, latent: Floats | None, copies: int, rng: np.random.Generator, limit: int
+        ) -> Events:
+            ceiling = 0.0 if change is None else change.logs(theta[spatial.slots]).max() + _MARGIN
+            while True:
+                exposure = copies * duration_of(window) * variation.n_types * np.exp(ceiling)
+                places = spatial.simulate(theta, latent, exposure, rng, limit)
+                events = Events.of(uniform_times(window, len(places), rng), places=places)
+                if variation.n_types > 1:
+                    events = replace(
+                        events, stream=rng.integers(variation.n_types, size=len(events))
+                    )
+                if change is None or not len(events):
+                    return events
+                tables = variation.table(events), spatial.covariates.complete_table(places)
+                logs = np.subtract(*(spatial.regression(own, theta) for own in tables))
+                if logs.max() <= ceiling:
+                    return events.take(rng.random(len(events)) < np.exp(logs - ceiling))
+                ceiling = logs.max() + _MARGIN
+
+        return draw

@@ -1,0 +1,143 @@
+"""How many offspring an event has, given its magnitude and its other columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import scipy
+from scipy.special import exprel
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.checks import refuse_rows
+from spatiohawkes.data.events import Events
+from spatiohawkes.data.formula import Design, formula_variables, special_terms
+from spatiohawkes.errors import InputError
+from spatiohawkes.inference.coefficients import IDENTITY
+from spatiohawkes.inference.differences import with_slopes
+from spatiohawkes.inference.parameters import Parameters
+
+_TAG, _MAX_EFFECT = "[productivity]", 12.0
+
+Table = TypeVar("Table", bound=Events)
+
+
+@dataclass(frozen=True)
+class Productivity:
+    """mark * exp(effects @ (columns - origin)). The columns are any magnitude, then the traits.
+
+    Where a share of the events went unrecorded, each recorded one also excites for them. They are
+    the smallest under Gutenberg and Richter's law with this `b`.
+    """
+
+    slots: Ints
+    marked: bool = False
+    b: float | None = None
+    zero: Floats = field(default_factory=lambda: np.empty(0))  # The columns where all terms are 0.
+    origin: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def declare(
+        cls,
+        parameters: Parameters,
+        magnitudes: Floats | None,
+        design: Design | None,
+        b: float | None,
+    ) -> "Productivity":
+        slots = [] if magnitudes is None else [add_slope(parameters, "a", magnitudes)]
+        zero = [0.0] * len(slots)
+        if design is not None:
+            names, transform = [name + _TAG for name in design.names[1:]], design.transform
+            own = parameters.add_regression(names, transform[1:, 1:], np.zeros(len(names))).astype(
+                int
+            )
+            parameters.lower[own], parameters.upper[own] = -_MAX_EFFECT, _MAX_EFFECT
+            slots, zero = [*slots, *own], [*zero, *transform[0, 1:]]
+        return cls(
+            np.array(slots, int), magnitudes is not None, b, np.array(zero), np.zeros(len(zero))
+        )
+
+    @property
+    def baseline(self) -> dict[int, float]:
+        """The weights of its logarithm where all terms are zero, which is where `alpha` stands."""
+        return {k: own for k, own in zip(self.slots, self.zero - self.origin, strict=True) if own}
+
+    def rows(self, theta: Floats, events: Events) -> Floats:
+        """Each event's multiple of the kernel, and then its derivative in each slot."""
+        if not len(self.slots):
+            return events.marks[None]
+        columns = (
+            np.vstack([*[events.magnitudes] * self.marked, events.traits.T]) - self.origin[:, None]
+        )
+        value = events.marks * np.exp(theta[self.slots] @ columns)
+        rows = np.vstack([value, value * columns])
+        if self.b is not None and len(partly := np.flatnonzero(events.detected < 1)):
+            detected = events.detected[partly]
+            unseen = with_slopes(lambda own: self._unseen(own, detected), theta, self.slots[:1])
+            rows[:2, partly] += unseen
+        return rows
+
+    def started(self, events: Events) -> Floats:
+        a = [0.5 / (events.magnitudes.std() or np.inf)] * self.marked
+        return np.append(a, np.zeros(events.traits.shape[1]))
+
+    def _unseen(self, theta: Floats, detected: Floats) -> Floats:
+        assert self.b is not None
+        a, rate = theta[self.slots[0]], self.b * np.log(10)
+        missing = -np.log(detected)
+        return np.exp(-a * self.origin[0]) * missing * exprel((a / rate - 1) * missing) / detected
+
+
+def add_slope(parameters: Parameters, name: str, magnitudes: Floats) -> int:
+    """In magnitude, and bounded so that its exponential stays finite."""
+    reach = 30 / (np.ptp(magnitudes) or 1e-9)
+    return parameters.add(name, IDENTITY, 0.0, -reach, reach)
+
+
+def trait_columns(formula: str, table: object) -> pd.DataFrame:
+    """What a productivity's formula uses of the user's table."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError("productivity= names columns of the events, so give them as a table.")
+    named = pd.DataFrame(table).rename(columns=str)
+    columns = named[formula_variables(formula, named.columns)]
+    for name, column in columns.items():
+        problem = f"Missing values of {name!r}, which productivity= uses"
+        refuse_rows(column.isna().to_numpy(), problem, table)
+    return columns.reset_index(drop=True)
+
+
+def read_productivity(formula: str | None, table: object) -> Design | None:
+    if formula is None:
+        return None
+    for term in special_terms(formula, "s", "re"):
+        raise InputError(f"productivity= cannot penalise {term.label}. Use bs() or C() there.")
+    columns = trait_columns(formula, table)
+    design = Design.train(formula, columns, np.ones(len(columns)))
+    if design.names[0] != "intercept":
+        raise InputError("The formula in productivity= must keep its intercept, which is alpha.")
+    return design
+
+
+def with_traits(events: Table, design: Design, columns: pd.DataFrame) -> Table:
+    if not len(events):
+        return replace(events, traits=np.empty((0, len(design.names) - 1)))
+    marks = events.marks * np.exp(design.offset(columns))
+    return replace(events, traits=design.matrix(columns)[:, 1:], marks=marks)
+
+
+def with_traits_of(design: Design | None, table: object) -> Callable[[Events], Events]:
+    """For events that are the rows of the user's table."""
+    if design is None:
+        return lambda events: events
+    columns = trait_columns(str(design.formula), table)
+    return lambda events: with_traits(events, design, columns)
+
+
+def columns_behind(events: Events, design: Design) -> pd.DataFrame:
+    """The user's columns that give these events' traits."""
+    sample = design.sample
+    assert sample is not None
+    known = with_traits(Events.of(np.zeros(len(sample))), design, sample)
+    points, wanted = (np.column_stack([own.traits, own.marks]) for own in (known, events))
+    return sample.iloc[scipy.spatial.KDTree(points).query(wanted)[1]].reset_index(drop=True)

@@ -1,0 +1,349 @@
+"""How offspring scatter round their parent. Each law is one class.
+
+A law needs `declare`, `log_density`, `mass` and `draw`. Its derivatives then come from differences,
+its mass in a domain from rays to the boundary, and its sums from every pair.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, exprel
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.events import Events
+from spatiohawkes.excitation.productivity import add_slope
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass
+from spatiohawkes.excitation.sums.power_mass import power_mass
+from spatiohawkes.excitation.sums.tree import Moments
+from spatiohawkes.inference.coefficients import ABOVE_ONE, ATANH, LOG, LOGIT
+from spatiohawkes.inference.differences import with_slopes
+from spatiohawkes.inference.parameters import Parameters
+
+_MAX_CORRELATION, _START_Q = 0.9999, 1.7
+
+
+class SpaceShape(NamedTuple):
+    """(r^2 + D) ** -q with D = d * exp(gamma * m), or for q = 0 exp(-r^2 / 2) once whitened."""
+
+    q: float = 0.0
+    d: float = 1.0
+    gamma: float = 0.0
+    whitening: tuple[float, float, float] = (1.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class SpreadLaw(ABC):
+    """A density over offsets in the plane, given the parent's magnitude. It ends at `limit`."""
+
+    slots: Ints
+    limit: float = np.inf
+
+    @classmethod
+    def declare(
+        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+    ) -> "SpreadLaw":
+        """Add the law's parameters, started at this typical distance."""
+        return cls(np.empty(0, int), limit)
+
+    @abstractmethod
+    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        """Within each offset's distance, if every direction were like the offset's own."""
+
+    @abstractmethod
+    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+        """An offset for each parent, with no regard to the limit."""
+
+    @abstractmethod
+    def started(self, scale: float, a: float) -> Floats:
+        """The values of its slots that are most like a round Gaussian with this deviation."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    @property
+    def width_slots(self) -> Ints:
+        """Those that fall to their bound if the law shrinks to a point."""
+        return self.slots[:1]
+
+    def widths(self, theta: Floats) -> Floats:
+        """Along each axis, the deviation of a Gaussian with about the same peak."""
+        peak = self.log_density(theta, np.zeros((1, 2)), np.zeros(1))[0]
+        return np.full(2, np.exp(-peak / 2) / np.sqrt(2 * np.pi))
+
+    def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
+        slots = self.width_slots
+        parameters.lower[slots] = np.log(narrowest if len(slots) == 2 else narrowest.max())
+        parameters.upper[slots] = np.log(widest)
+
+    def density_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        """The density, and then its derivative in each slot."""
+        return with_slopes(
+            lambda own: np.exp(self.log_density(own, offsets, magnitudes)), theta, self.slots
+        )
+
+    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        return with_slopes(lambda own: self.mass(own, offsets, magnitudes), theta, self.slots)
+
+    def total(self, theta: Floats, magnitudes: Floats) -> Floats:
+        """For each parent the mass within the limit, in rows as `mass_rows` has them."""
+        if np.isinf(self.limit):
+            return np.eye(1 + len(self.slots), 1)
+        angles = np.linspace(0, np.pi, 1 if self.isotropic else 32, endpoint=False)
+        ends = self.limit * np.column_stack([np.cos(angles), np.sin(angles)])
+        rims = (np.broadcast_to(end, (len(magnitudes), 2)) for end in ends)
+        return np.mean([self.mass_rows(theta, rim, magnitudes) for rim in rims], axis=0)
+
+    def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats | None:
+        """The fast form of each parent's mass inside a boundary, in those rows."""
+        return None
+
+    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats] | None:
+        """The fast form for compiled sums, with the log of each parent's normalising factor."""
+        return None
+
+    def slopes(self, theta: Floats, moments: Moments) -> Floats:
+        """The derivatives of a compiled sum, for a law that has a shape."""
+        raise NotImplementedError
+
+
+class Gaussian(SpreadLaw):
+    """Its slots are the two log deviations and atanh rho."""
+
+    @classmethod
+    def declare(
+        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+    ) -> SpreadLaw:
+        sigmas = [parameters.add(name, LOG, scale) for name in ("xsigma", "ysigma")]
+        rho = parameters.add("rho", ATANH, 0.0, -_MAX_CORRELATION, _MAX_CORRELATION)
+        return cls(np.array([*sigmas, rho]), limit)
+
+    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        whitening = self.whitening(theta)
+        squared = np.square(offsets @ whitening.T).sum(axis=1)
+        return np.log(np.linalg.det(whitening) / (2 * np.pi)) - squared / 2
+
+    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        whitening = self.whitening(theta)
+        area = np.linalg.det(whitening) * np.square(offsets).sum(axis=1) / 2
+        return area * exprel(-np.square(offsets @ whitening.T).sum(axis=1) / 2)
+
+    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((len(magnitudes), 2)) @ np.linalg.inv(self.whitening(theta)).T
+
+    def started(self, scale: float, a: float) -> Floats:
+        return np.log([scale, scale, 1])[: len(self.slots)]
+
+    def describe(self) -> str:
+        return "Gaussian"
+
+    @property
+    def isotropic(self) -> bool:
+        return False
+
+    @property
+    def width_slots(self) -> Ints:
+        return self.slots[:2]
+
+    def widths(self, theta: Floats) -> Floats:
+        x, y, rho = self._covariance(theta)
+        return np.array([x, y]) * np.sqrt(1 - rho**2)
+
+    def whitening(self, theta: Floats) -> Floats:
+        """W such that W'W is the inverse covariance."""
+        x, y, rho = self._covariance(theta)
+        secant = 1 / np.sqrt(1 - rho**2)
+        return np.array([[1.0, 0.0], [-rho * secant, secant]]) / (x, y)
+
+    def strains(self, theta: Floats) -> Floats:
+        """How each slot deforms the whitened plane: dW W^-1 as (uu, uv + vu, vv)."""
+        rho = self._covariance(theta)[2]
+        cosine = np.sqrt(1 - rho**2)
+        return np.array([[-1, rho / cosine, 0], [0, -rho / cosine, -1], [0, -cosine, rho]])
+
+    def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
+        found = gaussian_mass(events.places, np.ones(len(events)), self.whitening(theta), boundary)
+        return np.vstack([found[0], self.strains(theta) @ found[1:]])
+
+    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats]:
+        (a, _), (b, c) = self.whitening(theta).tolist()
+        factors = np.full(len(magnitudes), np.log(a * c / (2 * np.pi)))
+        return SpaceShape(whitening=(a, b, c)), factors
+
+    def slopes(self, theta: Floats, moments: Moments) -> Floats:
+        strains = self.strains(theta)
+        return np.outer(strains[:, 0] + strains[:, 2], moments.total) - strains @ moments.in_space
+
+    def _covariance(self, theta: Floats) -> tuple[float, float, float]:
+        x, y, slant = theta[self.slots]
+        return np.exp(x), np.exp(y), np.tanh(slant)
+
+
+class RoundGaussian(Gaussian):
+    """With one deviation, `sigma`."""
+
+    @classmethod
+    def declare(
+        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+    ) -> SpreadLaw:
+        return cls(np.array([parameters.add("sigma", LOG, scale)]), limit)
+
+    def describe(self) -> str:
+        return "isotropic Gaussian"
+
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    def strains(self, theta: Floats) -> Floats:
+        return np.array([[-1.0, 0.0, -1.0]])
+
+    def _covariance(self, theta: Floats) -> tuple[float, float, float]:
+        sigma = np.exp(theta[self.slots[0]])
+        return sigma, sigma, 0.0
+
+
+class PowerLaw(SpreadLaw):
+    """(q - 1) / (pi D) * (1 + r^2 / D) ** -q, with D = d * exp(gamma * magnitude).
+
+    Its slots are log(d / (q - 1)), which sets the peak, log(q - 1), and with magnitudes gamma.
+    """
+
+    @classmethod
+    def declare(
+        cls,
+        parameters: Parameters,
+        scale: float,
+        limit: float,
+        magnitudes: Floats | None,
+        tag: str = "",
+    ) -> SpreadLaw:
+        peak = parameters.reserve(f"d{tag}", 2 * np.log(scale))
+        q = parameters.add(f"q{tag}", ABOVE_ONE, _START_Q, 1.02, 20.0)
+        parameters.define(f"d{tag}", LOG, {peak: 1, q: 1})
+        parameters.list_last(f"q{tag}")
+        slopes = [] if magnitudes is None else [add_slope(parameters, f"gamma{tag}", magnitudes)]
+        return cls(np.array([peak, q, *slopes]), limit)
+
+    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        q, scales = self._scales(theta, magnitudes)
+        squared = np.square(offsets).sum(axis=1)
+        return np.log((q - 1) / (np.pi * scales)) - q * np.log1p(squared / scales)
+
+    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        q, scales = self._scales(theta, magnitudes)
+        return -np.expm1((1 - q) * np.log1p(np.square(offsets).sum(axis=1) / scales))
+
+    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+        q, scales = self._scales(theta, magnitudes)
+        # Far enough to leave any domain, and still finite.
+        reach = np.expm1(np.minimum(rng.standard_exponential(len(scales)) / (q - 1), 200))
+        return in_any_direction(np.sqrt(scales * reach), rng)
+
+    def started(self, scale: float, a: float) -> Floats:
+        return np.array([2 * np.log(scale), np.log(_START_Q - 1), a / 2])[: len(self.slots)]
+
+    def describe(self) -> str:
+        return "a power law"
+
+    def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
+        limits = np.log([2 * narrowest.prod(), 2 * widest**2])
+        parameters.lower[self.slots[0]], parameters.upper[self.slots[0]] = limits
+
+    def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
+        q, scales = self._scales(theta, events.magnitudes)
+        mass, by_scale, by_q = power_mass(events.places, scales, q, boundary)
+        rows = [mass, by_scale, by_scale + (q - 1) * by_q, by_scale * events.magnitudes]
+        return np.array(rows[: 1 + len(self.slots)])
+
+    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats]:
+        peak, log_excess, gamma = np.append(theta[self.slots], 0.0)[:3]
+        excess, log_d = np.exp(log_excess), peak + log_excess
+        factors = np.log(excess / np.pi) + excess * (log_d + gamma * magnitudes)
+        return SpaceShape(1 + excess, np.exp(log_d), gamma), factors
+
+    def slopes(self, theta: Floats, moments: Moments) -> Floats:
+        (q, d, gamma, _), _ = self.as_shape(theta, np.empty(0))
+        total, by_magnitude, (logs, shares, weighted) = moments[:3]
+        by_scale, by_gamma = (q - 1) * total - q * shares, (q - 1) * by_magnitude - q * weighted
+        by_q = total + (q - 1) * (np.log(d) * total + gamma * by_magnitude - logs)
+        return np.array([by_scale, by_scale + by_q, by_gamma][: len(self.slots)])
+
+    def _scales(self, theta: Floats, magnitudes: Floats) -> tuple[float, Floats]:
+        (q, d, gamma, _), _ = self.as_shape(theta, np.empty(0))
+        return q, d * np.exp(gamma * magnitudes)
+
+
+class TwoScales(SpreadLaw):
+    """A mixture of a near and a far power law. Its last slot is the far share's logit."""
+
+    @classmethod
+    def declare(
+        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+    ) -> SpreadLaw:
+        near, far = (
+            PowerLaw.declare(parameters, scale, limit, magnitudes, t) for t in ("", "_far")
+        )
+        share = parameters.add("share_far", LOGIT, 0.3, 1e-3, 1 - 1e-3)
+        return cls(np.array([*near.slots, *far.slots, share]), limit)
+
+    @property
+    def parts(self) -> list[PowerLaw]:
+        return [PowerLaw(own, self.limit) for own in np.split(self.slots[:-1], 2)]
+
+    def mixed(self, theta: Floats, near: Floats, far: Floats, first: int = 1) -> Floats:
+        """From each part's rows, of which those for its own slots begin at `first`."""
+        share, last = expit(theta[self.slots[-1]]), first + len(self.slots) // 2
+        by_share = share * (1 - share) * (far[:1] - near[:1])
+        near, far = (1 - share) * near, share * far
+        both = near + far
+        return np.vstack([both[:first], near[first:last], far[first:last], by_share, both[last:]])
+
+    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        near, far = (part.log_density(theta, offsets, magnitudes) for part in self.parts)
+        logit = theta[self.slots[-1]]
+        return np.logaddexp(near, far + logit) - np.logaddexp(0, logit)
+
+    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        near, far = (part.mass(theta, offsets, magnitudes) for part in self.parts)
+        return near + expit(theta[self.slots[-1]]) * (far - near)
+
+    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+        near, far = (part.draw(theta, magnitudes, rng) for part in self.parts)
+        return np.where(rng.random((len(near), 1)) < expit(theta[self.slots[-1]]), far, near)
+
+    def started(self, scale: float, a: float) -> Floats:
+        near, far = self.parts
+        return np.array([*near.started(scale / 2, a), *far.started(3 * scale, a), -1.0])
+
+    def describe(self) -> str:
+        return "two power laws"
+
+    def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
+        for part in self.parts:
+            part.bound(parameters, narrowest, widest)
+
+    def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
+        near, far = (part.inside(theta, events, boundary) for part in self.parts)
+        return self.mixed(theta, near, far)
+
+
+SPREADS: dict[str, type[SpreadLaw]] = {
+    "gaussian": Gaussian,
+    "power_law": PowerLaw,
+    "two_scales": TwoScales,
+}
+
+
+def in_any_direction(distances: Floats, rng: np.random.Generator) -> Floats:
+    angles = rng.uniform(0, 2 * np.pi, len(distances))
+    return distances[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])

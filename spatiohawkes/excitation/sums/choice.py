@@ -1,0 +1,255 @@
+"""Which method does each sum. A fast one is used where the laws offer its form, else the dense.
+
+Results have the sum in the first row, and below it the derivatives in the slots of the delay, of
+the spread and of the weights.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.events import Events, Sources
+from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.window import Exposure
+from spatiohawkes.excitation.delays import DelayLaw, Omori, TaperedOmori, TimeShape
+from spatiohawkes.excitation.spreads import SpaceShape, SpreadLaw, TwoScales
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.dense import add_up, dense_delay_sums, dense_shares, dense_terms
+from spatiohawkes.excitation.sums.forest import Forest, grow_forest, plain_packs, weigh
+from spatiohawkes.excitation.sums.grid import Fading, grid_sums
+from spatiohawkes.excitation.sums.parents import largest_terms
+from spatiohawkes.excitation.sums.rays import Rays
+from spatiohawkes.excitation.sums.recursions import mixture_sums, onward_sums
+from spatiohawkes.excitation.sums.tree import Moments, Plan, Shape, exact_plan, make_plan, tree_sums
+
+PRUNING_TOLERANCE = 1e-7  # Excitation may leave out this share of the intensity at any event.
+GROUP_TOLERANCE = 1e-3
+EXACT_PAIRS = 16_000_000  # Sources times targets. Up to here the tree has no groups.
+_FEW_EDGES = 16
+_STEP = 1e-5
+
+
+def method_for(
+    delay: DelayLaw, spread: SpreadLaw, theta: Floats, longest_lag: float = np.inf
+) -> Literal["dense", "grid", "tree"]:
+    """A grid skips what a Gaussian and an exponential have forgotten. A tree groups the rest."""
+    part = spread.parts[0] if isinstance(spread, TwoScales) else spread
+    in_time, in_space = delay.as_shape(theta), part.as_shape(theta, np.empty(0))
+    if in_time is None or in_space is None or delay.limit < longest_lag or spread.limit < np.inf:
+        return "dense"
+    return "tree" if in_time.p or in_space[0].q else "grid"
+
+
+@dataclass
+class PairSums:
+    """Of weight * delay * spread over the strictly earlier sources of each target.
+
+    Distant sources are grouped to suit the first call, and stay so.
+    """
+
+    delay: DelayLaw
+    spread: SpreadLaw
+    sources: Events
+    targets: Events
+    skip_coincident: bool = False
+    group_tolerance: float = GROUP_TOLERANCE
+    diffusing: bool = False  # The Gaussian's covariance is proportional to the lag.
+
+    def __post_init__(self) -> None:
+        self._plan: Plan | None = None
+        parts = self.spread.parts if isinstance(self.spread, TwoScales) else []
+        self._parts = [replace(self, spread=part) for part in parts]
+
+    def __call__(
+        self, theta: Floats, weights: Floats, tolerance: float, *, slopes: bool = True
+    ) -> Floats:
+        """`tolerance` bounds what may be left out. Without `slopes`, only the first row counts."""
+        delay, spread = self.delay, self.spread
+        sums = np.zeros((len(weights) + len(delay.slots) + len(spread.slots), len(self.targets)))
+        if not len(self.sources) or not len(self.targets):
+            return sums
+        if isinstance(spread, TwoScales):
+            near, far = (part(theta, weights, tolerance, slopes=slopes) for part in self._parts)
+            return spread.mixed(theta, near, far, 1 + len(delay.slots))
+        method = method_for(delay, spread, theta, self._longest_lag)
+        if method == "dense":
+            for _, target, terms in self._dense(theta, weights, slopes):
+                add_up(sums, target, terms)
+            return sums
+        shape, factors = self._shape(theta)
+        weights = (weights if slopes else weights[:1]) * np.exp(factors)
+        compiled = self._in_tree if method == "tree" else self._on_grid
+        moments, by_weights = compiled(shape, weights, tolerance)
+        total, (first, second, by_lag), power = moments.total, moments.in_time, shape.p or 1.0
+        in_time = [total - power * first, power * (first - second), shape.taper * by_lag]
+        if self.diffusing:
+            in_time[0] += (moments.in_space[0] + moments.in_space[2]) / 2 - total
+        in_space = spread.slopes(theta, moments)
+        return np.array([total, *in_time[: len(delay.slots)], *in_space, *by_weights])
+
+    def largest(self, theta: Floats, weights: Floats) -> tuple[Ints, Floats]:
+        """Each target's source with the largest term, or -1, and that term."""
+        method = method_for(self.delay, self.spread, theta, self._longest_lag)
+        if self._parts and method != "dense":  # The likeliest under either scale is a candidate.
+            candidates = [part.largest(theta, weights)[0] for part in self._parts]
+            terms = (self._terms(theta, weights, own) for own in candidates)
+            return largest_of(terms, len(self.targets))
+        if method == "dense" or not len(self.sources):
+            return largest_of(self._dense(theta, weights[None], False), len(self.targets))
+        shape, factors = self._shape(theta)
+        scales = shape.d * np.exp(shape.gamma * self.sources.magnitudes)
+        logs = np.log(weights + 1e-300) + factors
+        sources, targets = _rows(self.sources), _rows(self.targets)
+        parents, best = largest_terms(sources, logs, scales, targets, shape, self.diffusing)
+        return parents, np.exp(best)
+
+    @property
+    def _longest_lag(self) -> float:
+        return self.targets.times.max(initial=-np.inf) - self.sources.times.min(initial=np.inf)
+
+    def _shape(self, theta: Floats) -> tuple[Shape, Floats]:
+        """For the compiled sums, with the log of each source's factor."""
+        in_time = self.delay.as_shape(theta)
+        in_space = self.spread.as_shape(theta, self.sources.magnitudes)
+        assert in_time is not None
+        assert in_space is not None
+        (*numbers, whitening), factors = in_space[0], in_space[1] + np.log(in_time.height)
+        if self.diffusing:
+            a, b, c = np.array(whitening) / np.sqrt(in_time.rate)
+            whitening, factors = (a, b, c), factors - np.log(in_time.rate)
+        plain = *map(float, [*in_time[1:], *numbers]), tuple(map(float, whitening))
+        return Shape._make([*plain, self.skip_coincident]), factors
+
+    def _dense(
+        self, theta: Floats, weights: Floats, slopes: bool
+    ) -> Iterator[tuple[Ints, Ints, Floats]]:
+        given = self.delay, self.spread, theta, self.sources, weights, self.targets
+        return dense_terms(*given, skip_coincident=self.skip_coincident, slopes=slopes)
+
+    def _terms(self, theta: Floats, weights: Floats, parents: Ints) -> tuple[Ints, Ints, Floats]:
+        rows = np.flatnonzero(parents >= 0)
+        sources, targets = self.sources.take(parents[rows]), self.targets.take(rows)
+        logs = self.spread.log_density(theta, targets.places - sources.places, sources.magnitudes)
+        logs += self.delay.log_density(theta, targets.times - sources.times)
+        return parents[rows], rows, (weights[parents[rows]] * np.exp(logs))[None]
+
+    def _on_grid(
+        self, shape: Shape, weights: Floats, tolerance: float
+    ) -> tuple[Moments, list[Floats]]:
+        sources = _whitened(self.sources, shape)
+        targets = sources if self.targets is self.sources else _whitened(self.targets, shape)
+        fading = Fading(shape.rate, self.diffusing, self.skip_coincident)
+        own, *others = (grid_sums(sources, row, targets, fading, tolerance) for row in weights)
+        in_time = np.array([[shape.rate], [shape.rate], [1]]) * own[1]
+        return Moments(own[0], own[0], own[2:], in_time, own[0]), [rows[0] for rows in others]
+
+    def _in_tree(
+        self, shape: Shape, weights: Floats, tolerance: float
+    ) -> tuple[Moments, list[Floats]]:
+        targets, magnitudes = _rows(self.targets), np.array(self.sources.magnitudes)
+        logs, slopes = np.log(weights[0] + 1e-300), weights[1:] / (weights[0] + 1e-300)
+
+        def weighed(forest: Forest, slope: Floats) -> Floats:
+            return weigh(forest, logs, magnitudes, slope, shape.d, shape.gamma)
+
+        if self._plan is None:
+            sources = _rows(self.sources)
+            if not self.group_tolerance or len(logs) * len(self.targets) <= EXACT_PAIRS:
+                self._plan = exact_plan(plain_packs(sources), sources[0], targets)
+            else:
+                stretch = np.sqrt(shape.d) * abs(shape.gamma)
+                forest = grow_forest(sources, np.exp(logs - logs.max()) + 1e-100, stretch)
+                given = forest, weighed(forest, magnitudes), sources[0], targets, shape
+                self._plan = make_plan(*given, tolerance / PRUNING_TOLERANCE, self.group_tolerance)
+        plan, each = self._plan, slopes if len(slopes) else [magnitudes]
+        passes = [tree_sums(plan, weighed(plan.forest, own), targets, shape) for own in each]
+        return passes[0], [own.by_slope for own in passes[: len(slopes)]]
+
+
+def largest_of(terms: Iterable[tuple[Ints, Ints, Floats]], count: int) -> tuple[Ints, Floats]:
+    """From blocks of dense terms: each target's source with the largest, or -1, and that term."""
+    parents, best = np.full(count, -1), np.zeros(count)
+    for source, target, (term, *_) in terms:
+        np.maximum.at(best, target, term)
+        won = (term == best[target]) & (term > 0)
+        parents[target[won]] = source[won]
+    return parents, best
+
+
+def largest_in_time(
+    delay: DelayLaw, theta: Floats, sources: Events, weights: Floats, targets: Events
+) -> Ints:
+    """In time alone: each target's source with the largest weight * density, or -1."""
+    if (form := delay.as_shape(theta)) is None or np.isfinite(delay.limit) or not len(sources):
+        terms = dense_terms(delay, None, theta, sources, weights[None], targets)
+        return largest_of(terms, len(targets))[0]
+    return largest_under(form, sources.times, np.log(weights), targets.times)[0]
+
+
+def largest_under(
+    form: TimeShape, times: Floats, logs: Floats, targets: Floats
+) -> tuple[Ints, Floats]:
+    """For each target: the earlier time with the largest log weight + log shape, and that value."""
+    shape = Shape._make([*map(float, form[1:]), *SpaceShape(), False])
+    sources, at = (np.vstack([own, np.zeros((3, len(own)))]) for own in (times, targets))
+    return largest_terms(sources, logs, np.ones(len(times)), at, shape)
+
+
+def delay_sums(
+    delay: DelayLaw, theta: Floats, sources: Sources, targets: Instants | Spans, order: int
+) -> Floats:
+    """In time alone: mark * density at instants, or its integral over spans.
+
+    The rows are those of a `Mixture`, up to this order of derivatives.
+    """
+    size = len(delay.slots)
+    n_rows = (1, 1 + size, (1 + size) * (2 + size) // 2)[order]
+    latest = targets.ends if isinstance(targets, Spans) else targets.times
+    longest = latest.max(initial=-np.inf) - sources.times.min(initial=np.inf)
+    if delay.limit >= longest and (mixture := delay.as_exponentials(theta, longest)) is not None:
+        return mixture_sums(sources, targets, *mixture.first(n_rows))
+    reach = delay.reach(theta)
+    sums = dense_delay_sums(delay, theta, sources, targets, reach)
+    second = []
+    for k, slot in enumerate(delay.slots if order == 2 else ()):
+        moved = theta + _STEP * (np.arange(len(theta)) == slot)
+        second += [
+            *(dense_delay_sums(delay, moved, sources, targets, reach) - sums)[1 : k + 2] / _STEP
+        ]
+    return np.array([*sums, *second])[:n_rows]
+
+
+def delay_shares(delay: DelayLaw, theta: Floats, times: Floats, exposure: Exposure) -> Floats:
+    """For events at sorted times, the integral of density * exposure."""
+    dear = isinstance(delay, TaperedOmori) or len(exposure.edges) > _FEW_EDGES
+    if isinstance(delay, Omori) and dear and np.isinf(delay.limit) and len(times):
+        mixture = delay.as_exponentials(theta, exposure.edges[-1] - times[0])
+        return onward_sums(times, exposure, *mixture.first(1 + len(delay.slots)))
+    return dense_shares(delay, theta, times, exposure)
+
+
+def spread_masses(
+    spread: SpreadLaw, events: Events, boundary: Boundary
+) -> Callable[[Floats], Floats]:
+    """Each event's mass inside the boundary, as a function of theta."""
+    rays = cache(lambda: Rays.of(events, boundary, spread))
+
+    def masses(theta: Floats) -> Floats:
+        found = spread.inside(theta, events, boundary) if np.isinf(spread.limit) else None
+        return rays().masses(spread, theta, events.magnitudes) if found is None else found
+
+    return masses
+
+
+def _rows(events: Events) -> Floats:
+    return np.array([events.times, *events.places.T, events.magnitudes], dtype=float)
+
+
+def _whitened(events: Events, shape: Shape) -> Floats:
+    # Written out, so that equal places stay exactly equal wherever they stand in the array.
+    (a, b, c), (x, y) = shape.whitening, events.places.T
+    return np.column_stack([events.times, a * x, b * x + c * y])

@@ -1,0 +1,91 @@
+"""Stochastic declustering: which events are background, and which triggered the others."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.events import Events
+from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.delays import DelayLaw
+from spatiohawkes.excitation.streams import TimeKernel
+from spatiohawkes.excitation.sums.choice import largest_in_time, largest_of
+from spatiohawkes.models.temporal import TemporalModel
+
+
+class Lineage(NamedTuple):
+    """For the `scored` rows of some events."""
+
+    scored: Bools
+    background: Floats  # The probability of being background.
+    parent: Ints  # The row of the likeliest trigger, or -1.
+    share: Floats  # The probability of that parent.
+
+    @property
+    def parents(self) -> Ints:
+        """For every event, with -1 for those that are not scored."""
+        parents = np.full(len(self.scored), -1)
+        parents[self.scored] = self.parent
+        return parents
+
+    @property
+    def roots(self) -> Ints:
+        """For every event, the first of its family."""
+        roots, joins = np.arange(len(self.scored)), (self.background < 0.5) & (self.parent >= 0)
+        roots[np.flatnonzero(self.scored)[joins]] = self.parent[joins]
+        while not np.array_equal(roots, higher := roots[roots]):
+            roots = higher
+        return roots
+
+    def columns(self, labels: pd.Index, rng: np.random.Generator) -> dict[str, ArrayLike]:
+        names = pd.Series(labels.to_flat_index()).convert_dtypes()
+        return {
+            "background_probability": self.background,
+            "is_background": rng.random(len(self.parent)) < self.background,
+            "parent": names.reindex(self.parent).array,
+            "parent_probability": np.minimum(self.share, 1),
+            "family": names.array[self.roots[self.scored]],
+        }
+
+
+def lineage_in_time(model: TemporalModel, theta: Floats) -> Lineage:
+    """Rows are those of the timeline's table."""
+    if np.any(theta[model.weight_slots] < 0):
+        raise InputError("With inhibition, events are not either background or triggered.")
+    timeline, table = model.timeline, model.timeline.table
+    scored = np.concatenate([record.is_scored for record in timeline.records])
+    background, share, parent = np.ones(len(table)), np.zeros(len(table)), np.full(len(table), -1)
+    for stream, kernel in enumerate(model.kernels):
+        own, rate = scored & (table.stream == stream), model.rate(stream, theta)
+        total = rate.values(theta, timeline.scored[stream])
+        background[own] = rate.baseline.values(theta, timeline.scored[stream]) / total
+        for sequence in range(len(timeline.records)):
+            rows = np.flatnonzero(timeline.events.sequence == sequence)
+            targets = rows[own[rows]]
+            found, share[targets] = _likeliest(kernel, theta, table.take(rows), table.take(targets))
+            parent[targets] = np.append(rows, -1)[found]
+        share[own] /= total
+    return Lineage(scored, background[scored], parent[scored], share[scored])
+
+
+def _likeliest(
+    kernel: TimeKernel, theta: Floats, sources: Events, targets: Events
+) -> tuple[Ints, Floats]:
+    """Each of the kernel's delays proposes a parent, and the whole kernel judges them."""
+    channels = [own for own in kernel.channels(theta, sources) if own[1].any()]
+
+    def proposed(delay: DelayLaw, weights: Floats) -> tuple[Ints, Ints, Floats]:
+        used = np.flatnonzero(weights)
+        found = largest_in_time(delay, theta, sources.take(used), weights[used], targets)
+        rows = np.flatnonzero(found >= 0)
+        parents, terms = used[found[rows]], np.zeros((1, len(rows)))
+        for law, each in channels:
+            if each[parents].any():
+                lags = targets.times[rows] - sources.times[parents]
+                terms += each[parents] * np.exp(law.log_density(theta, lags))
+        return parents, rows, terms
+
+    return largest_of(itertools.starmap(proposed, channels), len(targets))

@@ -1,0 +1,336 @@
+"""A self-exciting process in space and time at its estimates: its intensity and its futures."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import shapely
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.surface import Surface
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.events import Events, Sources
+from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.window import Exposure
+from spatiohawkes.errors import InputError, require_choice, warn
+from spatiohawkes.excitation.kernel import EVERY_TYPE, Kernel
+from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_sums
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.models.self_exciting import SelfExcitingModel
+from spatiohawkes.results.declustering import Lineage
+from spatiohawkes.results.forecast import SpatialForecast
+from spatiohawkes.results.score import Score, charged_waits, make_score
+from spatiohawkes.simulation.branching import Branching, Drawn, user_columns
+from spatiohawkes.simulation.parameters import parameter_draws
+
+_STEP = 1e-4
+_PARAMETER_DRAWS, _BATCH = 50, 20
+
+
+class When(NamedTuple):
+    """An instant, or None for the mean over the window; and one type, or all."""
+
+    time: float | None = None
+    stream: int = EVERY_TYPE
+
+
+@dataclass(frozen=True)
+class FittedProcess:
+    model: SelfExcitingModel
+    uncertainty: Uncertainty
+
+    @property
+    def theta(self) -> Floats:
+        return self.uncertainty.estimate.theta
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.model.catalogue
+
+    @property
+    def region(self) -> Region:
+        return self.model.specification.study.region
+
+    def at(self, theta: Floats) -> "FittedProcess":
+        """At other parameters. Any field follows their move."""
+        posterior = self.uncertainty.posterior
+        if posterior is not None:
+            mode = posterior.mode + posterior.sensitivity @ (theta - self.theta)
+            posterior = replace(posterior, mode=mode)
+        estimate = replace(self.uncertainty.estimate, theta=theta)
+        return replace(self, uncertainty=Uncertainty(estimate, posterior))
+
+    def surface(self, when: When) -> Surface:
+        """The background."""
+        background, catalogue = self.model.background, self.catalogue
+        if when.time is not None:
+            rule = background.variation.for_types(np.array([when.time]), np.ones(1), when.stream)
+            return background.surface(self.uncertainty, rule)
+        rule = background.variation.moments(
+            catalogue.exposure, background.spatial.design, when.stream
+        )
+        return background.surface(
+            self.uncertainty, rule._replace(weights=rule.weights / catalogue.duration)
+        )
+
+    def excitation(self, when: When, xy: Floats, background: Floats) -> Callable[[Floats], Floats]:
+        """At these places, as a function of theta. It is as exact as their background needs."""
+        kernel, catalogue = self.model.kernel, self.catalogue
+        tolerance = PRUNING_TOLERANCE * max(background.min(initial=1e100), 1e-100)
+        if when.time is None:
+            total = kernel.over_time(catalogue.events, catalogue.exposure, xy, when.stream)
+            return lambda theta: total(theta, tolerance * catalogue.duration) / catalogue.duration
+        targets = Events.of(
+            np.full(len(xy), when.time), places=xy, stream=np.full(len(xy), when.stream)
+        )
+        rows = kernel.at(catalogue.events, targets, slopes=False)
+        return lambda theta: rows(theta, tolerance)[0]
+
+    def excitation_within(
+        self, when: When, polygons: list[shapely.Geometry]
+    ) -> Callable[[Floats], Floats]:
+        kernel, catalogue, each = self.model.kernel, self.catalogue, []
+        for boundary in map(Boundary.of, polygons):
+            if when.time is None:
+                each.append(
+                    kernel.expected(catalogue.events, catalogue.exposure, boundary, when.stream)
+                )
+            else:
+                each.append(kernel.within(catalogue.events, when.time, boundary, when.stream))
+        scale = catalogue.duration if when.time is None else 1.0
+        return lambda theta: np.array([np.atleast_2d(own(theta))[0].sum() for own in each]) / scale
+
+    def plus(self, background: Linearised, excitation: Callable[[Floats], Floats]) -> Linearised:
+        """With derivatives by differences, as only standard errors use them."""
+        value, by_theta = excitation(self.theta), np.zeros_like(background.by_theta)
+        for slot in self.model.kernel.slots:
+            moved = self.theta + _STEP * (np.arange(len(self.theta)) == slot)
+            by_theta[:, slot] = (excitation(moved) - value) / _STEP
+        return background.plus(value, by_theta)
+
+    def intensity(self, when: When, xy: Floats) -> Floats:
+        """Without the derivatives, for maps."""
+        rate = self.surface(when).rate_at(xy)
+        known = np.isfinite(rate)
+        rate[known] += self.excitation(when, xy[known], rate[known])(self.theta)
+        return rate
+
+    def expected_parts(self) -> Linearised:
+        """Each type's background count, and then its triggered count from each type."""
+        kernel, catalogue, size = (
+            self.model.kernel,
+            self.catalogue,
+            len(self.model.kernel.transmission),
+        )
+        each = [self.surface(When(None, k)).integrals([self.region.domain]) for k in range(size)]
+        total = Linearised.stacked(each).combined(
+            catalogue.duration * sp.eye_array(size + size**2, size, format="csr")
+        )
+        for stream in range(size):
+            rows = kernel.expected(
+                catalogue.events, catalogue.exposure, self.model.boundary, stream
+            )
+            by_source = rows(self.theta) @ np.eye(size)[catalogue.events.stream]
+            own = slice(size * (1 + stream), size * (2 + stream))
+            total.value[own], total.by_theta[own, kernel.slots] = by_source[0], by_source.T
+        return total
+
+    def in_time(self, catalogue: Catalogue) -> "InTime":
+        course = self.model.background.course(self.uncertainty, catalogue.window)
+        masses = self.model.kernel.masses(self.theta, catalogue.events, self.model.boundary)
+        return InTime(self.model.kernel, self.theta, catalogue, masses, *course)
+
+    def at_events(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
+        """The background and the excitation at each scored event."""
+        background, scored = self.model.background, catalogue.scored
+        if not len(scored):
+            return np.empty(0), np.empty(0)
+        sites = background.variation.sites_of(scored)
+        rates = Surface(background.spatial, self.uncertainty).rate(sites).value
+        rows = self.model.kernel.at(catalogue.events, scored, slopes=False)
+        return rates, rows(self.theta, PRUNING_TOLERANCE * rates.min())[0]
+
+    def lineage(self) -> Lineage:
+        catalogue = self.catalogue
+        background, excitation = self.at_events(catalogue)
+        parent, term = self.model.kernel.parents(self.theta, catalogue.events, catalogue.scored)
+        total = background + excitation
+        return Lineage(catalogue.is_scored, background / total, parent, term / total)
+
+    def simulate(self, field: str, rng: np.random.Generator, max_events: int) -> Drawn:
+        """In the fitted window, after its history."""
+        require_choice("field", field, ["fitted", "new"])
+        posterior, catalogue = self.uncertainty.posterior, self.catalogue
+        latent = None if posterior is None else posterior.mode
+        if field == "new" and latent is not None:
+            latent = self.model.background.spatial.new_latent(
+                self.model.parameters, self.theta, rng
+            )
+        first = self.model.background.simulator(catalogue.window)(
+            self.theta, latent, 1, rng, max_events
+        )
+        return self._branching(self.theta, catalogue.window).draw(
+            first, catalogue.history, rng, max_events
+        )
+
+    def futures(
+        self,
+        window: Floats,
+        history: Events,
+        count: int,
+        uncertain: bool,
+        rng: np.random.Generator,
+        limit: int,
+    ) -> Iterator[tuple[Drawn, int]]:
+        """In batches, each with its number of simulations. `limit` is on a batch's events."""
+        model, posterior = self.model, self.uncertainty.posterior
+        draws = iter([(self.theta, None if posterior is None else posterior.mode, count)])
+        if uncertain:
+            draws = parameter_draws(
+                model.parameters, self.uncertainty, count, _PARAMETER_DRAWS, rng
+            )
+        immigrants = model.background.simulator(window)
+        for theta, latent, copies in draws:
+            first = immigrants(theta, latent, copies, rng, limit)
+            yield self._branching(theta, window).draw(first, history, rng, limit, copies), copies
+
+    def refuse_explosion(self, window: Floats, history: Events, count: int, limit: int) -> None:
+        sample = history.take(slice(None, None, len(history) // 2000 + 1))
+        kept = self.model.kernel.masses(self.theta, sample, self.model.boundary).mean()
+        rate = self.surface(When()).integrals([self.region.domain]).value[0]
+        self._branching(self.theta, window).refuse_explosion(history, kept, rate, count, limit)
+
+    def forecast(
+        self,
+        span: tuple[float, float],
+        count: int,
+        level: float,
+        uncertain: bool,
+        rng: np.random.Generator,
+        max_events: int,
+    ) -> SpatialForecast:
+        window, history, futures, parts = (
+            np.array([span]),
+            self.catalogue.events,
+            [],
+            list[Events](),
+        )
+        self.refuse_explosion(window, history, count, max_events)
+        for (events, _, copy), copies in self.futures(
+            window, history, count, uncertain, rng, max_events
+        ):
+            ends = np.searchsorted(copy, np.arange(copies + 1))
+            futures += [
+                {"time": events.times[a:b], "xy": events.places[a:b]} for a, b in pairwise(ends)
+            ]
+            parts.append(events)
+            refuse_beyond(sum(map(len, parts)), max_events)
+        others = self.columns(parts[0].joined(*parts[1:]))
+        by = None if self.catalogue.types is None else self.model.specification.type_column
+        return SpatialForecast(futures, self.region, span, self.catalogue.clock, level, others, by)
+
+    def columns(self, events: Events) -> dict[str, Any]:
+        """What the user gave of each event, but for its place."""
+        catalogue, specification = self.catalogue, self.model.specification
+        columns = user_columns(
+            events, catalogue.clock, catalogue.reference, specification.kernel.productivity
+        )
+        if catalogue.types is not None:
+            columns[specification.type_column] = pd.Categorical.from_codes(
+                events.stream, catalogue.types
+            )
+        return columns
+
+    def score(self, later: Catalogue, count: int, rng: np.random.Generator) -> Score:
+        """`later` holds the history too. The number test takes `count` simulations, or none."""
+        model, scored, in_time = self.model, later.scored, self.in_time(later)
+        rule = model.background.variation.moments(later.exposure, model.background.spatial.design)
+        background = model.background.surface(self.uncertainty, rule).integrals(
+            [self.region.domain]
+        )
+        offspring = model.kernel.expected(later.events, later.exposure, model.boundary)(self.theta)
+        expected = float(background.value[0] + offspring[0].sum())
+        logs = np.log(scored.detected * np.add(*self.at_events(later)))
+        in_space = np.sum(logs - np.log(scored.detected * in_time.rates(scored.times)))
+        waits = charged_waits(
+            Spans.on_one(later.window), Instants.on_one(scored.times), in_time.growth
+        )
+        by_event = pd.Series(
+            logs - waits, pd.Index(later.clock.to_times(scored.times), name="time")
+        )
+        fitted = self.catalogue
+        rates = (
+            np.maximum(np.bincount(fitted.scored.stream, minlength=len(in_time.totals)), 0.5)
+            / fitted.duration
+        )
+        poisson = (
+            np.log(rates / self.region.area)[scored.stream].sum() - rates.sum() * later.duration
+        )
+        details = {"expected": expected} | (self._number_test(later, count, rng) if count else {})
+        return make_score(
+            logs.sum() - expected, len(scored), poisson, by_event, in_space, **details
+        )
+
+    def _number_test(
+        self, later: Catalogue, count: int, rng: np.random.Generator
+    ) -> dict[str, float]:
+        history, counts = later.events.take(later.events.times < later.window[0, 0]), list[int]()
+        try:
+            self.refuse_explosion(later.window, history, min(count, _BATCH), MAX_EVENTS)
+            for drawn, copies in self.futures(later.window, history, count, True, rng, MAX_EVENTS):
+                counts += np.bincount(drawn.copy, minlength=copies).tolist()
+        except InputError:
+            warn("The fitted process explodes within this window, so there is no number test.")
+            return {"p_at_least": np.nan, "p_at_most": np.nan}
+        excess = np.array(counts) - len(later.scored)
+        return {"p_at_least": float(np.mean(excess >= 0)), "p_at_most": float(np.mean(excess <= 0))}
+
+    def _branching(self, theta: Floats, window: Floats) -> Branching:
+        model, catalogue = self.model, self.catalogue
+        like = None if model.choices.productivity is None else catalogue.events
+        return Branching(
+            model.kernel, theta, window, model.magnitudes, like, self.region, catalogue.completeness
+        )
+
+
+@dataclass(frozen=True)
+class InTime:
+    """Over the whole domain, the events are a marked process in time."""
+
+    kernel: Kernel
+    theta: Floats
+    catalogue: Catalogue
+    masses: Floats  # Of each event's spread, in the domain.
+    # A quadrature over the window, and by type the background's integral over the domain there.
+    times: Floats
+    weights: Floats
+    totals: Floats
+
+    def rates(self, times: Floats) -> Floats:
+        """Of all types, whether recorded or not."""
+        background = np.interp(times, self.times, self.totals.sum(axis=0))
+        return background + self._excitation(Instants.on_one(times), EVERY_TYPE)
+
+    def growth(self, spans: Spans, stream: int = EVERY_TYPE) -> Floats:
+        """The compensator's, over spans within the window."""
+        catalogue, window = self.catalogue, Exposure.of(self.catalogue.window)
+        pieces, parent = spans.cut_at(Instants.on_one(catalogue.exposure.edges))
+        totals = self.totals.sum(axis=0) if stream == EVERY_TYPE else self.totals[stream]
+        course = Exposure(np.append(0, np.cumsum(self.weights)), totals)
+        early, late = (course.up_to(window.up_to(own)) for own in pieces[:2])
+        whole = late - early + self._excitation(pieces, stream)
+        return np.bincount(parent, catalogue.exposure.at(pieces.ends) * whole, len(spans.ends))
+
+    def _excitation(self, targets: Instants | Spans, stream: int) -> Floats:
+        events = self.catalogue.events
+        marks = self.masses * self.kernel.weights(self.theta, events, stream)[0]
+        return delay_sums(
+            self.kernel.delay, self.theta, Sources.on_one(events.times, marks), targets, 0
+        )[0]
