@@ -162,7 +162,7 @@ def _surface(source: Any) -> Part:
 
 
 def _regression(predictor: Any) -> Part:
-    covariates = predictor.study.covariates
+    covariates = predictor.survey.covariates
     return {
         "formula": covariates.formula,
         "covariates": {name: _surface(own) for name, own in covariates.sources.items()},
@@ -171,15 +171,15 @@ def _regression(predictor: Any) -> Part:
 
 
 def _space(background: Any) -> Part:
-    study = background.study
-    mesh, effort = study.mesh, study.effort
-    return _copied(study.region.plane, "crs centre west") | {
-        "domain": study.region.domain,
+    survey = background.survey
+    mesh, effort = survey.mesh, survey.effort
+    return _copied(survey.region.plane, "crs centre west") | {
+        "domain": survey.region.domain,
         "surveyed": effort.surveyed,
         "effort": effort.surface and _surface(effort.surface),
         "background": _regression(background),
         "mesh": mesh and {"nodes": mesh._nodes, "triangles": mesh._triangles},
-        "max_pixels": study.max_pixels,
+        "max_pixels": survey.max_pixels,
     }
 
 
