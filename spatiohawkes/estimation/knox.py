@@ -16,7 +16,7 @@ from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.window import uniform_times
 
 TEST_SIZE = 0.05
-_REPLICATES, _SEED = 199, 1964
+_REPLICATES = 199
 # A pattern that leads the first few replicates by this log-likelihood ratio needs no more.
 _FIRST_REPLICATES, _OUT_OF_REACH = 9, 30.0
 # Only pairs within a tile and about so many events apart count, which keeps the cost linear.
@@ -49,7 +49,9 @@ def _pair_tables(
 ) -> Floats:
     """Pairs by class of distance and of lag: first as observed, then with the times redrawn."""
     times, places, scored = catalogue.events.times, catalogue.events.places, catalogue.is_scored
-    rng, tiles = np.random.default_rng(_SEED), list(_tiles(places, np.arange(len(times))))
+    # One seed for all patterns would share its luck among them. This one is the same in any unit.
+    rng = np.random.default_rng(np.argsort(places[:50, 0], kind="stable"))
+    tiles = list(_tiles(places, np.arange(len(times))))
     horizon = catalogue.duration * min(1.0, _NEIGHBOURS * len(tiles) / len(times))
     places = places / (np.hypot(*np.ptp(places, axis=0)) or 1.0)
     counts = np.zeros((1 + replicates, _DISTANCE_CLASSES, _LAG_CLASSES))

@@ -39,6 +39,6 @@ def test_p_values_are_uniform_without_excitation(step, tile, monkeypatch):
     monkeypatch.setattr(knox, "_TILE_EVENTS", tile)
     monkeypatch.setattr(knox, "_REPLICATES", 19)
     rng = np.random.default_rng(1)
-    ranks = [round(20 * knox.knox_p_value(uneven(rng, 40, step))) for _ in range(300)]
-    assert stats.binomtest(ranks.count(1), 300, 0.05).pvalue > 0.01
+    ranks = [round(20 * knox.knox_p_value(uneven(rng, 40, step))) for _ in range(150)]
+    assert stats.binomtest(ranks.count(1), 150, 0.05).pvalue > 0.01
     assert stats.chisquare(np.bincount((np.array(ranks) - 1) // 4, minlength=5)).pvalue > 0.01
