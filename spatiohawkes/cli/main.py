@@ -3,9 +3,10 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 import spatiohawkes as sh
 from spatiohawkes.cli import commands
@@ -14,9 +15,20 @@ from spatiohawkes.cli.wording import in_options, one_line
 
 _FAILED, _BAD_INPUT = 1, 2
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich")
-for _command in (commands.fit, commands.predict, commands.forecast):
-    app.command()(_command)
+
+class _PlainHelp(TyperGroup):
+    """Three commands need no panels, and importing rich would double the wait for their list."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings | {"rich_markup_mode": None})
+
+
+app = typer.Typer(
+    cls=_PlainHelp, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
+)
+app.command(short_help="Fit a model to events, and write its maps and a report.")(commands.fit)
+app.command(short_help="Write a saved fit's intensity at places or times.")(commands.predict)
+app.command(short_help="Simulate what follows a saved fit's window.")(commands.forecast)
 
 
 def _print_version(asked: bool) -> None:

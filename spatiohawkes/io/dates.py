@@ -58,6 +58,7 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$")
 _ISO_SPAN = re.compile(r"(\d{4}-[^/]+)/([^/]+)|(\d{4})/(\d{4})")
 _UNKNOWN = ["unknown", "not known", "not recorded", "\\n", "0000-00-00", "0000-00-00 00:00:00"]
 _LONGEST_DATE = 100
+_LONG_COLUMN = 500
 _Years = TypeVar("_Years", int, pd.Series)
 
 
@@ -104,6 +105,8 @@ def to_moments(column: pd.Series, dayfirst: bool | None) -> pd.DataFrame:
     cells = cells if isinstance(cells.dtype, pd.StringDtype) else cells.map(str).astype(TEXT)
     moments = _plain_iso(cells)
     if moments is None:
+        moments = _days_and_clocks(cells, dayfirst)
+    if moments is None:
         cells = cells[~cells.str.lower().isin(_UNKNOWN)]
         codes, texts = pd.factorize(cells)
         moments = _spelt_moments(cells, texts.tolist(), dayfirst).take(codes).set_axis(cells.index)
@@ -147,6 +150,14 @@ def time_of_day(text: str) -> tuple[float, float] | None:
     return _clock_reading(clock) if clock else None
 
 
+def plain_clocks(cells: pd.Series) -> pd.Series | None:
+    """The seconds since midnight, all at once, if each cell is like 04:15 or 04:15:30."""
+    moments = _plain_iso("1970-01-01T" + cells.astype(TEXT))
+    if moments is None or moments["offset"].count() or not cells.str.contains(":").all():
+        return None
+    return (moments["start"] - pd.Timestamp(0).as_unit("us")).dt.total_seconds()
+
+
 def month_number(word: str) -> int | None:
     return next((k for k, start in enumerate(_MONTHS, 1) if re.match(start, word)), None)
 
@@ -173,6 +184,21 @@ def _plain_iso(cells: pd.Series) -> pd.DataFrame | None:
         return None
     sound = start.min() >= np.datetime64("0100-01-01")
     return moments_of(pd.Series(start, cells.index), offset) if sound else None
+
+
+def _days_and_clocks(cells: pd.Series, dayfirst: bool | None) -> pd.DataFrame | None:
+    """A long column has few distinct days, so it is quicker to read them apart from the clocks."""
+    if len(cells) < _LONG_COLUMN or not cells.str.fullmatch(r"[\w./-]+ [\d:.]+").all():
+        return None
+    halves = pc.split_pattern(in_arrow(cells), " ")
+    days, clocks = (
+        pd.Series(pd.array(pc.list_element(halves, k), TEXT), cells.index, name=cells.name)
+        for k in (0, 1)
+    )
+    if (seconds := plain_clocks(clocks)) is None or not all(map(is_date, days.unique())):
+        return None
+    elapsed = np.round(1e6 * seconds.to_numpy()).astype("timedelta64[us]")
+    return moments_of(to_moments(days, dayfirst)["start"] + elapsed)
 
 
 def _spelt_moments(cells: pd.Series, texts: list[str], dayfirst: bool | None) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from spatiohawkes.io.dates import (
     is_span,
     moments_of,
     month_number,
+    plain_clocks,
     time_of_day,
     to_moments,
 )
@@ -88,6 +89,8 @@ class TimeReader:
         column = self.table[labels[0]]
         if kind_of(column) == "clocks":
             cells = present(column).astype(str)
+            if (plain := plain_clocks(cells)) is not None:
+                return pd.DataFrame({"seconds": plain, "offset": np.nan}, column.index)
             read = {text: time_of_day(text) for text in cells.unique()}
             for text in (text for text, found in read.items() if not found):
                 if CLOCK.fullmatch(text):

@@ -156,10 +156,8 @@ def test_milliseconds_in_a_column_of_their_own(read):
 
 
 def test_milliseconds_before_1970(read):
-    assert read("time\n-631152000000\n1600000000123").time.astype(str).str[:23].tolist() == [
-        "1950-01-01 00:00:00.000",
-        "2020-09-13 12:26:40.123",
-    ]
+    expected = [pd.Timestamp("1950-01-01 00:00Z"), pd.Timestamp("2020-09-13 12:26:40.123Z")]
+    assert read("time\n-631152000000\n1600000000123").time.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -217,3 +215,10 @@ def test_a_label_track_with_frequencies(read_noting):
     events, said = read_noting(text)
     assert events.time.tolist() == [1.25, 3.5]
     assert (events.stream[0], events.high_frequency[0], said) == ("up", 2100, "")
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M:%S.%f", "%m/%d/%Y,%H:%M:%S.%f"])
+def test_a_long_column_of_days_and_clocks(read, spelling):
+    times = pd.date_range("2021-01-01", periods=600, freq="7654321ms")
+    header = "date,time" if "," in spelling else "date"
+    assert read("\n".join([header, *times.strftime(spelling)])).time.tolist() == list(times)
