@@ -20,7 +20,8 @@ class _PlainHelp(TyperGroup):
     """Three commands need no panels, and importing rich would double the wait for their list."""
 
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings | {"rich_markup_mode": None})
+        settings["rich_markup_mode"] = None
+        super().__init__(**settings)
 
 
 app = typer.Typer(
