@@ -159,7 +159,7 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         require_flags(random_rate=self.random_rate)
         if not isinstance(self.penalty, Real) or not 0 <= float(self.penalty) < np.inf:
             raise InputError(f"penalty must be zero or a positive number, but is {self.penalty!r}.")
-        count = positive_count(self.n_exponentials, "n_exponentials")
+        count = positive_count(self.n_exponentials, "n_exponentials", 100)
         if count > _MOST_EXPONENTIALS:
             raise InputError(f"n_exponentials is at most {_MOST_EXPONENTIALS}, but is {count}.")
         return Process(count, bool(self.random_rate))

@@ -5,7 +5,7 @@ from typing import Any
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes.api.cox_inputs import CoxInputs
-from spatiohawkes.data.limits import MAX_EVENTS
+from spatiohawkes.data.limits import MAX_EVENTS, refuse_slices
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import searching
 from spatiohawkes.fields.options import given_values
@@ -108,6 +108,7 @@ def fit_lgcp(
     >>> list(sh.fit_lgcp(events, square).coefs.index)
     ['intercept', 'range', 'stdev', 'log_tau', 'log_kappa']
     """
+    refuse_slices(time_knots, max_unknowns)
     timing, field = (
         (times, time_knots, window, time_unit),
         (anisotropic, barrier, range_prior, stdev_prior),
@@ -200,6 +201,7 @@ def fit_mlgcp(
     >>> bool(fit.coefs.loc["sharing[size]", "upper"] < 0)
     True
     """
+    refuse_slices(time_knots, max_unknowns)
     timing, field = (
         (times, time_knots, window, time_unit),
         (anisotropic, barrier, range_prior, stdev_prior),

@@ -9,7 +9,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.limits import MAX_EVENTS
+from spatiohawkes.data.limits import MAX_EVENTS, MAX_UNKNOWNS, refuse_size, refuse_slices
 from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.window import window_bounds
 from spatiohawkes.errors import InputError
@@ -40,6 +40,7 @@ def sim_lgcp(
     time_unit: str | None = None,
     seed: Seed = None,
     max_events: int = MAX_EVENTS,
+    max_unknowns: int | None = None,
 ) -> "GeoDataFrame":
     """Simulate a log-Gaussian Cox process.
 
@@ -56,17 +57,21 @@ def sim_lgcp(
     seed : int or numpy.random.Generator, optional
     max_events : int
         A larger simulation is refused.
+    max_unknowns : int, optional
+        The limit on nodes times slices times fields.
 
     Returns
     -------
     GeoDataFrame
         A row an event, with its `time` if there are knots, and the `field` there if there is one.
     """
-    slices = _slices(time_knots, window, time_unit)
+    slices = _slices(time_knots, window, time_unit, max_unknowns)
     study = StudyArea.read(
         domain, mesh, formula, covariates, effort=effort, n_slices=_count(slices)
     )
-    return _simulate(given_values(parameters), study, barrier, slices, [], seed, max_events)
+    return _simulate(
+        given_values(parameters), study, barrier, slices, [], seed, max_events, max_unknowns
+    )
 
 
 @suggests_options
@@ -88,13 +93,14 @@ def sim_mlgcp(
     time_unit: str | None = None,
     seed: Seed = None,
     max_events: int = MAX_EVENTS,
+    max_unknowns: int | None = None,
 ) -> "GeoDataFrame":
     """Simulate a marked log-Gaussian Cox process, with a column for each mark in `families`.
 
     `parameters` has the names of `fit_mlgcp`'s `coefs`. A mark has a field of its own if it has a
     `range[mark]`. `trials` and `mark_effort` are numbers. All else is as for `sim_lgcp`.
     """
-    values, slices = given_values(parameters), _slices(time_knots, window, time_unit)
+    values, slices = given_values(parameters), _slices(time_knots, window, time_unit, max_unknowns)
     if not isinstance(families, Mapping) or not families:
         raise InputError("families must map each mark's name to its family.")
     if {"range", "log_kappa"}.isdisjoint(values):
@@ -105,7 +111,7 @@ def sim_mlgcp(
     fields = [name for name in families if {f"range[{name}]", f"log_kappa[{name}]"} & set(values)]
     options = MarkOptions(families, fields, mark_formulas, trials, mark_effort)
     marks = options.read(dict.fromkeys(families, ()), None, study, covariates, _count(slices))
-    return _simulate(values, study, barrier, slices, marks, seed, max_events)
+    return _simulate(values, study, barrier, slices, marks, seed, max_events, max_unknowns)
 
 
 def _simulate(
@@ -116,8 +122,13 @@ def _simulate(
     marks: list[Any],
     seed: Seed,
     max_events: int,
+    max_unknowns: int | None,
 ) -> "GeoDataFrame":
     rng, (study, gmrf, options) = random_generator(seed), field_for(values, study, barrier)
+    if gmrf and study.mesh is not None:
+        copies = (_count(slices) or 1) * (1 + sum(mark.own_field for mark in marks))
+        limit = max_unknowns or MAX_UNKNOWNS
+        refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
     empty = Pattern(np.empty((0, 2)), np.empty(0, int), marks)
     model, priors, _ = CoxModel.build(study, empty, CoxChoices("exact", gmrf, options, slices))
     theta = model.parameters.resolve(values)
@@ -131,9 +142,10 @@ def _simulate(
     return as_frame(model, columns)
 
 
-def _slices(knots: Any, window: Any, unit: str | None) -> Slices | None:
+def _slices(knots: Any, window: Any, unit: str | None, max_unknowns: int | None) -> Slices | None:
     if knots is None and window is None:
         return None
+    refuse_slices(knots, max_unknowns)
     clock = Clock.suiting(knots if window is None else window_bounds(window), unit)
     return Slices.read(np.empty(0), knots, window, clock)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
+from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import InputError
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
@@ -80,12 +81,18 @@ def show_lambda(fit: Fit, **options: Any) -> Any:
     return spatial_fit(fit).plot(**options)
 
 
-def show_residuals(fit: Fit, *, shape: int | None = None, ax: "Axes | None" = None) -> "Axes":
+def show_residuals(
+    fit: Fit,
+    *,
+    shape: int | None = None,
+    max_cells: int = MAX_RESIDUAL_CELLS,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Map `fit.residuals()`. Red cells have more events than the fit expects."""
     from spatiohawkes.plots.diagnostics import draw_residuals
 
     fit = spatial_fit(fit)
-    cells = fit.residuals(shape=shape)
+    cells = fit.residuals(shape=shape, max_cells=max_cells)
     return draw_residuals(
         cells.geometry.array, cells["residual"], fit._region.outline, cells.crs, ax
     )

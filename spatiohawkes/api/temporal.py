@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
+
+import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
@@ -51,6 +54,7 @@ def fit_hawkes(
     fixed: Mapping[str, float] | None = None,
     max_iterations: int = 200,
     max_events: int = MAX_EVENTS_IN_TIME,
+    max_parameters: int = MAX_PARAMETERS,
 ) -> TemporalFit:
     """Fit a Hawkes process in time: a baseline plus a kernel for each strictly earlier event.
 
@@ -96,6 +100,8 @@ def fit_hawkes(
         A table whose columns `times`, `marks` and `sequence` may name.
     time_unit, resolution, seed, parameters, fixed, max_iterations, max_events
         As for `fit_stelfi`.
+    max_parameters : int
+        The limit on a histogram's cells.
 
     Examples
     --------
@@ -114,6 +120,7 @@ def fit_hawkes(
         bins=bins,
         fixed=given_values(fixed, "fixed"),
     )
+    refuse_size(_cells(choices), "parameters", max_parameters, "max_parameters")
     columns = EventColumns.gather(times, None, marks, sequence, data)
     refuse_size(len(columns.times), "events", max_events, "max_events")
     columns, design = _with_productivity(columns, productivity, times if data is None else data)
@@ -290,10 +297,27 @@ def fit_mhawkes(
     refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed, streams)
     links = timeline.n_streams**2 * (kernel is not None) * (2 if decay == "pair" else 1)
-    refuse_size(links + timeline.n_streams, "parameters", max_parameters, "max_parameters")
+    refuse_size(
+        links + timeline.n_streams * _cells(choices), "parameters", max_parameters, "max_parameters"
+    )
     given = covariates_or_path(covariates, path)
     series = TimeCovariates.read(given, timeline.clock, timeline.names, interpolation)
     return fit_timeline(choices, timeline, series, parameters, max_iterations, penalty)
+
+
+def _cells(choices: TemporalChoices) -> int:
+    """The most levels that a stream's histogram may have, where the user chose its bins."""
+    bins = choices.bins
+    each = (
+        bins
+        if isinstance(bins, Integral)
+        else len(bins) - 1
+        if pd.api.types.is_list_like(bins)
+        else 1
+    )
+    return int(each) ** (
+        len(choices.histogram) if pd.api.types.is_list_like(choices.histogram) else 1
+    )
 
 
 def _user_options(background: Any, start: Any, bounds: Any) -> Any:

@@ -205,7 +205,7 @@ def _simulate(
     model = TemporalModel.build(choices, replace(units, typical_mark=pool.mean()), covariates)
     theta = model.parameters.resolve(model.parameters.without_derived(values))
     model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
-    count = None if n is None else positive_count(n, "n")
+    count = None if n is None else positive_count(n, "n", np.inf)
     like = timeline.with_records([Record.of(np.zeros(len(pool)), marks=pool, window=record.window)])
     drawn = simulator_of(model, theta, like).draw(random_generator(seed), max_events, count)
     if endless and len(drawn.times) < (count or 0):

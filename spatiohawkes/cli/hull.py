@@ -24,7 +24,7 @@ def grown_hull(events: Any) -> tuple[Any, str]:
     margin = _MARGIN * hull.area**0.5
     grown = hull.buffer(margin, join_style="mitre", mitre_limit=2)
     if plane.centre is not None:
-        grown = shapely.transform(grown.segmentize(grown.length / 100), plane.for_maps)
+        grown = plane.shapes_for_maps(grown.segmentize(grown.length / 100))
     note = (
         f"With no --domain, the study area is the events' convex hull, grown by "
         f"{float(f'{margin:.3g}'):,g} {plane.unit or 'units'}. Any part of it that was not "

@@ -1,5 +1,6 @@
 """Validation shared by all inputs."""
 
+import os
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,8 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.origin import DROP_OPTION, origin_of, rows_named
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
 from spatiohawkes.meshing import GeometryError
+
+LIMIT_VARIABLE = "SPATIOHAWKES_LIMIT_FACTOR"
 
 
 def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:
@@ -54,10 +57,25 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
-def positive_count(value: Any, name: str) -> int:
+def positive_count(value: Any, name: str, most: float = 1_000_000) -> int:
+    """A count sizes an array or a loop, so it has a limit."""
     if positive_number(value, name) % 1:
         raise InputError(f"{name} must be a whole number, but is {value}.")
+    refuse_above(value, name, most)
     return int(value)
+
+
+def refuse_above(size: float, what: str, limit: float) -> None:
+    """For the limits that are too seldom met to have an option each."""
+    if size <= limit:
+        return
+    given = os.environ.get(LIMIT_VARIABLE) or "1"
+    limit *= positive_number(float(finite_numbers(given, LIMIT_VARIABLE)), LIMIT_VARIABLE)
+    if size > limit:
+        raise InputError(
+            f"{what} is {size:,.15g}, above the limit of {limit:,.0f}. If there is the memory and "
+            f"the time, the environment variable {LIMIT_VARIABLE} multiplies that limit."
+        )
 
 
 def require_flags(**flags: Any) -> None:

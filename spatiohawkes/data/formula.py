@@ -13,6 +13,12 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import positive_count, positive_number
+from spatiohawkes.data.formula_size import (
+    MAX_COLUMNS,
+    limited_transforms,
+    require_affordable,
+    require_few_columns,
+)
 from spatiohawkes.data.special_terms import Special, split_formula
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 
@@ -32,6 +38,7 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
     if not isinstance(formula, str):
         raise InputError(f"formula must be text such as '~ elevation', but is {formula!r}.")
     with formula_errors(formula):
+        require_affordable(formula)
         parsed = formulaic.Formula(formula)
         if hasattr(parsed, "lhs"):
             raise InputError(f"The formula {formula!r} must have nothing to the left of '~'.")
@@ -106,12 +113,15 @@ def _context() -> dict[str, Any]:
     # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
     spline = update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"])
     functions = {name: getattr(np, name) for name in _NUMPY_NAMES}
-    return {"bs": spline, "harmonic": harmonic, **functions}
+    return {**limited_transforms(TRANSFORMS | {"bs": spline}), "harmonic": harmonic, **functions}
 
 
 def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
     """The sine and cosine of a period, and of its fractions up to 1 / order."""
-    period, order = positive_number(period, "A period"), positive_count(order, "An order")
+    period, order = (
+        positive_number(period, "A period"),
+        positive_count(order, "An order", MAX_COLUMNS // 2),
+    )
     angle = 2 * np.pi * (np.asarray(values, dtype=float) % period) / period
     waves = {"sin": np.sin, "cos": np.cos}
     return {
@@ -215,6 +225,7 @@ class Design:
         assert self.repeats is not None
         rows = self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)]
         with formula_errors(self.formula):
+            require_few_columns(self.formula, self.sample, _context())
             return formulaic.model_matrix(
                 split_formula(self.formula).plain,
                 _tidied(rows),
@@ -298,7 +309,7 @@ def _orthonormalising(columns: Floats, shares: Floats, names: list[str]) -> Floa
 
 @contextmanager
 def formula_errors(formula: str) -> Iterator[None]:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
+    from formulaic.errors import DataMismatchWarning
 
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -306,7 +317,7 @@ def formula_errors(formula: str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (DataMismatchWarning, FormulaicError, SyntaxError, ValueError, TypeError) as error:
+    except Exception as error:  # A term is Python, so it can fail in any way.
         raise InputError(f"Cannot evaluate the formula {formula!r}: {_cause(error)}") from None
 
 

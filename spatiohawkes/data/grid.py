@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.limits import MAX_CELLS, refuse_size
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
 
@@ -23,8 +24,17 @@ class Grid:
     crs: Any
 
     @classmethod
-    def over(cls, region: Region, shape: int | tuple[int, int]) -> "Grid":
-        """`shape` is (rows, columns), or the number of square cells along the longer side."""
+    def over(
+        cls,
+        region: Region,
+        shape: int | tuple[int, int],
+        max_cells: int = MAX_CELLS,
+        layers: int = 1,
+    ) -> "Grid":
+        """`shape` is (rows, columns), or the number of square cells along the longer side.
+
+        `max_cells` limits the cells in all the `layers` that the caller will fill.
+        """
         if (
             np.shape(shape) not in ((), (2,))
             or np.asarray(shape).dtype.kind != "i"
@@ -37,7 +47,8 @@ class Grid:
             step = (high - low) / counts
         else:
             step = np.full(2, (high - low).max() / shape)
-            counts = np.maximum(np.ceil((high - low) / step - 1e-9), 2).astype(int)
+            counts = np.maximum(np.ceil((high - low) / step - 1e-9), 2)
+        refuse_size(layers * counts.prod(dtype=float), "cells", max_cells, "max_cells", "grid")
         x, y = (
             middle + size * (np.arange(count) - (count - 1) / 2)
             for middle, size, count in zip((low + high) / 2, step, counts, strict=True)
@@ -47,6 +58,16 @@ class Grid:
         if not inside.any():
             raise InputError(f"No cell of a grid of shape {shape} has its centre in the domain.")
         return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region.plane.crs)
+
+    @classmethod
+    def for_map(cls, region: Region, cells: int) -> "Grid":
+        """With cells that are square as drawn, where a degree north is longer than one east."""
+        if region.plane.centre is None:
+            return cls.over(region, cells)
+        west, south, east, north = region.outline.bounds
+        sides = np.array([north - south, (east - west) * np.cos(np.radians(south + north) / 2)])
+        rows, columns = np.maximum(np.ceil(cells * sides / sides.max()), 2)
+        return cls.over(region, (int(rows), int(columns)))
 
     def fill(self, values: Floats) -> Floats:
         image = np.full(self.inside.shape, np.nan)

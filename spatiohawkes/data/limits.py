@@ -1,5 +1,7 @@
 """Limits on sizes, which refuse quickly what would otherwise exhaust the memory."""
 
+from numbers import Real
+
 from spatiohawkes.data.checks import positive_number
 from spatiohawkes.errors import InputError
 
@@ -9,6 +11,10 @@ MAX_EVENTS_IN_TIME = 50_000_000
 MAX_HEAVY_EVENTS = 1_000_000  # Each keeps a list of the groups that excite it.
 MAX_PAIRS = 50_000_000_000
 MAX_PARAMETERS = 10_000
+# Unknowns are nodes times slices times fields. Time fills the factor far more than space does.
+MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME = 1_500_000, 200_000
+MAX_CELLS, MAX_RESIDUAL_CELLS = 50_000_000, 1_000_000
+MAX_STACKED_CELLS = 500_000_000  # Over all the draws or frames of a grid.
 
 
 class TooManyEvents(InputError):
@@ -24,9 +30,16 @@ def refuse_beyond(events: float, max_events: int) -> None:
         )
 
 
-def refuse_size(size: float, what: str, limit: int, option: str) -> None:
+def refuse_size(size: float, what: str, limit: int, option: str, whole: str = "model") -> None:
     if size > positive_number(limit, option):
         raise InputError(
-            f"This model would have {size:,.0f} {what}, above the limit of {limit:,}. Make it "
+            f"This {whole} would have {size:,.0f} {what}, above the limit of {limit:,}. Make it "
             f"smaller, or raise {option}= if there is the memory and the time."
         )
+
+
+def refuse_slices(time_knots: object, max_unknowns: int | None) -> None:
+    """Before a count of slices is turned into knots. Each slice has at least one unknown."""
+    if isinstance(time_knots, Real):
+        limit = max_unknowns or MAX_UNKNOWNS_IN_TIME
+        refuse_size(float(time_knots), "latent unknowns or more", limit, "max_unknowns")

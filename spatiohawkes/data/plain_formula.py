@@ -8,6 +8,7 @@ import ast
 from typing import Any
 
 from spatiohawkes.data.formula import formula_errors
+from spatiohawkes.data.formula_size import require_affordable
 from spatiohawkes.errors import InputError
 
 _MATHS = "abs sqrt exp exp2 log log2 log10 log1p expm1 sin cos tan tanh square floor ceil"
@@ -30,6 +31,7 @@ def require_plain(formula: str | None) -> None:
     if not isinstance(formula, str):
         raise InputError(f"A formula must be text such as '~ elevation', but is {formula!r}.")
     with formula_errors(formula):
+        require_affordable(formula)
         parsed: Any = formulaic.Formula(formula)  # Parsing runs nothing.
         if not isinstance(parsed, formulaic.formula.SimpleFormula):
             raise InputError(f"The formula {formula!r} must be one sum of terms after '~'.")

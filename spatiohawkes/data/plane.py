@@ -14,6 +14,7 @@ from spatiohawkes.errors import InputError
 _STEP_DEGREES = 0.05
 # An edge that spans more than this, short of the whole globe, crosses the antimeridian.
 _JUMP_DEGREES = 270
+_SEAM_ANGLE, _POLE_RADIUS = 1e-7, 1e-3  # In radians, and in km.
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,11 @@ class Plane:
             raise InputError(f"{crs.name} is not in degrees. Convert the data with to_crs(4326).")
         corners = shapely.get_coordinates(geometry)
         outline = shapely.get_coordinates(_densified(geometry, source_crs, crs))
-        longitude, latitude = _centre_of(reproject(outline, source_crs, crs))
+        outline = reproject(outline, source_crs, crs)
+        longitude, latitude = _centre_of(outline)
         west = _west_of(events, corners if source_crs.is_geographic else None)
+        if _circles_a_pole(outline):  # Its maps then begin where the user's longitudes do.
+            longitude, latitude = west + 180, float(np.copysign(90, latitude))
         return cls(crs, ((longitude - west) % 360 + west, latitude), west)
 
     @property
@@ -62,14 +66,17 @@ class Plane:
     def project_shape(self, geometry: Any, source_crs: Any = None) -> Any:
         source_crs = self.crs if source_crs is None else source_crs
         dense = _densified(geometry, source_crs, self.crs)
-        return shapely.transform(dense, lambda xy: self.project(xy, source_crs))
+        projected = shapely.transform(dense, lambda xy: self.project(xy, source_crs))
+        if self.centre is None or abs(self.centre[1]) < 90:
+            return projected
+        # The edges at 180 E and 180 W must meet exactly, or they leave a slit.
+        return shapely.transform(projected, lambda xy: xy.round(9))
 
     def degree_bounds(self, bounds: tuple[float, ...], crs: Any) -> tuple[float, ...]:
         """A box in a geographic `crs` that holds this box of the plane. East may pass 180."""
         import pyproj
 
-        own = self.crs if self.centre is None else self._projection.crs
-        transformer = pyproj.Transformer.from_crs(own, crs, always_xy=True)
+        transformer = pyproj.Transformer.from_crs(self.own_crs, crs, always_xy=True)
         xmin, ymin, xmax, ymax = bounds
         west, south, east, north = transformer.transform_bounds(xmin, ymin, xmax, ymax, 200)
         return west, south, east + 360 * (east < west), north
@@ -81,6 +88,22 @@ class Plane:
         degrees = _transformed(self._projection, xy, inverse=True)
         degrees[:, 0] = (degrees[:, 0] - self.centre[0] + 180) % 360 + self.centre[0] - 180
         return degrees
+
+    def shapes_for_maps(self, shapes: Any) -> Any:
+        """As `for_maps`, for a polygon or an array of them. They may hold or circle a pole."""
+        if self.centre is None:
+            return shapes
+        flat = np.array(shapes, ndmin=1)
+        cut = shapely.intersects(flat, self._seam)
+        pieces = shapely.difference(flat[cut], self._seam)
+        flat[cut] = shapely.segmentize(pieces, shapely.length(pieces) / 2000 + _POLE_RADIUS)
+        flat = shapely.transform(flat, self.for_maps)
+        cut |= ~shapely.is_valid(flat)
+        mended = shapely.make_valid(flat[cut], method="structure")
+        flat[cut] = [
+            shapely.orient_polygons(shapely.MultiPolygon(polygons_in(own))) for own in mended
+        ]
+        return flat if np.ndim(shapes) else flat[0]
 
     def as_given(self, xy: Floats) -> Floats:
         """Back to the user's CRS, with longitudes in the user's own range."""
@@ -109,6 +132,22 @@ class Plane:
         projection = pyproj.Proj(self.crs)
         degrees = _transformed(projection, xy, inverse=True)
         return np.asarray(projection.get_factors(*degrees.T).areal_scale)
+
+    @cached_property
+    def _seam(self) -> shapely.Polygon:
+        """Where longitudes jump: a speck on the nearer pole, and a wedge down its far side."""
+        assert self.centre is not None
+        side = np.copysign(1.0, self.centre[1])
+        pole = np.array(self._projection(self.centre[0], 90 * side))
+        angles = np.linspace(_SEAM_ANGLE, 2 * np.pi - _SEAM_ANGLE, 73)
+        ways = np.column_stack([np.sin(angles), side * np.cos(angles)])
+        return shapely.Polygon(
+            pole + np.vstack([2e4 * ways[0], _POLE_RADIUS * ways, 2e4 * ways[-1]])
+        )
+
+    @property
+    def own_crs(self) -> Any:
+        return self.crs if self.centre is None else self._projection.crs
 
     @cached_property
     def _projection(self) -> Any:
@@ -142,6 +181,13 @@ def _centre_of(degrees: Floats) -> tuple[float, float]:
         )
     longitude, latitude = np.degrees([meridian + np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return float(longitude), float(latitude)
+
+
+def _circles_a_pole(degrees: Floats) -> bool:
+    """Whether an outline reaches every longitude, on one side of the equator."""
+    longitudes = np.sort(degrees[:, 0] % 360)
+    gaps = np.diff(longitudes, append=longitudes[0] + 360)
+    return bool(gaps.max() < 10 and np.ptp(np.sign(degrees[:, 1])) == 0)
 
 
 def _west_of(*coordinates: Floats | None) -> float:
@@ -203,7 +249,23 @@ def _densified(geometry: Any, source_crs: Any, crs: Any) -> Any:
             f"({west:g}, {south:g}) to ({east:g}, {north:g}). Are longitude and latitude swapped, "
             "or is the CRS wrong?"
         )
-    return shapely.segmentize(unwrapped(geometry), _STEP_DEGREES)
+    return shapely.segmentize(_rejoined(unwrapped(geometry)), _STEP_DEGREES)
+
+
+def _rejoined(shape: shapely.MultiPolygon) -> shapely.MultiPolygon:
+    """Without the cut that an atlas makes at the antimeridian, which would be taken for a coast."""
+    west, _, east, _ = shape.bounds
+    if not abs(east - west - 360) < 1e-6:
+        return shape
+    parts = shapely.get_parts(shape)
+    bounds = shapely.bounds(parts)
+    western, eastern = bounds[:, 0] < west + 1e-6, bounds[:, 2] > east - 1e-6
+    if (western & eastern).any():
+        return shape
+    parts[western] = shapely.transform(parts[western], lambda xy: np.add(xy, (360, 0)))
+    halves = shapely.make_valid(parts[western | eastern], method="structure")
+    whole = polygons_in(shapely.union_all(halves, grid_size=1e-9))
+    return shapely.MultiPolygon([*parts[~(western | eastern)], *whole])
 
 
 def unwrapped(geometry: Any) -> shapely.MultiPolygon:

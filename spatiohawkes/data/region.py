@@ -59,7 +59,7 @@ class Region:
     @cached_property
     def outline(self) -> shapely.MultiPolygon:
         """The domain in the user's CRS."""
-        return shapely.transform(self.domain, self.plane.for_maps)
+        return self.plane.shapes_for_maps(self.domain)
 
     def contains(self, xy: Floats) -> Bools:
         shapely.prepare(self.domain)

@@ -29,7 +29,9 @@ class Slices:
         if knots is None and intervals is None and len(np.unique(times)) <= _MOST_SURVEYS:
             knots = np.unique(times)
         elif knots is None or np.ndim(knots) == 0:
-            count = _DEFAULT_SLICES if knots is None else positive_count(knots, "time_knots")
+            count = (
+                _DEFAULT_SLICES if knots is None else positive_count(knots, "time_knots", np.inf)
+            )
             if intervals is None and len(np.unique(times)) < 2:
                 raise InputError("A number of time_knots needs a window=(start, end) to divide.")
             intervals = np.array([[times.min(), times.max()]]) if intervals is None else intervals

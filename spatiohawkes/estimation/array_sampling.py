@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from spatiohawkes._types import Floats
-from spatiohawkes.errors import InputError
+from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.models.array import ArrayModel
 
@@ -24,11 +24,8 @@ class ArrayTarget:
         self.latent_root: Floats = np.empty((0, 0))
         self.sensitivity: Floats = np.empty((0, len(model.parameters)))
         if posterior is not None:
-            if len(posterior.mode) > _MOST_KNOTS:
-                raise InputError(
-                    f"Sampling takes at most {_MOST_KNOTS:,} knots, but there are "
-                    f"{len(posterior.mode):,}. Refit with a wider knot_spacing=."
-                )
+            what = "The number of knots to sample, which a wider knot_spacing= lowers,"
+            refuse_above(len(posterior.mode), what, _MOST_KNOTS)
             factor = scipy.linalg.cholesky(posterior.pattern.matrix(posterior.precision).toarray())
             root = scipy.linalg.solve_triangular(factor, np.eye(len(factor)))
             # Far entries decay to subnormal numbers, which are slow to multiply.

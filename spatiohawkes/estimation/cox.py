@@ -8,7 +8,7 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import positive_count, require_enough_events
-from spatiohawkes.data.limits import refuse_size
+from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
 from spatiohawkes.estimation.refinement import Refinement
 from spatiohawkes.estimation.search import Solution, solve
 from spatiohawkes.inference.estimate import Search
@@ -18,8 +18,6 @@ from spatiohawkes.support.study_area import StudyArea
 
 # The gain in log-likelihood that a field reaches on one uniform pattern in twenty.
 FIELD_GAIN = 2.0
-# Unknowns are nodes times slices times fields. Time fills the factor far more than space does.
-_MAX_UNKNOWNS, _MAX_UNKNOWNS_IN_TIME = 1_500_000, 200_000
 _FEWEST_NODES = 300
 # A field that rises this far across a triangle may peak between the quadrature's points.
 _STEEP_RISE, _COUNT_TOLERANCE, _MAX_PIECES = 4.0, 0.01, 150_000
@@ -43,12 +41,12 @@ def fit_pattern(
     study: StudyArea, pattern: Pattern, choices: CoxChoices, search: Search, budget: Budget
 ) -> CoxOutcome:
     copies = choices.n_slices * (1 + sum(mark.own_field for mark in pattern.marks))
-    most = max(positive_count(budget.refinement, "mesh_budget") // copies, _FEWEST_NODES)
+    most = max(positive_count(budget.refinement, "mesh_budget", np.inf) // copies, _FEWEST_NODES)
     automatic = study.mesh is None and (choices.gmrf or choices.method == "dual")
     refinement = Refinement(study, pattern, choices, most) if automatic else None
     study = study if refinement is None else refinement.study
     if choices.gmrf and study.mesh is not None:
-        limit = budget.limit or (_MAX_UNKNOWNS if choices.slices is None else _MAX_UNKNOWNS_IN_TIME)
+        limit = budget.limit or (MAX_UNKNOWNS if choices.slices is None else MAX_UNKNOWNS_IN_TIME)
         refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
     if refinement is None:
         return _integrated_finely(on_this_mesh(study, pattern, choices, search), search)

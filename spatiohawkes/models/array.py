@@ -64,7 +64,7 @@ class ArrayChoices:
             raise InputError(f"The harmonic {first_few(short)} needs a finer knot_spacing.")
         reach = clock.duration(gp_range, "gp_range")
         return cls(
-            **flags,
+            **{name: bool(value) for name, value in flags.items()},
             periods=periods,
             spacing=step,
             gp_range=reach,

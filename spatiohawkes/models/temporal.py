@@ -49,7 +49,9 @@ class TemporalChoices:
         require_choice("decay", self.decay, DECAYS)
         require_choice("waiting", self.waiting, list(WAITING))
         require_flags(inhibition=self.inhibition)
-        positive_count(self.n_components, "n_components")
+        count = positive_count(self.n_components, "n_components", 100)
+        object.__setattr__(self, "n_components", count)
+        object.__setattr__(self, "inhibition", bool(self.inhibition))
         if self.inhibition and self.waiting != "exponential":
             raise InputError(
                 "inhibition=True needs waiting='exponential'. A Weibull shape above 1 already "

@@ -195,7 +195,7 @@ class TemporalLikelihood:
     ) -> None:
         self._others = DirectLikelihood(others)
         self._streams = [StreamLikelihood(rate, waiting) for rate in rates]
-        self._second, self._theta = second, np.empty(0)
+        self._second, self._theta = second, np.array([np.nan])  # Equal to no theta.
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         value, gradient = self._others(theta)

@@ -22,7 +22,7 @@ from spatiohawkes.data.checks import (
 )
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
+from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
 from spatiohawkes.data.places import read_points
 from spatiohawkes.data.repeats import SOME_REPEATS, describe_repeats, repeated_places
 from spatiohawkes.data.rounding import explaining_grid, repeated_share
@@ -73,6 +73,7 @@ class CoxFit(SpatialFit):
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
+        max_cells: int = MAX_CELLS,
     ) -> Any:
         """The mean intensity at unit effort, with `std_error` and the interval `lower` to `upper`.
 
@@ -89,8 +90,12 @@ class CoxFit(SpatialFit):
             The grid's cells along its longer side, or its rows and columns.
         level : float
             The intervals' coverage.
+        max_cells : int
+            A larger grid is refused.
         """
-        return self._over_times(time, lambda k: self._predict(where, k, shape, level, threshold))
+        return self._over_times(
+            time, lambda k: self._predict(where, k, shape, level, threshold, max_cells)
+        )
 
     @suggests_options
     def draw_intensity(
@@ -101,13 +106,16 @@ class CoxFit(SpatialFit):
         time: Any = None,
         shape: int | tuple[int, int] = 100,
         seed: Seed = 0,
+        max_cells: int = MAX_STACKED_CELLS,
     ) -> Any:
         """Joint draws of the intensity, for quantities that depend on many places at once.
 
         The result is an xarray DataArray with a dimension `draw`, and then `y` and `x`, or `place`
         for the points or polygons in `where`. Fitted slices are drawn jointly, along `time`.
         """
-        return self._intensity_draws(where, positive_count(n_draws, "n_draws"), time, shape, seed)
+        return self._intensity_draws(
+            where, positive_count(n_draws, "n_draws"), time, shape, seed, max_cells
+        )
 
     @suggests_options
     def simulate(
@@ -394,14 +402,18 @@ class CoxFit(SpatialFit):
             np.zeros(len(xy)),
         )
 
-    def _intensity_draws(self, where: Any, count: int, time: Any, shape: Any, seed: Seed) -> Any:
+    def _intensity_draws(
+        self, where: Any, count: int, time: Any, shape: Any, seed: Seed, max_cells: int
+    ) -> Any:
         import xarray
 
         rng = random_generator(seed)
-        shared = self._uncertainty.deviations(count, rng)
         target = (
-            Grid.over(self._region, shape) if where is None else Where.read(where, self._region)
+            Grid.over(self._region, shape, max_cells, count)
+            if where is None
+            else Where.read(where, self._region)
         )
+        shared = self._uncertainty.deviations(count, rng)
 
         def at(index: int) -> Any:
             surface = self._surface(index)

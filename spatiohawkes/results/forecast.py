@@ -16,6 +16,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import normal_quantile, positive_count, tails
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.where import Where
@@ -66,7 +67,7 @@ class Forecast:
 
         With `cumulative`, each period's count runs from the forecast's start.
         """
-        return self._table(positive_count(periods, "periods"), cumulative, self._streams())
+        return self._table(positive_count(periods, "periods", 100_000), cumulative, self._streams())
 
     def _table(self, periods: int, cumulative: bool, streams: list[Any]) -> pd.DataFrame:
         edges = np.linspace(*self._span, periods + 1)
@@ -155,15 +156,20 @@ class SpatialForecast(Forecast):
 
     @suggests_options
     def predict(
-        self, where: Any = None, *, threshold: int = 1, shape: int | tuple[int, int] = 50
+        self,
+        where: Any = None,
+        *,
+        threshold: int = 1,
+        shape: int | tuple[int, int] = 50,
+        max_cells: int = MAX_CELLS,
     ) -> Any:
         """The expected `count` with `lower` and `upper`, in polygons or in the cells of a grid.
 
         `exceedance` is the probability of at least `threshold` events.
         """
-        threshold = positive_count(threshold, "threshold")
+        threshold = positive_count(threshold, "threshold", np.inf)
         if where is None:
-            grid = Grid.over(self._region, shape)
+            grid = Grid.over(self._region, shape, max_cells)
             return grid.dataset(self._columns(*self._cells_of(grid), len(grid.places), threshold))
         target = Where.read(where, self._region)
         if target.polygons is None:
@@ -172,14 +178,21 @@ class SpatialForecast(Forecast):
         cells, rows = tree.query(target.polygons, predicate="intersects")
         return target.frame(self._columns(rows, cells, len(target.polygons), threshold))
 
-    def plot(self, *, threshold: int | None = None, shape: int = 60, **style: Any) -> "Axes":
+    def plot(
+        self,
+        *,
+        threshold: int | None = None,
+        shape: int = 60,
+        max_cells: int = MAX_CELLS,
+        **style: Any,
+    ) -> "Axes":
         """Map the expected count in each cell, or the probability of at least `threshold` events.
 
         Other keywords are `ax`, `title`, `label` and those of matplotlib's `imshow`.
         """
         from spatiohawkes.plots.maps import draw_map
 
-        grid = Grid.over(self._region, shape)
+        grid = Grid.over(self._region, shape, max_cells)
         found = self._columns(*self._cells_of(grid), len(grid.places), threshold or 1)
         start, end = map(self._clock.format, self._span)
         label = f"Probability of {threshold} or more events" if threshold else "Expected events"

@@ -16,6 +16,7 @@ from spatiohawkes.background.findings import regression_findings
 from spatiohawkes.background.surface import Surface, scattered
 from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.search import solve
@@ -48,6 +49,7 @@ class MarkedFit(CoxFit):
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
+        max_cells: int = MAX_CELLS,
     ) -> Any:
         """The intensity as for `fit_lgcp`, or with `mark` its `mean` at points or on a grid.
 
@@ -55,10 +57,14 @@ class MarkedFit(CoxFit):
         the events, `where` may have them too; else they take their median or commonest value.
         """
         if mark is None:
-            return super().predict(where, time=time, threshold=threshold, shape=shape, level=level)
+            return super().predict(
+                where, time=time, threshold=threshold, shape=shape, level=level, max_cells=max_cells
+            )
         part, options = self._part(mark), (normal_quantile(level), threshold)
         target = (
-            Grid.over(self._region, shape) if where is None else Where.read(where, self._region)
+            Grid.over(self._region, shape, max_cells)
+            if where is None
+            else Where.read(where, self._region)
         )
         xy = target.places if isinstance(target, Grid) else target.xy
         if xy is None:

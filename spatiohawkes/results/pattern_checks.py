@@ -11,6 +11,7 @@ from scipy.special import ndtri, pdtr, pdtrc
 from spatiohawkes._parallel import replicate
 from spatiohawkes._types import Floats, Ints, Seed
 from spatiohawkes.data.checks import finite_numbers, normal_quantile, positive_count, tails
+from spatiohawkes.data.limits import refuse_size
 from spatiohawkes.data.plane import polygons_in
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
@@ -39,7 +40,11 @@ class Blocks:
 
 
 def cell_residuals(
-    region: Region, events: Floats, density: Callable[[Floats], Floats], shape: int | None
+    region: Region,
+    events: Floats,
+    density: Callable[[Floats], Floats],
+    shape: int | None,
+    max_cells: int,
 ) -> "GeoDataFrame":
     import geopandas
 
@@ -47,7 +52,8 @@ def cell_residuals(
     if shape is None:
         side = np.sqrt(region.area * _EVENTS_PER_CELL / len(events))
         shape = int(np.clip((high - low).max() / side, 3, 40))
-    side = (high - low).max() / positive_count(shape, "shape")
+    side = (high - low).max() / positive_count(shape, "shape", np.inf)
+    refuse_size(np.ceil((high - low) / side).prod(), "cells", max_cells, "max_cells", "grid")
     blocks, step = Blocks(region, side), side / max(_PROBES_PER_SIDE // shape, 3)
     axes = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
     probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
@@ -60,7 +66,7 @@ def cell_residuals(
     expected = mean * shapely.area(blocks.polygons)
     observed = np.bincount(blocks.holding(events), minlength=len(expected))
     columns = {"observed": observed, "expected": expected, "residual": _scores(observed, expected)}
-    cells = shapely.transform(shapely.segmentize(blocks.polygons, side / 8), region.plane.for_maps)
+    cells = region.plane.shapes_for_maps(shapely.segmentize(blocks.polygons, side / 8))
     return geopandas.GeoDataFrame(columns, geometry=cells, crs=region.plane.crs)
 
 

@@ -20,7 +20,7 @@ from spatiohawkes.data.checks import (
     require_flags,
 )
 from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
+from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import describe_window, spread_tick
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
@@ -90,6 +90,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
+        max_cells: int = MAX_CELLS,
     ) -> Any:
         """The intensity given the observed events, with `std_error`, `lower` and `upper`.
 
@@ -109,8 +110,10 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             The grid's cells along its longer side, or its rows and columns.
         level : float
             The intervals' coverage.
+        max_cells : int
+            A larger grid is refused.
         """
-        return self._predict(where, self._when(time, type), shape, level, threshold)
+        return self._predict(where, self._when(time, type), shape, level, threshold, max_cells)
 
     @suggests_options
     def simulate(
@@ -253,7 +256,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             **style,
         )
 
-    def animate(self, times: Any = 40, *, shape: int = 150, **style: Any) -> "FuncAnimation":
+    def animate(
+        self, times: Any = 40, *, shape: int = 150, max_cells: int = MAX_STACKED_CELLS, **style: Any
+    ) -> "FuncAnimation":
         """The intensity at these times, or at this many across the window, with the latest events.
 
         Keep it with ``.save("intensity.gif")``. Other keywords are as for `plot`.
@@ -265,7 +270,10 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
         else:
             instants = np.sort(clock.to_numbers(times, "times"))
-        grid, xy = Grid.over(self._region, shape), self._region.plane.for_maps(scored.places)
+        grid, xy = (
+            Grid.over(self._region, shape, max_cells, len(instants)),
+            self._region.plane.for_maps(scored.places),
+        )
         rows = np.searchsorted(scored.times, [start, *instants])
         frames = [
             (

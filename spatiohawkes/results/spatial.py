@@ -16,6 +16,7 @@ from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.data.checks import normal_quantile, positive_number
 from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
@@ -57,12 +58,14 @@ class SpatialFit(Fit):
 
     @property
     def mesh(self) -> Mesh | None:
-        """The mesh, in the user's CRS, or None where the model needed none."""
+        """The mesh, as `build_mesh` gives one, or None where the model needed none."""
         mesh = self._background.study.mesh
         return None if mesh is None else from_plane(mesh, self._region.plane)
 
     @suggests_options
-    def residuals(self, *, shape: int | None = None) -> "GeoDataFrame":
+    def residuals(
+        self, *, shape: int | None = None, max_cells: int = MAX_RESIDUAL_CELLS
+    ) -> "GeoDataFrame":
         """The `observed` and `expected` counts in square cells, and their `residual`.
 
         The residual is the normal score of the count's mid-p value, so about standard normal
@@ -70,7 +73,9 @@ class SpatialFit(Fit):
         cells along the longer side; the default puts about ten events in each.
         """
         observed = self._background.study.observed
-        return diagnostics.cell_residuals(observed, self._events, self._expected_density, shape)
+        return diagnostics.cell_residuals(
+            observed, self._events, self._expected_density, shape, max_cells
+        )
 
     @suggests_options
     def k_function(
@@ -137,10 +142,12 @@ class SpatialFit(Fit):
     def _field_unit(self, number: int) -> float:
         return 1.0
 
-    def _predict(self, where: Any, when: Any, shape: Any, level: float, threshold: Any) -> Any:
+    def _predict(
+        self, where: Any, when: Any, shape: Any, level: float, threshold: Any, max_cells: int
+    ) -> Any:
         options = normal_quantile(level), threshold and positive_number(threshold, "threshold")
         if where is None:
-            grid = Grid.over(self._region, shape)
+            grid = Grid.over(self._region, shape, max_cells)
             return grid.dataset(self._point_columns(grid.places, when, *options))
         target = Where.read(where, self._region)
         if target.polygons is not None:
@@ -260,7 +267,7 @@ class SpatialFit(Fit):
         """A map of `values(when, places)`, or a panel of them on one colour scale."""
         from spatiohawkes.plots.maps import draw_panels
 
-        grid = Grid.over(self._region, MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2)
+        grid = Grid.for_map(self._region, MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2)
         if len(panels) == 1:
             ((when, heading, events),) = panels
             style["title"] += f", {heading}" if heading else ""

@@ -17,7 +17,7 @@ def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) 
         ends = _interval(coefficient.interval, local.value, half_width * error)
         rows[name] = local.value, error, *_within_bound(ends, local, estimate)
     return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["estimate", "std_error", "lower", "upper"]
+        rows, orient="index", columns=["estimate", "std_error", "lower", "upper"], dtype=float
     )
 
 

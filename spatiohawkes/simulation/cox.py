@@ -8,6 +8,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.background.spatial import Background
+from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.window import uniform_times
@@ -160,6 +161,7 @@ def futures(
 def stages_until(slices: Slices, until: float) -> list[tuple[int, Floats | None]]:
     """The slices after the window, each with its part of the time to `until`, or None."""
     last = int(slices.index_of(np.array([until]))[0])
+    refuse_above(last - len(slices), "The number of slices to forecast", 10_000)
     if slices.window is None:
         return [(index, None) for index in range(len(slices), max(last, len(slices)) + 1)]
     stages: list[tuple[int, Floats | None]] = []

@@ -20,7 +20,8 @@ from spatiohawkes.storage.validation import array_of, require
 
 Vector: TypeAlias = Annotated[np.ndarray, array_of("f", None)]
 Matrix: TypeAlias = Annotated[np.ndarray, array_of("f", None, None)]
-Pairs: TypeAlias = Annotated[np.ndarray, array_of("f", None, 2)]
+Pairs: TypeAlias = Annotated[np.ndarray, array_of("f", None, 2, finite=True)]
+Finite: TypeAlias = Annotated[np.ndarray, array_of("f", None, finite=True)]
 Indices: TypeAlias = Annotated[np.ndarray, array_of("i", None)]
 Formula: TypeAlias = Annotated[str, require_plain]
 AsGiven: TypeAlias = Any  # A label, or an option that takes several forms.
@@ -85,8 +86,8 @@ class Curvature:
 class Latent:
     """By field, then by slice, then by node or knot. The mean is mode - skew."""
 
-    mode: Vector
-    skew: Vector
+    mode: Finite
+    skew: Finite
     curvature: Curvature | None = None  # Where today's likelihood might not give it back.
 
     def __post_init__(self) -> None:
@@ -292,7 +293,7 @@ class Timeline:
     """Events in order of sequence and then of time, and likewise the windows' intervals."""
 
     clock: Clock
-    times: Vector
+    times: Finite
     stream: Indices
     marks: Vector
     sequence: Indices
@@ -333,7 +334,7 @@ class Mark:
 @dataclass(kw_only=True)
 class Slices:
     clock: Clock
-    knots: Vector
+    knots: Finite
     window: Pairs | None
 
 
@@ -366,7 +367,7 @@ class SelfExciting:
     space: Space
     clock: Clock
     window: Pairs
-    times: Vector
+    times: Finite
     places: Pairs
     magnitudes: Vector  # Above the completeness.
     completeness: float | None

@@ -21,13 +21,14 @@ def require(condition: bool, problem: str) -> None:
         raise SchemaError(problem)
 
 
-def array_of(kind: str, *shape: int | None) -> Callable[[np.ndarray], None]:
+def array_of(kind: str, *shape: int | None, finite: bool = False) -> Callable[[np.ndarray], None]:
     """A check of NumPy's kind of dtype, and of the shape. None is any length."""
 
     def check(array: np.ndarray) -> None:
         sizes = (wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=False))
         fits = array.dtype.kind == kind and array.ndim == len(shape) and all(sizes)
         require(fits, f"an array of {array.dtype} has shape {array.shape}")
+        require(not finite or bool(np.isfinite(array).all()), "a number is not finite")
 
     return check
 

@@ -14,6 +14,7 @@ from spatiohawkes.data.places import read_points
 from spatiohawkes.data.plane import Plane, read_crs
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
+from spatiohawkes.meshing.arrays import signed_areas
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -61,8 +62,9 @@ class Mesh(meshing.Triangulation):
         if domain is None:
             return draw_mesh(self.nodes, self.triangles, None, self.crs, ax)
         region = Region.read(domain)
-        nodes = region.plane.for_maps(in_plane(self, region.plane).nodes)
-        return draw_mesh(nodes, self.triangles, region.outline, region.plane.crs or self.crs, ax)
+        drawn = from_plane(in_plane(self, region.plane), region.plane)
+        outline = region.outline if drawn.crs == region.plane.crs else region.domain
+        return draw_mesh(drawn.nodes, drawn.triangles, outline, drawn.crs or self.crs, ax)
 
 
 def _run_on(degrees: Floats) -> Floats:
@@ -92,7 +94,13 @@ def in_plane(mesh: Any, plane: Plane) -> meshing.Triangulation:
 
 
 def from_plane(mesh: meshing.Triangulation, plane: Plane) -> Mesh:
-    return Mesh(plane.for_maps(mesh.nodes), mesh.triangles, crs=plane.crs)
+    """In the user's CRS, unless it comes so near a pole that its triangles would fold there."""
+    nodes = plane.for_maps(mesh.nodes)
+    if plane.centre is not None:
+        corners = nodes[mesh.triangles]
+        if signed_areas(corners).min() <= 0 or np.ptp(corners[..., 0], axis=1).max() > 90:
+            return Mesh(mesh.nodes, mesh.triangles, crs=plane.own_crs)
+    return Mesh(nodes, mesh.triangles, crs=plane.crs)
 
 
 @suggests_options
@@ -108,7 +116,8 @@ def build_mesh(
 ) -> Mesh:
     """Build a quality Delaunay mesh that covers a domain.
 
-    Lengths are in the units of the domain's CRS, or in km where that is geographic.
+    Lengths are in the units of the domain's CRS, or in km where that is geographic. The mesh is in
+    that CRS too, unless it reaches a pole: then `mesh.crs` is a local equal-area plane in km.
 
     Parameters
     ----------
@@ -173,7 +182,7 @@ def get_weights(mesh: Mesh, domain: Any) -> "GeoDataFrame":
     region = Region.read(domain, crs=getattr(mesh, "crs", None))
     planar = in_plane(mesh, region.plane)
     region, _ = region.covered_by(planar)
-    cells = shapely.transform(meshing.dual_cells(planar, region.domain), region.plane.for_maps)
+    cells = region.plane.shapes_for_maps(meshing.dual_cells(planar, region.domain))
     return _frame(cells, region.plane.crs, weight=meshing.dual_weights(planar, region.domain))
 
 

@@ -84,3 +84,25 @@ def test_tables_are_not_changed(events):
     sh.fit_stelfi("time", table, domain).predict(table.iloc[:3])
     assert table.equals(copies[0])
     assert domain.equals(copies[1])
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda t: sh.fit_hawkes(t, inhibition=np.True_, keep_kernel=True),
+        lambda t: sh.fit_hawkes(t, kernel="sum_of_exponentials", n_components=2.0),
+        lambda t: sh.fit_array_hawkes(t, gp=np.False_, pooled=np.True_, harmonics=None),
+    ],
+)
+def test_numpys_flags_and_whole_floats_count_as_pythons(fit, tmp_path):
+    found = fit(sh.sim_hawkes(1.0, 1.0, 2.0, n=200, seed=1))
+    found.save(tmp_path / "fit")
+    assert sh.load(tmp_path / "fit").summary() == found.summary()
+
+
+def test_a_model_with_no_parameters_has_its_likelihood():
+    options = {"background_parameters": {}, "kernel": None, "window": (0, 10)}
+    fit = sh.fit_hawkes_cbf(np.arange(1.0, 6), lambda _, t: 2 + 0 * t, **options)
+    assert fit.loglik == pytest.approx(5 * np.log(2) - 20)
+    assert fit.coefs.empty
+    assert "log-likelihood" in str(fit.summary())

@@ -35,6 +35,8 @@ def grid_sums(
     moments = np.zeros((5, len(targets)))
     if not len(sources) or not len(targets) or not weights.any():
         return moments
+    if not np.isfinite(sources.sum() + weights.sum()):  # The cells' indices would be wild.
+        return moments + np.nan
     longest = targets[-1, 0] - sources[0, 0]
     horizon, radius = _cut_offs(kernel, np.abs(weights).sum() / tolerance, longest)
     span = sources[-1, 0] - sources[0, 0]
