@@ -76,5 +76,6 @@ def _mixing(values: Floats) -> tuple[float, float]:
         halves = own if len(own) > 1 else own[:, : own.size // 2 * 2].reshape(2, -1)
         with np.errstate(all="ignore"):
             r_hat = np.fmax(r_hat, arviz.rhat(halves))
-            size = np.nanmin([size, *(arviz.ess(own, method=m) for m in ("bulk", "tail"))])
+            tail = arviz.ess(own, method="tail", prob=(0.05, 0.95))
+            size = np.nanmin([size, arviz.ess(own, method="bulk"), tail])
     return float(r_hat), float(size)

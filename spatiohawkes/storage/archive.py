@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import secrets
 import zipfile
@@ -73,13 +74,23 @@ def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "D
         functions.require(manifest["functions"])
 
         def array(number: int) -> np.ndarray:
-            return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
+            return _array_in(archive.read(f"arrays/{number}.npy"))
 
         if manifest["version"] == 1:
             plain = version_1.document_of(manifest, array, functions)
         else:
             plain = values.decode(manifest["fit"], array, functions)
     return validation.validated(document.Document, plain)
+
+
+def _array_in(content: bytes) -> np.ndarray:
+    """NumPy would allocate whatever size the header claims."""
+    file, npy = io.BytesIO(content), np.lib.format
+    short = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(file)
+    if math.prod(shape) * dtype.itemsize > len(content):
+        raise ValueError(f"an array of shape {shape} lacks its values")
+    return np.load(io.BytesIO(content), allow_pickle=False)
 
 
 def _manifest_of(archive: zipfile.ZipFile, source: Path) -> dict[str, Any]:

@@ -107,6 +107,11 @@ class Terms:
     transform: Matrix
     unit_level: Vector
 
+    def __post_init__(self) -> None:
+        require(
+            self.repeats is None or self.repeats.sum(dtype=float) < 1e7, "its sample is too large"
+        )
+
 
 @dataclass(kw_only=True)
 class Clock:

@@ -158,13 +158,19 @@ def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:
     return np.fromiter(items, object, len(items)).reshape(shape)
 
 
+def _sparse(data: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: Any) -> sp.csr_array:
+    if shape[0] > len(data) + 1_000_000:  # Even an empty row takes memory.
+        raise ValueError(f"a matrix of shape {shape} lacks its entries")
+    return sp.csr_array((data, (rows, columns)), shape)
+
+
 BUILDERS: dict[str, Callable[..., Any]] = {
     "float": float,
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda *items: items,
     "set": lambda *items: set(items),
     "objects": _objects,
-    "entries": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape),
+    "entries": _sparse,
     "table": lambda index, names, *columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(
         names, axis=1
     ),

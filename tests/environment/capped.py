@@ -32,9 +32,9 @@ def outcomes(cases):
 
 
 def others_than_input_errors(found):
-    return {
-        name: own for name, own in found.items() if not own.startswith(("result", "InputError"))
-    }
+    """As lines of text, which a failed test prints in full."""
+    fine = ("result", "InputError")
+    return "\n".join(f"{name}: {own}" for name, own in found.items() if not own.startswith(fine))
 
 
 def _run(cases):

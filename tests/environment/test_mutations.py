@@ -82,7 +82,7 @@ def mutated_formulas():
 
 def test_a_mutated_formula_gives_a_result_or_an_input_error():
     found = outcomes(mutated_formulas)
-    assert others_than_input_errors(found) == {}
+    assert not (faults := others_than_input_errors(found)), faults
     assert all(found[formula] == "result" for formula in FORMULAS)
     assert list(found.values()).count("result") > 10
 
@@ -141,5 +141,5 @@ def mutated_fits():
 
 def test_a_mutated_saved_fit_gives_a_result_or_an_input_error():
     found = outcomes(mutated_fits)
-    assert others_than_input_errors(found) == {}
+    assert not (faults := others_than_input_errors(found)), faults
     assert 10 < list(found.values()).count("result") < len(found) - 50
