@@ -18,7 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPATIOHAWKES_DATA", ROOT.parent / "shared" / "data"))
 
 warnings.simplefilter("ignore", sh.InputWarning)
-warnings.simplefilter("ignore", sh.AdjustmentWarning)
+if hasattr(sh, "AdjustmentWarning"):  # `against` imports this beside older commits too.
+    warnings.simplefilter("ignore", sh.AdjustmentWarning)
 
 
 def timed(call, repeats=1):
