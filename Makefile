@@ -58,7 +58,7 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-# The manual as a site, in build/site.
+# The manual as a site, in build/site. It runs the examples, and keeps their results in build/gallery.
 .PHONY: docs
 docs: $(VENV)/.docs-installed
 	$(BIN)/mkdocs build --strict

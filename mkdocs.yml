@@ -13,6 +13,8 @@ nav:
       - Choosing a model: choosing.md
       - Coming from R: from-r.md
       - Command line: command-line.md
+  - Gallery:  # docs/gallery.py adds a page for each example.
+      - Overview: gallery.md
   - Data:
       - Inputs: inputs.md
       - Files: files.md
@@ -35,6 +37,12 @@ nav:
       - Limits: limits.md
       - Accuracy and speed: performance.md
       - Architecture: architecture.md
+
+hooks: [docs/gallery.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+markdown_extensions: [attr_list]
 
 validation:
   omitted_files: warn

@@ -52,7 +52,7 @@ def test_right_whales(run_on_data):
 
 
 def test_narwhals(run):
-    coefs = run("narwhals", figures=1)["fit"].coefs
+    coefs = run("narwhal_sounds", figures=1)["fit"].coefs
     assert coefs.loc["airgun[buzz]", "upper"] < 0
     assert coefs.loc["airgun[call]", "lower"] < 0 < coefs.loc["airgun[call]", "upper"]
 
@@ -70,3 +70,10 @@ def test_burkitt(run):
     assert len(found["cases"]) == 188
     assert found["contagious"].converged
     assert found["contagious"].loglik > found["steady"].loglik
+
+
+def test_no_example_hides_a_package_of_its_name():
+    """A script's folder comes first on its path."""
+    assert [
+        path.stem for path in EXAMPLES.glob("*.py") if importlib.util.find_spec(path.stem)
+    ] == []
