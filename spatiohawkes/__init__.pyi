@@ -33,7 +33,13 @@ from .api.show_time import (
     show_hawkes_qq as show_hawkes_qq,
     show_multivariate_hawkes as show_multivariate_hawkes,
 )
+from .api.show_types import show_relative_risk as show_relative_risk, show_shares as show_shares
 from .api.simulation_study import simulation_study as simulation_study
+from .api.surveys import (
+    fit_surveys as fit_surveys,
+    get_detection as get_detection,
+    show_detection as show_detection,
+)
 from .api.temporal import (
     fit_hawkes as fit_hawkes,
     fit_hawkes_cbf as fit_hawkes_cbf,
@@ -49,13 +55,21 @@ from .errors import (
 )
 from .excitation.user_kernels import Delay as Delay, Spread as Spread
 from .io.events import read_events as read_events
+from .observations.given import (
+    Counts as Counts,
+    Points as Points,
+    Presences as Presences,
+    Transects as Transects,
+)
 from .results.array import ArrayFit as ArrayFit
 from .results.cox import CoxFit as CoxFit
 from .results.fit import Fit as Fit, get_coefs as get_coefs
 from .results.forecast import Forecast as Forecast, SpatialForecast as SpatialForecast
 from .results.marked import MarkedFit as MarkedFit
+from .results.multitype import MultitypeFit as MultitypeFit
 from .results.score import Score as Score
 from .results.self_exciting import SelfExcitingFit as SelfExcitingFit
+from .results.surveys import SurveyFit as SurveyFit
 from .results.temporal import MultivariateFit as MultivariateFit, TemporalFit as TemporalFit
 from .results.wald import HypothesisTest as HypothesisTest
 from .support.mesh import (

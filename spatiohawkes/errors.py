@@ -3,7 +3,8 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -37,6 +38,17 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("spatiohawkes."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin the message of any InputError with its subject."""
+    try:
+        yield
+    except InputError as error:
+        if not subject:
+            raise
+        raise InputError(f"{subject}: {error}") from None
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:

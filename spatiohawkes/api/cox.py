@@ -13,6 +13,7 @@ from spatiohawkes.inference.estimate import Search
 from spatiohawkes.observations.marks import MarkOptions
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.support.mesh import Mesh
 
 MESH_BUDGET = 20_000
@@ -24,7 +25,8 @@ def fit_lgcp(
     domain: Any,
     mesh: Mesh | None = None,
     *,
-    formula: str | None = None,
+    types: Any = None,
+    formula: str | Mapping[Any, str] | None = None,
     covariates: Any = None,
     effort: Any = None,
     method: str = "exact",
@@ -56,12 +58,17 @@ def fit_lgcp(
         Where events could have been observed.
     mesh : Mesh, optional
         By default one is built, and refined until it suits the fitted range.
-    formula : str, optional
-        Such as ``"~ elev + poly(slope, 2)"``. The coordinates are there as `x` and `y`, and with
-        `times` a slice's knot as `t`. By default every covariate enters linearly.
-    covariates : mapping, optional
-        By name: a raster's path, an xarray grid, a polygon layer, a function of (x, y) in the
-        events' CRS, or one value a mesh node. With `times` they may vary in time.
+    types : labels, or the name of a column, optional
+        Each type then has its own coefficients and its own field, beside a field that all share.
+        The result is a `MultitypeFit`.
+    formula : str, or mapping by type, optional
+        Such as ``"~ s(elev) + slope + re(soil) + offset(log(pop))"``. The coordinates are there
+        as `x` and `y`, and with `times` a slice's knot as `t`. By default every covariate enters
+        linearly.
+    covariates : mapping, or a raster with named bands, optional
+        By name: a raster's path, an xarray grid, a layer of polygons or of scattered points, a
+        function of (x, y) in the events' CRS, or one value a mesh node. With `times` they may
+        vary in time.
     effort : polygons, or a surface given as a covariate is, optional
         What was surveyed, or how intensely. The fitted intensity is that at unit effort.
     method : {"exact", "dual"}
@@ -128,10 +135,12 @@ def fit_lgcp(
         approximation,
     )
     start, held = given_values(parameters), given_values(fixed, "fixed")
-    study, pattern, choices, notes = inputs.read(max_events)
+    study, pattern, choices, notes = inputs.read(max_events, types=types)
     with searching("Fitting a Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(study, pattern, choices, search, Budget(mesh_budget, max_unknowns))
-    return CoxFit(outcome, notes, Search(start, held, search.max_iterations))
+    return (CoxFit if types is None else MultitypeFit)(
+        outcome, notes, Search(start, held, search.max_iterations)
+    )
 
 
 @suggests_options
@@ -177,8 +186,9 @@ def fit_mlgcp(
     marks : names of columns of `locs`, a table, a mapping or an array
         The values that the events carry.
     families : str, list, or mapping by mark
-        "gaussian" (the default); "poisson", "negative_binomial" or "gamma" with a log link; or
-        "binomial" with a logit. `fixed` can hold the dispersions `sigma[mark]` and `shape[mark]`.
+        "gaussian" (the default); "poisson", "negative_binomial" or "gamma" with a log link;
+        "binomial" with a logit; or "categorical", with a logit of each level against those before
+        it. `fixed` can hold the dispersions `sigma[mark]` and `shape[mark]`.
     fields : list or True, optional
         The marks that have a field of their own. True gives each one.
     mark_formulas : str or mapping by mark, optional

@@ -1,6 +1,8 @@
 """The user's events and options for a Cox process, checked and put in one plane."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,18 @@ from spatiohawkes.data.checks import (
     require_same_order,
 )
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.limits import refuse_size
 from spatiohawkes.data.places import read_points
 from spatiohawkes.data.slices import Slices
-from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.errors import InputError, require_choice, unknown_name
 from spatiohawkes.estimation.search import read_approximation
 from spatiohawkes.fields.options import read_field_options, require_field_for
-from spatiohawkes.models.cox import CoxChoices, Pattern, require_effort
+from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.jitter import cell_of
-from spatiohawkes.observations.marks import MarkOptions, mark_columns
+from spatiohawkes.observations.marks import MarkOptions, mark_columns, read_labels
+from spatiohawkes.observations.points import Types
+from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.study_area import StudyArea
 
 
@@ -32,7 +37,7 @@ class CoxInputs:
     locs: Any
     domain: Any
     mesh: Any
-    formula: str | None
+    formula: Any
     covariates: Any
     effort: Any
     method: str
@@ -43,7 +48,11 @@ class CoxInputs:
     approximation: str | None
 
     def read(
-        self, max_events: int, marks: Any = None, options: MarkOptions | None = None
+        self,
+        max_events: int,
+        marks: Any = None,
+        options: MarkOptions | None = None,
+        types: Any = None,
     ) -> tuple[StudyArea, Pattern, CoxChoices, list[str]]:
         self._check_choices()
         locs, places = self.locs, read_points(self.locs)
@@ -53,10 +62,11 @@ class CoxInputs:
         index = np.zeros(len(times), int) if slices is None else slices.index_of(times)
         timely, notes = (True, []) if slices is None else slices.admit(times)
         n_slices = None if slices is None else len(slices)
+        by_type = types is not None and isinstance(self.formula, Mapping)
         study = StudyArea.read(
             self.domain,
             self.mesh,
-            self.formula,
+            "~ 1" if by_type else self.formula,
             self.covariates,
             places,
             locs,
@@ -71,12 +81,44 @@ class CoxInputs:
         if options is not None:
             columns = mark_columns(marks, locs, len(index))
             own = options.read(columns, locs, study, self.covariates, n_slices)
-        pattern, kept = Pattern(admitted.xy, index, own), admitted.kept & timely
+        if types is not None:
+            study, types = self._typed(study, types, len(index), n_slices)
+        pattern, kept = Pattern(admitted.xy, index, own, types), admitted.kept & timely
         require_effort(study, choices, pattern, kept, locs)
         pattern = pattern.take(kept)
         if choices.jitters and kept.any():
             choices = replace(choices, cell=cell_of(pattern.xy, pattern.busiest, study.region))
         return study, pattern, choices, [*notes, *admitted.notes]
+
+    def _typed(
+        self, study: StudyArea, given: Any, count: int, n_slices: int | None
+    ) -> tuple[StudyArea, Types]:
+        """The formulas go to the types, and the study area keeps all their covariates."""
+        column = column_or_values(given, self.locs, "types")
+        require_same_length(count, column, "types")
+        require_same_order(self.locs, column, "types")
+        codes, labels = read_labels(column, "types")
+        each = [study.covariates] * len(labels)
+        if isinstance(self.formula, Mapping):
+            for label in self.formula.keys() - set(labels):
+                raise unknown_name("type in formula:", label, labels)
+            region, table = study.region, self.locs
+            read = partial(Covariates.read, domain=region.domain, n_slices=n_slices)
+            each = [
+                read(
+                    self.formula.get(label) or "~ 1",
+                    self.covariates,
+                    region.plane,
+                    study.mesh,
+                    table,
+                )
+                for label in labels
+            ]
+        sources = {name: source for own in each for name, source in own.sources.items()}
+        notes = list(dict.fromkeys([*study.notes, *(note for own in each for note in own.notes)]))
+        shared = replace(study.covariates, formula=None, sources=sources)
+        types = Types(str(getattr(column, "name", None) or "type"), labels, codes, each)
+        return replace(study, covariates=shared, notes=notes), types
 
     def _check_choices(self) -> None:
         require_choice("method", self.method, ["exact", "dual"])

@@ -14,8 +14,9 @@ from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.window import window_bounds
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import given_values
-from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import MarkOptions
+from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.simulation.cox import as_frame, draw_pattern
 from spatiohawkes.simulation.given_field import field_for
 from spatiohawkes.support.mesh import Mesh
@@ -103,6 +104,8 @@ def sim_mlgcp(
     values, slices = given_values(parameters), _slices(time_knots, window, time_unit, max_unknowns)
     if not isinstance(families, Mapping) or not families:
         raise InputError("families must map each mark's name to its family.")
+    if "categorical" in families.values():
+        raise InputError("A categorical mark takes its levels from data. Use a fit's simulate().")
     if {"range", "log_kappa"}.isdisjoint(values):
         raise InputError("Marks share the events' field, so parameters= needs range and stdev.")
     study = StudyArea.read(
@@ -134,9 +137,10 @@ def _simulate(
     theta = model.parameters.resolve(values)
     latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
     columns = draw_pattern(model, theta, latent, rng, max_events)
-    if latent is not None and study.mesh is not None:
+    if gmrf and latent is not None and study.mesh is not None:
         index = 0 if slices is None else slices.index_of(columns["time"])
-        by_slice = latent.reshape(-1, len(study.mesh.nodes))[: model.choices.n_slices]
+        count = model.choices.n_slices
+        by_slice = latent[: count * len(study.mesh.nodes)].reshape(count, -1)
         in_each = study.mesh.projector(columns["xy"]) @ by_slice.T
         columns["field"] = in_each[np.arange(len(in_each)), index]
     return as_frame(model, columns)

@@ -1,15 +1,23 @@
 """Partial effects: what one covariate does to the log intensity, with the others held."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from spatiohawkes._signatures import suggests_options
+from spatiohawkes.background.spatial import Background, covariate_sample
 from spatiohawkes.data.checks import finite_numbers, normal_quantile
-from spatiohawkes.data.formula import NOTHING, interacting, is_label
+from spatiohawkes.data.formula import NOTHING, interacting, is_label, used_by
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.multitype import MultitypeFit
+from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.support.quadrature import Sites
 
 _STEPS = 101
 _COLUMNS = ("estimate", "std_error", "lower", "upper")
@@ -23,6 +31,7 @@ def get_effects(
     level: float = 0.95,
     by: str | None = None,
     at: Mapping[str, Any] | None = None,
+    of: str | None = None,
 ) -> pd.DataFrame:
     """The effect of a covariate on the log intensity, over its range or its levels.
 
@@ -33,7 +42,7 @@ def get_effects(
     ----------
     fit : a fit over space
     covariate : str
-        A name in the formula, such as "elev" for ``"~ bs(elev, df=4)"``.
+        A name in the formula, such as "elev" for ``"~ s(elev)"``.
     level : float
         The coverage of the pointwise intervals.
     by : str, optional
@@ -41,37 +50,69 @@ def get_effects(
         The curves share one centre.
     at : mapping, optional
         Values at which to hold other covariates.
+    of : str, optional
+        A survey, a type or a mark, for the terms of its own formula. Without it, a fit with types
+        gives a curve for each.
 
     Returns
     -------
     DataFrame
         The covariate, `by` if given, `estimate`, `std_error`, `lower` and `upper`.
     """
-    half_width, sample = normal_quantile(level), _sample(fit)
-    background, estimate = fit._background, fit._estimate
-    formula, varied = background.design.formula, [covariate] if by is None else [covariate, by]
+    half_width = normal_quantile(level)
+    if of is None and isinstance(fit, MultitypeFit):
+        return _by_type(fit, covariate, level, by, at)
+    (background, sample), estimate = _regression(fit, of), fit._estimate
+    formula, varied = (
+        background.design.formula or "",
+        [covariate] if by is None else [covariate, by],
+    )
     _require_names(sample, varied, at)
     held = {name: _typical(column, formula) for name, column in sample.items()}
     held |= _given(at or {}, sample, formula)
     table = pd.DataFrame({covariate: _range(sample[covariate], formula)})
     if by is not None:
         table = pd.DataFrame({by: _few(sample[by], formula)}).merge(table, "cross")[varied]
-    centre = background.design.matrix(_completed(sample[[covariate]], held)).mean(axis=0)
-    jacobian = np.zeros((len(table), len(estimate.theta)))
-    jacobian[:, background.slots] = background.design.matrix(_completed(table, held)) - centre
-    offset = background.design.offset(_completed(sample[[covariate]], held))
-    shift = background.design.offset(_completed(table, held)) - offset[offset > NOTHING].mean()
-    effect, error = jacobian @ estimate.theta + shift, np.sqrt(estimate.variance(jacobian))
-    flat = np.linalg.norm(jacobian @ estimate.flat, axis=1)
-    error[flat > 0.03 * np.linalg.norm(jacobian, axis=1)] = np.inf
+
+    def predictor(rows: pd.DataFrame) -> Linearised:
+        sites = Sites(_completed(rows, held), np.zeros(len(rows)), None)
+        return background.predictor(sites, estimate.theta, fit._uncertainty.latent_mean)
+
+    usual = predictor(sample[[covariate]])
+    counted = usual.value > NOTHING / 2
+    centre = usual.combined(sp.csr_array(counted[None] / counted.sum()))
+    curve = predictor(table) - centre.combined(sp.csr_array(np.ones((len(table), 1))))
+    effect, error = curve.value, fit._uncertainty.std_error(curve, local=False)
+    flat = np.linalg.norm(curve.by_theta @ estimate.flat, axis=1)
+    error[flat > 0.03 * np.linalg.norm(curve.by_theta, axis=1) + 1e-12] = np.inf
+    effect, error = (
+        background.unit * own for own in (np.where(effect > NOTHING / 2, effect, -np.inf), error)
+    )
     columns = effect, error, effect - half_width * error, effect + half_width * error
     table = table.rename(columns={name: f"{name}_value" for name in _COLUMNS})
     return table.assign(**dict(zip(_COLUMNS, columns, strict=True)))
 
 
+def _by_type(fit: MultitypeFit, covariate: str, level: float, by: Any, at: Any) -> pd.DataFrame:
+    if by is not None:
+        raise InputError("by= needs one type. Choose it with of=.")
+    owners = [own.name for own, _ in fit._model.surveys if covariate in own.sources]
+    if not owners:
+        raise unknown_name("covariate", covariate, fit._covariate_sample.columns)
+    tables = [get_effects(fit, covariate, level=level, at=at, of=owner) for owner in owners]
+    for owner, table in zip(owners, tables, strict=True):
+        table.insert(1, "type_name" if covariate == "type" else "type", owner)
+    return pd.concat(tables, ignore_index=True)
+
+
 @suggests_options
 def show_effects(
-    fit: Any, covariates: str | Sequence[str] | None = None, *, ax: Any = None, level: float = 0.95
+    fit: Any,
+    covariates: str | Sequence[str] | None = None,
+    *,
+    ax: Any = None,
+    level: float = 0.95,
+    of: str | None = None,
 ) -> Any:
     """Plot the partial effects of `get_effects`, a panel a covariate, and return the axes.
 
@@ -80,27 +121,39 @@ def show_effects(
     """
     from spatiohawkes.plots.effects import draw_effects
 
-    sample = _sample(fit)
-    formula, known = fit._background.design.formula, list(sample.columns)
-    covariates = known if covariates is None else covariates
+    background, sample = _regression(fit, of)
+    formula, known = background.design.formula or "", list(sample.columns)
+    if typed := of is None and isinstance(fit, MultitypeFit):
+        formula = "~" + "+".join(
+            (own.formula or "~1").split("~")[-1] for own, _ in fit._model.surveys
+        )
+    if covariates is None:
+        covariates = used_by(formula, known, offsets=False) or known
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     if not names:
         raise InputError("covariates must name at least one covariate, or be None for all.")
     panels = []
     for name in names:
-        by = next(iter(interacting(formula, name, known)), None)
-        panels.append(
-            (get_effects(fit, name, level=level, by=by), _is_categorical(sample[name], formula))
-        )
-    return draw_effects(panels, ax)
+        by = None if typed else next(iter(interacting(formula, name, known)), None)
+        table = get_effects(fit, name, level=level, by=by, of=of)
+        panels.append((table, _is_categorical(sample[name], formula)))
+    marked = of is not None and isinstance(fit, MarkedFit)
+    return draw_effects(panels, ax, f"the predictor of {of}" if marked else "log intensity")
 
 
-def _sample(fit: Any) -> pd.DataFrame:
-    if not hasattr(fit, "_covariate_sample"):
+def _regression(fit: Any, of: str | None) -> tuple[Background, pd.DataFrame]:
+    """The predictor without its fields, and rows of its covariates as they occur."""
+    if not isinstance(fit, SpatialFit):
         raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
-    if fit._covariate_sample.columns.empty:
+    background, sample = fit._background, fit._covariate_sample
+    if of is not None:
+        background, sample = fit._own_terms(of), pd.DataFrame()
+        if (design := background.design).sample is not None:
+            assert design.repeats is not None
+            sample = covariate_sample(Sites(design.sample, 1.0 * design.repeats, None))
+    if sample.columns.empty:
         raise InputError("This fit has no covariates, so it has no partial effects.")
-    return fit._covariate_sample
+    return replace(background, shares=()), sample
 
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:

@@ -122,9 +122,9 @@ def sim_stelfi(
         if high <= low:
             raise InputError("max_magnitude must be above the completeness.")
         magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
-    prior = background.spatial.field(layout) if gmrf else None
+    priors = background.spatial.priors(layout)
     theta = layout.resolve(_completed(values, layout))
-    latent = None if prior is None else prior.draw(theta, rng)
+    latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
     first = background.simulator(intervals)(theta, latent, 1, rng, max_events)
     process = Branching(triggering, theta, intervals, magnitudes, region=study.region)
     events, parent, _ = process.draw(first, first.take(slice(0)), rng, max_events)

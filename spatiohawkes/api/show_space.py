@@ -9,6 +9,7 @@ from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import InputError
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.surveys import SurveyFit
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -22,19 +23,19 @@ def spatial_fit(fit: Any) -> SpatialFit:
 
 
 def _with_field(fit: Any) -> tuple[SpatialFit, Any]:
-    if not isinstance(fit, SpatialFit) or fit._posterior is None:
+    if not isinstance(fit, SpatialFit) or not fit._background.has_field:
         raise InputError(f"Expected a fit with a latent field (gmrf=True), got {fit!r:.80}.")
     return fit, fit._background.mesh
 
 
-def get_fields(fit: Fit, *, mark: Any = None, time: Any = None) -> "GeoDataFrame":
+def get_fields(fit: Fit, *, mark: Any = None, type: Any = None, time: Any = None) -> "GeoDataFrame":
     """The latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
 
     The standard error includes the uncertainty of the parameters. `mark` names a mark with a field
-    of its own. A fit in time slices gives each in turn, or those at `time`.
+    of its own, and `type` a type. A fit in time slices gives each in turn, or those at `time`.
     """
     fit, mesh = _with_field(fit)
-    basis, number = sp.eye_array(len(mesh.nodes), format="csr"), fit._field_number(mark)
+    basis, number = sp.eye_array(len(mesh.nodes), format="csr"), fit._field_number(mark, type)
 
     def at(when: Any) -> "GeoDataFrame":
         columns = fit._surface(when).field_at(basis, number)
@@ -49,23 +50,25 @@ def show_field(
     *,
     std_error: bool = False,
     mark: Any = None,
+    type: Any = None,
     time: Any = None,
     events: bool = True,
     title: str | None = None,
     **style: Any,
 ) -> Any:
-    """Map the latent field, or its standard error. `mark` and `time` are as for `get_fields`.
+    """Map the field that `get_fields` gives for a `mark`, `type` or `time`, or its standard error.
 
     Other keywords are `ax`, `label`, and those of matplotlib's `imshow`.
     """
     fit, mesh = _with_field(fit)
-    number, column = fit._field_number(mark), "std_error" if std_error else "field"
+    number, column = fit._field_number(mark, type), "std_error" if std_error else "field"
 
     def values(when: Any, xy: Floats) -> Floats:
         own = fit._surface(when).field_at(mesh.projector(xy), number)[column]
         return fit._field_unit(number) * own
 
-    label = "Field (log relative intensity)" if mark is None else f"Field of {mark}"
+    owner = type if mark is None else mark
+    label = "Field (log relative intensity)" if owner is None else f"Field of {owner}"
     return fit._draw_panels(
         [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],
         values,
@@ -85,14 +88,25 @@ def show_residuals(
     fit: Fit,
     *,
     shape: int | None = None,
+    survey: str | None = None,
     max_cells: int = MAX_RESIDUAL_CELLS,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Map `fit.residuals()`. Red cells have more events than the fit expects."""
+    """Map `fit.residuals()`. Red cells have more events than the fit expects.
+
+    A fit of surveys shows one `survey`, by default the first.
+    """
     from spatiohawkes.plots.diagnostics import draw_residuals
 
     fit = spatial_fit(fit)
-    cells = fit.residuals(shape=shape, max_cells=max_cells)
+    if isinstance(fit, SurveyFit):
+        cells = fit.residuals(
+            shape=shape, max_cells=max_cells, survey=fit.surveys[0] if survey is None else survey
+        )
+    elif survey is None:
+        cells = fit.residuals(shape=shape, max_cells=max_cells)
+    else:
+        raise InputError("survey= needs a fit from fit_surveys.")
     return draw_residuals(
         cells.geometry.array, cells["residual"], fit._region.outline, cells.crs, ax
     )

@@ -178,7 +178,9 @@ def _before_interpolation(source: object, used: Floats) -> Floats:
     return used
 
 
-def integral_findings(background: Background, theta: Floats) -> Iterator[Finding]:
+def integral_findings(
+    background: Background, theta: Floats, latent: Floats | None = None
+) -> Iterator[Finding]:
     """Integrates the fitted regression times the effort again, on points of its own."""
     study = background.study
     sources = [*study.covariates.sources.values(), study.effort.surface]
@@ -188,12 +190,12 @@ def integral_findings(background: Background, theta: Floats) -> Iterator[Finding
     if not any(isinstance(source, FunctionCovariate) or not stepwise for source in varying):
         return
     sites = study.integral_sites()
-    used = logsumexp(background.regression(sites.table, theta), b=sites.areas)
+    used = logsumexp(background.regression(sites.table, theta, latent), b=sites.areas)
     scatter = Scatter.over(study.observed.domain, PROBES, seed=1)
     # Most fits pass on the first, cheap try. A chance pass is kept rare by a tighter limit.
     for count, limit in ((PROBES, 0.2), (10 * PROBES, 0.2), (MAX_SCATTERED, 1.0)):
         scatter = replace(scatter, count=count)
-        parts = [logsumexp(background.fixed_part(xy, theta)) for xy, _ in scatter.blocks()]
+        parts = [logsumexp(background.fixed_part(xy, theta, latent)) for xy, _ in scatter.blocks()]
         error = np.expm1(np.clip(used - logsumexp(parts) - np.log(scatter.weight), -30, 30))
         if abs(error) < limit * _TOLERANCE:
             return

@@ -1,6 +1,8 @@
 """A fitted predictor over space at one time, with its uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,11 @@ from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.spatial import Background, shifted
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.meshing.domain import polygon_parts
+from spatiohawkes.support.polygons import Polygons
 from spatiohawkes.support.quadrature import Sites, quadrature_sites
+
+_MANY_POLYGONS = 30  # From here one quadrature for all is quicker.
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,13 @@ class Surface:
         return quadrature_sites(polygon, study.covariates, mesh, max_edge=study.quadrature_edge)
 
     def integrals(self, polygons: list[Any]) -> Linearised:
+        if len(polygons) > _MANY_POLYGONS:
+            study = replace(self.background.study, mesh=self.background.mesh)
+            sites, row = Polygons.of(*polygon_parts(np.array(polygons)), study.region).sites(study)
+            sums = sp.csr_array(
+                (sites.areas, (row, np.arange(len(row)))), (len(polygons), len(row))
+            )
+            return self.rate(sites).combined(sums)
         rows = [
             self.rate(sites).combined(sp.csr_array(sites.areas[None, :]))
             for sites in map(self.quadrature, polygons)
@@ -76,6 +89,19 @@ class Surface:
         by_theta = np.zeros((rows.shape[0], len(self.uncertainty.estimate.theta)))
         own = Linearised(rows @ posterior.mode, by_theta, rows)
         return {"field": own.value, "std_error": self.uncertainty.std_error(own, local=True)}
+
+
+@dataclass(frozen=True)
+class Total(Surface):
+    """The sum of several intensities with the same covariates and mesh."""
+
+    parts: tuple[Surface, ...]
+
+    def rate(self, sites: Sites) -> Linearised:
+        return reduce(add, (part.rate(sites) for part in self.parts))
+
+    def draws(self, sites: Sites, deviations: tuple[Floats, Floats | None]) -> Floats:
+        return reduce(add, (part.draws(sites, deviations) for part in self.parts))
 
 
 def warn_missing(known: Any, noun: str, reason: str) -> None:

@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats
 from spatiohawkes.data.checks import finite_numbers, refuse_rows
-from spatiohawkes.data.formula import formula_variables, is_label, sum_formula
+from spatiohawkes.data.formula import (
+    NOTHING,
+    formula_variables,
+    is_label,
+    offset_of,
+    special_terms,
+    sum_formula,
+)
 from spatiohawkes.data.layers import is_layer, layer_and_column, read_layer, value_columns
 from spatiohawkes.data.periods import by_period, is_by_period
+from spatiohawkes.data.places import geometries_of, read_points
 from spatiohawkes.data.plane import Plane
-from spatiohawkes.data.raster_formats import is_raster, is_xarray, variables_of
+from spatiohawkes.data.raster_formats import bands_of, is_raster, is_xarray, variables_of
 from spatiohawkes.data.rasters import read_raster
 from spatiohawkes.data.region import Region
+from spatiohawkes.data.scattered import read_scattered
 from spatiohawkes.data.sources import (
     CoordinateCovariate,
     FunctionCovariate,
@@ -65,20 +74,23 @@ class Covariates:
         domain: shapely.MultiPolygon,
         n_slices: int | None = None,
         allow_event_columns: bool = False,
+        known: Mapping[str, Source] | None = None,
     ) -> "Covariates":
         """Without a formula, every covariate enters linearly. `x` and `y` are always there.
 
         Rasters and layers are read near `domain`, which is in the plane. With `n_slices` they may
         vary in time. With `allow_event_columns`, the formula may name columns of `events`, which
-        get no source.
+        get no source. The `known` ones were read before.
         """
         given = covariates_by_name(given)
         formula = sum_formula(given) if formula is None else formula
         columns = [str(column) for column in getattr(events, "columns", [])]
         reader = Reader(Region(plane, domain), mesh, events, n_slices)
         sources: dict[str, Source] = {}
-        for name in formula_variables(formula, [*given, "x", "y", "t", *columns]):
-            if name in given:
+        for name in formula_variables(formula, [*given, *(known or {}), "x", "y", "t", *columns]):
+            if known and name in known:
+                sources[name] = known[name]
+            elif name in given:
                 sources[name] = reader.read(name, given[name], labels=is_label(name, formula or ""))
             elif name in ("x", "y"):
                 sources[name] = CoordinateCovariate("xy".index(name), plane)
@@ -113,6 +125,12 @@ class Covariates:
             columns[name] = pd.Series(values).reset_index(drop=True)
         return pd.DataFrame(columns, index=range(len(xy))).replace([np.inf, -np.inf], np.nan)
 
+    def is_barren(self, xy: Floats) -> Bools:
+        """Where the formula's offset is log(0)."""
+        if not special_terms(self.formula, "offset") or not len(xy):
+            return np.zeros(len(xy), bool)
+        return offset_of(self.formula, self.complete_table(xy)) == NOTHING
+
     def complete_table(self, xy: Floats) -> pd.DataFrame:
         table = self.table(xy)
         for name, column in table.items():
@@ -134,6 +152,7 @@ class Reader:
     events: Any
     n_slices: int | None
     notes: list[str] = field(default_factory=list)
+    gaps: bool = False  # Whether a surface may lack values in part of the region.
 
     def read(self, name: str, given: Any, *, labels: bool = False) -> Source:
         notes: list[str] = []
@@ -146,9 +165,11 @@ class Reader:
         elif not is_raster(given) and is_by_period(given, lengths):
             source = by_period(name, given, lambda own: self.read(name, own, labels=labels))
         elif is_raster(given):
-            source, notes = read_raster(name, given, self.region, labels=labels)
+            source, notes = read_raster(name, given, self.region, labels=labels, gaps=self.gaps)
         elif (pair := layer_and_column(name, given)) is not None:
-            source, notes = read_layer(name, *pair, self.region, labels=labels)
+            source, notes = read_layer(name, *pair, self.region, labels=labels, gaps=self.gaps)
+        elif (pair := layer_and_column(name, given, 0)) is not None:
+            source, notes = self._at_points(name, *pair, labels)
         elif callable(given):
             varies = takes_time(given, timed=self.n_slices is not None)
             source = (VaryingFunction if varies else FunctionCovariate)(given, self.region.plane)
@@ -161,14 +182,26 @@ class Reader:
         self.notes.extend(notes)
         return source
 
+    def _at_points(
+        self, name: str, layer: Any, column: Any, labels: bool
+    ) -> tuple[Source, list[str]]:
+        if self.mesh is not None and len(layer) == len(self.mesh.nodes):
+            xy = self.region.plane.project(*read_points(layer, repr(name)))
+            if np.abs(xy - self.mesh.nodes).max() < 1e-6 * self.region.diameter:
+                return self._at_nodes(name, layer[column], labels), []
+        events, _ = geometries_of(self.events) or ([], None)
+        if len(events) == len(layer) and shapely.equals_exact(events, layer.geometry.array).all():
+            raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
+        return read_scattered(name, layer, column, self.region, labels=labels)
+
     def _at_nodes(self, name: str, given: Any, labels: bool) -> Source:
         mesh, shape = self.mesh, np.shape(given)
         on_nodes = mesh is not None and shape[:1] == (len(mesh.nodes),)
         if len(shape) != 1 and not (len(shape) == 2 and on_nodes):
             raise InputError(
                 f"{called(name)} must be a raster's path, a DataArray with x and y coordinates, a "
-                "polygon layer, a function of (x, y), or one row a node of the given mesh, but "
-                f"is of type {type(given).__name__}, with shape {shape}."
+                "layer of polygons or points, a function of (x, y), or one row a node of the "
+                f"given mesh, but is of type {type(given).__name__}, with shape {shape}."
             )
         if mesh is None or not on_nodes:
             if self.events is not None and shape[0] == len(self.events):
@@ -191,7 +224,9 @@ def covariates_by_name(given: Any) -> dict[str, Any]:
         return {}
     if is_xarray(given, "Dataset"):
         return variables_of(given)
-    if is_layer(given):
+    if is_raster(given) and not isinstance(given, tuple | list):
+        return bands_of(given)
+    if is_layer(given) or is_layer(given, 0):
         return {str(column): (given, column) for column in value_columns(given)}
     if not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(

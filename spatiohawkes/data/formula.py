@@ -19,7 +19,7 @@ from spatiohawkes.data.formula_size import (
     require_affordable,
     require_few_columns,
 )
-from spatiohawkes.data.special_terms import Special, split_formula
+from spatiohawkes.data.special_terms import SPECIAL, Special, split_formula
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 
 # Stands for an offset of log(0): its exponential is zero, and zero times it is a number.
@@ -160,12 +160,41 @@ def offset_of(formula: str | None, table: pd.DataFrame) -> Floats:
             example = table.iloc[np.argmax(bad)].to_dict()
             raise InputError(f"The formula's term {term.label!r} is not finite where {example}.")
         total += values
-    if total.max(initial=0) > _LARGEST_OFFSET:
+    return np.where(np.isneginf(total), NOTHING, total)
+
+
+def offset_level(formula: str | None, table: pd.DataFrame, weights: Floats) -> float:
+    """The log of the weighted mean of exp(offset), which an intercept must make up for."""
+    if not special_terms(formula, "offset"):
+        return 0.0
+    if (highest := (offset := offset_of(formula, table)).max()) > _LARGEST_OFFSET:
         raise InputError(
-            f"The offset in {formula!r} reaches {total.max():.4g}, but is added to the log "
+            f"The offset in {formula!r} reaches {highest:.4g}, but is added to the log "
             "intensity. For an intensity in proportion to pop, write offset(log(pop))."
         )
-    return np.maximum(total, NOTHING)
+    if (mean := np.average(np.exp(offset), weights=weights)) == 0:
+        raise InputError(f"The offset in {formula!r} makes the intensity zero everywhere.")
+    return float(np.log(mean))
+
+
+def has_intercept(formula: str) -> bool:
+    import formulaic
+
+    parsed: Any = formulaic.Formula(formula)
+    return any(str(term) == "1" for term in parsed)
+
+
+def used_by(formula: str | None, available: Iterable[Any], *, offsets: bool = True) -> list[str]:
+    """Those of the available names that a formula uses, in their order."""
+    if formula is None:
+        return []
+    import formulaic
+
+    with formula_errors(formula):
+        parsed: Any = formulaic.Formula(formula)
+        terms = [term for term in parsed if offsets or not str(term).startswith("offset(")]
+        used = _variables(terms, names := [str(name) for name in available])
+    return [name for name in names if name in used]
 
 
 def is_label(name: str, formula: str) -> bool:
@@ -196,18 +225,36 @@ class Design:
     repeats: Ints | None = None
 
     @classmethod
-    def train(cls, formula: str | None, table: pd.DataFrame, weights: Floats) -> "Design":
+    def empty(cls) -> "Design":
+        return cls(None, [], np.ones((0, 0)), np.ones(0))
+
+    @classmethod
+    def train_on(
+        cls, formula: str | None, table: pd.DataFrame, weights: Floats, *, intercept: bool = True
+    ) -> "Design":
+        """As `train`, for a table that may have other columns too."""
+        if not (used := used_by(formula, table)) and not special_terms(formula, "offset"):
+            wanted = intercept and (formula is None or has_intercept(formula))
+            return cls.train(None, table, weights) if wanted else cls.empty()
+        return cls.train(formula, table[used], weights, intercept=intercept)
+
+    @classmethod
+    def train(
+        cls, formula: str | None, table: pd.DataFrame, weights: Floats, *, intercept: bool = True
+    ) -> "Design":
         """Learn levels, centres and knots from the rows of a quadrature and of the events.
 
-        The events' rows have weight zero.
+        The events' rows have weight zero. Without an `intercept`, contrasts are as with one.
         """
         if formula is None:
             return cls(None, ["intercept"], np.ones((1, 1)), np.ones(1))
-        rows, repeats = np.unique(_representative_rows(table, weights), return_counts=True)
+        chosen = _representative_rows(formula, table, weights)
+        rows, repeats = np.unique(chosen, return_counts=True)
         design = cls(formula, [], np.empty(0), np.empty(0), _tidied(table.iloc[rows]), repeats)
         names = ["intercept" if name == "Intercept" else name for name in design.spec.column_names]
-        if not names:
+        if not names and not special_terms(formula, *SPECIAL):
             raise InputError(f"The formula {formula!r} has no terms.")
+        names = names[not intercept and has_intercept(formula) :]
         columns, shares = design._columns(table, names), weights / weights.sum()
         transform = _orthonormalising(columns, shares, names)
         trained = replace(
@@ -234,36 +281,34 @@ class Design:
             ).model_spec
 
     def matrix(self, table: pd.DataFrame) -> Floats:
-        if self.formula is None:
-            return np.ones((len(table), 1))
+        if self.formula is None or not self.names:
+            return np.ones((len(table), len(self.names)))
         return self._columns(table, self.names) @ self.transform
 
     def offset(self, table: pd.DataFrame) -> Floats:
         return offset_of(self.formula, table)
 
     def level(self, table: pd.DataFrame, weights: Floats) -> float:
-        """The log of the weighted mean of exp(offset), which an intercept must make up for."""
-        if not special_terms(self.formula, "offset"):
-            return 0.0
-        mean = np.average(np.exp(self.offset(table)), weights=weights)
-        if mean == 0:
-            raise InputError(f"The offset in {self.formula!r} makes the intensity zero everywhere.")
-        return float(np.log(mean))
+        return offset_level(self.formula, table, weights)
 
     def terms(self) -> Iterator[tuple[set[str], slice]]:
         """Each term's covariates, and its columns."""
         assert self.sample is not None
-        for term, columns in self.spec.term_slices.items():
-            yield _variables([term], list(self.sample)), columns
+        skipped = len(self.spec.column_names) - len(self.names)
+        for term, own in list(self.spec.term_slices.items())[skipped:]:
+            used = _variables([term], list(self.sample))
+            yield used, slice(own.start - skipped, own.stop - skipped)
 
     def plain_columns(self, table: pd.DataFrame) -> Floats:
         """In the user's units."""
         return self._columns(table, self.names)
 
     def _columns(self, table: pd.DataFrame, names: list[str]) -> Floats:
+        if not names:
+            return np.empty((len(table), 0))
         with formula_errors(self.formula or ""):
             found = self.spec.get_model_matrix(_tidied(table), context=_context())
-        columns = np.asarray(found, dtype=float)
+        columns = np.asarray(found, dtype=float)[:, -len(names) :]
         for name, finite in zip(names, np.isfinite(columns).T, strict=True):
             if not finite.all():
                 example = table.iloc[np.argmin(finite)].to_dict()
@@ -282,15 +327,16 @@ def _tidied(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _representative_rows(table: pd.DataFrame, weights: Floats) -> Any:
+def _representative_rows(formula: str, table: pd.DataFrame, weights: Floats) -> Any:
     """Rows in proportion to their weight, and those with the extremes and every level."""
     positions = (np.arange(_TRAINING_ROWS) + 0.5) / _TRAINING_ROWS * weights.sum()
     rows = [np.searchsorted(np.cumsum(weights), positions)]
-    for _, column in table.items():
+    groups = {term.expression.strip("`") for term in special_terms(formula, "re")}
+    for name, column in table.items():
         if pd.api.types.is_numeric_dtype(column):
             rows.append([column.argmin(), column.argmax()])
         firsts = np.flatnonzero(~column.duplicated())
-        if len(firsts) <= 1000:
+        if len(firsts) <= 1000 or name in groups:
             rows.append(firsts)
     return np.concatenate(rows)
 

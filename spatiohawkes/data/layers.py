@@ -52,37 +52,37 @@ class Layer:
         return TriangleTree(corners[solid]), face[solid]
 
 
-def is_layer(given: Any) -> bool:
-    """Whether this is a GeoDataFrame of polygons."""
+def is_layer(given: Any, dimension: int = 2) -> bool:
+    """Whether this is a GeoDataFrame of polygons, or else of the other `dimension`."""
     found = geometries_of(given) if isinstance(given, pd.DataFrame) else None
-    return found is not None and bool((shapely.get_dimensions(found[0]) == 2).any())
+    return found is not None and shapely.get_dimensions(found[0]).max(initial=-1) == dimension
 
 
 def value_columns(layer: pd.DataFrame) -> list[Any]:
     return [name for name, dtype in layer.dtypes.items() if str(dtype) != "geometry"]
 
 
-def layer_and_column(name: str, given: Any) -> tuple[Any, Any] | None:
+def layer_and_column(name: str, given: Any, dimension: int = 2) -> tuple[Any, Any] | None:
     """The layer and the column that `given` stands for, or None if it is no layer."""
-    if isinstance(given, tuple | list) and len(given) == 2 and is_layer(given[0]):
+    if isinstance(given, tuple | list) and len(given) == 2 and is_layer(given[0], dimension):
         if given[1] not in value_columns(given[0]):
             raise unknown_name(f"column for {name!r}:", given[1], value_columns(given[0]))
         return given[0], given[1]
-    if not is_layer(given):
+    if not is_layer(given, dimension):
         return None
     columns = value_columns(given)
     if name not in columns and len(columns) != 1:
         raise InputError(
-            f"{called(name)} is a polygon layer with no column of that name. Give it as a pair "
+            f"{called(name)} is a layer with no column of that name. Give it as a pair "
             f"(layer, column); the columns are: {first_few(columns, 10) or 'none'}."
         )
     return given, name if name in columns else columns[0]
 
 
 def read_layer(
-    name: str, layer: Any, column: Any, region: Region, *, labels: bool
+    name: str, layer: Any, column: Any, region: Region, *, labels: bool, gaps: bool = False
 ) -> tuple[Layer, list[str]]:
-    """The covariate, and notes on the slivers that had to be mended."""
+    """The covariate, and notes on the slivers that had to be mended. `gaps` may be wide."""
     values, levels = coded(layer[column].array, labels=labels)
     faces, face, row = overlay(name, layer, region)
     first, lowest, highest = np.full((3, len(faces)), np.nan)
@@ -93,9 +93,12 @@ def read_layer(
     np.fmax.at(highest, face, values[row])
     inside = region.contains(shapely.get_coordinates(shapely.point_on_surface(faces)))
     reach = _SLIVER * float(np.sqrt(region.area))
-    gaps, clashes = faces[inside & np.isnan(first)], faces[inside & (lowest < highest)]
+    holes, clashes = (
+        faces[inside & np.isnan(first) & (not gaps)],
+        faces[inside & (lowest < highest)],
+    )
     notes = [
-        *_slivers(name, gaps, region, reach, "is missing", "the nearest polygon's"),
+        *_slivers(name, holes, region, reach, "is missing", "the nearest polygon's"),
         *_slivers(name, clashes, region, reach, "has overlapping polygons", "the first row's"),
     ]
     return Layer(faces, first, levels, reach), notes
@@ -109,10 +112,15 @@ def overlay(name: str, layer: Any, region: Region) -> tuple[Shapes, Ints, Ints]:
     absent = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     other = ~absent & (shapely.get_dimensions(geometries) != 2)
     refuse_rows(other, f"{called(name)} must be polygons, but has other shapes", layer)
-    shapes, rows = _in_plane(geometries, crs, region)
+    shapes, rows = in_plane(geometries, crs, region)
     shapely.prepare(region.domain)
     if not shapely.intersects(region.domain, shapes).any():
         raise no_overlap(name, shapely.total_bounds(geometries), crs, region)
+    return faces_under(shapes, rows, region)
+
+
+def faces_under(shapes: Shapes, rows: Ints, region: Region) -> tuple[Shapes, Ints, Ints]:
+    """The same for polygons in the plane, each a part of one of the `rows`."""
     lines = shapely.union_all([*shapely.boundary(shapes), region.domain.boundary])
     faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
     faces = faces[shapely.area(faces) > 1e-14 * region.area]
@@ -138,7 +146,7 @@ def _slivers(
     return [f"{found}, in slivers that take {remedy} value."] if share > _NEGLIGIBLE_SHARE else []
 
 
-def _in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints]:
+def in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints]:
     """Valid polygons near the domain, and the row of each."""
     plane = region.plane
     crs = None if plane.crs is None else crs or plane.crs

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,6 +38,9 @@ def is_xarray(given: Any, kind: str) -> bool:
 
 
 def is_raster(given: Any) -> bool:
+    """It may be a pair (raster, band)."""
+    if isinstance(given, tuple | list) and len(given) == 2 and not isinstance(given[0], tuple):
+        return is_raster(given[0]) and isinstance(given[1], str | int)
     return isinstance(given, str | os.PathLike) or (
         is_xarray(given, "DataArray") and _axes(given) is not None
     )
@@ -45,9 +48,57 @@ def is_raster(given: Any) -> bool:
 
 @contextmanager
 def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
-    if not isinstance(given, str | os.PathLike):
+    """Of several bands, the one in a pair (raster, band), or else that called `name`."""
+    given, band = given if isinstance(given, tuple | list) else (given, None)
+    if isinstance(given, str | os.PathLike):
+        with _file(name, given) as file:
+            yield _from_file(name, file, 1 + _band(name, band, file.descriptions))
+    elif "band" in given.dims:
+        yield _from_array(name, given.isel(band=_band(name, band, _band_names(given))), user_crs)
+    else:
         yield _from_array(name, given, user_crs)
-        return
+
+
+def bands_of(given: Any) -> dict[str, Any]:
+    """A raster's named bands, each as a pair (raster, band)."""
+    if isinstance(given, str | os.PathLike):
+        with _file("covariates", given) as file:
+            names = file.descriptions
+    else:
+        names = _band_names(given) if "band" in given.dims else [None]
+    if not all(names):
+        raise InputError(
+            "covariates must map names to covariates, as {'elev': raster} does, since this "
+            "raster's bands have no names."
+        )
+    return {str(name): (given, name) for name in names}
+
+
+def _band_names(array: Any) -> list[str | None]:
+    """rioxarray numbers the bands, and keeps their names in an attribute."""
+    count, described = array.sizes["band"], array.attrs.get("long_name")
+    if "band" in array.coords and array["band"].dtype.kind not in "iuf":
+        return [str(name) for name in array["band"].to_numpy()]
+    return list(described) if np.shape(described) == (count,) else [None] * count
+
+
+def _band(name: str, band: str | int | None, names: Sequence[str | None]) -> int:
+    """The position of a band that is given by its name, or by its number from 1."""
+    if band is None and len(names) == 1:
+        return 0
+    if (wanted := name if band is None else band) in names:
+        return list(names).index(str(wanted))
+    if isinstance(band, int) and 1 <= band <= len(names):
+        return band - 1
+    listed = first_few((own or k + 1 for k, own in enumerate(names)), 20)
+    raise InputError(
+        f"{called(name)} must have one band, but its raster has {len(names)}, and none is "
+        f"{wanted!r}. Give it as a pair (raster, band); the bands are: {listed}."
+    )
+
+
+@contextmanager
+def _file(name: str, given: str | os.PathLike[str]) -> Iterator[Any]:
     path = Path(given).expanduser()
     if not path.exists():
         raise InputError(f"{called(name)} is read as a raster's path, but there is no file {path}.")
@@ -58,7 +109,7 @@ def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             file = rasterio.open(path)
         with file:
-            yield _from_file(name, file)
+            yield file
     except rasterio.errors.RasterioIOError as error:
         raise InputError(
             f"{called(name)} cannot be read as a raster: {error} "
@@ -104,12 +155,7 @@ def _mapping_name(array: Any) -> str | None:
     return array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")
 
 
-def _from_file(name: str, file: Any) -> OpenRaster:
-    if file.count != 1:
-        raise InputError(
-            f"{called(name)} must have one band, but {file.name} has {file.count}. "
-            "Choose one with rioxarray.open_rasterio(path).sel(band=1)."
-        )
+def _from_file(name: str, file: Any, band: int) -> OpenRaster:
     if file.transform.is_identity and file.crs is None:
         raise InputError(f"{called(name)} has no coordinates: {file.name} is not georeferenced.")
 
@@ -119,11 +165,11 @@ def _from_file(name: str, file: Any) -> OpenRaster:
         spans = [(rows[0], rows[-1] + 1)] if whole else [(row, row + 1) for row in rows]
         first, last = columns.min(), columns.max() + 1
         blocks = [
-            file.read(1, window=(span, (first, last)), masked=True)[:, columns - first]
+            file.read(band, window=(span, (first, last)), masked=True)[:, columns - first]
             for span in spans
         ]
         values = np.ma.concatenate(blocks).astype(float).filled(np.nan)
-        return values[None] * file.scales[0] + file.offsets[0]
+        return values[None] * file.scales[band - 1] + file.offsets[band - 1]
 
     crs = read_crs(file.crs.to_wkt()) if file.crs else None
     return OpenRaster(np.reshape(file.transform[:6], (2, 3)), file.shape, crs, None, read)

@@ -63,8 +63,10 @@ class VaryingRaster(Varying):
         return (numbers[1:] + numbers[:-1]) / 2
 
 
-def read_raster(name: str, given: Any, region: Region, *, labels: bool) -> tuple[Source, list[str]]:
-    """The covariate, and notes on whatever had to be changed."""
+def read_raster(
+    name: str, given: Any, region: Region, *, labels: bool, gaps: bool = False
+) -> tuple[Source, list[str]]:
+    """The covariate, and notes on whatever had to be changed. With `gaps` it may lack values."""
     with opened(name, given, region.plane.crs) as file:
         lattice = _lattice(file, region)
         low, high = _extent(name, file, lattice, region)
@@ -81,7 +83,7 @@ def read_raster(name: str, given: Any, region: Region, *, labels: bool) -> tuple
     if file.times is not None:
         # Nodata matters only at the times that a model uses, and is found when they are.
         return VaryingRaster(name, np.asarray(file.times), slices), notes
-    if (hole := first_hole(values[0], lattice, region)) is not None:
+    if not gaps and (hole := first_hole(values[0], lattice, region)) is not None:
         x, y = region.plane.as_given(hole[None])[0]
         raise InputError(
             f"{called(name)} is missing in part of the domain, for example at ({x:.7g}, {y:.7g}): "

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats
@@ -70,6 +71,16 @@ class Region:
 
         points = shapely.points(self.plane.as_given(xy))
         return geopandas.GeoDataFrame(columns, geometry=points, crs=self.plane.crs)
+
+    def shapes_frame(self, shapes: Any, columns: pd.DataFrame | None) -> "geopandas.GeoDataFrame":
+        import geopandas
+
+        areal = (shapely.get_dimensions(shapes) == 2).all()
+        plane = self.plane
+        given = (
+            plane.shapes_for_maps(shapes) if areal else shapely.transform(shapes, plane.for_maps)
+        )
+        return geopandas.GeoDataFrame(columns, geometry=given, crs=self.plane.crs)
 
     def covered_by(self, mesh: Triangulation) -> tuple["Region", str | None]:
         """The part that the mesh covers, and the warning given where that is not all."""

@@ -2,23 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import positive_count, require_enough_events
 from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
+from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation.refinement import Refinement
 from spatiohawkes.estimation.search import Solution, solve
+from spatiohawkes.estimation.tangents import solve_touching
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.terms import Term
+from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.models.cox import CoxModel, Pattern
+from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.resolution import edge_near
 from spatiohawkes.support.study_area import StudyArea
 
 # The gain in log-likelihood that a field reaches on one uniform pattern in twenty.
 FIELD_GAIN = 2.0
 _FEWEST_NODES = 300
+_STDEV_SCALE = 2.0
+_NODES_IN_A_POLYGON = 1000  # They make a dense block of the Hessian.
 # A field that rises this far across a triangle may peak between the quadrature's points.
 _STEEP_RISE, _COUNT_TOLERANCE, _MAX_PIECES = 4.0, 0.01, 150_000
 
@@ -37,11 +48,38 @@ class Budget(NamedTuple):
     limit: int | None
 
 
+class _AlikeFields(NamedTuple):
+    """A weak penalty on the fields of types, which few events cannot tell apart.
+
+    Each stdev is gamma with shape 2, which keeps it off zero (Chung and others, 2013), where a map
+    of relative risk would claim to be certain. The log ranges are standard normal round their mean.
+    """
+
+    slots: Ints  # The ranges, and then the stdevs.
+
+    @classmethod
+    def of(cls, model: CoxModel) -> "_AlikeFields":
+        names = [stem + tag for stem in ("range", "stdev") for tag in model.field_tags]
+        return cls(np.array([model.parameters.names.index(name) for name in names]))
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        ranges, logs = np.split(theta[self.slots], 2)
+        centring, pulls = np.eye(len(ranges)) - 1 / len(ranges), np.exp(logs) / _STDEV_SCALE
+        value = np.sum(logs - pulls) - ranges @ centring @ ranges / 2
+        hessian = -scipy.linalg.block_diag(centring, np.diag(pulls))
+        return float(value), np.append(-centring @ ranges, 1 - pulls), hessian
+
+
 def fit_pattern(
     study: StudyArea, pattern: Pattern, choices: CoxChoices, search: Search, budget: Budget
 ) -> CoxOutcome:
-    copies = choices.n_slices * (1 + sum(mark.own_field for mark in pattern.marks))
+    require_enough_events(len(pattern.xy), 1)
+    copies = choices.n_slices * max(len(pattern.field_tags(choices)), 1)
     most = max(positive_count(budget.refinement, "mesh_budget", np.inf) // copies, _FEWEST_NODES)
+    if pattern.types is not None:  # Their fields all meet, so the factor fills faster.
+        most = max(int(most / np.sqrt(copies / choices.n_slices)), _FEWEST_NODES)
+    if largest := max((survey.largest_area for survey in pattern.surveys), default=0):
+        most = min(most, int(_NODES_IN_A_POLYGON * study.region.area / largest))
     automatic = study.mesh is None and (choices.gmrf or choices.method == "dual")
     refinement = Refinement(study, pattern, choices, most) if automatic else None
     study = study if refinement is None else refinement.study
@@ -70,39 +108,67 @@ def on_this_mesh(
 ) -> CoxOutcome:
     """`superseded` sees a rough estimate of a field that matters, and may end the search there."""
     model, priors, terms = CoxModel.build(study, pattern, choices)
-    parameters, approximation = model.parameters, choices.options.approximation
+    parameters, approximation, blocks = (
+        model.parameters,
+        choices.options.approximation,
+        model.blocks,
+    )
     needed = len(parameters) + 2 * choices.gmrf - len(search.fixed or {})
-    require_enough_events(len(pattern.xy), needed)
-    fieldless = solve(parameters, [], terms, search, rough=choices.gmrf)
+    found = any(survey.n_events for survey, _ in model.surveys)
+    require_enough_events(len(pattern.xy) * found, needed)
+    if pattern.surveys:
+        _require_identified(parameters, terms, search)
+    restricted = approximation == "variational"
+    climb = partial(solve_touching, parameters, approximation=approximation)
+    fieldless = solve(parameters, [], terms, search, rough=bool(priors))
+    if blocks:
+        smooth = [term.beyond(blocks[0].first) for term in terms]
+        fieldless = climb(
+            blocks, smooth, search, fieldless, rough=choices.gmrf, restricted=restricted
+        )
     if not choices.gmrf:
         return CoxOutcome(model, fieldless, 0.0, [])
+    alike = [] if pattern.types is None else [_AlikeFields.of(model)]
     chance, verdicts = fieldless.estimate.loglik + FIELD_GAIN, []
 
-    def with_field(start: Floats, search: Search, *, restricted: bool) -> Solution:
+    def with_field(start: Solution, search: Search, *, restricted: bool) -> Solution:
         def stops_early(theta: Floats, loglik: float) -> bool:
             verdicts.append(loglik < chance)
             return restricted if loglik < chance else superseded(model, theta)
 
-        return solve(
-            parameters,
-            priors,
-            terms,
-            search,
-            [start],
-            rough=stops_early,
-            approximation=approximation,
-            restricted=restricted,
+        return climb(
+            priors, terms, search, start, rough=stops_early, restricted=restricted, penalties=alike
         )
 
-    restricted = approximation == "variational"
-    start = fieldless.estimate.theta if start is None else start
-    solution = with_field(start, search, restricted=restricted)
+    first = fieldless.estimate if start is None else replace(fieldless.estimate, theta=start)
+    solution = with_field(Solution(parameters, first), search, restricted=restricted)
     if restricted and any(verdicts):
         # The restriction favours a field, and would make one of noise.
-        search = replace(search, start=None)
-        solution = with_field(solution.estimate.theta, search, restricted=False)
+        solution = with_field(solution, replace(search, start=None), restricted=False)
     gain = solution.estimate.loglik - fieldless.estimate.loglik
     return CoxOutcome(model, solution, gain, _notes(model, solution, gain))
+
+
+def _require_identified(parameters: Parameters, terms: list[Term], search: Search) -> None:
+    """Each regression has full rank, but the common one and a survey's own may not, together."""
+    squares = np.zeros((len(parameters),) * 2)
+    for term in terms:
+        squares[np.ix_(term.slots, term.slots)] += term.design.T @ term.design / len(term.design)
+    subspace = parameters.restrict(search.fixed, "fixed")
+    used = np.isin(subspace.free, np.concatenate([term.slots for term in terms]))
+    moves = subspace.push_forward(np.eye(len(used)))[:, used]
+    strengths, axes = np.linalg.eigh(moves.T @ squares @ moves)
+    flat, names = moves @ axes[:, strengths < 1e-11 * strengths.max(initial=0)], []
+    for name, coefficient in parameters.coefficients.items():
+        _, slots, slopes = coefficient.at(parameters.start)
+        if np.linalg.norm(slopes @ flat[slots]) > 1e-5 * np.linalg.norm(slopes):
+            names.append(name)
+    if names:
+        raise InputError(
+            f"These surveys cannot identify {first_few(names, 8)}: a change in one can be made up "
+            "for by the others. A term in both the intensity and a survey's own formula needs "
+            "another survey without it. Take it out of one formula, or hold it with fixed=."
+        )
 
 
 def _integrated_finely(outcome: CoxOutcome, search: Search) -> CoxOutcome:
@@ -115,7 +181,7 @@ def _integrated_finely(outcome: CoxOutcome, search: Search) -> CoxOutcome:
         if model.choices.n_slices * study.region.area > _MAX_PIECES * edge**2 / 4:
             break
         finer = replace(study, quadrature_edge=edge)
-        coarse, fine = (_expected_count(own, model, solution) for own in (study, finer))
+        coarse, fine = (_expected_count(model, solution, own) for own in (study, finer))
         if abs(fine / coarse - 1) < _COUNT_TOLERANCE:
             break
         search = replace(search, start=None)
@@ -125,28 +191,36 @@ def _integrated_finely(outcome: CoxOutcome, search: Search) -> CoxOutcome:
 
 def _is_steep(outcome: CoxOutcome) -> bool:
     """Whether much of the field's mass lies on triangles across which it rises far."""
-    mesh, latent = outcome.model.background.mesh, outcome.solution.latent
+    model, mesh, latent = outcome.model, outcome.model.background.mesh, outcome.solution.latent
     assert mesh is not None
     assert latent is not None
-    slices = latent.reshape(-1, len(mesh.nodes))[: outcome.model.choices.n_slices]
-    corners = slices[:, mesh.triangles]
-    masses = mesh.areas * np.exp(corners.max(axis=2) - corners.max())
-    return bool(masses[np.ptp(corners, axis=2) > _STEEP_RISE].sum() > 0.05 * masses.sum())
+    for _, predictor in model.maps:
+        slices = [model.at(predictor, k).at_nodes(latent) for k in range(model.choices.n_slices)]
+        corners = np.array(slices)[:, mesh.triangles]
+        masses = mesh.areas * np.exp(corners.max(axis=2) - corners.max())
+        if masses[np.ptp(corners, axis=2) > _STEEP_RISE].sum() > 0.05 * masses.sum():
+            return True
+    return False
 
 
-def _expected_count(study: StudyArea, model: CoxModel, solution: Solution) -> float:
-    designs = [model.background.design, *(part.predictor.design for part in model.marks)]
-    _, _, (points, *_) = CoxModel.build(study, model.pattern, model.choices, designs)
-    theta, posterior = solution.estimate.theta, solution.posterior
-    assert posterior is not None
-    eta = points.fixed_part(theta) + points.latent_part(theta, posterior.mode)
-    eta += posterior.variance(points.effects[0].matrix) / 2
-    return float(points.loss.in_predictor(theta, eta).second.sum())
+def _expected_count(model: CoxModel, solution: Solution, study: StudyArea) -> float:
+    uncertainty, total = Uncertainty(solution.estimate, solution.posterior), 0.0
+    for survey, predictor in model.maps:
+        for k in range(model.choices.n_slices):
+            own = model.at(replace(predictor, study=survey.study_of(study)), k)
+            sites = own.study.integral_sites()
+            rates = Surface(own, uncertainty).rate(sites).value
+            total += model.choices.exposure(k) * float(sites.areas @ rates)
+    return total
 
 
 def _notes(model: CoxModel, solution: Solution, gain: float) -> list[str]:
-    jitter = model.jitter
+    jitter, tag = model.jitter, model.leading_tag(solution.estimate.theta)
+    limit = "polygons" if all(own.grain for own, _ in model.surveys) else "mesh"
     notes: list[str] = [] if jitter is None else [jitter.note]
-    if gain >= FIELD_GAIN and solution.estimate.at_lower[model.parameters.names.index("range")]:
-        notes.append("The range was held at the shortest that the mesh can show.")
+    if (
+        gain >= FIELD_GAIN
+        and solution.estimate.at_lower[model.parameters.names.index(f"range{tag}")]
+    ):
+        notes.append(f"The range was held at the shortest that the {limit} can show.")
     return notes

@@ -3,7 +3,8 @@
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.models.cox import CoxModel, Pattern
+from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.mesh import edges_for
 from spatiohawkes.support.resolution import edge_near, extension_of, finest_edge, minor_range
 from spatiohawkes.support.study_area import StudyArea
@@ -28,11 +29,11 @@ class Refinement:
 
     def advance(self, model: CoxModel, theta: Floats) -> bool:
         """Move to a mesh that suits this estimate better, if one is needed and allowed."""
-        before = self._scales
-        self._scales = np.log([model.parameters.value(name, theta) for name in ("range", "stdev")])
+        before, tag = self._scales, model.leading_tag(theta)
+        self._scales = np.log([model.parameters.value(n + tag, theta) for n in ("range", "stdev")])
         if self._count == _MAX_MESHES or np.abs(self._scales - before).max() < _SETTLED:
             return False
-        if (better := self._better(model, theta)) is None:
+        if (better := self._better(model, theta, tag)) is None:
             return False
         if self._count == 1:
             first = _nodes(self.study)
@@ -40,12 +41,12 @@ class Refinement:
         self.study, self._count = better, self._count + 1
         return True
 
-    def _better(self, model: CoxModel, theta: Floats) -> StudyArea | None:
+    def _better(self, model: CoxModel, theta: Floats, tag: str) -> StudyArea | None:
         study, region, most = self.study, self.study.region, self._most
         assert study.mesh is not None
         edge = edge_near(study.mesh, model.pattern.xy)
-        reach = minor_range(model.parameters, theta)
-        wanted = min(model.parameters.value("range", theta), region.diameter)
+        reach = minor_range(model.parameters, theta, tag)
+        wanted = min(model.parameters.value(f"range{tag}", theta), region.diameter)
         coarse = reach < _ENOUGH_EDGES * edge
         short = extension_of(study.mesh, region) < _ENOUGH_EXTENSION * wanted
         short &= model.choices.options.uses_extension

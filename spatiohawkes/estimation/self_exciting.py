@@ -136,7 +136,8 @@ def _excited(
     else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
         found = uncollapsed(model, search, kernel_starts(model, search, unexcited[1]))
     if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
-        faint = model.parameters.started(plain.theta, {"stdev": _FAINT_STDEV})
+        stdevs = [name for name in model.parameters.names if name.partition("[")[0] == "stdev"]
+        faint = model.parameters.started(plain.theta, dict.fromkeys(stdevs, _FAINT_STDEV))
         found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
     return found, plain
 

@@ -55,7 +55,7 @@ class Parameters:
         slots = [self.reserve(name, value) for name, value in zip(names, start, strict=True)]
         for name, weights in zip(names, transform, strict=True):
             self.define(name, IDENTITY, dict(zip(slots, weights, strict=True)))
-        return np.array(slots)
+        return np.array(slots, int)
 
     def reserve(
         self, name: str, start: float, lower: float = -np.inf, upper: float = np.inf

@@ -51,9 +51,27 @@ class LatentPosterior:
         )
         return longer._with_precision(old + residual.T @ innovation @ residual, old)
 
+    def with_unseen(self, variances: Floats, sensitivity: Floats) -> "LatentPosterior":
+        """With more unknowns at the end, of which the data say nothing."""
+        zeros, precision = np.zeros(len(variances)), self.pattern.matrix(self.precision)
+        longer = replace(
+            self,
+            mode=np.append(self.mode, zeros),
+            skew=np.append(self.skew, zeros),
+            sensitivity=np.vstack([self.sensitivity, sensitivity]),
+            coordinates=np.pad(self.coordinates, ((0, len(zeros)), (0, 0)), "edge"),
+        )
+        whole = sp.csr_array(sp.block_diag([precision, sp.diags_array(1 / variances)]))
+        return longer._with_precision(whole, whole)
+
     def _with_precision(self, precision: sp.sparray, also: sp.sparray) -> "LatentPosterior":
         pattern = Pattern.covering([precision, also])
         values, factor = pattern.values_of(precision), sparse_cholesky(pattern, self.coordinates)
         factor.factorise(values)
         covariance = factor.selected_inverse()
         return replace(self, pattern=pattern, precision=values, covariance=covariance)
+
+
+@dataclass(frozen=True)
+class KeptPosterior(LatentPosterior):
+    """One that its model and mode alone do not give back, so a file must hold its curvature."""

@@ -5,8 +5,8 @@ latent vector, and a loss that adds up one function of each row's eta.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -67,6 +67,11 @@ class Term:
         """The first rows, without their latent effects."""
         offset = np.broadcast_to(self.offset, len(self.design))[:count]
         return Term(self.loss, self.design[:count], self.slots, (), offset)
+
+    def beyond(self, first: int) -> Self:
+        """On the part of the latent vector that begins at `first`."""
+        parts = [replace(effect, matrix=effect.matrix[:, first:]) for effect in self.effects]
+        return replace(self, effects=tuple(effect for effect in parts if effect.matrix.nnz))
 
     def latent_part(self, theta: Floats, latent: Floats) -> Floats:
         parts = [effect.matrix @ (effect.scale(theta) * latent) for effect in self.effects]

@@ -41,12 +41,30 @@ class Linearised:
     def scaled(self, factors: Floats) -> "Linearised":
         return self.combined(sp.diags_array(factors, format="csr"))
 
+    def __add__(self, other: "Linearised") -> "Linearised":
+        both = self.by_latent, other.by_latent
+        rows = [own for own in both if own is not None]
+        by_latent = sum(rows[1:], rows[0]) if rows else None
+        return Linearised(self.value + other.value, self.by_theta + other.by_theta, by_latent)
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return self + other.scaled(-np.ones(len(other.value)))
+
+    def log(self) -> "Linearised":
+        with np.errstate(all="ignore"):
+            return replace(self.scaled(1 / self.value), value=np.log(self.value))
+
+    def exp(self) -> "Linearised":
+        return replace(self.scaled(value := np.exp(self.value)), value=value)
+
     def plus(self, value: Floats, by_theta: Floats) -> "Linearised":
         return replace(self, value=self.value + value, by_theta=self.by_theta + by_theta)
 
 
 class Uncertainty:
     """Standard errors that include both the field's and the parameters' uncertainty."""
+
+    _wider: LatentPosterior | None = None  # With covariances that the fit did not need.
 
     def __init__(self, estimate: Estimate, posterior: LatentPosterior | None) -> None:
         self.estimate, self.posterior = estimate, posterior
@@ -60,7 +78,27 @@ class Uncertainty:
         rows = quantity.by_latent
         if rows is None or self.posterior is None or not rows.shape[0]:
             return np.zeros(len(quantity.value))
-        return self.posterior.variance(rows) if local else self._solved_variance(rows)
+        return self.local_variance(rows) if local else self._solved_variance(rows)
+
+    def local_variance(self, rows: sp.csr_array) -> Floats:
+        """Of `rows @ x`, for rows with few unknowns each."""
+        posterior = self._wider or self.posterior
+        assert posterior is not None
+        try:
+            return posterior.variance(rows)
+        except ValueError:  # No row of the data joined some pair, such as a node and a group.
+            reach = sp.csr_array((np.ones(rows.nnz, bool), rows.indices, rows.indptr), rows.shape)
+            self._wider = posterior.covering(reach.T @ reach)
+            return self._wider.variance(rows)
+
+    def error_beside(self, quantity: Linearised, level: Linearised, *, local: bool) -> Floats:
+        """Of each row less the one row of `level`, which may depend on the whole field."""
+        through = self._through_theta(quantity) - self._through_theta(level)
+        variance = self.estimate.variance(through) + self.latent_variance(quantity, local=local)
+        if quantity.by_latent is not None and level.by_latent is not None:
+            solved = self._factor.solve(level.by_latent.toarray()[0])
+            variance += level.by_latent @ solved - 2 * (quantity.by_latent @ solved)
+        return np.sqrt(np.maximum(variance, 0))
 
     def parameter_variance(self, quantity: Linearised) -> Floats:
         return self.estimate.variance(self._through_theta(quantity))
@@ -80,13 +118,22 @@ class Uncertainty:
             return float(at_mode @ np.exp(np.minimum(excess, 700)) / abs(at_mode @ (1 + excess)))
 
     def columns(
-        self, quantity: Linearised, half_width: float, threshold: Any = None, *, local: bool
+        self,
+        quantity: Linearised,
+        half_width: float,
+        threshold: Any = None,
+        *,
+        local: bool,
+        also: float = 0.0,
     ) -> dict[str, Floats]:
-        """For a mean over the field, taken as lognormal. Its interval is round the median."""
+        """For a mean over the field, taken as lognormal. Its interval is round the median.
+
+        `also` is a further variance of its logarithm.
+        """
         value = quantity.value
         inverse_square = np.divide(1, value**2, out=np.zeros(len(value)), where=value**2 > 0)
         own = self.latent_variance(quantity, local=local) * inverse_square
-        spread = np.sqrt(own + self.parameter_variance(quantity) * inverse_square)
+        spread = np.sqrt(own + self.parameter_variance(quantity) * inverse_square + also)
         median = value * np.exp(-own / 2)
         with np.errstate(all="ignore"):
             columns = {

@@ -75,13 +75,15 @@ class Variational(Marginal):
     def _half_variance_slopes(self, precision: Floats) -> Floats:
         """In each of the priors' parameters: at each unknown, the mean over the rows round it."""
         structure, size = self.structure, self.structure.pattern.size
-        plain = [
-            (a.matrix.T, np.maximum(rows.second, 0), product)
-            for products, rows in zip(structure.products, self._point.rows, strict=True)
-            for a, b, product in products
-            if a is b and a.loading is None
-        ]
-        total = sum((gather @ weights for gather, weights, _ in plain), np.full(size, 1e-300))
+        plain, total = [], np.full(size, 1e-300)
+        for products, rows in zip(structure.products, self._point.rows, strict=True):
+            weights = np.maximum(rows.second, 0)
+            for a, b, product in products:
+                if a is b and a.loading is None:
+                    plain.append((a.matrix.T, weights, product))
+                    total += a.matrix.T @ weights
+                elif a.loading is None and b.loading is None:  # Each takes half the covariance.
+                    plain += [(own.matrix.T, weights / 2, product) for own in (a, b)]
         columns = []
         for own, where in zip(self._joint.precisions, structure.prior_positions, strict=True):
             for derivative in own.jacobian:

@@ -78,7 +78,7 @@ class Specification:
             magnitudes = magnitudes.gutenberg_richter(
                 parameters, largest, self.max_magnitude, completeness
             )
-        priors: list[Prior] = [spatial.field(parameters)] if spatial.has_field else []
+        priors: list[Prior] = spatial.priors(parameters)
         spatial.bound_ranges(parameters, scored.places)
         return SelfExcitingModel(
             self,

@@ -1,11 +1,11 @@
-"""The distributions of marks. Each is one class, which is also the loss of the values it holds."""
+"""The distributions of marks and counts. Each is one class, and the loss of the values it holds."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import betaln, digamma, expit, gammaln, logit, polygamma
+from scipy.special import betainc, betaln, digamma, expit, gammaln, logit, pdtr, pdtrc, polygamma
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
@@ -125,6 +125,16 @@ class Poisson(Family):
     def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.poisson(mean * sizes))
 
+    @staticmethod
+    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        """A value's expectation and variance, where `mean` events are expected."""
+        return mean, mean
+
+    @staticmethod
+    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        """The chances of at most these values, and of more."""
+        return pdtr(values, mean), pdtrc(values, mean)
+
 
 class NegativeBinomial(Poisson):
     """A Poisson whose mean has gamma noise, so the variance is mean + mean^2 / shape."""
@@ -150,8 +160,47 @@ class NegativeBinomial(Poisson):
     def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.poisson(rng.gamma(dispersion, mean * sizes / dispersion)))
 
+    @staticmethod
+    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        return mean, mean + mean**2 / dispersion
+
+    @staticmethod
+    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        p = mean / (mean + dispersion)
+        return betainc(dispersion, values + 1, 1 - p), betainc(values + 1, dispersion, p)
+
     def _log_odds(self, theta: Floats, eta: Floats) -> Floats:
         return eta + np.log(self.sizes) - theta[self.slot]
+
+
+class Presence(Poisson):
+    """Whether a Poisson count is above zero."""
+
+    requirement, if_overdispersed = "0 or 1", None
+
+    def possible(self) -> Bools:
+        return np.isin(self.values, [0, 1])
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        seen, mean = self.values > 0, self.sizes * np.exp(eta)
+        rows, m = np.tile(mean, (4, 1)), np.clip(mean[seen], 1e-300, 600)
+        ratio = m / np.expm1(m)
+        rest = m + ratio - 1
+        second = ratio * rest
+        rows[:, seen] = -np.log(-np.expm1(-m)), -ratio, second, ratio * (m - second - rest**2)
+        return RowDerivatives(float(rows[0].sum()), *rows[1:])
+
+    @staticmethod
+    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+        return 1.0 * (rng.random(len(mean)) < -np.expm1(-mean * sizes))
+
+    @staticmethod
+    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        return -np.expm1(-mean), -np.expm1(-mean) * np.exp(-mean)
+
+    @staticmethod
+    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        return np.where(values > 0, 1, np.exp(-mean)), np.where(values > 0, 0, -np.expm1(-mean))
 
 
 class Binomial(Family):
@@ -183,4 +232,10 @@ FAMILIES: dict[str, type[Family]] = {
     "negative_binomial": NegativeBinomial,
     "binomial": Binomial,
     "gamma": Gamma,
+    "categorical": Binomial,  # Of each level against those before it.
+}
+COUNT_FAMILIES: dict[str, type[Poisson]] = {
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "presence": Presence,
 }

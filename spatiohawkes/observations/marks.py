@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import (
     column_or_values,
     finite_numbers,
@@ -23,6 +23,7 @@ from spatiohawkes.observations.families import FAMILIES, Family
 from spatiohawkes.support.study_area import StudyArea
 
 _SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
+_MOST_LEVELS = 30
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,31 @@ class Mark:
     values: Floats
     sizes: Floats  # A binomial's trials, or a Poisson's effort.
     columns: pd.DataFrame  # What the formula uses of the events' own table.
+    levels: list[Any] | None = None  # Of a categorical mark, whose values are positions among them.
 
     @property
     def distribution(self) -> type[Family]:
         return FAMILIES[self.family]
+
+    @property
+    def steps(self) -> list["Mark"]:
+        """The marks that are fitted for it: for a categorical one, a sequence of binomial ones.
+
+        Each says whether an event has one level, given that it has none of those after it.
+        """
+        if self.levels is None:
+            return [self]
+        return [
+            replace(
+                self,
+                name=f"{self.name}={level}",
+                values=1.0 * (self.values == k),
+                sizes=1.0 * (self.values <= k),
+                levels=None,
+            )
+            for k, level in enumerate(self.levels)
+            if k
+        ]
 
     def take(self, rows: Any) -> "Mark":
         columns = self.columns[rows].reset_index(drop=True)
@@ -83,10 +105,14 @@ class MarkOptions:
                 n_slices=n_slices,
                 allow_event_columns=True,
             )
-            own = _event_columns(sources, table, len(values))
+            own, levels = _event_columns(sources, table, len(values)), None
             sizes = self._sizes(name, family, locs, len(values))
-            numbers = _numbers(name, family, values, sizes)
-            marks.append(Mark(name, family, name in fields, sources, numbers, sizes, own))
+            if family == "categorical":
+                codes, levels = read_labels(values, f"values of {name}")
+                numbers = codes.astype(float)
+            else:
+                numbers = _numbers(name, family, values, sizes)
+            marks.append(Mark(name, family, name in fields, sources, numbers, sizes, own, levels))
         self._refuse_unusable(marks, n_slices is not None)
         return marks
 
@@ -107,7 +133,8 @@ class MarkOptions:
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
         for option, wanted in _SIZE_OPTIONS:
             given = getattr(self, option)
-            if FAMILIES[family].size_option == option and _of(given, name) is not None:
+            sized = FAMILIES[family].size_option == option and family != "categorical"
+            if sized and _of(given, name) is not None:
                 values = column_or_values(_of(given, name), locs, option)
                 sizes = finite_numbers(values, f"{option} of {name}")
                 if sizes.ndim:
@@ -146,6 +173,20 @@ def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
         require_same_length(count, values, f"values of {name}")
         require_same_order(locs, values, "marks")
     return columns
+
+
+def read_labels(given: Any, name: str) -> tuple[Ints, list[Any]]:
+    """Positions among the levels that occur: sorted, or in the order of a Categorical."""
+    column = given if isinstance(given, pd.Series) else pd.Series(given)
+    refuse_rows(column.isna().to_numpy(), f"Missing {name}", column)
+    labels = pd.Categorical(column).remove_unused_categories()
+    levels = labels.categories.tolist()
+    if not 2 <= len(levels) <= _MOST_LEVELS or len(set(map(str, levels))) < len(levels):
+        raise InputError(
+            f"The {name} must be from 2 to {_MOST_LEVELS} distinct labels, but are "
+            f"{first_few(map(repr, levels)) or 'none'}."
+        )
+    return labels.codes.astype(int), levels
 
 
 def drawing_order(marks: list[Mark]) -> list[int]:
@@ -199,7 +240,8 @@ def _numbers(name: str, family: str, given: Any, sizes: Floats) -> Floats:
         level = series.dropna().iloc[0] if series.notna().any() else None
         if isinstance(level, str):
             raise InputError(
-                f"The mark {name} holds labels. For a binomial, pass ({name} == {level!r})."
+                f"The mark {name} holds labels. Give it the family 'categorical', or for a "
+                f"binomial, pass ({name} == {level!r})."
             )
     values = finite_numbers(given, f"values of {name}")
     own = FAMILIES[family](values, sizes)

@@ -18,6 +18,13 @@ def draw_residuals(
     cells: Any, values: Any, outline: shapely.MultiPolygon, crs: Any, ax: Any
 ) -> Axes:
     ax = map_axes(ax, outline.bounds, crs)
+    if (shapely.get_dimensions(cells) < 2).any():  # Sites and lines, with the worst on top.
+        order, (low, high) = (
+            np.argsort(np.abs(np.asarray(values))),
+            np.reshape(outline.bounds, (2, 2)),
+        )
+        cells = shapely.buffer(np.asarray(cells)[order], np.hypot(*(high - low)) / 150)
+        values = np.asarray(values)[order]
     paths = [path_of(shapely.orient_polygons(cell)) for cell in cells]
     patches = PathCollection(paths, array=values, cmap="RdBu_r", edgecolors="0.8", linewidths=0.3)
     patches.set(clim=(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT), transform=ax.transData)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from spatiohawkes.plots.axes import axes_for, plain_text
 
 
-def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any) -> Any:
+def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any, subject: str) -> Any:
     """Each panel is a table from `get_effects`, and whether its covariate is categorical."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     size = (3.6 * columns + 0.6, 3.2 * -(-len(panels) // columns))
@@ -17,7 +17,7 @@ def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any) -> Any:
     for k, (own, (table, categorical)) in enumerate(zip(axes, panels, strict=True)):
         _draw_panel(own, table, categorical)
         if ax is not None or k % columns == 0:
-            own.set_ylabel("Effect on log intensity")
+            own.set_ylabel(f"Effect on {plain_text(subject)}")
     return axes[0] if len(axes) == 1 else axes
 
 
@@ -46,7 +46,8 @@ def _draw_panel(ax: Axes, table: pd.DataFrame, categorical: bool) -> None:
 
 def _label_levels(ax: Axes, labels: list[str]) -> None:
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("  ".join(labels)) > 36 else {}
-    ax.set_xticks(range(len(labels)), labels, **slant)
+    shown = range(len(labels)) if len(labels) <= 40 else []
+    ax.set_xticks(shown, [labels[k] for k in shown], **slant)
     ax.set_xlim(-0.5, len(labels) - 0.5)
 
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.background.spatial import Background
-from spatiohawkes.background.surface import Surface, scattered, warn_missing
+from spatiohawkes.background.spatial import Background, redrawn
+from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import (
     column_or_values,
     positive_count,
@@ -21,20 +21,20 @@ from spatiohawkes.data.checks import (
     require_same_order,
 )
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
 from spatiohawkes.data.places import read_points
-from spatiohawkes.data.repeats import SOME_REPEATS, describe_repeats, repeated_places
-from spatiohawkes.data.rounding import explaining_grid, repeated_share
 from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError, require_choice
 from spatiohawkes.estimation.cox import FIELD_GAIN, CoxOutcome, on_this_mesh
 from spatiohawkes.estimation.sampling import field_priors, field_target
+from spatiohawkes.inference.aggregation import touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.models.cox import Pattern, require_effort
+from spatiohawkes.observations.points import Types
+from spatiohawkes.observations.surveys import CoxChoices
+from spatiohawkes.results.cox_checks import idle_slots, own_findings, repeat_findings
 from spatiohawkes.results.cox_validation import (
     as_pattern,
     block_cross_validation,
@@ -42,11 +42,14 @@ from spatiohawkes.results.cox_validation import (
     poisson_score,
     split_slices,
 )
+from spatiohawkes.results.draws import intensity_draws
 from spatiohawkes.results.findings import not_needed
 from spatiohawkes.results.forecast import SpatialForecast, forecast_span
+from spatiohawkes.results.query import Query
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.simulation.cox import as_frame, draw_pattern, futures, later_slice
+from spatiohawkes.support.study_area import StudyArea
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -69,6 +72,7 @@ class CoxFit(SpatialFit):
         self,
         where: Any = None,
         *,
+        covariates: Any = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
@@ -82,6 +86,9 @@ class CoxFit(SpatialFit):
         where : points or polygons, optional
             These give a GeoDataFrame. A polygon gets the mean intensity over its part inside the
             domain, and the expected `count`. The default gives an xarray grid over the domain.
+        covariates : mapping, optional
+            Other values of some covariates, given as to the fit. A number or a label holds one
+            constant. `where` may then be a new region, in which the field is unknown.
         time : one time or several, optional
             For a fit in time slices, which by default gives them all. Later times are forecast.
         threshold : float, optional
@@ -93,9 +100,8 @@ class CoxFit(SpatialFit):
         max_cells : int
             A larger grid is refused.
         """
-        return self._over_times(
-            time, lambda k: self._predict(where, k, shape, level, threshold, max_cells)
-        )
+        query = Query(self, where, shape, covariates, max_cells)
+        return self._over_times(time, lambda k: self._answer(query, k, level, threshold))
 
     @suggests_options
     def draw_intensity(
@@ -113,9 +119,8 @@ class CoxFit(SpatialFit):
         The result is an xarray DataArray with a dimension `draw`, and then `y` and `x`, or `place`
         for the points or polygons in `where`. Fitted slices are drawn jointly, along `time`.
         """
-        return self._intensity_draws(
-            where, positive_count(n_draws, "n_draws"), time, shape, seed, max_cells
-        )
+        count, rng = positive_count(n_draws, "n_draws"), random_generator(seed)
+        return intensity_draws(self, where, count, time, shape, rng, max_cells)
 
     @suggests_options
     def simulate(
@@ -162,9 +167,9 @@ class CoxFit(SpatialFit):
             require_same_order(locs, times, "times")
             index, exposures = later_slices(slices, times, window)
         study, choices = self._background.study, self._model.choices
-        require_effort(study, choices, Pattern(admitted.xy, index), admitted.kept, locs)
-        events = admitted.xy[admitted.kept], index[admitted.kept]
-        return poisson_score(self._surface, exposures, events, None, self._uniform_rate)
+        pattern = Pattern(admitted.xy, index, types=self._types_of(locs))
+        require_effort(study, choices, pattern, admitted.kept, locs)
+        return self._scored(pattern.take(admitted.kept), exposures, None, self._uniform_rate)
 
     @suggests_options
     def cross_validate(
@@ -175,21 +180,9 @@ class CoxFit(SpatialFit):
         A row a fold has the attributes of a `score`. Compare models by the sum of `loglik`, with
         the same `seed` and `block_size`. By default there are about five blocks to a fold.
         """
-        model, search = self._model, self._search
-
-        def score(kept: Any, train: Any, test: Any) -> Score:
-            study, held = model.background.study.within(train), model.pattern.take(~kept)
-            outcome = on_this_mesh(study, model.pattern.take(kept), model.choices, search)
-            require_converged(outcome.solution.estimate)
-            rate = CoxFit(outcome, [], search)._uniform_rate
-            everywhere = replace(outcome.model.background, study=model.background.study)
-            fit = CoxFit(
-                outcome._replace(model=replace(outcome.model, background=everywhere)), [], search
-            )
-            exposures = {k: model.choices.exposure(k) for k in range(model.choices.n_slices)}
-            return poisson_score(fit._surface, exposures, (held.xy, held.slice), test, rate)
-
-        return block_cross_validation(model, score, n_folds, block_size, seed, n_jobs)
+        return block_cross_validation(
+            self._model, self._held_out, n_folds, block_size, seed, n_jobs
+        )
 
     def plot(
         self,
@@ -213,10 +206,36 @@ class CoxFit(SpatialFit):
         )
 
     def _refitted(self, rng: np.random.Generator) -> "CoxFit":
-        model, search = self._model, self._search
-        pattern = as_pattern(model, self._drawn("new", rng, MAX_EVENTS))
-        outcome = on_this_mesh(model.background.study, pattern, model.choices, search)
-        return type(self)(outcome, [], search)
+        pattern = as_pattern(self._model, self._drawn("new", rng, MAX_EVENTS))
+        return self._refit(self._background.study, pattern)
+
+    def _refit(self, study: StudyArea, pattern: Pattern, choices: CoxChoices | None = None) -> Self:
+        outcome = on_this_mesh(study, pattern, choices or self._model.choices, self._search)
+        return type(self)(outcome, [], self._search)
+
+    def _held_out(self, kept: Any, train: Any, test: Any) -> Score:
+        study, pattern, choices = self._background.study, self._model.pattern, self._model.choices
+        fit = self._refit(study.within(train), pattern.take(kept))
+        require_converged(fit)
+        whole = fit._changed(
+            lambda own: replace(own, study=replace(own.study, effort=study.effort))
+        )
+        exposures = {k: choices.exposure(k) for k in range(choices.n_slices)}
+        return whole._scored(pattern.take(~kept), exposures, test, fit._uniform_rate)
+
+    def _scored(
+        self, pattern: Pattern, exposures: dict[int, float], shape: Any, rate: float
+    ) -> Score:
+        """Each type's part of the uniform `rate` is its share of the fitted events."""
+        pairs = zip(self._model.maps, pattern.observations(self._model.choices), strict=True)
+        parts = [
+            (partial(self._surface_of, predictor), new, rate * len(old.xy) / self.n_events)
+            for (old, predictor), new in pairs
+        ]
+        return poisson_score(parts, exposures, shape)
+
+    def _types_of(self, locs: Any) -> Types | None:
+        return None
 
     def _observed_span(self) -> tuple[float, float, Clock]:
         slices = self._slices("backtest()")
@@ -232,29 +251,34 @@ class CoxFit(SpatialFit):
             pattern.take(pattern.slice < len(slices)),
             replace(model.choices, slices=slices),
         )
-        outcome = on_this_mesh(model.background.study, known, choices, self._search)
-        fit = CoxFit(outcome, [], self._search)
+        fit = self._refit(model.background.study, known, choices)
         require_converged(fit)
-        tested = np.isin(pattern.slice, list(exposures))
-        events = pattern.xy[tested], pattern.slice[tested]
-        score = poisson_score(fit._surface, exposures, events, None, fit._uniform_rate)
+        tested = pattern.take(np.isin(pattern.slice, list(exposures)))
+        score = fit._scored(tested, exposures, None, fit._uniform_rate)
         drawn = futures(fit._model, fit._uncertainty, until, _FUTURES, rng, MAX_FORECAST_EVENTS)
         return score, SpatialForecast(drawn, self._region, (origin, end), slices.clock, 0.95)
 
     def _target(self) -> Target:
         model = self._model
-        _, priors, terms = model.build(model.background.study, model.pattern, model.choices)
+        _, priors, terms = model.build(
+            model.background.study, model.pattern, model.choices, model.designs
+        )
+        terms = touching(terms, self._uncertainty)
         defaults = field_priors(self._parameters, self._background, model.field_tags)
         return field_target(
             priors, terms, self._estimate.theta, defaults, model.choices.options.approximation
         )
 
-    def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
+    def _latent_for(self, field: str, rng: np.random.Generator) -> Floats | None:
         require_choice("field", field, ["fitted", "new"])
-        theta, latent = self._estimate.theta, self._latent
-        if field == "new" and latent is not None:
-            latent = np.concatenate([prior.draw(theta, rng) for prior in self._model.priors()])
-        return draw_pattern(self._model, theta, latent, rng, max_events)
+        if field == "fitted" or self._latent is None:
+            return self._latent
+        model = self._model
+        return redrawn(model.priors(), model.blocks, self._estimate.theta, self._latent, rng)
+
+    def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
+        latent = self._latent_for(field, rng)
+        return draw_pattern(self._model, self._estimate.theta, latent, rng, max_events)
 
     def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
         return self._drawn(field, rng, MAX_EVENTS)["xy"]
@@ -297,48 +321,47 @@ class CoxFit(SpatialFit):
     def _findings(self) -> Iterator[Finding]:
         gain = self._outcome.field_gain
         if self._background.has_field and gain < FIELD_GAIN:
-            yield not_needed("field", gain, "Refit with fit_lgcp and gmrf=False.")
+            call = "" if self._model.pattern.surveys else "fit_lgcp and "
+            yield not_needed("field", gain, f"Refit with {call}gmrf=False.")
         yield from self._geometry_findings(field_matters=self._field_matters)
-        if (
-            self._background.has_field
-            and repeated_share(self._model.pattern.busiest) > SOME_REPEATS
-        ):
-            yield self._repeats_finding()
-        elif (jitter := self._model.jitter) is not None:
-            yield Finding(
-                f"{jitter.moves.sum():,} events lie in piles far tighter than a mesh edge.",
-                "The map shows each pile as a peak one edge wide, so range and stdev mean little.",
-                "Check whether they are repeated visits to the same places, and merge those.",
-            )
+        yield from own_findings(self._model, self._coefs)
+        yield from self._repeat_findings()
+
+    def _repeat_findings(self) -> Iterator[Finding]:
+        return repeat_findings(self._model)
 
     @property
     def _field_matters(self) -> bool:
         """Whether advice about its mesh is to the point."""
         return self._outcome.field_gain >= FIELD_GAIN
 
-    def _repeats_finding(self) -> Finding:
-        repeats = describe_repeats(*repeated_places(self._model.pattern.busiest), self._region)
-        if (grid := explaining_grid(self._events, self._region.plane)) is not None:
-            return Finding(
-                f"The coordinates are rounded to a grid of {grid[0]:.3g} by {grid[1]:.3g}. "
-                + repeats,
-                "The fit shows nothing finer than a cell, and takes each place as a cell's centre.",
-                "If they are corners, add half a step. Use finer coordinates if you have them.",
-            )
-        return Finding(
-            repeats,
-            "The field reads them as sharp peaks, with a shorter range and a higher stdev.",
-            "Check whether they are duplicates, or placeholders such as a town's centre. If only "
-            "those sites were surveyed, say so with effort=.",
-        )
-
     def _idle_slots(self) -> list[int]:
-        if not self._background.has_field:
-            return []
-        names, needed = self._parameters.names, self._outcome.field_gain >= FIELD_GAIN
-        if not needed:
-            return [names.index("range"), names.index("stdev")]
-        return [slot for slot in [names.index("range")] if self._estimate.at_lower[slot]]
+        return idle_slots(self._model, self._estimate, self._outcome.field_gain >= FIELD_GAIN)
+
+    @property
+    def _field_tags(self) -> list[str]:
+        return self._model.field_tags
+
+    @property
+    def _leading_tag(self) -> str:
+        return self._model.leading_tag(self._estimate.theta)
+
+    @property
+    def _n_slices(self) -> int | None:
+        return None if self._model.choices.slices is None else self._model.choices.n_slices
+
+    def _at(self, predictor: Background, when: Any) -> Background:
+        return self._model.at(predictor, when or 0)
+
+    def _own_terms(self, owner: str) -> Background:
+        return self._model.own_terms(owner)
+
+    def _changed(
+        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+    ) -> Self:
+        fit = super()._changed(change, uncertainty)
+        fit._model = self._model.changed(change)
+        return fit
 
     def _slices(self, wanted_by: str) -> Slices:
         if self._model.choices.slices is None:
@@ -349,7 +372,11 @@ class CoxFit(SpatialFit):
         return self._surface_of(self._background, when or 0)
 
     def _surface_of(self, predictor: Background, index: int) -> Surface:
-        if index < self._model.choices.n_slices or self._posterior is None:
+        if (
+            index < self._model.choices.n_slices
+            or self._posterior is None
+            or predictor.mesh is None
+        ):
             return Surface(self._model.at(predictor, index), self._uncertainty)
         theta = self._estimate.theta
         later, posterior = later_slice(self._model, predictor, theta, self._posterior, index)
@@ -402,35 +429,6 @@ class CoxFit(SpatialFit):
             np.zeros(len(xy)),
         )
 
-    def _intensity_draws(
-        self, where: Any, count: int, time: Any, shape: Any, seed: Seed, max_cells: int
-    ) -> Any:
-        import xarray
-
-        rng = random_generator(seed)
-        target = (
-            Grid.over(self._region, shape, max_cells, count)
-            if where is None
-            else Where.read(where, self._region)
-        )
-        shared = self._uncertainty.deviations(count, rng)
-
-        def at(index: int) -> Any:
-            surface = self._surface(index)
-            fitted = surface.uncertainty is self._uncertainty
-            draws = _draws(
-                surface, target, shared if fitted else surface.uncertainty.deviations(count, rng)
-            )
-            if isinstance(target, Where):
-                return xarray.DataArray(
-                    draws.T, {"place": target.frame({}).index.to_numpy()}, ("draw", "place")
-                )
-            like = target.dataset({"intensity": draws[:, 0]})["intensity"]
-            images = np.array([target.fill(own) for own in draws.T])
-            return xarray.DataArray(images, like.coords, ("draw", "y", "x"), attrs=like.attrs)
-
-        return self._over_times(time, at).rename("intensity").transpose("draw", ...)
-
     @property
     def _intensity_unit(self) -> str:
         slices = self._model.choices.slices
@@ -445,19 +443,3 @@ def _heading(slices: Slices, index: int) -> str:
     text = slices.clock.format(number) if slices.clock.origin else f"t = {number:.6g}"
     daily = slices.clock.origin and slices.spacing >= slices.clock.duration("2D", "")
     return (text[:10] if daily else text) + (" (forecast)" if index >= len(slices) else "")
-
-
-def _draws(
-    surface: Surface, target: Grid | Where, deviations: tuple[Floats, Floats | None]
-) -> Floats:
-    if isinstance(target, Grid) or target.polygons is None:
-        xy: Any = target.places if isinstance(target, Grid) else target.xy
-        sites, known = surface.sites_at(xy)
-        return scattered({"": surface.draws(sites, deviations)}, known)[""]
-    inside = shapely.area(target.polygons) > 0
-    warn_missing(inside, "polygon", "outside the domain")
-    means = np.full((len(inside), deviations[0].shape[1]), np.nan)
-    for row in np.flatnonzero(inside):
-        sites = surface.quadrature(target.polygons[row])
-        means[row] = sites.areas @ surface.draws(sites, deviations) / sites.areas.sum()
-    return means

@@ -1,7 +1,8 @@
 """A Cox model on events that it has not seen: scores, spatial blocks and later slices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,17 @@ _SLACK = 1e-6  # Of the slices' spacing.
 
 
 def poisson_score(
-    surface_at: Callable[[int], Surface],
+    parts: Sequence[tuple[Callable[[int], Surface], Any, float]],
     exposures: dict[int, float],
-    events: tuple[Floats, Ints],
     shape: Any,
-    uniform_rate: float,
 ) -> Score:
-    """The log-likelihood of a Poisson process with the predicted mean intensity, inside `shape`."""
-    (xy, index), loglik, poisson, expected = events, 0.0, 0.0, 0.0
-    for k, exposure in exposures.items():
-        surface, own = surface_at(k), xy[index == k]
+    """The log-likelihood of a Poisson process with the predicted mean intensity, inside `shape`.
+
+    Each type of event has its surface by slice, its survey, and its uniform rate.
+    """
+    loglik, poisson, expected = 0.0, 0.0, 0.0
+    for (surface_at, events, rate), (k, exposure) in product(parts, exposures.items()):
+        surface, own = surface_at(k), events.xy[events.slice == k]
         study = surface.background.study
         sites = (study if shape is None else study.within(shape)).integral_sites()
         total, effort = (
@@ -42,11 +44,10 @@ def poisson_score(
             study.log_effort(own).sum(),
         )
         loglik += (np.log(surface.rate_at(own)).sum() if len(own) else 0.0) + effort - total
-        poisson += (
-            len(own) * np.log(uniform_rate) + effort - uniform_rate * exposure * sites.areas.sum()
-        )
+        poisson += len(own) * np.log(rate) + effort - rate * exposure * sites.areas.sum()
         expected += float(total)
-    return make_score(loglik, len(xy), poisson, expected=float(expected))
+    count = sum(len(events.xy) for _, events, _ in parts)
+    return make_score(loglik, count, poisson, expected=float(expected))
 
 
 def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[int, float]]:
@@ -105,7 +106,9 @@ def block_cross_validation(
 def as_pattern(model: CoxModel, drawn: Columns) -> Pattern:
     slices, marks = model.choices.slices, model.pattern.marks
     index = np.zeros(len(drawn["xy"]), int) if slices is None else slices.index_of(drawn["time"])
-    return Pattern(drawn["xy"], index, [_as_mark(mark, drawn) for mark in marks])
+    if (types := model.pattern.types) is not None:
+        types = replace(types, codes=pd.Index(types.labels).get_indexer(drawn[types.column]))
+    return Pattern(drawn["xy"], index, [_as_mark(mark, drawn) for mark in marks], types)
 
 
 def split_slices(
@@ -128,7 +131,10 @@ def split_slices(
 
 
 def _as_mark(mark: Mark, drawn: Columns) -> Mark:
-    values = np.asarray(drawn[mark.name], float)
+    values = drawn[mark.name]
+    values = np.asarray(
+        values if mark.levels is None else pd.Index(mark.levels).get_indexer(values), float
+    )
     sizes = drawn.get(sizes_column(mark), np.ones(len(values)))
     return replace(mark, values=values, sizes=sizes, columns=as_observed(mark, drawn, len(values)))
 

@@ -171,7 +171,7 @@ class FittedProcess:
         latent = None if posterior is None else posterior.mode
         if field == "new" and latent is not None:
             latent = self.model.background.spatial.new_latent(
-                self.model.parameters, self.theta, rng
+                self.model.parameters, self.theta, latent, rng
             )
         first = self.model.background.simulator(catalogue.window)(
             self.theta, latent, 1, rng, max_events

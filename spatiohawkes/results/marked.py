@@ -2,29 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.special import ndtr
+from scipy.special import expit, log_expit, ndtr
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.background.findings import regression_findings
-from spatiohawkes.background.surface import Surface, scattered
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.surface import scattered
 from spatiohawkes.data.checks import normal_quantile
-from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_CELLS
-from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.search import solve
 from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.cox import MarkPart, mark_sites
+from spatiohawkes.observations.marks import Mark
 from spatiohawkes.results.cox import CoxFit
+from spatiohawkes.results.query import Part, Query
 from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 
 _NODES, _WEIGHTS = gauss_hermite(15)
@@ -37,7 +38,7 @@ class MarkedFit(CoxFit):
     @property
     def marks(self) -> list[str]:
         """The marks' names."""
-        return [part.mark.name for part in self._model.marks]
+        return [mark.name for mark in self._model.pattern.marks]
 
     @suggests_options
     def predict(
@@ -45,6 +46,7 @@ class MarkedFit(CoxFit):
         where: Any = None,
         *,
         mark: str | None = None,
+        covariates: Any = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
@@ -55,98 +57,87 @@ class MarkedFit(CoxFit):
 
         The mean is for one trial or one unit of effort. Where the mark's formula uses columns of
         the events, `where` may have them too; else they take their median or commonest value.
+        A categorical mark gives each level's probability, in columns such as `mean[oak]`.
         """
+        query = Query(self, where, shape, covariates, max_cells)
         if mark is None:
-            return super().predict(
-                where, time=time, threshold=threshold, shape=shape, level=level, max_cells=max_cells
-            )
-        part, options = self._part(mark), (normal_quantile(level), threshold)
-        target = (
-            Grid.over(self._region, shape, max_cells)
-            if where is None
-            else Where.read(where, self._region)
-        )
-        xy = target.places if isinstance(target, Grid) else target.xy
-        if xy is None:
+            return self._over_times(time, lambda k: self._answer(query, k, level, threshold))
+        name, options = self._mark(mark).name, (normal_quantile(level), threshold)
+        if query.areal:
             raise InputError("A mark is predicted at points or on a grid, not over polygons.")
-        wrap = target.dataset if isinstance(target, Grid) else target.frame
-        return self._over_times(
-            time, lambda k: wrap(self._mark_columns(part, k, xy, where, *options))
-        )
+
+        def columns(part: Part, index: int) -> dict[str, Floats]:
+            table = where[part.rows] if isinstance(where, pd.DataFrame) else None
+            return part.fit._mark_columns(name, index, part.places, table, *options)
+
+        return self._over_times(time, lambda k: query.answer(k, lambda part: columns(part, k)))
 
     def plot(self, *, mark: str | None = None, **options: Any) -> Any:
         """Map the intensity, or a mark's mean. The options are as for `fit_lgcp`."""
         if mark is None:
             return super().plot(**options)
-        part, shown = self._part(mark), options.pop("events", True)
-        kind = part.mark.distribution.mean_name
+        own, shown, pattern = self._mark(mark), options.pop("events", True), self._model.pattern
+        panels = []
+        for k, text, _ in self._field_panels(options.pop("time", None)):
+            rows = (pattern.slice == k) & shown
+            if own.levels is None:
+                panels.append(((k, "mean"), text, pattern.xy[rows]))
+            for code, level in enumerate(own.levels or []):
+                heading = f"{level}, {text}" if text else str(level)
+                panels.append(
+                    ((k, f"mean[{level}]"), heading, pattern.xy[rows & (own.values == code)])
+                )
+        label = f"{own.distribution.mean_name} of {mark}"
         return self._draw_panels(
-            [
-                (k, text, xy if shown else xy[:0])
-                for k, text, xy in self._field_panels(options.pop("time", None))
-            ],
-            lambda k, xy: self._mark_columns(part, k, xy, None, 0.0, None)["mean"],
-            **{"label": f"{kind} of {mark}", "title": f"Fitted {mark}", "scale": "linear"}
-            | options,
+            panels,
+            lambda key, xy: self._mark_columns(mark, key[0], xy, None, 0.0, None)[key[1]],
+            **{"label": label, "title": f"Fitted {mark}", "scale": "linear"} | options,
         )
 
-    def _part(self, mark: Any) -> MarkPart:
-        if mark not in self.marks:
-            raise unknown_name("mark", mark, self.marks)
-        return self._model.marks[self.marks.index(mark)]
+    def _mark(self, name: Any) -> Mark:
+        if name not in self.marks:
+            raise unknown_name("mark", name, self.marks)
+        return self._model.pattern.marks[self.marks.index(name)]
+
+    @property
+    def _predictors(self) -> list[Background]:
+        return self._model.predictors
 
     def _mark_columns(
-        self, part: MarkPart, index: int, xy: Floats, table: Any, half_width: float, threshold: Any
+        self, name: str, index: int, xy: Floats, table: Any, half_width: float, threshold: Any
     ) -> dict[str, Floats]:
-        surface = self._mark_surface(part, index)
-        sites, known = surface.sites_at(xy)
+        parts = self._model.steps_of(mark := self._mark(name))
+        surfaces = [self._surface_of(part.predictor, index) for part in parts]
+        (sites, known), uncertainty = surfaces[0].sites_at(xy), surfaces[0].uncertainty
         own = {
             name: np.asarray(table[name])[known]
             if name in getattr(table, "columns", [])
             else _typical(column)
-            for name, column in part.mark.columns.items()
+            for name, column in mark.columns.items()
         }
-        eta = surface.predictor(replace(sites, table=sites.table.assign(**own)))
-        given = surface.uncertainty.latent_variance(eta, local=True)
-        error = np.sqrt(given + surface.uncertainty.parameter_variance(eta))
-
-        def mean_at(scores: Any, spread: Floats) -> Floats:
-            return part.unit * part.mark.distribution.inverse_link(
-                eta.value + np.outer(scores, spread)
-            )
-
-        values = mean_at(_NODES, error)
-        lower, upper = mean_at([-half_width, half_width], error)
+        sites = replace(sites, table=sites.table.assign(**own))
+        etas, options = [surface.predictor(sites) for surface in surfaces], (half_width, threshold)
+        if mark.levels is None:
+            return scattered(_summary(parts[0], etas[0], uncertainty, *options), known)
+        found = [_summary(parts[0], odds, uncertainty, *options) for odds in _log_odds(etas)]
+        total = sum(own["mean"] for own in found)  # One, but for the linearisation.
         columns = {
-            "mean": _WEIGHTS @ mean_at(_NODES, np.sqrt(given)),
-            "std_error": np.sqrt(_WEIGHTS @ (values - _WEIGHTS @ values) ** 2),
-            "lower": lower,
-            "upper": upper,
+            f"{column}[{level}]": values / total if column == "mean" else values
+            for level, own in zip(mark.levels, found, strict=True)
+            for column, values in own.items()
         }
-        if threshold is not None:
-            columns["exceedance"] = _exceedance(part, eta.value, error, threshold)
         return scattered(columns, known)
 
-    def _mark_surface(self, part: MarkPart, index: int) -> Surface:
-        """The fit has the two fields' covariance only on triangles that hold events."""
-        surface = self._surface_of(part.predictor, index)
-        posterior, predictor = surface.uncertainty.posterior, surface.background
-        if not part.mark.own_field or posterior is None or predictor.mesh is None:
-            return surface
-        corners, (shared, own) = (
-            predictor.mesh.triangles,
-            (predictor.offsets[s.field] for s in predictor.shares),
-        )
-        rows, columns = np.repeat(corners, 3, axis=1) + own, np.tile(corners, 3) + shared
-        pairs = sp.coo_array(
-            (np.ones(rows.size), (rows.ravel(), columns.ravel())), (predictor.width,) * 2
-        )
-        return Surface(predictor, Uncertainty(self._estimate, posterior.covering(pairs)))
-
-    def _field_number(self, mark: Any) -> int:
-        if mark is not None and not self._part(mark).mark.own_field:
+    def _field_number(self, mark: Any, type: Any = None) -> int:
+        """Each step of a categorical mark has a field, under a name such as "species=oak"."""
+        if mark is None:
+            return super()._field_number(None, type)
+        steps = {part.mark.name: part for part in self._model.marks}
+        if mark not in steps:
+            raise unknown_name("mark", mark, steps)
+        if not steps[mark].mark.own_field:
             raise InputError(f"The mark {mark} has no field of its own. List it in fields=.")
-        return 0 if mark is None else self._part(mark).predictor.shares[1].field
+        return steps[mark].predictor.shares[1].field
 
     def _field_unit(self, number: int) -> float:
         return [1.0, *(part.unit for part in self._model.marks if part.mark.own_field)][number]
@@ -156,7 +147,7 @@ class MarkedFit(CoxFit):
         return f"Marked {super()._title.replace('Log', 'log')}"
 
     def _facts(self) -> dict[str, str]:
-        marks = [part.mark for part in self._model.marks]
+        marks = self._model.pattern.marks
         listed = (f"{m.name} ({m.family}{', own field' * m.own_field})" for m in marks)
         return {"Marks": first_few(listed, 8), **super()._facts()}
 
@@ -183,6 +174,7 @@ class MarkedFit(CoxFit):
         return [
             finding
             for part in self._model.marks
+            if part.mark.family != "categorical"
             if (next_step := part.mark.distribution.if_overdispersed) is not None
             for finding in self._dispersion_findings(part, next_step)
         ]
@@ -209,6 +201,45 @@ class MarkedFit(CoxFit):
                 "The field may chase that noise, which spoils range, stdev, sharing and the map.",
                 next_step,
             )
+
+
+def _summary(
+    part: MarkPart, eta: Linearised, uncertainty: Uncertainty, half_width: float, threshold: Any
+) -> dict[str, Floats]:
+    given = uncertainty.latent_variance(eta, local=True)
+    error = np.sqrt(given + uncertainty.parameter_variance(eta))
+
+    def mean_at(scores: Any, spread: Floats) -> Floats:
+        return part.unit * part.mark.distribution.inverse_link(eta.value + np.outer(scores, spread))
+
+    values = mean_at(_NODES, error)
+    lower, upper = mean_at([-half_width, half_width], error)
+    columns = {
+        "mean": _WEIGHTS @ mean_at(_NODES, np.sqrt(given)),
+        "std_error": np.sqrt(_WEIGHTS @ (values - _WEIGHTS @ values) ** 2),
+        "lower": lower,
+        "upper": upper,
+    }
+    if threshold is not None:
+        columns["exceedance"] = _exceedance(part, eta.value, error, threshold)
+    return columns
+
+
+def _log_odds(steps: list[Linearised]) -> list[Linearised]:
+    """Of each level, which needs its own step to succeed and all the later ones to fail."""
+
+    def log_chance(eta: Linearised, sign: int) -> Linearised:
+        return replace(
+            eta.scaled(sign * expit(-sign * eta.value)), value=log_expit(sign * eta.value)
+        )
+
+    found = []
+    for k in range(len(steps) + 1):
+        parts = [log_chance(eta, 1 if j == k else -1) for j, eta in enumerate(steps, 1) if j >= k]
+        chance = reduce(add, parts)
+        rest = -np.expm1(np.minimum(chance.value, -1e-15))
+        found.append(replace(chance.scaled(1 / rest), value=chance.value - np.log(rest)))
+    return found
 
 
 def _typical(column: pd.Series) -> Any:

@@ -65,16 +65,27 @@ def cell_residuals(
     mean = np.bincount(cell, weights * density(probes)) / np.bincount(cell, weights)
     expected = mean * shapely.area(blocks.polygons)
     observed = np.bincount(blocks.holding(events), minlength=len(expected))
-    columns = {"observed": observed, "expected": expected, "residual": _scores(observed, expected)}
+    columns = {
+        "observed": observed,
+        "expected": expected,
+        "residual": _poisson_scores(observed, expected),
+    }
     cells = region.plane.shapes_for_maps(shapely.segmentize(blocks.polygons, side / 8))
     return geopandas.GeoDataFrame(columns, geometry=cells, crs=region.plane.crs)
 
 
-def _scores(counts: Ints, means: Floats) -> Floats:
-    """Each from the nearer tail, which keeps its digits."""
-    before, positive = np.maximum(counts - 1, 0), counts > 0
-    below = (pdtr(counts, means) + np.where(positive, pdtr(before, means), 0)) / 2
-    above = (pdtrc(counts, means) + np.where(positive, pdtrc(before, means), 1)) / 2
+def _poisson_scores(counts: Ints, means: Floats) -> Floats:
+    return normal_scores(counts, lambda k: (pdtr(k, means), pdtrc(k, means)))
+
+
+def normal_scores(counts: Any, tails: Callable[[Any], tuple[Floats, Floats]]) -> Floats:
+    """Of mid-p values, each from the nearer tail, which keeps its digits.
+
+    `tails` gives the chances of at most these counts, and of more.
+    """
+    (at_most, more), (less, at_least) = tails(counts), tails(np.maximum(counts - 1, 0))
+    below = (at_most + np.where(counts > 0, less, 0)) / 2
+    above = (more + np.where(counts > 0, at_least, 1)) / 2
     return np.where(below < above, 1, -1) * ndtri(np.clip(np.minimum(below, above), 1e-300, 1))
 
 

@@ -1,9 +1,9 @@
 """A fitted spatiotemporal self-exciting process."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
+from spatiohawkes.background.space_time import SpaceTimeBackground
+from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.checks import (
@@ -85,6 +87,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         self,
         where: Any = None,
         *,
+        covariates: Any = None,
         time: Any = None,
         type: Hashable | None = None,
         threshold: float | None = None,
@@ -100,6 +103,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             These give a GeoDataFrame, and the default an xarray grid. Points and grids also get
             the `background`. A polygon gets the mean over its part inside the domain and, without
             `time`, the expected `count` in the window.
+        covariates : mapping, optional
+            Other values for the background, as for a fit from `fit_lgcp`.
         time : number or datetime, optional
             The instant. By default the intensity is averaged over the window.
         type : optional
@@ -113,7 +118,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         max_cells : int
             A larger grid is refused.
         """
-        return self._predict(where, self._when(time, type), shape, level, threshold, max_cells)
+        return self._predict(
+            where, self._when(time, type), shape, level, threshold, max_cells, covariates
+        )
 
     @suggests_options
     def simulate(
@@ -308,6 +315,23 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _surface(self, when: When | None) -> Surface:
         return self._process.surface(when or When())
 
+    @property
+    def _n_slices(self) -> int:
+        return 1
+
+    def _changed(
+        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+    ) -> Self:
+        fit, variation = super()._changed(change, uncertainty), self._model.background.variation
+        whole = change(replace(self._background, study=variation.study))
+        variation = replace(variation, study=whole.study)
+        fit._background = replace(whole, study=variation.at_reference)
+        fit._model = replace(
+            self._model, background=SpaceTimeBackground(fit._background, variation)
+        )
+        fit._process = FittedProcess(fit._model, fit._uncertainty)
+        return fit
+
     def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
         return self._process.plus(background, self._process.excitation(when, xy, background.value))
 
@@ -424,7 +448,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     def _idle_slots(self) -> list[int]:
         kernel = self._model.kernel
-        return (
+        return [int(block.slots[0]) for block in self._background.blocks] + (
             kernel.slots.tolist()
             if self._evidence.excitation_dropped
             else idle_taper(kernel.delay, self._estimate)

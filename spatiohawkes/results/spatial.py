@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,13 +19,13 @@ from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.data.checks import normal_quantile, positive_number
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
-from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.results import pattern_checks as diagnostics
 from spatiohawkes.results.findings import runaway_findings
 from spatiohawkes.results.fit import Fit
+from spatiohawkes.results.query import Query
 from spatiohawkes.support.mesh import Mesh, from_plane
 from spatiohawkes.support.resolution import mesh_findings, minor_range, projection_findings
 
@@ -134,26 +136,91 @@ class SpatialFit(Fit):
         """For maps of the field: each panel's `when`, its heading and its events."""
         return [(None, "", self._events)]
 
-    def _field_number(self, mark: Any) -> int:
+    def _field_number(self, mark: Any, type: Any = None) -> int:
         if mark is not None:
             raise InputError("mark= needs a fit from fit_mlgcp.")
+        if type is not None:
+            raise InputError("type= needs a fit from fit_lgcp with types=.")
         return 0
 
     def _field_unit(self, number: int) -> float:
         return 1.0
 
+    @property
+    def _field_tags(self) -> list[str]:
+        """What ends the names of each field's coefficients."""
+        return [""] * self._background.has_field
+
+    @property
+    def _leading_tag(self) -> str:
+        return ""
+
+    @property
+    def _n_slices(self) -> int | None:
+        """None where covariates cannot vary in time."""
+        return None
+
+    @property
+    def _predictors(self) -> list[Background]:
+        """Those that predictions use."""
+        return [self._background]
+
+    def _at(self, predictor: Background, when: Any) -> Background:
+        return predictor
+
+    def _own_terms(self, owner: str) -> Background:
+        """The regression of a survey, a type or a mark, alone."""
+        raise InputError("of= needs a fit with surveys, types or marks.")
+
+    def _changed(
+        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+    ) -> Self:
+        """A copy to predict from, with each predictor changed."""
+        fit = copy(self)
+        fit._background = change(self._background)
+        if uncertainty is not None:
+            fit._uncertainty, fit._posterior = uncertainty, uncertainty.posterior
+        return fit
+
+    def _off_the_mesh(self) -> Self:
+        """A copy for a new region, where each field is one unknown level from its prior."""
+        if not (tags := self._field_tags) or self._posterior is None:
+            return self
+        size, names = self._posterior.pattern.size, self._parameters.names
+        slots = [names.index(f"stdev{tag}") for tag in tags]
+        variances = np.exp(2 * self._estimate.theta[slots])
+        posterior = self._posterior.with_unseen(
+            variances, np.eye(len(names))[slots] * variances[:, None]
+        )
+        width = size + len(tags)
+
+        def moved(own: Background) -> Background:
+            study = replace(own.study, mesh=None)
+            return replace(own, study=study, offsets=tuple(range(size, width)), width=width)
+
+        return self._changed(moved, Uncertainty(self._estimate, posterior))
+
     def _predict(
-        self, where: Any, when: Any, shape: Any, level: float, threshold: Any, max_cells: int
+        self,
+        where: Any,
+        when: Any,
+        shape: Any,
+        level: float,
+        threshold: Any,
+        max_cells: int,
+        covariates: Any = None,
     ) -> Any:
+        return self._answer(
+            Query(self, where, shape, covariates, max_cells), when, level, threshold
+        )
+
+    def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
         options = normal_quantile(level), threshold and positive_number(threshold, "threshold")
-        if where is None:
-            grid = Grid.over(self._region, shape, max_cells)
-            return grid.dataset(self._point_columns(grid.places, when, *options))
-        target = Where.read(where, self._region)
-        if target.polygons is not None:
-            return target.frame(self._polygon_columns(target.polygons, when, *options))
-        assert target.xy is not None
-        return target.frame(self._point_columns(target.xy, when, *options))
+        if query.areal:
+            return query.answer(
+                when, lambda own: own.fit._polygon_columns(list(own.places), when, *options)
+            )
+        return query.answer(when, lambda own: own.fit._point_columns(own.places, when, *options))
 
     def _point_columns(
         self, xy: Floats, when: Any, half_width: float, threshold: Any
@@ -180,7 +247,13 @@ class SpatialFit(Fit):
             for name in ("intensity", "std_error", "lower", "upper"):
                 count = "count" if name == "intensity" else f"count_{name}"
                 columns[count] = columns[name] * areas[areas > 0] * exposure
+        columns |= self._further_counts(total, surface.uncertainty, half_width)
         return scattered(columns, areas > 0)
+
+    def _further_counts(
+        self, total: Linearised, uncertainty: Uncertainty, half_width: float
+    ) -> dict[str, Floats]:
+        return {}
 
     def _facts(self) -> dict[str, str]:
         region, study = self._region, self._background.study
@@ -199,6 +272,7 @@ class SpatialFit(Fit):
             facts["Mesh"] = f"{nodes:,} nodes, {triangles:,} triangles"
         if self._background.has_field:
             facts["Field"] = self._background.options.describe()
+        if self._posterior is not None:
             facts["Approximation"] = self._background.options.approximation
         return facts
 
@@ -231,7 +305,7 @@ class SpatialFit(Fit):
         return [
             *regression_findings(background.design, sources, self._coefs, at_events),
             *effort_findings(busiest.study),
-            *integral_findings(busiest, theta),
+            *integral_findings(busiest, theta, self._latent),
         ]
 
     def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
@@ -242,7 +316,7 @@ class SpatialFit(Fit):
         if (mesh := self._background.mesh) is not None and field_matters and not runaway:
             options, reach = (
                 self._background.options,
-                minor_range(self._parameters, self._estimate.theta),
+                minor_range(self._parameters, self._estimate.theta, self._leading_tag),
             )
             yield from mesh_findings(
                 mesh, self._region, self._events, reach, options.uses_extension

@@ -47,8 +47,13 @@ def draw_slice(
 ) -> Columns:
     """A slice beyond the fitted ones takes its field from the place of the last."""
     exposure = 1.0 if window is None else float(np.diff(window).sum())
-    xy = model.at(model.background, index).simulate(theta, latent, exposure, rng, max_events)
-    columns: Columns = {"xy": xy}
+    each = [
+        model.at(predictor, index).simulate(theta, latent, exposure, rng, max_events)
+        for _, predictor in model.maps
+    ]
+    columns: Columns = {"xy": (xy := np.concatenate(each))}
+    if (types := model.pattern.types) is not None:
+        columns[types.column] = np.repeat(_array_of(types.labels), list(map(len, each)))
     if window is not None:
         columns["time"] = uniform_times(window, len(xy), rng)
     elif model.choices.slices is not None:
@@ -57,9 +62,21 @@ def draw_slice(
     like = rng.integers(max(len(model.pattern.xy), 1), size=len(xy))
     drawn: Columns = {}
     for k in drawing_order(model.pattern.marks):
-        part = model.marks[k]
-        given = {str(n): drawn.get(n, own.to_numpy()[like]) for n, own in part.mark.columns.items()}
-        drawn |= _marks(model, part, index, xy, like, given, theta, latent, rng)
+        mark = model.pattern.marks[k]
+        given = {str(n): drawn.get(n, own.to_numpy()[like]) for n, own in mark.columns.items()}
+        sizes = mark.sizes[like]
+        steps = [
+            _mark_values(
+                model.at(part.predictor, index), part, xy, sizes, given, theta, latent, rng
+            )
+            for part in model.steps_of(mark)
+        ]
+        drawn |= given | {mark.name: steps[0]}
+        if mark.levels is not None:  # The last level whose step succeeded.
+            codes = (np.transpose(steps) * np.arange(1, len(mark.levels))).max(axis=1)
+            drawn[mark.name] = _array_of(mark.levels)[codes]
+        if np.any(mark.sizes != 1):
+            drawn[sizes_column(mark)] = sizes
     return columns | drawn
 
 
@@ -92,31 +109,29 @@ def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
     return table.astype(types)
 
 
-def _marks(
-    model: CoxModel,
+def _array_of(labels: list[Any]) -> np.ndarray:
+    return pd.Series(labels).to_numpy()
+
+
+def _mark_values(
+    predictor: Background,
     part: MarkPart,
-    index: int,
     xy: Floats,
-    like: Any,
+    sizes: Floats,
     given: Columns,
     theta: Floats,
     latent: Floats | None,
     rng: np.random.Generator,
-) -> Columns:
-    mark, predictor = part.mark, model.at(part.predictor, index)
-    sizes, columns, eta = mark.sizes[like], dict(given), np.empty(0)
+) -> Floats:
+    family, eta = part.mark.distribution, np.empty(0)
     if len(xy):
         sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
-        table = as_observed(mark, given, len(xy))
+        table = as_observed(part.mark, given, len(xy))
         sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
         eta = predictor.predictor(sites, theta, latent).value
-    family = mark.distribution
     dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
     drawn = family.draw(family.inverse_link(eta), sizes, dispersion, rng)
-    columns[mark.name] = part.unit * drawn if family.has_unit else drawn
-    if np.any(mark.sizes != 1):
-        columns[sizes_column(mark)] = sizes
-    return columns
+    return part.unit * drawn if family.has_unit else drawn
 
 
 def later_slice(

@@ -177,13 +177,24 @@ class Layer:
 
 
 @dataclass(kw_only=True)
+class Scattered:
+    kind: ClassVar = "scattered"
+    places: Pairs
+    values: Vector
+    levels: tuple[AsGiven, ...] | None
+
+    def __post_init__(self) -> None:
+        _same_length(self.places, self.values)
+
+
+@dataclass(kw_only=True)
 class Periods:
     """From each start, a value. With `surfaces`, the values are positions among those."""
 
     kind: ClassVar = "periods"
     starts: pd.Index
     values: np.ndarray
-    surfaces: list[Function | NodeValues | Raster | Layer] | None
+    surfaces: list[Function | NodeValues | Raster | Layer | Scattered] | None
 
 
 @dataclass(kw_only=True)
@@ -192,7 +203,9 @@ class Types:
     labels: list[str]
 
 
-Surface: TypeAlias = Function | Coordinate | NodeValues | Raster | Layer | Periods | Types
+Surface: TypeAlias = (
+    Function | Coordinate | NodeValues | Raster | Layer | Scattered | Periods | Types
+)
 
 
 @dataclass(kw_only=True)
@@ -334,6 +347,89 @@ class Mark:
     family: str
     own_field: bool
     regression: Regression
+    levels: list[AsGiven] | None = None  # Of a categorical mark, whose values are positions.
+
+
+@dataclass(kw_only=True)
+class EventTypes:
+    column: str
+    labels: list[AsGiven]
+    codes: Indices
+    regressions: list[Regression]
+
+    def __post_init__(self) -> None:
+        require(len(self.labels) == len(self.regressions), "a type lacks its regression")
+        _within(self.codes, len(self.labels))
+
+
+@dataclass(kw_only=True)
+class _Survey:
+    name: str
+    places: Pairs
+    regression: Regression | None
+
+
+@dataclass(kw_only=True)
+class Points(_Survey):
+    kind: ClassVar = "points"
+    surveyed: shapely.MultiPolygon | None
+    effort: Surface | None
+    cell: list[float] | None
+
+
+@dataclass(kw_only=True)
+class Polygons:
+    """Polygon row[k] holds faces[face[k]]."""
+
+    faces: shapely.GeometryCollection
+    face: Indices
+    row: Indices
+
+    def __post_init__(self) -> None:
+        _same_length(self.face, self.row)
+        _within(self.face, len(self.faces.geoms))
+
+
+@dataclass(kw_only=True)
+class Counts(_Survey):
+    kind: ClassVar = "counts"
+    polygons: Polygons | None
+    values: Vector
+    sizes: Vector
+    family: Literal["poisson", "negative_binomial", "presence"]
+    response: str
+    columns: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        _same_length(self.places, self.values, self.sizes, self.columns)
+
+
+@dataclass(kw_only=True)
+class Transects(_Survey):
+    """`effort` and `columns` have a row a line. `places` are the sightings', on their `line`."""
+
+    kind: ClassVar = "transects"
+    lines: shapely.GeometryCollection
+    effort: Vector
+    columns: pd.DataFrame
+    line: Indices
+    distances: Vector
+    sizes: Vector | None
+    seen: pd.DataFrame
+    headings: tuple[str, str]
+    curve: Literal["half_normal", "hazard_rate"]
+    edges: Vector
+    binned: bool
+    radial: bool
+    scale: Regression
+
+    def __post_init__(self) -> None:
+        _same_length(self.places, self.line, self.distances, self.seen)
+        _same_length(self.lines.geoms, self.effort, self.columns)
+        _within(self.line, len(self.effort))
+
+
+Survey: TypeAlias = Points | Counts | Transects
 
 
 @dataclass(kw_only=True)
@@ -359,9 +455,12 @@ class Cox:
 
     field_gain: float
     cell: list[float] | None = None  # The sides of what a place stands for, where many repeat.
+    types: EventTypes | None = None
+    surveys: list[Survey] = dataclasses.field(default_factory=list)  # `places` are then theirs.
 
     def __post_init__(self) -> None:
         marked = [own for mark in self.marks for own in (mark.values, mark.sizes, mark.columns)]
+        marked += [] if self.types is None else [self.types.codes]
         _same_length(self.places, self.slice, *marked)
         _within(self.slice, 1 if self.slices is None else len(self.slices.knots))
 

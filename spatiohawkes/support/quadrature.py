@@ -51,6 +51,10 @@ class Sites:
     def __len__(self) -> int:
         return len(self.areas)
 
+    def take(self, rows: Ints) -> "Sites":
+        basis = None if self.basis is None else self.basis[rows]
+        return Sites(self.table.iloc[rows].reset_index(drop=True), self.areas[rows], basis)
+
     def __add__(self, other: "Sites") -> "Sites":
         return Sites(
             pd.concat([self.table, other.table], ignore_index=True),
@@ -164,7 +168,7 @@ def _refined(
     while covariates.sources and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
-        if (change := _disagreement(sites, finer)) < _COVARIATE_TOLERANCE:
+        if (change := disagreement(sites, finer)) < _COVARIATE_TOLERANCE:
             sites = finer if mesh is None else sites
             break
         sites, edge = finer, half
@@ -247,7 +251,7 @@ def _basis(nodes: Ints, values: Floats, n_nodes: int) -> sp.csr_array:
     return sp.csr_array((values.ravel(), columns, starts), shape=(len(nodes), n_nodes))
 
 
-def _disagreement(coarse: Sites, fine: Sites) -> float:
+def disagreement(coarse: Sites, fine: Sites) -> float:
     """The largest relative change in the integral of an intensity that one covariate drives."""
     changes = (abs((coarse.areas @ a) / (fine.areas @ b) - 1) for a, b in _driven(coarse, fine))
     return max(changes, default=0.0)

@@ -34,11 +34,11 @@ def extension_of(mesh: Triangulation, region: Region) -> float:
     return float(shapely.distance(shores, region.domain.simplify(region.diameter / 1000)))
 
 
-def minor_range(parameters: Parameters, theta: Floats) -> float:
+def minor_range(parameters: Parameters, theta: Floats, tag: str = "") -> float:
     """The range in the direction in which it is shortest, which the mesh must resolve."""
     stretched = "anisotropy_ratio" in parameters.coefficients
-    ratio = parameters.value("anisotropy_ratio", theta) if stretched else 1.0
-    return parameters.value("range", theta) / ratio**0.5
+    ratio = parameters.value(f"anisotropy_ratio{tag}", theta) if stretched else 1.0
+    return parameters.value(f"range{tag}", theta) / ratio**0.5
 
 
 def mesh_findings(

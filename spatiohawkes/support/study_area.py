@@ -141,6 +141,6 @@ class StudyArea:
         if self.effort.surface is None:
             return sites
         areas = sites.areas * effort_values(sites.table[EFFORT])
-        kept = np.flatnonzero(areas > 0)
-        table = sites.table.drop(columns=EFFORT).iloc[kept].reset_index(drop=True)
-        return Sites(table, areas[kept], None if sites.basis is None else sites.basis[kept])
+        return Sites(sites.table.drop(columns=EFFORT), areas, sites.basis).take(
+            np.flatnonzero(areas)
+        )

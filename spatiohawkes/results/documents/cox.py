@@ -1,22 +1,26 @@
-"""Cox processes, with any marks and time slices."""
+"""Cox processes, with any marks, types, surveys and time slices."""
 
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.slices import Slices
 from spatiohawkes.estimation.cox import CoxOutcome
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.models.cox import CoxChoices, CoxModel, Pattern
+from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import Mark
+from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.results.cox import CoxFit
-from spatiohawkes.results.documents import space
+from spatiohawkes.results.documents import space, surveys
 from spatiohawkes.results.documents.common import matching, save_search
 from spatiohawkes.results.documents.estimates import load_solution
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.multitype import MultitypeFit
+from spatiohawkes.results.surveys import SurveyFit
 from spatiohawkes.storage import document as saved
 
 
 def save(fit: CoxFit) -> saved.Cox:
     model, search, slices = fit._model, fit._search, fit._model.choices.slices
+    types, designs = model.pattern.types, model.designs
     return matching(
         saved.Cox,
         model.choices,
@@ -26,9 +30,13 @@ def save(fit: CoxFit) -> saved.Cox:
         places=model.pattern.xy,
         slices=slices and matching(saved.Slices, slices, clock=matching(saved.Clock, slices.clock)),
         marks=[
-            matching(saved.Mark, part.mark, regression=space.save_regression(part.predictor))
-            for part in model.marks
+            matching(
+                saved.Mark, own, regression=space.save_regression(model.steps_of(own)[0].predictor)
+            )
+            for own in model.pattern.marks
         ],
+        types=types and surveys.save_types(types, designs),
+        surveys=[surveys.save_survey(own, designs) for own in model.pattern.surveys],
         field=space.save_field(model.choices.options),
         search=save_search(search.start, search.fixed, search.max_iterations),
     )
@@ -47,16 +55,17 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         options=space.load_field(cox.field, study.region),
         slices=slices and matching(Slices, slices, clock=matching(Clock, slices.clock)),
     )
-    regressions = [cox.space.background, *(mark.regression for mark in cox.marks)]
-    model, priors, terms = CoxModel.build(
-        study,
-        matching(Pattern, cox, xy=cox.places, marks=marks),
-        choices,
-        [matching(Design, own.terms) for own in regressions],
-    )
+    designs = {"": matching(Design, cox.space.background.terms)}
+    for mark, own in zip(marks, cox.marks, strict=True):
+        designs |= {f"[{step.name}]": matching(Design, own.regression.terms) for step in mark.steps}
+    types = None if cox.types is None else surveys.load_types(cox.types, study, designs)
+    given = [surveys.load_survey(own, study, designs) for own in cox.surveys]
+    pattern = matching(Pattern, cox, xy=cox.places, marks=marks, types=types, surveys=given)
+    model, priors, terms = CoxModel.build(study, pattern, choices, designs)
     solution = load_solution(
         document, model.parameters, priors, lambda: terms, cox.field.approximation
     )
     outcome = matching(CoxOutcome, cox, model=model, solution=solution, notes=[])
     asked = Search(search.parameters, search.fixed, int(search.max_iterations))
-    return (MarkedFit if marks else CoxFit)(outcome, document.adjustments, asked)
+    kind = MarkedFit if marks else MultitypeFit if types else SurveyFit if given else CoxFit
+    return kind(outcome, document.adjustments, asked)

@@ -1,7 +1,7 @@
 """Estimates by name and the latent mean, to and from the optimiser's vector theta."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,17 +14,12 @@ from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
-from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inference.posterior import KeptPosterior, LatentPosterior
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.validation import require
 
 _ROUNDING = 1e-14
-
-
-@dataclass(frozen=True)
-class _KeptPosterior(LatentPosterior):
-    """One whose curvature came from its file, and so must go into the next."""
 
 
 def save_estimates(parameters: Parameters, estimate: Estimate) -> saved.Estimates:
@@ -81,7 +76,7 @@ def save_latent(posterior: LatentPosterior | None) -> saved.Latent | None:
     if posterior is None:
         return None
     curvature = None
-    if isinstance(posterior, _KeptPosterior):
+    if isinstance(posterior, KeptPosterior):
         curvature = saved.Curvature(
             rows=posterior.pattern.rows,
             columns=posterior.pattern.columns,
@@ -118,7 +113,7 @@ def load_solution(
     coordinates = np.concatenate([prior.coordinates for prior in priors])
     factor = sparse_cholesky(pattern, coordinates)
     factor.factorise(kept.precision)
-    posterior = _KeptPosterior(
+    posterior = KeptPosterior(
         mode=latent.mode,
         skew=latent.skew,
         sensitivity=sensitivity,

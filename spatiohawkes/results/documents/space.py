@@ -6,12 +6,14 @@ from spatiohawkes.background.spatial import Background
 from spatiohawkes.data import sources
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
+from spatiohawkes.data.formula import Design
 from spatiohawkes.data.lattice import Lattice
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.periods import SurfacesByPeriod, ValuesByPeriod
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.data.rasters import Raster, VaryingRaster
 from spatiohawkes.data.region import Region
+from spatiohawkes.data.scattered import Scattered
 from spatiohawkes.data.sources import EFFORT, Source
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.options import FieldOptions
@@ -31,7 +33,7 @@ def save_space(background: Background) -> saved.Space:
         study.region,
         study.effort,
         study,
-        effort=None if surface is None else _save_surface(surface, "effort", None),
+        effort=None if surface is None else save_surface(surface, "effort", None),
         background=save_regression(background),
         mesh=None if study.mesh is None else matching(saved.Mesh, study.mesh),
     )
@@ -40,7 +42,7 @@ def save_space(background: Background) -> saved.Space:
 def load_study_area(space: saved.Space) -> StudyArea:
     plane, effort = matching(Plane, space), space.effort
     mesh = None if space.mesh is None else Triangulation(space.mesh.nodes, space.mesh.triangles)
-    surface = None if effort is None else _load_surface(effort, EFFORT, plane, mesh)
+    surface = None if effort is None else load_surface(effort, EFFORT, plane, mesh)
     return matching(
         StudyArea,
         space,
@@ -53,11 +55,15 @@ def load_study_area(space: saved.Space) -> StudyArea:
 
 
 def save_regression(predictor: Background) -> saved.Regression:
-    surfaces = predictor.covariates.sources.items()
+    return save_terms(predictor.covariates, predictor.design)
+
+
+def save_terms(covariates: Covariates, design: Design) -> saved.Regression:
+    surfaces = covariates.sources.items()
     return saved.Regression(
-        formula=predictor.covariates.formula,
-        covariates={name: _save_surface(own, "covariates", name) for name, own in surfaces},
-        terms=matching(saved.Terms, predictor.design),
+        formula=covariates.formula,
+        covariates={name: save_surface(own, "covariates", name) for name, own in surfaces},
+        terms=matching(saved.Terms, design),
     )
 
 
@@ -65,7 +71,7 @@ def load_covariates(
     regression: saved.Regression, plane: Plane, mesh: Triangulation | None
 ) -> Covariates:
     surfaces = regression.covariates.items()
-    found = {name: _load_surface(own, name, plane, mesh) for name, own in surfaces}
+    found = {name: load_surface(own, name, plane, mesh) for name, own in surfaces}
     return matching(Covariates, regression, sources=found, plane=plane, notes=())
 
 
@@ -80,7 +86,7 @@ def load_field(field: saved.Field, region: Region) -> FieldOptions:
     return matching(FieldOptions, field, barrier=barrier)
 
 
-def _save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
+def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
     varies = isinstance(source, sources.Varying)
     match source:
         case sources.FunctionCovariate() | sources.VaryingFunction():
@@ -96,8 +102,10 @@ def _save_surface(source: Source, option: str, key: str | None) -> saved.Surface
         case ValuesByPeriod():
             return matching(saved.Periods, source, surfaces=None)
         case SurfacesByPeriod():
-            surfaces = [_save_surface(own, option, key) for own in source.surfaces]
+            surfaces = [save_surface(own, option, key) for own in source.surfaces]
             return matching(saved.Periods, source.periods, surfaces=surfaces)
+        case Scattered():
+            return matching(saved.Scattered, source)
         case Layer():
             return matching(saved.Layer, source, faces=shapely.geometrycollections(source.faces))
         case sources.NodeCovariate() | sources.VaryingNodes():
@@ -117,7 +125,7 @@ def _save_surface(source: Source, option: str, key: str | None) -> saved.Surface
     raise NotImplementedError(f"a {type(source).__name__} is not saved")
 
 
-def _load_surface(
+def load_surface(
     surface: saved.Surface, name: str, plane: Plane, mesh: Triangulation | None
 ) -> Source:
     match surface:
@@ -132,8 +140,10 @@ def _load_surface(
             return matching(sources.TypeCovariate, surface)
         case saved.Periods():
             periods = matching(ValuesByPeriod, surface, name=name)
-            parts = tuple(_load_surface(own, name, plane, mesh) for own in surface.surfaces or ())
+            parts = tuple(load_surface(own, name, plane, mesh) for own in surface.surfaces or ())
             return SurfacesByPeriod(periods, parts) if parts else periods
+        case saved.Scattered():
+            return matching(Scattered, surface)
         case saved.Layer():
             return matching(Layer, surface, faces=shapely.get_parts(surface.faces))
         case saved.NodeValues():

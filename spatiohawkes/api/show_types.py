@@ -1,0 +1,76 @@
+"""Maps that compare the types of a multitype fit."""
+
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes.data.grid import Grid
+from spatiohawkes.errors import InputError
+from spatiohawkes.results.multitype import MultitypeFit
+from spatiohawkes.results.spatial import MAP_CELLS
+
+
+def _multitype(fit: Any) -> MultitypeFit:
+    if not isinstance(fit, MultitypeFit):
+        raise InputError(f"Expected a fit from fit_lgcp with types=, got {fit!r:.80}.")
+    return fit
+
+
+def _inside(found: Any, column: str, grid: Grid) -> Any:
+    """Of a fit in time slices, the last."""
+    return (found.isel(time=-1) if "time" in found.dims else found)[column].to_numpy()[grid.inside]
+
+
+def _last_time(fit: MultitypeFit, time: Any) -> Any:
+    slices = fit._model.choices.slices
+    return slices.clock.to_times(slices.knots[-1:]) if time is None and slices else time
+
+
+def show_shares(
+    fit: MultitypeFit, type: Any = None, *, time: Any = None, events: bool = True, **style: Any
+) -> Any:
+    """Map each type's share of the events, or one `type`'s on a colour scale of its own.
+
+    A fit in time slices shows one `time`, or its last. Other keywords are `ax`, `title`, `label`,
+    and those of matplotlib's `imshow`.
+    """
+    _, panels = _multitype(fit)._type_panels(time, events)
+    grid, time = Grid.for_map(fit._region, MAP_CELLS // 2), _last_time(fit, time)
+    return fit._draw_panels(
+        panels if type is None else [panels[fit._number(type)]],
+        lambda k, xy: _inside(fit.share(fit.types[k], grid, time=time), "share", grid),
+        **{"label": "Share of the events", "title": "Fitted share", "scale": "linear"} | style,
+    )
+
+
+def show_relative_risk(
+    fit: MultitypeFit,
+    type: Any,
+    control: Any,
+    *,
+    threshold: float = 1.0,
+    time: Any = None,
+    events: bool = True,
+    **style: Any,
+) -> Any:
+    """Map `fit.relative_risk(type, control)`, with the events of that type.
+
+    A solid line rings where the risk is above the `threshold` with probability 0.95, and a dashed
+    one where it is below. The other options are as for `show_shares`.
+    """
+    from matplotlib.colors import LogNorm
+
+    from spatiohawkes.plots.surveys import mark_risk
+
+    _, panels = _multitype(fit)._type_panels(time, events)
+    grid, time = Grid.for_map(fit._region, MAP_CELLS // 2), _last_time(fit, time)
+    found = fit.relative_risk(type, control, grid, threshold=threshold, time=time)
+    risk, exceedance = (_inside(found, name, grid) for name in ("relative_risk", "exceedance"))
+    reach = max(np.nanmax(risk), 1 / np.nanmin(risk), 1.25)
+    defaults = {"label": "Relative risk", "title": f"Risk of {type} against {control}"}
+    if style.keys().isdisjoint({"norm", "vmin", "vmax"}):
+        style["norm"] = LogNorm(1 / reach, reach)
+    shown = panels[fit._number(type)][2]
+    ax = fit._draw(grid, risk, shown, **defaults | {"scale": "diverging"} | style)
+    mark_risk(ax, grid, exceedance)
+    return ax

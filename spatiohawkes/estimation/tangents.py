@@ -1,0 +1,101 @@
+"""Estimating a model with sums over polygons, whose tangents must move to the estimate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spatiohawkes._types import Floats
+from spatiohawkes.estimation.search import Penalty, Solution, solve
+from spatiohawkes.inference.aggregation import follows, touching
+from spatiohawkes.inference.estimate import Rough, Search
+from spatiohawkes.inference.joint import Prior
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.posterior import KeptPosterior
+from spatiohawkes.inference.terms import Term
+from spatiohawkes.inference.uncertainty import Uncertainty
+
+_MAX_ROUNDS = 40
+# Settled: the latent vector moves by less than the first, and the likelihood's slope by less than
+# the second, in standard errors. Rough rounds may stop at several times that.
+_LATENT_STEP, _SLOPE_STEP, _ROUGHLY = 0.02, 0.1, 5.0
+
+
+def solve_touching(
+    parameters: Parameters,
+    priors: Sequence[Prior],
+    terms: list[Term],
+    search: Search,
+    start: Solution,
+    *,
+    rough: Rough,
+    approximation: str,
+    restricted: bool,
+    penalties: Sequence[Penalty] = (),
+) -> Solution:
+    """As `solve`, from the parameters of `start`, and again for as long as the tangents move."""
+    stopped = rough is True
+
+    def stops_early(theta: Floats, loglik: float) -> bool:
+        nonlocal stopped
+        stopped = rough(theta, loglik) if callable(rough) else rough
+        return stopped
+
+    def climbed(terms: list[Term], search: Search, near: Solution, rough: Rough) -> Solution:
+        return solve(
+            parameters,
+            priors,
+            terms,
+            search,
+            [near.estimate.theta],
+            rough=rough,
+            approximation=approximation,
+            restricted=restricted,
+            near=near,
+            penalties=penalties,
+        )
+
+    solution = replace(start, posterior=None)
+    if not priors or not any(map(follows, terms)):
+        return climbed(terms, search, solution, rough)
+    terms = touching(terms, Uncertainty(solution.estimate, None))
+    centre, previous, pace = np.zeros(sum(prior.pattern.size for prior in priors)), np.inf, 1.0
+    precision: Rough = True
+    for number in range(_MAX_ROUNDS):
+        solution = climbed(terms, search, solution, precision)
+        search, posterior = replace(search, start=None), solution.posterior
+        assert posterior is not None
+        if stopped and precision is not True:
+            return solution
+        step = posterior.mode - centre
+        # Steps that do not shrink are circling the estimate.
+        pace = float(np.clip(pace * (0.5 if step @ step > 0.8 * previous else 1.5), 0.25, 1))
+        centre, previous = centre + pace * step, float(step @ step)
+        moved = touching(terms, Uncertainty(solution.estimate, replace(posterior, mode=centre)))
+        error = max(np.abs(step).max() / _LATENT_STEP, _mismatch(terms, moved, solution))
+        if precision is not True:
+            if error < 1:
+                break
+            precision = False
+        elif error < _ROUGHLY or number == _MAX_ROUNDS // 2:
+            if stopped:
+                return solution
+            precision = stops_early
+        terms = moved
+    else:
+        solution = replace(solution, estimate=replace(solution.estimate, converged=False))
+    return replace(solution, posterior=KeptPosterior(**vars(solution.posterior)))
+
+
+def _mismatch(old: list[Term], new: list[Term], solution: Solution) -> float:
+    """How far the two sets of tangents disagree at the estimate, in tolerances."""
+    theta, latent, total = solution.estimate.theta, solution.latent, 0.0
+    assert latent is not None
+    for pair in zip(old, new, strict=True):
+        if follows(pair[0]):
+            a, b = (
+                own.loss.in_predictor(theta, own.fixed_part(theta) + own.latent_part(theta, latent))
+                for own in pair
+            )
+            total += np.sum(np.square(a.first - b.first) / np.maximum(a.second, 1e-9))
+    return float(np.sqrt(total)) / _SLOPE_STEP

@@ -1,0 +1,171 @@
+"""Terms whose predictors are not linear: shifted by a function of theta, or sums over rows.
+
+The predictor of a sum is log(sum of exp(eta)) over a group of fine rows. That is exact in the
+parameters. In the latent vector it is a tangent, which the caller moves until it touches at the
+estimate, as inlabru does. A group is then one row, whose weight in the
+Hessian is the information of its total alone.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.inference.averaging import averaged
+from spatiohawkes.inference.terms import Effect, Loss, OwnDerivatives, RowDerivatives, Term
+from spatiohawkes.inference.uncertainty import Uncertainty
+
+
+class Shift(ABC):
+    """A value for each row, as a function of theta[slots]."""
+
+    def __init__(self, slots: Ints) -> None:
+        self.slots, self._key = slots, b"none"
+
+    def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The values, and their derivatives with a row a slot."""
+        if (key := theta[self.slots].tobytes()) != self._key:
+            self._latest, self._key = self._at(theta), key
+        return self._latest
+
+    def bend(self, theta: Floats, weights: Floats) -> Floats | float:
+        """The values' weighted second derivatives. They only guide the optimiser."""
+        return 0.0
+
+    @abstractmethod
+    def _at(self, theta: Floats) -> tuple[Floats, Floats]: ...
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A loss of eta + shift(theta)."""
+
+    loss: Loss
+    shift: Shift
+
+    def averaged(self, variance: Floats) -> "Shifted":
+        return Shifted(averaged(self.loss, variance), self.shift)
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        return self.loss.in_predictor(theta, eta + self.shift(theta)[0])
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
+        (values, slopes), rows = self.shift(theta), self.in_predictor(theta, eta)
+        ours = OwnDerivatives(
+            slots=self.shift.slots,
+            gradient=slopes @ rows.first,
+            of_first=slopes * rows.second,
+            of_second=None if rows.third is None else slopes * rows.third,
+            curvature=(slopes * rows.second) @ slopes.T + self.shift.bend(theta, rows.first),
+        )
+        if (own := self.loss.in_parameters(theta, eta + values)) is None:
+            return ours
+        of_second = None
+        if ours.of_second is not None and own.of_second is not None:
+            of_second = np.vstack([ours.of_second, own.of_second])
+        return OwnDerivatives(
+            slots=np.append(ours.slots, own.slots),
+            gradient=np.append(ours.gradient, own.gradient),
+            of_first=np.vstack([ours.of_first, own.of_first]),
+            of_second=of_second,
+            curvature=scipy.linalg.block_diag(ours.curvature, own.curvature),
+        )
+
+
+class _Remainder(Shift):
+    """Each group's log sum, less its tangent in theta at `centre`."""
+
+    def __init__(self, fine: Term, bounds: Ints, lift: Floats | float, centre: Floats) -> None:
+        super().__init__(fine.slots)
+        self._design, self._offset, self._bounds = fine.design, fine.offset + lift, bounds
+        self._sizes = np.diff(bounds)
+        self._columns = np.arange(bounds[-1], dtype=np.int32)
+        self.tangent: Floats = np.zeros((len(self._sizes), len(fine.slots)))
+        self.tangent = self._at(centre)[1].T
+
+    @property
+    def shares(self) -> sp.csr_array:
+        """Of each fine row in its group's sum, at the latest theta."""
+        return sp.csr_array((self._shares, self._columns, self._bounds.astype(np.int32)))
+
+    def bend(self, theta: Floats, weights: Floats) -> Floats:
+        means = self(theta)[1].T + self.tangent
+        each = self._shares * np.repeat(weights, self._sizes)
+        return (self._design.T * each) @ self._design - (means.T * weights) @ means
+
+    def _at(self, theta: Floats) -> tuple[Floats, Floats]:
+        eta, starts = self._design @ theta[self.slots] + self._offset, self._bounds[:-1]
+        peaks = np.maximum.reduceat(eta, starts)
+        eta -= np.repeat(peaks, self._sizes)
+        totals = np.add.reduceat(np.exp(eta, out=eta), starts)
+        self._shares = eta / np.repeat(totals, self._sizes)
+        values = peaks + np.log(totals) - self.tangent @ theta[self.slots]
+        return values, (self.shares @ self._design - self.tangent).T
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aggregate(Term):
+    """Group k sums the rows of `fine` from bounds[k] to bounds[k + 1], whose loss it takes.
+
+    It `follows` the estimate unless its groups are so small that any tangent will do.
+    """
+
+    fine: Term
+    bounds: Ints
+    follows: bool
+
+    @classmethod
+    def of(
+        cls,
+        fine: Term,
+        bounds: Ints,
+        theta: Floats,
+        known: Uncertainty | None = None,
+        *,
+        follows: bool = True,
+    ) -> "Aggregate":
+        """With the tangent at `theta`, and at what is `known` of the latent vector or else zero.
+
+        A group's lognormal then has the same mean as the sum of its rows' lognormals.
+        """
+
+        def lift(rows: list[sp.csr_array]) -> Floats | float:
+            if known is None or known.posterior is None or not rows:
+                return 0.0
+            whole = sum(rows[1:], rows[0])
+            return whole @ known.latent_mean + known.local_variance(whole) / 2
+
+        rows = [effect.matrix for effect in fine.effects]
+        remainder = _Remainder(fine, bounds, lift(rows), theta)
+        rows = [remainder.shares @ own for own in rows]
+        return cls(
+            Shifted(fine.loss, remainder),
+            remainder.tangent,
+            fine.slots,
+            tuple(map(Effect, rows)),
+            -lift(rows),
+            fine=fine,
+            bounds=bounds,
+            follows=follows,
+        )
+
+    def beyond(self, first: int) -> Self:
+        return replace(super().beyond(first), fine=self.fine.beyond(first))
+
+
+def follows(term: Term) -> bool:
+    return isinstance(term, Aggregate) and term.follows and bool(term.effects)
+
+
+def touching(terms: list[Term], known: Uncertainty) -> list[Term]:
+    """The terms, with each tangent moved to this estimate."""
+    return [
+        Aggregate.of(term.fine, term.bounds, known.estimate.theta, known)
+        if isinstance(term, Aggregate) and follows(term)
+        else term
+        for term in terms
+    ]

@@ -1,0 +1,149 @@
+"""The chance of seeing an animal at a distance from a line or a point (Buckland and others)."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.inference.aggregation import Shift
+from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+# Crowded towards the near end, where a narrow curve has all its mass.
+_DEPTHS, _DEPTH_WEIGHTS = ((_NODES + 1) / 2) ** 2, _WEIGHTS * (_NODES + 1) / 2
+
+
+class Logs(NamedTuple):
+    """Logarithms, with their derivatives in log sigma and in log shape."""
+
+    value: Floats
+    by_sigma: Floats
+    by_shape: Floats
+
+
+def _half_normal(distances: Floats, log_sigma: Floats, log_shape: float) -> Logs:
+    squares = np.square(distances * np.exp(-log_sigma))
+    return Logs(-squares / 2, squares, 0 * squares)
+
+
+def _hazard_rate(distances: Floats, log_sigma: Floats, log_shape: float) -> Logs:
+    shape = np.exp(log_shape)
+    log_hazard = np.clip(shape * (log_sigma - np.log(distances + 1e-300)), -600, 6)
+    hazard = np.exp(log_hazard)
+    slope = hazard / np.expm1(hazard)
+    return Logs(np.log(-np.expm1(-hazard)), slope * shape, slope * log_hazard)
+
+
+CURVES = {"half_normal": _half_normal, "hazard_rate": _hazard_rate}
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Distances from edges[0] to edges[-1] count. If `binned`, only their bins are known."""
+
+    curve: str
+    edges: Floats
+    binned: bool
+    radial: bool  # Round a point, and not on both sides of a line.
+    shape_slot: int | None = None
+
+    def chance(self, distances: Floats, log_sigma: Floats, theta: Floats) -> Logs:
+        log_shape = 0.0 if self.shape_slot is None else theta[self.shape_slot]
+        return CURVES[self.curve](distances, log_sigma, log_shape)
+
+    def girth(self, distances: Floats) -> Floats:
+        """The area for each unit of distance, and of a line's length."""
+        return 2 * np.pi * distances if self.radial else np.full(np.shape(distances), 2.0)
+
+    def band(self, near: Floats, far: Floats, log_sigma: Floats, theta: Floats) -> Logs:
+        """The area that is in effect searched between two distances."""
+        width = (far - near)[..., None]
+        distances = near[..., None] + width * _DEPTHS
+        chance = self.chance(distances, log_sigma[..., None], theta)
+        logs = chance.value + np.log(self.girth(distances) * width * _DEPTH_WEIGHTS)
+        shares = softmax(logs, axis=-1)
+        return Logs(logsumexp(logs, axis=-1), *((shares * by).sum(axis=-1) for by in chance[1:]))
+
+    def searched(self, log_sigma: Floats, theta: Floats) -> Logs:
+        distinct, back = np.unique(log_sigma, return_inverse=True)
+        whole = self.band(self.edges[:1], self.edges[-1:], distinct, theta)
+        return Logs(*(part[back] for part in whole))
+
+    def bin_of(self, distances: Floats) -> Ints:
+        """A distance on an edge belongs to the further bin."""
+        return np.searchsorted(self.edges[1:-1], distances, side="right")
+
+    def density(self, distances: Floats, log_sigma: Floats, theta: Floats) -> Logs:
+        """Of a sighting's distance, or the probability of its bin."""
+        if self.binned:
+            bins = self.bin_of(distances)
+            own = self.band(self.edges[bins], self.edges[bins + 1], log_sigma, theta)
+        else:
+            own = self.chance(distances, log_sigma, theta)
+            # A distance of zero from a point has no density, but no parameter depends on that.
+            girth = self.girth(np.maximum(distances, 1e-3 * self.edges[-1]))
+            own = own._replace(value=own.value + np.log(girth))
+        return Logs(*np.subtract(own, self.searched(log_sigma, theta)))
+
+    def in_bins(self, edges: Floats) -> "Detection":
+        return replace(self, edges=edges, binned=True)
+
+    def draw(self, log_sigma: Floats, theta: Floats, rng: np.random.Generator) -> Floats:
+        steps = self.edges[0] + np.ptp(self.edges) * np.linspace(0, 1, 401) ** 2
+        middles, distances = (steps[1:] + steps[:-1]) / 2, np.empty(len(log_sigma))
+        for value in np.unique(log_sigma):
+            chance = np.exp(self.chance(middles, value, theta).value)
+            below = np.append(0, np.cumsum(chance * self.girth(middles) * np.diff(steps)))
+            own = log_sigma == value
+            distances[own] = np.interp(rng.uniform(0, below[-1], own.sum()), below, steps)
+        return distances
+
+
+@dataclass(frozen=True)
+class DistanceLoss:
+    """Of the sightings' distances, with log sigma as the predictor.
+
+    Squared scores stand in for its second derivatives, as no latent vector reaches it.
+    """
+
+    detection: Detection
+    distances: Floats
+
+    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
+        value, score, _ = self.detection.density(self.distances, eta, theta)
+        return RowDerivatives(-float(value.sum()), -score, score**2, 0 * score)
+
+    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives | None:
+        if (slot := self.detection.shape_slot) is None:
+            return None
+        _, other, score = self.detection.density(self.distances, eta, theta)
+        scores = score[None]
+        return OwnDerivatives(
+            np.array([slot]), -scores.sum(axis=1), scores * other, 0 * scores, scores @ scores.T
+        )
+
+
+class Searched(Shift):
+    """The log of the area in effect searched, at rows with this design for log sigma.
+
+    With a `count`, the rows are sightings, whose covariates are known nowhere else. Each of
+    `count` values is then their harmonic mean, as in Horvitz and Thompson's estimator.
+    """
+
+    def __init__(
+        self, detection: Detection, design: Floats, slots: Ints, count: int | None = None
+    ) -> None:
+        shape = detection.shape_slot
+        super().__init__(slots if shape is None else np.append(slots, shape))
+        self._detection, self._design, self._count = detection, design, count
+
+    def _at(self, theta: Floats) -> tuple[Floats, Floats]:
+        log_sigma = self._design @ theta[self.slots[: self._design.shape[1]]]
+        value, by_sigma, by_shape = self._detection.searched(log_sigma, theta)
+        slopes = np.vstack([self._design.T * by_sigma, by_shape])[: len(self.slots)]
+        if self._count is None:
+            return value, slopes
+        mean, ones = np.log(len(value)) - logsumexp(-value), np.ones(self._count)
+        return mean * ones, np.outer(slopes @ softmax(-value), ones)

@@ -1,0 +1,173 @@
+"""What every way of observing a Cox process offers to its model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.data.covariates import Covariates
+from spatiohawkes.data.formula import Design
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.slices import Slices
+from spatiohawkes.data.sources import Source
+from spatiohawkes.errors import InputError
+from spatiohawkes.fields.options import PLAIN, FieldOptions
+from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.terms import Loss, Term
+from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.support.study_area import StudyArea
+
+# From a loss to its term, with the log intensity at a layout's sites as the predictor.
+TermOf: TypeAlias = Callable[[Loss], Term]
+
+
+@dataclass(frozen=True)
+class CoxChoices:
+    method: str = "exact"
+    gmrf: bool = True
+    options: FieldOptions = PLAIN
+    slices: Slices | None = None
+    cell: list[float] | None = None  # What a place stands for, where many repeat.
+
+    @property
+    def n_slices(self) -> int:
+        return 1 if self.slices is None else len(self.slices)
+
+    @property
+    def jitters(self) -> bool:
+        """Laplace fits take the events as they are, to agree with other software's."""
+        return self.gmrf and self.method == "exact" and self.options.approximation != "laplace"
+
+    def study_at(self, study: StudyArea, index: int) -> StudyArea:
+        return study if self.slices is None else study.at_time(self.slices.moment(index))
+
+    def exposure(self, index: int) -> float:
+        return 1.0 if self.slices is None else self.slices.exposure(index)
+
+
+class Layout(NamedTuple):
+    """Where a survey needs the intensity. A site with no area is an event."""
+
+    sites: Sites
+    counts: Floats  # Of the events at each site.
+    row: Ints  # Each site's line, plot or polygon. Empty for a map of events.
+    constant: float = 0.0  # Of minus the log-likelihood.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey(ABC):
+    """It sees the common intensity, times the terms of its own `covariates` and any own field."""
+
+    name: str
+    xy: Floats  # The places that tell of the intensity, for a mesh to suit.
+    covariates: Covariates | None = None
+    own_field: bool = False
+
+    located: ClassVar[bool] = True  # Whether `xy` are events.
+
+    @property
+    def n_events(self) -> float:
+        return len(self.xy)
+
+    @property
+    def grain(self) -> float:
+        """The shortest range of a field that it can show, whatever the mesh."""
+        return 0.0
+
+    @property
+    def largest_area(self) -> float:
+        """That one value covers. All the nodes in it are coupled."""
+        return 0.0
+
+    @property
+    def formula(self) -> str | None:
+        return None if self.covariates is None else self.covariates.formula
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        return {} if self.covariates is None else self.covariates.sources
+
+    def study_of(self, study: StudyArea) -> StudyArea:
+        """With all the covariates that it needs."""
+        if self.sources.keys() <= study.covariates.sources.keys():
+            return study
+        sources = {**self.sources, **study.covariates.sources}
+        return replace(study, covariates=replace(study.covariates, sources=sources))
+
+    def declared(
+        self, parameters: Parameters, layout: Layout, designs: Mapping[str, Design]
+    ) -> Self:
+        """With the slots of any parameters beyond its regression, which it adds."""
+        return self
+
+    def like(self, fitted: "Survey") -> Self:
+        """With the slots of a declared survey that has the same model."""
+        if self._model_key != fitted._model_key:
+            raise InputError("This survey must be of the same kind and options as the fitted one.")
+        return self
+
+    @property
+    def _model_key(self) -> tuple[object, ...]:
+        return type(self), self.formula
+
+    def rate(self, layout: Layout, theta: Floats | None = None) -> float:
+        """The constant intensity that would suit it. Without `theta` it may be rough."""
+        return max(self.n_events, 1) / layout.sites.areas.sum()
+
+    def means(self, layout: Layout, rates: Floats, theta: Floats) -> Floats:
+        """The events that each line, site or polygon expects, with these rates at the sites."""
+        return np.array([layout.sites.areas @ rates])
+
+    def expected(self, means: Floats, theta: Floats) -> Floats:
+        """What is recorded on average, which for a presence is not that mean."""
+        return means
+
+    def require_possible(self, layout: Layout, barren: Bools) -> None:  # noqa: B027
+        """Refuse events that only the `barren` sites, where an offset is log(0), could give."""
+
+    @property
+    @abstractmethod
+    def is_empty(self) -> bool:
+        """Whether it looked nowhere."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:
+        """`memo` lets surveys of one `study` share a quadrature."""
+
+    @abstractmethod
+    def terms(self, layout: Layout, term_of: TermOf, start: Floats) -> list[Term]:
+        """The first has the intensity in its predictor. `start` is a first guess at theta."""
+
+    @abstractmethod
+    def within(self, shape: shapely.Geometry, region: Region) -> Self:
+        """The part that was made in this part of the plane."""
+
+    @abstractmethod
+    def drawn(
+        self,
+        predictor: Background,
+        theta: Floats,
+        latent: Floats | None,
+        rng: np.random.Generator,
+        max_events: int,
+    ) -> Self:
+        """The same survey with new results."""
+
+    @abstractmethod
+    def table(self, region: Region) -> pd.DataFrame:
+        """Its results as a GeoDataFrame, in the user's CRS."""
+
+
+def with_columns(sites: Sites, columns: pd.DataFrame, rows: Ints) -> Sites:
+    """With those of these rows' columns that the sites lack."""
+    own = columns.drop(columns=sites.table.columns, errors="ignore").iloc[rows]
+    return replace(sites, table=pd.concat([sites.table, own.reset_index(drop=True)], axis=1))

@@ -1,0 +1,95 @@
+"""The surveys and the types of a Cox process."""
+
+from collections.abc import Mapping
+
+import shapely
+
+from spatiohawkes.data.covariates import Covariates
+from spatiohawkes.data.effort import Effort
+from spatiohawkes.data.formula import Design
+from spatiohawkes.data.sources import EFFORT
+from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.detection import Detection
+from spatiohawkes.observations.points import PointSurvey, Types
+from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.observations.transects import TransectSurvey
+from spatiohawkes.results.documents import space
+from spatiohawkes.results.documents.common import matching
+from spatiohawkes.storage import document as saved
+from spatiohawkes.support.polygons import Polygons
+from spatiohawkes.support.study_area import StudyArea
+
+
+def save_types(types: Types, designs: Mapping[str, Design]) -> saved.EventTypes:
+    pairs = zip(types.covariates, types.labels, strict=True)
+    regressions = [space.save_terms(own, designs[f"[{label}]"]) for own, label in pairs]
+    return matching(saved.EventTypes, types, regressions=regressions)
+
+
+def load_types(types: saved.EventTypes, study: StudyArea, designs: dict[str, Design]) -> Types:
+    pairs = zip(types.regressions, types.labels, strict=True)
+    covariates = [_load_terms(own, f"[{label}]", study, designs) for own, label in pairs]
+    return matching(Types, types, covariates=covariates)
+
+
+def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
+    tag, own = f"[{survey.name}]", survey.covariates
+    shared = {"places": survey.xy, "regression": own and space.save_terms(own, designs[tag])}
+    match survey:
+        case PointSurvey():
+            effort = survey.effort or Effort()
+            surface = effort.surface and space.save_surface(effort.surface, "effort", survey.name)
+            return matching(saved.Points, effort, survey, effort=surface, **shared)
+        case CountSurvey():
+            polygons = survey.polygons and matching(
+                saved.Polygons, survey.polygons, faces=_collected(survey.polygons.faces)
+            )
+            return matching(saved.Counts, survey, polygons=polygons, **shared)
+        case TransectSurvey():
+            scale = space.save_terms(survey.detection_covariates, designs[f"detection{tag}"])
+            lines = _collected(survey.lines)
+            return matching(
+                saved.Transects, survey, survey.detection, lines=lines, scale=scale, **shared
+            )
+    raise NotImplementedError(f"a {type(survey).__name__} is not saved")
+
+
+def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Design]) -> Survey:
+    """Its trained formulas are added to `designs`."""
+    tag, own = f"[{survey.name}]", survey.regression
+    covariates = own and _load_terms(own, tag, study, designs)
+    shared = {"xy": survey.places, "covariates": covariates, "own_field": False}
+    match survey:
+        case saved.Points():
+            plane, given = study.region.plane, survey.effort
+            surface = (
+                None if given is None else space.load_surface(given, EFFORT, plane, study.mesh)
+            )
+            effort, first = Effort(survey.surveyed, surface), 0 * survey.places[:, 0].astype(int)
+            return matching(PointSurvey, survey, effort=effort, slice=first, **shared)
+        case saved.Counts():
+            polygons = survey.polygons and matching(
+                Polygons, survey.polygons, faces=shapely.get_parts(survey.polygons.faces)
+            )
+            return matching(CountSurvey, survey, polygons=polygons, slot=None, **shared)
+        case saved.Transects():
+            return matching(
+                TransectSurvey,
+                survey,
+                lines=shapely.get_parts(survey.lines),
+                detection=matching(Detection, survey, shape_slot=None),
+                detection_covariates=_load_terms(survey.scale, f"detection{tag}", study, designs),
+                scale=None,
+                **shared,
+            )
+
+
+def _collected(shapes: object) -> shapely.GeometryCollection:
+    return shapely.geometrycollections(shapes)
+
+
+def _load_terms(
+    regression: saved.Regression, tag: str, study: StudyArea, designs: dict[str, Design]
+) -> Covariates:
+    designs[tag] = matching(Design, regression.terms)
+    return space.load_covariates(regression, study.region.plane, study.mesh)

@@ -1,0 +1,65 @@
+"""Joint draws of a fitted Cox intensity."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.surface import Surface, scattered, warn_missing
+from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.where import Where
+
+if TYPE_CHECKING:
+    from spatiohawkes.results.cox import CoxFit
+
+
+def intensity_draws(
+    fit: "CoxFit",
+    where: Any,
+    count: int,
+    time: Any,
+    shape: Any,
+    rng: np.random.Generator,
+    max_cells: int,
+) -> Any:
+    import xarray
+
+    target = (
+        Grid.over(fit._region, shape, max_cells, count)
+        if where is None
+        else Where.read(where, fit._region)
+    )
+    shared = fit._uncertainty.deviations(count, rng)
+
+    def at(index: int) -> Any:
+        surface = fit._surface(index)
+        fitted = surface.uncertainty is fit._uncertainty
+        draws = _draws(
+            surface, target, shared if fitted else surface.uncertainty.deviations(count, rng)
+        )
+        if isinstance(target, Where):
+            return xarray.DataArray(
+                draws.T, {"place": target.frame({}).index.to_numpy()}, ("draw", "place")
+            )
+        like = target.dataset({"intensity": draws[:, 0]})["intensity"]
+        images = np.array([target.fill(own) for own in draws.T])
+        return xarray.DataArray(images, like.coords, ("draw", "y", "x"), attrs=like.attrs)
+
+    return fit._over_times(time, at).rename("intensity").transpose("draw", ...)
+
+
+def _draws(
+    surface: Surface, target: Grid | Where, deviations: tuple[Floats, Floats | None]
+) -> Floats:
+    if isinstance(target, Grid) or target.polygons is None:
+        xy: Any = target.places if isinstance(target, Grid) else target.xy
+        sites, known = surface.sites_at(xy)
+        return scattered({"": surface.draws(sites, deviations)}, known)[""]
+    inside = shapely.area(target.polygons) > 0
+    warn_missing(inside, "polygon", "outside the domain")
+    means = np.full((len(inside), deviations[0].shape[1]), np.nan)
+    for row in np.flatnonzero(inside):
+        sites = surface.quadrature(target.polygons[row])
+        means[row] = sites.areas @ surface.draws(sites, deviations) / sites.areas.sum()
+    return means

@@ -1,0 +1,169 @@
+"""Where a prediction is wanted, and under which covariates."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatiohawkes._types import Bools, Floats
+from spatiohawkes.background.spatial import Background
+from spatiohawkes.data.checks import finite_numbers, geometry_errors
+from spatiohawkes.data.covariates import Reader, covariates_by_name
+from spatiohawkes.data.formula import is_label, used_by
+from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.region import Region
+from spatiohawkes.data.sources import ConstantCovariate, Source, called
+from spatiohawkes.data.where import Where
+from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes.meshing import clean_domain
+from spatiohawkes.support.scatter import Scatter
+
+if TYPE_CHECKING:
+    from spatiohawkes.results.spatial import SpatialFit
+
+_SLIVER = 0.01  # A polygon with less in the domain is a new region.
+_SLACK = 0.01  # Of the span of the fitted values.
+_PROBES = 5000
+
+
+class Part(NamedTuple):
+    """Some of the points or polygons, and the fit as it stands there."""
+
+    fit: Any
+    places: Any
+    rows: Bools
+
+
+class Query:
+    """With `covariates`, points off the mesh and polygons outside the domain are a new region."""
+
+    def __init__(
+        self, fit: "SpatialFit", where: Any, shape: Any, covariates: Any, max_cells: int
+    ) -> None:
+        region = fit._region
+        if where is None:
+            where = Grid.over(region, shape, max_cells)
+        self._target = where if isinstance(where, Grid | Where) else Where.read(where, region)
+        polygons = getattr(self._target, "polygons", None)
+        self.areal, self._unchecked = polygons is not None, set[str]()
+        places: Any = self._target.places if isinstance(self._target, Grid) else self._target.xy
+        places = np.array(polygons, object) if self.areal else places
+        self._parts = [Part(fit, places, np.ones(len(places), bool))]
+        if covariates is not None and len(places):
+            self._parts = self._under(fit, places, covariates)
+
+    def answer(self, when: Any, columns_of: Callable[[Part], dict[str, Floats]]) -> Any:
+        """A grid or a GeoDataFrame of the columns that each part gives."""
+        columns: dict[str, Floats] = {}
+        for part in self._parts:
+            self._check_ranges(part, when)
+            for name, values in columns_of(part).items():
+                columns.setdefault(name, np.full(len(part.rows), np.nan))[part.rows] = values
+        target = self._target
+        return target.dataset(columns) if isinstance(target, Grid) else target.frame(columns)
+
+    def _under(self, fit: "SpatialFit", places: Any, covariates: Any) -> list[Part]:
+        region, mesh = fit._region, fit._background.mesh
+        if self.areal:
+            places, outside = self._with_new_regions(places, region)
+            away = outside
+        else:
+            finite = np.isfinite(places).all(axis=1)
+            outside = away = finite & ~region.contains(places)
+            if mesh is not None:
+                away = outside.copy()
+                away[outside] = mesh.locate(places[outside])[0] < 0
+        if outside.any():
+            shapes = places[outside] if self.areal else shapely.points(places[outside])
+            box = shapely.box(*shapely.total_bounds(shapes)).envelope.buffer(region.diameter / 100)
+            region = replace(
+                region, domain=clean_domain(box if outside.all() else box | region.domain)
+            )
+        sources = _read_sources(fit, covariates, region)
+
+        def change(predictor: Background) -> Background:
+            own = predictor.covariates
+            own = replace(own, sources={n: sources.get(n, old) for n, old in own.sources.items()})
+            return replace(predictor, study=replace(predictor.study, covariates=own, region=region))
+
+        home = fit._changed(change)
+        self._unchecked = {n for own in fit._predictors for n in own.covariates.sources}
+        if not outside.any():
+            self._unchecked &= sources.keys()
+        parts = [Part(home, places[~away], ~away)] if not away.all() else []
+        return parts + ([Part(home._off_the_mesh(), places[away], away)] if away.any() else [])
+
+    def _with_new_regions(self, clipped: Any, region: Region) -> tuple[Any, Bools]:
+        target, places, new = self._target, clipped.copy(), np.zeros(len(clipped), bool)
+        assert isinstance(target, Where)
+        for k in np.flatnonzero(shapely.area(clipped) < _SLIVER * region.area):
+            if shapely.make_valid(shape := target.geometry[k]).area > 0:
+                with geometry_errors():
+                    whole = clean_domain(region.plane.project_shape(shape, target.crs))
+                if clipped[k].area < _SLIVER * whole.area:
+                    places[k], new[k] = whole, True
+        return places, new
+
+    def _check_ranges(self, part: Part, when: Any) -> None:
+        if not self._unchecked:
+            return
+        xy = part.places
+        if self.areal:
+            polygons = shapely.MultiPolygon(list(shapely.get_parts(xy)))
+            xy = np.empty((0, 2)) if polygons.is_empty else Scatter.over(polygons, _PROBES).points
+        xy = xy[np.isfinite(xy).all(axis=1)]
+        for predictor in part.fit._predictors if len(xy) else []:
+            table = part.fit._at(predictor, when).covariates.table(xy)
+            for name in table.columns[table.isna().all()] if part.rows.all() else []:
+                raise InputError(
+                    f"{called(name)} has no values at these places. Give it in covariates=."
+                )
+            for design in predictor.designs:
+                for name in used_by(design.formula, self._unchecked & set(table), offsets=False):
+                    assert design.sample is not None
+                    if not is_label(name, design.formula or "") and _warned(
+                        name, table[name].dropna(), design.sample[name]
+                    ):
+                        self._unchecked.discard(name)
+
+
+def _warned(name: str, new: pd.Series, fitted: pd.Series) -> bool:
+    if not (new.dtype.kind in "iuf" and fitted.dtype.kind in "iuf"):
+        return False
+    low, high = fitted.min(), fitted.max()
+    beyond = ~new.between(low - _SLACK * (high - low), high + _SLACK * (high - low))
+    if beyond.any():
+        warn(
+            f"{called(name)} runs from {new.min():.4g} to {new.max():.4g}, and lies outside the "
+            f"fitted range, {low:.4g} to {high:.4g}, at {100 * beyond.mean():.2g} % of the places. "
+            "The prediction there is an extrapolation."
+        )
+    return bool(beyond.any())
+
+
+def _read_sources(fit: "SpatialFit", covariates: Any, region: Region) -> dict[str, Source]:
+    """A mapping may name only what the fit uses. A file or a layer may hold more."""
+    designs = [design for own in fit._predictors for design in own.designs]
+    used = {name: None for own in fit._predictors for name in own.covariates.sources}
+    given = covariates_by_name(covariates)
+    for name in given.keys() - used.keys() if isinstance(covariates, dict) else ():
+        raise unknown_name("covariate", name, used)
+    if given.keys().isdisjoint(used) and (given or not isinstance(covariates, Mapping)):
+        raise InputError(f"covariates= has none of the fit's: {first_few(used) or 'it has none'}.")
+    reader = Reader(region, fit._background.study.mesh, None, fit._n_slices, gaps=True)
+    sources: dict[str, Source] = {}
+    for name in given.keys() & used.keys():
+        value = given[name]
+        fitted = [own.sample.get(name, ()) for own in designs if own.sample is not None]
+        labels = any(is_label(name, design.formula or "") for design in designs)
+        if isinstance(value, str) and any(value in set(own) for own in fitted):
+            sources[name] = ConstantCovariate(value)
+        elif isinstance(value, int | float | np.number | np.bool_):
+            finite_numbers([value], f"values of {name!r}")
+            sources[name] = ConstantCovariate(np.asarray(value).item())
+        else:
+            sources[name] = reader.read(name, value, labels=labels)
+    return sources

@@ -1,0 +1,66 @@
+"""A quadrature along lines. Points stand for lines of length one that go nowhere."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.covariates import Covariates
+from spatiohawkes.meshing import Triangulation
+from spatiohawkes.meshing.domain import Shapes
+from spatiohawkes.support.quadrature import Sites, disagreement
+from spatiohawkes.support.resolution import edge_near
+
+_STEPS_PER_EDGE, _FEWEST_STEPS, _MOST_STEPS = 4, 1000, 100_000
+_TOLERANCE = 1e-3
+
+
+def line_sites(
+    lines: Shapes, covariates: Covariates, mesh: Triangulation | None
+) -> tuple[Sites, Ints, Floats]:
+    """The middles of short steps, with their lengths as areas. Also their lines, and how far along.
+
+    Steps are halved until they resolve the covariates.
+    """
+    lengths = shapely.length(lines)
+
+    def stepped(step: float) -> tuple[Sites, Ints, Floats]:
+        counts = np.ceil(lengths / step).astype(int).clip(1)
+        row = np.repeat(np.arange(len(lines)), counts)
+        widths = (np.where(lengths > 0, lengths, 1) / counts)[row]
+        along = (np.arange(len(row)) - (np.cumsum(counts) - counts)[row] + 0.5) * widths
+        sites = Sites.of_events(places_along(lines[row], along), covariates, mesh)
+        return replace(sites, areas=widths), row, along
+
+    if not lengths.any():
+        return stepped(1.0)
+    step = lengths.sum() / _FEWEST_STEPS
+    if mesh is not None:
+        step = min(step, edge_near(mesh, places_along(lines, lengths / 2)) / _STEPS_PER_EDGE)
+    found = stepped(step)
+    while covariates.sources and 2 * len(found[0]) < _MOST_STEPS:
+        step = min(step, found[0].areas.max()) / 2
+        if disagreement(found[0], (finer := stepped(step))[0]) < _TOLERANCE:
+            break
+        found = finer
+    return found
+
+
+def places_along(lines: Shapes, along: Floats) -> Floats:
+    linear, places = shapely.get_dimensions(lines) == 1, lines.copy()
+    places[linear] = shapely.line_interpolate_point(lines[linear], along[linear])
+    return shapely.get_coordinates(places)
+
+
+def clipped_lines(lines: Shapes, shape: shapely.Geometry) -> Shapes:
+    """Empty where nothing is left. A stretch that was covered twice is kept twice."""
+    shapely.prepare(shape)
+    clipped = lines.copy()
+    for k in np.flatnonzero(~shapely.covers(shape, lines)):
+        # An intersection would merge the stretches of one line that lie on each other.
+        corners = [shapely.get_coordinates(part) for part in shapely.get_parts(lines[k])]
+        steps = np.concatenate([np.stack([own[:-1], own[1:]], axis=1) for own in corners])
+        parts = shapely.get_parts(shapely.intersection(shapely.linestrings(steps), shape))
+        clipped[k] = shapely.MultiLineString(list(parts[shapely.length(parts) > 0]))
+    return clipped
