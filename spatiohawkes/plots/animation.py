@@ -32,4 +32,4 @@ def animate_maps(
         return [ax.images[0], markers, ax.set_title(title)]
 
     show(0)
-    return FuncAnimation(ax.figure.figure, show, len(frames), interval=200)  # type: ignore[arg-type]
+    return FuncAnimation(ax.figure.figure, show, len(frames), interval=200)
