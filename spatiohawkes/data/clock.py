@@ -1,6 +1,8 @@
 """Numbers and datetimes as times on one axis."""
 
 import datetime
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -176,8 +178,13 @@ def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
     if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
         values = values.replace(" UTC$", "Z", regex=True)
     try:
-        moments = pd.to_datetime(values, format="ISO8601")
-    except (ValueError, TypeError):
+        # Of mixed offsets, pandas 2 only warns.
+        with warnings.catch_warnings(action="error", category=FutureWarning):
+            moments = pd.to_datetime(values, format="ISO8601")
+    except (ValueError, TypeError, FutureWarning) as error:
+        if isinstance(error, pd.errors.OutOfBoundsDatetime):  # In pandas 2, any year before 1678.
+            with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+                return pd.DatetimeIndex(np.array(values.tolist(), "datetime64[us]"))
         moments = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
         if moments.notna().all() and any(pd.Timestamp(value).tz is None for value in values):
             raise InputError(f"Some {name} have a time zone and others have none.") from None
