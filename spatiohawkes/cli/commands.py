@@ -19,7 +19,8 @@ Prior = tuple[float, float] | None
 
 Out = A[Path, o.general("DIR", "The folder for the results. It is made if need be.")]
 Overwrite = A[bool, o.general("", "Replace results that are already there.", "--overwrite")]
-Shape = A[Count, o.general("N", "The GeoTIFF's cells along its longer side.", min=2, max=4000)]
+Shape = A[Count, o.general("N", "The GeoTIFF's cells along its longer side.", min=2)]
+MaxCells = A[Count, o.general("N", "Lift the limit on the cells of a grid.", min=1)]
 Seed = A[Count, o.general("N", "For all that is random; 0 by default.", min=0)]
 Level = A[Number, o.general("P", "The intervals' coverage; 0.95 by default.")]
 Saved = A[Path, o.argument("FIT", "A saved fit, or the folder that holds fit.shfit.")]
@@ -42,6 +43,7 @@ def fit(
     out: Out,
     overwrite: Overwrite = False,
     shape: Shape = None,
+    max_cells: MaxCells = None,
     seed: Seed = None,
     time: A[Texts, o.reading("COLUMN", "The times; repeat for a date and a time of day.")] = None,
     x: X = None,
@@ -161,6 +163,7 @@ def predict(
     sequence: Sequence = None,
     covariates: Later = None,
     shape: Shape = None,
+    max_cells: MaxCells = None,
     level: Level = None,
     x: X = None,
     y: Y = None,
@@ -190,6 +193,7 @@ def forecast(
     sequence: Sequence = None,
     covariates: Later = None,
     shape: Shape = None,
+    max_cells: MaxCells = None,
     level: Level = None,
     n_simulations: A[Count, o.general("N", "The futures to simulate.", min=1)] = None,
     max_events: A[Count, o.general("N", "Lift the limit on simulated events.", min=1)] = None,

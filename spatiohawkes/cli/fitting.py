@@ -27,7 +27,14 @@ SAVED_FIT = "fit.shfit"
 _RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
 # The options that are not keywords of a model's call.
 _ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
-_IN_SPACE = {"shape", "max_edge", "max_nodes", "barrier_outside", *reading.PLACE_OPTIONS}
+_IN_SPACE = {
+    "shape",
+    "max_cells",
+    "max_edge",
+    "max_nodes",
+    "barrier_outside",
+    *reading.PLACE_OPTIONS,
+}
 
 
 def run_fit(given: Given) -> None:
@@ -162,7 +169,9 @@ def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
 
 def _write_intensity(fit: Any, given: Given, folder: Path) -> None:
     if isinstance(fit, SpatialFit):
-        sh.write_geotiff(fit.predict(**given.among(["shape"])), folder / "intensity.tif")
+        sh.write_geotiff(
+            fit.predict(**given.among(["shape", "max_cells"])), folder / "intensity.tif"
+        )
     elif fit._timeline.names is None:
         write_csv(fit.predict(), folder / "intensity.csv")
     else:

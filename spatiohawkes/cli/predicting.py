@@ -16,6 +16,7 @@ from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.spatial import SpatialFit
 
+_GRID = {"shape", "max_cells"}
 _ALWAYS = {"fit", "out", "overwrite", "periods"}
 _PREDICTIONS = ["prediction.tif", "prediction.csv", "prediction.gpkg"]
 _FORECASTS = ["forecast.csv", "forecast.tif", "forecast_areas.csv", "forecast_areas.gpkg"]
@@ -44,7 +45,7 @@ def run_forecast(given: Given) -> None:
         table = future.table(given.get("periods", 1))
         write_csv(table, folder / "forecast.csv")
         if spatial:
-            counts = future.predict(where, **given.among(["threshold", "shape"]))
+            counts = future.predict(where, **given.among(["threshold", *_GRID]))
             if where is None:
                 sh.write_geotiff(counts, folder / "forecast.tif")
             else:
@@ -64,7 +65,7 @@ def _load(path: Path) -> Any:
 
 
 def _place_options(given: Given) -> set[str]:
-    return reading.PLACE_OPTIONS | reading.FILE_OPTIONS if "where" in given else {"shape"}
+    return reading.PLACE_OPTIONS | reading.FILE_OPTIONS if "where" in given else _GRID
 
 
 def _subject(fit: Any, given: Given) -> str:
@@ -73,9 +74,9 @@ def _subject(fit: Any, given: Given) -> str:
 
 
 def _predict_in_space(fit: Any, given: Given, stem: Path) -> None:
-    accepted = keywords_of(fit.predict) - {"shape"}
+    accepted = keywords_of(fit.predict) - _GRID
     given.require_only(_ALWAYS | accepted | _place_options(given), _subject(fit, given))
-    keywords = given.among(accepted | {"shape"})
+    keywords = given.among(accepted | _GRID)
     where = keywords["where"] = reading.places(given) if "where" in given else None
     if "time" not in given:
         found = fit.predict(**keywords)

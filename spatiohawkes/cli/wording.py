@@ -12,7 +12,7 @@ mesh_budget method n_components n_simulations outside parameters penalty range_p
 sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
 time_knots time_unit trials until waiting where window x y
 barrier_outside incomplete windows
-approximation decimal encoding keep_crowded keep_kernel layer max_nodes max_pairs"""
+approximation decimal encoding keep_crowded keep_kernel layer max_cells max_nodes max_pairs"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(
     rf"(?<![\w/\\.'`-])({'|'.join(_NAMES)})=(True|False|None|'[^']*'|\"[^\"]*\"|\.\.\.|(?=.?))"
