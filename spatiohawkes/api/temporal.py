@@ -32,6 +32,7 @@ def fit_hawkes(
     times: Any,
     window: Any = None,
     *,
+    counts: Any = None,
     marks: Any = None,
     kernel: str | Delay | None = "exponential",
     n_components: int = 2,
@@ -66,6 +67,9 @@ def fit_hawkes(
         When events could have been observed; for several sequences, one for all or one for each.
         Events before it or in its gaps excite but are not scored. The default ends at the last
         event, and starts at 0 for numbers that start near it, else at the first event.
+    counts : array, optional
+        The number of events in each bin, where `times` are the bins' starts and `resolution` is
+        their length. The default window is that of the bins.
     marks : array, optional
         Each event's kernel is multiplied by its mark.
     kernel : str, None or a `Delay`
@@ -97,8 +101,12 @@ def fit_hawkes(
     sequence : labels, optional
         Splits one long list of events into independent sequences.
     data : DataFrame, optional
-        A table whose columns `times`, `marks` and `sequence` may name.
-    time_unit, resolution, seed, parameters, fixed, max_iterations, max_events
+        A table whose columns `times`, `counts`, `marks` and `sequence` may name.
+    resolution : number or duration, optional
+        The length of a bin or of the clock's tick, such as "1D" or "month". With the exponential
+        kernel the likelihood allows for it, even where delays are shorter. Other models move each
+        event to a random time in its tick.
+    time_unit, seed, parameters, fixed, max_iterations, max_events
         As for `fit_stelfi`.
     max_parameters : int
         The limit on a histogram's cells.
@@ -121,11 +129,12 @@ def fit_hawkes(
         fixed=given_values(fixed, "fixed"),
     )
     refuse_size(_cells(choices), "parameters", max_parameters, "max_parameters")
-    columns = EventColumns.gather(times, None, marks, sequence, data)
-    refuse_size(len(columns.times), "events", max_events, "max_events")
+    columns = EventColumns.gather(times, None, marks, sequence, data, counts=counts)
+    refuse_size(columns.n_events, "events", max_events, "max_events")
     columns, design = _with_productivity(columns, productivity, times if data is None else data)
     timeline = replace(
-        read_timeline(columns, window, time_unit, resolution, seed), productivity=design
+        read_timeline(columns, window, time_unit, resolution, seed, binned=True),
+        productivity=design,
     )
     choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
     series = TimeCovariates.read(covariates, timeline.clock, timeline.names, interpolation)
@@ -145,6 +154,7 @@ def fit_hawkes_cbf(
     path: Any = None,
     interpolation: str = "previous",
     window: Any = None,
+    counts: Any = None,
     marks: Any = None,
     kernel: str | Delay | None = "exponential",
     n_components: int = 2,
@@ -202,11 +212,12 @@ def fit_hawkes_cbf(
         user=UserOptions(background, background_integral, background_parameters, background_bounds),
         fixed=given_values(fixed, "fixed"),
     )
-    columns = EventColumns.gather(times, None, marks, sequence, data)
-    refuse_size(len(columns.times), "events", max_events, "max_events")
+    columns = EventColumns.gather(times, None, marks, sequence, data, counts=counts)
+    refuse_size(columns.n_events, "events", max_events, "max_events")
     columns, design = _with_productivity(columns, productivity, times if data is None else data)
     timeline = replace(
-        read_timeline(columns, window, time_unit, resolution, seed), productivity=design
+        read_timeline(columns, window, time_unit, resolution, seed, binned=True),
+        productivity=design,
     )
     choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
     series = TimeCovariates.read(path, timeline.clock, timeline.names, interpolation)
@@ -345,10 +356,12 @@ def read_timeline(
     resolution: Any,
     seed: Seed,
     streams: Any = None,
+    *,
+    binned: bool = False,
 ) -> Timeline:
-    require_enough_events(len(columns.times), 1)
+    require_enough_events(columns.n_events, 1)
     clock = Clock.suiting(columns.times, time_unit)
-    timeline = columns.timeline(window, clock, streams, resolution, seed)
+    timeline = columns.timeline(window, clock, streams, resolution, seed, binned=binned)
     if not timeline.n_events:
         first = next(record.window for record in timeline.records if len(record.window))
         raise InputError(f"No event falls in the window, {describe_window(first, clock)}.")
@@ -358,6 +371,10 @@ def read_timeline(
 def _with_productivity(
     columns: EventColumns, formula: str | None, table: object
 ) -> tuple[EventColumns, Design | None]:
+    if formula is not None and columns.counts is not None:
+        raise InputError(
+            "productivity= needs a row for each event, so it does not go with counts=."
+        )
     design = read_productivity(formula, table)
     return replace(columns, extended=with_traits_of(design, table)), design
 

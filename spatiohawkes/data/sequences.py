@@ -20,6 +20,7 @@ from spatiohawkes.data.checks import (
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.origin import origin_of
+from spatiohawkes.data.ticks import Ticks, read_counts, unlisted_notes
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import (
     default_window,
@@ -41,6 +42,7 @@ class EventColumns:
     groups: list[Any]  # The rows of each sequence.
     names: list[Any] | None
     extended: Callable[[Events], Events] | None = None  # Adds further columns to the user's rows.
+    counts: Any = None  # With these, each row is a bin that starts at its time.
 
     @classmethod
     def gather(
@@ -52,6 +54,7 @@ class EventColumns:
         data: Any = None,
         *,
         multivariate: bool = False,
+        counts: Any = None,
     ) -> "EventColumns":
         """A table in place of `times` needs a column "time", and "stream" where that applies."""
         if isinstance(times, Mapping) and "time" in times:
@@ -66,7 +69,7 @@ class EventColumns:
                 return cls._chained(times, None, marks, False)._as_streams()
             if any(is_several(part) and not isinstance(part, Mapping) for part in parts):
                 _require_streams(list(parts), multivariate and stream is None)
-            return cls._chained(times, stream, marks, multivariate)
+            return cls._chained(times, stream, marks, multivariate, counts)
         if isinstance(times, pd.DataFrame):
             by_stream = isinstance(sequence, str) and sequence == "stream"
             _warn_of_unused(times, marks is None, not multivariate and not by_stream)
@@ -84,22 +87,34 @@ class EventColumns:
             _beside(times, given, data, option)
             for given, option in ((stream, "stream"), (marks, "marks"), (sequence, "sequence"))
         )
+        counts = _beside(times, counts, data, "counts")
         if sequence is None:
-            return cls(times, stream, marks, [slice(None)], None)
+            return cls(times, stream, marks, [slice(None)], None, counts=counts)
         codes, names = coded(sequence, None, "sequence")
         ends = np.cumsum(np.bincount(codes, minlength=len(names)))[:-1]
-        return cls(times, stream, marks, np.split(np.argsort(codes, kind="stable"), ends), names)
+        groups = np.split(np.argsort(codes, kind="stable"), ends)
+        return cls(times, stream, marks, groups, names, counts=counts)
 
     @classmethod
-    def _chained(cls, times: Any, stream: Any, marks: Any, multivariate: bool) -> "EventColumns":
+    def _chained(
+        cls, times: Any, stream: Any, marks: Any, multivariate: bool, counts: Any = None
+    ) -> "EventColumns":
         names = list(times) if isinstance(times, Mapping) else list(range(len(times)))
         columns = (
             [given] * len(names)
             if given is None or isinstance(given, str)
             else one_each(given, names, option)
-            for given, option in ((times, "times"), (stream, "stream"), (marks, "marks"))
+            for given, option in (
+                (times, "times"),
+                (stream, "stream"),
+                (marks, "marks"),
+                (counts, "counts"),
+            )
         )
-        parts = [cls.gather(*row, multivariate=multivariate) for row in zip(*columns, strict=True)]
+        parts = [
+            cls.gather(*row, multivariate=multivariate, counts=own)
+            for *row, own in zip(*columns, strict=True)
+        ]
         bounds = np.cumsum([0] + [len(part.times) for part in parts])
         return cls(
             _end_to_end([part.times for part in parts], names),
@@ -107,7 +122,14 @@ class EventColumns:
             _end_to_end([part.marks for part in parts], names),
             [slice(*bounds[k : k + 2]) for k in range(len(names))],
             names,
+            counts=_end_to_end([part.counts for part in parts], names)
+            if counts is not None
+            else None,
         )
+
+    @property
+    def n_events(self) -> int:
+        return len(self.times) if self.counts is None else int(read_counts(self.counts).sum())
 
     def _as_streams(self) -> "EventColumns":
         """One sequence, in which each of the arrays is a stream."""
@@ -116,8 +138,16 @@ class EventColumns:
         return EventColumns(self.times, stream, self.marks, [slice(None)], None)
 
     def timeline(
-        self, window: Any, clock: Clock, streams: Any = None, resolution: Any = None, seed: Seed = 0
+        self,
+        window: Any,
+        clock: Clock,
+        streams: Any = None,
+        resolution: Any = None,
+        seed: Seed = 0,
+        *,
+        binned: bool = False,
     ) -> Timeline:
+        """It keeps the ticks of counts, and of a coarse clock if it may be `binned`."""
         times, notes = np.array(clock.to_numbers(self.times)), []
         codes, labels = np.zeros(len(times), np.int64), None
         if self.stream is not None:
@@ -125,11 +155,24 @@ class EventColumns:
         marks = np.ones(len(times)) if self.marks is None else read_marks(self.marks)
         table = Events.of(times, stream=codes, marks=marks)
         table = table if self.extended is None else self.extended(table)
+        counts = None if self.counts is None else read_counts(self.counts)
+        ticks = self.ticks(times, clock, resolution, binned=binned)
+        resolution = resolution if ticks is None else ticks.resolution
         tick = None if resolution is None else clock.duration(resolution, "resolution")
-        rng, records, late, unscored = random_generator(seed), [], 0, 0
+        rng, records, late, unscored, unlisted = random_generator(seed), [], 0, 0, 0
         for rows, given in zip(self.groups, self._windows(window), strict=True):
             own, intervals = times[rows], None if given is None else read_window(given, clock)
-            if tick is not None:
+            if ticks is not None:
+                intervals = ticks.window_of(own, clock) if intervals is None else intervals
+                ends = ticks.after(own)
+                if counts is not None:
+                    unlisted += ticks.n_unlisted(own, intervals)
+                    own, ends, rows = (
+                        np.repeat(column, counts[rows])
+                        for column in (ticks.inside(own), ends, np.arange(len(times))[rows])
+                    )
+                own = spread_over_ticks(own, ends - own, intervals, rng) if len(own) else own
+            elif tick is not None:
                 own = spread_over_ticks(own, clock.ticks(own, resolution), intervals, rng)
             intervals = self._default(own, clock) if intervals is None else intervals
             record = _sorted(Record(**table.take(rows).columns | {"times": own}, window=intervals))
@@ -140,7 +183,21 @@ class EventColumns:
         if tick is not None:
             notes.append(spread_note(tick))
         notes += unscored_notes(unscored, late) + self._windowless_notes(records)
-        return Timeline(records, clock, labels, self.marks is not None, self.names, notes)
+        notes += [] if counts is None else unlisted_notes(unlisted, counts)
+        marked = self.marks is not None
+        return Timeline(records, clock, labels, marked, self.names, notes, ticks=ticks)
+
+    def ticks(self, times: Floats, clock: Clock, resolution: Any, *, binned: bool) -> Ticks | None:
+        if self.counts is None:
+            wanted = binned and resolution is not None
+            return (
+                Ticks.of_events([times[rows] for rows in self.groups], clock, resolution)
+                if wanted
+                else None
+            )
+        if self.marks is not None:
+            raise InputError("Marks belong to single events, so they do not go with counts=.")
+        return Ticks.of_counts(times, clock, resolution)
 
     def _windows(self, window: Any) -> list[Any]:
         listed = isinstance(window, list | tuple | np.ndarray) and len(window)

@@ -11,6 +11,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Completeness, Events, Sources
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.ticks import Bins, Ticks
 from spatiohawkes.data.window import Exposure, in_window, part_of
 from spatiohawkes.errors import InputError
 
@@ -47,6 +48,7 @@ class Timeline:
     reference: float | None = None  # The magnitude from which the events' own count.
     completeness: Completeness | None = None
     productivity: Design | None = None
+    ticks: Ticks | None = None  # Where the times say only which tick each event fell in.
 
     @property
     def n_streams(self) -> int:
@@ -127,6 +129,16 @@ class Timeline:
     def events(self) -> Instants:
         """All events of all streams, in order."""
         return Instants(self.table.times, np.sort(self.sources.sequence))
+
+    @cached_property
+    def bins(self) -> Bins:
+        assert self.ticks is not None
+        return Bins.of(self.ticks, self.events, self.window)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the user gave counts in bins."""
+        return self.ticks is not None and self.ticks.counted
 
     def with_records(self, records: list[Record]) -> "Timeline":
         return replace(self, records=records)

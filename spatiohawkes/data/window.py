@@ -145,6 +145,15 @@ def spread_note(tick: float) -> str:
     return f"{_SPREAD}{tick:.6g}."
 
 
+def with_binned_note(notes: Sequence[str]) -> list[str]:
+    """For a fit that allows for the ticks, and so did not rely on the spread times."""
+    binned = (
+        "The fit uses only the count in each bin of {} Where a result needs times within the bins, "
+        "they are one draw from the fitted model."
+    )
+    return [binned.format(n[len(_SPREAD) :]) if n.startswith(_SPREAD) else n for n in notes]
+
+
 def spread_tick(notes: Sequence[str]) -> float | None:
     """The tick that times were spread over. The note is all that a saved fit keeps of it."""
     ticks = (float(note[len(_SPREAD) : -1]) for note in notes if note.startswith(_SPREAD))

@@ -54,6 +54,8 @@ def _line_length(model: TemporalModel) -> float:
         length *= _NETWORK_SHARE
     elif choices.kernel == "sum_of_exponentials":
         length *= _SUM_STRETCH
+    if timeline.ticks is not None and model.is_binned:  # Lags go down to about a bin.
+        length = min(length, float(np.log(10 * timeline.duration / timeline.ticks.length)) / 2)
     trait = "inhibition" if choices.inhibition else choices.waiting
     return max(length, _LEAST_LENGTH.get(trait, 0.0))
 

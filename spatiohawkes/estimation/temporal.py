@@ -39,7 +39,8 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
     if given:
         starts.append(parameters.started(starts[0], given))
     estimate = refined(model, free, starts)
-    if _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model):
+    faint = _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model)
+    if faint and not model.is_binned:
         other = refined(model, free, overlooked_points(model, free, unexcited))
         estimate = other if other.loglik > estimate.loglik + 1e-3 else estimate
     return TemporalOutcome(estimate, unexcited, floor, estimate.loglik)

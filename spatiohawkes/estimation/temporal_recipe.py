@@ -13,6 +13,7 @@ from spatiohawkes.background.baselines import LogLinear
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.data.window import with_binned_note
 from spatiohawkes.errors import InputError, ModelChange, counted, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import dropped_kernel, searching
@@ -82,6 +83,7 @@ class TemporalRecipe:
         timeline = model.timeline
         free = n_estimated(model, ~model.open_links)
         require_enough_events(timeline.n_events, free if timeline.streams is None else 3)
+        _require_enough_bins(model, free)
         notes: list[str] = [*empty_streams(model)]
         if selection is not None:
             notes.append(chosen_bins(model.choices.bins))
@@ -99,7 +101,22 @@ class TemporalRecipe:
             notes += removed_links(model, absent)
         estimate = replace(outcome.estimate, n_free=n_estimated(model, absent))
         estimate = model.magnitudes.left_out_of(estimate, model.choices.fixed)
+        if model.is_binned:
+            # The spread times came from the user's seed, so they can seed this draw.
+            rng = np.random.default_rng(timeline.events.times[-8:].view(np.uint64))
+            drawn = model.binned_likelihood(estimate.theta).with_likely_times(estimate.theta, rng)
+            model = model.on(replace(drawn, notes=with_binned_note(drawn.notes)))
         return TemporalEstimate(model, outcome._replace(estimate=estimate), selection, notes)
+
+
+def _require_enough_bins(model: TemporalModel, free: int) -> None:
+    ticks, window = model.timeline.ticks, model.timeline.window
+    if ticks is not None and model.is_binned:
+        count = round(np.sum(ticks.number_at(window.ends) - ticks.number_at(window.begins)))
+        if count < free:
+            raise InputError(
+                f"Too few bins: this model needs at least {free}, but the window has only {count}."
+            )
 
 
 def removed_links(model: TemporalModel, absent: Bools) -> Iterator[ModelChange]:

@@ -8,23 +8,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.background.baselines import Constant
+from spatiohawkes.background.baselines import Constant, Histogram, LogLinear
 from spatiohawkes.estimation.search import MAX_STARTS
 from spatiohawkes.excitation.delays import Omori
 from spatiohawkes.excitation.streams import Exponentials, StreamKernel
 from spatiohawkes.inference.estimate import Search, profile
+from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.models.temporal import TemporalModel, time_scales
 from spatiohawkes.observations.streams import TemporalLikelihood
 
 _PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 6_000, 1_000
 _GRID_RATIO = 4.0
 _MAX_DECAYS_SCANNED_ALONE = 9
+_RATIOS = (0.03, 0.12, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98)
 
 Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
 
 
 def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """From the best parameters without excitation."""
+    if model.is_binned:
+        return _for_counts(model, search, unexcited)
     if (kernel := _unscannable(model)) is not None:
         return _from_an_exponential(model, kernel, unexcited)
     pilot = _pilot(model, 1)
@@ -55,6 +59,45 @@ def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -
     lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
     scan = _Scan(model, model.likelihood(unexcited), search, lags)
     return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
+
+
+def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
+    """Large counts pin the mean so tightly that a climb from no excitation would crawl. So the
+    branching ratio is scanned too, with the baseline lowered to keep that mean."""
+    if not model.kernels:
+        return [unexcited]
+    (baseline,), (kernel,), timeline = model.baselines, model.kernels, model.timeline
+    assert isinstance(kernel, Exponentials)
+    assert timeline.ticks is not None
+    objective, held = (
+        model.binned_likelihood(unexcited),
+        model.parameters.restrict(search.fixed, "fixed"),
+    )
+
+    def tried(decay: float, ratio: float) -> Candidate:
+        theta = unexcited.copy()
+        theta[kernel.log_decays] = np.log(decay)
+        theta[kernel.weights] = ratio / kernel.scales * decay ** (1 - kernel.power)
+        if isinstance(baseline, LogLinear):
+            theta[baseline.slots] += np.log1p(-ratio) * baseline.design.unit_level
+        elif isinstance(baseline, Constant | Histogram):
+            theta[baseline.slots] *= 1 - ratio
+        theta = held.expand(theta[held.free])
+        return theta, objective.loglik(theta)
+
+    def best_at(decay: float) -> Candidate:
+        """The likelihood has one peak along the ratios."""
+        best = tried(decay, _RATIOS[0])
+        for ratio in _RATIOS[1:]:
+            if (found := tried(decay, ratio))[1] < best[1]:
+                break
+            best = found
+        return best
+
+    slowest, fastest = 3 / timeline.longest_lag, 12 / timeline.ticks.length
+    count = min(int(np.log(fastest / slowest) / np.log(_GRID_RATIO)) + 2, 16)
+    line = [best_at(decay) for decay in np.geomspace(slowest, fastest, max(count, 2))]
+    return [theta for theta, _ in _peaks(line)]
 
 
 def _unscannable(model: TemporalModel) -> StreamKernel | None:
@@ -105,7 +148,7 @@ def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
 @dataclass(frozen=True)
 class _Scan:
     model: TemporalModel
-    objective: TemporalLikelihood
+    objective: Objective
     search: Search
     lags: tuple[float, float] | None = None  # The range to scan, if not the usual one.
 
@@ -127,6 +170,7 @@ class _Scan:
     def network(self, unexcited: Floats) -> list[Candidate]:
         """All decays move together, and then each stream takes the scale that suits it."""
         model, decays = self.model, np.unique(self.model.decay_slots)
+        assert isinstance(self.objective, TemporalLikelihood)
         line, by_stream = [], []
         for theta, loglik in self._along(unexcited, decays):
             line.append((theta, loglik))

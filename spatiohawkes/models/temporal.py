@@ -20,6 +20,7 @@ from spatiohawkes.excitation.streams import TimeKernel
 from spatiohawkes.excitation.user_kernels import Delay, require_kernel
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.observations.bins import BinnedLikelihood
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.observations.streams import Rate, TemporalLikelihood, recorded_pieces
 from spatiohawkes.observations.waiting import WAITING, Waiting
@@ -127,7 +128,18 @@ class TemporalModel:
         kernel, inhibition = self.kernels[stream] if self.kernels else None, self.choices.inhibition
         return Rate(self.timeline, stream, self.baselines[stream], kernel, inhibition, near)
 
-    def likelihood(self, near: Floats, *, second: bool = True) -> TemporalLikelihood:
+    @property
+    def is_binned(self) -> bool:
+        return _is_binned(self.choices, self.timeline)
+
+    def binned_likelihood(self, near: Floats) -> BinnedLikelihood:
+        return BinnedLikelihood(self.rate(0, near))
+
+    def likelihood(
+        self, near: Floats, *, second: bool = True
+    ) -> TemporalLikelihood | BinnedLikelihood:
+        if self.is_binned:
+            return self.binned_likelihood(near)
         rates = [self.rate(stream, near) for stream in range(len(self.baselines))]
         others = [] if self.magnitudes.slot is None else [self.magnitudes.term()]
         return TemporalLikelihood(rates, self.waiting, others, second=second)
@@ -164,6 +176,17 @@ class TemporalModel:
         return np.concatenate([part.slots for part in parts])
 
 
+def _is_binned(choices: TemporalChoices, timeline: Timeline) -> bool:
+    """Whether the likelihood is that of counts. Other models take the times as they were spread."""
+    return (
+        timeline.ticks is not None
+        and choices.kernel in ("exponential", None)
+        and choices.waiting == "exponential"
+        and np.isinf(choices.max_lag)
+        and not (choices.inhibition or timeline.marked or timeline.productivity is not None)
+    )
+
+
 def time_scales(timeline: Timeline) -> Floats:
     """The shortest gap between events, a typical short one, and the longest lag."""
     span, times = timeline.longest_lag, timeline.events.times
@@ -181,6 +204,8 @@ def _kernels(
     if choices.kernel is None:
         return []
     shortest, _, longest = time_scales(timeline)
+    if timeline.ticks is not None and _is_binned(choices, timeline):
+        shortest = timeline.ticks.length / 4  # Counts cannot tell delays under a fortieth of a bin.
     by_height = any(str(n).startswith("alpha") and v != 0 for n, v in choices.fixed.items())
     bounds = 0.01 / longest, 10 / shortest
     builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)

@@ -211,8 +211,10 @@ class ExcitedFit(Fit):
         timeline = self._timeline
         # This tells equal numbers of events apart, whatever the unit or the origin.
         times = np.concatenate([events.times for events in timeline.scored])
+        if timeline.ticks is not None:
+            times = np.floor(timeline.ticks.number_at(times))
         centre = (times.mean() - times.min()) / (np.ptp(times) or 1)
         return {
-            "events": (sorted(timeline.counts.tolist()), round(centre, 6)),
+            "events": (sorted(timeline.counts.tolist()), round(centre, 6), timeline.is_counted),
             "window or unit of time": f"{timeline.duration:.9g}",
         }

@@ -18,6 +18,7 @@ from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.models.temporal import TemporalModel
+from spatiohawkes.observations.bins import evenly_spread
 from spatiohawkes.observations.streams import require_no_ties
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.residuals import Residuals
@@ -38,6 +39,10 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
     clock, single = fitted.clock, fitted.names is None and columns.names is None
     end = fitted.window.ends[-1]
     options |= {"clock": clock, "streams": fitted.streams}
+    # Datetimes come back from numbers only to the microsecond.
+    slack = 1e-9 * fitted.duration
+    if single and window is None and (options.get("binned") or columns.counts is not None):
+        window = _in_whole_ticks(columns, end, slack, options)
     if single and window is None:
         times = clock.to_numbers(columns.times)
         if len(times) and times.min() > end:
@@ -48,10 +53,21 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
             window = np.array([[end, record.times[-1]]])
             return _after(fitted, new.with_records([record.during(window)]))
     new = columns.timeline(window, **options)
-    # Datetimes come back from numbers only to the microsecond.
-    slack = 1e-9 * fitted.duration
     follows = single and window is not None and new.window.begins[0] >= end - slack
     return _after(fitted, new, slack) if follows else new
+
+
+def _in_whole_ticks(columns: EventColumns, end: float, slack: float, options: Any) -> Any:
+    """The default window for binned events that follow the fitted ones, or else None."""
+    clock = options["clock"]
+    times = clock.to_numbers(columns.times)
+    if times.min() < end - slack:
+        return None
+    ticks = columns.ticks(times, clock, options["resolution"], binned=True)
+    if ticks is None:
+        return None
+    start = times.min() if ticks.counted else end
+    return clock.to_times(np.array([start, ticks.after(times).max()]))
 
 
 def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
@@ -84,6 +100,10 @@ def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> S
     poisson = uniform_loglik(fitted.timeline, timeline)
     ahead = timeline.records[0].window
     joined = np.nextafter(window[-1:, 1], np.inf) == ahead[:1, 0]
+    poisson -= counts_constant(timeline)
+    if new.is_binned:
+        carries_on = fitted.is_binned and len(timeline.records) == 1 and joined.any()
+        return _binned_score(fitted if carries_on else None, new, theta, poisson)
     if new.waiting.memoryless or len(timeline.records) > 1 or not joined.any():
         loglik = _loglik(new, theta)
     else:  # A Weibull wait runs on across the join, so score both windows and take away the first.
@@ -93,7 +113,38 @@ def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> S
             for own in (both, window[-1:])
         )
         loglik = whole - before
-    return make_score(loglik, timeline.n_events, poisson, _by_event(new, theta))
+    by_event = _by_event(new, theta)
+    if timeline.is_counted:
+        by_event -= _shared_out(timeline, evenly_spread(timeline))
+    return make_score(loglik - counts_constant(timeline), timeline.n_events, poisson, by_event)
+
+
+def counts_constant(timeline: Timeline) -> float:
+    """What a log-likelihood of spread times has beyond that of the counts that the user gave."""
+    return float(evenly_spread(timeline).sum()) if timeline.is_counted else 0.0
+
+
+def _binned_score(
+    before: TemporalModel | None, new: TemporalModel, theta: Floats, poisson: float
+) -> Score:
+    timeline, state = new.timeline, None
+    if before is not None:
+        (record,), state = timeline.records, before.binned_likelihood(theta).filtered(theta).state
+        timeline = timeline.with_records([record.take(record.times >= record.window[0, 0])])
+    logs = new.on(timeline).binned_likelihood(theta).filtered(theta, state).logs.real
+    logs = logs if timeline.is_counted else logs + evenly_spread(timeline)
+    times = pd.Index(timeline.clock.to_times(timeline.scored[0].times), name="time")
+    return make_score(
+        logs.sum(), len(times), poisson, pd.Series(_shared_out(timeline, logs), times)
+    )
+
+
+def _shared_out(timeline: Timeline, by_bin: Floats) -> Floats:
+    """Among each bin's scored events. Empty bins are charged to the next that has some."""
+    counts = timeline.bins.counts * timeline.bins.watched
+    used = counts > 0
+    totals = np.bincount(np.cumsum(used) - used, by_bin)[: used.sum()]
+    return np.repeat(totals / counts[used], counts[used])
 
 
 def _by_event(model: TemporalModel, theta: Floats) -> pd.Series:

@@ -52,20 +52,27 @@ class Residuals:
         """Kolmogorov-Smirnov for the distribution, and Ljung-Box for independence."""
         from scipy.stats import kstest
 
-        count, lags = len(self.exponentials), min(lags, len(self.exponentials) // 4)
-        distance = p_value = box = np.nan
+        count, (box, box_p_value) = len(self.exponentials), ljung_box(self.uniforms, lags)
+        distance = p_value = np.nan
         if count:
             distance, p_value = kstest(self.uniforms, "uniform")
-        if lags:
-            weights = count * (count + 2) / (count - np.arange(1, lags + 1))
-            box = float(weights @ autocorrelations(self.uniforms, lags) ** 2)
         return {
             "n": count,
             "ks_statistic": distance,
             "ks_p_value": p_value,
             "ljung_box_statistic": box,
-            "ljung_box_p_value": float(chdtrc(max(lags, 1), box)),
+            "ljung_box_p_value": box_p_value,
         }
+
+
+def ljung_box(values: Floats, lags: int) -> tuple[float, float]:
+    """The statistic and its p-value."""
+    count, lags = len(values), min(lags, len(values) // 4)
+    if not lags:
+        return np.nan, np.nan
+    weights = count * (count + 2) / (count - np.arange(1, lags + 1))
+    statistic = float(weights @ autocorrelations(values, lags) ** 2)
+    return statistic, float(chdtrc(lags, statistic))
 
 
 def autocorrelations(values: Floats, lags: int) -> Floats:

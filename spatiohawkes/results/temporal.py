@@ -16,10 +16,11 @@ from spatiohawkes.data.checks import (
     normal_quantile,
     positive_count,
     random_generator,
+    refuse_above,
     require_flags,
 )
 from spatiohawkes.data.events import Events
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS
+from spatiohawkes.data.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, MAX_FORECAST_EVENTS
 from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.window import describe_window, spread_tick
@@ -46,6 +47,7 @@ from spatiohawkes.results.excited import (
 from spatiohawkes.results.forecast import Forecast, forecast_span
 from spatiohawkes.results.held_out import (
     as_forecast,
+    counts_constant,
     futures,
     like_the_fit,
     read_new,
@@ -56,6 +58,7 @@ from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.temporal_findings import (
     baseline_findings,
+    bin_findings,
     excitation_findings,
     size_findings,
     stream_findings,
@@ -86,6 +89,7 @@ class TemporalFit(ExcitedFit):
         self._timeline, self._theta = model.timeline, outcome.estimate.theta
         notes = [*model.timeline.notes, *adjustments]
         super().__init__(model.parameters, outcome.estimate, model.timeline.n_events, notes)
+        self.loglik -= counts_constant(model.timeline)
 
     @suggests_options
     def predict(
@@ -185,6 +189,7 @@ class TemporalFit(ExcitedFit):
         stream: Any = None,
         *,
         window: Any = None,
+        counts: Any = None,
         marks: Any = None,
         magnitudes: Any = None,
         covariates: Any = None,
@@ -197,6 +202,7 @@ class TemporalFit(ExcitedFit):
 
         Events or a `window` after the fitted window continue the fitted sequence, whose events
         excite them. Any others are independent sequences. A fit from `fit_etas` needs `magnitudes`.
+        `counts` are in the fit's bins unless `resolution` says otherwise.
         """
         multivariate = self._timeline.streams is not None
         if stream is not None and not multivariate:
@@ -214,11 +220,16 @@ class TemporalFit(ExcitedFit):
                 return replace(with_traits(events), magnitudes=sizes)
 
         columns = EventColumns.gather(
-            times, stream, marks, sequence, data, multivariate=multivariate
+            times, stream, marks, sequence, data, multivariate=multivariate, counts=counts
         )
-        new = read_new(
-            fitted, replace(columns, extended=extended), window, resolution=resolution, seed=seed
-        )
+        if counts is not None:
+            if multivariate or fitted.reference is not None or fitted.productivity is not None:
+                raise InputError("This fit needs more of each event than counts= can say.")
+            refuse_above(columns.n_events, "The sum of the counts", MAX_EVENTS_IN_TIME)
+            if resolution is None and fitted.ticks is not None:
+                resolution = fitted.ticks.resolution
+        options = {"resolution": resolution, "seed": seed, "binned": fitted.ticks is not None}
+        new = read_new(fitted, replace(columns, extended=extended), window, **options)
         return score_in_time(
             self._model, self._model.reading(like_the_fit(new, fitted), covariates), self._theta
         )
@@ -316,7 +327,7 @@ class TemporalFit(ExcitedFit):
 
     def _facts(self) -> dict[str, str]:
         timeline, choices = self._timeline, self._model.choices
-        unit = timeline.clock.unit or "time unit"
+        unit, ticks = timeline.clock.unit or "time unit", timeline.ticks
         window = f"{counted(len(timeline.records), 'sequence')}, {timeline.duration:,.6g} {unit}s"
         if len(timeline.records) == 1:
             window = describe_window(timeline.records[0].window, timeline.clock)
@@ -331,6 +342,11 @@ class TemporalFit(ExcitedFit):
             traits.append("with alpha at 0")
         return {
             "Window": window,
+            **(
+                {"Bins": f"of {ticks.length:.4g} {unit}" + "s" * (ticks.length != 1)}
+                if ticks and self._model.is_binned
+                else {}
+            ),
             "Intensity": f"events per {timeline.clock.unit or 'unit time'}",
             "Baseline": "; ".join(dict.fromkeys(b.describe() for b in self._model.baselines)),
             "Kernel": ", ".join(traits),
@@ -343,6 +359,7 @@ class TemporalFit(ExcitedFit):
         tick, selected = spread_tick(self._notes), self._recipe.penalty is not None
         yield from excitation_findings(self._model, self._outcome, tick, selected=selected)
         yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
+        yield from bin_findings(self._model, self._theta)
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:

@@ -17,11 +17,12 @@ from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
-from spatiohawkes.results.residuals import Residuals
+from spatiohawkes.results.residuals import Residuals, ljung_box
 
 _MISFIT_P_VALUE = 1e-3
 _COMMON_TIES = 0.02
 _EVENTS_PER_PARAMETER = 3
+_SHORTEST_IN_BINS, _FULL_BINS, _LAGS = 0.1, 0.95, 10
 
 
 def excitation_findings(
@@ -58,6 +59,32 @@ def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
             "Tied events do not excite each other, so a coarse clock can hide all clustering.",
             "Pass the clock's tick as resolution= to spread the events over it, and refit.",
         )
+
+
+def bin_findings(model: TemporalModel, theta: Floats) -> Iterator[Finding]:
+    ticks = model.timeline.ticks
+    if ticks is None or not model.is_binned:
+        return
+    for slot in model.decay_slots[theta[model.weight_slots] > 0]:
+        if (delay := np.exp(-theta[slot])) < _SHORTEST_IN_BINS * ticks.length:
+            yield Finding(
+                f"The mean delay, {delay:.3g}, is under a tenth of a bin.",
+                "The counts vary more than Poisson's but hardly carry over from bin to bin. "
+                "Reports that come in batches look the same, and the decay is only a lower bound.",
+                "Use finer bins if there are any, and read the branching ratio with care.",
+            )
+    spans, counts, watched = model.timeline.bins
+    full = watched & (counts > 0)
+    # Among many events in a bin, the drawn times would pass any test of the waits.
+    if spans.lengths[full].sum() > _FULL_BINS * model.timeline.duration:
+        errors = model.binned_likelihood(theta).filtered(theta).errors[full]
+        if (p_value := ljung_box(errors, _LAGS)[1]) < _MISFIT_P_VALUE:
+            yield Finding(
+                f"The counts' errors depend on earlier ones (Ljung-Box p = {p_value:.2g}).",
+                "The model misses a pattern, such as a season or a weekly rhythm of reports, so "
+                "the kernel may stand in for it and the standard errors may be too small.",
+                "Add it with formula=, or sum the counts into longer bins.",
+            )
 
 
 def baseline_findings(model: TemporalModel, coefs: pd.DataFrame) -> Iterator[Finding]:

@@ -307,6 +307,21 @@ Detection: TypeAlias = BlindTime | Thresholds | ThresholdFunction
 
 
 @dataclass(kw_only=True)
+class Ticks:
+    """Tick `numbers[k]` begins at `edges[k]`. The events' times within their ticks are drawn."""
+
+    resolution: str | float
+    length: float
+    edges: Vector
+    numbers: Vector
+    counted: bool
+
+    def __post_init__(self) -> None:
+        _same_length(self.edges, self.numbers)
+        require(len(self.edges) > 0 and self.length > 0, "its ticks have no length")
+
+
+@dataclass(kw_only=True)
 class Timeline:
     """Events in order of sequence and then of time, and likewise the windows' intervals."""
 
@@ -325,6 +340,7 @@ class Timeline:
     completeness: float | None = None
     detection: Detection | None = None
     productivity: Productivity | None = None
+    ticks: Ticks | None = None
 
     def __post_init__(self) -> None:
         _same_length(self.times, self.stream, self.marks, self.sequence)

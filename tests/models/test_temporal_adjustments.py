@@ -184,7 +184,7 @@ def test_a_tick_too_coarse_for_the_delay(pair, calls, tick, coarse, tmp_path):
         return events.assign(time=events["time"] // step * step)
 
     fits = [
-        sh.fit_hawkes(floored(pair, tick)["time"], WINDOW, resolution=tick),
+        sh.fit_hawkes(floored(pair, tick)["time"], WINDOW, resolution=tick, max_lag=20),
         sh.fit_mhawkes(floored(pair, tick), window=WINDOW, resolution=tick),
         sh.fit_array_hawkes(floored(calls, 4 * tick), positions=BUOYS, resolution=4 * tick),
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.series import Observed, OfTime, TimeCovariates
+from spatiohawkes.data.ticks import Ticks
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.results.documents.common import matching
 from spatiohawkes.results.documents.kernels import (
@@ -34,6 +35,7 @@ def save_timeline(timeline: Timeline) -> saved.Timeline:
         completeness=timeline.reference,
         detection=save_detection(timeline.completeness),
         productivity=save_productivity(timeline.productivity, timeline.table),
+        ticks=timeline.ticks and matching(saved.Ticks, timeline.ticks),
     )
 
 
@@ -60,6 +62,7 @@ def load_timeline(events: saved.Timeline, notes: list[str]) -> Timeline:
         clock=clock,
         names=events.sequences,
         notes=notes,
+        ticks=events.ticks and matching(Ticks, events.ticks),
     )
 
 

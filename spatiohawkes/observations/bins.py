@@ -1,0 +1,208 @@
+"""One stream whose events are known only by their counts in bins of time."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.errors import NumericalError
+from spatiohawkes.excitation.streams import Exponentials
+from spatiohawkes.excitation.sums.bins import (
+    MOST_IN_SERIES,
+    Complexes,
+    expand,
+    filter_bins,
+    move_within_bins,
+)
+from spatiohawkes.excitation.sums.recursions import GONE
+from spatiohawkes.observations.streams import Rate
+
+_STEP = 1e-20
+_SAME_LENGTH = 0.002  # Bins whose lengths differ by less than this share use one table.
+_OPENING_EVENTS = 10
+_SWEEPS, _MOVES = (3, 60), 3_000_000
+
+
+class Filtered(NamedTuple):
+    """For each row of a timeline's bins."""
+
+    logs: Complexes  # The probability of its count, given the earlier ones.
+    errors: Floats  # In standard deviations, where it has events.
+    state: Complexes  # After the last.
+
+
+class BinnedLikelihood:
+    """The objective, for an exponential kernel or none.
+
+    It is the density of times that lie evenly in their bins, which is the counts' probability times
+    a constant. So it compares with the likelihood of any other model for such times.
+    """
+
+    def __init__(self, rate: Rate) -> None:
+        assert isinstance(rate.kernel, Exponentials | None)
+        self._rate, self._kernel, timeline = rate, rate.kernel, rate.timeline
+        self.exact_curvature = rate.kernel is None
+        spans, counts, self._watched = timeline.bins
+        self._baseline = rate.baseline.over(spans.take(self._watched), rate.panels)
+        self._constant, self._theta = float(evenly_spread(timeline).sum()), np.empty(0)
+        used, kinds = self._watched & (counts > 0), np.zeros(len(counts), np.int64)
+        lengths = spans.lengths[used]
+        rounded = np.round(np.log(lengths / lengths[:1]) / _SAME_LENGTH)
+        _, first, kinds[used] = np.unique(rounded, return_index=True, return_inverse=True)
+        orders = np.zeros(len(first), int)
+        np.maximum.at(orders, kinds[used], np.where(counts > MOST_IN_SERIES, 0, counts)[used])
+        self._kinds = tuple(zip(lengths[first].tolist(), orders.tolist(), strict=True))
+        afresh = np.diff(spans.sequence, prepend=-1) > 0
+        self._rows = spans.lengths, counts, self._watched, afresh, kinds, *_unseen(timeline)
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        self._evaluate(theta)
+        return self._value, -self._scores.sum(axis=1)
+
+    def curvature(self, theta: Floats) -> Floats:
+        """With a kernel, the outer product of the bins' scores stands in for it."""
+        if self._kernel is not None:
+            self._evaluate(theta)
+            return self._scores @ self._scores.T
+        masses, counts = self._baseline(theta), self._rows[1][self._watched]
+        inverse = np.divide(1, masses.value, out=np.zeros(len(counts)), where=counts > 0)
+        hessian, slots = np.zeros((len(theta), len(theta))), self._rate.slots
+        outer = (masses.jacobian * counts * inverse**2) @ masses.jacobian.T
+        hessian[np.ix_(slots, slots)] = outer + masses.curvature(1 - counts * inverse)
+        return hessian
+
+    def loglik(self, theta: Floats) -> float:
+        total = float(self.filtered(theta).logs.real.sum()) + self._constant
+        return total if np.isfinite(total) else -np.inf
+
+    def filtered(self, theta: Floats, state: Complexes | None = None) -> Filtered:
+        """With a `state`, the first row carries on from there."""
+        return self._filtered(self._baseline(theta).value, theta, state)
+
+    def _filtered(
+        self, masses: Floats | Complexes, theta: Floats | Complexes, state: Complexes | None = None
+    ) -> Filtered:
+        rows, size, kernel = self._rows, len(self._watched), self._ratio_and_decay(theta)
+        if state is not None:
+            rows = tuple(own.copy() for own in rows)  # type: ignore[assignment]
+            rows[3][0], rows[5][0] = False, 0.0
+        state = np.zeros(2, complex) if state is None else state.copy()
+        found, by_row = (
+            Filtered(np.zeros(size, complex), np.zeros(size), state),
+            np.zeros(size, complex),
+        )
+        by_row[self._watched] = masses
+        try:
+            filter_bins(rows, by_row, kernel, _tables(self._kinds, *kernel), state, found[:2])
+        except ZeroDivisionError:
+            found.logs[:] = -np.inf
+        return found
+
+    def _ratio_and_decay(self, theta: Floats | Complexes) -> tuple[complex, complex]:
+        if (kernel := self._kernel) is None:
+            return 0j, complex(1 / self._rate.timeline.duration)
+        decay = np.exp(theta[kernel.log_decays[0]])
+        ratio = kernel.scales[0] * theta[kernel.weights[0]] * (1 if kernel.power else 1 / decay)
+        return complex(ratio), complex(decay)
+
+    def _evaluate(self, theta: Floats) -> None:
+        if np.array_equal(theta, self._theta):
+            return
+        (masses, slopes, _), scores = (
+            self._baseline(theta),
+            np.zeros((len(theta), len(self._watched))),
+        )
+        by_mass, logs = dict(zip(self._rate.baseline.slots, slopes, strict=True)), None
+        for slot in self._rate.slots:
+            moved = theta + 1j * _STEP * (np.arange(len(theta)) == slot)
+            logs = self._filtered(masses + 1j * _STEP * by_mass.get(slot, 0.0), moved).logs
+            if not np.isfinite(logs).all():
+                raise NumericalError("a bin's count has no probability")
+            scores[slot] = logs.imag / _STEP
+        logs = self._filtered(masses, theta).logs if logs is None else logs
+        self._value, self._scores = -float(logs.real.sum()) - self._constant, scores
+        self._theta = theta.copy()
+
+    def with_likely_times(self, theta: Floats, rng: np.random.Generator) -> Timeline:
+        """With times drawn from the model given the counts, by Gibbs steps that draw each event's
+        parent and then its time."""
+        timeline, (ratio, decay) = self._rate.timeline, np.real(self._ratio_and_decay(theta))
+        if not ratio:
+            return timeline
+        (spans, counts, watched), window = timeline.bins, timeline.window
+        # One axis, in mean delays, on which the sequences lie far apart.
+        widths = decay * spans.lengths
+        ends = np.cumsum(widths + GONE * self._rows[3])
+        closes, levels = ends.copy(), np.full(len(ends), np.inf)
+        middles = spans.take(watched).nodes(np.array([0.5]))
+        closes[watched] += decay * (window.ends[window.holding(middles)] - spans.ends[watched])
+        levels[watched] = self._baseline(theta).value / widths[watched] / ratio
+        row, given = np.repeat(np.arange(len(counts)), counts), timeline.events.times.copy()
+        known = np.isin(timeline.events.sequence, window.sequence)
+        times, fixed = ends[row] - decay * (spans.ends[row] - given[known]), ~watched[row]
+        bounds = np.where(fixed, times, np.array([ends - widths, ends, closes])[:, row])
+        for _ in range(np.clip(_MOVES // len(times), *_SWEEPS)):
+            parents = _parents(times, levels[row], rng)
+            move_within_bins(times, parents, bounds, ratio, rng.random((2, len(times))))
+            times.sort()
+        # Rounding must not carry an event over the edge of its bin.
+        early = np.clip((ends[row] - times) / widths[row], 1e-6, 1 - 1e-6) * spans.lengths[row]
+        given[known] = np.where(fixed, given[known], spans.ends[row] - early)
+        parts = np.split(given, np.cumsum([len(record) for record in timeline.records])[:-1])
+        return timeline.with_records(
+            [
+                replace(record, times=own)
+                for record, own in zip(timeline.records, parts, strict=True)
+            ]
+        )
+
+
+def evenly_spread(timeline: Timeline) -> Floats:
+    """For each row of its bins, the log density of the times given their count."""
+    spans, counts, watched = timeline.bins
+    return watched * (gammaln(counts + 1) - xlogy(counts, spans.lengths))
+
+
+@lru_cache(maxsize=4)
+def _tables(
+    kinds: tuple[tuple[float, int], ...], ratio: complex, decay: complex
+) -> tuple[Complexes, Complexes]:
+    """For each length of bin and its largest small count: in powers of z, and of log z."""
+    series, moments = (np.zeros((len(kinds), 6, n), complex) for n in (MOST_IN_SERIES + 1, 3))
+    for k, (length, order) in enumerate(kinds):
+        expand((np.arange(order + 1) == 1) + 0j, ratio, decay * length, series[k])
+        expand(np.array([1, 1, 0.5 + 0j]), ratio, decay * length, moments[k])
+    return series, moments
+
+
+def _unseen(timeline: Timeline) -> tuple[Floats, Floats]:
+    """The rate and the length of the events that went unseen before each window.
+
+    Among many counts, a process that was running but is taken to start empty misleads the whole
+    fit. So events are allowed for at about the opening rate, give or take as much again. Several
+    windows of event times start empty, as they do on a fine clock.
+    """
+    spans, counts, watched = timeline.bins
+    rates, lengths = np.zeros((2, len(counts)))
+    if timeline.is_counted or len(timeline.window.ends) == 1:
+        afresh = np.diff(spans.sequence, prepend=-1) > 0
+        opens = np.flatnonzero(watched & (afresh | np.roll(~watched & (counts == 0), 1)))
+        events, elapsed = (np.append(0, np.cumsum(watched * x)) for x in (counts, spans.lengths))
+        enough = np.minimum(np.searchsorted(events, events[opens] + _OPENING_EVENTS), len(counts))
+        rates[opens] = (events[enough] - events[opens]) / (elapsed[enough] - elapsed[opens])
+        lengths[opens] = np.where(afresh[opens], np.inf, spans.lengths[opens - 1])
+    return rates, lengths
+
+
+def _parents(times: Floats, levels: Floats, rng: np.random.Generator) -> Ints:
+    """A draw of each event's parent, or -1. `levels` is the baseline over the kernel's height."""
+    sums = np.logaddexp.accumulate(times)
+    before = np.append(-np.inf, sums[:-1])
+    excitation = np.exp(before - times)
+    with np.errstate(all="ignore"):
+        share = rng.random(len(times)) * (1 + levels / excitation)
+        return np.where(share < 1, np.searchsorted(sums, before + np.log(share)), -1)
