@@ -1,13 +1,13 @@
 """Fitting a spatiotemporal self-exciting process."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Seed
+from spatiohawkes._types import Held, Seed
 from spatiohawkes.api.temporal import fit_timeline
 from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.checks import (
@@ -34,13 +34,20 @@ from spatiohawkes.excitation.choices import KernelChoices, read_transmission
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
 from spatiohawkes.excitation.sums.choice import GROUP_TOLERANCE
 from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
-from spatiohawkes.fields.options import given_values, read_field_options, require_field_for
+from spatiohawkes.fields.options import (
+    given_values,
+    held_values,
+    read_field_options,
+    require_field_for,
+)
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.observations.completeness import read_completeness, with_blind_time
 from spatiohawkes.results.self_exciting import SelfExcitingFit
 from spatiohawkes.support.mesh import Mesh
 from spatiohawkes.support.study_area import StudyArea
+
+_Value = TypeVar("_Value")
 
 
 @suggests_options
@@ -79,6 +86,7 @@ def fit_stelfi(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     tolerance: float = GROUP_TOLERANCE,
     max_events: int | None = None,
@@ -149,6 +157,8 @@ def fit_stelfi(
         For `resolution`.
     parameters, fixed, max_iterations
         As for `fit_lgcp`.
+    tied : list of groups of names, optional
+        Coefficients that share one value, such as ``[("xsigma", "ysigma")]``. AIC counts it once.
     tolerance : float
         With heavy tails or marks and over 4,000 events, groups of distant events stand in for
         their members, each with an error under this share of the intensity. 0 sums every pair.
@@ -202,7 +212,9 @@ def fit_stelfi(
     specification = _specified(
         listing, space, clock, choices, field, reading, keep_crowded, max_events
     )
-    return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
+    return _fitted(
+        specification, parameters, held_values(fixed, tied), max_iterations, max_pairs, keep_kernel
+    )
 
 
 @suggests_options
@@ -235,6 +247,7 @@ def fit_etas(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     tolerance: float = GROUP_TOLERANCE,
     max_events: int | None = None,
@@ -312,7 +325,7 @@ def fit_etas(
             completeness=catalogue.completeness,
             productivity=design,
         )
-        held = _without_derived(given_values(fixed, "fixed"))
+        held = _without_derived(held_values(fixed, tied))
         in_time = TemporalChoices(kernel, formula=formula, fixed=held, max_magnitude=max_magnitude)
         series = TimeCovariates.read(covariates, clock, None, "previous")
         return fit_timeline(
@@ -329,7 +342,9 @@ def fit_etas(
         gutenberg_richter=True,
         max_magnitude=max_magnitude,
     )
-    return _fitted(specification, parameters, fixed, max_iterations, max_pairs, keep_kernel)
+    return _fitted(
+        specification, parameters, held_values(fixed, tied), max_iterations, max_pairs, keep_kernel
+    )
 
 
 class _Field(NamedTuple):
@@ -401,7 +416,7 @@ def _specified(
     )
 
 
-def _without_derived(values: dict[str, float]) -> dict[str, float]:
+def _without_derived(values: Mapping[str, _Value]) -> dict[str, _Value]:
     """A whole table of coefficients has the branching ratio too, which follows from the others."""
     return {n: v for n, v in values.items() if n != "branching_ratio" or "alpha" not in values}
 
@@ -409,13 +424,13 @@ def _without_derived(values: dict[str, float]) -> dict[str, float]:
 def _fitted(
     specification: Specification,
     parameters: Mapping[str, float] | None,
-    fixed: Mapping[str, float] | None,
+    held: Held,
     max_iterations: int,
     max_pairs: int,
     keep_kernel: bool,
 ) -> SelfExcitingFit:
     require_flags(keep_kernel=keep_kernel)
-    start, held = given_values(parameters), given_values(fixed, "fixed")
+    start = given_values(parameters)
     if not specification.kernel.has_plain_ratio:
         start, held = _without_derived(start), _without_derived(held)
     with searching("Fitting a self-exciting process", start, held, max_iterations) as search:

@@ -1,6 +1,6 @@
 """Fitting Hawkes processes in time, with one stream or many."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -22,7 +22,7 @@ from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
 from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
-from spatiohawkes.fields.options import given_values
+from spatiohawkes.fields.options import given_values, held_values
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
 
@@ -53,6 +53,7 @@ def fit_hawkes(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     max_events: int = MAX_EVENTS_IN_TIME,
     max_parameters: int = MAX_PARAMETERS,
@@ -106,7 +107,7 @@ def fit_hawkes(
         The length of a bin or of the clock's tick, such as "1D" or "month". With the exponential
         kernel the likelihood allows for it, even where delays are shorter. Other models move each
         event to a random time in its tick.
-    time_unit, seed, parameters, fixed, max_iterations, max_events
+    time_unit, seed, parameters, fixed, tied, max_iterations, max_events
         As for `fit_stelfi`.
     max_parameters : int
         The limit on a histogram's cells.
@@ -126,7 +127,7 @@ def fit_hawkes(
         formula=formula,
         histogram=histogram,
         bins=bins,
-        fixed=given_values(fixed, "fixed"),
+        fixed=held_values(fixed, tied),
     )
     refuse_size(_cells(choices), "parameters", max_parameters, "max_parameters")
     columns = EventColumns.gather(times, None, marks, sequence, data, counts=counts)
@@ -170,6 +171,7 @@ def fit_hawkes_cbf(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     max_events: int = MAX_EVENTS_IN_TIME,
 ) -> TemporalFit:
@@ -210,7 +212,7 @@ def fit_hawkes_cbf(
         waiting=waiting,
         inhibition=inhibition,
         user=UserOptions(background, background_integral, background_parameters, background_bounds),
-        fixed=given_values(fixed, "fixed"),
+        fixed=held_values(fixed, tied),
     )
     columns = EventColumns.gather(times, None, marks, sequence, data, counts=counts)
     refuse_size(columns.n_events, "events", max_events, "max_events")
@@ -254,6 +256,7 @@ def fit_mhawkes(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     max_events: int = MAX_EVENTS_IN_TIME,
     max_parameters: int = MAX_PARAMETERS,
@@ -279,6 +282,8 @@ def fit_mhawkes(
     background, background_parameters, background_bounds, path
         As for `fit_hawkes_cbf`, for each stream. Where `background` maps streams to functions,
         the other two map streams too.
+    tied : list of groups of names, optional
+        Coefficients that share one value, such as ``[("beta[a]", "beta[b]")]``.
     max_parameters : int
         A larger model is refused. Memory grows with the square of this.
     window, inhibition, marks and the rest
@@ -302,7 +307,7 @@ def fit_mhawkes(
         histogram=histogram,
         bins=bins,
         user=_user_options(background, background_parameters, background_bounds),
-        fixed=given_values(fixed, "fixed"),
+        fixed=held_values(fixed, tied),
     )
     columns = EventColumns.gather(times, stream, marks, sequence, data, multivariate=True)
     refuse_size(len(columns.times), "events", max_events, "max_events")

@@ -31,7 +31,8 @@ def chance_gain(model: TemporalModel) -> float:
     """For the weights and decays that the model leaves free."""
     if not len(model.decay_slots):
         return critical_gain(((1, 0.0),))
-    decays, sizes = np.unique(model.decay_slots[model.open_links], return_counts=True)
+    own = model.open_links & (model.leaders(model.weight_slots) == model.weight_slots)
+    decays, sizes = np.unique(model.leaders(model.decay_slots[own]), return_counts=True)
     held = [model.parameters.names[slot] in model.choices.fixed for slot in decays]
     length, signed = _line_length(model), model.choices.inhibition
     if model.timeline.streams is None and not all(held):  # A sum's decays search the same line.

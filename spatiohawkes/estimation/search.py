@@ -10,7 +10,7 @@ import scipy
 
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats, Held, Ints
 from spatiohawkes.data.checks import positive_number
 from spatiohawkes.errors import ModelChange, require_choice
 from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
@@ -114,7 +114,7 @@ def likelihood_of(
 def searching(
     title: str,
     start: Mapping[str, float] | None,
-    fixed: Mapping[str, float] | None,
+    fixed: Held | None,
     max_iterations: int,
 ) -> Iterator[Search]:
     steps = int(positive_number(max_iterations, "max_iterations"))

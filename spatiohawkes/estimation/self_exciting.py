@@ -17,6 +17,7 @@ from spatiohawkes.estimation.starts import field_start, kernel_starts
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.choice import method_for
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
@@ -113,7 +114,7 @@ def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[s
 def _is_testable(found: Maximum) -> bool:
     """A user who holds one of the kernel's scales has said that there is a kernel."""
     fair = is_fair(found.solution.estimate, found.search)
-    return fair and _KERNEL_SCALES.isdisjoint(found.search.fixed or {})
+    return fair and _KERNEL_SCALES.isdisjoint(held_names(found.search.fixed))
 
 
 def _excited(

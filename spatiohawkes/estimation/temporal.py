@@ -12,6 +12,7 @@ from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import is_fair
 from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
+from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.models.temporal import TemporalModel
 
 
@@ -75,13 +76,15 @@ def _may_drop_kernel(model: TemporalModel) -> bool:
     if not model.kernels or model.timeline.streams is not None:
         return False
     names = {model.parameters.names[slot] for slot in (*model.weight_slots, *model.decay_slots)}
-    return names.isdisjoint(n.replace("branching_ratio", "alpha") for n in model.choices.fixed)
+    return names.isdisjoint(
+        n.replace("branching_ratio", "alpha") for n in held_names(model.choices.fixed)
+    )
 
 
 def n_estimated(model: TemporalModel, absent: Bools) -> int:
     """The free parameters, less those that leave the likelihood with the `absent` links."""
     subspace = model.parameters.restrict(model.choices.fixed, "fixed")
-    return len(np.setdiff1d(subspace.free, model.slots_without(absent)))
+    return subspace.n_moving(np.setdiff1d(np.arange(subspace.size), model.slots_without(absent)))
 
 
 def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Held
 from spatiohawkes.data.checks import geometry_errors, positive_number, require_flags
 from spatiohawkes.data.places import read_polygons
 from spatiohawkes.data.plane import polygons_in, unwrapped
 from spatiohawkes.data.region import Region
-from spatiohawkes.errors import Finding, InputError
+from spatiohawkes.errors import Finding, InputError, first_few
 from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
@@ -182,7 +182,40 @@ def given_values(parameters: Any, option: str = "parameters") -> dict[str, float
         raise InputError(
             f"{option} must map names to numbers, but is of type {type(parameters).__name__}."
         )
-    return field_values(parameters)
+    values = field_values(parameters)
+    if option == "fixed":  # Further on, text there is the name of a tied coefficient.
+        values |= {n: _number(v, f"fixed[{n!r}]") for n, v in values.items() if isinstance(v, str)}
+    return values
+
+
+def held_values(fixed: Any, tied: Any) -> Held:
+    """Each group in `tied` follows its first name, or takes the value of one that is held."""
+    held: dict[str, float | str] = {**given_values(fixed, "fixed")}
+    for group in _tied_groups(tied):
+        values = [held[name] for name in group if name in held]
+        if any(value != values[0] for value in values):
+            raise InputError(
+                f"{first_few(group)} are tied, but fixed= gives them different values."
+            )
+        held |= dict.fromkeys(group, values[0]) if values else dict.fromkeys(group[1:], group[0])
+    return held
+
+
+def _tied_groups(tied: Any) -> list[list[str]]:
+    """Groups that share a name are one group."""
+    listed = [] if tied is None else tied if isinstance(tied, list | tuple) else [tied]
+    groups: list[list[str]] = []
+    for group in [listed] if listed and isinstance(listed[0], str) else listed:
+        named = isinstance(group, list | tuple) and all(isinstance(name, str) for name in group)
+        if not named or len(set(group)) < 2:
+            raise InputError(
+                "tied= takes groups of two or more coefficients' names, such as "
+                f"[('beta[a]', 'beta[b]')], but has {group!r}."
+            )
+        joined = [name for other in groups if set(other) & set(group) for name in other]
+        groups = [other for other in groups if not set(other) & set(group)]
+        groups.append(list(dict.fromkeys([*joined, *group])))
+    return groups
 
 
 def require_field_for(gmrf: bool, anisotropic: Any, *others: Any) -> None:

@@ -50,6 +50,13 @@ class Linear(NamedTuple):
     def __call__(self, theta: Floats) -> float:
         return self.offset + float(self.weights @ theta[self.slots])
 
+    def less(self, other: "Linear", times: float = 1.0) -> "Linear":
+        """A slot may then come twice."""
+        weights = np.append(self.weights, -times * other.weights)
+        return Linear(
+            np.append(self.slots, other.slots), weights, self.offset - times * other.offset
+        )
+
 
 class Local(NamedTuple):
     """A value, and its derivatives in the slots that it depends on."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes._types import Bools, Floats, Held, Ints
 from spatiohawkes.errors import InputError, NumericalError
 from spatiohawkes.inference.blocks import eigen
 from spatiohawkes.inference.optimiser import NEARLY_THERE, TOLERANCE, Minimum, Objective, Optimiser
@@ -24,7 +24,7 @@ class Search:
     """What the user asked of the optimiser."""
 
     start: Mapping[str, float] | None = None
-    fixed: Mapping[str, float] | None = None
+    fixed: Held | None = None
     max_iterations: int = 200
     progress: Callable[[str], None] | None = None
 

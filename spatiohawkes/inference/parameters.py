@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats, Held, Ints
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Linear, Link
 from spatiohawkes.inference.subspace import Subspace
@@ -102,19 +102,21 @@ class Parameters:
     def linear_part(self, name: str) -> Linear:
         return self._settable(name, "parameters").linear
 
-    def restrict(
-        self, values: Mapping[str, float] | None, option: str, near: Floats | None = None
-    ) -> Subspace:
+    def restrict(self, values: Held | None, option: str, near: Floats | None = None) -> Subspace:
         """The theta at which these coefficients have these values.
 
         A product of unknowns is no linear constraint. `near` then settles its factor.
         """
-        subspace = Subspace(len(self))
+        subspace, values = Subspace(len(self)), _as_mapping(values, option)
+        ties = ties_in(values) if option == "fixed" else {}
         given = [
-            (name, self._settable(name, option), value)
-            for name, value in _as_mapping(values, option).items()
+            (name, self._settable(name, "tied" if name in ties else option), value)
+            for name, value in values.items()
         ]
-        for name, coefficient, value in sorted(given, key=lambda row: row[1].factor is not None):
+        for name, coefficient, value in sorted(given, key=lambda row: self._has_product(*row[1:])):
+            if name in ties:
+                _tie(subspace, coefficient, self._settable(ties[name], "tied"), (ties[name], name))
+                continue
             label = f"{option}[{name!r}]"
             target = _linked_value(coefficient, value, label)
             if not subspace.constrain(*_constraint(coefficient, target, subspace, near, label)):
@@ -136,6 +138,11 @@ class Parameters:
             raise InputError(f"parameters= lacks a value for {missing}.")
         return subspace.expand(np.empty(0))
 
+    def _has_product(self, coefficient: Coefficient, value: float | str) -> bool:
+        """Products come last, when their factors may be known."""
+        other = self.coefficients.get(value) if isinstance(value, str) else None
+        return any(getattr(own, "factor", None) is not None for own in (coefficient, other))
+
     def _settable(self, name: str, option: str) -> Coefficient:
         if name not in self.coefficients:
             raise unknown_name(f"name in {option}=", name, self.coefficients)
@@ -143,6 +150,28 @@ class Parameters:
         if isinstance(coefficient, Derived):
             raise InputError(f"{name} follows from other coefficients. Give those in {option}=.")
         return coefficient
+
+
+def ties_in(held: Held | None) -> dict[str, str]:
+    """For each coefficient that follows another, the other's name."""
+    return {name: other for name, other in (held or {}).items() if isinstance(other, str)}
+
+
+def held_names(held: Held | None) -> set[str]:
+    """Those with a value, which a tied coefficient lacks."""
+    return set(held or {}) - set(ties_in(held))
+
+
+def _tie(subspace: Subspace, own: Coefficient, other: Coefficient, names: tuple[str, str]) -> None:
+    problem = f"tied= cannot make {names[0]} and {names[1]} equal"
+    if (own.link, own.interval) != (other.link, other.interval):
+        raise InputError(f"{problem}: they are different kinds of coefficient.")
+    none = Linear.of({})
+    log_ratio = subspace.constant((other.factor or none).less(own.factor or none))
+    if log_ratio is None:
+        raise InputError(f"{problem} unless their kernels' time scales are tied or held too.")
+    if not subspace.constrain(own.linear.less(other.linear, np.exp(log_ratio)), 0.0):
+        raise InputError(f"{problem}: that contradicts the values in fixed=.")
 
 
 def _constraint(
@@ -165,7 +194,7 @@ def _constraint(
     return coefficient.linear, target * np.exp(-factor)
 
 
-def _as_mapping(values: Any, option: str) -> Mapping[str, float]:
+def _as_mapping(values: Any, option: str) -> Held:
     if values is None:
         return {}
     if not hasattr(values, "items"):

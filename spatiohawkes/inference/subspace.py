@@ -43,6 +43,10 @@ class Subspace:
     def free(self) -> Ints:
         return np.setdiff1d(np.arange(self.size), np.array(list(self._offsets), int))
 
+    def n_moving(self, slots: Ints) -> int:
+        """How many of the free slots move any of these."""
+        return len(np.unique(self._basis[slots].indices))
+
     def expand(self, free_values: Floats) -> Floats:
         if not self._offsets:
             return free_values.copy()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes._types import Bools, Floats, Held, Ints
 from spatiohawkes.background.baselines import Baseline, Cells, Constant, Histogram, LogLinear, Place
 from spatiohawkes.background.user_baseline import UserBaseline, UserOptions
 from spatiohawkes.data.checks import positive_count, require_flags
@@ -18,7 +18,7 @@ from spatiohawkes.errors import InputError, require_choice, unknown_name
 from spatiohawkes.excitation.networks import DECAYS, KERNELS, KernelBuilder
 from spatiohawkes.excitation.streams import TimeKernel
 from spatiohawkes.excitation.user_kernels import Delay, require_kernel
-from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inference.parameters import Parameters, ties_in
 from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.observations.bins import BinnedLikelihood
 from spatiohawkes.observations.magnitudes import Magnitudes
@@ -39,7 +39,7 @@ class TemporalChoices:
     histogram: Any = None
     bins: Any = "auto"
     user: UserOptions | Mapping[Any, UserOptions] | None = None
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    fixed: Held = field(default_factory=dict)
     max_lag: float = np.inf
     max_magnitude: float | None = None
 
@@ -161,6 +161,16 @@ class TemporalModel:
         names = [parameters.names[slot] for slot in slots]
         held = [not zeros.isdisjoint({a, a.replace("alpha", "branching_ratio", 1)}) for a in names]
         return ~np.array(held, bool) & (parameters.lower[slots] < parameters.upper[slots])
+
+    def leaders(self, slots: Ints) -> Ints:
+        """For each slot, the one that it is tied to, or else itself."""
+        names, ties = self.parameters.names, ties_in(self.choices.fixed)
+        slot_of = {name: slot for slot, name in enumerate(names)}
+        ties = {
+            a.replace("branching_ratio", "alpha"): b.replace("branching_ratio", "alpha")
+            for a, b in ties.items()
+        }
+        return np.array([slot_of.get(ties.get(names[slot], ""), slot) for slot in slots], int)
 
     def slots_without(self, links: Bools) -> Ints:
         """The weights of these links, and the kernels' parameters that only they use."""

@@ -10,6 +10,7 @@ from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation.temporal import maximum_likelihood
 from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate, Search
+from spatiohawkes.inference.parameters import ties_in
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.wald import (
     Hypothesis,
@@ -29,6 +30,8 @@ def boundary_test(
     if not removed:
         return None
     fixed = dict(model.choices.fixed)
+    ties = ties_in(fixed)
+    removed = list(dict.fromkeys(ties.get(name, name) for name in removed))
     if held := [name for name in removed if name in fixed]:
         raise InputError(f"{first_few(held)} is held fixed, so it cannot be tested.")
     if _decays_identified(model, estimate, removed):
@@ -76,8 +79,9 @@ def _decays_identified(model: TemporalModel, estimate: Estimate, removed: list[s
     names, weights = model.parameters.names, model.weight_slots
     if isinstance(kernel := model.kernels[0], StreamKernel):
         return all(names[slot] in model.choices.fixed for slot in kernel.slots[1:])
-    tested = np.array([names[slot] in removed for slot in weights])
+    tested = np.array([names[slot] in removed for slot in model.leaders(weights)])
     errors = np.linalg.norm(estimate.root[weights], axis=1)
     clear = ~tested & (np.abs(estimate.theta[weights]) > 3 * errors)
-    held = {slot for slot in model.decay_slots if names[slot] in model.choices.fixed}
-    return set(model.decay_slots[tested]) <= {*model.decay_slots[clear], *held}
+    decays = model.leaders(model.decay_slots)
+    held = {slot for slot in decays if names[slot] in model.choices.fixed}
+    return set(decays[tested]) <= {*decays[clear], *held}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Floats, Held, Seed
 from spatiohawkes.background.space_time import SpaceTimeBackground
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
@@ -39,6 +39,7 @@ from spatiohawkes.observations.streams import gaps_between
 from spatiohawkes.results.excited import (
     ExcitedFit,
     describe_productivity,
+    describe_ties,
     idle_taper,
     one_name_for_marks,
 )
@@ -64,7 +65,7 @@ if TYPE_CHECKING:
 class SelfExcitingFit(SpatialFit, ExcitedFit):
     """A fit from `fit_stelfi` or `fit_etas`."""
 
-    def __init__(self, outcome: Outcome, fixed: Mapping[str, float]) -> None:
+    def __init__(self, outcome: Outcome, fixed: Held) -> None:
         model, solution, self._evidence, adjustments = outcome
         # The priors hold factorisations, which a fit does not keep.
         self._model, self._fixed, catalogue = replace(model, priors=[]), fixed, model.catalogue
@@ -433,10 +434,14 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         facts["Kernel"] = model.choices.describe(model.kernel)
         if catalogue.types is not None:
             facts["Types"] = first_few(catalogue.types, 8)
-        return facts | describe_productivity(
-            model.choices.productivity,
-            model.magnitudes if model.choices.marked else None,
-            catalogue.completeness,
+        return (
+            facts
+            | describe_ties(self._fixed)
+            | describe_productivity(
+                model.choices.productivity,
+                model.magnitudes if model.choices.marked else None,
+                catalogue.completeness,
+            )
         )
 
     def _scored_data(self) -> dict[str, Any]:

@@ -41,6 +41,7 @@ from spatiohawkes.results.excited import (
     BAND_DRAWS,
     ExcitedFit,
     describe_productivity,
+    describe_ties,
     idle_taper,
     one_name_for_marks,
 )
@@ -351,6 +352,7 @@ class TemporalFit(ExcitedFit):
             "Baseline": "; ".join(dict.fromkeys(b.describe() for b in self._model.baselines)),
             "Kernel": ", ".join(traits),
             **describe_productivity(timeline.productivity, magnitudes, timeline.completeness),
+            **describe_ties(choices.fixed),
         }
 
     def _findings(self) -> Iterator[Finding]:

@@ -122,7 +122,7 @@ class Clock:
 @dataclass(kw_only=True)
 class Search:
     parameters: dict[str, AsGiven]
-    fixed: dict[str, AsGiven]
+    fixed: dict[str, AsGiven]  # A value, or the name of the coefficient that it is tied to.
     max_iterations: float
 
 

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import TypeVar
 
+from spatiohawkes._types import Held
 from spatiohawkes.storage import document as saved
 
 Built = TypeVar("Built")
@@ -24,7 +25,7 @@ def matching(kind: type[Built], /, *sources: object, **given: object) -> Built:
 
 
 def save_search(
-    start: Mapping[str, float] | None, fixed: Mapping[str, float] | None, max_iterations: int
+    start: Mapping[str, float] | None, fixed: Held | None, max_iterations: int
 ) -> saved.Search:
     return saved.Search(
         parameters=dict(start or {}), fixed=dict(fixed or {}), max_iterations=max_iterations
