@@ -22,6 +22,7 @@ nav:
       - Meshes: meshes.md
   - Models:
       - Cox processes: lgcp.md
+      - Surveys and types: surveys.md
       - The latent field: fields.md
       - Self-exciting processes: self-exciting.md
       - Hawkes processes in time: hawkes.md

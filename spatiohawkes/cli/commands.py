@@ -35,6 +35,14 @@ Decimal = A[Text, o.reading("MARK", "The decimal mark, where 1,234 is ambiguous.
 Encoding = A[Text, o.reading("NAME", "A legacy code page, such as cp1250.")]
 Incomplete = A[Text, o.reading("RULE", "drop leaves out rows with no place or time.")]
 Dayfirst = A[Flag, o.reading("", "How to read 01/02/2024.", "--dayfirst/--monthfirst")]
+Anisotropic = A[Flag, o.field("", "Let its range depend on direction.", "--anisotropic")]
+Barrier = A[File, o.field("FILE", "Polygons that its correlation must go round.")]
+RangePrior = A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")]
+StdevPrior = A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")]
+MaxEdge = A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")]
+Fixed = A[Texts, o.search("NAME=VALUE", "Hold a coefficient; repeat for more.")]
+MaxIterations = A[Count, o.search("N", "The optimiser's limit; 200 by default.")]
+MeshBudget = A[Count, o.search("N", "The size up to which a mesh refines itself.")]
 
 
 def fit(
@@ -50,6 +58,8 @@ def fit(
     y: Y = None,
     magnitude: A[Text, o.reading("COLUMN", "The magnitudes, for etas.")] = None,
     stream: A[Text, o.reading("COLUMN", "Each event's type, for mhawkes.")] = None,
+    types: A[Text, o.reading("COLUMN", "Each event's type, for lgcp or stelfi.")] = None,
+    control: A[Text, o.reading("TYPE", "For lgcp: map each type's risk against this one.")] = None,
     sequence: A[Text, o.reading("COLUMN", "Labels of independent sequences in time.")] = None,
     crs: Crs = None,
     sheet: Sheet = None,
@@ -81,15 +91,15 @@ def fit(
     interpolation: A[Text, o.background("RULE", "Between those times: previous or linear.")] = None,
     histogram: A[Texts, o.background("NAME", "A stepped baseline on a covariate, or t.")] = None,
     gmrf: A[Flag, o.field("", "Fit a field; the default for lgcp.", "--gmrf/--no-gmrf")] = None,
-    anisotropic: A[Flag, o.field("", "Let its range depend on direction.", "--anisotropic")] = None,
-    barrier: A[File, o.field("FILE", "Polygons that its correlation must go round.")] = None,
+    anisotropic: Anisotropic = None,
+    barrier: Barrier = None,
     barrier_outside: A[
         Flag, o.field("", "Make all outside the domain a barrier.", "--barrier-outside")
     ] = None,
-    range_prior: A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")] = None,
-    stdev_prior: A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")] = None,
+    range_prior: RangePrior = None,
+    stdev_prior: StdevPrior = None,
     approximation: A[Text, o.field("NAME", "variational (the default) or laplace.")] = None,
-    max_edge: A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")] = None,
+    max_edge: MaxEdge = None,
     method: A[Text, o.field("NAME", "exact, or dual for stelfi's counts in cells.")] = None,
     marks: A[Texts, o.marked("COLUMN", "A measurement on each event; mlgcp takes several.")] = None,
     families: A[Texts, o.marked("MARK=FAMILY", "Such as gaussian, poisson or binomial.")] = None,
@@ -126,10 +136,10 @@ def fit(
     waiting: A[Text, o.exciting("NAME", "exponential, weibull or weibull_mixture.")] = None,
     decay: A[Text, o.exciting("BY", "One for each receiver, source or pair, or shared.")] = None,
     penalty: A[Text, o.exciting("NAME", "l1 removes weak links between streams.")] = None,
-    fixed: A[Texts, o.search("NAME=VALUE", "Hold a coefficient; repeat for more.")] = None,
+    fixed: Fixed = None,
     parameters: A[Texts, o.search("NAME=VALUE", "A starting value; none is needed.")] = None,
-    max_iterations: A[Count, o.search("N", "The optimiser's limit; 200 by default.")] = None,
-    mesh_budget: A[Count, o.search("N", "The size up to which a mesh refines itself.")] = None,
+    max_iterations: MaxIterations = None,
+    mesh_budget: MeshBudget = None,
     max_unknowns: A[Count, o.search("N", "Lift the limit on nodes times slices.")] = None,
     max_nodes: A[Count, o.search("N", "Lift the limit on the mesh of --max-edge.")] = None,
     max_events: A[Count, o.search("N", "Lift the limit on events.")] = None,
@@ -152,6 +162,56 @@ def fit(
     run_fit(given)
 
 
+def surveys(
+    domain: A[Path, o.space("FILE", "The region to map, and to give the abundance of.")],
+    out: Out,
+    overwrite: Overwrite = False,
+    shape: Shape = None,
+    points: A[Text, o.surveying("FILE", "A map of events, as FILE or FILE#LAYER.")] = None,
+    effort: A[File, o.surveying("FILE", "The polygons or raster of effort for those.")] = None,
+    transects: A[Text, o.surveying("FILE", "The lines or points that were searched.")] = None,
+    sightings: A[Text, o.surveying("FILE", "What was seen from them.")] = None,
+    distance: A[Text, o.surveying("COLUMN", "The sightings' distances; km for degrees.")] = None,
+    truncation: A[Number, o.surveying("LENGTH", "Leave out sightings beyond this.")] = None,
+    detection: A[Text, o.surveying("NAME", "half_normal (the default) or hazard_rate.")] = None,
+    detection_formula: A[Text, o.surveying("TEXT", "For its scale, as '~ beaufort'.")] = None,
+    bins: A[Text, o.surveying("0,D1,D2", "The edges, where distances are binned.")] = None,
+    size: A[Text, o.surveying("COLUMN", "The animals in each group.")] = None,
+    transect: A[Text, o.surveying("COLUMN", "Pairs each sighting with its line.")] = None,
+    counts: A[Text, o.surveying("FILE:COLUMN", "Counts in polygons or at sites.")] = None,
+    family: A[Text, o.surveying("NAME", "poisson (the default) or negative_binomial.")] = None,
+    presences: A[Text, o.surveying("FILE:COLUMN", "0 or 1, at sites or in polygons.")] = None,
+    area: A[Texts, o.surveying("SURVEY=N", "A site's area: a number or a column.")] = None,
+    visits: A[Texts, o.surveying("SURVEY=N", "How often each row was covered, likewise.")] = None,
+    survey_formulas: A[Texts, o.surveying("SURVEY=FORMULA", "Such as points='~ road'.")] = None,
+    x: X = None,
+    y: Y = None,
+    crs: Crs = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    outside: A[Text, o.space("RULE", "For events outside: drop, snap or raise.")] = None,
+    formula: A[Text, o.background("TEXT", "Such as '~ s(elev) + offset(log(pop))'.")] = None,
+    covariates: A[Texts, o.background("NAME=FILE", "A raster or a layer; repeat for more.")] = None,
+    gmrf: A[Flag, o.field("", "Fit a field; the default.", "--gmrf/--no-gmrf")] = None,
+    anisotropic: Anisotropic = None,
+    barrier: Barrier = None,
+    range_prior: RangePrior = None,
+    stdev_prior: StdevPrior = None,
+    max_edge: MaxEdge = None,
+    fixed: Fixed = None,
+    max_iterations: MaxIterations = None,
+    mesh_budget: MeshBudget = None,
+) -> None:
+    """Fit one intensity to any mix of surveys, and write the same results as `fit` does.
+
+    Each survey is named after its option: points, transects, counts or presences.
+    """
+    given = Given(locals())
+    from spatiohawkes.cli.surveying import run_surveys
+
+    run_surveys(given)
+
+
 def predict(
     fit: Saved,
     out: Out,
@@ -160,8 +220,11 @@ def predict(
     time: A[Texts, o.general("WHEN", "Such as 2024-05-31; repeat for more.")] = None,
     threshold: A[Number, o.general("VALUE", "Add the probability of exceeding this.")] = None,
     mark: A[Text, o.general("NAME", "For mlgcp: predict this mark's mean.")] = None,
+    type: A[Text, o.general("NAME", "For a fit with types: predict this one.")] = None,
     sequence: Sequence = None,
-    covariates: Later = None,
+    covariates: A[
+        Texts, o.general("NAME=FILE", "Other covariates, or NAME=NUMBER; in time alone, FILE.")
+    ] = None,
     shape: Shape = None,
     max_cells: MaxCells = None,
     level: Level = None,

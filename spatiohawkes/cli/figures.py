@@ -9,6 +9,7 @@ import pandas as pd
 import spatiohawkes as sh
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.errors import InputError
+from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.plots.axes import plain_text
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
@@ -29,6 +30,7 @@ def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
     spatial = isinstance(fit, SpatialFit)
     found = {
         "Maps" if spatial else "Intensity": list(_maps(fit) if spatial else _curves(fit)),
+        "Surveys": list(_surveys(fit)),
         "Triggering": list(_triggering(fit)),
         "Goodness of fit": list(_goodness(fit, seed)),
     }
@@ -55,9 +57,38 @@ def _maps(fit: Any) -> Iterator[Exhibit]:
             show,
             len(fit.marks) > 1,
         )
-    if fit._background.design.formula is not None and len(fit._covariate_sample.columns):
+    if isinstance(fit, sh.MultitypeFit):
+        caption = "The part of the events at each place that has each type."
+        yield Exhibit("Shares", caption, partial(sh.show_shares, fit))
+    if len(fit._covariate_sample.columns):
         caption = "The change in log intensity, with other covariates held, and its 95 % band."
         yield Exhibit("Effects", caption, partial(sh.show_effects, fit))
+
+
+def relative_risks(fit: Any, control: str) -> Iterator[Exhibit]:
+    caption = (
+        "One is the risk of the whole area. A solid line rings where it is higher with "
+        "probability 0.95, and a dashed one where it is lower."
+    )
+    for label in (own for own in fit.types if str(own) != control):
+        title = plain_text(f"Risk of {label} against {control}")
+        show = partial(sh.show_relative_risk, fit, label, control, title=title)
+        yield Exhibit(str(label), caption, show, len(fit.types) > 2)
+
+
+def _surveys(fit: Any) -> Iterator[Exhibit]:
+    if not isinstance(fit, sh.SurveyFit):
+        return
+    caption = "The expected number in the whole study area, and its 95 % interval."
+    yield Exhibit("Abundance", caption, lambda: fit.abundance().reset_index(names="of"))
+    for survey, _ in fit._model.surveys:
+        if isinstance(survey, TransectSurvey):
+            caption = "The chance of seeing a group. In a good fit the curve follows the bars."
+            yield Exhibit("Detection", caption, partial(sh.show_detection, fit, survey.name))
+        if survey.covariates is not None and survey.covariates.sources:
+            caption = "What this survey sees, relative to what is there, on the log scale."
+            show = partial(sh.show_effects, fit, of=survey.name)
+            yield Exhibit(f"Bias of the {survey.name}", caption, show)
 
 
 def _curves(fit: Any) -> Iterator[Exhibit]:
@@ -81,6 +112,12 @@ def _triggering(fit: Any) -> Iterator[Exhibit]:
 
 
 def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:
+    if isinstance(fit, sh.SurveyFit):
+        caption = "Red marks more than expected. In a good fit few lie beyond ±2."
+        for name in fit.surveys:
+            show = partial(sh.show_residuals, fit, survey=name)
+            yield Exhibit(f"Residuals of the {name}", caption, show, len(fit.surveys) > 1)
+        return
     if isinstance(fit, SpatialFit):
         caption = (
             "Red cells have more events than expected. In a good fit few lie beyond ±2, and "

@@ -20,11 +20,11 @@ from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview, observed_sequences
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.plain_formula import require_plain
-from spatiohawkes.errors import InputError, warn
+from spatiohawkes.errors import InputError, unknown_name, warn
 from spatiohawkes.results.spatial import SpatialFit
 
 SAVED_FIT = "fit.shfit"
-_RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
+RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
 # The options that are not keywords of a model's call.
 _ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
 _IN_SPACE = {
@@ -38,36 +38,41 @@ _IN_SPACE = {
 
 
 def run_fit(given: Given) -> None:
-    from spatiohawkes.cli.report import write_report
-
     model = given["model"].value
     call = getattr(sh, f"fit_{model}")
     accepted = keywords_of(call)
     own = (_IN_SPACE if "domain" in accepted else set()) | (
         {"magnitude"} if model == "etas" else set()
     )
+    own |= {"control"} if model == "lgcp" and "types" in given else set()
     given.require_only(_ALWAYS | own | accepted, f"the model {model}")
     for pair in (("window", "windows"), ("barrier", "barrier_outside")):
         if len(given.among(pair)) > 1:
             raise InputError(f"Give {flag(pair[0])} or {flag(pair[1])}, not both.")
-    keywords = _from_text(given.among(accepted))
-    with staged(given, _RESULTS) as folder:
+    keywords = from_text(given.among(accepted))
+    with staged(given, RESULTS) as folder:
         events = reading.events_for(given, spatial="domain" in accepted, timed=_is_timed(given))
         keywords |= _columns(given, events)
         notes: list[str] = [*events.attrs["file"].notes]
         if "windows" in given:
             keywords["window"] = reading.windows(given)
         if "domain" in accepted:
-            keywords |= _space(given, events, notes)
+            keywords |= in_space(given, events, notes)
         elif "covariates" in given:
             keywords["covariates"] = reading.time_covariates(given)
-        fit = call(**keywords)
-        overview = Overview.of(fit, notes)
-        write_csv(fit.coefs.rename_axis("name").reset_index(), folder / "coefs.csv")
-        fit.save(folder / SAVED_FIT)
-        _write_intensity(fit, given, folder)
-        write_report(fit, overview, given, folder / "report.html")
-        print(overview.text())
+        write_results(call(**keywords), notes, given, folder, given["events"].name)
+
+
+def write_results(fit: sh.Fit, notes: list[str], given: Given, folder: Path, source: str) -> None:
+    """`source` names the data in the report."""
+    from spatiohawkes.cli.report import write_report
+
+    overview = Overview.of(fit, notes)
+    write_csv(fit.coefs.rename_axis("name").reset_index(), folder / "coefs.csv")
+    fit.save(folder / SAVED_FIT)
+    _write_intensity(fit, given, folder)
+    write_report(fit, overview, given, folder / "report.html", source)
+    print(overview.text())
 
 
 def _is_timed(given: Given) -> bool:
@@ -76,7 +81,7 @@ def _is_timed(given: Given) -> bool:
     return given["model"] not in ("lgcp", "mlgcp") or bool(asked)
 
 
-def _from_text(keywords: dict[str, Any]) -> dict[str, Any]:
+def from_text(keywords: dict[str, Any]) -> dict[str, Any]:
     """The options that need no file, so that a slip in one is found before any is read."""
     if "formula" in keywords:
         require_plain(keywords["formula"])
@@ -100,6 +105,10 @@ def _columns(given: Given, events: pd.DataFrame) -> dict[str, Any]:
         found["magnitudes"] = reading.standard_column(events, "magnitude", given)
     if model == "mhawkes":
         found["stream"] = reading.standard_column(events, "stream", given)
+    if "types" in given:
+        found["types"] = events[reading.column(events, given["types"], "types")]
+        if "control" in given and given["control"] not in (labels := set(map(str, found["types"]))):
+            raise unknown_name("--control", given["control"], sorted(labels))
     if "sequence" in given:
         found["sequence"] = events[reading.column(events, given["sequence"], "sequence")]
     if model == "mlgcp":
@@ -135,7 +144,7 @@ def _marks(given: Given, events: pd.DataFrame) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value}
 
 
-def _space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
+def in_space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
     found = {"locs": events}
     if "domain" in given:
         found["domain"] = reading.polygons(given["domain"])
@@ -159,7 +168,10 @@ def _space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
 
 
 def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
-    if not given.get("gmrf", given["model"] in ("lgcp", "mlgcp")) and given.get("method") != "dual":
+    if (
+        not given.get("gmrf", given.get("model", "lgcp") in ("lgcp", "mlgcp"))
+        and given.get("method") != "dual"
+    ):
         raise InputError("--max-edge needs a field. Add --gmrf.")
     # The length is in the events' units, whatever the domain's are.
     if crs is not None:
@@ -169,9 +181,15 @@ def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
 
 def _write_intensity(fit: Any, given: Given, folder: Path) -> None:
     if isinstance(fit, SpatialFit):
-        sh.write_geotiff(
-            fit.predict(**given.among(["shape", "max_cells"])), folder / "intensity.tif"
-        )
+        grid = fit.predict(**(shape := given.among(["shape", "max_cells"])))
+        for label in fit.types if isinstance(fit, sh.MultitypeFit) else []:
+            grid[f"intensity[{label}]"] = fit.predict(type=label, **shape)["intensity"]
+            if "control" in given and str(label) != given["control"]:
+                risk = fit.relative_risk(label, given["control"], **shape)
+                grid = grid.assign(
+                    {f"{n}[{label}]": risk[n] for n in ("relative_risk", "exceedance")}
+                )
+        sh.write_geotiff(grid, folder / "intensity.tif")
     elif fit._timeline.names is None:
         write_csv(fit.predict(), folder / "intensity.csv")
     else:

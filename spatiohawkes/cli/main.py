@@ -17,7 +17,7 @@ _FAILED, _BAD_INPUT = 1, 2
 
 
 class _PlainHelp(TyperGroup):
-    """Three commands need no panels, and importing rich would double the wait for their list."""
+    """A few commands need no panels, and importing rich would double the wait for their list."""
 
     def __init__(self, **settings: Any) -> None:
         settings["rich_markup_mode"] = None
@@ -28,6 +28,7 @@ app = typer.Typer(
     cls=_PlainHelp, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
 )
 app.command(short_help="Fit a model to events, and write its maps and a report.")(commands.fit)
+app.command(short_help="Fit transects, counts or presences, alone or joined.")(commands.surveys)
 app.command(short_help="Write a saved fit's intensity at places or times.")(commands.predict)
 app.command(short_help="Simulate what follows a saved fit's window.")(commands.forecast)
 

@@ -37,6 +37,7 @@ background: Declare = partial(_option, "Background")
 field: Declare = partial(_option, "Latent field")
 marked: Declare = partial(_option, "Marks")
 exciting: Declare = partial(_option, "Excitation")
+surveying: Declare = partial(_option, "Surveys")
 search: Declare = partial(_option, "Estimation and limits")
 
 

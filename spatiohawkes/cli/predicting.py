@@ -77,6 +77,8 @@ def _predict_in_space(fit: Any, given: Given, stem: Path) -> None:
     accepted = keywords_of(fit.predict) - _GRID
     given.require_only(_ALWAYS | accepted | _place_options(given), _subject(fit, given))
     keywords = given.among(accepted | _GRID)
+    if "covariates" in given:
+        keywords["covariates"] = reading.space_covariates(given, constants=True)
     where = keywords["where"] = reading.places(given) if "where" in given else None
     if "time" not in given:
         found = fit.predict(**keywords)

@@ -1,13 +1,15 @@
 """The files that options name, as the tables and layers that the library takes."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.cli.given import Given, assignments
+from spatiohawkes.cli.given import Given, assignments, number_or_text
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.formula import sum_formula
+from spatiohawkes.data.layers import is_layer
 from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.io import columns
@@ -69,7 +71,7 @@ def column(events: pd.DataFrame, name: str, option: str) -> Any:
 
 def polygons(source: Path | str) -> Any:
     """From FILE, or from FILE#LAYER."""
-    path, layer = _split(str(source), "#")
+    path, layer = split(str(source), "#")
     try:
         return read_domain(path, layer=layer)
     except InputError as error:
@@ -78,21 +80,36 @@ def polygons(source: Path | str) -> Any:
 
 def surface(source: Path | str) -> Any:
     """A polygon layer, or the path of a raster."""
-    path, _ = _split(str(source), "#")
+    path, _ = split(str(source), "#")
     return polygons(source) if Path(path).suffix.lower() in _POLYGON_SUFFIXES else Path(path)
 
 
-def space_covariates(given: Given) -> dict[str, Any]:
-    found = {}
+def space_covariates(given: Given, *, constants: bool = False) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     for name, text in assignments(given["covariates"], "covariates", "NAME=FILE").items():
-        source, label = _split(text, ":")
-        found[name] = surface(source)
-        if label is not None:
-            if isinstance(found[name], Path):
-                raise InputError(f"--covariates: the raster {source} has no column {label!r}.")
+        if constants and isinstance(number := number_or_text(text), float):
+            found[name] = number
+            continue
+        source, label = split(text, ":")
+        found[name] = _covariate(source)
+        if label is not None and isinstance(found[name], Path):
+            found[name] = found[name], int(label) if label.isdecimal() else label
+        elif label is not None:
             found[name] = found[name], column(found[name], label, "covariates")
     _require_plain_names(list(found))
     return found
+
+
+def _covariate(source: str) -> Any:
+    """A surface, or a layer of scattered points."""
+    try:
+        return surface(source)
+    except InputError:
+        path, layer = split(source, "#")
+        with suppress(InputError):
+            if is_layer(table := read_rows(path, timed=False, layer=layer), 0):
+                return table
+        raise
 
 
 def time_covariates(given: Given) -> dict[str, pd.Series]:
@@ -144,7 +161,7 @@ def _plain_columns(table: pd.DataFrame) -> list[Any]:
     return [label for label, kind in table.dtypes.items() if kind.name != "geometry"]
 
 
-def _split(text: str, mark: str) -> tuple[str, str | None]:
+def split(text: str, mark: str) -> tuple[str, str | None]:
     """A path and what follows its last `mark`, unless that is part of the path, as in C:\\a."""
     path, _, rest = text.rpartition(mark)
     if not Path(path).suffix or Path(text).expanduser().exists():

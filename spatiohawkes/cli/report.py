@@ -15,7 +15,7 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes._progress import status_line
-from spatiohawkes.cli.figures import Exhibit, sections
+from spatiohawkes.cli.figures import Exhibit, relative_risks, sections
 from spatiohawkes.cli.given import Given
 from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import in_options
@@ -47,19 +47,26 @@ _MEANINGS = {
     "gamma": "Growth of the triggered area with magnitude",
     "b": "Gutenberg-Richter slope of the magnitudes",
     "k": "Shape of the waits; above 1 is more regular",
+    "detection_sigma": "Scale of the detection function",
+    "detection_shape": "Sharpness of its shoulder",
+    "effective_half_width": "As many are missed within this distance as are seen beyond it",
+    "effective_radius": "As many are missed within this distance as are seen beyond it",
     "sharing": "How far the mark follows the events' field",
 }
 
 
-def write_report(fit: sh.Fit, overview: Overview, given: Given, path: Path) -> None:
+def write_report(fit: sh.Fit, overview: Overview, given: Given, path: Path, source: str) -> None:
     matplotlib.use("Agg")
     parts = {"Summary": _summary(overview), "Checks": _checks(overview)}
     parts["Coefficients"] = _coefficients(overview)
     with status_line("Drawing the report") as report:
-        for heading, exhibits in sections(fit, given.get("seed", 0)).items():
+        found = sections(fit, given.get("seed", 0))
+        if "control" in given:
+            found = {"Relative risk": list(relative_risks(fit, given["control"]))} | found
+        for heading, exhibits in found.items():
             report(heading.lower())
             parts[heading] = f'<div class="exhibits">{"".join(map(_exhibit, exhibits))}</div>'
-    path.write_text(_page(overview.title, given["events"].name, parts), encoding="utf-8")
+    path.write_text(_page(overview.title, source, parts), encoding="utf-8")
 
 
 def _page(title: str, source: str, parts: dict[str, str]) -> str:
@@ -105,6 +112,9 @@ def _coefficients(overview: Overview) -> str:
     other |= set() if "c" in coefs.index else {"p"}
     stems = [name.partition("[")[0] for name in coefs.index]
     meanings = ["" if stem in other else _MEANINGS.get(stem, "") for stem in stems]
+    for k, name in enumerate(coefs.index):
+        if name.startswith(("stdev[s(", "stdev[re(")):
+            meanings[k] = "Size of a smooth's bends, or of the differences between groups"
     table = coefs.assign(meaning=meanings).rename_axis("name").reset_index()
     footnote = "Lower to upper is the 95 % interval. Units are those of the summary."
     return f'{_table(table)}<p class="caption">{footnote}</p>'

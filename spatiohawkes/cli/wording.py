@@ -11,7 +11,7 @@ mark_formulas marks max_edge max_events max_iterations max_magnitude max_paramet
 mesh_budget method n_components n_simulations outside parameters penalty range_prior resolution seed
 sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
 time_knots time_unit trials until waiting where window x y
-barrier_outside incomplete windows
+barrier_outside incomplete windows area bins detection_formula truncation type types
 approximation decimal encoding keep_crowded keep_kernel layer max_cells max_nodes max_pairs"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(
@@ -32,6 +32,9 @@ _PHRASES = {
     r"the window's bounds": "--window",
     r"until must be datetimes too": "--until must be a date, or a duration such as 30D",
     r", as a GeoSeries or GeoDataFrame with": " with",
+    r"Look at show_detection\(fit\)": "Look at the report's detection function",
+    r"Give it as a pair \(raster, band\)": "Give it as NAME=FILE:BAND",
+    r"give it formula='~ 1'": "give it --survey-formulas SURVEY='~ 1'",
     r"Look at show_\w+\(fit\)": "Look at the report's goodness of fit",
     r" or cutoff\b": "",
     r"(?<=', )None\.$": "'none'.",
@@ -39,7 +42,6 @@ _PHRASES = {
     r"Pass a finer mesh, from build_mesh\([^)]*\)": "Give a smaller --max-edge",
     r"build_mesh\(domain, max_edge=[^)]*\)": "--max-edge",
     r", or test it with wald\(\)": "",
-    r"Choose one with rioxarray\S*": "Save that band as a file of its own.",
     r" For a polygon layer, pass geopandas\S*": "",
     r"Convert the data with to_crs\(4326\)": "Save the data in EPSG:4326",
     r"barrier=True": "--barrier-outside",

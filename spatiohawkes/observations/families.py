@@ -183,7 +183,7 @@ class Presence(Poisson):
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         seen, mean = self.values > 0, self.sizes * np.exp(eta)
-        rows, m = np.tile(mean, (4, 1)), np.clip(mean[seen], 1e-300, 600)
+        rows, m = np.array([mean] * 4), mean[seen].clip(1e-300, 600)
         ratio = m / np.expm1(m)
         rest = m + ratio - 1
         second = ratio * rest

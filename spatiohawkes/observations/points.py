@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import shapely
 from scipy.special import gammaln
 
@@ -106,7 +107,7 @@ class PointSurvey(Survey):
             PoissonLoss(counts, 1.0 * (areas[bounds[:-1]] > 0), layout.constant),
             term.design[order],
             term.slots,
-            tuple(Effect(effect.matrix[order]) for effect in term.effects),
+            tuple(Effect(_spread(own.matrix[order], areas, bounds)) for own in term.effects),
             (term.offset + np.log(np.where(sites.areas > 0, sites.areas, 1)))[order],
         )
         return [Aggregate.of(fine, bounds, start, follows=False)]
@@ -149,6 +150,19 @@ def in_slice(sites: Sites, index: int, count: int) -> Sites:
         return sites
     nodes = sites.basis.shape[1]
     return replace(sites, basis=shifted(sites.basis, index * nodes, count * nodes))
+
+
+def _spread(basis: sp.csr_array, areas: Floats, bounds: Ints) -> sp.csr_array:
+    """The sites moved outward, so that their cells' centres span a triangle as they did.
+
+    Otherwise a rough field would lose some of its integral, and look likelier than it is.
+    """
+    offsets, starts = basis.data.reshape(-1, 3) - 1 / 3, bounds[:-1]
+    weighted, sizes = areas[:, None] * offsets, np.add.reduceat(areas, starts)
+    between = np.square(np.add.reduceat(weighted, starts)).sum(axis=1) @ (1 / sizes.clip(1e-300))
+    factors = np.where(areas > 0, np.sqrt(np.vdot(weighted, offsets) / between), 1.0)
+    basis.data = (1 / 3 + factors[:, None] * offsets).ravel()
+    return basis
 
 
 def _cells(sites: Sites) -> tuple[Ints, Ints]:

@@ -73,7 +73,28 @@ def calls_table():
     return pd.DataFrame({"time": time, "Day": day, "Start": start, "Species": calls()["type"]})
 
 
+@cache
+def surveyed():
+    """Lines with their sightings, and wards with their counts."""
+    rng, east = np.random.default_rng(1), np.array([172.4, 172.5, 172.6])
+    lines = gpd.GeoSeries([shapely.LineString([(x, -43.65), (x, -43.35)]) for x in east], crs=4326)
+    seen = {"distance": rng.triangular(0, 0, 8, 40), "size": rng.integers(1, 9, 40)}
+    places = shapely.points(rng.choice(east, 40), rng.uniform(-43.65, -43.35, 40))
+    x, y = 0.07 * np.indices((3, 3)).reshape(2, -1) + [[172.4], [-43.6]]
+    counts = {"cases": rng.poisson(20, 9)}
+    wards = gpd.GeoDataFrame(counts, geometry=shapely.box(x, y, x + 0.07, y + 0.07), crs=4326)
+    return lines, gpd.GeoDataFrame(seen, geometry=places, crs=4326), wards
+
+
 VARIABLES = {
+    "lines": lambda: surveyed()[0],
+    "sightings": lambda: surveyed()[1],
+    "wards": lambda: surveyed()[2],
+    "gulf": ISLAND.copy,
+    "people": lambda: surface(lambda x, y: 100 + 100 * x),
+    "soundings": lambda: nests()[::9].rename(columns={"size": "depth"}),
+    "visits": lambda: nests()[::3].rename(columns={"dead": "seen"}),
+    "cancers": lambda: nests().assign(kind=np.where(nests()["dead"], "larynx", "lung")),
     "sh": lambda: sh,
     **dict.fromkeys(["island", "region", "plot"], ISLAND.copy),
     **dict.fromkeys(["nests", "trees", "cases"], lambda: nests().copy()),
@@ -92,6 +113,9 @@ VARIABLES = {
     "triangles": lambda: [(0, 1, 2), (0, 2, 3)],
 }
 FILES = {
+    "lines.gpkg": lambda path: surveyed()[0].to_file(path),
+    "sightings.gpkg": lambda path: surveyed()[1].to_file(path),
+    "wards.gpkg": lambda path: surveyed()[2].to_file(path),
     "island.gpkg": ISLAND.to_file,
     "districts.gpkg": HALVES.to_file,
     "soils.gpkg": HALVES.to_file,

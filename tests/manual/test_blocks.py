@@ -81,7 +81,7 @@ def _empty_folder_and_no_network(tmp_path, monkeypatch):
 @pytest.fixture
 def _less_work(monkeypatch):
     """The same calls with few nodes, draws and replicates: their numbers are tested elsewhere."""
-    for name in ("fit_lgcp", "fit_mlgcp"):
+    for name in ("fit_lgcp", "fit_mlgcp", "fit_surveys"):
         monkeypatch.setattr(sh, name, partial(getattr(sh, name), mesh_budget=500))
     sample, bootstrap, study = sh.Fit.sample, sh.Fit.bootstrap, sh.simulation_study
     brief = {"draws": 20, "tune": 20, "chains": 1, "max_depth": 4}
