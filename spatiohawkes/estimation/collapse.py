@@ -11,7 +11,6 @@ from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.estimation.search import Solution, climb
 from spatiohawkes.estimation.starts import kernel_starts
 from spatiohawkes.excitation.spreads import Gaussian
-from spatiohawkes.excitation.sums.choice import EXACT_PAIRS
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
@@ -82,11 +81,20 @@ def has_collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
 def _maximum(
     model: SelfExcitingModel, search: Search, starts: list[Floats] | Solution, rough: bool
 ) -> Maximum:
-    pairs = len(model.catalogue.events) * len(model.catalogue.scored)
-    if model.choices.heavy and pairs > EXACT_PAIRS and not rough:
-        # Distant events are grouped to suit the start, so that must be near the end.
-        starts = climb(model.loosely_grouped(), search, starts, rough=True)
-    return Maximum(model, search, climb(model, search, starts, rough=rough))
+    if not model.is_grouped:
+        return Maximum(model, search, climb(model, search, starts, rough=rough))
+    # Distant events are grouped to suit the start, so that must be near the end. Loose groups get
+    # there, and their curvature serves to the last.
+    near = climb(model.loosely_grouped(), search, starts, rough=rough)
+    if rough:
+        return Maximum(model, search, near)
+    root, brief = near.estimate.root, replace(search, max_iterations=min(search.max_iterations, 10))
+    found = climb(
+        model, brief, near, curvature=np.linalg.pinv(root @ root.T, 1e-14, hermitian=True)
+    )
+    return Maximum(
+        model, search, found if found.estimate.converged else climb(model, search, found)
+    )
 
 
 def _rounded_together(apart: Maximum) -> bool:

@@ -52,11 +52,13 @@ class Penalty(Protocol):
 
 
 class Penalised:
-    """Minus the log posterior of the parameters, up to a constant."""
+    """Minus the log posterior of the parameters, up to a constant. Its Hessian may be `known`."""
 
-    def __init__(self, likelihood: Objective, priors: Sequence[Penalty]) -> None:
-        self._likelihood, self._priors = likelihood, priors
-        self.exact_curvature = likelihood.exact_curvature
+    def __init__(
+        self, likelihood: Objective, priors: Sequence[Penalty], known: Floats | None = None
+    ) -> None:
+        self._likelihood, self._priors, self._known = likelihood, priors, known
+        self.exact_curvature = likelihood.exact_curvature or known is not None
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         value, gradient = self._likelihood(theta)
@@ -64,7 +66,8 @@ class Penalised:
         return value - log_prior, gradient - slope
 
     def curvature(self, theta: Floats) -> Floats:
-        return self._likelihood.curvature(theta) - self.log_prior(theta)[2]
+        own = self._likelihood.curvature(theta)  # A field's next mode is predicted from here.
+        return own - self.log_prior(theta)[2] if self._known is None else self._known
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         total, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
@@ -134,6 +137,7 @@ def solve(
     approximation: str = "variational",
     restricted: bool = False,
     near: Solution | None = None,
+    curvature: Floats | None = None,
 ) -> Solution:
     """Without priors the terms' latent effects are left out.
 
@@ -141,7 +145,7 @@ def solve(
     first with the same `parameters`. Where priors or penalties give those a density, the
     estimate is the posterior mode, and its `loglik` is the plain likelihood there. So it is
     with `restricted`, which allows for the regression in estimating the priors' parameters.
-    The search for the latent vector begins at that of `near`.
+    The search for the latent vector begins at that of `near`. A given `curvature` is trusted.
     """
     likelihood = likelihood_of(priors, terms, approximation)
     if isinstance(likelihood, Marginal):
@@ -151,7 +155,7 @@ def solve(
         if restricted:
             free = parameters.restrict(search.fixed, "fixed").free
             penalties = [*penalties, Restriction(likelihood, parameters.start, free)]
-    penalised = Penalised(likelihood, [*priors, *penalties])
+    penalised = Penalised(likelihood, [*priors, *penalties], curvature)
 
     stopped = not callable(rough) and rough
 
@@ -181,6 +185,7 @@ def climb(
     *,
     excited: bool = True,
     rough: bool = False,
+    curvature: Floats | None = None,
 ) -> Solution:
     """A solution as the start brings its field, which may have more than one mode."""
     return solve(
@@ -191,6 +196,7 @@ def climb(
         [starts.estimate.theta] if isinstance(starts, Solution) else starts,
         near=starts if isinstance(starts, Solution) else None,
         rough=rough,
+        curvature=curvature,
         approximation=model.background.spatial.options.approximation,
     )
 

@@ -25,6 +25,7 @@ _CONCLUSIVE_GAIN = 25.0
 _MANY_REPEATS = 0.1  # Of the events.
 _KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "sigma", "d"}
 _SAME_MAXIMUM = 0.01  # In log-likelihood.
+_LOOSE_ERROR = 0.005  # For each event, well above that of the loose groups in a rough fit.
 _FAINT_STDEV = 0.01
 # About the reach of the pruned sums, and the terms an event in the grouped ones.
 _SIGMAS, _GROUPED_TERMS = 8, 1000
@@ -136,6 +137,10 @@ def _excited(
         found = uncollapsed(model, search, field_start(model, search, plain.theta))
     else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
         found = uncollapsed(model, search, kernel_starts(model, search, unexcited[1]))
+    if model.is_grouped and found.loglik - plain.loglik < _LOOSE_ERROR * len(
+        model.catalogue.scored
+    ):
+        plain = uncollapsed(plain.model, search, plain.solution)
     if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
         stdevs = [name for name in model.parameters.names if name.partition("[")[0] == "stdev"]
         faint = model.parameters.started(plain.theta, dict.fromkeys(stdevs, _FAINT_STDEV))

@@ -28,7 +28,11 @@ def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution)
     if not model.choices.heavy:
         return starts
     # Heavy tails are dear, so their rough shape is found on few events and without the field.
-    few = model.pilot(_PILOT_EVENTS) if len(model.events.design) > 2 * _PILOT_EVENTS else model
+    few = model
+    if len(model.catalogue.scored) > _PILOT_EVENTS / 2:
+        few = few.loosely_grouped()
+    if len(model.catalogue.scored) > 2 * _PILOT_EVENTS:
+        few = few.pilot(_PILOT_EVENTS)
     return [climb(few.without_field(), search, starts, rough=True).estimate.theta]
 
 

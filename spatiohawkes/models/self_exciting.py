@@ -16,6 +16,7 @@ from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.excitation.delays import Omori
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.choice import EXACT_PAIRS, method_for
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.joint import Prior
@@ -125,6 +126,13 @@ class SelfExcitingModel:
     def is_steady(self) -> bool:
         """Whether without excitation the events' times would be uniform."""
         return not self.background.variation.varying and self.catalogue.completeness is None
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether its sums let groups of distant events stand in for their members."""
+        kernel, pairs = self.kernel, len(self.catalogue.events) * len(self.catalogue.scored)
+        in_tree = method_for(kernel.delay, kernel.spread, self.parameters.start) == "tree"
+        return in_tree and kernel.tolerance > 0 and pairs > EXACT_PAIRS
 
     def terms(self, *, excited: bool = True) -> list[Term]:
         events = self.events

@@ -158,7 +158,8 @@ class PairSums:
 
         if self._plan is None:
             sources = _rows(self.sources)
-            if not self.group_tolerance or len(logs) * len(self.targets) <= EXACT_PAIRS:
+            affordable = EXACT_PAIRS / max(self.group_tolerance / GROUP_TOLERANCE, 1)
+            if not self.group_tolerance or len(logs) * len(self.targets) <= affordable:
                 self._plan = exact_plan(plain_packs(sources), sources[0], targets)
             else:
                 stretch = np.sqrt(shape.d) * abs(shape.gamma)

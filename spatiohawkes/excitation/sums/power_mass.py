@@ -12,10 +12,12 @@ from numba import njit
 from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats
 from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
 
 # As shares of the distance: a stretch of coast that counts as its chord plus the sliver between
 # them, and the longest stretches that two and four Gauss points serve.
 _DETAIL, _TWO_POINTS, _FOUR_POINTS = 0.04, 0.08, 0.4
+_BUFFER = 1024
 _WIDTHS = 4  # A run that is fewer of its widths long counts as ragged.
 _NODES, _WEIGHTS = np.zeros((2, 2, 4))
 for _rule, _order in enumerate((2, 4)):
@@ -42,10 +44,11 @@ def _masses(
     result: Floats,
 ) -> None:
     vertices, shapes, runs = boundary
+    squares, weights = np.empty(_BUFFER), np.empty(_BUFFER)
     for i in range(first, last):
         x, y, scale = places[i, 0], places[i, 1], scales[i]
         mass = by_scale = by_q = 0.0
-        following = 0
+        following = count = 0
         while following < len(runs):
             node, box = following, shapes[following]
             gap = max(box[0] - x, x - box[2], 0.0) ** 2 + max(box[1] - y, y - box[3], 0.0) ** 2
@@ -63,37 +66,58 @@ def _masses(
             for k in range(start, end, stride):
                 x0, y0 = vertices[k, 0] - x, vertices[k, 1] - y
                 x1, y1 = vertices[k + stride, 0] - x, vertices[k + stride, 1] - y
-                a, b, c = _edge(x0, y0, x1, y1, scale, q)
+                count = _add_nodes(x0, y0, x1, y1, scale / q, squares, weights, count)
                 if stride > 1:
-                    sliver = _sliver((x0 + x1) / 2, (y0 + y1) / 2, box[4], box[5], box[6], scale, q)
-                    a, b, c = a + sliver[0], b + sliver[1], c + sliver[2]
-                mass, by_scale, by_q = mass + a, by_scale + b, by_q + c
-        result[0, i], result[1, i], result[2, i] = mass, by_scale, by_q
+                    middle_x, middle_y = (x0 + x1) / 2, (y0 + y1) / 2
+                    a, b, c = _sliver(middle_x, middle_y, box[4], box[5], box[6], scale, q)
+                    mass, by_scale, by_q = mass + a, by_scale + b, by_q + c
+                if count > _BUFFER // 4:
+                    a, b, c = _along_rays(squares, weights, count, scale, q)
+                    mass, by_scale, by_q, count = mass + a, by_scale + b, by_q + c, 0
+        a, b, c = _along_rays(squares, weights, count, scale, q)
+        result[0, i], result[1, i], result[2, i] = mass + a, by_scale + b, by_q + c
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _edge(
-    x0: float, y0: float, x1: float, y1: float, scale: float, q: float
-) -> tuple[float, float, float]:
+def _add_nodes(
+    x0: float,
+    y0: float,
+    x1: float,
+    y1: float,
+    core: float,
+    squares: Floats,
+    weights: Floats,
+    count: int,
+) -> int:
+    """An edge's Gauss points, as their squared distances and the areas that they sweep."""
     length = math.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
     if length == 0:
-        return 0.0, 0.0, 0.0
+        return count
     height, along = (x0 * y1 - x1 * y0) / length, (x0 * (x1 - x0) + y0 * (y1 - y0)) / length
-    mass = by_scale = by_q = 0.0
-    left = length
+    left, core = length, max(core, 1e-24 * length * length)  # So that the points fit the buffer.
     while left > 0:
-        distance = math.sqrt(height * height + along * along + scale / q)
+        distance = math.sqrt(height * height + along * along + core)
         step = min(_FOUR_POINTS * distance, left)
         rule = int(step > _TWO_POINTS * distance)
         for k in range(2 + 2 * rule):
-            squared = height * height + (along + step * _NODES[rule, k]) ** 2 + 1e-30 * scale
-            log, weight = math.log1p(squared / scale), step * _WEIGHTS[rule, k] / squared
-            inside = -math.expm1((1 - q) * log)
-            mass, by_q = mass + weight * inside, by_q + weight * (1 - inside) * log
-            by_scale += weight * (1 - inside) * (1 - q) * squared / (squared + scale)
+            squares[count] = height * height + (along + step * _NODES[rule, k]) ** 2 + 1e-30 * core
+            weights[count], count = height * step * _WEIGHTS[rule, k], count + 1
         along, left = along + step, left - step
-    turn = height / (2 * math.pi)
-    return turn * mass, turn * by_scale, turn * by_q
+    return count
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _along_rays(
+    squares: Floats, weights: Floats, count: int, scale: float, q: float
+) -> tuple[float, float, float]:
+    mass = by_scale = by_q = 0.0
+    for j in range(np.uint64(count)):
+        ratio = 1 + squares[j] / scale
+        log, angle = fast_log(ratio), weights[j] / squares[j]
+        beyond = angle * fast_exp((1 - q) * log)
+        mass, by_q = mass + (angle - beyond), by_q + beyond * log
+        by_scale += beyond * (1 - 1 / ratio)
+    return mass / (2 * math.pi), (1 - q) * by_scale / (2 * math.pi), by_q / (2 * math.pi)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

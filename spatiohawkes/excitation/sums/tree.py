@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numba import njit
 
 from spatiohawkes._threads import over_chunks
@@ -16,8 +17,10 @@ from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
 from spatiohawkes.excitation.sums.forest import PACK, SMALLEST_BLOCK, Forest
 
 MOMENTS = 9
-_SEPARATION = 1.5  # A block serves from this many of its own spans on.
-_BUFFER = 256
+# A block serves from this many of its own spans on: under a strict tolerance, and a loose one.
+_SEPARATIONS, _LOOSE = (1.5, 0.6), 0.01
+_BUFFER, _ABSENT = 256, -1e4
+_NEIGHBOURS_IN_TIME = 2048
 
 
 class Shape(NamedTuple):
@@ -44,17 +47,19 @@ class Moments(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Target i takes the `packs` from starts[i] on, and all the first `exact[i]` packs."""
+    """Target order[i] takes the `packs` from starts[i] on, and all the first `exact[i]` packs."""
 
     forest: Forest
     exact: Ints
     starts: Ints
     packs: Ints
+    order: Ints
 
 
 def exact_plan(forest: Forest, times: Floats, targets: Floats) -> Plan:
     exact = -(-np.searchsorted(times, targets[0]) // PACK)
-    return Plan(forest, exact, np.zeros(len(exact) + 1, np.int64), np.empty(0, np.int32))
+    starts, order = np.zeros(len(exact) + 1, np.int64), np.arange(len(exact))
+    return Plan(forest, exact, starts, np.empty(0, np.int32), order)
 
 
 def make_plan(
@@ -68,19 +73,23 @@ def make_plan(
 ) -> Plan:
     """Each group's estimated error is under `tolerance` times (`floor` + the sum so far)."""
     count, parts = targets.shape[1], {}
+    # Targets that are close in time and space share their packs, which then stay in the cache.
+    ranks = np.argsort(scipy.spatial.KDTree(targets[1:3].T).indices)
+    order = np.lexsort((ranks, np.arange(count) // _NEIGHBOURS_IN_TIME))
+    targets, separation = targets[:, order], _SEPARATIONS[tolerance > _LOOSE]
     earlier = np.searchsorted(times, targets[0])
 
     def part(first: int, last: int) -> None:
         own = np.ascontiguousarray(targets[:, first:last]), earlier[first:last]
-        parts[first] = _plan(forest, weighed, times, *own, shape, floor, tolerance)
+        parts[first] = _plan(forest, weighed, times, *own, shape, floor, tolerance, separation)
 
     over_chunks(part, count, work=2e4 * count)
     sizes, packs = (np.concatenate([parts[first][k] for first in sorted(parts)]) for k in range(2))
-    return Plan(forest, np.zeros(count, np.int64), np.append(0, np.cumsum(sizes)), packs)
+    return Plan(forest, np.zeros(count, np.int64), np.append(0, np.cumsum(sizes)), packs, order)
 
 
 def tree_sums(plan: Plan, weighed: Floats, targets: Floats, shape: Shape) -> Moments:
-    moments = np.empty((MOMENTS, targets.shape[1]))
+    moments = np.zeros((MOMENTS, targets.shape[1]))
     work = 6 * PACK * (plan.exact.sum() + len(plan.packs))
     arguments = plan.forest.points, weighed, tuple(plan[1:]), targets, shape, moments
     over_chunks(_sums, targets.shape[1], *arguments, work=work)
@@ -97,6 +106,7 @@ def _plan(
     shape: Shape,
     floor: float,
     tolerance: float,
+    separation: float,
 ) -> tuple[Ints, Ints]:
     sizes, packs, used = (
         np.zeros(len(earlier), np.int64),
@@ -110,7 +120,7 @@ def _plan(
         t, x, y = targets[0, i], targets[1, i], targets[2, i]
         total, before, end = floor, used, -(-earlier[i] // PACK) * PACK
         while end > 0:  # From the latest events back, so that the total soon nears its size.
-            level = _widest_block(times, end, t, len(forest.roots))
+            level = _widest_block(times, end, t, len(forest.roots), separation)
             step = PACK if level < 0 else SMALLEST_BLOCK << level
             end, depth = end - step, 1
             stack[0] = end // PACK if level < 0 else forest.roots[level, end // step]
@@ -132,11 +142,11 @@ def _plan(
 
 
 @njit(cache=True, nogil=True)
-def _widest_block(times: Floats, end: int, t: float, levels: int) -> int:
+def _widest_block(times: Floats, end: int, t: float, levels: int, separation: float) -> int:
     """The level of the longest block that ends here and is far enough back, or -1."""
     level, last = -1, times[min(end, len(times)) - 1]
     while level + 1 < levels and end % (SMALLEST_BLOCK << (level + 1)) == 0:
-        if t - last <= _SEPARATION * (last - times[end - (SMALLEST_BLOCK << (level + 1))]):
+        if t - last <= separation * (last - times[end - (SMALLEST_BLOCK << (level + 1))]):
             break
         level += 1
     return level
@@ -189,72 +199,78 @@ def log_term(lag: float, dx: float, dy: float, scale: float, shape: Shape) -> fl
     return -in_time - 0.5 * ((a * dx) ** 2 + (b * dx + c * dy) ** 2)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _sums(
     first: int,
     last: int,
     points: Floats,
     weighed: Floats,
-    plan: tuple[Ints, Ints, Ints],
+    plan: tuple[Ints, Ints, Ints, Ints],
     targets: Floats,
     shape: Shape,
     moments: Floats,
 ) -> None:
-    exact, starts, packs = plan
-    buffer = np.empty((11, _BUFFER))
+    exact, starts, packs, order = plan
+    buffer = np.empty((10, _BUFFER))
     for i in range(first, last):
-        moments[:, i] = 0.0
+        t, x, y = targets[0, order[i]], targets[1, order[i]], targets[2, order[i]]
         count, filled = exact[i] + starts[i + 1] - starts[i], np.uint64(0)
         for entry in range(count):
             pack = np.uint64(entry if entry < exact[i] else packs[starts[i] + entry - exact[i]])
             for k in range(np.uint64(PACK)):
+                buffer[0, filled + k] = t - points[pack, 0, k]
+                buffer[1, filled + k] = x - points[pack, 1, k]
+                buffer[2, filled + k] = y - points[pack, 2, k]
+                buffer[3, filled + k] = points[pack, 3, k]
                 for row in range(4):
-                    buffer[row, filled + k] = points[pack, row, k]
                     buffer[4 + row, filled + k] = weighed[pack, row, k]
             filled += np.uint64(PACK)
             if filled == _BUFFER or entry == count - 1:
-                found = _buffer_sums(
-                    buffer, filled, targets[0, i], targets[1, i], targets[2, i], shape
-                )
+                found = _buffer_sums(buffer, filled, shape)
                 for row in range(MOMENTS):
-                    moments[row, i] += found[row]
+                    moments[row, order[i]] += found[row]
                 filled = np.uint64(0)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _buffer_sums(
-    buffer: Floats, filled: np.uint64, t: float, x: float, y: float, shape: Shape
-) -> tuple[float, ...]:
-    """In three plain loops, each of which the compiler vectorises."""
-    times, xs, ys, magnitudes = buffer[0], buffer[1], buffer[2], buffer[3]
-    logs, means, scales, slopes = buffer[4], buffer[5], buffer[6], buffer[7]
-    first, second, fades = buffer[8], buffer[9], buffer[10]
+def _buffer_sums(buffer: Floats, filled: np.uint64, shape: Shape) -> tuple[float, ...]:
+    """In short loops, each of which the compiler vectorises without running out of registers."""
+    lags, xs, ys, magnitudes = buffer[0], buffer[1], buffer[2], buffer[3]
+    terms, means, scales, slopes = buffer[4], buffer[5], buffer[6], buffer[7]
+    in_time, in_space = buffer[8], buffer[9]
     rate, p, taper, q, _, _, (a, b, c), skip = shape
+    for j in range(filled):
+        absent = (lags[j] <= 0) | (skip & (xs[j] == 0) & (ys[j] == 0))
+        lags[j], terms[j] = max(lags[j], 0.0), _ABSENT if absent else terms[j]
     if p > 0:
         for j in range(filled):
-            lag = max(t - times[j], 0.0)
-            first[j], second[j] = rate * lag / (1 + rate * lag), fast_log(1 + rate * lag)
-            fades[j] = logs[j] - p * second[j] - taper * lag
+            in_time[j] = fast_log(1 + rate * lags[j])
     else:
         for j in range(filled):
-            first[j] = second[j] = max(rate * (t - times[j]), 0.0)
-            fades[j] = logs[j] - first[j]
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+            in_time[j] = rate * lags[j]
     if q > 0:
         for j in range(filled):
-            squared = (x - xs[j]) ** 2 + (y - ys[j]) ** 2
-            log, share = fast_log(squared + scales[j]), scales[j] / (squared + scales[j])
-            term = fast_exp(max(fades[j] - q * log, -400.0))
-            term = 0.0 if (times[j] >= t) | (skip & (squared == 0)) else term
-            s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
-            s2, s3, s4 = s2 + term * log, s3 + term * share, s4 + term * share * magnitudes[j]
-            s5, s6, s7 = s5 + term * first[j], s6 + term * second[j], s7 + term * (t - times[j])
+            xs[j] = xs[j] ** 2 + ys[j] ** 2 + scales[j]
+            in_space[j] = fast_log(xs[j])
     else:
         for j in range(filled):
-            du, dv = a * (x - xs[j]), b * (x - xs[j]) + c * (y - ys[j])
-            term = fast_exp(max(fades[j] - 0.5 * (du * du + dv * dv), -400.0))
-            term = 0.0 if (times[j] >= t) | (skip & (du == 0) & (dv == 0)) else term
-            s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
-            s2, s3, s4 = s2 + term * du * du, s3 + term * du * dv, s4 + term * dv * dv
-            s5, s6, s7 = s5 + term * first[j], s6 + term * second[j], s7 + term * (t - times[j])
-    return s0, s1, s2, s3, s4, s5, s6, s7, s8
+            xs[j], ys[j] = a * xs[j], b * xs[j] + c * ys[j]
+            in_space[j] = xs[j] ** 2 + ys[j] ** 2
+    power, sharpness, bend = p if p > 0 else 1.0, q if q > 0 else 0.5, rate if p > 0 else 0.0
+    for j in range(filled):
+        log = terms[j] - power * in_time[j] - taper * lags[j] - sharpness * in_space[j]
+        terms[j] = fast_exp(max(log, -400.0)) if terms[j] > _ABSENT else 0.0
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+    for j in range(filled):
+        term, lag = terms[j], lags[j]
+        s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
+        s5, s6, s7 = s5 + term * lag / (1 + bend * lag), s6 + term * in_time[j], s7 + term * lag
+    if q > 0:
+        for j in range(filled):
+            share = terms[j] * scales[j] / xs[j]
+            s2, s3, s4 = s2 + terms[j] * in_space[j], s3 + share, s4 + share * magnitudes[j]
+    else:
+        for j in range(filled):
+            along, across = terms[j] * xs[j], terms[j] * ys[j]
+            s2, s3, s4 = s2 + along * xs[j], s3 + along * ys[j], s4 + across * ys[j]
+    return s0, s1, s2, s3, s4, rate * s5, s6, s7, s8
