@@ -26,7 +26,7 @@ from spatiohawkes.observations.events import ChangingPoissonLoss, ExcitedEventLo
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.support.study_area import StudyArea
 
-_LOOSE = 0.03  # A tolerance for groups of distant events.
+_LOOSE = 0.15  # A tolerance for groups of distant events.
 _LONGEST_SCALE = 1000.0  # Times the events' span.
 
 
