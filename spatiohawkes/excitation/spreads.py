@@ -259,11 +259,17 @@ class PowerLaw(SpreadLaw):
         limits = np.log([2 * narrowest.prod(), 2 * widest**2])
         parameters.lower[self.slots[0]], parameters.upper[self.slots[0]] = limits
 
+    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        q, scales = self._scales(theta, magnitudes)
+        ratios = 1 + (offsets[:, 0] ** 2 + offsets[:, 1] ** 2) / scales
+        logs = np.log(ratios)
+        beyond = np.exp((1 - q) * logs)
+        by_scale = (1 - q) * beyond * (1 - 1 / ratios)
+        return self._in_slots(np.array([1 - beyond, by_scale, beyond * logs]), q, magnitudes)
+
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
         q, scales = self._scales(theta, events.magnitudes)
-        mass, by_scale, by_q = power_mass(events.places, scales, q, boundary)
-        rows = [mass, by_scale, by_scale + (q - 1) * by_q, by_scale * events.magnitudes]
-        return np.array(rows[: 1 + len(self.slots)])
+        return self._in_slots(power_mass(events.places, scales, q, boundary), q, events.magnitudes)
 
     def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats]:
         peak, log_excess, gamma = np.append(theta[self.slots], 0.0)[:3]
@@ -277,6 +283,12 @@ class PowerLaw(SpreadLaw):
         by_scale, by_gamma = (q - 1) * total - q * shares, (q - 1) * by_magnitude - q * weighted
         by_q = total + (q - 1) * (np.log(d) * total + gamma * by_magnitude - logs)
         return np.array([by_scale, by_scale + by_q, by_gamma][: len(self.slots)])
+
+    def _in_slots(self, rows: Floats, q: float, magnitudes: Floats) -> Floats:
+        """From a mass and its derivatives in log D and in q."""
+        mass, by_scale, by_q = rows
+        own = [mass, by_scale, by_scale + (q - 1) * by_q, by_scale * magnitudes]
+        return np.array(own[: 1 + len(self.slots)])
 
     def _scales(self, theta: Floats, magnitudes: Floats) -> tuple[float, Floats]:
         (q, d, gamma, _), _ = self.as_shape(theta, np.empty(0))
@@ -331,6 +343,10 @@ class TwoScales(SpreadLaw):
     def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
         for part in self.parts:
             part.bound(parameters, narrowest, widest)
+
+    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+        near, far = (part.mass_rows(theta, offsets, magnitudes) for part in self.parts)
+        return self.mixed(theta, near, far)
 
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
         near, far = (part.inside(theta, events, boundary) for part in self.parts)

@@ -16,7 +16,7 @@ from spatiohawkes.data.events import Events, Sources
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.window import Exposure
 from spatiohawkes.excitation.delays import DelayLaw, Omori, TaperedOmori, TimeShape
-from spatiohawkes.excitation.spreads import SpaceShape, SpreadLaw, TwoScales
+from spatiohawkes.excitation.spreads import Gaussian, SpaceShape, SpreadLaw, TwoScales
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.dense import add_up, dense_delay_sums, dense_shares, dense_terms
 from spatiohawkes.excitation.sums.forest import Forest, grow_forest, plain_packs, weigh
@@ -29,7 +29,7 @@ from spatiohawkes.excitation.sums.tree import Moments, Plan, Shape, exact_plan, 
 PRUNING_TOLERANCE = 1e-7  # Excitation may leave out this share of the intensity at any event.
 GROUP_TOLERANCE = 1e-3
 EXACT_PAIRS = 16_000_000  # Sources times targets. Up to here the tree has no groups.
-_FEW_EDGES = 16
+_FEW_EDGES, _MANY_EVENTS = 16, 2000
 _STEP = 1e-5
 
 
@@ -81,9 +81,10 @@ class PairSums:
                 add_up(sums, target, terms)
             return sums
         shape, factors = self._shape(theta)
-        weights = (weights if slopes else weights[:1]) * np.exp(factors)
         compiled = self._in_tree if method == "tree" else self._on_grid
-        moments, by_weights = compiled(shape, weights, tolerance)
+        moments, by_weights = compiled(
+            shape, factors, weights if slopes else weights[:1], tolerance
+        )
         total, (first, second, by_lag), power = moments.total, moments.in_time, shape.p or 1.0
         in_time = [total - power * first, power * (first - second), shape.taper * by_lag]
         if self.diffusing:
@@ -138,20 +139,21 @@ class PairSums:
         return parents[rows], rows, (weights[parents[rows]] * np.exp(logs))[None]
 
     def _on_grid(
-        self, shape: Shape, weights: Floats, tolerance: float
+        self, shape: Shape, factors: Floats, weights: Floats, tolerance: float
     ) -> tuple[Moments, list[Floats]]:
         sources = _whitened(self.sources, shape)
         targets = sources if self.targets is self.sources else _whitened(self.targets, shape)
+        weights = weights * np.exp(factors)
         fading = Fading(shape.rate, self.diffusing, self.skip_coincident)
         own, *others = (grid_sums(sources, row, targets, fading, tolerance) for row in weights)
         in_time = np.array([[shape.rate], [shape.rate], [1]]) * own[1]
         return Moments(own[0], own[0], own[2:], in_time, own[0]), [rows[0] for rows in others]
 
     def _in_tree(
-        self, shape: Shape, weights: Floats, tolerance: float
+        self, shape: Shape, factors: Floats, weights: Floats, tolerance: float
     ) -> tuple[Moments, list[Floats]]:
         targets, magnitudes = _rows(self.targets), np.array(self.sources.magnitudes)
-        logs, slopes = np.log(weights[0] + 1e-300), weights[1:] / (weights[0] + 1e-300)
+        logs, slopes = np.log(weights[0] + 1e-300) + factors, weights[1:] / (weights[0] + 1e-300)
 
         def weighed(forest: Forest, slope: Floats) -> Floats:
             return weigh(forest, logs, magnitudes, slope, shape.d, shape.gamma)
@@ -238,9 +240,11 @@ def spread_masses(
 ) -> Callable[[Floats], Floats]:
     """Each event's mass inside the boundary, as a function of theta."""
     rays = cache(lambda: Rays.of(events, boundary, spread))
+    # A tail reaches all the boundary from every event, which rays do once and not at each theta.
+    direct = np.isinf(spread.limit) and (isinstance(spread, Gaussian) or len(events) < _MANY_EVENTS)
 
     def masses(theta: Floats) -> Floats:
-        found = spread.inside(theta, events, boundary) if np.isinf(spread.limit) else None
+        found = spread.inside(theta, events, boundary) if direct else None
         return rays().masses(spread, theta, events.magnitudes) if found is None else found
 
     return masses

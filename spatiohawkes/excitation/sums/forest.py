@@ -172,14 +172,17 @@ def weigh(
 ) -> Floats:
     """By pack and point: log weight, mean magnitude, d * exp(gamma * m) and mean slope."""
     count = len(forest.second_child)
-    found, sums = np.empty((count, 4, PACK)), np.zeros((count, 3))
+    found, sums, top = np.empty((count, 4, PACK)), np.zeros((count, 3)), log_weights.max()
     for pack in range(count - 1, -1, -1):
         second, own = forest.second_child[pack], found[pack]
         if second >= 0:
             for row in range(3):
                 sums[pack, row] = sums[pack + 1, row] + sums[second, row]
-            total = sums[pack, 0] + 1e-300
-            log, scale = math.log(total / PACK), d * math.exp(gamma * forest.points[pack, 3, 0])
+            total = sums[pack, 0]
+            log, scale = (
+                top + math.log(total / PACK),
+                d * math.exp(gamma * forest.points[pack, 3, 0]),
+            )
             for k in range(PACK):
                 own[0, k], own[1, k] = log, sums[pack, 1] / total
                 own[2, k], own[3, k] = scale, sums[pack, 2] / total
@@ -188,7 +191,7 @@ def weigh(
             event = forest.members[pack, k]
             own[0, k], own[1, k], own[2, k], own[3, k] = -1e4, 0.0, d, 0.0
             if event >= 0:
-                weight, magnitude = fast_exp(log_weights[event]), magnitudes[event]
+                weight, magnitude = fast_exp(log_weights[event] - top), magnitudes[event]
                 own[0, k], own[1, k] = log_weights[event], magnitude
                 own[2, k], own[3, k] = d * fast_exp(gamma * magnitude), slopes[event]
                 sums[pack, 0] += weight

@@ -17,11 +17,13 @@ from spatiohawkes.data.events import Events
 from spatiohawkes.excitation.spreads import SpreadLaw
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.dense import add_up
+from spatiohawkes.excitation.sums.fast_math import fast_log
 
 _STEP, _RADII, _DIRECTIONS = 0.1, 170, 32
-_STENCIL = 6
-# As shares of the distance: a stretch of coast that counts as its chord, and one Gauss rule's.
-_DETAIL, _PIECE = 0.01, 0.15
+_STENCIL, _LEAST = 6, math.exp(-_STEP * (_RADII - 1))
+# As shares of the distance: a stretch of coast so short, or so narrow, that it counts as its
+# chord, and the stretch that one Gauss rule serves.
+_SHORT, _NARROW, _PIECE = 0.01, 1e-4, 0.15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _EVENTS_AT_ONCE = 500
 
@@ -63,8 +65,11 @@ def _weigh(
         x, y, following = places[i, 0], places[i, 1], 0
         while following < len(runs):
             node, box = following, boxes[following]
-            gap = math.hypot(max(box[0] - x, x - box[2], 0.0), max(box[1] - y, y - box[3], 0.0))
-            as_chord = gap > limit or math.hypot(box[2] - box[0], box[3] - box[1]) < _DETAIL * gap
+            gap = math.sqrt(
+                max(box[0] - x, x - box[2], 0.0) ** 2 + max(box[1] - y, y - box[3], 0.0) ** 2
+            )
+            size = math.sqrt((box[2] - box[0]) ** 2 + (box[3] - box[1]) ** 2)
+            as_chord = gap > limit or size < _SHORT * gap or box[7] < _NARROW * gap
             start, end, following = runs[node, 0], runs[node, 1], runs[node, 2]
             if not as_chord and following > node + 1:
                 following = node + 1
@@ -76,36 +81,46 @@ def _weigh(
                 _add_edge(x0, y0, x1, y1, limit, table[i])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _add_edge(x0: float, y0: float, x1: float, y1: float, limit: float, table: Floats) -> None:
-    length, least = math.hypot(x1 - x0, y1 - y0), limit * math.exp(-_STEP * (_RADII - 1))
+    length, least = math.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2), limit * _LEAST
     if length == 0:
         return
     dx, dy, directions = (x1 - x0) / length, (y1 - y0) / length, table.shape[1]
     height, along = x0 * dy - y0 * dx, x0 * dx + y0 * dy
     end, rim = along + length, math.sqrt(max(limit * limit - height * height, 0.0))
     while along < end:
-        stop = min(along + _PIECE * max(math.hypot(height, along), least), end)
+        stop = min(along + _PIECE * max(math.sqrt(height * height + along * along), least), end)
         stop = min(stop, -rim if along < -rim else rim if along < rim else stop)
         for k in range(len(_NODES)):
             s = along + (stop - along) * (1 + _NODES[k]) / 2
-            distance = max(math.hypot(height, s), 1e-6 * least)
-            weight = (stop - along) * _WEIGHTS[k] * height / (4 * math.pi * distance * distance)
-            depth = math.log(limit / min(max(distance, least), limit)) / _STEP
+            squared = max(height * height + s * s, least * least)
+            weight = (stop - along) * _WEIGHTS[k] * height / (4 * math.pi * squared)
+            depth = max(fast_log(limit * limit / squared), 0.0) / (2 * _STEP)
+            row = int(depth)
+            radial = _lagrange(depth - row)
+            if directions == 1:
+                for a in range(_STENCIL):
+                    table[row + a, 0] += weight * radial[a]
+                continue
             turn = math.atan2(s * dy - height * dx, s * dx + height * dy) / math.pi * directions
-            for a in range(_STENCIL):
-                own, row = weight * _lagrange(depth % 1, a), int(depth) + a
-                for b in range(_STENCIL if directions > 1 else 1):
-                    share = _lagrange(turn % 1, b) if directions > 1 else 1.0
-                    table[row, (math.floor(turn) + b - 2) % directions] += own * share
+            for b, share in enumerate(_lagrange(turn % 1)):
+                for a in range(_STENCIL):
+                    table[row + a, (math.floor(turn) + b - 2) % directions] += (
+                        weight * share * radial[a]
+                    )
         along = stop
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _lagrange(fraction: float, node: int) -> float:
-    """The weight of one of the nodes at -2 to 3."""
-    above = below = 1.0
-    for other in range(_STENCIL):
-        if other != node:
-            above, below = above * (fraction + 2 - other), below * (node - other)
-    return above / below
+def _lagrange(x: float) -> tuple[float, ...]:
+    """The weights of nodes at -2 to 3."""
+    low, middle, high = (x + 2) * (x + 1), x * (x - 1), (x - 2) * (x - 3)
+    return (
+        -(x + 1) * middle * high / 120,
+        (x + 2) * middle * high / 24,
+        -low * (x - 1) * high / 12,
+        low * x * high / 12,
+        -low * middle * (x - 3) / 24,
+        low * middle * (x - 2) / 120,
+    )
