@@ -60,6 +60,10 @@ class Completeness(Protocol):
     @property
     def b(self) -> float: ...
 
+    @property
+    def most_represented(self) -> float:
+        """The most events for which a recorded one may excite."""
+
     def exposure(self, events: Events, window: Floats) -> Exposure:
         """The share of all events that is recorded at each time, given those that were."""
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, require_flags
-from spatiohawkes.data.events import Events
+from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.formula import Design
 from spatiohawkes.errors import InputError, first_few, require_choice
 from spatiohawkes.excitation.delays import DELAYS, Omori
@@ -80,7 +80,7 @@ class KernelChoices:
         parameters: Parameters,
         events: Events,
         scales: tuple[float, float],
-        b: float | None = None,
+        completeness: Completeness | None = None,
     ) -> Kernel:
         """`scales` are a typical delay and a typical distance. With no kernel, its slots idle."""
         magnitudes = events.magnitudes if self.marked else None
@@ -88,7 +88,7 @@ class KernelChoices:
         ratio = parameters.reserve(name, np.log(0.5), np.log(1e-8), np.log(1e6))
         before = list(parameters.coefficients)
         delay = declare_delay(self.delay or "exponential", parameters, scales[0], self.max_lag)
-        productivity = Productivity.declare(parameters, magnitudes, self.productivity, b)
+        productivity = Productivity.declare(parameters, magnitudes, self.productivity, completeness)
         in_time, (slots, weights, offset) = (
             list(parameters.coefficients)[len(before) :],
             delay.log_height,
@@ -178,7 +178,6 @@ class _MeanOffspring:
         kernel, slots = self.kernel, self.kernel.slots
         if np.isinf(kernel.delay.total(theta)[0]):
             return Local(np.inf, slots, np.ones(len(slots)))
-        rows = kernel.reproduction(theta, self.events).sum(axis=1) / np.sum(
-            1 / self.events.detected
-        )
+        count = kernel.productivity.stands_for(self.events).sum()
+        rows = kernel.reproduction(theta, self.events).sum(axis=1) / count
         return Local(float(rows[0]), slots, rows)

@@ -59,9 +59,8 @@ class KernelBuilder:
         delay.bound(parameters, 1 / self.decay_bounds[1], 1 / self.decay_bounds[0])
         events = timeline.table if len(timeline.table) else Events.of(np.zeros(1))
         events = replace(events, marks=events.marks * timeline.typical_mark)
-        b = None if timeline.completeness is None else timeline.completeness.b
         productivity = Productivity.declare(
-            parameters, events.magnitudes if marked else None, design, b
+            parameters, events.magnitudes if marked else None, design, timeline.completeness
         )
         # The weight is that at a magnitude that does much triggering, so `a` hardly moves it.
         productivity.origin[:marked] = np.average(

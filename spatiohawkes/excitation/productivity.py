@@ -11,7 +11,7 @@ from scipy.special import exprel
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.events import Events
+from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.formula import Design, formula_variables, special_terms
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import IDENTITY
@@ -28,12 +28,12 @@ class Productivity:
     """mark * exp(effects @ (columns - origin)). The columns are any magnitude, then the traits.
 
     Where a share of the events went unrecorded, each recorded one also excites for them. They are
-    the smallest under Gutenberg and Richter's law with this `b`.
+    the smallest under Gutenberg and Richter's law.
     """
 
     slots: Ints
     marked: bool = False
-    b: float | None = None
+    completeness: Completeness | None = None
     zero: Floats = field(default_factory=lambda: np.empty(0))  # The columns where all terms are 0.
     origin: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -43,7 +43,7 @@ class Productivity:
         parameters: Parameters,
         magnitudes: Floats | None,
         design: Design | None,
-        b: float | None,
+        completeness: Completeness | None,
     ) -> "Productivity":
         slots = [] if magnitudes is None else [add_slope(parameters, "a", magnitudes)]
         zero = [0.0] * len(slots)
@@ -55,7 +55,11 @@ class Productivity:
             parameters.lower[own], parameters.upper[own] = -_MAX_EFFECT, _MAX_EFFECT
             slots, zero = [*slots, *own], [*zero, *transform[0, 1:]]
         return cls(
-            np.array(slots, int), magnitudes is not None, b, np.array(zero), np.zeros(len(zero))
+            np.array(slots, int),
+            magnitudes is not None,
+            completeness,
+            np.array(zero),
+            np.zeros(len(zero)),
         )
 
     @property
@@ -72,21 +76,31 @@ class Productivity:
         )
         value = events.marks * np.exp(theta[self.slots] @ columns)
         rows = np.vstack([value, value * columns])
-        if self.b is not None and len(partly := np.flatnonzero(events.detected < 1)):
-            detected = events.detected[partly]
-            unseen = with_slopes(lambda own: self._unseen(own, detected), theta, self.slots[:1])
-            rows[:2, partly] += unseen
+        if self.completeness is not None:
+            partly, b = np.flatnonzero(events.detected < 1), self.completeness.b
+            stands_for = self.stands_for(events)[partly]
+            rows[:2, partly] += with_slopes(
+                lambda own: self._unseen(own, stands_for, b), theta, self.slots[:1]
+            )
         return rows
 
     def started(self, events: Events) -> Floats:
         a = [0.5 / (events.magnitudes.std() or np.inf)] * self.marked
         return np.append(a, np.zeros(events.traits.shape[1]))
 
-    def _unseen(self, theta: Floats, detected: Floats) -> Floats:
-        assert self.b is not None
-        a, rate = theta[self.slots[0]], self.b * np.log(10)
-        missing = -np.log(detected)
-        return np.exp(-a * self.origin[0]) * missing * exprel((a / rate - 1) * missing) / detected
+    def stands_for(self, events: Events) -> Floats:
+        """How many events each recorded one represents."""
+        most = np.inf if self.completeness is None else self.completeness.most_represented
+        return np.minimum(1 / events.detected, most)
+
+    def _unseen(self, theta: Floats, count: Floats, b: float) -> Floats:
+        a, missing = theta[self.slots[0]], np.log(count)
+        return (
+            np.exp(-a * self.origin[0])
+            * count
+            * missing
+            * exprel((a / b / np.log(10) - 1) * missing)
+        )
 
 
 def add_slope(parameters: Parameters, name: str, magnitudes: Floats) -> int:

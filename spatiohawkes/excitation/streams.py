@@ -176,7 +176,10 @@ class StreamKernel:
                 np.copysign(np.inf, weight) if weight else 0.0, self.slots, np.ones(len(self.slots))
             )
         total[1:2] -= self.by_height * total[0]
-        mean = self.productivity.rows(theta, events).sum(axis=1) / np.sum(1 / events.detected)
+        mean = (
+            self.productivity.rows(theta, events).sum(axis=1)
+            / self.productivity.stands_for(events).sum()
+        )
         unit = self._unit(theta) * product_rows(total[:, None], mean[:, None])[:, 0]
         return Local(weight * unit[0], self.slots, np.append(unit[0], weight * unit[1:]))
 

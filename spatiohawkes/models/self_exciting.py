@@ -65,9 +65,8 @@ class Specification:
         spatial, completeness = background.spatial, catalogue.completeness
         name_the_level(parameters)
         scales = catalogue.duration / len(scored), np.sqrt(study.region.area / len(scored))
-        b = None if completeness is None else completeness.b
         before = len(parameters.coefficients)
-        kernel = self.kernel.declare(parameters, catalogue.events, scales, b)
+        kernel = self.kernel.declare(parameters, catalogue.events, scales, completeness)
         kernel_names = list(parameters.coefficients)[before:]
         rounding = rounding_steps(catalogue.events.places, study.region.plane)
         spacing = site_spacing(catalogue.events.places, study.region.area, rounding)

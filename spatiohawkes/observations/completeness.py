@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -41,6 +41,8 @@ class Threshold(ABC):
 
     b: float
     softness: float
+
+    most_represented: ClassVar[float] = np.inf
 
     @abstractmethod
     def at(self, times: Floats, events: Events) -> Floats:
@@ -117,6 +119,10 @@ class BlindTime(Threshold):
     gap: float
     slope: float
     shortest: float
+
+    # Deep in a blind time one event would stand for thousands, and put all their offspring at its
+    # own place. That noise costs more than the bias of this limit.
+    most_represented = 4.0
 
     def at(self, times: Floats, events: Events) -> Floats:
         blinding = events.take(

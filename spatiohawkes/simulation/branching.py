@@ -16,7 +16,7 @@ from spatiohawkes.data.region import Region
 from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.delays import DelayLaw, Omori
-from spatiohawkes.excitation.productivity import columns_behind
+from spatiohawkes.excitation.productivity import Productivity, columns_behind
 from spatiohawkes.observations.magnitudes import Magnitudes
 
 BACKGROUND, HISTORY, UNRECORDED = -1, -2, -3
@@ -28,6 +28,9 @@ class Triggering(Protocol):
 
     @property
     def delay(self) -> DelayLaw: ...
+
+    @property
+    def productivity(self) -> Productivity: ...
 
     @property
     def transmission(self) -> Floats: ...
@@ -110,7 +113,7 @@ class Branching:
         """
         (start, end), delay = self.window[[0, -1], [0, 1]], self.kernel.delay
         each = kept * self.kernel.offspring(self.theta, past)
-        mean = each.sum() / np.sum(1 / past.detected)
+        mean = each.sum() / self.kernel.productivity.stands_for(past).sum()
         lags = np.append(0, (np.arange(_STEPS) + 0.5) * (end - start) / _STEPS)
         by_lag = mean * np.diff(delay.mass_rows(self.theta, lags)[0])
         if by_lag.sum() <= 1:
