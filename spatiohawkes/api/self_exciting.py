@@ -117,9 +117,9 @@ def fit_stelfi(
     kernel : {"exponential", "omori", "tapered_omori", "constant", None} or a `Delay`
         In time. Omori's is ``alpha * (1 + lag / c) ** -p``, and its taper is ``exp(-lag / tau)``.
         "constant" lasts for `max_lag`, and None leaves out the excitation.
-    spatial_kernel : {"gaussian", "power_law", "two_scales"} or a `Spread`
+    spatial_kernel : {"gaussian", "power_law", "adaptive"} or a `Spread`
         The power law is proportional to ``(r**2 + d * exp(gamma * (mark - the smallest))) ** -q``.
-        "two_scales" is a mixture of two of those.
+        "adaptive" also scales `d` by the parent's distance from earlier events, to the `kappa`.
     isotropic : bool
         Give the Gaussian one `sigma`, the same in every direction.
     max_lag, max_distance : optional

@@ -143,7 +143,7 @@ def _delay_in(values: Mapping[str, float]) -> str:
 def _spread_in(values: Mapping[str, float]) -> str:
     if {"sigma", "xsigma"} & set(values) or not {"d", "q"} & set(values):
         return "gaussian"
-    return "two_scales" if "d_far" in values else "power_law"
+    return "adaptive" if "kappa" in values else "power_law"
 
 
 def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, float]:
@@ -151,4 +151,4 @@ def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, flo
     for name in ("alpha", "branching_ratio"):
         if given.get(name) == 0:
             given[name] = 1e-100  # No offspring, on a scale that has a logarithm.
-    return {name: 0.0 for name in ("rho", "gamma", "gamma_far") if name in known} | given
+    return {name: 0.0 for name in ("rho", "gamma") if name in known} | given

@@ -19,6 +19,7 @@ class Events:
     magnitudes: Floats  # Above a reference magnitude.
     places: Floats  # In the plane. In time alone it has no columns.
     traits: Floats  # The columns of the productivity's formula.
+    isolation: Floats  # The log of its distance from earlier events, for a spread that adapts.
     detected: Floats  # The share of all events that were being recorded at the time.
 
     @classmethod
@@ -26,7 +27,12 @@ class Events:
         count = len(times)
         ones, none = np.broadcast_to(1.0, count), np.empty((count, 0))
         columns = {"stream": np.zeros(count, np.int64), "magnitudes": np.zeros(count)}
-        columns |= {"places": none, "traits": none, "detected": ones}
+        columns |= {
+            "places": none,
+            "traits": none,
+            "detected": ones,
+            "isolation": np.broadcast_to(0.0, count),
+        }
         return cls(times, **columns | {"marks": np.ones(count)} | given)
 
     def __len__(self) -> int:

@@ -99,7 +99,7 @@ class KernelChoices:
         parameters.define("branching_ratio", LOG, {ratio: 1})
         law = SPREADS[self.spread] if isinstance(self.spread, str) else self.spread
         law = RoundGaussian if self.isotropic and law is Gaussian else law
-        spread = declare_spread(law, parameters, scales[1], self.max_distance, magnitudes)
+        spread = declare_spread(law, parameters, scales[1], self.max_distance, events, self.marked)
         kernel = (DiffusingKernel if self.diffusing else Kernel)(
             ratio,
             delay,

@@ -90,7 +90,10 @@ class Kernel:
 
     def reproduction(self, theta: Floats, events: Events) -> Floats:
         """Each event's offspring anywhere and at any time."""
-        in_time, in_space = self.delay.total(theta), self.spread.total(theta, events.magnitudes)
+        in_time, in_space = (
+            self.delay.total(theta),
+            self.spread.total(theta, self.spread.given(events)),
+        )
         weights = self.weights(theta, events)
         return product_rows(
             in_time[:, None] * np.ones(len(events)), in_space * np.ones(len(events)), weights
@@ -137,7 +140,7 @@ class Kernel:
         self, theta: Floats, parents: Events, lags: Floats, rng: np.random.Generator
     ) -> Floats:
         """Missing beyond the spread's limit."""
-        offsets = self.spread.draw(theta, parents.magnitudes, rng)
+        offsets = self.spread.draw(theta, self.spread.given(parents), rng)
         offsets[np.hypot(*offsets.T) > self.spread.limit] = np.nan
         return offsets
 

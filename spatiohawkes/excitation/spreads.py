@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, exprel
+from scipy.special import exprel
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.events import Events
@@ -18,45 +18,51 @@ from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass
 from spatiohawkes.excitation.sums.power_mass import power_mass
 from spatiohawkes.excitation.sums.tree import Moments
-from spatiohawkes.inference.coefficients import ABOVE_ONE, ATANH, LOG, LOGIT
+from spatiohawkes.inference.coefficients import (
+    ABOVE_ONE,
+    ATANH,
+    IDENTITY,
+    LOG,
+    Coefficient,
+    Linear,
+)
 from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
 
-_MAX_CORRELATION, _START_Q = 0.9999, 1.7
+_MAX_CORRELATION, _START_Q, _START_KAPPA = 0.9999, 1.7, 0.5
 
 
 class SpaceShape(NamedTuple):
-    """(r^2 + D) ** -q with D = d * exp(gamma * m), or for q = 0 exp(-r^2 / 2) once whitened."""
+    """(r^2 + D) ** -q, or for q = 0 exp(-r^2 / 2) once whitened."""
 
     q: float = 0.0
     d: float = 1.0
-    gamma: float = 0.0
     whitening: tuple[float, float, float] = (1.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
 class SpreadLaw(ABC):
-    """A density over offsets in the plane, given the parent's magnitude. It ends at `limit`."""
+    """A density over offsets in the plane, `given` the parent's traits. It ends at `limit`."""
 
     slots: Ints
     limit: float = np.inf
 
     @classmethod
     def declare(
-        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+        cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> "SpreadLaw":
         """Add the law's parameters, started at this typical distance."""
         return cls(np.empty(0, int), limit)
 
     @abstractmethod
-    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats: ...
+    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats: ...
 
     @abstractmethod
-    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def mass(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         """Within each offset's distance, if every direction were like the offset's own."""
 
     @abstractmethod
-    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+    def draw(self, theta: Floats, given: Floats, rng: np.random.Generator) -> Floats:
         """An offset for each parent, with no regard to the limit."""
 
     @abstractmethod
@@ -65,6 +71,10 @@ class SpreadLaw(ABC):
 
     @abstractmethod
     def describe(self) -> str: ...
+
+    def given(self, parents: Events) -> Floats:
+        """What it depends on of each parent, a row each."""
+        return np.empty((0, len(parents)))
 
     @property
     def isotropic(self) -> bool:
@@ -77,7 +87,7 @@ class SpreadLaw(ABC):
 
     def widths(self, theta: Floats) -> Floats:
         """Along each axis, the deviation of a Gaussian with about the same peak."""
-        peak = self.log_density(theta, np.zeros((1, 2)), np.zeros(1))[0]
+        peak = self.log_density(theta, np.zeros((1, 2)), np.zeros((0, 1)))[0]
         return np.full(2, np.exp(-peak / 2) / np.sqrt(2 * np.pi))
 
     def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
@@ -85,30 +95,33 @@ class SpreadLaw(ABC):
         parameters.lower[slots] = np.log(narrowest if len(slots) == 2 else narrowest.max())
         parameters.upper[slots] = np.log(widest)
 
-    def density_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def density_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         """The density, and then its derivative in each slot."""
         return with_slopes(
-            lambda own: np.exp(self.log_density(own, offsets, magnitudes)), theta, self.slots
+            lambda own: np.exp(self.log_density(own, offsets, given)), theta, self.slots
         )
 
-    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        return with_slopes(lambda own: self.mass(own, offsets, magnitudes), theta, self.slots)
+    def mass_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
+        return with_slopes(lambda own: self.mass(own, offsets, given), theta, self.slots)
 
-    def total(self, theta: Floats, magnitudes: Floats) -> Floats:
+    def total(self, theta: Floats, given: Floats) -> Floats:
         """For each parent the mass within the limit, in rows as `mass_rows` has them."""
         if np.isinf(self.limit):
             return np.eye(1 + len(self.slots), 1)
         angles = np.linspace(0, np.pi, 1 if self.isotropic else 32, endpoint=False)
         ends = self.limit * np.column_stack([np.cos(angles), np.sin(angles)])
-        rims = (np.broadcast_to(end, (len(magnitudes), 2)) for end in ends)
-        return np.mean([self.mass_rows(theta, rim, magnitudes) for rim in rims], axis=0)
+        rims = (np.broadcast_to(end, (given.shape[1], 2)) for end in ends)
+        return np.mean([self.mass_rows(theta, rim, given) for rim in rims], axis=0)
 
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats | None:
         """The fast form of each parent's mass inside a boundary, in those rows."""
         return None
 
-    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats] | None:
-        """The fast form for compiled sums, with the log of each parent's normalising factor."""
+    def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats] | None:
+        """The fast form for compiled sums.
+
+        With it come the slopes of log(D / d) in what is given, and each parent's log factor.
+        """
         return None
 
     def slopes(self, theta: Floats, moments: Moments) -> Floats:
@@ -121,24 +134,24 @@ class Gaussian(SpreadLaw):
 
     @classmethod
     def declare(
-        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+        cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> SpreadLaw:
         sigmas = [parameters.add(name, LOG, scale) for name in ("xsigma", "ysigma")]
         rho = parameters.add("rho", ATANH, 0.0, -_MAX_CORRELATION, _MAX_CORRELATION)
         return cls(np.array([*sigmas, rho]), limit)
 
-    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         whitening = self.whitening(theta)
         squared = np.square(offsets @ whitening.T).sum(axis=1)
         return np.log(np.linalg.det(whitening) / (2 * np.pi)) - squared / 2
 
-    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def mass(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         whitening = self.whitening(theta)
         area = np.linalg.det(whitening) * np.square(offsets).sum(axis=1) / 2
         return area * exprel(-np.square(offsets @ whitening.T).sum(axis=1) / 2)
 
-    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((len(magnitudes), 2)) @ np.linalg.inv(self.whitening(theta)).T
+    def draw(self, theta: Floats, given: Floats, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((given.shape[1], 2)) @ np.linalg.inv(self.whitening(theta)).T
 
     def started(self, scale: float, a: float) -> Floats:
         return np.log([scale, scale, 1])[: len(self.slots)]
@@ -174,10 +187,10 @@ class Gaussian(SpreadLaw):
         found = gaussian_mass(events.places, np.ones(len(events)), self.whitening(theta), boundary)
         return np.vstack([found[0], self.strains(theta) @ found[1:]])
 
-    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats]:
+    def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats]:
         (a, _), (b, c) = self.whitening(theta).tolist()
-        factors = np.full(len(magnitudes), np.log(a * c / (2 * np.pi)))
-        return SpaceShape(whitening=(a, b, c)), factors
+        factors = np.full(given.shape[1], np.log(a * c / (2 * np.pi)))
+        return SpaceShape(whitening=(a, b, c)), np.empty(0), factors
 
     def slopes(self, theta: Floats, moments: Moments) -> Floats:
         strains = self.strains(theta)
@@ -193,7 +206,7 @@ class RoundGaussian(Gaussian):
 
     @classmethod
     def declare(
-        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+        cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> SpreadLaw:
         return cls(np.array([parameters.add("sigma", LOG, scale)]), limit)
 
@@ -220,31 +233,25 @@ class PowerLaw(SpreadLaw):
 
     @classmethod
     def declare(
-        cls,
-        parameters: Parameters,
-        scale: float,
-        limit: float,
-        magnitudes: Floats | None,
-        tag: str = "",
+        cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> SpreadLaw:
-        peak = parameters.reserve(f"d{tag}", 2 * np.log(scale))
-        q = parameters.add(f"q{tag}", ABOVE_ONE, _START_Q, 1.02, 20.0)
-        parameters.define(f"d{tag}", LOG, {peak: 1, q: 1})
-        parameters.list_last(f"q{tag}")
-        slopes = [] if magnitudes is None else [add_slope(parameters, f"gamma{tag}", magnitudes)]
+        peak = parameters.reserve("d", 2 * np.log(scale))
+        q = parameters.add("q", ABOVE_ONE, _START_Q, 1.02, 20.0)
+        parameters.define("d", LOG, {peak: 1, q: 1})
+        parameters.list_last("q")
+        slopes = [add_slope(parameters, "gamma", events.magnitudes)] if marked else []
         return cls(np.array([peak, q, *slopes]), limit)
 
-    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        q, scales = self._scales(theta, magnitudes)
+    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
+        q, scales = self._scales(theta, given)
         squared = np.square(offsets).sum(axis=1)
         return np.log((q - 1) / (np.pi * scales)) - q * np.log1p(squared / scales)
 
-    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        q, scales = self._scales(theta, magnitudes)
-        return -np.expm1((1 - q) * np.log1p(np.square(offsets).sum(axis=1) / scales))
+    def mass(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
+        return self.mass_rows(theta, offsets, given)[0]
 
-    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
-        q, scales = self._scales(theta, magnitudes)
+    def draw(self, theta: Floats, given: Floats, rng: np.random.Generator) -> Floats:
+        q, scales = self._scales(theta, given)
         # Far enough to leave any domain, and still finite.
         reach = np.expm1(np.minimum(rng.standard_exponential(len(scales)) / (q - 1), 200))
         return in_any_direction(np.sqrt(scales * reach), rng)
@@ -255,109 +262,95 @@ class PowerLaw(SpreadLaw):
     def describe(self) -> str:
         return "a power law"
 
+    def given(self, parents: Events) -> Floats:
+        return parents.magnitudes[None][: len(self.slots) - 2]
+
+    def widths(self, theta: Floats) -> Floats:
+        return np.full(2, np.sqrt(np.exp(theta[self.slots[0]]) / 2))
+
     def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
         limits = np.log([2 * narrowest.prod(), 2 * widest**2])
         parameters.lower[self.slots[0]], parameters.upper[self.slots[0]] = limits
 
-    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        q, scales = self._scales(theta, magnitudes)
+    def mass_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
+        q, scales = self._scales(theta, given)
         ratios = 1 + (offsets[:, 0] ** 2 + offsets[:, 1] ** 2) / scales
         logs = np.log(ratios)
         beyond = np.exp((1 - q) * logs)
-        by_scale = (1 - q) * beyond * (1 - 1 / ratios)
-        return self._in_slots(np.array([1 - beyond, by_scale, beyond * logs]), q, magnitudes)
+        return _in_slots(1 - beyond, (1 - q) * beyond * (1 - 1 / ratios), beyond * logs, q, given)
 
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
-        q, scales = self._scales(theta, events.magnitudes)
-        return self._in_slots(power_mass(events.places, scales, q, boundary), q, events.magnitudes)
+        q, scales = self._scales(theta, given := self.given(events))
+        mass, by_scale, by_q = power_mass(events.places, scales, q, boundary)
+        return _in_slots(mass, by_scale, by_q, q, given)
 
-    def as_shape(self, theta: Floats, magnitudes: Floats) -> tuple[SpaceShape, Floats]:
-        peak, log_excess, gamma = np.append(theta[self.slots], 0.0)[:3]
+    def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats]:
+        (peak, log_excess), slopes = theta[self.slots[:2]], theta[self.slots[2:]]
         excess, log_d = np.exp(log_excess), peak + log_excess
-        factors = np.log(excess / np.pi) + excess * (log_d + gamma * magnitudes)
-        return SpaceShape(1 + excess, np.exp(log_d), gamma), factors
+        factors = np.log(excess / np.pi) + excess * (log_d + slopes @ given)
+        return SpaceShape(1 + excess, np.exp(log_d)), slopes, factors
 
     def slopes(self, theta: Floats, moments: Moments) -> Floats:
-        (q, d, gamma, _), _ = self.as_shape(theta, np.empty(0))
-        total, by_magnitude, (logs, shares, weighted) = moments[:3]
-        by_scale, by_gamma = (q - 1) * total - q * shares, (q - 1) * by_magnitude - q * weighted
-        by_q = total + (q - 1) * (np.log(d) * total + gamma * by_magnitude - logs)
-        return np.array([by_scale, by_scale + by_q, by_gamma][: len(self.slots)])
+        (q, d, _), slopes, _ = self.as_shape(theta, np.empty((len(self.slots) - 2, 0)))
+        total, (logs, shares, _), means = (
+            moments.total,
+            moments.in_space,
+            moments.means[: len(slopes)],
+        )
+        by_scale = (q - 1) * total - q * shares
+        by_q = total + (q - 1) * (np.log(d) * total + slopes @ means - logs)
+        return np.array([by_scale, by_scale + by_q, *((q - 1) * means - q * moments.centres)])
 
-    def _in_slots(self, rows: Floats, q: float, magnitudes: Floats) -> Floats:
-        """From a mass and its derivatives in log D and in q."""
-        mass, by_scale, by_q = rows
-        own = [mass, by_scale, by_scale + (q - 1) * by_q, by_scale * magnitudes]
-        return np.array(own[: 1 + len(self.slots)])
-
-    def _scales(self, theta: Floats, magnitudes: Floats) -> tuple[float, Floats]:
-        (q, d, gamma, _), _ = self.as_shape(theta, np.empty(0))
-        return q, d * np.exp(gamma * magnitudes)
+    def _scales(self, theta: Floats, given: Floats) -> tuple[float, Floats]:
+        (q, d, _), slopes, _ = self.as_shape(theta, given[:, :0])
+        return q, d * np.exp(slopes @ given)
 
 
-class TwoScales(SpreadLaw):
-    """A mixture of a near and a far power law. Its last slot is the far share's logit."""
+@dataclass(frozen=True)
+class AdaptivePowerLaw(PowerLaw):
+    """D is also proportional to isolation ** kappa, so offspring stay closer on a busy fault.
+
+    The slot of the peak holds it at the `typical` log isolation.
+    """
+
+    typical: float = 0.0
 
     @classmethod
     def declare(
-        cls, parameters: Parameters, scale: float, limit: float, magnitudes: Floats | None
+        cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> SpreadLaw:
-        near, far = (
-            PowerLaw.declare(parameters, scale, limit, magnitudes, t) for t in ("", "_far")
+        slots, typical = (
+            PowerLaw.declare(parameters, scale, limit, events, marked).slots,
+            events.isolation.mean(),
         )
-        share = parameters.add("share_far", LOGIT, 0.3, 1e-3, 1 - 1e-3)
-        return cls(np.array([*near.slots, *far.slots, share]), limit)
-
-    @property
-    def parts(self) -> list[PowerLaw]:
-        return [PowerLaw(own, self.limit) for own in np.split(self.slots[:-1], 2)]
-
-    def mixed(self, theta: Floats, near: Floats, far: Floats, first: int = 1) -> Floats:
-        """From each part's rows, of which those for its own slots begin at `first`."""
-        share, last = expit(theta[self.slots[-1]]), first + len(self.slots) // 2
-        by_share = share * (1 - share) * (far[:1] - near[:1])
-        near, far = (1 - share) * near, share * far
-        both = near + far
-        return np.vstack([both[:first], near[first:last], far[first:last], by_share, both[last:]])
-
-    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        near, far = (part.log_density(theta, offsets, magnitudes) for part in self.parts)
-        logit = theta[self.slots[-1]]
-        return np.logaddexp(near, far + logit) - np.logaddexp(0, logit)
-
-    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        near, far = (part.mass(theta, offsets, magnitudes) for part in self.parts)
-        return near + expit(theta[self.slots[-1]]) * (far - near)
-
-    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
-        near, far = (part.draw(theta, magnitudes, rng) for part in self.parts)
-        return np.where(rng.random((len(near), 1)) < expit(theta[self.slots[-1]]), far, near)
+        kappa = parameters.add("kappa", IDENTITY, _START_KAPPA, -1.0, 3.0)
+        parameters.coefficients["d"] = Coefficient(
+            LOG, Linear.of({slots[0]: 1, slots[1]: 1, kappa: -typical}), LOG
+        )
+        return cls(np.append(slots, kappa), limit, typical)
 
     def started(self, scale: float, a: float) -> Floats:
-        near, far = self.parts
-        return np.array([*near.started(scale / 2, a), *far.started(3 * scale, a), -1.0])
+        return np.append(super().started(scale, a)[: len(self.slots) - 1], _START_KAPPA)
 
     def describe(self) -> str:
-        return "two power laws"
+        return "an adaptive power law"
 
-    def bound(self, parameters: Parameters, narrowest: Floats, widest: float) -> None:
-        for part in self.parts:
-            part.bound(parameters, narrowest, widest)
-
-    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
-        near, far = (part.mass_rows(theta, offsets, magnitudes) for part in self.parts)
-        return self.mixed(theta, near, far)
-
-    def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
-        near, far = (part.inside(theta, events, boundary) for part in self.parts)
-        return self.mixed(theta, near, far)
+    def given(self, parents: Events) -> Floats:
+        return np.array([parents.magnitudes, parents.isolation - self.typical])[
+            4 - len(self.slots) :
+        ]
 
 
 SPREADS: dict[str, type[SpreadLaw]] = {
     "gaussian": Gaussian,
     "power_law": PowerLaw,
-    "two_scales": TwoScales,
+    "adaptive": AdaptivePowerLaw,
 }
+
+
+def _in_slots(mass: Floats, by_scale: Floats, by_q: Floats, q: float, given: Floats) -> Floats:
+    """From a power law's mass and its derivatives in log D and in q."""
+    return np.array([mass, by_scale, by_scale + (q - 1) * by_q, *(by_scale * given)])
 
 
 def in_any_direction(distances: Floats, rng: np.random.Generator) -> Floats:

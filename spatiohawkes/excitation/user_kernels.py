@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.events import Events
 from spatiohawkes.errors import InputError, first_few, require_choice
 from spatiohawkes.excitation.delays import DELAYS, DelayLaw
 from spatiohawkes.excitation.spreads import SpreadLaw, in_any_direction
@@ -194,14 +195,14 @@ class _UserDelay(DelayLaw):
 class _UserSpread(SpreadLaw):
     adapter: _Adapter
 
-    def log_density(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         return self.adapter.call("log_density", theta, np.hypot(*offsets.T))
 
-    def mass(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def mass(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         return self.adapter.call("mass", theta, np.hypot(*offsets.T))
 
-    def draw(self, theta: Floats, magnitudes: Floats, rng: np.random.Generator) -> Floats:
-        return in_any_direction(self.adapter.draw(theta, len(magnitudes), rng), rng)
+    def draw(self, theta: Floats, given: Floats, rng: np.random.Generator) -> Floats:
+        return in_any_direction(self.adapter.draw(theta, given.shape[1], rng), rng)
 
     def started(self, scale: float, a: float) -> Floats:
         return self.adapter.started(scale)
@@ -216,13 +217,13 @@ class _UserSpread(SpreadLaw):
     def widths(self, theta: Floats) -> Floats:
         return np.full(2, self.adapter.length_within(theta, 0.4))
 
-    def density_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def density_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         own = self.adapter.rows("log_density", theta, np.hypot(*offsets.T))
-        return super().density_rows(theta, offsets, magnitudes) if own is None else own
+        return super().density_rows(theta, offsets, given) if own is None else own
 
-    def mass_rows(self, theta: Floats, offsets: Floats, magnitudes: Floats) -> Floats:
+    def mass_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
         own = self.adapter.rows("mass", theta, np.hypot(*offsets.T))
-        return super().mass_rows(theta, offsets, magnitudes) if own is None else own
+        return super().mass_rows(theta, offsets, given) if own is None else own
 
 
 def require_kernel(option: str, given: object, names: Sequence[str | None]) -> None:
@@ -256,10 +257,11 @@ def declare_spread(
     parameters: Parameters,
     scale: float,
     limit: float,
-    magnitudes: Floats | None,
+    events: Events,
+    marked: bool,
 ) -> SpreadLaw:
     if isinstance(given, type):
-        return given.declare(parameters, scale, limit, magnitudes)
+        return given.declare(parameters, scale, limit, events, marked)
     adapter = _Adapter.declare(given, parameters, scale)
     adapter.require_consistent(parameters.start, scale, in_plane=True)
     return _UserSpread(adapter.slots, limit, adapter=adapter)

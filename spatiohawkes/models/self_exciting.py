@@ -10,6 +10,7 @@ from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.background.spatial import covariate_sample
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.formula import Design
+from spatiohawkes.data.isolation import with_isolation
 from spatiohawkes.data.repeats import site_spacing
 from spatiohawkes.data.rounding import rounding_steps
 from spatiohawkes.excitation.choices import KernelChoices
@@ -48,9 +49,16 @@ class Specification:
         middle = float(catalogue.window[0].mean())
         return Variation(self.study, catalogue.clock, middle, len(catalogue.types or [0]))
 
+    def prepared(self, catalogue: Catalogue) -> Catalogue:
+        """With whatever the kernel needs to know of each event's past."""
+        if self.kernel.spread != "adaptive":
+            return catalogue
+        events, diameter = catalogue.events, self.study.region.diameter
+        return replace(catalogue, events=with_isolation(events, events, diameter))
+
     def build(self, design: Design | None = None) -> "SelfExcitingModel":
         """A saved fit brings its trained `design`."""
-        study, catalogue, variation = self.study, self.catalogue, self.variation
+        study, catalogue, variation = self.study, self.prepared(self.catalogue), self.variation
         scored, exposure, parameters = catalogue.scored, catalogue.exposure, Parameters()
         at_events = variation.sites_of(scored)
         area = variation.training_sites(exposure) if variation.varying else variation.area
@@ -81,7 +89,7 @@ class Specification:
         priors: list[Prior] = spatial.priors(parameters)
         spatial.bound_ranges(parameters, scored.places)
         return SelfExcitingModel(
-            self,
+            replace(self, catalogue=catalogue),
             parameters,
             background,
             kernel,

@@ -250,6 +250,7 @@ class FittedProcess:
 
     def score(self, later: Catalogue, count: int, rng: np.random.Generator) -> Score:
         """`later` holds the history too. The number test takes `count` simulations, or none."""
+        later = self.model.specification.prepared(later)
         model, scored, in_time = self.model, later.scored, self.in_time(later)
         rule = model.background.variation.moments(later.exposure, model.background.spatial.design)
         background = model.background.surface(self.uncertainty, rule).integrals(

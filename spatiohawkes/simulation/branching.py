@@ -11,12 +11,15 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.formula import Design
+from spatiohawkes.data.isolation import with_isolation
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.delays import DelayLaw, Omori
+from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.productivity import Productivity, columns_behind
+from spatiohawkes.excitation.spreads import AdaptivePowerLaw
 from spatiohawkes.observations.magnitudes import Magnitudes
 
 BACKGROUND, HISTORY, UNRECORDED = -1, -2, -3
@@ -89,6 +92,7 @@ class Branching:
         parents = [np.where(np.arange(len(latest)) < len(first), BACKGROUND, HISTORY)]
         generations, owners, count = [latest], [rng.integers(copies, size=len(latest))], 0
         while size := len(latest):
+            latest = self._isolated(generations, owners, history)
             parent, latest = self._offspring(latest, rng, limit, 1, count + size)
             generations.append(latest)
             parents.append(count + parent)
@@ -125,6 +129,19 @@ class Branching:
             )
         if by_lag[0] >= 1 or not count * growth.sum() <= limit:
             raise explosion(mean * delay.total(self.theta)[0] / kept, isinstance(delay, Omori))
+
+    def _isolated(self, generations: list[Events], owners: list[Ints], history: Events) -> Events:
+        """The latest generation, set among all so far. Later ones are not there to count."""
+        adapts = isinstance(self.kernel, Kernel) and isinstance(
+            self.kernel.spread, AdaptivePowerLaw
+        )
+        if not adapts or self.region is None:
+            return generations[-1]
+        drawn, copies = (
+            generations[0].joined(*generations[1:]),
+            (owners[-1], np.concatenate(owners)),
+        )
+        return with_isolation(generations[-1], drawn, self.region.diameter, copies, history)
 
     def _shares(self, parents: Events) -> Floats:
         """The delay's mass within the window's span, as Omori's law may have no finite total."""

@@ -13,7 +13,7 @@ from spatiohawkes.data.events import Events, Sources
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.window import Exposure
 from spatiohawkes.excitation.delays import Exponential, Omori, TaperedOmori, Uniform
-from spatiohawkes.excitation.spreads import Gaussian, PowerLaw, RoundGaussian, TwoScales
+from spatiohawkes.excitation.spreads import AdaptivePowerLaw, Gaussian, PowerLaw, RoundGaussian
 from spatiohawkes.excitation.sums import choice, dense
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.rays import Rays
@@ -26,13 +26,14 @@ SPREADS = [
     RoundGaussian(np.arange(3, 4)),
     PowerLaw(np.arange(3, 6)),
     PowerLaw(np.arange(3, 5)),
-    TwoScales(np.arange(3, 10)),
+    AdaptivePowerLaw(np.arange(3, 7)),
 ]
 RNG = np.random.default_rng(0)
 EVENTS = Events.of(
     np.sort(RNG.uniform(0, 20, 150)).round(1),
     places=RNG.uniform(0, 6, (150, 2)).round(),
     magnitudes=RNG.exponential(0.5, 150),
+    isolation=np.sin(np.arange(150)),
 )
 WEIGHTS = np.vstack([RNG.uniform(0.5, 2, 150), RNG.normal(size=(2, 150))])
 RING = meshing.clean_domain(shapely.box(-0.5, -1, 5.5, 7) - shapely.Point(3.4, 3.3).buffer(1.5))
@@ -50,8 +51,7 @@ def test_sums_in_space(delay, spread, monkeypatch):
     fast, (_, largest) = sums(THETA, WEIGHTS, 1e-12), sums.largest(THETA, WEIGHTS[0])
     monkeypatch.setattr(choice, "method_for", lambda *_: "dense")
     assert_allclose(fast, sums(THETA, WEIGHTS, 0), rtol=1e-6, atol=1e-8)
-    exact = sums.largest(THETA, WEIGHTS[0])[1]
-    assert np.mean(np.isclose(largest, exact)) >= (0.95 if isinstance(spread, TwoScales) else 1)
+    assert_allclose(largest, sums.largest(THETA, WEIGHTS[0])[1], atol=1e-15)
 
 
 @pytest.mark.parametrize("delay", DELAYS, ids=named)
@@ -87,11 +87,13 @@ def test_a_delay_is_its_density(delay):
 @pytest.mark.parametrize("spread", SPREADS, ids=named)
 def test_masses_inside_a_domain(spread):
     few, boundary = EVENTS.take(slice(12)), Boundary.of(RING)
-    by_rays = Rays.of(few, boundary, spread).masses(spread, THETA, few.magnitudes)
+    by_rays = Rays.of(few, boundary, spread).masses(spread, THETA, few)
     assert_allclose(by_rays, spread.inside(THETA, few, boundary), atol=3e-5)
     limited = choice.spread_masses(replace(spread, limit=1.7), few, boundary)(THETA)[0]
-    for place, magnitude, found in list(zip(few.places, few.magnitudes, limited, strict=True))[:3]:
+    for k, (place, found) in enumerate(zip(few.places[:3], limited, strict=False)):
         part = meshing.clean_domain(RING & shapely.Point(place).buffer(1.7, quad_segs=100))
         points, weights = meshing.domain_quadrature(part, 0.15)
-        logs = spread.log_density(THETA, points - place, np.full(len(points), magnitude))
+        logs = spread.log_density(
+            THETA, points - place, spread.given(few.take(np.full(len(points), k)))
+        )
         assert found == pytest.approx(weights @ np.exp(logs), abs=5e-5)

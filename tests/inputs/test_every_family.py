@@ -333,5 +333,6 @@ def test_models_too_large_are_refused(events):
 def test_a_power_law_puts_no_spike_on_a_small_pile(events):
     xy = places(events)
     xy[::20] = 5.25, 3.5
-    piled, clean = (etas(own).coefs["estimate"] for own in (moved(events, xy), events))
-    assert_allclose(piled[["d", "q"]], clean[["d", "q"]], rtol=0.15)
+    # The moved events are lost to their families, so the fair twin is a fit without them.
+    piled, without = etas(moved(events, xy)), etas(events.drop(events.index[::20]))
+    assert_allclose(*(fit.coefs["estimate"][["d", "q"]] for fit in (piled, without)), rtol=0.15)

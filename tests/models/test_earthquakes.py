@@ -8,6 +8,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
+from spatiohawkes.excitation.sums import choice
 from spatiohawkes.inference.differences import slopes
 from spatiohawkes.inference.terms import DirectLikelihood
 
@@ -121,6 +122,24 @@ def test_an_incomplete_tail_is_cut_off(quakes):
     with pytest.warns(sh.InputWarning, match="below magnitude"):
         fit = sh.fit_etas(seen, None, "magnitude", None, completeness="auto", window=WINDOW)
     assert 0.45 < fit._timeline.reference < 0.8
+
+
+def test_an_adaptive_spread(monkeypatch, assert_gradient, tmp_path):
+    truth = IN_TIME | IN_SPACE | {"kappa": 0.8, "d": 0.1}
+    events = sh.sim_stelfi(truth, SQUARE, window=WINDOW, max_magnitude=3.5, seed=1)
+    fit = sh.fit_etas("time", events, "magnitude", SQUARE, spatial_kernel="adaptive", **TAPERED)
+    assert_recovers(fit, {name: truth[name] for name in ("d", "q", "gamma", "kappa")})
+    xy = events.get_coordinates().to_numpy()
+    apart = np.where(np.tri(len(xy), k=-1), np.linalg.norm(xy[:, None] - xy, axis=2), 100 * 2**0.5)
+    assert_allclose(fit._model.catalogue.events.isolation, np.log(np.sort(apart)[:, 3]))
+    fit.save(tmp_path / "fit")
+    assert str(sh.load(tmp_path / "fit").forecast(320, n_simulations=9)) == str(
+        fit.forecast(320, n_simulations=9)
+    )
+    monkeypatch.setattr(choice, "EXACT_PAIRS", 0)
+    grouped = DirectLikelihood(fit._model.terms())
+    assert -grouped(fit._estimate.theta)[0] == pytest.approx(fit.loglik, abs=1e-4 * len(xy))
+    assert_gradient(grouped, fit._estimate.theta + 0.05, 1e-5)
 
 
 def test_miyagi_agrees_with_sapp(data_dir):

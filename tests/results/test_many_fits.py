@@ -104,7 +104,8 @@ def test_a_poisson_backtest_over_a_gap_has_its_closed_form(times):
         assert row["n_events"] == count
         assert row["loglik"] == pytest.approx(count * np.log(rate) - rate * after)
         assert row["mean"] == pytest.approx(rate * after, rel=0.02)
-        limits = stats.poisson(rate * after).ppf([0.025, 0.975])
+        # The rate is uncertain too, which makes the count negative binomial.
+        limits = stats.nbinom(rate * before, before / (before + after)).ppf([0.025, 0.975])
         assert row[["lower", "upper"]].tolist() == pytest.approx(limits, abs=3)
 
 

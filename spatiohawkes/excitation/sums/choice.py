@@ -5,7 +5,7 @@ the spread and of the weights.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
@@ -16,7 +16,7 @@ from spatiohawkes.data.events import Events, Sources
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.window import Exposure
 from spatiohawkes.excitation.delays import DelayLaw, Omori, TaperedOmori, TimeShape
-from spatiohawkes.excitation.spreads import Gaussian, SpaceShape, SpreadLaw, TwoScales
+from spatiohawkes.excitation.spreads import Gaussian, SpaceShape, SpreadLaw
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.dense import add_up, dense_delay_sums, dense_shares, dense_terms
 from spatiohawkes.excitation.sums.forest import Forest, grow_forest, plain_packs, weigh
@@ -37,8 +37,10 @@ def method_for(
     delay: DelayLaw, spread: SpreadLaw, theta: Floats, longest_lag: float = np.inf
 ) -> Literal["dense", "grid", "tree"]:
     """A grid skips what a Gaussian and an exponential have forgotten. A tree groups the rest."""
-    part = spread.parts[0] if isinstance(spread, TwoScales) else spread
-    in_time, in_space = delay.as_shape(theta), part.as_shape(theta, np.empty(0))
+    in_time, in_space = (
+        delay.as_shape(theta),
+        spread.as_shape(theta, spread.given(Events.of(np.empty(0)))),
+    )
     if in_time is None or in_space is None or delay.limit < longest_lag or spread.limit < np.inf:
         return "dense"
     return "tree" if in_time.p or in_space[0].q else "grid"
@@ -61,8 +63,7 @@ class PairSums:
 
     def __post_init__(self) -> None:
         self._plan: Plan | None = None
-        parts = self.spread.parts if isinstance(self.spread, TwoScales) else []
-        self._parts = [replace(self, spread=part) for part in parts]
+        self._given = self.spread.given(self.sources)
 
     def __call__(
         self, theta: Floats, weights: Floats, tolerance: float, *, slopes: bool = True
@@ -72,19 +73,14 @@ class PairSums:
         sums = np.zeros((len(weights) + len(delay.slots) + len(spread.slots), len(self.targets)))
         if not len(self.sources) or not len(self.targets):
             return sums
-        if isinstance(spread, TwoScales):
-            near, far = (part(theta, weights, tolerance, slopes=slopes) for part in self._parts)
-            return spread.mixed(theta, near, far, 1 + len(delay.slots))
         method = method_for(delay, spread, theta, self._longest_lag)
         if method == "dense":
             for _, target, terms in self._dense(theta, weights, slopes):
                 add_up(sums, target, terms)
             return sums
-        shape, factors = self._shape(theta)
         compiled = self._in_tree if method == "tree" else self._on_grid
-        moments, by_weights = compiled(
-            shape, factors, weights if slopes else weights[:1], tolerance
-        )
+        moments, by_weights = compiled(theta, weights if slopes else weights[:1], tolerance)
+        shape = self._shape(theta)[0]
         total, (first, second, by_lag), power = moments.total, moments.in_time, shape.p or 1.0
         in_time = [total - power * first, power * (first - second), shape.taper * by_lag]
         if self.diffusing:
@@ -95,14 +91,10 @@ class PairSums:
     def largest(self, theta: Floats, weights: Floats) -> tuple[Ints, Floats]:
         """Each target's source with the largest term, or -1, and that term."""
         method = method_for(self.delay, self.spread, theta, self._longest_lag)
-        if self._parts and method != "dense":  # The likeliest under either scale is a candidate.
-            candidates = [part.largest(theta, weights)[0] for part in self._parts]
-            terms = (self._terms(theta, weights, own) for own in candidates)
-            return largest_of(terms, len(self.targets))
         if method == "dense" or not len(self.sources):
             return largest_of(self._dense(theta, weights[None], False), len(self.targets))
-        shape, factors = self._shape(theta)
-        scales = shape.d * np.exp(shape.gamma * self.sources.magnitudes)
+        shape, slopes, factors = self._shape(theta)
+        scales = shape.d * np.exp(slopes @ self._given)
         logs = np.log(weights + 1e-300) + factors
         sources, targets = _rows(self.sources), _rows(self.targets)
         parents, best = largest_terms(sources, logs, scales, targets, shape, self.diffusing)
@@ -112,18 +104,18 @@ class PairSums:
     def _longest_lag(self) -> float:
         return self.targets.times.max(initial=-np.inf) - self.sources.times.min(initial=np.inf)
 
-    def _shape(self, theta: Floats) -> tuple[Shape, Floats]:
-        """For the compiled sums, with the log of each source's factor."""
+    def _shape(self, theta: Floats) -> tuple[Shape, Floats, Floats]:
+        """For the compiled sums, as `SpreadLaw.as_shape` gives it."""
         in_time = self.delay.as_shape(theta)
-        in_space = self.spread.as_shape(theta, self.sources.magnitudes)
+        in_space = self.spread.as_shape(theta, self._given)
         assert in_time is not None
         assert in_space is not None
-        (*numbers, whitening), factors = in_space[0], in_space[1] + np.log(in_time.height)
+        (*numbers, whitening), factors = in_space[0], in_space[2] + np.log(in_time.height)
         if self.diffusing:
             a, b, c = np.array(whitening) / np.sqrt(in_time.rate)
             whitening, factors = (a, b, c), factors - np.log(in_time.rate)
         plain = *map(float, [*in_time[1:], *numbers]), tuple(map(float, whitening))
-        return Shape._make([*plain, self.skip_coincident]), factors
+        return Shape._make([*plain, self.skip_coincident]), in_space[1], factors
 
     def _dense(
         self, theta: Floats, weights: Floats, slopes: bool
@@ -131,46 +123,56 @@ class PairSums:
         given = self.delay, self.spread, theta, self.sources, weights, self.targets
         return dense_terms(*given, skip_coincident=self.skip_coincident, slopes=slopes)
 
-    def _terms(self, theta: Floats, weights: Floats, parents: Ints) -> tuple[Ints, Ints, Floats]:
-        rows = np.flatnonzero(parents >= 0)
-        sources, targets = self.sources.take(parents[rows]), self.targets.take(rows)
-        logs = self.spread.log_density(theta, targets.places - sources.places, sources.magnitudes)
-        logs += self.delay.log_density(theta, targets.times - sources.times)
-        return parents[rows], rows, (weights[parents[rows]] * np.exp(logs))[None]
-
-    def _on_grid(
-        self, shape: Shape, factors: Floats, weights: Floats, tolerance: float
-    ) -> tuple[Moments, list[Floats]]:
+    def _on_grid(self, theta: Floats, weights: Floats, tolerance: float) -> tuple[Moments, Floats]:
+        shape, _, factors = self._shape(theta)
         sources = _whitened(self.sources, shape)
         targets = sources if self.targets is self.sources else _whitened(self.targets, shape)
-        weights = weights * np.exp(factors)
-        fading = Fading(shape.rate, self.diffusing, self.skip_coincident)
+        fading, weights = (
+            Fading(shape.rate, self.diffusing, self.skip_coincident),
+            weights * np.exp(factors),
+        )
         own, *others = (grid_sums(sources, row, targets, fading, tolerance) for row in weights)
         in_time = np.array([[shape.rate], [shape.rate], [1]]) * own[1]
-        return Moments(own[0], own[0], own[2:], in_time, own[0]), [rows[0] for rows in others]
+        return Moments(own[0], own[2:], in_time, own[:0], own[:0]), np.array(
+            [rows[0] for rows in others]
+        )
 
-    def _in_tree(
-        self, shape: Shape, factors: Floats, weights: Floats, tolerance: float
-    ) -> tuple[Moments, list[Floats]]:
-        targets, magnitudes = _rows(self.targets), np.array(self.sources.magnitudes)
-        logs, slopes = np.log(weights[0] + 1e-300) + factors, weights[1:] / (weights[0] + 1e-300)
+    def _in_tree(self, theta: Floats, weights: Floats, tolerance: float) -> tuple[Moments, Floats]:
+        (shape, slopes, factors), targets, size = (
+            self._shape(theta),
+            _rows(self.targets),
+            len(self._given),
+        )
+        logs, ratios = np.log(weights[0] + 1e-300) + factors, weights[1:] / (weights[0] + 1e-300)
+        # The magnitude often sets both the spread and the productivity, and one sum serves both.
+        shared = int(size and len(ratios) and np.allclose(ratios[0], self._given[0], 0, 1e-12))
+        columns = np.vstack([self._given, ratios[shared:]])
 
-        def weighed(forest: Forest, slope: Floats) -> Floats:
-            return weigh(forest, logs, magnitudes, slope, shape.d, shape.gamma)
+        def weighed(forest: Forest) -> Floats:
+            found = weigh(forest, logs, columns, 2 + size)
+            if self._plan is None:  # A group's D follows its members' traits by the first weights.
+                self._centres = found[:, 2 + size : 2 + 2 * size].copy()
+            found[:, 1] = shape.d * np.exp(np.einsum("s,psk->pk", slopes, self._centres))
+            found[:, 2 : 2 + size] = self._centres
+            return found
 
-        if self._plan is None:
-            sources = _rows(self.sources)
+        if self._plan is not None:
+            packs = weighed(self._plan.forest)
+        else:
+            sources = np.vstack([_rows(self.sources), slopes @ self._given])
             affordable = EXACT_PAIRS / max(self.group_tolerance / GROUP_TOLERANCE, 1)
             if not self.group_tolerance or len(logs) * len(self.targets) <= affordable:
-                self._plan = exact_plan(plain_packs(sources), sources[0], targets)
+                packs = weighed(forest := plain_packs(sources))
+                self._plan = exact_plan(forest, sources[0], targets)
             else:
-                stretch = np.sqrt(shape.d) * abs(shape.gamma)
-                forest = grow_forest(sources, np.exp(logs - logs.max()) + 1e-100, stretch)
-                given = forest, weighed(forest, magnitudes), sources[0], targets, shape
-                self._plan = make_plan(*given, tolerance / PRUNING_TOLERANCE, self.group_tolerance)
-        plan, each = self._plan, slopes if len(slopes) else [magnitudes]
-        passes = [tree_sums(plan, weighed(plan.forest, own), targets, shape) for own in each]
-        return passes[0], [own.by_slope for own in passes[: len(slopes)]]
+                forest = grow_forest(sources, np.exp(logs - logs.max()) + 1e-100, np.sqrt(shape.d))
+                limits, packs = (
+                    (tolerance / PRUNING_TOLERANCE, self.group_tolerance),
+                    weighed(forest),
+                )
+                self._plan = make_plan(forest, packs, sources[0], targets, shape, *limits)
+        moments = tree_sums(self._plan, packs, size, targets, shape)
+        return moments, np.vstack([moments.means[:shared], moments.means[size:]])
 
 
 def largest_of(terms: Iterable[tuple[Ints, Ints, Floats]], count: int) -> tuple[Ints, Floats]:
@@ -198,7 +200,7 @@ def largest_under(
 ) -> tuple[Ints, Floats]:
     """For each target: the earlier time with the largest log weight + log shape, and that value."""
     shape = Shape._make([*map(float, form[1:]), *SpaceShape(), False])
-    sources, at = (np.vstack([own, np.zeros((3, len(own)))]) for own in (times, targets))
+    sources, at = (np.vstack([own, np.zeros((2, len(own)))]) for own in (times, targets))
     return largest_terms(sources, logs, np.ones(len(times)), at, shape)
 
 
@@ -245,13 +247,13 @@ def spread_masses(
 
     def masses(theta: Floats) -> Floats:
         found = spread.inside(theta, events, boundary) if direct else None
-        return rays().masses(spread, theta, events.magnitudes) if found is None else found
+        return rays().masses(spread, theta, events) if found is None else found
 
     return masses
 
 
 def _rows(events: Events) -> Floats:
-    return np.array([events.times, *events.places.T, events.magnitudes], dtype=float)
+    return np.array([events.times, *events.places.T], dtype=float)
 
 
 def _whitened(events: Events, shape: Shape) -> Floats:

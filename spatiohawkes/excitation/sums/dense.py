@@ -52,6 +52,7 @@ def dense_terms(
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Pairs with their terms, and with `slopes` those's derivatives in the rows below."""
     ends = Instants.on_one(sources.times), Instants.on_one(targets.times)
+    traits = np.empty(0) if spread is None else spread.given(sources)
     for source, target in pairs(*ends, delay.reach(theta)):
         factors = []
         if spread is not None:
@@ -59,7 +60,7 @@ def dense_terms(
             squared = offsets[:, 0] ** 2 + offsets[:, 1] ** 2
             kept = (squared <= spread.limit**2) & ((squared > 0) | (not skip_coincident))
             source, target = source[kept], target[kept]
-            given = theta, offsets[kept], sources.magnitudes[source]
+            given = theta, offsets[kept], traits[:, source]
             factors = [
                 spread.density_rows(*given) if slopes else np.exp(spread.log_density(*given))[None]
             ]

@@ -16,6 +16,7 @@ from spatiohawkes.excitation.sums.fast_math import fast_exp
 
 PACK = 4
 SMALLEST_BLOCK = 32
+ABSENT = -1e4  # The log weight of a point that only fills its pack.
 # The corners of a tetrahedron, which have zero mean and unit covariance.
 _CORNERS = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 
@@ -23,10 +24,10 @@ _CORNERS = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 class Forest(NamedTuple):
     """The first packs hold the events in order of time. Children follow their parent."""
 
-    points: Floats  # By pack: t, x, y and the magnitude that sets the scale, for each point.
+    points: Floats  # By pack: t, x, y and m, the log of the relative scale, for each point.
     members: Ints  # By pack: each point's event, or -1.
     second_child: Ints  # -1 for a pack of real events. The first child is the next pack.
-    boxes: Floats  # By pack: xmin, xmax, ymin, ymax, the least magnitude, and spreads in t, x-y, m.
+    boxes: Floats  # By pack: xmin, xmax, ymin, ymax, the least m, and spreads in t, x-y, m.
     roots: Ints  # By level and block.
 
 
@@ -167,34 +168,27 @@ def _select(keys: Floats, order: Ints, low: int, high: int, middle: int) -> None
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def weigh(
-    forest: Forest, log_weights: Floats, magnitudes: Floats, slopes: Floats, d: float, gamma: float
-) -> Floats:
-    """By pack and point: log weight, mean magnitude, d * exp(gamma * m) and mean slope."""
-    count = len(forest.second_child)
-    found, sums, top = np.empty((count, 4, PACK)), np.zeros((count, 3)), log_weights.max()
+def weigh(forest: Forest, log_weights: Floats, columns: Floats, first: int) -> Floats:
+    """By pack and point: the log weight, and from row `first` on each column's mean by weight."""
+    count, size, top = len(forest.second_child), len(columns), log_weights.max()
+    found, sums = np.empty((count, first + size, PACK)), np.zeros((count, 1 + size))
     for pack in range(count - 1, -1, -1):
-        second, own = forest.second_child[pack], found[pack]
+        second = forest.second_child[pack]
         if second >= 0:
-            for row in range(3):
+            for row in range(1 + size):
                 sums[pack, row] = sums[pack + 1, row] + sums[second, row]
-            total = sums[pack, 0]
-            log, scale = (
-                top + math.log(total / PACK),
-                d * math.exp(gamma * forest.points[pack, 3, 0]),
-            )
+            log = top + math.log(sums[pack, 0] / PACK)
             for k in range(PACK):
-                own[0, k], own[1, k] = log, sums[pack, 1] / total
-                own[2, k], own[3, k] = scale, sums[pack, 2] / total
+                found[pack, 0, k] = log
+                for row in range(size):
+                    found[pack, first + row, k] = sums[pack, 1 + row] / sums[pack, 0]
             continue
         for k in range(PACK):
             event = forest.members[pack, k]
-            own[0, k], own[1, k], own[2, k], own[3, k] = -1e4, 0.0, d, 0.0
-            if event >= 0:
-                weight, magnitude = fast_exp(log_weights[event] - top), magnitudes[event]
-                own[0, k], own[1, k] = log_weights[event], magnitude
-                own[2, k], own[3, k] = d * fast_exp(gamma * magnitude), slopes[event]
-                sums[pack, 0] += weight
-                sums[pack, 1] += weight * magnitude
-                sums[pack, 2] += weight * slopes[event]
+            found[pack, 0, k] = log_weights[event] if event >= 0 else ABSENT
+            weight = fast_exp(log_weights[event] - top) if event >= 0 else 0.0
+            sums[pack, 0] += weight
+            for row in range(size):
+                found[pack, first + row, k] = columns[row, event]
+                sums[pack, 1 + row] += weight * columns[row, event]
     return found

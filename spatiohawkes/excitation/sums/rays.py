@@ -48,10 +48,10 @@ class Rays(NamedTuple):
             parts.append((offsets, table[event, radius, direction], first + event))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def masses(self, spread: SpreadLaw, theta: Floats, magnitudes: Floats) -> Floats:
+    def masses(self, spread: SpreadLaw, theta: Floats, events: Events) -> Floats:
         """Each event's, and then its derivative in each of the spread's slots."""
-        totals = np.zeros((1 + len(spread.slots), len(magnitudes)))
-        along = spread.mass_rows(theta, self.offsets, magnitudes[self.event])
+        totals = np.zeros((1 + len(spread.slots), len(events)))
+        along = spread.mass_rows(theta, self.offsets, spread.given(events)[:, self.event])
         add_up(totals, self.event, self.weights * along)
         return totals
 

@@ -14,12 +14,12 @@ from numba import njit
 from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
-from spatiohawkes.excitation.sums.forest import PACK, SMALLEST_BLOCK, Forest
+from spatiohawkes.excitation.sums.forest import ABSENT, PACK, SMALLEST_BLOCK, Forest
 
-MOMENTS = 9
+_MOMENTS = 7  # Before those of what the sources bring.
 # A block serves from this many of its own spans on: under a strict tolerance, and a loose one.
 _SEPARATIONS, _LOOSE = (1.5, 0.6), 0.01
-_BUFFER, _ABSENT = 256, -1e4
+_BUFFER = 256
 _NEIGHBOURS_IN_TIME = 2048
 
 
@@ -29,7 +29,6 @@ class Shape(NamedTuple):
     taper: float
     q: float
     d: float
-    gamma: float
     whitening: tuple[float, float, float]
     skip_coincident: bool
 
@@ -38,12 +37,12 @@ class Moments(NamedTuple):
     """A sum of terms, and that sum with each term multiplied by a factor."""
 
     total: Floats
-    by_magnitude: Floats
-    # For a power law log(r^2 + D), D / (r^2 + D) and m times that. Else du^2, du dv and dv^2.
+    # For a power law log(r^2 + D) and its share D / (r^2 + D). Else du^2, du dv and dv^2.
     in_space: Floats
     # With u = rate * lag: u / (1 + u) and log(1 + u), or where p is 0 u and u. Then the lag.
     in_time: Floats
-    by_slope: Floats  # The factor is one that each source brings.
+    centres: Floats  # That share, times each trait that sets D.
+    means: Floats  # Each further column that the sources bring.
 
 
 class Plan(NamedTuple):
@@ -88,12 +87,16 @@ def make_plan(
     return Plan(forest, np.zeros(count, np.int64), np.append(0, np.cumsum(sizes)), packs, order)
 
 
-def tree_sums(plan: Plan, weighed: Floats, targets: Floats, shape: Shape) -> Moments:
-    moments = np.zeros((MOMENTS, targets.shape[1]))
-    work = 6 * PACK * (plan.exact.sum() + len(plan.packs))
-    arguments = plan.forest.points, weighed, tuple(plan[1:]), targets, shape, moments
+def tree_sums(
+    plan: Plan, weighed: Floats, n_centres: int, targets: Floats, shape: Shape
+) -> Moments:
+    """`weighed` has each point's log weight, its D, the traits that set D, and further columns."""
+    moments = np.zeros((targets.shape[1], _MOMENTS + weighed.shape[1] - 2))
+    work = 20 * PACK * (plan.exact.sum() + len(plan.packs))
+    arguments = plan.forest.points, weighed, n_centres, tuple(plan[1:]), targets, shape, moments
     over_chunks(_sums, targets.shape[1], *arguments, work=work)
-    return Moments(moments[0], moments[1], moments[2:5], moments[5:8], moments[8])
+    total, *others = np.split(moments.T, [1, 4, _MOMENTS, _MOMENTS + n_centres])
+    return Moments(total[0], *others)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -165,10 +168,10 @@ def _error(box: Floats, log_weight: float, lag: float, x: float, y: float, shape
     log_weight, in_time = log_weight - shape.taper * lag, in_time + shape.taper * box[5]
     by_scale = 0.0
     if shape.q > 0:
-        scale = shape.d * fast_exp(shape.gamma * box[4])
+        scale = shape.d * fast_exp(box[4])
         log_weight -= shape.q * fast_log(squared + scale)
         in_space = (2 * shape.q + 1) * box[6] / math.sqrt(squared + scale)
-        by_scale = shape.q * shape.gamma * box[7] * min(3 * scale / (squared + scale), 1.0)
+        by_scale = shape.q * box[7] * min(3 * scale / (squared + scale), 1.0)
     else:
         a, b, c = shape.whitening
         trace = a * a + b * b + c * c
@@ -187,7 +190,7 @@ def _pack_sum(points: Floats, weighed: Floats, t: float, x: float, y: float, sha
     dx, dy, lag = x - points[1, 0], y - points[2, 0], t - points[0, 0]
     if lag <= 0 or (shape.skip_coincident and dx == 0 and dy == 0):
         return 0.0
-    return fast_exp(weighed[0, 0] + log_term(lag, dx, dy, weighed[2, 0], shape))
+    return fast_exp(weighed[0, 0] + log_term(lag, dx, dy, weighed[1, 0], shape))
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
@@ -205,13 +208,14 @@ def _sums(
     last: int,
     points: Floats,
     weighed: Floats,
+    n_centres: int,
     plan: tuple[Ints, Ints, Ints, Ints],
     targets: Floats,
     shape: Shape,
     moments: Floats,
 ) -> None:
     exact, starts, packs, order = plan
-    buffer = np.empty((10, _BUFFER))
+    buffer = np.empty((5 + weighed.shape[1], _BUFFER))
     for i in range(first, last):
         t, x, y = targets[0, order[i]], targets[1, order[i]], targets[2, order[i]]
         count, filled = exact[i] + starts[i + 1] - starts[i], np.uint64(0)
@@ -221,27 +225,25 @@ def _sums(
                 buffer[0, filled + k] = t - points[pack, 0, k]
                 buffer[1, filled + k] = x - points[pack, 1, k]
                 buffer[2, filled + k] = y - points[pack, 2, k]
-                buffer[3, filled + k] = points[pack, 3, k]
-                for row in range(4):
-                    buffer[4 + row, filled + k] = weighed[pack, row, k]
+            for row in range(np.uint64(weighed.shape[1])):
+                for k in range(np.uint64(PACK)):
+                    buffer[np.uint64(5) + row, filled + k] = weighed[pack, row, k]
             filled += np.uint64(PACK)
             if filled == _BUFFER or entry == count - 1:
-                found = _buffer_sums(buffer, filled, shape)
-                for row in range(MOMENTS):
-                    moments[row, order[i]] += found[row]
+                _add_terms(buffer, filled, n_centres, shape, moments[order[i]])
                 filled = np.uint64(0)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _buffer_sums(buffer: Floats, filled: np.uint64, shape: Shape) -> tuple[float, ...]:
+def _add_terms(
+    buffer: Floats, filled: np.uint64, n_centres: int, shape: Shape, sums: Floats
+) -> None:
     """In short loops, each of which the compiler vectorises without running out of registers."""
-    lags, xs, ys, magnitudes = buffer[0], buffer[1], buffer[2], buffer[3]
-    terms, means, scales, slopes = buffer[4], buffer[5], buffer[6], buffer[7]
-    in_time, in_space = buffer[8], buffer[9]
-    rate, p, taper, q, _, _, (a, b, c), skip = shape
+    lags, xs, ys, in_time, in_space = buffer[0], buffer[1], buffer[2], buffer[3], buffer[4]
+    terms, scales, (rate, p, taper, q, _, (a, b, c), skip) = buffer[5], buffer[6], shape
     for j in range(filled):
         absent = (lags[j] <= 0) | (skip & (xs[j] == 0) & (ys[j] == 0))
-        lags[j], terms[j] = max(lags[j], 0.0), _ABSENT if absent else terms[j]
+        lags[j], terms[j] = max(lags[j], 0.0), ABSENT if absent else terms[j]
     if p > 0:
         for j in range(filled):
             in_time[j] = fast_log(1 + rate * lags[j])
@@ -259,18 +261,24 @@ def _buffer_sums(buffer: Floats, filled: np.uint64, shape: Shape) -> tuple[float
     power, sharpness, bend = p if p > 0 else 1.0, q if q > 0 else 0.5, rate if p > 0 else 0.0
     for j in range(filled):
         log = terms[j] - power * in_time[j] - taper * lags[j] - sharpness * in_space[j]
-        terms[j] = fast_exp(max(log, -400.0)) if terms[j] > _ABSENT else 0.0
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+        terms[j] = fast_exp(max(log, -400.0)) if terms[j] > ABSENT else 0.0
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
     for j in range(filled):
         term, lag = terms[j], lags[j]
-        s0, s1, s8 = s0 + term, s1 + term * means[j], s8 + term * slopes[j]
-        s5, s6, s7 = s5 + term * lag / (1 + bend * lag), s6 + term * in_time[j], s7 + term * lag
+        s0, s4 = s0 + term, s4 + term * lag / (1 + bend * lag)
+        s5, s6 = s5 + term * in_time[j], s6 + term * lag
     if q > 0:
         for j in range(filled):
-            share = terms[j] * scales[j] / xs[j]
-            s2, s3, s4 = s2 + terms[j] * in_space[j], s3 + share, s4 + share * magnitudes[j]
+            scales[j] *= terms[j] / xs[j]
+            s1, s2 = s1 + terms[j] * in_space[j], s2 + scales[j]
     else:
         for j in range(filled):
             along, across = terms[j] * xs[j], terms[j] * ys[j]
-            s2, s3, s4 = s2 + along * xs[j], s3 + along * ys[j], s4 + across * ys[j]
-    return s0, s1, s2, s3, s4, rate * s5, s6, s7, s8
+            s1, s2, s3 = s1 + along * xs[j], s2 + along * ys[j], s3 + across * ys[j]
+    for row, found in enumerate((s0, s1, s2, s3, rate * s4, s5, s6)):
+        sums[row] += found
+    for row in range(len(buffer) - 7):
+        factors, column, found = scales if row < n_centres else terms, buffer[7 + row], 0.0
+        for j in range(filled):
+            found += factors[j] * column[j]
+        sums[_MOMENTS + row] += found
