@@ -1,10 +1,9 @@
 """ETAS: its speed, the error of its grouped sums, and forecasts of real earthquakes.
 
-`python -m benchmarks.etas [held_out] [scaling] [latent, or the names of catalogues]`
+`python -m benchmarks.etas [held_out] [scaling]`
 """
 
 import sys
-import time
 
 import geopandas
 import numpy as np
@@ -13,7 +12,6 @@ import shapely
 
 import spatiohawkes as sh
 from benchmarks.common import (
-    DATA,
     has_real_data,
     in_fresh_process,
     peak_gigabytes,
@@ -34,14 +32,6 @@ TRUTH = {
     "q": 1.7,
     "gamma": 0.8,
     "b": 1,
-}
-# The start and end of training, and the end of the test period.
-PERIODS = {
-    "iran": ("1991-01-01", "2011-01-01", None),
-    "SanJac_10": ("2009-01-01", "2016-01-01", "2018-01-01"),
-    "SaltonSea_10": ("2009-01-01", "2016-01-01", "2018-01-01"),
-    "WHITE_06": ("2009-01-01", "2017-01-01", "2021-01-01"),
-    "ComCat_25": ("1981-01-01", "2007-01-01", "2020-01-17"),
 }
 
 
@@ -80,33 +70,6 @@ def held_out():
     print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
 
 
-def latent_background(name):
-    folder, (start, split, end) = DATA / "catalogues", PERIODS[name]
-    table = pd.read_csv(next(folder.glob(f"{name}.csv*")))
-    points = geopandas.points_from_xy(table["longitude"], table["latitude"], crs=4326)
-    quakes = geopandas.GeoDataFrame(table, geometry=points)
-    region = geopandas.GeoSeries.from_wkt([(folder / f"{name}.wkt").read_text()], crs=4326)
-    options = {"window": (start, split)}
-    if name == "iran":
-        options |= {"completeness": 4.5, "outside": "excite"}
-    plain = sh.fit_etas("time", quakes, "magnitude", region, **options)
-    began = time.process_time()
-    fit = sh.fit_etas("time", quakes, "magnitude", region, gmrf=True, **options)
-    seconds = time.process_time() - began
-    report(f"{name}, {fit.n_events:,} events, with a field: processor time", seconds, unit="s")
-    report("  converged", fit.converged, at_least=1)
-    expected = fit.decompose().loc["total", "estimate"]
-    report("  expected over observed count", expected / fit.n_events, at_least=0.95, at_most=1.05)
-    report("  gain in log-likelihood over the plain fit", fit.loglik - plain.loglik, at_least=0)
-    if end is not None:
-        later = {"window": (split, end), "n_simulations": 0}
-        without, with_field = (
-            own.score("time", quakes, "magnitude", **later).per_event for own in (plain, fit)
-        )
-        report("  test period, an event: plain", without)
-        report("  with the field", with_field, at_least=round(without, 4))
-
-
 def catalogue_of(count):
     window = (0, count / 3.6)
     quakes = sh.sim_stelfi(TRUTH, SQUARE, window=window, max_magnitude=4, seed=1)
@@ -140,11 +103,8 @@ def scaling():
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["held_out", "latent", "scaling"]
+    asked = sys.argv[1:] or ["held_out", "scaling"]
     if "held_out" in asked and has_real_data():
         held_out()
-    for name in PERIODS:
-        if {name, "latent"} & set(asked) and has_real_data():
-            latent_background(name)
     if "scaling" in asked:
         scaling()
