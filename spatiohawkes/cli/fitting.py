@@ -179,17 +179,19 @@ def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
     return sh.build_mesh(domain, **given.among(["max_edge", "max_nodes"]))
 
 
+def _bands(fit: Any, given: Given) -> Any:
+    grid = fit.predict(**(size := given.among(["shape", "max_cells"])))
+    for label in fit.types if isinstance(fit, sh.MultitypeFit) else []:
+        grid[f"intensity[{label}]"] = fit.predict(type=label, **size)["intensity"]
+        if "control" in given and str(label) != given["control"]:
+            risk = fit.relative_risk(label, given["control"], **size)
+            grid = grid.assign({f"{n}[{label}]": risk[n] for n in ("relative_risk", "exceedance")})
+    return grid
+
+
 def _write_intensity(fit: Any, given: Given, folder: Path) -> None:
     if isinstance(fit, SpatialFit):
-        grid = fit.predict(**(shape := given.among(["shape", "max_cells"])))
-        for label in fit.types if isinstance(fit, sh.MultitypeFit) else []:
-            grid[f"intensity[{label}]"] = fit.predict(type=label, **shape)["intensity"]
-            if "control" in given and str(label) != given["control"]:
-                risk = fit.relative_risk(label, given["control"], **shape)
-                grid = grid.assign(
-                    {f"{n}[{label}]": risk[n] for n in ("relative_risk", "exceedance")}
-                )
-        sh.write_geotiff(grid, folder / "intensity.tif")
+        sh.write_geotiff(_bands(fit, given), folder / "intensity.tif")
     elif fit._timeline.names is None:
         write_csv(fit.predict(), folder / "intensity.csv")
     else:

@@ -209,16 +209,21 @@ class SurveyFit(CoxFit):
     def _further_counts(
         self, total: Linearised, uncertainty: Uncertainty, half_width: float
     ) -> dict[str, Floats]:
-        if (mean := self._mean_size) is None:
-            return {}
-        size, slopes, variance = mean
-        total = total.scaled(np.full(len(total.value), size)).plus(
-            0 * total.value, np.outer(total.value, slopes)
-        )
-        columns = uncertainty.columns(total, half_width, local=False, also=variance / size**2)
-        return {
-            f"individuals{end}": own for end, own in zip(_SUMMARY, columns.values(), strict=True)
-        }
+        # Standard errors leave out the directions in which the likelihood is flat.
+        unknown = np.linalg.norm(total.by_theta @ self._estimate.flat, axis=1) > 0.1 * total.value
+        totals, found = {"count": (total, 0.0)} if unknown.any() else {}, {}
+        if self._mean_size is not None:
+            size, slopes, variance = self._mean_size
+            scaled = total.scaled(np.full(len(total.value), size))
+            scaled = scaled.plus(0 * total.value, np.outer(total.value, slopes))
+            totals["individuals"] = scaled, variance / size**2
+        for name, (own, also) in totals.items():
+            value, *rest = uncertainty.columns(own, half_width, local=False, also=also).values()
+            rest = [
+                np.where(unknown, *pair) for pair in zip((np.inf, 0, np.inf), rest, strict=True)
+            ]
+            found |= {name + end: v for end, v in zip(_SUMMARY, [value, *rest], strict=True)}
+        return found
 
     @cached_property
     def _mean_size(self) -> tuple[float, Floats, float] | None:

@@ -323,6 +323,11 @@ def test_surveys_that_disagree_on_the_level_are_reported(sites):
     )
 
 
+def test_presence_everywhere_sets_no_upper_limit(sites):
+    fit = sh.fit_surveys({"a": sh.Presences(sites, np.ones(200), area=1)}, SQUARE, gmrf=False)
+    assert fit.abundance().upper["count"] == np.inf
+
+
 def test_surveys_in_degrees(sightings):
     def placed(table):
         moved = table.set_geometry(table.scale(1000, 1000, origin=(0, 0)).translate(5e5, 5e6))
