@@ -60,6 +60,7 @@ def fit(
     stream: A[Text, o.reading("COLUMN", "Each event's type, for mhawkes.")] = None,
     types: A[Text, o.reading("COLUMN", "Each event's type, for lgcp or stelfi.")] = None,
     control: A[Text, o.reading("TYPE", "For lgcp: map each type's risk against this one.")] = None,
+    counts: A[Text, o.reading("COLUMN", "For hawkes: the events in each row's bin.")] = None,
     sequence: A[Text, o.reading("COLUMN", "Labels of independent sequences in time.")] = None,
     crs: Crs = None,
     sheet: Sheet = None,
@@ -77,15 +78,16 @@ def fit(
     ] = None,
     windows: A[File, o.timing("FILE", "The same, as a table with columns start and end.")] = None,
     time_unit: A[Text, o.timing("UNIT", "second, minute, hour, day, week or year.")] = None,
-    resolution: A[Text, o.timing("TICK", "Spread tied times over a tick: 1D, month.")] = None,
+    resolution: A[Text, o.timing("TICK", "The clock's tick or a bin's length: 1D, month.")] = None,
+    time_only: A[Flag, o.timing("", "Fit etas without the places.", "--time-only")] = None,
     time_knots: A[Count, o.timing("N", "The time slices of lgcp or mlgcp.", min=1)] = None,
     formula: A[Text, o.background("TEXT", "Such as '~ elev + poly(slope, 2)'.")] = None,
     covariates: A[
         Texts,
         o.background(
             "NAME=FILE",
-            "A raster or a polygon layer (NAME=FILE:COLUMN); repeat for more. For hawkes and "
-            "mhawkes, just FILE: a table of times and values.",
+            "A raster or a polygon layer (NAME=FILE:COLUMN); repeat for more. Just FILE is a table "
+            "of times and values, for a model with excitation.",
         ),
     ] = None,
     interpolation: A[Text, o.background("RULE", "Between those times: previous or linear.")] = None,
@@ -107,18 +109,28 @@ def fit(
     mark_formulas: A[Texts, o.marked("MARK=FORMULA", "A mark's own regression.")] = None,
     trials: A[Texts, o.marked("MARK=N", "A binomial's trials: a number or a column.")] = None,
     mark_effort: A[Texts, o.marked("MARK=N", "A Poisson's effort: a number or a column.")] = None,
-    completeness: A[Number, o.marked("M", "For etas: leave out smaller events.")] = None,
+    completeness: A[
+        Text, o.marked("M", "For etas, the least magnitude: a number, a column or auto.")
+    ] = None,
     max_magnitude: A[Number, o.marked("M", "For etas: the largest that forecasts draw.")] = None,
     kernel: A[
         Text,
         o.exciting(
             "NAME",
-            "exponential or none; for stelfi also omori; for hawkes also power_law or "
+            "exponential, omori, tapered_omori, constant or none; for hawkes also "
             "sum_of_exponentials.",
         ),
     ] = None,
     n_components: A[Count, o.exciting("N", "The terms of sum_of_exponentials.")] = None,
-    spatial_kernel: A[Text, o.exciting("NAME", "gaussian or power_law.")] = None,
+    spatial_kernel: A[Text, o.exciting("NAME", "gaussian, power_law or two_scales.")] = None,
+    isotropic: A[Flag, o.exciting("", "One sigma for every direction.", "--isotropic")] = None,
+    max_lag: A[Text, o.exciting("TIME", "Events excite for this long, such as 30D.")] = None,
+    max_distance: A[Number, o.exciting("LENGTH", "And this far; km for degrees.")] = None,
+    same_place: A[Text, o.exciting("RULE", "Events at one place: excite or ignore.")] = None,
+    transmission: A[
+        Text, o.exciting("RULE", "Between types: within, all, or a matrix's FILE.")
+    ] = None,
+    productivity: A[Text, o.exciting("TEXT", "A formula in the trigger's own columns.")] = None,
     time_independent: A[
         Flag,
         o.exciting(
@@ -137,6 +149,7 @@ def fit(
     decay: A[Text, o.exciting("BY", "One for each receiver, source or pair, or shared.")] = None,
     penalty: A[Text, o.exciting("NAME", "l1 removes weak links between streams.")] = None,
     fixed: Fixed = None,
+    tied: A[Texts, o.search("NAME=NAME", "Give coefficients one value; repeat for more.")] = None,
     parameters: A[Texts, o.search("NAME=VALUE", "A starting value; none is needed.")] = None,
     max_iterations: MaxIterations = None,
     mesh_budget: MeshBudget = None,
@@ -258,6 +271,11 @@ def forecast(
     shape: Shape = None,
     max_cells: MaxCells = None,
     level: Level = None,
+    csep: A[Flag, o.general("", "For etas: write the catalogues for pyCSEP.", "--csep")] = None,
+    uncertainty: A[
+        Flag,
+        o.general("", "Draw the parameters too; the default.", "--uncertainty/--no-uncertainty"),
+    ] = None,
     n_simulations: A[Count, o.general("N", "The futures to simulate.", min=1)] = None,
     max_events: A[Count, o.general("N", "Lift the limit on simulated events.", min=1)] = None,
     seed: Seed = None,

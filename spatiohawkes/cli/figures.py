@@ -1,9 +1,10 @@
 """The pictures and tables that suit each kind of fit, with a line on how to read them."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import spatiohawkes as sh
@@ -11,12 +12,13 @@ from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.errors import InputError
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.plots.axes import plain_text
+from spatiohawkes.plots.catalogues import draw_completeness, draw_declustering
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.temporal import MultivariateFit
 
-_MAX_K_EVENTS = 20_000
+_MAX_K_EVENTS, _MAX_DECLUSTERED = 20_000, 200_000
 
 
 class Exhibit(NamedTuple):
@@ -31,6 +33,7 @@ def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
     found = {
         "Maps" if spatial else "Intensity": list(_maps(fit) if spatial else _curves(fit)),
         "Surveys": list(_surveys(fit)),
+        "Completeness": list(_completeness(fit)),
         "Triggering": list(_triggering(fit)),
         "Goodness of fit": list(_goodness(fit, seed)),
     }
@@ -98,6 +101,25 @@ def _curves(fit: Any) -> Iterator[Exhibit]:
     yield Exhibit("Events in time", caption, partial(fit.plot, sequence=first))
 
 
+def _completeness(fit: Any) -> Iterator[Exhibit]:
+    if isinstance(fit, sh.SelfExcitingFit):
+        source, events = fit._model.catalogue, fit._model.catalogue.events
+    elif isinstance(fit, sh.TemporalFit):
+        source, events = fit._timeline, fit._timeline.table
+    else:
+        return
+    if source.reference is None or "b" not in fit.coefs.index:
+        return
+    law, caption = source.completeness, "Every event above the line is taken to be recorded."
+    raised = np.zeros(len(events)) if law is None else law.at(events.times, events)
+    show = partial(
+        draw_completeness, source.reference + events.magnitudes, source.reference + raised
+    )
+    yield Exhibit(
+        "Magnitudes", f"{caption} A white gap just above it says that some were not.", show
+    )
+
+
 def _triggering(fit: Any) -> Iterator[Exhibit]:
     if not isinstance(fit, ExcitedFit) or not fit.coefs.index.str.startswith("alpha").any():
         return
@@ -107,8 +129,62 @@ def _triggering(fit: Any) -> Iterator[Exhibit]:
         caption = "The events that each stream is expected to have triggered in each."
         yield Exhibit("Who excites whom", caption, partial(sh.show_excitation, fit))
     if isinstance(fit, SpatialFit) and fit.coefs.loc["branching_ratio", "estimate"] > 0:
+        caption = (
+            "The events that one is expected to trigger directly: the mean, least and most. "
+            "The observable mean counts only those in the study area and the window."
+        )
+        yield Exhibit("Reproduction numbers", caption, partial(_reproduction_numbers, fit))
+        if fit._timeline.streams is not None:
+            caption = "The events of each type that each type is expected to have triggered."
+            yield Exhibit("Between types", caption, partial(_between_types, fit))
         caption = "The largest groups of events that descend from one."
         yield Exhibit("Families", caption, partial(sh.show_families, fit))
+    elif isinstance(fit, sh.TemporalFit):
+        yield from _declustering(fit)
+
+
+def _reproduction_numbers(fit: Any) -> pd.DataFrame:
+    found, labels = fit.reproduction_numbers(), fit._timeline.streams
+    groups = {"all": found}
+    for k, label in enumerate(labels or []):
+        groups[f"type {label}"] = found[fit._model.catalogue.scored.stream == k]
+    numbers = (
+        (name, own["reproduction_number"], own["observable"]) for name, own in groups.items()
+    )
+    rows = [(name, len(r), r.mean(), r.min(), r.max(), seen.mean()) for name, r, seen in numbers]
+    return pd.DataFrame(rows, columns=["of", "events", "mean", "least", "most", "observable_mean"])
+
+
+def _between_types(fit: Any) -> pd.DataFrame:
+    table = fit.who_excites_whom().round(1).reset_index()
+    return table[["source", *table.columns.drop("source")]]
+
+
+def _declustering(fit: Any) -> Iterator[Exhibit]:
+    """For one sequence of events whose times are known."""
+    timeline, weights = fit._timeline, fit._theta[fit._model.weight_slots]
+    known = timeline.names is None and timeline.ticks is None and fit.n_events <= _MAX_DECLUSTERED
+    if not known or weights.min() < 0 or not weights.any():
+        return
+    events = cache(fit.decluster)
+
+    def curves() -> Any:
+        background = events()["background_probability"].to_numpy()
+        return draw_declustering(events()["time"], background, timeline.clock.unit)
+
+    def families() -> pd.DataFrame:
+        columns = {"events": ("time", "size"), "first": ("time", "min"), "last": ("time", "max")}
+        columns |= {"largest_magnitude": ("magnitude", "max")} if "magnitude" in events() else {}
+        largest = events().groupby("family").agg(**columns).nlargest(10, "events")
+        for name in ("first", "last"):
+            largest[name] = list(
+                map(timeline.clock.format, timeline.clock.to_numbers(largest[name]))
+            )
+        return largest
+
+    caption = "With the triggered events taken away, a constant baseline leaves a straight line."
+    yield Exhibit("Declustering", caption, curves)
+    yield Exhibit("Families", "The largest groups of events that descend from one.", families)
 
 
 def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:

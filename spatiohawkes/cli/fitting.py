@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import spatiohawkes as sh
-from spatiohawkes.cli import reading
+from spatiohawkes.cli import exciting, reading
 from spatiohawkes.cli.given import (
     Given,
     assignments,
@@ -40,19 +40,20 @@ _IN_SPACE = {
 def run_fit(given: Given) -> None:
     model = given["model"].value
     call = getattr(sh, f"fit_{model}")
-    accepted = keywords_of(call)
+    accepted = keywords_of(call) - (exciting.OF_PLACES if "time_only" in given else set())
     own = (_IN_SPACE if "domain" in accepted else set()) | (
-        {"magnitude"} if model == "etas" else set()
+        {"magnitude", "time_only"} if model == "etas" else set()
     )
     own |= {"control"} if model == "lgcp" and "types" in given else set()
-    given.require_only(_ALWAYS | own | accepted, f"the model {model}")
+    alone = " with --time-only" * (model == "etas" and "time_only" in given)
+    given.require_only(_ALWAYS | own | accepted, f"the model {model}{alone}")
     for pair in (("window", "windows"), ("barrier", "barrier_outside")):
         if len(given.among(pair)) > 1:
             raise InputError(f"Give {flag(pair[0])} or {flag(pair[1])}, not both.")
-    keywords = from_text(given.among(accepted))
+    keywords = from_text(given.among(accepted)) | exciting.without_files(given)
     with staged(given, RESULTS) as folder:
         events = reading.events_for(given, spatial="domain" in accepted, timed=_is_timed(given))
-        keywords |= _columns(given, events)
+        keywords |= _columns(given, events) | exciting.with_events(given, events)
         notes: list[str] = [*events.attrs["file"].notes]
         if "windows" in given:
             keywords["window"] = reading.windows(given)
@@ -106,7 +107,9 @@ def _columns(given: Given, events: pd.DataFrame) -> dict[str, Any]:
     if model == "mhawkes":
         found["stream"] = reading.standard_column(events, "stream", given)
     if "types" in given:
-        found["types"] = events[reading.column(events, given["types"], "types")]
+        types = events[reading.column(events, given["types"], "types")]
+        # A formula knows them by the user's name, which the reader may have changed.
+        found["types"] = types.rename(given["types"]) if types.name == "stream" else types
         if "control" in given and given["control"] not in (labels := set(map(str, found["types"]))):
             raise unknown_name("--control", given["control"], sorted(labels))
     if "sequence" in given:
@@ -159,7 +162,10 @@ def in_space(given: Given, events: Any, notes: list[str]) -> dict[str, Any]:
     if "effort" in given:
         found["effort"] = reading.surface(given["effort"])
     if "covariates" in given:
-        found["covariates"] = reading.space_covariates(given)
+        timed = given.get("model") in ("stelfi", "etas")
+        found["covariates"] = (
+            reading.space_time_covariates if timed else reading.space_covariates
+        )(given)
     if "max_edge" in given:
         found["mesh"] = _mesh(given, found["domain"], events.crs)
     elif "max_nodes" in given:

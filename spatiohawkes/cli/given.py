@@ -29,6 +29,7 @@ class Given(dict[str, Any]):
     def files(self) -> list[Path]:
         """Those that the command reads."""
         paths = [value for name, value in self.items() if isinstance(value, Path) and name != "out"]
+        paths += [Path(self["transmission"])] if "transmission" in self else []
         return paths + [Path(text.split("=", 1)[-1]) for text in self.get("covariates", [])]
 
 

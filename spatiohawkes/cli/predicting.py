@@ -20,6 +20,7 @@ _GRID = {"shape", "max_cells"}
 _ALWAYS = {"fit", "out", "overwrite", "periods"}
 _PREDICTIONS = ["prediction.tif", "prediction.csv", "prediction.gpkg"]
 _FORECASTS = ["forecast.csv", "forecast.tif", "forecast_areas.csv", "forecast_areas.gpkg"]
+_FORECASTS += ["forecast_csep.csv"]
 
 
 def run_predict(given: Given) -> None:
@@ -38,12 +39,15 @@ def run_forecast(given: Given) -> None:
         if isinstance(fit, CoxFit):
             fit._slices("A forecast")
         own = {"where", "threshold", *_place_options(given)} if spatial else reading.SPELLINGS
+        own = own | ({"csep"} if spatial and "a" in fit.coefs.index else set())
         given.require_only(_ALWAYS | accepted | own, _subject(fit, given))
         where = reading.places(given) if "where" in given else None
         keywords = given.among(accepted) | _history(fit, given)
         future = fit.forecast(**keywords | {"until": number_or_text(given["until"])})
         table = future.table(given.get("periods", 1))
         write_csv(table, folder / "forecast.csv")
+        if "csep" in given:
+            future.to_csep(folder / "forecast_csep.csv")
         if spatial:
             counts = future.predict(where, **given.among(["threshold", *_GRID]))
             if where is None:

@@ -31,7 +31,8 @@ def events_for(given: Given, *, spatial: bool, timed: bool) -> pd.DataFrame:
     if names := given.get("time"):
         options["time"] = names[0] if len(names) == 1 else names
     events = read_rows(given["events"], placed=spatial, **options)
-    return _located(events, given["events"]) if spatial else events
+    advice = " To fit without places, pass --time-only." * (given.get("model") == "etas")
+    return _located(events, given["events"], advice) if spatial else events
 
 
 def places(given: Given, option: str = "where") -> Any:
@@ -127,6 +128,25 @@ def time_covariates(given: Given) -> dict[str, pd.Series]:
     return found
 
 
+def space_time_covariates(given: Given) -> dict[str, Any]:
+    """NAME=FILE is a surface, and a bare FILE is a table of times and values."""
+    texts = given["covariates"]
+    tables = [text for text in texts if "=" not in text or Path(text).exists()]
+    for path in tables:
+        if Path(path).suffix.lower() in (".tif", ".tiff", ".nc", *LAYER_SUFFIXES):
+            raise InputError(f"--covariates takes NAME=FILE for a surface, but got {path!r}.")
+    surfaces = [text for text in texts if text not in tables]
+    found = space_covariates(Given(given | {"covariates": surfaces})) if surfaces else {}
+    in_time = time_covariates(Given(given | {"covariates": tables})) if tables else {}
+    for name, values in in_time.items():
+        if name in found:
+            raise InputError(f"--covariates names {name!r} twice.")
+        # Whole numbers could be taken for the labels of rows.
+        numbered = values.index.dtype.kind in "iu"
+        found[name] = values.set_axis(values.index.astype(float)) if numbered else values
+    return found
+
+
 def _require_plain_names(names: list[str]) -> None:
     """With no formula they become one, each between backticks."""
     for name in names:
@@ -143,11 +163,11 @@ def _timed(path: Path | str, options: dict[str, Any]) -> pd.DataFrame:
     return table
 
 
-def _located(table: pd.DataFrame, path: Path) -> Any:
+def _located(table: pd.DataFrame, path: Path, advice: str = "") -> Any:
     if not hasattr(table, "geom_type"):
         raise InputError(
             f"Cannot tell which columns of {path} are the coordinates. Name them with --x and "
-            f"--y; the columns are {_listed(table)}."
+            f"--y; the columns are {_listed(table)}.{advice}"
         )
     return table
 

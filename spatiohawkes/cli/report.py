@@ -38,13 +38,19 @@ _MEANINGS = {
     "spectral_radius": "The process is stable below 1",
     "xsigma": "Spread of triggered events along x",
     "ysigma": "Spread of triggered events along y",
+    "sigma": "Spread of triggered events in every direction",
     "rho": "Correlation of those two spreads",
     "c": "Delay after which triggering falls off",
     "p": "Power of that fall in time",
+    "tau": "Delay after which triggering dies away",
     "a": "Growth of triggering with magnitude",
     "d": "Squared distance after which triggering falls off",
     "q": "Power of that fall in space",
     "gamma": "Growth of the triggered area with magnitude",
+    "d_far": "As d, for the far part of the spread",
+    "q_far": "As q, for the far part",
+    "gamma_far": "As gamma, for the far part",
+    "share_far": "Share of triggered events in the far part",
     "b": "Gutenberg-Richter slope of the magnitudes",
     "k": "Shape of the waits; above 1 is more regular",
     "detection_sigma": "Scale of the detection function",
@@ -113,6 +119,8 @@ def _coefficients(overview: Overview) -> str:
     stems = [name.partition("[")[0] for name in coefs.index]
     meanings = ["" if stem in other else _MEANINGS.get(stem, "") for stem in stems]
     for k, name in enumerate(coefs.index):
+        if name.endswith("[productivity]"):
+            meanings[k] = "Change in the log of the number of events that one triggers"
         if name.startswith(("stdev[s(", "stdev[re(")):
             meanings[k] = "Size of a smooth's bends, or of the differences between groups"
     table = coefs.assign(meaning=meanings).rename_axis("name").reset_index()

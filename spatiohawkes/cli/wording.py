@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 _OPPOSITES = {"gmrf": "no-gmrf", "dayfirst": "monthfirst", "time_independent": "time-dependent"}
+_OPPOSITES |= {"uncertainty": "no-uncertainty"}
 _RENAMED = {"times": "time", "magnitudes": "magnitude"}
 _KEYWORDS = """anisotropic barrier completeness covariates crs dayfirst decay domain effort families
 fields fixed formula gmrf histogram inhibition interpolation kernel level magnitude mark mark_effort
@@ -12,6 +13,8 @@ mesh_budget method n_components n_simulations outside parameters penalty range_p
 sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
 time_knots time_unit trials until waiting where window x y
 barrier_outside incomplete windows area bins detection_formula truncation type types
+counts csep isotropic max_distance max_lag productivity same_place tied time_only transmission
+uncertainty
 approximation decimal encoding keep_crowded keep_kernel layer max_cells max_nodes max_pairs"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(

@@ -70,6 +70,9 @@ class Completeness(Protocol):
     def most_represented(self) -> float:
         """The most events for which a recorded one may excite."""
 
+    def at(self, times: Floats, events: Events) -> Floats:
+        """The threshold at sorted times, above the least."""
+
     def exposure(self, events: Events, window: Floats) -> Exposure:
         """The share of all events that is recorded at each time, given those that were."""
 

@@ -181,7 +181,7 @@ def _vague(times: pd.Series, ends: pd.Series | None, incomplete: str) -> pd.Seri
         if days[times.notna()].between(*bounds).all():
             warn(
                 f"The times are {period}s, and each was read as its first day. Fit with "
-                f"resolution={period!r} to spread the events over their {period}s."
+                f"resolution={period!r} to allow for that."
             )
             return pd.Series(False, times.index)
     vague = days > 1

@@ -54,6 +54,12 @@ def calls():
     return pd.DataFrame({"time": times, "type": found["stream"], "recorder": found["stream"]})
 
 
+def cases():
+    rng, size = np.random.default_rng(1), len(quakes())
+    traits = {"strain": rng.choice(["B", "C"], size), "age": rng.integers(80, size=size)}
+    return quakes().drop(columns="magnitude").assign(**traits)
+
+
 def hourly(*names):
     hours = pd.date_range("2024-05-01", periods=72, freq="h", name="time")
     return pd.DataFrame(np.random.default_rng(1).random((72, len(names))), hours, names)
@@ -124,6 +130,10 @@ FILES = {
     "nests.xlsx": lambda path: in_columns(nests()).to_excel(path, index=False),
     "quakes.csv": lambda path: in_columns(quakes()).to_csv(path, index=False),
     "quakes.xlsx": lambda path: in_columns(quakes()).to_excel(path, index=False),
+    "cases.csv": lambda path: in_columns(cases()).to_csv(path, index=False),
+    "weekly.csv": lambda path: (
+        quakes().resample("7D", on="time").size().rename("cases").to_csv(path)
+    ),
     "calls.csv": lambda path: calls_table().to_csv(path, index=False),
     "weather.csv": lambda path: hourly("wind").to_csv(path),
 }
