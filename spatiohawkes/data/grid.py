@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.limits import MAX_CELLS, refuse_size
@@ -30,10 +31,13 @@ class Grid:
         shape: int | tuple[int, int],
         max_cells: int = MAX_CELLS,
         layers: int = 1,
+        *,
+        thin: bool = False,
     ) -> "Grid":
         """`shape` is (rows, columns), or the number of square cells along the longer side.
 
-        `max_cells` limits the cells in all the `layers` that the caller will fill.
+        `max_cells` limits the cells in all the `layers` that the caller will fill. With `thin`,
+        parts of the domain that pass between the cells' centres get cells too.
         """
         if (
             np.shape(shape) not in ((), (2,))
@@ -55,6 +59,9 @@ class Grid:
         )
         places = region.plane.project(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
         inside = region.contains(places)
+        if thin:
+            cells, spots = _passed_over(region, x, y, inside)
+            inside[cells], places[cells] = True, spots
         if not inside.any():
             raise InputError(f"No cell of a grid of shape {shape} has its centre in the domain.")
         return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region.plane.crs)
@@ -63,11 +70,11 @@ class Grid:
     def for_map(cls, region: Region, cells: int) -> "Grid":
         """With cells that are square as drawn, where a degree north is longer than one east."""
         if region.plane.centre is None:
-            return cls.over(region, cells)
+            return cls.over(region, cells, thin=True)
         west, south, east, north = region.outline.bounds
         sides = np.array([north - south, (east - west) * np.cos(np.radians(south + north) / 2)])
         rows, columns = np.maximum(np.ceil(cells * sides / sides.max()), 2)
-        return cls.over(region, (int(rows), int(columns)))
+        return cls.over(region, (int(rows), int(columns)), thin=True)
 
     def fill(self, values: Floats) -> Floats:
         image = np.full(self.inside.shape, np.nan)
@@ -98,6 +105,27 @@ class Grid:
             with warnings.catch_warnings(action="ignore"):  # What CF cannot name is in crs_wkt.
                 coordinates["spatial_ref"] = ((), 0, self.crs.to_cf())
         return xarray.Dataset(layers, coordinates, {"Conventions": "CF-1.8"})
+
+
+def _passed_over(region: Region, x: Floats, y: Floats, inside: Bools) -> tuple[Ints, Floats]:
+    """The cells on the boundary with no inside cell next to them, and a place inside for each."""
+    from scipy.ndimage import binary_dilation
+
+    spacing = region.diameter / (3 * max(len(x), len(y)))
+    rings = shapely.get_rings(shapely.get_parts(region.domain))
+    xy, ring = shapely.get_coordinates(shapely.segmentize(rings, spacing), return_index=True)
+    joined = ring[1:] == ring[:-1]
+    middles = (xy[1:] + xy[:-1])[joined] / 2
+    nudges = 1e-3 * np.diff(xy, axis=0)[joined, ::-1] * (-1, 1)
+    spots = np.vstack([middles + nudges, middles - nudges])
+    column, row = (
+        np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
+        for axis, values in zip((x, y), region.plane.for_maps(spots).T, strict=True)
+    )
+    wanted = ~binary_dilation(inside.reshape(len(y), len(x)))[row, column]
+    wanted[wanted] = region.contains(spots[wanted])
+    cells, first = np.unique((row * len(x) + column)[wanted], return_index=True)
+    return cells, spots[wanted][first]
 
 
 def _axis_attributes(name: str, crs: Any) -> dict[str, str]:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 
 from spatiohawkes.plots.axes import axes_for
-from spatiohawkes.plots.maps import draw_outline, frame, map_axes, path_of
+from spatiohawkes.plots.frames import bar_axes, draw_outline, path_of, view_axes
+from spatiohawkes.plots.layout import split
 
 _RESIDUAL_LIMIT = 4.0
 
@@ -17,7 +18,7 @@ _RESIDUAL_LIMIT = 4.0
 def draw_residuals(
     cells: Any, values: Any, outline: shapely.MultiPolygon, crs: Any, ax: Any
 ) -> Axes:
-    ax = map_axes(ax, outline.bounds, crs)
+    axes = view_axes(ax, outlines := split(outline, crs), crs)
     if (shapely.get_dimensions(cells) < 2).any():  # Sites and lines, with the worst on top.
         order, (low, high) = (
             np.argsort(np.abs(np.asarray(values))),
@@ -26,15 +27,15 @@ def draw_residuals(
         cells = shapely.buffer(np.asarray(cells)[order], np.hypot(*(high - low)) / 150)
         values = np.asarray(values)[order]
     paths = [path_of(shapely.orient_polygons(cell)) for cell in cells]
-    patches = PathCollection(paths, array=values, cmap="RdBu_r", edgecolors="0.8", linewidths=0.3)
-    patches.set(clim=(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT), transform=ax.transData)
-    ax.add_collection(patches, autolim=False)
-    draw_outline(ax, outline)
-    bar = ax.inset_axes((1.03, 0, 0.035, 1))
-    ax.figure.colorbar(patches, cax=bar, label="Residual (normal score)", extend="both")
-    ax.set_title("Observed against expected counts")
-    frame(ax, outline.bounds)
-    return ax
+    for own, part in zip(axes, outlines, strict=True):
+        edges = ("face", 4) if draw_outline(own, part)[1].is_thin else ("0.8", 0.3)
+        patches = PathCollection(paths, array=values, cmap="RdBu_r", transform=own.transData)
+        patches.set(clim=(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT), ec=edges[0], lw=edges[1])
+        own.add_collection(patches, autolim=False)
+    label = "Residual (normal score)"
+    axes[0].figure.colorbar(patches, cax=bar_axes(axes), label=label, extend="both")
+    axes[0].set_title("Observed against expected counts")
+    return axes[0]
 
 
 def draw_envelope(table: pd.DataFrame, unit: str | None, ax: Any) -> Axes:

@@ -5,18 +5,19 @@ from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
 from spatiohawkes._types import Floats
+from spatiohawkes.plots.frames import points_per_unit
 
-_MAP_POINTS = 400  # About the longer side of a map, in the points that size markers.
-_CELLS = 150
+_CELL = 2.5  # In the points that size markers.
 _OPACITY = 0.8
 _MAX_COVER = 0.1  # The share of the surface that markers may hide, anywhere.
 _FAINTEST = 0.2
+_THIN_SHARE = 0.4  # How much of the page round an event a thin domain fills.
 
 
-def draw_events(ax: Axes, events: Floats, bounds: tuple[float, ...], *, dark: bool) -> None:
+def draw_events(ax: Axes, events: Floats, *, dark: bool, thin: bool) -> None:
     """Lone events are solid. Crowded ones fade, and are thinned once they would be too faint."""
-    size = float(np.clip(3000 / len(events), 2, 9))
-    cover = size * _crowding(events, bounds, float(ax.get_aspect()))
+    size = float(np.clip(3000 / len(events), 2, 3 if thin else 9))
+    cover = size * _crowding(events * points_per_unit(ax)) / (_THIN_SHARE if thin else 1)
     opacity = np.minimum(_OPACITY, _MAX_COVER / cover)
     # Seeded, so that a fit always gives the same picture.
     shown = np.random.default_rng(0).random(len(events)) < opacity / _FAINTEST
@@ -32,11 +33,9 @@ def draw_events(ax: Axes, events: Floats, bounds: tuple[float, ...], *, dark: bo
     markers.set(alpha=np.maximum(opacity[shown], _FAINTEST))
 
 
-def _crowding(events: Floats, bounds: tuple[float, ...], aspect: float) -> Floats:
-    """Events per square point of the map, round each event."""
-    low, high = np.reshape(bounds, (2, 2))
-    scale = np.array([1, aspect]) * _CELLS / ((high - low) * (1, aspect)).max()
-    cells = tuple(np.clip((events - low) * scale, 0, _CELLS - 1).astype(int).T)
-    counts = np.zeros((_CELLS, _CELLS))
-    np.add.at(counts, cells, 1)
-    return gaussian_filter(counts, 1.5)[cells] * (_CELLS / _MAP_POINTS) ** 2
+def _crowding(on_page: Floats) -> Floats:
+    """Events per square point of the page, round each event."""
+    cells = ((on_page - on_page.min(axis=0)) / _CELL).astype(int)
+    counts = np.zeros(cells.max(axis=0) + 1)
+    np.add.at(counts, tuple(cells.T), 1)
+    return gaussian_filter(counts, 1.5, mode="constant")[tuple(cells.T)] / _CELL**2

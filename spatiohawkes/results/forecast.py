@@ -190,9 +190,11 @@ class SpatialForecast(Forecast):
 
         Other keywords are `ax`, `title`, `label` and those of matplotlib's `imshow`.
         """
+        from spatiohawkes.plots.layout import Layout
         from spatiohawkes.plots.maps import draw_map
 
-        grid = Grid.over(self._region, shape, max_cells)
+        layout = Layout.in_equal_cells(self._region, shape, max_cells, style.pop("insets", True))
+        grid = layout.views[0].grid
         found = self._columns(*self._cells_of(grid), len(grid.places), threshold or 1)
         start, end = map(self._clock.format, self._span)
         label = f"Probability of {threshold} or more events" if threshold else "Expected events"
@@ -202,7 +204,7 @@ class SpatialForecast(Forecast):
         )
         style = {"title": f"Forecast, {start} to {end}", "label": f"{label} in a cell"} | style
         scale = "linear" if threshold else "intensity"
-        return draw_map(grid, values, self._region.outline, self._xy[:0], scale=scale, **style)
+        return draw_map(layout, values, self._xy[:0], scale=scale, **style)
 
     def to_csep(self, path: str | os.PathLike[str]) -> None:
         """Write the simulated earthquakes in the catalogue format that pyCSEP reads.

@@ -247,15 +247,13 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
         `type` shows one type alone. Other keywords go to matplotlib's `imshow`.
         """
-        when, scored = self._when(time, type), self._model.catalogue.scored
-        heading, shown = "Mean intensity over the window", np.full(len(scored), events)
+        when, ((_, shown),) = self._when(time, type), self._events_shown(time, type)
+        heading = "Mean intensity over the window"
         if when.time is not None:
             heading = f"Intensity at {self._timeline.clock.format(when.time)}"
-            shown &= scored.times < when.time
-        if type is not None:
-            heading, shown = f"{heading}, type {type}", shown & (scored.stream == when.stream)
+        heading += "" if type is None else f", type {type}"
         return self._draw_panels(
-            [(when, "", scored.places[shown])],
+            [(when, "", shown if events else shown[:0])],
             self._process.intensity,
             label=style.pop("label", f"Intensity ({self._intensity_unit})"),
             title=heading if title is None else title,
@@ -272,27 +270,38 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         Keep it with ``.save("intensity.gif")``. Other keywords are as for `plot`.
         """
         from spatiohawkes.plots.animation import animate_maps
+        from spatiohawkes.plots.layout import Layout
 
         (start, end, clock), scored = self._observed_span(), self._model.catalogue.scored
         if np.ndim(times) == 0:
             instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
         else:
             instants = np.sort(clock.to_numbers(times, "times"))
-        grid, xy = (
-            Grid.over(self._region, shape, max_cells, len(instants)),
-            self._region.plane.for_maps(scored.places),
+        layout = Layout.over(
+            self._region,
+            lambda own: Grid.over(own, shape, max_cells, len(instants), thin=True),
+            style.pop("insets", True),
         )
+        xy = self._region.plane.for_maps(scored.places)
         rows = np.searchsorted(scored.times, [start, *instants])
         frames = [
             (
-                self._process.intensity(When(at), grid.places),
+                self._process.intensity(When(at), layout.places),
                 f"Intensity at {clock.format(at)}",
                 xy[first:last],
             )
             for at, first, last in zip(instants, rows, rows[1:], strict=False)
         ]
         style = {"label": f"Intensity ({self._intensity_unit})"} | style
-        return animate_maps(grid, frames, self._region.outline, **style)
+        return animate_maps(layout, frames, **style)
+
+    def _events_shown(self, time: Any, type: Hashable | None) -> list[tuple[str, Floats]]:
+        when, scored = self._when(time, type), self._model.catalogue.scored
+        shown = scored.times < (np.inf if when.time is None else when.time)
+        if type is not None:
+            shown &= scored.stream == when.stream
+        heading = "" if when.time is None else self._timeline.clock.format(when.time)
+        return [(heading, scored.places[shown])]
 
     def _when(self, time: Any, type: Hashable | None) -> When:
         types, clock = self._timeline.streams or [], self._timeline.clock

@@ -23,6 +23,7 @@ from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.results import pattern_checks as diagnostics
+from spatiohawkes.results.explore import explore
 from spatiohawkes.results.findings import runaway_findings
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.query import Query
@@ -30,6 +31,7 @@ from spatiohawkes.support.mesh import Mesh, from_plane
 from spatiohawkes.support.resolution import mesh_findings, minor_range, projection_findings
 
 if TYPE_CHECKING:
+    import folium
     from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
 
@@ -104,6 +106,32 @@ class SpatialFit(Fit):
             (n_simulations, seed, n_jobs),
         )
 
+    def explore(
+        self,
+        *,
+        events: bool = True,
+        cmap: str = "viridis",
+        tiles: str | None = "OpenStreetMap",
+        attr: str | None = None,
+        **choices: Any,
+    ) -> "folium.Map":
+        """An interactive map of the intensity, its standard error and the events.
+
+        A notebook shows it, and ``.save("map.html")`` writes it. It needs the extra `explore`.
+
+        Parameters
+        ----------
+        events : bool
+            Whether to show the events.
+        cmap : str
+            A matplotlib colour map, for the intensity.
+        tiles, attr : str, optional
+            The map underneath and its credit, as in geopandas. Places with no CRS get none.
+        **choices
+            `time`, `type` or `mark`, where the fit's `predict` takes them.
+        """
+        return explore(self, choices, events, cmap, tiles, attr)
+
     @abstractmethod
     def _exposure(self, when: Any) -> float | None:
         """What turns an intensity's integral over space into a count, if anything does."""
@@ -135,6 +163,10 @@ class SpatialFit(Fit):
     def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
         """For maps of the field: each panel's `when`, its heading and its events."""
         return [(None, "", self._events)]
+
+    def _events_shown(self, time: Any, type: Any) -> list[tuple[str, Floats]]:
+        """For each map of the intensity, its heading and its events."""
+        return [(heading, xy) for _, heading, xy in self._field_panels(time)]
 
     def _field_number(self, mark: Any, type: Any = None) -> int:
         if mark is not None:
@@ -330,22 +362,28 @@ class SpatialFit(Fit):
             yield from runaway_findings(surface.uncertainty.overshoot(surface.predictor(sites)))
 
     def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
+        from spatiohawkes.plots.layout import Layout
         from spatiohawkes.plots.maps import draw_map
 
         region = self._region
-        return draw_map(grid, values, region.outline, region.plane.for_maps(events), **style)
+        return draw_map(Layout.whole(region, grid), values, region.plane.for_maps(events), **style)
 
     def _draw_panels(
-        self, panels: list[tuple[Any, str, Floats]], values: Callable[..., Floats], **style: Any
+        self,
+        panels: list[tuple[Any, str, Floats]],
+        values: Callable[..., Floats],
+        insets: bool = True,
+        **style: Any,
     ) -> Any:
         """A map of `values(when, places)`, or a panel of them on one colour scale."""
-        from spatiohawkes.plots.maps import draw_panels
+        from spatiohawkes.plots.layout import Layout
+        from spatiohawkes.plots.maps import draw_map, draw_panels
 
-        grid = Grid.for_map(self._region, MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2)
-        if len(panels) == 1:
-            ((when, heading, events),) = panels
-            style["title"] += f", {heading}" if heading else ""
-            return self._draw(grid, values(when, grid.places), events, **style)
-        plane = self._region.plane
-        maps = [(values(w, grid.places), text, plane.for_maps(xy)) for w, text, xy in panels]
-        return draw_panels(grid, maps, self._region.outline, **style)
+        cells, plane = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2, self._region.plane
+        layout = Layout.over(self._region, lambda own: Grid.for_map(own, cells), insets)
+        maps = [(values(w, layout.places), text, plane.for_maps(xy)) for w, text, xy in panels]
+        if len(maps) > 1:
+            return draw_panels(layout, maps, **style)
+        ((surface, heading, events),) = maps
+        style["title"] += f", {heading}" if heading else ""
+        return draw_map(layout, surface, events, **style)

@@ -1,0 +1,54 @@
+"""What the interactive map of a fit shows."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatiohawkes._signatures import UnknownOptionError
+from spatiohawkes.data.grid import Grid
+from spatiohawkes.errors import unknown_name
+
+if TYPE_CHECKING:
+    import folium
+
+    from spatiohawkes.results.spatial import SpatialFit
+
+_CELLS = 300
+_CHOICES = ["time", "type", "mark"]
+
+
+def explore(
+    fit: "SpatialFit",
+    choices: dict[str, Any],
+    events: bool,
+    cmap: str,
+    tiles: str | None,
+    attr: str | None,
+) -> "folium.Map":
+    """`choices` say which surface, as they do to the fit's `predict`."""
+    from spatiohawkes.plots.interactive import Quantity, draw_interactive
+    from spatiohawkes.plots.layout import Layout
+
+    for name in choices.keys() - _CHOICES:
+        known = [*_CHOICES, "events", "cmap", "tiles", "attr"]
+        raise UnknownOptionError(*unknown_name("option of explore()", name, known).args)
+    region, mark = fit._region, choices.get("mark")
+    panels = fit._events_shown(choices.get("time"), choices.get("type"))
+    cells = _CELLS if len(panels) == 1 else _CELLS // 2
+    layout = Layout.over(region, lambda own: Grid.for_map(own, cells), insets=True)
+    table = fit.predict(region.points_frame(layout.places), **choices)
+    means, errors = (
+        table[column].to_numpy().reshape(len(panels), -1)
+        for column in ("intensity" if mark is None else "mean", "std_error")
+    )
+    if mark is None:
+        name, unit, error_unit = "Intensity", fit._intensity_unit, "% of the intensity"
+        errors = 100 * errors / np.maximum(means, np.finfo(float).tiny)
+    else:
+        name, unit, error_unit = f"Mean of {mark}", "", ""
+    quantities = [Quantity(name, unit, list(means), cmap)]
+    if np.isfinite(errors).any():
+        errors = np.where(np.isfinite(errors), errors, np.nan)
+        quantities.append(Quantity("Standard error", error_unit, list(errors), "Oranges"))
+    shown = [(heading, xy if events else xy[:0]) for heading, xy in panels]
+    return draw_interactive(layout, region.plane, quantities, shown, tiles, attr)
