@@ -16,11 +16,6 @@ def _multitype(fit: Any) -> MultitypeFit:
     return fit
 
 
-def _inside(found: Any, column: str, grid: Grid) -> Any:
-    """Of a fit in time slices, the last."""
-    return (found.isel(time=-1) if "time" in found.dims else found)[column].to_numpy()[grid.inside]
-
-
 def _last_time(fit: MultitypeFit, time: Any) -> Any:
     slices = fit._model.choices.slices
     return slices.clock.to_times(slices.knots[-1:]) if time is None and slices else time
@@ -35,10 +30,10 @@ def show_shares(
     and those of matplotlib's `imshow`.
     """
     _, panels = _multitype(fit)._type_panels(time, events)
-    grid, time = Grid.for_map(fit._region, MAP_CELLS // 2), _last_time(fit, time)
+    time, points = _last_time(fit, time), fit._region.points_frame
     return fit._draw_panels(
         panels if type is None else [panels[fit._number(type)]],
-        lambda k, xy: _inside(fit.share(fit.types[k], grid, time=time), "share", grid),
+        lambda k, xy: fit.share(fit.types[k], points(xy), time=time)["share"].to_numpy(),
         **{"label": "Share of the events", "title": "Fitted share", "scale": "linear"} | style,
     )
 
@@ -60,17 +55,23 @@ def show_relative_risk(
     """
     from matplotlib.colors import LogNorm
 
+    from spatiohawkes.plots.layout import Layout
+    from spatiohawkes.plots.maps import draw_map
     from spatiohawkes.plots.surveys import mark_risk
 
     _, panels = _multitype(fit)._type_panels(time, events)
-    grid, time = Grid.for_map(fit._region, MAP_CELLS // 2), _last_time(fit, time)
-    found = fit.relative_risk(type, control, grid, threshold=threshold, time=time)
-    risk, exceedance = (_inside(found, name, grid) for name in ("relative_risk", "exceedance"))
+    region, time = fit._region, _last_time(fit, time)
+    layout = Layout.over(
+        region, lambda own: Grid.for_map(own, MAP_CELLS // 2), style.pop("insets", True)
+    )
+    points = region.points_frame(layout.places)
+    found = fit.relative_risk(type, control, points, threshold=threshold, time=time)
+    risk, exceedance = (found[name].to_numpy() for name in ("relative_risk", "exceedance"))
     reach = max(np.nanmax(risk), 1 / np.nanmin(risk), 1.25)
     defaults = {"label": "Relative risk", "title": f"Risk of {type} against {control}"}
     if style.keys().isdisjoint({"norm", "vmin", "vmax"}):
         style["norm"] = LogNorm(1 / reach, reach)
-    shown = panels[fit._number(type)][2]
-    ax = fit._draw(grid, risk, shown, **defaults | {"scale": "diverging"} | style)
-    mark_risk(ax, grid, exceedance)
+    shown = region.plane.for_maps(panels[fit._number(type)][2])
+    ax = draw_map(layout, risk, shown, **defaults | {"scale": "diverging"} | style)
+    mark_risk(ax, layout, exceedance)
     return ax

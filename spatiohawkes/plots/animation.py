@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 
 from spatiohawkes._types import Floats
+from spatiohawkes.plots.frames import with_insets
 from spatiohawkes.plots.layout import Layout
 from spatiohawkes.plots.maps import draw_map, redraw
 
@@ -19,7 +20,7 @@ def animate_maps(
     extremes = stack.max(axis=0)
     extremes[stack.min(axis=0).argmin()] = stack.min()
     ax = draw_map(layout, extremes, np.empty((0, 2)), title="", scale="intensity", **style)
-    axes = [ax, *(inset for inset in ax.child_axes if inset.images)]
+    axes = with_insets(ax)
     dots: dict[str, Any] = {"s": 6, "c": "white", "edgecolors": "black", "linewidths": 0.3}
     markers = [own.scatter([], [], zorder=3, **dots) for own in axes]
 

@@ -22,7 +22,7 @@ def draw_residuals(
     if (shapely.get_dimensions(cells) < 2).any():  # Sites and lines, with the worst on top.
         order, (low, high) = (
             np.argsort(np.abs(np.asarray(values))),
-            np.reshape(outline.bounds, (2, 2)),
+            np.reshape(outlines[0].bounds, (2, 2)),
         )
         cells = shapely.buffer(np.asarray(cells)[order], np.hypot(*(high - low)) / 150)
         values = np.asarray(values)[order]

@@ -16,7 +16,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.plots.layout import aspect_of, sides
 
 _FLATTEST = 0.12  # A frame's shorter side over its longer.
-_THIN, _LONG = 2.0, 30.0  # In points: half the width of a thin part, and the length of a long one.
+_THIN, _HAIR, _LONG = 2.0, 0.6, 30.0  # In points: two half-widths and a length.
 _COMPASS = ["E", "NE", "N", "NW", "W", "SW", "S", "SE"]
 
 
@@ -73,6 +73,11 @@ def view_axes(
     return axes
 
 
+def with_insets(ax: Axes) -> list[Axes]:
+    """The axes of every view of a drawn surface."""
+    return [ax, *(own for own in ax.child_axes if isinstance(own, Axes) and own.images)]
+
+
 def bar_axes(axes: list[Axes]) -> Axes:
     """The place for a colour bar, beyond any insets."""
     left = 1.07 + _inset_size(axes[0], len(axes) - 1)[0] if len(axes) > 1 else 1.03
@@ -126,20 +131,25 @@ def coast_at(outline: shapely.MultiPolygon, scale: tuple[float, float]) -> Coast
     """`scale` is the points in a unit east and in a unit north."""
     exact = shapely.transform(outline, lambda xy: xy * scale)
     rough = shapely.simplify(exact, 0.2, preserve_topology=False)
-    broad = rough.buffer(-_THIN, quad_segs=2).buffer(_THIN + 1.5, quad_segs=2)
-    is_thin = broad.area < exact.area / 2
-    lines = shapely.simplify(exact.boundary, 0.2, preserve_topology=False).difference(broad)
+    is_thin = _broad(rough, _THIN).area < exact.area / 2
+    # Beside a broad body only long hairlines are widened: headlands would close their inlets.
+    half_width, shortest = (_THIN, 0) if is_thin else (_HAIR, _LONG)
+    lines = shapely.simplify(exact.boundary, 0.2, preserve_topology=False)
     # A dense network is widened less, or it would fill the page.
-    room = (exact.envelope.length / 4) ** 2 / max(exact.length, 1)
-    pieces = shapely.get_parts(lines.buffer(np.clip(room / 4, 0.5, _THIN if is_thin else 1), 2))
-    if not is_thin:
-        # Widening every headland would close the inlets between them.
-        pieces = pieces[2 * shapely.minimum_bounding_radius(pieces) > _LONG]
+    room = (exact.envelope.length / 8) ** 2 / max(exact.length, 1)
+    widened = (lines - _broad(rough, half_width)).buffer(np.clip(room, _HAIR, half_width), 2)
+    pieces = shapely.get_parts(widened)
+    pieces = pieces[2 * shapely.minimum_bounding_radius(pieces) > shortest]
     if len(pieces):
         exact = shapely.union_all([shapely.make_valid(exact, method="structure"), *pieces])
         outline = shapely.orient_polygons(shapely.transform(exact, lambda xy: xy / scale))
     # The more intricate a coast is, the finer its line.
     return Coast(outline, float(np.clip(exact.area / exact.length / 15, 0.35, 1.2)), is_thin)
+
+
+def _broad(shape: shapely.Geometry, half_width: float) -> shapely.Geometry:
+    """The parts that are wider than this, with a margin that takes in their corners."""
+    return shape.buffer(-half_width, quad_segs=2).buffer(half_width + 1.5, quad_segs=2)
 
 
 def draw_outline(ax: Axes, outline: shapely.MultiPolygon) -> tuple[PathPatch, Coast]:

@@ -166,7 +166,7 @@ def _empty_map(
 
 def _band_edges(values: Floats) -> Floats:
     """Round numbers that span the values, evenly or by ratios."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = np.quantile(values[np.isfinite(values)], [0, 1])
     if high - low <= 1e-9 * abs(high):
         return np.array([low, high])
     if low < 0 or high <= LOG_SCALE_FROM * low:

@@ -39,7 +39,7 @@ def draw_map(
     """Draw values at the layout's places. `scale` is "intensity", "diverging" or "linear"."""
     _require_image_options(style)
     axes = view_axes(ax, layout.outlines, layout.crs)
-    image = _draw_views(axes, layout, values, events, scale, _colours(values, scale, style))
+    image = _draw_views(axes, layout, values, events, _colours(values, scale, style))
     axes[0].figure.colorbar(image, cax=bar_axes(axes), label=label)
     axes[0].set_title(title)
     return axes[0]
@@ -67,7 +67,7 @@ def draw_panels(
     colours = _colours(np.concatenate([values for values, _, _ in maps]), scale, style)
     for k, (own, (values, heading, events)) in enumerate(zip(axes, maps, strict=True)):
         views = view_axes(own, layout.outlines, layout.crs, captions=k == 0)
-        image = _draw_views(views, layout, values, events, scale, colours)
+        image = _draw_views(views, layout, values, events, colours)
         own.set_title(heading, fontsize="medium")
         own.locator_params(nbins=4)
         if ax is None and k % columns:
@@ -87,7 +87,6 @@ def _draw_views(
     layout: Layout,
     values: Floats,
     events: Floats,
-    scale: str,
     colours: dict[str, Any],
 ) -> AxesImage:
     """The main view's image. The others share its norm, and so follow a change to its limits."""
@@ -101,7 +100,7 @@ def _draw_views(
         colours = {k: v for k, v in colours.items() if k not in ("vmin", "vmax")}
         colours["norm"] = images[0].norm
         if len(own := events[in_view(events, view.outline)]):
-            draw_events(ax, own, dark=scale == "diverging", thin=coast.is_thin)
+            draw_events(ax, images[-1], own, thin=coast.is_thin)
     return images[0]
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from scipy.ndimage import gaussian_filter
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats
 from spatiohawkes.plots.frames import points_per_unit
 
 _CELL = 2.5  # In the points that size markers.
@@ -14,7 +15,7 @@ _FAINTEST = 0.2
 _THIN_SHARE = 0.4  # How much of the page round an event a thin domain fills.
 
 
-def draw_events(ax: Axes, events: Floats, *, dark: bool, thin: bool) -> None:
+def draw_events(ax: Axes, image: AxesImage, events: Floats, *, thin: bool) -> None:
     """Lone events are solid. Crowded ones fade, and are thinned once they would be too faint."""
     size = float(np.clip(3000 / len(events), 2, 3 if thin else 9))
     cover = size * _crowding(events * points_per_unit(ax)) / (_THIN_SHARE if thin else 1)
@@ -25,12 +26,20 @@ def draw_events(ax: Axes, events: Floats, *, dark: bool, thin: bool) -> None:
         events[shown, 0],
         events[shown, 1],
         s=size,
-        c="black" if dark else "white",
+        c=np.where(_is_light(image, events[shown]), 0.0, 1.0)[:, None].repeat(3, axis=1),
         edgecolors="black",
-        linewidths=0 if dark else size / 25,
+        linewidths=size / 40,
         rasterized=shown.sum() > 5000,
     )
     markers.set(alpha=np.maximum(opacity[shown], _FAINTEST))
+
+
+def _is_light(image: AxesImage, xy: Floats) -> Bools:
+    """Whether the surface is so light there that a marker must be dark."""
+    (low, high), pixels = np.reshape(image.get_extent(), (2, 2)).T, np.asarray(image.get_array())
+    counts = np.array(pixels.shape[::-1])
+    column, row = np.clip((xy - low) / (high - low) * counts, 0, counts - 1).astype(int).T
+    return np.asarray(image.to_rgba(pixels[row, column]))[:, :3] @ (0.3, 0.59, 0.11) > 0.55
 
 
 def _crowding(on_page: Floats) -> Floats:

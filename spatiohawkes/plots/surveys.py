@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.data.grid import Grid
 from spatiohawkes.plots.axes import axes_for, plain_text
+from spatiohawkes.plots.frames import with_insets
+from spatiohawkes.plots.layout import Layout
 
 _SURE = 0.95
 
@@ -46,7 +47,7 @@ def draw_detection(
     return ax
 
 
-def mark_risk(ax: Axes, grid: Grid, exceedance: Floats) -> None:
+def mark_risk(ax: Axes, layout: Layout, exceedance: Floats) -> None:
     """Plain numbers on a logarithmic colour bar, and lines round what is nearly sure."""
     bar, (low, high) = ax.images[-1].colorbar, ax.images[-1].get_clim()
     assert bar is not None
@@ -55,7 +56,9 @@ def mark_risk(ax: Axes, grid: Grid, exceedance: Floats) -> None:
         bar.locator = ticker.MaxNLocator(6) if fine else ticker.LogLocator(subs=(1, 2, 5))
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()
-    for level, line in ((_SURE, "solid"), (1 - _SURE, "dashed")):
-        if np.nanmin(exceedance) < level < np.nanmax(exceedance):
-            image = grid.fill(exceedance)
-            ax.contour(grid.x, grid.y, image, [level], colors="k", linestyles=line, linewidths=1)
+    for own, (_, grid, rows) in zip(with_insets(ax), layout.views, strict=True):
+        image = grid.fill(exceedance[rows])
+        for level, line in ((_SURE, "solid"), (1 - _SURE, "dashed")):
+            if np.nanmin(image) < level < np.nanmax(image):
+                style: dict[str, Any] = {"colors": "k", "linestyles": line, "linewidths": 1}
+                own.contour(grid.x, grid.y, image, [level], **style)

@@ -37,18 +37,22 @@ def explore(
     cells = _CELLS if len(panels) == 1 else _CELLS // 2
     layout = Layout.over(region, lambda own: Grid.for_map(own, cells), insets=True)
     table = fit.predict(region.points_frame(layout.places), **choices)
-    means, errors = (
-        table[column].to_numpy().reshape(len(panels), -1)
-        for column in ("intensity" if mark is None else "mean", "std_error")
-    )
-    if mark is None:
-        name, unit, error_unit = "Intensity", fit._intensity_unit, "% of the intensity"
-        errors = 100 * errors / np.maximum(means, np.finfo(float).tiny)
-    else:
-        name, unit, error_unit = f"Mean of {mark}", "", ""
-    quantities = [Quantity(name, unit, list(means), cmap)]
-    if np.isfinite(errors).any():
-        errors = np.where(np.isfinite(errors), errors, np.nan)
-        quantities.append(Quantity("Standard error", error_unit, list(errors), "Oranges"))
+    quantities = []
+    # A categorical mark has a mean for each level.
+    for column in table.filter(regex="^intensity$" if mark is None else r"^mean($|\[)"):
+        level = "" if mark is None else column.removeprefix("mean")
+        means, errors = table[column], table.get(f"std_error{level}", np.nan * table[column])
+        if mark is None:
+            name, unit, error_unit = "Intensity", fit._intensity_unit, "% of the intensity"
+            errors = 100 * errors / means
+        else:
+            name, unit, error_unit = f"Mean of {mark}{level}", "", ""
+        surfaces = [(name, unit, means, cmap)]
+        surfaces += [(f"Standard error{level}", error_unit, errors, "Oranges")]
+        quantities += [
+            Quantity(name, unit, np.split(values.to_numpy(), len(panels)), colours)
+            for name, unit, values, colours in surfaces
+            if np.isfinite(values).any()
+        ]
     shown = [(heading, xy if events else xy[:0]) for heading, xy in panels]
     return draw_interactive(layout, region.plane, quantities, shown, tiles, attr)

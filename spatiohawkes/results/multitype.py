@@ -154,6 +154,10 @@ class MultitypeFit(CoxFit):
         fit._model = replace(fit._model, surveys=[part], pattern=pattern)
         return fit
 
+    def _events_shown(self, time: Any, type: Any) -> list[tuple[str, Floats]]:
+        fit = self if type is None else self._seen_by(self._number(type))
+        return CoxFit._events_shown(fit, time, None)
+
     def _type_panels(self, time: Any, events: bool) -> tuple[int, list[tuple[Any, str, Floats]]]:
         """The slice, and a panel for each type. Of many slices, the last."""
         when, *others = self._indices(time)[::-1]

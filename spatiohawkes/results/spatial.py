@@ -33,7 +33,6 @@ from spatiohawkes.support.resolution import mesh_findings, minor_range, projecti
 if TYPE_CHECKING:
     import folium
     from geopandas import GeoDataFrame
-    from matplotlib.axes import Axes
 
 MAP_CELLS = 400
 
@@ -360,13 +359,6 @@ class SpatialFit(Fit):
             surface, places = self._surface(None), Grid.over(self._region, 150).places
             sites, _ = surface.background.sites_at(np.vstack([places, self._events[:1]]))
             yield from runaway_findings(surface.uncertainty.overshoot(surface.predictor(sites)))
-
-    def _draw(self, grid: Grid, values: Floats, events: Floats, **style: Any) -> "Axes":
-        from spatiohawkes.plots.layout import Layout
-        from spatiohawkes.plots.maps import draw_map
-
-        region = self._region
-        return draw_map(Layout.whole(region, grid), values, region.plane.for_maps(events), **style)
 
     def _draw_panels(
         self,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -134,14 +135,15 @@ class SurveyFit(CoxFit):
 
         The other options are as for `fit_lgcp`.
         """
+        from spatiohawkes.plots.frames import with_insets
         from spatiohawkes.plots.surveys import draw_survey
 
         ax = super().plot(events=events, **options)
-        for survey, _ in self._model.surveys if events else []:
+        for (survey, _), own in product(self._model.surveys, with_insets(ax)) if events else []:
             if isinstance(survey, TransectSurvey):
-                draw_survey(ax, self._region.shapes_frame(survey.lines, None).geometry)
+                draw_survey(own, self._region.shapes_frame(survey.lines, None).geometry)
             elif isinstance(survey, CountSurvey):
-                draw_survey(ax, survey.table(self._region).geometry, survey.values > 0)
+                draw_survey(own, survey.table(self._region).geometry, survey.values > 0)
         return ax
 
     @property

@@ -88,3 +88,61 @@ def test_a_mesh_is_drawn_whole():
     ax = mesh.plot()
     assert ax.get_xlabel() == "x (metre)"
     assert ax.get_xlim()[0] < mesh.nodes[:, 0].min() < mesh.nodes[:, 0].max() < ax.get_xlim()[1]
+
+
+def trend(domain, crs=None):
+    """A Poisson fit whose intensity rises to the east."""
+    points = gpd.GeoSeries([domain], crs=crs).sample_points(200, rng=0).explode()
+    west, _, east, _ = domain.bounds
+    kept = np.random.default_rng(0).uniform(west, east, 200) < points.x + 0.1 * (east - west)
+    return sh.fit_lgcp(points[kept], gpd.GeoSeries([domain], crs=crs), formula="~ x", gmrf=False)
+
+
+def colour_at(ax, xy):
+    ax.figure.canvas.draw()
+    column, row = ax.transData.transform(xy).astype(int).T
+    return np.asarray(ax.figure.canvas.buffer_rgba())[::-1][row, column, :3] / 255
+
+
+@pytest.mark.parametrize("slope", [0, 0.37])
+def test_a_river_narrower_than_a_pixel_shows_its_intensity(slope):
+    fit = trend(shapely.LineString([(0, 0), (1000, 1000 * slope)]).buffer(0.2))
+    ax, xy = fit.plot(events=False), np.outer([100, 500, 900], [1, slope])
+    expected = ax.images[0].to_rgba(fit.predict(xy)["intensity"].to_numpy())
+    assert_allclose(colour_at(ax, xy), expected[:, :3], atol=0.03)
+
+
+def test_an_outline_leaves_narrow_inlets_and_headlands_in_view():
+    inlets = [shapely.box(k, 50, k + 1, 100) for k in range(1, 99, 2)]
+    ax = trend(shapely.box(0, 0, 100, 100) - shapely.union_all(inlets)).plot(
+        events=False, cmap="autumn", vmin=10, vmax=20
+    )
+    assert_allclose(colour_at(ax, [(50.5, 75), (51.5, 75)]), [(1, 0, 0), (1, 1, 1)], atol=0.1)
+
+
+def test_distant_islands_go_in_insets_on_the_same_colour_scale():
+    near, far = shapely.box(11, 0, 12, 1), shapely.box(200, 0, 204, 4)
+    fit = trend(shapely.MultiPolygon([SQUARE, near, far]))
+    ax = fit.plot()
+    (inset,) = (own for own in ax.child_axes if own.images)
+    assert 12 < ax.get_xlim()[1] < 13
+    assert inset.get_title() == "200 E\n4 across"
+    assert inset.images[0].norm is ax.images[0].norm
+    middle = fit.predict([(202, 2)])["intensity"].item()
+    assert_allclose(inset.images[0].get_array().mean(), middle, rtol=1e-3)
+    assert len(ax.collections[0].get_offsets()) + len(inset.collections[0].get_offsets()) == (
+        fit.n_events
+    )
+    assert fit.plot(insets=False).get_xlim()[1] > 204
+    assert sh.show_residuals(fit).get_xlim()[1] < 13
+
+
+def test_islands_that_are_alike_stay_in_their_places():
+    islands = shapely.MultiPolygon([shapely.box(k, 0, k + 1, 1) for k in (0, 20, 40)])
+    assert trend(islands).plot().get_xlim()[1] > 41
+
+
+def test_markers_contrast_with_the_surface(cox):
+    for limits, shade in (((-2, -1), 0), ((1e3, 2e3), 1)):
+        ax = cox.plot(cmap="gray", vmin=limits[0], vmax=limits[1])
+        assert_array_equal(ax.collections[0].get_facecolors()[:, :3], shade)
