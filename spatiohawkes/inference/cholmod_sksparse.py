@@ -39,4 +39,4 @@ class SksparseCholesky:
         if self._inverse is None:
             layout = Layout.of_columns(factor.indptr, factor.indices)
             self._inverse = SelectedInverse(self._pattern, layout, self._factor.P())
-        return self._inverse(np.require(factor.data, requirements=["C", "W"]))
+        return self._inverse(factor.data)

@@ -43,7 +43,11 @@ class Pattern:
     def locate(self, rows: Ints, columns: Ints) -> Ints:
         """The positions of entries that are known to be on the pattern."""
         wanted = np.minimum(rows, columns).astype(np.int64) * self.size + np.maximum(rows, columns)
-        return np.searchsorted(self.columns * self.size + self.rows, wanted)
+        keys = self.columns * self.size + self.rows
+        positions = np.searchsorted(keys, wanted)
+        if (keys[positions] != wanted).any():
+            raise ValueError("an entry couples two unknowns that the pattern does not")
+        return positions
 
     def values_of(self, matrix: sp.sparray) -> Floats:
         lower = sp.tril(matrix).tocoo()

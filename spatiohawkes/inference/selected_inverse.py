@@ -1,17 +1,37 @@
-"""Entries of a sparse matrix's inverse, by Takahashi's recursion on dense panels."""
+"""Entries of a sparse matrix's inverse, by Takahashi's recursion on dense panels.
+
+The kernel calls BLAS itself and allocates nothing: it then compiles in a quarter of the time.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from llvmlite.binding import add_symbol
+from numba import njit, types
+from numba.extending import get_cython_function_address
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference.pattern import Pattern
 
-# Wide enough for BLAS to reach its speed, narrow enough to invert a triangle by plain loops.
-_MAX_PANEL_WIDTH = 64
-_FLOPS_A_CALL = 2e9  # Ctrl-C is heard only between calls.
+# Wide enough for BLAS to reach its speed, and narrow enough that the triangles cost little.
+_PANEL_WIDTH = 48
+# Ctrl-C is heard only between calls, and a call takes at least one supernode.
+_FLOPS_A_CALL, _MAX_SUPERNODE_WIDTH = 2e9, 10 * _PANEL_WIDTH
+# Fortran takes every argument by its address.
+_LETTERS, _NUMBERS = np.frombuffer(b"LNRT", np.uint8).copy(), np.array([0.0, 1.0, -1.0])
+
+
+def _fortran(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """SciPy's routine, linked by name so that a cached kernel finds it again."""
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    add_symbol(f"spatiohawkes_{name}", address)
+    return types.ExternalFunction(f"spatiohawkes_{name}", types.void(*[types.intp] * arguments))
+
+
+_dcopy, _dgemm = _fortran("blas", "dcopy", 5), _fortran("blas", "dgemm", 13)
+_dsymm, _dtrsm = _fortran("blas", "dsymm", 12), _fortran("blas", "dtrsm", 11)
+_dlaset = _fortran("lapack", "dlaset", 7)
 
 
 class Layout(NamedTuple):
@@ -35,147 +55,103 @@ class SelectedInverse:
     """Reads the inverse on `pattern` off factors that share one layout and permutation."""
 
     def __init__(self, pattern: Pattern, layout: Layout, permutation: Ints) -> None:
-        rank = np.argsort(permutation)
-        self._layout = layout
-        panels = _panels(*layout)
-        flops = np.cumsum(2.0 * np.diff(panels) * layout.length[panels[:-1]] ** 2)
+        rank, bounds = np.argsort(permutation), _supernodes(layout)
+        flops = np.cumsum(2.0 * np.diff(bounds) * layout.length[bounds[:-1]] ** 2)
         cuts = [0, *np.flatnonzero(np.diff(flops // _FLOPS_A_CALL)) + 1, len(flops)]
-        self._batches = [panels[first : last + 1] for first, last in pairwise(cuts)]
-        self._positions = _positions(rank[pattern.rows], rank[pattern.columns], *layout)
+        self._layout, self._tallest = layout, int(layout.length.max())
+        self._batches = [bounds[first : last + 1] for first, last in pairwise(cuts)]
+        self._positions = _positions(rank[pattern.rows], rank[pattern.columns], layout)
         self._inverse = np.empty(layout.value_start[-1] + 1)
 
     def __call__(self, factor: Floats) -> Floats:
-        for panels in reversed(self._batches):
-            _takahashi(factor, self._inverse, panels, *self._layout)
+        factor = np.ascontiguousarray(factor, float)
+        front, panel = np.empty(self._tallest**2), np.empty(self._tallest * _PANEL_WIDTH)
+        offsets, sizes = np.empty(self._tallest, np.int64), np.ones(6, np.int32)
+        arrays = factor, self._inverse, front, panel, sizes, _LETTERS, _NUMBERS
+        addresses = tuple(array.ctypes.data for array in arrays)
+        for bounds in reversed(self._batches):
+            _takahashi(bounds, *self._layout, self._inverse, front, offsets, sizes, addresses)
         return self._inverse[self._positions]
 
 
-@njit(cache=True)
-def _panels(value_start: Ints, row_start: Ints, count: Ints, rows: Ints) -> Ints:
+def _supernodes(layout: Layout) -> Ints:
     """The bounds of runs of columns that share the rows below them."""
-    size = len(count)
-    bounds = np.zeros(size + 1, np.int64)
-    found = 0
-    for column in range(1, size):
-        nested = count[column - 1] == count[column] + 1
-        nested = nested and rows[row_start[column - 1] + 1] == column
-        if not nested or column - bounds[found] == _MAX_PANEL_WIDTH:
-            found += 1
-            bounds[found] = column
-    bounds[found + 1] = size
-    return bounds[: found + 2]
+    _, row_start, length, rows = layout
+    columns = np.arange(len(length))
+    nested = (length[:-1] == length[1:] + 1) & (rows[row_start[:-1] + 1] == columns[1:])
+    first = np.maximum.accumulate(np.where(np.append(False, nested), 0, columns))
+    return np.append(np.flatnonzero((columns - first) % _MAX_SUPERNODE_WIDTH == 0), len(length))
 
 
-@njit(cache=True)
-def _positions(
-    first: Ints, second: Ints, value_start: Ints, row_start: Ints, count: Ints, rows: Ints
-) -> Ints:
-    positions = np.empty(len(first), np.int64)
-    for entry in range(len(first)):
-        row, column = max(first[entry], second[entry]), min(first[entry], second[entry])
-        low, high = 0, count[column] - 1
-        while low < high:
-            middle = (low + high) // 2
-            if rows[row_start[column] + middle] < row:
-                low = middle + 1
-            else:
-                high = middle
-        positions[entry] = value_start[column] + low
-    return positions
+def _positions(first: Ints, second: Ints, layout: Layout) -> Ints:
+    """A column's rows ascend, so numbering the ascending runs makes one sorted list of them."""
+    column, size = np.minimum(first, second), len(layout.length)
+    runs, top = np.append(0, np.cumsum(np.diff(layout.rows) <= 0)), layout.row_start[column]
+    found = np.searchsorted(runs * size + layout.rows, runs[top] * size + np.maximum(first, second))
+    return layout.value_start[column] + found - top
 
 
 @njit(cache=True, nogil=True)
 def _takahashi(
-    factor: Floats,
-    inverse: Floats,
-    panels: Ints,
+    bounds: Ints,
     value_start: Ints,
     row_start: Ints,
     count: Ints,
     rows: Ints,
-) -> None:
-    """For a panel J above rows R, and Y = L_RJ L_JJ^-1, from the last panel to the first:
-
-    Z_RJ = -Z_RR Y  and  Z_JJ = (L_JJ L_JJ')^-1 - Y' Z_RJ.
-    """
-    tallest = count.max()
-    workspace = np.empty(tallest * tallest)
-    offsets = np.empty(tallest, np.int64)
-    for panel in range(len(panels) - 2, -1, -1):
-        first, last = panels[panel], panels[panel + 1] - 1
-        width, height = last - first + 1, count[last] - 1
-        starts = value_start[first : last + 1]
-        triangle = _inverse_transposed(factor, starts)
-        corner = np.dot(triangle, triangle.T)
-        side = np.empty((width, height))
-        if height:
-            for j in range(width):
-                _copy(factor[starts[j] + width - j :], side[j], height, 1.0)
-            below = rows[row_start[last] + 1 : row_start[last] + 1 + height]
-            known = workspace[: height * height].reshape(height, height)
-            _gather(inverse, below, known, offsets, value_start, row_start, count, rows)
-            solved = np.dot(triangle, side)
-            np.dot(solved, known, side)
-            extra = np.dot(solved, side.T)
-            for j in range(width):
-                for i in range(j, width):
-                    corner[j, i] += extra[j, i]
-        for j in range(width):
-            _copy(corner[j, j:], inverse[starts[j] :], width - j, 1.0)
-            _copy(side[j], inverse[starts[j] + width - j :], height, -1.0)
-
-
-@njit(cache=True, nogil=True)
-def _copy(source: Floats, target: Floats, length: int, sign: float) -> None:
-    for i in range(length):
-        target[i] = sign * source[i]
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _inverse_transposed(factor: Floats, starts: Ints) -> Floats:
-    """L_JJ^-T: its row j solves L_JJ z = e_j."""
-    width = len(starts)
-    result = np.zeros((width, width))
-    for j in range(width):
-        result[j, j] = 1.0
-        for k in range(j, width):
-            column, rest = factor[starts[k] :], result[j, k:]
-            pivot = rest[0] / column[0]
-            rest[0] = pivot
-            for i in range(1, width - k):
-                rest[i] -= pivot * column[i]
-    return result
-
-
-@njit(cache=True, nogil=True)
-def _gather(
     inverse: Floats,
-    wanted: Ints,
-    known: Floats,
+    front: Floats,
     offsets: Ints,
-    value_start: Ints,
-    row_start: Ints,
-    count: Ints,
-    rows: Ints,
+    sizes: Ints,
+    addresses: tuple[int, ...],
 ) -> None:
-    """Fill `known` with the inverse on the rows and columns `wanted`."""
-    height = len(wanted)
-    anchor = -1
-    for a in range(height):
-        column = wanted[a]
-        # Columns of one supernode end with the same rows, so one search serves them all.
-        shift = column - anchor
-        shares_rows = (
-            anchor >= 0
-            and count[anchor] == count[column] + shift
-            and rows[row_start[anchor] + shift] == column
-        )
-        if not shares_rows:
-            anchor, shift, offset = column, 0, 0
+    """For a panel J above rows R, with V = L_JJ^-1 and Y = L_RJ V, from the last panel back:
+
+    Z_RJ = -Z_RR Y  and  Z_JJ = V'V - Y' Z_RJ.
+
+    `front` is the lower triangle of Z on the rows of one supernode, by columns. A name that ends
+    in _ is an address.
+    """
+    factor_, inverse_, front_, v_, width_, l_, zero_ = addresses
+    tall_, below_, lead_ = width_ + 4, width_ + 8, width_ + 12
+    length_, step_ = width_ + 16, width_ + 20
+    n_, r_, t_, one_, minus_ = l_ + 1, l_ + 2, l_ + 3, zero_ + 8, zero_ + 16
+    for node in range(len(bounds) - 1, 0, -1):
+        first, anchor = bounds[node - 1], -1
+        height, top, stop = count[first], row_start[first], bounds[node] - first
+        for a in range(stop, height):
+            column = rows[top + a]
+            # Columns of one supernode end with the same rows, so one search serves them all.
+            shift = column - anchor
+            if not (
+                anchor >= 0
+                and count[anchor] == count[column] + shift
+                and rows[row_start[anchor] + shift] == column
+            ):
+                anchor, shift, offset, own = column, 0, 0, row_start[column]
+                for b in range(a, height):
+                    while rows[own + offset] < rows[top + b]:
+                        offset += 1
+                    offsets[b] = offset
+            source, target = value_start[column] - shift, a * height
             for b in range(a, height):
-                while rows[row_start[column] + offset] < wanted[b]:
-                    offset += 1
-                offsets[b] = offset
-        base = value_start[column] - shift
-        for b in range(a, height):
-            known[a, b] = known[b, a] = inverse[base + offsets[b]]
+                front[np.uint64(target + b)] = inverse[np.uint64(source + offsets[np.uint64(b)])]
+        while stop:
+            width = stop if stop < _PANEL_WIDTH else _PANEL_WIDTH
+            start = stop - width
+            tall, z_ = height - start, front_ + 8 * start * (height + 1)
+            y_, z_rj_, z_rr_ = v_ + 8 * width, z_ + 8 * width, z_ + 8 * width * (height + 1)
+            sizes[0], sizes[1], sizes[2], sizes[3] = width, tall, tall - width, height
+            # L_JJ goes where Z_JJ will be, and the panel is the identity above L_RJ.
+            _dlaset(n_, width_, width_, zero_, one_, v_, tall_)
+            for j in range(width):
+                column_, sizes[4] = factor_ + 8 * value_start[first + start + j], width - j
+                _dcopy(length_, column_, step_, z_ + 8 * j * (height + 1), step_)
+                _dcopy(below_, column_ + 8 * (width - j), step_, y_ + 8 * j * tall, step_)
+            _dtrsm(r_, l_, n_, n_, tall_, width_, one_, z_, lead_, v_, tall_)
+            _dsymm(l_, l_, below_, width_, minus_, z_rr_, lead_, y_, tall_, zero_, z_rj_, lead_)
+            _dgemm(t_, n_, width_, width_, width_, one_, v_, tall_, v_, tall_, zero_, z_, lead_)
+            _dgemm(t_, n_, width_, width_, below_, minus_, y_, tall_, z_rj_, lead_, one_, z_, lead_)
+            for j in range(width):
+                column_, sizes[4] = inverse_ + 8 * value_start[first + start + j], tall - j
+                _dcopy(length_, z_ + 8 * j * (height + 1), step_, column_, step_)
+            stop = start

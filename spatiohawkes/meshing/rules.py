@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 
 from spatiohawkes.meshing.arrays import Floats, Ints, longest_edges, signed_areas
@@ -46,38 +45,20 @@ def place_rules(
     error = share * size**2
     rule = np.where(error * size > NEGLIGIBLE_ERROR, 2, error > NEGLIGIBLE_ERROR / 10)
     sizes = RULE_SIZES[rule]
-    count = int(sizes.sum())
-    points, weights, barycentric = np.empty((count, 2)), np.empty(count), np.empty((count, 3))
-    _fill(pieces, parents, areas, RULE_STARTS[rule], sizes, RULES, points, weights, barycentric)
-    return points, weights, np.repeat(parent, sizes), barycentric
-
-
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def _fill(
-    pieces: Floats,
-    parents: Floats,
-    areas: Floats,
-    starts: Ints,
-    sizes: Ints,
-    rules: Floats,
-    points: Floats,
-    weights: Floats,
-    barycentric: Floats,
-) -> None:
-    row = 0
-    for i in range(len(pieces)):
-        # Offsets from the parent's first corner keep their digits far from the origin.
-        x0, y0 = parents[i, 0, 0], parents[i, 0, 1]
-        x1, y1 = parents[i, 1, 0] - x0, parents[i, 1, 1] - y0
-        x2, y2 = parents[i, 2, 0] - x0, parents[i, 2, 1] - y0
-        determinant = x1 * y2 - y1 * x2
-        for node in range(starts[i], starts[i] + sizes[i]):
-            x = y = 0.0
-            for corner in range(3):
-                x += rules[node, corner] * (pieces[i, corner, 0] - x0)
-                y += rules[node, corner] * (pieces[i, corner, 1] - y0)
-            u, v = (x * y2 - y * x2) / determinant, (x1 * y - y1 * x) / determinant
-            points[row, 0], points[row, 1] = x0 + x, y0 + y
-            barycentric[row, 0], barycentric[row, 1], barycentric[row, 2] = 1 - u - v, u, v
-            weights[row] = areas[i] * rules[node, 3]
-            row += 1
+    # Offsets from the parent's first corner keep their digits far from the origin.
+    origin = parents[:, :1]
+    (x, y), (across, along) = (pieces - origin).T, (parents[:, 1:] - origin).T
+    determinant = across[0] * along[1] - along[0] * across[1]
+    u, v = x * along[1] - y * across[1], y * across[0] - x * along[0]
+    at_corners = np.array([x, y, u / determinant, v / determinant])
+    first, count = np.cumsum(sizes) - sizes, int(sizes.sum())
+    placed, weights = np.empty((4, count)), np.empty(count)
+    for kind, (start, length) in enumerate(zip(RULE_STARTS, RULE_SIZES, strict=True)):
+        own, nodes = np.flatnonzero(rule == kind), RULES[start : start + length]
+        rows = (first[own, None] + np.arange(length)).ravel()
+        weights[rows] = np.outer(areas[own], nodes[:, 3]).ravel()
+        for values, known in zip(placed, at_corners, strict=True):
+            values[rows] = (known.take(own, axis=1).T @ nodes[:, :3].T).ravel()
+    x, y, u, v = placed
+    points = np.column_stack([x, y]) + np.repeat(origin[:, 0], sizes, axis=0)
+    return points, weights, np.repeat(parent, sizes), np.column_stack([1 - u - v, u, v])

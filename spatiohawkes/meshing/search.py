@@ -1,11 +1,15 @@
 """A tree of bounding boxes over triangles, for finding points and segments among them.
 
 Triangles are sorted along a Hilbert curve and boxed in runs, so the tree adapts to any grading.
-It is stored as a heap: the children of box ``i`` are ``FANOUT * i + 1`` onwards.
+It is stored as a heap: the children of box ``i`` are ``FANOUT * i + 1`` onwards. Only the search
+for points is compiled, since every kernel adds a second or so to the first fit after an install.
 """
+
+from typing import TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from spatiohawkes.meshing.arrays import Bools, Floats, Ints, centroids, rounding_distance
 
@@ -15,13 +19,15 @@ CURVE_BITS = 24
 # How far outside a triangle a point may be, as a share of the triangle's height.
 TOLERANCE = 1e-10
 
+Values = TypeVar("Values", float, Floats)
+
 
 class TriangleTree:
     """Spatial index of one or more anticlockwise triangles."""
 
     def __init__(self, corners: Floats) -> None:
         self.rounding = rounding_distance(corners)
-        self.order = np.argsort(_curve_positions(centroids(corners), CURVE_BITS))
+        self.order = np.argsort(_curve_positions(centroids(corners)))
         self.corners = corners.take(self.order, axis=0)
         self.boxes, self.first_leaf = _stack_boxes(self.corners, self.rounding)
 
@@ -31,14 +37,28 @@ class TriangleTree:
         weights = np.zeros((len(points), 3))
         if len(points):
             # Neighbouring points share a path through the tree, which keeps it in the cache.
-            visits = np.argsort(_curve_positions(points, 8).astype(np.uint16), kind="stable")
-            _locate(*self._arrays(), points.take(visits, axis=0), visits, triangle, weights)
+            column, row = _cells(points, 8)
+            visits = np.argsort((row << 8 | column).astype(np.uint16), kind="stable")
+            tree = self.boxes, self.first_leaf, self.corners, self.order, self.rounding
+            stack = np.empty(STACK_SIZE, np.int64)
+            _locate(*tree, points.take(visits, axis=0), visits, stack, triangle, weights)
         return triangle, weights
 
     def crossed_by(self, starts: Floats, ends: Floats) -> Bools:
         """Flag the triangles that a segment enters by more than rounding."""
+        segment, leaf = self._boxes_met(starts, ends)
+        (x0, y0), (x1, y1) = starts.take(segment, axis=0).T, ends.take(segment, axis=0).T
+        corners, enter, leave = self.corners.take(leaf, axis=0), np.zeros(1), np.ones(1)
+        for head in range(3):
+            (ax, ay), (bx, by) = corners[:, head - 1].T, corners[:, head].T
+            start, slack = _height(ax, ay, bx, by, x0, y0, self.rounding)
+            end, _ = _height(ax, ay, bx, by, x1, y1, self.rounding)
+            starts_in, ends_in = start > slack, end > slack
+            share = (slack - start) / np.where(starts_in == ends_in, 1, end - start)
+            enter = np.maximum(enter, np.where(starts_in, 0, np.where(ends_in, share, 1)))
+            leave = np.minimum(leave, np.where(starts_in & ~ends_in, share, 1))
         crossed = np.zeros(len(self.order), dtype=np.bool_)
-        _mark_crossed(*self._arrays(), starts, ends, crossed)
+        crossed[self.order[leaf[enter < leave]]] = True
         return crossed
 
     def overlapping(self, bounds: tuple[float, float, float, float]) -> Ints:
@@ -51,8 +71,23 @@ class TriangleTree:
             found = children[(left <= east) & (right >= west) & (bottom <= north) & (top >= south)]
         return np.sort(self.order[found - self.first_leaf])
 
-    def _arrays(self) -> tuple[Floats, int, Floats, Ints, float]:
-        return self.boxes, self.first_leaf, self.corners, self.order, self.rounding
+    def _boxes_met(self, starts: Floats, ends: Floats) -> tuple[Ints, Ints]:
+        """Return the pairs of a segment and a leaf whose box it meets."""
+        low, high = np.minimum(starts, ends), np.maximum(starts, ends)
+        lines = np.vstack([low.T, high.T, starts.T, (ends - starts).T])
+        families = self.boxes[1:].reshape(-1, FANOUT, 4).T.copy()
+        segment, box = np.arange(len(starts)), np.zeros(len(starts), np.int64)
+        while len(box) and box[0] < self.first_leaf:
+            west, south, east, north = families.take(box, axis=2)
+            left, bottom, right, top, x, y, dx, dy = lines.take(segment, axis=1)
+            met = (left <= east) & (right >= west) & (bottom <= north) & (top >= south)
+            # Only a segment longer than the box passes by it often enough to be worth the test.
+            if (np.minimum(right - left, top - bottom) > east[0] - west[0]).any():
+                to_line = dx * (south - y + north - y) - dy * (west - x + east - x)
+                met &= abs(to_line) <= abs(dx) * (north - south) + abs(dy) * (east - west)
+            child, pair = np.divmod(np.flatnonzero(met), len(box))
+            segment, box = segment[pair], FANOUT * box[pair] + 1 + child
+        return segment, box - self.first_leaf
 
 
 def _stack_boxes(corners: Floats, rounding: float) -> tuple[Floats, int]:
@@ -78,25 +113,22 @@ def _stack_boxes(corners: Floats, rounding: float) -> tuple[Floats, int]:
     return boxes, first_leaf
 
 
-def _curve_positions(points: Floats, bits: int) -> Ints:
+def _cells(points: Floats, bits: int) -> tuple[Ints, Ints]:
+    """Return each point's column and row in a square grid of 2 ** bits cells a side."""
     x, y = points[:, 0] - points[:, 0].min(), points[:, 1] - points[:, 1].min()
     scale = (2**bits - 1) / (max(x.max(), y.max()) or 1.0)
-    positions = np.empty(len(points), dtype=np.int64)
-    _hilbert((x * scale).astype(np.int64), (y * scale).astype(np.int64), bits, positions)
+    return (x * scale).astype(np.int32), (y * scale).astype(np.int32)
+
+
+def _curve_positions(points: Floats) -> Ints:
+    (x, y), positions = _cells(points, CURVE_BITS), np.zeros(len(points), np.int64)
+    for bit in range(CURVE_BITS - 1, -1, -1):
+        right, up = (x >> bit) & 1, (y >> bit) & 1
+        positions = 4 * positions + ((3 * right) ^ up)
+        # The lower quadrants are transposed, and the lower right one is also reflected.
+        change = ((x ^ y) ^ -right) & (up - 1)
+        x, y = x ^ change, y ^ change
     return positions
-
-
-@numba.njit(cache=True, nogil=True)
-def _hilbert(columns: Ints, rows: Ints, bits: int, positions: Ints) -> None:
-    for i in range(len(positions)):
-        x, y, position = columns[i], rows[i], 0
-        for bit in range(bits - 1, -1, -1):
-            right, up = (x >> bit) & 1, (y >> bit) & 1
-            position = 4 * position + ((3 * right) ^ up)
-            # The lower quadrants are transposed, and the lower right one is also reflected.
-            change = ((x ^ y) ^ -right) & (up - 1)
-            x, y = x ^ change, y ^ change
-        positions[i] = position
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -108,11 +140,11 @@ def _locate(
     rounding: float,
     points: Floats,
     rows: Ints,
+    stack: Ints,
     triangle: Ints,
     weights: Floats,
 ) -> None:
-    stack = np.empty(STACK_SIZE, np.int64)
-    for i in range(len(rows)):
+    for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         stack[0], size = 0, 1
         while size:
@@ -133,68 +165,17 @@ def _locate(
             w, slack_w = _height(ax, ay, bx, by, x, y, rounding)
             allowed = -TOLERANCE * (u + v + w)
             if (u + slack_u >= allowed) & (v + slack_v >= allowed) & (w + slack_w >= allowed):
-                u, v, w = max(u, 0.0), max(v, 0.0), max(w, 0.0)
+                u, v, w = u if u > 0 else 0.0, v if v > 0 else 0.0, w if w > 0 else 0.0
                 row, total = rows[i], u + v + w
                 triangle[row] = order[leaf]
                 weights[row, 0], weights[row, 1], weights[row, 2] = u / total, v / total, w / total
                 break
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def _mark_crossed(
-    boxes: Floats,
-    first_leaf: int,
-    corners: Floats,
-    order: Ints,
-    rounding: float,
-    starts: Floats,
-    ends: Floats,
-    crossed: Bools,
-) -> None:
-    stack = np.empty(STACK_SIZE, np.int64)
-    for i in range(len(starts)):
-        x0, y0, x1, y1 = starts[i, 0], starts[i, 1], ends[i, 0], ends[i, 1]
-        stack[0], size = 0, 1
-        while size:
-            size -= 1
-            box = stack[size]
-            if box < first_leaf:
-                for child in range(FANOUT * box + 1, FANOUT * box + FANOUT + 1):
-                    stack[size] = child
-                    west, south = boxes[child, 0], boxes[child, 1]
-                    east, north = boxes[child, 2], boxes[child, 3]
-                    size += _meets_box(west, south, east, north, x0, y0, x1, y1)
-                continue
-            leaf, enter, leave = box - first_leaf, 0.0, 1.0
-            for head in range(3):
-                ax, ay = corners[leaf, head - 1, 0], corners[leaf, head - 1, 1]
-                bx, by = corners[leaf, head, 0], corners[leaf, head, 1]
-                start, slack = _height(ax, ay, bx, by, x0, y0, rounding)
-                end, _ = _height(ax, ay, bx, by, x1, y1, rounding)
-                if start <= slack:
-                    enter = max(enter, (slack - start) / (end - start) if end > slack else 1.0)
-                elif end <= slack:
-                    leave = min(leave, (slack - start) / (end - start))
-            if enter < leave:
-                crossed[order[leaf]] = True
-
-
-@numba.njit(cache=True)
+@register_jitable
 def _height(
-    ax: float, ay: float, bx: float, by: float, x: float, y: float, rounding: float
-) -> tuple[float, float]:
+    ax: Values, ay: Values, bx: Values, by: Values, x: Values, y: Values, rounding: float
+) -> tuple[Values, Values]:
     """Return a point's distance left of edge ab and its rounding error, times the edge's length."""
     dx, dy = bx - ax, by - ay
     return dx * (y - ay) - dy * (x - ax), rounding * (abs(dx) + abs(dy))
-
-
-@numba.njit(cache=True)
-def _meets_box(
-    west: float, south: float, east: float, north: float, x0: float, y0: float, x1: float, y1: float
-) -> bool:
-    across = (min(x0, x1) <= east) & (max(x0, x1) >= west)
-    along = (min(y0, y1) <= north) & (max(y0, y1) >= south)
-    dx, dy = x1 - x0, y1 - y0
-    centre_to_line = dx * (south - y0 + north - y0) - dy * (west - x0 + east - x0)
-    reach = abs(dx) * (north - south) + abs(dy) * (east - west)
-    return across & along & (abs(centre_to_line) <= reach)
