@@ -87,11 +87,16 @@ class Timeline:
         return replace(table, detected=self.recorded.at(table.times))
 
     @cached_property
+    def sequence(self) -> Ints:
+        """For each row of `table`."""
+        sizes = [len(record.times) for record in self.records]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
     def sources(self) -> Sources:
         """All events, stream by stream."""
         times, stream, marks = self.table.times, self.table.stream, self.table.marks
-        sizes = [len(record.times) for record in self.records]
-        sequence = np.repeat(np.arange(len(sizes)), sizes)
+        sequence = self.sequence
         if self.n_streams == 1:
             return Sources(times, sequence, marks, np.array([0, len(times)]))
         order = np.argsort(stream, kind="stable")
@@ -107,7 +112,7 @@ class Timeline:
             return streams
         return [events.take(self.window.holding(events) >= 0) for events in streams]
 
-    @property
+    @cached_property
     def counts(self) -> Ints:
         return np.array([len(events.times) for events in self.scored])
 

@@ -1,13 +1,19 @@
 """The joint density of the array model's parameters and latent process, for the sampler."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numba import njit
+from scipy.linalg.blas import dtbsv
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.checks import refuse_above
+from spatiohawkes.excitation.sums.fast_math import fast_exp
+from spatiohawkes.excitation.sums.recursions import GONE
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.models.array import ArrayModel
 
@@ -16,20 +22,18 @@ _MOST_KNOTS = 10_000
 
 class ArrayTarget:
     def __init__(self, model: ArrayModel, posterior: LatentPosterior | None) -> None:
-        self._model, (calls, self._receivers) = model, model.calls
-        step, self._along = model.knots.locate(calls.times)
-        self._early = self._receivers * len(model.knots) + step
+        self._model, (calls, receivers), record = model, model.calls, model.timeline.records[0]
+        step, along = model.knots.locate(calls.times)
+        self._events = record.times, record.stream, record.is_scored
+        self._places = receivers * len(model.knots) + step, along
         self.default_priors: Mapping[str, Any] = paper_priors(model)
         self.latent: Floats = np.empty(0)
-        self.latent_root: Floats = np.empty((0, 0))
+        self.latent_root = aslinearoperator(np.empty((0, 0)))
         self.sensitivity: Floats = np.empty((0, len(model.parameters)))
         if posterior is not None:
             what = "The number of knots to sample, which a wider knot_spacing= lowers,"
             refuse_above(len(posterior.mode), what, _MOST_KNOTS)
-            factor = scipy.linalg.cholesky(posterior.pattern.matrix(posterior.precision).toarray())
-            root = scipy.linalg.solve_triangular(factor, np.eye(len(factor)))
-            # Far entries decay to subnormal numbers, which are slow to multiply.
-            self.latent_root = np.where(np.abs(root) < 1e-30, 0.0, root)
+            self.latent_root = _covariance_root(posterior)
             self.latent, self.sensitivity = posterior.mode, posterior.sensitivity
 
     def __call__(self, theta: Floats, latent: Floats) -> tuple[float, Floats, Floats]:
@@ -58,21 +62,77 @@ class ArrayTarget:
         """With its gradients in the kernel's slots and in each log background."""
         model, kernel, gradient = self._model, self._model.kernel, np.zeros(len(theta))
         rates = model.backgrounds(theta, latent)
-        early, late = (
-            (1 - self._along) * rates.flat[self._early],
-            self._along * rates.flat[self._early + 1],
+        by_knot, size = rates * model.knots.weights, len(rates)
+        value, by_jump = float(by_knot.sum()), np.zeros((size, size))
+        jumps, decay = (
+            (by_jump.copy(), 0.0) if kernel is None else (kernel.jumps(theta), kernel.decay(theta))
         )
-        intensity, by_knot = early + late, rates * model.knots.weights
-        value = float(by_knot.sum())
+        intensity, by_log_decay = _at_calls(
+            self._events, self._places, rates.ravel(), jumps, decay, by_knot.ravel(), by_jump
+        )
         if kernel is not None:
-            sums = kernel.sums(theta, model.timeline.sources, model.calls[0])
-            excited, jacobian = kernel.rows(theta, sums, self._receivers)
-            totals, slopes = kernel.totals(theta, model.timeline.sources, model.timeline.window)
-            intensity, value = intensity + excited, value + float(totals.sum())
-            gradient[kernel.slots] = slopes.sum(axis=1) - jacobian @ (1 / intensity)
-        for knots, share in ((self._early, early), (self._early + 1, late)):
-            by_knot -= np.bincount(knots, share / intensity, rates.size).reshape(rates.shape)
+            sums = kernel.sums(theta, model.timeline.sources, model.timeline.window)
+            masses = sums.sum(axis=2) / kernel.unit
+            total, slope = masses @ jumps.sum(axis=0)
+            gradient[kernel.slots] = kernel.pull_back(
+                theta, by_jump + masses[0], by_log_decay + slope
+            )
+            value += total
         return value - float(np.log(intensity).sum()), gradient, by_knot
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _at_calls(
+    events: tuple[Floats, Ints, Bools],
+    places: tuple[Ints, Floats],
+    rates: Floats,
+    jumps: Floats,
+    decay: float,
+    by_knot: Floats,
+    by_jump: Floats,
+) -> tuple[Floats, float]:
+    """The intensities at the scored calls, and minus their log's derivative in log decay.
+
+    Its derivatives in the log rates and in the jumps are added to `by_knot` and `by_jump`.
+    `places` are each scored call's knot before, and its share of the way to the next.
+    """
+    (times, recorder, scored), (knots, along) = events, places
+    # By source: the sums of exp(-y) and of y * exp(-y), where y is decay * lag.
+    s0, s1, intensity = np.zeros(len(jumps)), np.zeros(len(jumps)), np.empty(len(knots))
+    heard, call, by_log_decay = 0, 0, 0.0
+    for i in range(len(times)):
+        if times[i] > times[heard]:
+            x = decay * (times[i] - times[heard])
+            factor = fast_exp(-x) if x < GONE else 0.0
+            while heard < i:
+                s0[recorder[heard]] += 1
+                heard += 1
+            for k in range(len(s0)):
+                kept = factor if s0[k] > 1e-100 else 0.0
+                s0[k], s1[k] = kept * s0[k], kept * (s1[k] + x * s0[k])
+        if not scored[i]:
+            continue
+        own, knot = np.uint64(recorder[i]), knots[call]
+        early, late = (1 - along[call]) * rates[knot], along[call] * rates[knot + 1]
+        total, slope = early + late, 0.0
+        for k in range(len(s0)):
+            total, slope = total + jumps[own, k] * s0[k], slope + jumps[own, k] * s1[k]
+        intensity[call], inverse, call = total, 1 / total, call + 1
+        for k in range(len(s0)):
+            by_jump[own, k] -= s0[k] * inverse
+        by_knot[knot] -= early * inverse
+        by_knot[knot + 1] -= late * inverse
+        by_log_decay += slope * inverse
+    return intensity, by_log_decay
+
+
+def _covariance_root(posterior: LatentPosterior) -> LinearOperator:
+    """Only neighbouring knots are joined, so the precision's factor has two bands."""
+    precision = posterior.pattern.matrix(posterior.precision)
+    bands = np.append(0, precision.diagonal(1)), precision.diagonal()
+    factor = np.asfortranarray(scipy.linalg.cholesky_banded(bands))
+    solve = partial(dtbsv, 1, factor)
+    return LinearOperator(precision.shape, solve, partial(solve, trans=1), dtype=float)
 
 
 def paper_priors(model: ArrayModel) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from spatiohawkes.estimation.temporal import (
     n_estimated,
     refined,
 )
+from spatiohawkes.inference.blocks import Hessian
 from spatiohawkes.inference.estimate import Search, profile
-from spatiohawkes.inference.optimiser import Objective
+from spatiohawkes.inference.optimiser import Objective, lean_curvature
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 
 _BINS = [*range(1, 21), 24, 28, 32, 40, 50]
@@ -66,6 +67,9 @@ class _Penalised:
 
     def curvature(self, theta: Floats) -> Floats:
         return self.objective.curvature(theta)
+
+    def lean_curvature(self, theta: Floats) -> Hessian:
+        return lean_curvature(self.objective, theta)
 
 
 def sparse_network(

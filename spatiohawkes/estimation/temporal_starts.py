@@ -19,6 +19,9 @@ from spatiohawkes.observations.streams import TemporalLikelihood
 
 _PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM = 6_000, 1_000
 _GRID_RATIO = 4.0
+# A network starts this far towards its fit at the scale before: not all the way, as a background
+# that was zero there may be needed here.
+_FOLLOW = 0.7
 _MAX_DECAYS_SCANNED_ALONE = 9
 _RATIOS = (0.03, 0.12, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98)
 
@@ -191,12 +194,14 @@ class _Scan:
         short, longest = self.lags or time_scales(self.model.timeline)[1:]
         span = np.log(max(longest / short, 10.0) / 3)
         count = min(int(span / np.log(_GRID_RATIO)) + 2, 16)
+        found, follow = theta, 0.0 if self.model.timeline.streams is None else _FOLLOW
         for log_decay in np.log(3 / longest) + np.linspace(0, span, count):
-            start = theta.copy()
+            start = theta + follow * (found - theta)
             start[decays] = log_decay
             if self.model.choices.inhibition:
                 start[self.model.weight_slots] = np.maximum(start[self.model.weight_slots], 0)
-            yield self.climb(start, self.model.decay_slots, *held)
+            found, loglik = self.climb(start, self.model.decay_slots, *held)
+            yield found, loglik
 
 
 def _peaks(line: list[Candidate]) -> list[Candidate]:

@@ -66,5 +66,12 @@ class ArrayKernel:
         alone = np.tile(sums[:, :, None] * np.eye(self.size), self.size)
         return self.rows(theta, alone, np.repeat(np.arange(self.size), self.size))
 
+    def pull_back(self, theta: Floats, by_jump: Floats, by_log_decay: float) -> Floats:
+        """A gradient in the slots, from those in `jumps` and in log eta."""
+        reach = self._reach(theta)
+        by_alpha = self.unit * by_jump * np.exp(-reach)
+        by_log_phi = -(by_alpha * reach).sum(axis=0) @ theta[self.slots[: self.size]]
+        return np.append(by_alpha.sum(axis=0), (by_log_decay, by_log_phi))[: len(self.slots)]
+
     def _reach(self, theta: Floats) -> Floats:
         return self.distances * (np.exp(theta[self.slots[-1]]) if self.size > 1 else 0.0)

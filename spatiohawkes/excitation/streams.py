@@ -20,6 +20,7 @@ from spatiohawkes.excitation.delays import DelayLaw, Exponential
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.sums.choice import delay_sums
 from spatiohawkes.excitation.sums.recursions import GONE, channel_sums
+from spatiohawkes.excitation.sums.shared_decay import add_scores
 from spatiohawkes.inference.coefficients import Local
 from spatiohawkes.inference.differences import product_rows, slopes
 from spatiohawkes.inference.rows import Rows
@@ -64,6 +65,20 @@ class Exponentials:
 
         jacobian = np.concatenate([unit, _weighted(sharing * weights, slope)])
         return Rows(_weighted(weights[None], unit)[0], jacobian, curvature)
+
+    def is_row_of_network(self, timeline: Timeline) -> bool:
+        """Whether it has a channel from each of several streams, and one decay for them all."""
+        everyone = np.array_equal(self.sources, np.arange(timeline.n_streams))
+        return everyone and len(self.slots) == len(self.weights) + 1 > 2
+
+    def add_scores(
+        self, theta: Floats, timeline: Timeline, targets: Instants, rates: Floats, scores: Floats
+    ) -> Floats:
+        """For a row of a network: see `shared_decay.add_scores`."""
+        table, decay = timeline.table, np.exp(theta[self.slots[-1]])
+        events = table.times, timeline.sequence, table.marks, table.stream
+        kernel = self.scales * decay**self.power, theta[self.weights], decay, float(self.power)
+        return add_scores(events, (*targets,), kernel, rates, scores)
 
     def bank(self, theta: Floats, longest_lag: float) -> Bank:
         decays = np.exp(theta[self.log_decays])

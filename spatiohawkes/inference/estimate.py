@@ -4,11 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from spatiohawkes._types import Bools, Floats, Held, Ints
 from spatiohawkes.errors import InputError, NumericalError
-from spatiohawkes.inference.blocks import eigen
-from spatiohawkes.inference.optimiser import NEARLY_THERE, TOLERANCE, Minimum, Objective, Optimiser
+from spatiohawkes.inference.blocks import Hessian, eigen, independent_squares
+from spatiohawkes.inference.optimiser import (
+    NEARLY_THERE,
+    TOLERANCE,
+    Minimum,
+    Objective,
+    Optimiser,
+    lean_curvature,
+)
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.subspace import Subspace
 
@@ -62,6 +70,10 @@ class _Restricted:
     def curvature(self, theta: Floats) -> Floats:
         whole = self._objective.curvature(self._subspace.expand(theta))
         return self._subspace.pull_back(self._subspace.pull_back(whole).T)
+
+    def lean_curvature(self, theta: Floats) -> Hessian:
+        whole = len(theta) == self._subspace.size
+        return lean_curvature(self._objective, theta) if whole else self.curvature(theta)
 
 
 def maximise(
@@ -154,7 +166,14 @@ def _descents(optimiser: Optimiser, starts: list[Floats], max_iterations: int) -
     return found
 
 
-def _covariance_root(hessian: Floats, held: Bools) -> tuple[Floats, Floats]:
+def _covariance_root(hessian: Hessian, held: Bools) -> tuple[Floats, Floats]:
+    blocks = independent_squares(hessian, np.ones(len(held), bool))
+    roots, flats = zip(*[_block_root(square, held[rows]) for rows, square in blocks], strict=True)
+    back = np.argsort(np.concatenate([rows for rows, _ in blocks]))
+    return block_diag(*roots)[back], block_diag(*flats)[back]
+
+
+def _block_root(hessian: Floats, held: Bools) -> tuple[Floats, Floats]:
     """Invert the Hessian where it is curved, and list the directions where it is not.
 
     Parameters on a bound do not move with the data, so the others' errors are conditional on

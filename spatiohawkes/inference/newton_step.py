@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from spatiohawkes._types import Floats
-from spatiohawkes.inference.blocks import eigen, independent_blocks
+from spatiohawkes.inference.blocks import Hessian, eigen, independent_squares
 
 
 def positive_definite(hessian: Floats) -> Floats:
@@ -13,15 +13,14 @@ def positive_definite(hessian: Floats) -> Floats:
 
 
 def bounded_step(
-    gradient: Floats, hessian: Floats, below: Floats, above: Floats, radius: float
+    gradient: Floats, hessian: Hessian, below: Floats, above: Floats, radius: float
 ) -> Floats:
     """A step between `below` (not positive) and `above` (not negative).
 
     `radius` is the longest move along any one axis of the Hessian.
     """
     step, movable = np.zeros(len(gradient)), below < above
-    for own in independent_blocks(hessian, movable):
-        square = hessian[np.ix_(own, own)]
+    for own, square in independent_squares(hessian, movable):
         step[own] = _block_step(gradient[own], square, below[own], above[own], radius)
     return step
 
@@ -35,8 +34,9 @@ def _block_step(
     first = None
     while not pinned.all():
         free = ~pinned
-        pull = gradient[free] + hessian[np.ix_(free, pinned)] @ step[pinned]
-        step[free] = _newton(pull, hessian[np.ix_(free, free)], radius)
+        rows = hessian[free]
+        pull = gradient[free] + rows[:, pinned] @ step[pinned]
+        step[free] = _newton(pull, rows[:, free], radius)
         first = step.copy() if first is None else first
         crossing = (step < below) | (step > above)
         if not crossing.any():
@@ -51,12 +51,9 @@ def _block_step(
 
 
 def _newton(gradient: Floats, hessian: Floats, radius: float) -> Floats:
-    try:
-        step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient)
-        if np.abs(step).max() <= radius:
-            return step
-    except np.linalg.LinAlgError:
-        pass
+    _, step, failed = scipy.linalg.lapack.dposv(hessian, -gradient)
+    if not failed and np.abs(step).max() <= radius:
+        return step
     strengths, axes = np.linalg.eigh(hessian)
     slopes = axes.T @ gradient
     return -axes @ (slopes / np.maximum(np.abs(strengths), np.abs(slopes) / radius + 1e-10))

@@ -12,6 +12,7 @@ import numpy as np
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.errors import NumericalError
+from spatiohawkes.inference.blocks import Hessian, dense
 from spatiohawkes.inference.newton_step import bounded_step, positive_definite
 
 # Tolerances are on the Newton decrement: the squared distance to the minimum in standard errors.
@@ -35,12 +36,17 @@ class Objective(Protocol):
         """The Hessian, or a stand-in for it."""
 
 
+def lean_curvature(objective: Objective, theta: Floats) -> Hessian:
+    """By the objective's own method of this name where it has one, which may give it in pieces."""
+    return getattr(objective, "lean_curvature", objective.curvature)(theta)
+
+
 @dataclass(frozen=True)
 class Minimum:
     theta: Floats
     value: float
     gradient: Floats
-    hessian: Floats
+    hessian: Hessian
     converged: bool = False
     iterations: int = 0
     secants: tuple[tuple[Floats, Floats], ...] = ()  # The latest steps, and the gradient's changes.
@@ -59,7 +65,7 @@ class Optimiser:
         evaluation = self._try(theta)
         if evaluation is None:
             raise NumericalError("the likelihood cannot be evaluated at the starting values")
-        state = Minimum(theta, *evaluation, self.objective.curvature(theta))
+        state = Minimum(theta, *evaluation, lean_curvature(self.objective, theta))
         return self.resume(state, max_iterations, tolerance)
 
     def resume(self, state: Minimum, max_iterations: int, tolerance: float = TOLERANCE) -> Minimum:
@@ -109,12 +115,12 @@ class Optimiser:
             )
             radius = 2 * radius if plain else max(radius / 2, _RADIUS)
             if refresh:
-                base = self.objective.curvature(theta)
+                base = lean_curvature(self.objective, theta)
             hessian = base
             if not self.objective.exact_curvature:
                 secants = (*secants, (theta - state.theta, gradient - state.gradient))
                 secants = secants[-_SECANT_MEMORY:] if refresh else secants
-                hessian = _with_secants(base, secants)
+                hessian = _with_secants(dense(base), secants)
             state = Minimum(theta, value, gradient, hessian, False, state.iterations + 1, secants)
             self.report(f"step {state.iterations}, log-likelihood {-value:,.3f}")
 
@@ -154,7 +160,7 @@ class Optimiser:
 
     def _differenced_hessian(self, state: Minimum) -> Floats:
         """Differences of the exact gradient, a thousandth of a standard error along each axis."""
-        strengths, axes = np.linalg.eigh(state.hessian)
+        strengths, axes = np.linalg.eigh(dense(state.hessian))
         lengths = 1e-3 / np.sqrt(np.maximum(np.abs(strengths), 1.0))
         changes = np.zeros_like(axes)
         for k, (axis, length) in enumerate(zip(axes.T, lengths, strict=True)):

@@ -60,7 +60,7 @@ class Subspace:
 
     def push_forward(self, directions: Floats) -> Floats:
         """Turn columns in the free slots into columns in theta."""
-        return self._basis @ directions
+        return self._basis @ directions if self._offsets else directions
 
     @cached_property
     def _basis(self) -> sp.csr_array:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from spatiohawkes._types import Floats
 
@@ -17,7 +18,7 @@ class Target(Protocol):
 
     latent: Floats  # The latent vector's mode; empty for most models.
     sensitivity: Floats  # Its derivative, (len(latent), len(theta)).
-    latent_root: Floats  # Dense; its covariance given theta is root @ root.T.
+    latent_root: LinearOperator  # Its covariance given theta is root @ root.T.
 
     @property
     def default_priors(self) -> Mapping[str, Any]:
@@ -45,7 +46,7 @@ class MarginalTarget:
         self._objective, self.default_priors = objective, default_priors
         self.latent: Floats = np.empty(0)
         self.sensitivity: Floats = np.empty((0, size))
-        self.latent_root: Floats = np.empty((0, 0))
+        self.latent_root = aslinearoperator(np.empty((0, 0)))
 
     def __call__(self, theta: Floats, latent: Floats) -> tuple[float, Floats, Floats]:
         return *self._objective(theta), self.latent

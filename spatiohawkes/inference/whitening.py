@@ -23,8 +23,6 @@ class Whitened:
             self._centre, self._root = _gaussian_guess(chart, estimate)
         self._split = len(self._centre)
         self.size = self._split + target.latent_root.shape[1]
-        # Reading this matrix is most of the sampler's own cost, and it only preconditions.
-        self._latent_root = np.ascontiguousarray(target.latent_root, np.float32)
         # A held value may lie outside the bounds.
         moves = np.hstack([estimate.root, estimate.flat]).any(axis=1)
         self._lower = np.where(moves, parameters.lower - _SLACK, -np.inf)
@@ -45,7 +43,7 @@ class Whitened:
         latent = self.target.latent
         if len(latent):
             latent = latent + self.target.sensitivity @ (place.theta - self._theta)
-            latent += self._latent_root @ point[self._split :].astype(np.float32)
+            latent += self.target.latent_root.matvec(point[self._split :])
         return place, latent
 
     def start(self, rng: np.random.Generator) -> Floats | None:
@@ -70,7 +68,7 @@ class Whitened:
         gradient = np.empty(self.size)
         if len(latent):
             by_theta = by_theta + by_latent @ self.target.sensitivity
-            gradient[self._split :] = -(by_latent.astype(np.float32) @ self._latent_root)
+            gradient[self._split :] = -self.target.latent_root.rmatvec(by_latent)
         by_u = place.prior_slope - self.chart.pull_back(place, by_theta)
         gradient[: self._split] = by_u @ self._root
         return float(place.log_prior - value), gradient

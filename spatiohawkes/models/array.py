@@ -146,7 +146,9 @@ class ArrayModel:
         """By recorder, knot and term."""
         scaled = (self._covariate_values - self.standards[0]) / self.standards[1]
         shape, waves = scaled.shape[:2], self.waves(self.knots.times)
-        return np.dstack([np.ones(shape), scaled, np.broadcast_to(waves, (*shape, waves.shape[1]))])
+        parts = [np.ones(shape), scaled, np.broadcast_to(waves, (*shape, waves.shape[1]))]
+        # Products are quicker with each term's knots side by side in memory.
+        return np.dstack(parts).transpose(0, 2, 1).copy().transpose(0, 2, 1)
 
     def waves(self, times: Floats) -> Floats:
         columns = [

@@ -16,6 +16,7 @@ from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, NumericalError
 from spatiohawkes.excitation.streams import Exponentials, TimeKernel
 from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
+from spatiohawkes.inference.blocks import Hessian, Pieces, dense
 from spatiohawkes.inference.rows import Evaluator, Rows
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.observations.inhibition import negative_spans, without_negative_part
@@ -193,21 +194,23 @@ class TemporalLikelihood:
     def __init__(
         self, rates: list[Rate], waiting: Waiting, others: list[Term], *, second: bool
     ) -> None:
-        self._others = DirectLikelihood(others)
+        self._others, self._streams_alone = DirectLikelihood(others), not others
         self._streams = [StreamLikelihood(rate, waiting) for rate in rates]
         self._second, self._theta = second, np.array([np.nan])  # Equal to no theta.
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
-        value, gradient = self._others(theta)
+        value, gradient = (0.0, 0 * theta) if self._streams_alone else self._others(theta)
         for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
             gradient[stream.slots] += loss.gradient
         return value + sum(loss.value for loss in self._losses), gradient
 
     def curvature(self, theta: Floats) -> Floats:
-        hessian = self._others.curvature(theta).copy()
-        for stream, loss in zip(self._streams, self._evaluate(theta), strict=True):
-            hessian[np.ix_(stream.slots, stream.slots)] += loss.hessian
-        return hessian
+        return dense(self.lean_curvature(theta))
+
+    def lean_curvature(self, theta: Floats) -> Hessian:
+        squares = [loss.hessian for loss in self._evaluate(theta) if loss.hessian is not None]
+        pieces = Pieces(len(theta), [stream.slots for stream in self._streams], squares)
+        return pieces if self._streams_alone else dense(pieces) + self._others.curvature(theta)
 
     def by_stream(self, theta: Floats) -> Floats:
         """Each stream's log-likelihood."""
@@ -245,7 +248,9 @@ class _InBlocks:
     def __init__(self, rate: Rate) -> None:
         self._timeline, self._events = rate.timeline, rate.timeline.scored[rate.stream]
         self._baseline, self._kernel = rate.baseline.at(self._events), rate.kernel
-        self._width = len(rate.slots) + 1
+        self._width, kernel = len(rate.slots) + 1, rate.kernel
+        fused = isinstance(kernel, Exponentials) and kernel.is_row_of_network(rate.timeline)
+        self._network = kernel if fused and isinstance(kernel, Exponentials) else None
 
     def __call__(self, theta: Floats, second: bool) -> Derivatives:
         baseline, blocks = self._baseline(theta), self._blocks(theta)
@@ -254,8 +259,11 @@ class _InBlocks:
         def add(first: int, last: int) -> None:
             for k, block in enumerate(blocks[first:last], first):
                 rates = Rows.linear(baseline.value[block], baseline.jacobian[:, block])
+                events = self._events.take(block)
+                if self._network is not None:
+                    parts[k] = self._fused(theta, rates, events, inverse[block], second)
+                    continue
                 if self._kernel is not None:
-                    events = self._events.take(block)
                     rates = rates.plus(self._kernel.rows(theta, self._timeline, events))
                 parts[k] = _minus_logs(rates, inverse[block], second)
 
@@ -272,6 +280,24 @@ class _InBlocks:
         hessian[:own, :own] -= baseline.curvature(inverse)
         return Derivatives(value, gradient, hessian)
 
+    def _fused(
+        self, theta: Floats, baseline: Rows, events: Instants, inverse: Floats, second: bool
+    ) -> Derivatives:
+        """What `_minus_logs` gives, without the sums of each stream at each event."""
+        assert self._network is not None
+        rates, own = baseline.value.copy(), len(baseline.jacobian)
+        scores = np.empty((len(rates), self._width - 1))
+        bends = self._network.add_scores(theta, self._timeline, events, rates, scores)
+        _require_positive(rates)
+        with np.errstate(all="ignore"):
+            scores[:, :own] = (baseline.jacobian * np.divide(1, rates, out=inverse)).T
+            value, gradient = -float(np.log(rates).sum()), -(np.ones(len(rates)) @ scores)
+            if not second:
+                return Derivatives(value, gradient, None)
+            hessian = scores.T @ scores
+            hessian[own:, -1] = hessian[-1, own:] = hessian[-1, own:] - bends
+        return Derivatives(value, gradient, hessian)
+
     def _blocks(self, theta: Floats) -> list[slice]:
         """Each block sums the history afresh, so it must outlast the kernel's memory."""
         count = len(self._events.times)
@@ -282,10 +308,14 @@ class _InBlocks:
         return [slice(first, first + size) for first in range(0, max(count, 1), size)]
 
 
+def _require_positive(rates: Floats) -> None:
+    if not rates.min(initial=1.0) > 0:
+        raise NumericalError("the intensity is not positive at every event")
+
+
 def _minus_logs(rates: Rows, inverse: Floats, second: bool) -> Derivatives:
     """It also fills `inverse` with one over the rates."""
-    if not rates.value.min(initial=1.0) > 0:
-        raise NumericalError("the intensity is not positive at every event")
+    _require_positive(rates.value)
     with np.errstate(all="ignore"):  # A thread does not inherit this.
         np.divide(1, rates.value, out=inverse)
         value, gradient = -float(np.log(rates.value).sum()), -(rates.jacobian @ inverse)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.sparse.linalg import aslinearoperator
 
 import spatiohawkes as sh
 from benchmarks.calibration import calibrate
@@ -115,7 +116,11 @@ class Hierarchy:
     """x ~ N(intercept, 1) and y ~ N(x, 1), preconditioned a little wrongly."""
 
     y = np.array([0.5, 2.0, -1.0, 1.5])
-    latent, sensitivity, latent_root = y / 2, np.full((4, 1), 0.3), 0.6 * np.tri(4)
+    latent, sensitivity, latent_root = (
+        y / 2,
+        np.full((4, 1), 0.3),
+        aslinearoperator(0.6 * np.tri(4)),
+    )
 
     @property
     def default_priors(self):

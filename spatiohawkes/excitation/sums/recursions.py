@@ -13,6 +13,7 @@ from spatiohawkes.excitation.sums.fast_math import fast_exp
 
 # In mean delays. Nothing is left after this, and products would turn subnormal, which is slow.
 GONE = 100.0
+_MANY = 16  # Events in one span, from which a vectorised loop pays.
 
 
 def channel_sums(
@@ -55,12 +56,12 @@ def onward_sums(times: Floats, exposure: Exposure, decays: Floats, mixing: Float
 
 def _as_spans(targets: Instants | Spans) -> tuple[Floats, Floats, Ints]:
     columns = targets if isinstance(targets, Spans) else (targets.times, *targets)
-    begins, ends, sequence = (np.require(column, None, ["C", "W"]) for column in columns)
+    begins, ends, sequence = (own if own.flags.carray else own.copy() for own in columns)
     return begins, ends, sequence
 
 
 @njit(cache=True, nogil=True)
-def _first_from(times: Floats, sequence: Ints, low: int, high: int, owner: int, time: float) -> int:
+def first_from(times: Floats, sequence: Ints, low: int, high: int, owner: int, time: float) -> int:
     """The first source that is not before this time of this sequence."""
     while low < high:
         middle = (low + high) // 2
@@ -89,6 +90,25 @@ def _gammas(x: float) -> tuple[float, float, float]:
     return g0, g1, 2 * g1 - x * x * (1 - g0)
 
 
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _summed_gammas(
+    times: Floats, marks: Floats, end: float, decay: float, spent: int
+) -> tuple[float, float, float]:
+    """Marks times `_gammas` up to `end`, where the first `spent` events have their whole mass."""
+    m0 = 0.0
+    for k in range(spent):
+        m0 += marks[k]
+    m1, m2 = m0, 2 * m0
+    for k in range(np.uint64(spent), np.uint64(len(times))):
+        x = decay * (end - times[k])
+        left = fast_exp(-x)
+        series = x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x / 720)))))
+        g0 = series if x < 0.02 else 1 - left
+        g1 = g0 - x * left
+        m0, m1, m2 = m0 + marks[k] * g0, m1 + marks[k] * g1, m2 + marks[k] * (2 * g1 - x * x * left)
+    return m0, m1, m2
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _channels(
     sources: tuple[Floats, Ints, Floats, Ints],
@@ -114,8 +134,8 @@ def _channels(
             if owners[i] != owner:
                 owner, before, s0, s1, s2 = owners[i], np.nan, 0.0, 0.0, 0.0
                 low, high = starts[streams[channel]], starts[streams[channel] + 1]
-                j = np.uint64(_first_from(times, sequence, low, high, owner, now - GONE / decay))
-                stop = np.uint64(_first_from(times, sequence, low, high, owner, np.inf))
+                j = np.uint64(first_from(times, sequence, low, high, owner, now - GONE / decay))
+                stop = np.uint64(first_from(times, sequence, low, high, owner, np.inf))
             while j < stop and times[j] == before and before < now:
                 s0, j = s0 + marks[j], j + np.uint64(1)
             s0, s1, s2 = factor * s0, factor * (s1 + x * s0), factor * (s2 + x * (2 * s1 + x * s0))
@@ -130,6 +150,12 @@ def _channels(
                 g0, g1, g2 = _gammas(decay * (ends[i] - now))
                 m0, m1, m2 = s0 * g0, s1 * g0 + s0 * g1, s2 * g0 + 2 * s1 * g1 + s0 * g2
                 k = j
+                if j + np.uint64(_MANY) < stop and times[j + np.uint64(_MANY)] < ends[i]:
+                    low, high, end = np.int64(j), np.int64(stop), ends[i]
+                    high = first_from(times, sequence, low, high, owner, end)
+                    spent = first_from(times, sequence, low, high, owner, end - 50 / decay) - low
+                    g0, g1, g2 = _summed_gammas(times[low:high], marks[low:high], end, decay, spent)
+                    m0, m1, m2, k = m0 + g0, m1 + g1, m2 + g2, stop
                 while k < stop and times[k] < ends[i]:
                     g0, g1, g2 = _gammas(decay * (ends[i] - times[k]))
                     m0, m1, m2 = m0 + marks[k] * g0, m1 + marks[k] * g1, m2 + marks[k] * g2
