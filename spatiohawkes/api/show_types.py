@@ -69,9 +69,10 @@ def show_relative_risk(
     risk, exceedance = (found[name].to_numpy() for name in ("relative_risk", "exceedance"))
     reach = max(np.nanmax(risk), 1 / np.nanmin(risk), 1.25)
     defaults = {"label": "Relative risk", "title": f"Risk of {type} against {control}"}
+    style = defaults | {"scale": "diverging"} | style
     if style.keys().isdisjoint({"norm", "vmin", "vmax"}):
         style["norm"] = LogNorm(1 / reach, reach)
     shown = region.plane.for_maps(panels[fit._number(type)][2])
-    ax = draw_map(layout, risk, shown, **defaults | {"scale": "diverging"} | style)
+    ax = draw_map(layout, risk, shown, **style)
     mark_risk(ax, layout, exceedance)
     return ax

@@ -122,7 +122,7 @@ def fit(
         ),
     ] = None,
     n_components: A[Count, o.exciting("N", "The terms of sum_of_exponentials.")] = None,
-    spatial_kernel: A[Text, o.exciting("NAME", "gaussian, power_law or two_scales.")] = None,
+    spatial_kernel: A[Text, o.exciting("NAME", "gaussian, power_law or adaptive.")] = None,
     isotropic: A[Flag, o.exciting("", "One sigma for every direction.", "--isotropic")] = None,
     max_lag: A[Text, o.exciting("TIME", "Events excite for this long, such as 30D.")] = None,
     max_distance: A[Number, o.exciting("LENGTH", "And this far; km for degrees.")] = None,

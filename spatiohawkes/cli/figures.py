@@ -9,6 +9,8 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli.overview import observed_sequences
+from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.plots.axes import plain_text
@@ -102,6 +104,7 @@ def _curves(fit: Any) -> Iterator[Exhibit]:
 
 
 def _completeness(fit: Any) -> Iterator[Exhibit]:
+    source: Catalogue | Timeline
     if isinstance(fit, sh.SelfExcitingFit):
         source, events = fit._model.catalogue, fit._model.catalogue.events
     elif isinstance(fit, sh.TemporalFit):

@@ -3,8 +3,9 @@
 The kernel calls BLAS itself and allocates nothing: it then compiles in a quarter of the time.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -22,11 +23,12 @@ _FLOPS_A_CALL, _MAX_SUPERNODE_WIDTH = 2e9, 10 * _PANEL_WIDTH
 _LETTERS, _NUMBERS = np.frombuffer(b"LNRT", np.uint8).copy(), np.array([0.0, 1.0, -1.0])
 
 
-def _fortran(library: str, name: str, arguments: int) -> types.ExternalFunction:
+def _fortran(library: str, name: str, arguments: int) -> Callable[..., None]:
     """SciPy's routine, linked by name so that a cached kernel finds it again."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     add_symbol(f"spatiohawkes_{name}", address)
-    return types.ExternalFunction(f"spatiohawkes_{name}", types.void(*[types.intp] * arguments))
+    signature = types.void(*[types.intp] * arguments)
+    return cast(Callable[..., None], types.ExternalFunction(f"spatiohawkes_{name}", signature))
 
 
 _dcopy, _dgemm = _fortran("blas", "dcopy", 5), _fortran("blas", "dgemm", 13)

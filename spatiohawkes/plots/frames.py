@@ -103,7 +103,7 @@ def _caption(outline: shapely.MultiPolygon, main: shapely.MultiPolygon, crs: CRS
     """Where an inset is, and how large."""
     (x, y), middle = (np.reshape(own.bounds, (2, 2)).mean(axis=0) for own in (outline, main))
     size = sides(outline.bounds, crs).max()
-    if crs is not None and crs.is_geographic:
+    if crs is not None and crs.is_geographic and crs.ellipsoid is not None:
         x, km = 180 - (180 - x) % 360, np.radians(size) * crs.ellipsoid.semi_major_metre / 1000
         place = f"{abs(y):.1f}°{'NS'[int(y < 0)]} {abs(x):.1f}°{'EW'[int(x < 0)]}"
         return f"{place}\n{_rounded(km)} km across"

@@ -40,12 +40,12 @@ class Quantity(NamedTuple):
 
 
 class _Map(folium.Map):
-    def render(self, **options: Any) -> None:
+    def render(self, **options: Any) -> Any:
         # The switches name every layer, so they must come after those that a user adds.
         for name, child in list(self._children.items()):
             if isinstance(child, folium.LayerControl):
                 self._children.move_to_end(name)
-        super().render(**options)
+        return super().render(**options)
 
 
 class _Legend(folium.MacroElement):

@@ -364,7 +364,6 @@ class SpatialFit(Fit):
         self,
         panels: list[tuple[Any, str, Floats]],
         values: Callable[..., Floats],
-        insets: bool = True,
         **style: Any,
     ) -> Any:
         """A map of `values(when, places)`, or a panel of them on one colour scale."""
@@ -372,6 +371,7 @@ class SpatialFit(Fit):
         from spatiohawkes.plots.maps import draw_map, draw_panels
 
         cells, plane = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2, self._region.plane
+        insets = style.pop("insets", True)
         layout = Layout.over(self._region, lambda own: Grid.for_map(own, cells), insets)
         maps = [(values(w, layout.places), text, plane.for_maps(xy)) for w, text, xy in panels]
         if len(maps) > 1:

@@ -213,7 +213,8 @@ class SurveyFit(CoxFit):
     ) -> dict[str, Floats]:
         # Standard errors leave out the directions in which the likelihood is flat.
         unknown = np.linalg.norm(total.by_theta @ self._estimate.flat, axis=1) > 0.1 * total.value
-        totals, found = {"count": (total, 0.0)} if unknown.any() else {}, {}
+        totals = {"count": (total, 0.0)} if unknown.any() else {}
+        found: dict[str, Floats] = {}
         if self._mean_size is not None:
             size, slopes, variance = self._mean_size
             scaled = total.scaled(np.full(len(total.value), size))

@@ -21,7 +21,9 @@ def layers(chart):
     found = {}
     for child in chart._children.values():
         if isinstance(child, folium.FeatureGroup | folium.GeoJson):
-            own = child if isinstance(child, folium.GeoJson) else [*child._children.values()][0]
+            own = (
+                child if isinstance(child, folium.GeoJson) else next(iter(child._children.values()))
+            )
             found[child.layer_name] = gpd.GeoDataFrame.from_features(own.data)
     return found
 

@@ -151,7 +151,7 @@ def _channels(
                 m0, m1, m2 = s0 * g0, s1 * g0 + s0 * g1, s2 * g0 + 2 * s1 * g1 + s0 * g2
                 k = j
                 if j + np.uint64(_MANY) < stop and times[j + np.uint64(_MANY)] < ends[i]:
-                    low, high, end = np.int64(j), np.int64(stop), ends[i]
+                    low, high, end = int(np.int64(j)), int(np.int64(stop)), ends[i]
                     high = first_from(times, sequence, low, high, owner, end)
                     spent = first_from(times, sequence, low, high, owner, end - 50 / decay) - low
                     g0, g1, g2 = _summed_gammas(times[low:high], marks[low:high], end, decay, spent)
