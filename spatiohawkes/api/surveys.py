@@ -85,11 +85,11 @@ def fit_surveys(
     >>> import shapely
     >>> import spatiohawkes as sh
     >>> plots = [shapely.box(x, 0, x + 1, 2) for x in (0, 3, 6, 9)]
-    >>> surveys = {"plots": sh.Counts(plots, [3, 7, 4, 6])}
+    >>> surveys = {"plots": sh.Counts(plots, [3, 7, 2, 6])}
     >>> fit = sh.fit_surveys(surveys, shapely.box(0, 0, 10, 10), gmrf=False)
     >>> fit.abundance().round()
            estimate  std_error  lower  upper
-    count     250.0       56.0  161.0  388.0
+    count     225.0       53.0  142.0  357.0
     """
     given, field = named_surveys(surveys), (anisotropic, barrier, range_prior, stdev_prior)
     require_flags(gmrf=gmrf)

@@ -6,16 +6,17 @@ from typing import Any
 _OPPOSITES = {"gmrf": "no-gmrf", "dayfirst": "monthfirst", "time_independent": "time-dependent"}
 _OPPOSITES |= {"uncertainty": "no-uncertainty"}
 _RENAMED = {"times": "time", "magnitudes": "magnitude"}
-_KEYWORDS = """anisotropic barrier completeness covariates crs dayfirst decay domain effort families
-fields fixed formula gmrf histogram inhibition interpolation kernel level magnitude mark mark_effort
-mark_formulas marks max_edge max_events max_iterations max_magnitude max_parameters max_unknowns
-mesh_budget method n_components n_simulations outside parameters penalty range_prior resolution seed
-sequence shape sheet spatial_kernel stationary stdev_prior stream threshold time time_independent
-time_knots time_unit trials until waiting where window x y
-barrier_outside incomplete windows area bins detection_formula truncation type types
-counts csep isotropic max_distance max_lag productivity same_place tied time_only transmission
-uncertainty
-approximation decimal encoding keep_crowded keep_kernel layer max_cells max_nodes max_pairs"""
+_KEYWORDS = """
+anisotropic approximation area barrier barrier_outside bins completeness control counts covariates
+crs csep dayfirst decay decimal detection_formula domain effort encoding families fields fixed
+formula gmrf histogram incomplete inhibition interpolation isotropic keep_crowded keep_kernel kernel
+layer level magnitude mark mark_effort mark_formulas marks max_cells max_distance max_edge
+max_events max_iterations max_lag max_magnitude max_nodes max_pairs max_parameters max_unknowns
+mesh_budget method n_components n_simulations outside parameters penalty productivity range_prior
+resolution same_place seed sequence shape sheet spatial_kernel stationary stdev_prior stream
+threshold tied time time_independent time_knots time_only time_unit transmission trials truncation
+type types uncertainty until waiting where window windows x y
+"""
 _NAMES = [*_KEYWORDS.split(), *_RENAMED]
 _ASSIGNED = re.compile(
     rf"(?<![\w/\\.'`-])({'|'.join(_NAMES)})=(True|False|None|'[^']*'|\"[^\"]*\"|\.\.\.|(?=.?))"

@@ -13,7 +13,7 @@ import spatiohawkes as sh
 PACKAGE = Path(sh.__file__).parent
 ONE_KERNEL = """
 import numba, numpy, spatiohawkes
-from spatiohawkes.meshing.rules import __dict__ as names
+from spatiohawkes.meshing.search import __dict__ as names
 kernel = next(own for own in names.values() if isinstance(own, numba.core.dispatcher.Dispatcher))
 print(spatiohawkes.__file__, kernel.stats.cache_path, sep="\\n")
 """

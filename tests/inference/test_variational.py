@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import shapely
@@ -11,7 +13,7 @@ from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
 from spatiohawkes.inference.variational import Variational
-from spatiohawkes.observations.events import Excited, ExcitedEventLoss, PoissonLoss
+from spatiohawkes.observations.events import ExcitedEventLoss, PoissonLoss
 from spatiohawkes.observations.families import Binomial, Gamma, Gaussian, NegativeBinomial
 
 MESH = sh.build_mesh(shapely.box(0, 0, 4, 4), 2.5, extension=0)
@@ -25,11 +27,15 @@ THETA = np.array([-0.3, -0.2, np.log(3.0), np.log(0.9), 0.6, 0.2])
 
 
 class Pulses:
+    """A kernel that is one parameter times given sums."""
+
     slots = np.array([5])
 
-    def evaluate(self, theta, tolerance):
-        size = np.exp(theta[5])
-        return Excited(size * PULSES, size * PULSES[None], 9 * size, np.array([9 * size]))
+    def at(self, sources, targets):
+        return lambda theta, tolerance: np.exp(theta[5]) * PULSES[None]
+
+    def expected(self, sources, exposure, boundary):
+        return lambda theta: np.exp(theta[5]) * np.array([[9.0]])
 
 
 # Each loss, with the same as a log density from SciPy.
@@ -51,7 +57,7 @@ LOSSES = {
         lambda eta: stats.nbinom.logpmf(COUNTS, np.exp(0.2), 1 / (1 + 2 * np.exp(eta - 0.2))),
     ),
     "excited": (
-        ExcitedEventLoss(Pulses()),
+        ExcitedEventLoss(Pulses(), Mock(), None, dear=False),
         lambda eta: np.log(np.exp(eta) + np.exp(0.2) * PULSES) - 9 * np.exp(0.2) / 40,
     ),
 }

@@ -48,7 +48,8 @@ def test_the_bands_say_the_predictions_at_their_places(xy, crs, corner):
     places = events.to_crs(4326) if crs == 32632 else events
     assert chart.crs == ("EPSG3857" if crs else "Simple")
     assert ("openstreetmap" in chart.get_root().render()) == bool(crs)
-    assert_allclose(shown.get_coordinates(), places.get_coordinates(), rtol=0, atol=2e-3)
+    exact = places.get_coordinates().to_numpy()
+    assert_allclose(shown.get_coordinates(), exact, rtol=0, atol=1e-5 * np.ptp(exact[:, 0]))
     assert_bands_hold(intensity, places[:20], expected["intensity"])
     assert_bands_hold(error, places[:20], 100 * expected["std_error"] / expected["intensity"])
 
