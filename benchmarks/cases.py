@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -109,6 +110,7 @@ def network(size=50, count=500_000):
 
 def whale_sampling(**options):
     fit = fit_whales(gp=True, bounds={"eta": (0.15, None)}, **laplace(sh.fit_array_hawkes))
+    warnings.simplefilter("ignore", sh.ConvergenceWarning)  # One short chain is enough to time.
     return lambda: fit.sample(seed=1, **options).posterior[list(fit.coefs.index)]
 
 
@@ -221,7 +223,7 @@ CASES = {
         whale_sampling,
         speed_up=2,
         agreement=0.5,  # The error of the chains.
-        warm_up=lambda inputs: {"draws": 5, "tune": 5, "chains": 1},
+        warm_up=lambda inputs: {"draws": 10, "tune": 10, "chains": 1},
         estimates=posterior_moments,
         work=effective_draws,
     ),

@@ -29,6 +29,7 @@ def run(tmp_path, monkeypatch):
 @pytest.fixture
 def run_on_data(run, data_dir, monkeypatch):
     monkeypatch.setenv("SPATIOHAWKES_MIRROR", str(data_dir / "upstream"))
+    monkeypatch.setenv("SPATIOHAWKES_DATA", str(data_dir))
     return run
 
 
@@ -37,6 +38,24 @@ def test_sasquatch(run_on_data):
     assert found["cox"].converged
     assert found["exciting"].converged
     assert found["cox"].n_events == len(found["sightings"])
+
+
+def test_surveys(run_on_data):
+    found = run_on_data("surveys", figures=3)
+    counted, mapped = (found[name].coefs.loc["elevation"] for name in ("counted", "mapped"))
+    assert counted["lower"] < mapped["estimate"] < counted["upper"]
+
+
+def test_meningitis(run_on_data):
+    found = run_on_data("meningitis", figures=1)
+    assert found["fit"].converged
+    assert 0 < found["numbers"].mean() < 1
+
+
+def test_earthquakes(run_on_data):
+    found = run_on_data("earthquakes", figures=2)
+    assert found["fit"].converged
+    assert found["score"].information_gain > 1
 
 
 def test_sperm_whale_clicks(run):

@@ -1,7 +1,7 @@
 """A fitted predictor over space at one time, with its uncertainty."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -13,6 +13,7 @@ from spatiohawkes.background.spatial import Background, shifted
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.meshing.domain import polygon_parts
+from spatiohawkes.support.crowds import finer_round
 from spatiohawkes.support.polygons import Polygons
 from spatiohawkes.support.quadrature import Sites, quadrature_sites
 
@@ -50,7 +51,9 @@ class Surface:
 
     def quadrature(self, polygon: Any) -> Sites:
         study, mesh = self.background.study, self.background.mesh
-        return quadrature_sites(polygon, study.covariates, mesh, max_edge=study.quadrature_edge)
+        edge = study.quadrature_edge
+        sites_on = partial(quadrature_sites, polygon, study.covariates, max_edge=edge)
+        return finer_round(study.crowded, mesh, sites_on)
 
     def integrals(self, polygons: list[Any]) -> Linearised:
         if len(polygons) > _MANY_POLYGONS:

@@ -25,7 +25,7 @@ from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.resolution import edge_near
 from spatiohawkes.support.study_area import StudyArea
 
-# The gain in log-likelihood that a field reaches on one uniform pattern in twenty.
+# A gain in log-likelihood that a field reaches on under one uniform pattern in twenty.
 FIELD_GAIN = 2.0
 _FEWEST_NODES = 300
 _STDEV_SCALE = 2.0

@@ -186,13 +186,12 @@ def climb(
     excited: bool = True,
     rough: bool = False,
     curvature: Floats | None = None,
-    terms: Sequence[Term] | None = None,
 ) -> Solution:
     """A solution as the start brings its field, which may have more than one mode."""
     return solve(
         model.parameters,
         model.priors,
-        terms or model.terms(excited=excited),
+        model.terms(excited=excited),
         search,
         [starts.estimate.theta] if isinstance(starts, Solution) else starts,
         near=starts if isinstance(starts, Solution) else None,

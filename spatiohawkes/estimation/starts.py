@@ -14,13 +14,11 @@ from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.spreads import RoundGaussian
 from spatiohawkes.excitation.sums.choice import delay_shares
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.inference.terms import Loss
 from spatiohawkes.models.self_exciting import SelfExcitingModel
-from spatiohawkes.observations.events import PoissonLoss
 
 _MAX_SOURCES, _MAX_TARGETS = 10_000, 300
 _PILOT_EVENTS = 2500
-_LEAST_P, _EM_ROUNDS = 1.0, 3
+_LEAST_P = 1.0
 _LEAST_BACKGROUND = 0.1  # Of the events.
 _TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 
@@ -48,38 +46,15 @@ def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solu
     if isinstance(kernel.delay, Omori) and "p" not in (search.fixed or {}):
         log_p = kernel.delay.slots[1]
         start[log_p] = max(start[log_p], np.log(_LEAST_P))
-    offspring = kernel.expected(catalogue.events, catalogue.exposure, model.boundary)(start)[
-        0
-    ].sum()
+    expected = kernel.expected(catalogue.events, catalogue.exposure, model.boundary)
+    offspring = expected(start)[0].sum()
     wanted = max(len(catalogue.scored) - offspring, _LEAST_BACKGROUND * len(catalogue.scored))
     total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).first.sum()
     spatial, held = model.background.spatial, deepcopy(model.parameters)
     start[spatial.slots] += np.log(wanted / total) * spatial.design.unit_level
     held.lower[kernel.slots] = held.upper[kernel.slots] = start[kernel.slots]
     model = replace(model.loosely_grouped(), parameters=held)
-    terms = model.terms()
-    near = _field_of_background_events(model, search, start, terms[1].loss)
-    return climb(model, search, near, rough=True, terms=terms)
-
-
-def _field_of_background_events(
-    model: SelfExcitingModel, search: Search, theta: Floats, loss: Loss
-) -> Solution:
-    """By rounds of EM, each a Cox fit to the events' chances of being background.
-
-    That is convex in the field. The true likelihood is not, and is slow to climb from a flat one.
-    """
-    eta, near = model.events.fixed_part(theta), None
-    for _ in range(_EM_ROUNDS):
-        chances = -loss.in_predictor(theta, eta).first
-        events = replace(model.events, loss=PoissonLoss(chances, np.zeros(len(chances))))
-        terms = [model.integral, events, *model.terms(excited=False)[2:]]
-        near = climb(model, search, near or [theta], rough=True, terms=terms)
-        theta = near.estimate.theta
-        assert near.latent is not None
-        eta = events.fixed_part(theta) + events.latent_part(theta, near.latent)
-    assert near is not None
-    return near
+    return climb(model, search, [start], rough=True)
 
 
 def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:

@@ -45,9 +45,11 @@ class Specification:
 
     @property
     def variation(self) -> Variation:
-        catalogue = self.catalogue
+        catalogue, study = self.catalogue, self.study
+        if self.field is not None and self.field.approximation == "variational":
+            study = study.round_crowds_of(catalogue.scored.places)
         middle = float(catalogue.window[0].mean())
-        return Variation(self.study, catalogue.clock, middle, len(catalogue.types or [0]))
+        return Variation(study, catalogue.clock, middle, len(catalogue.types or [0]))
 
     def prepared(self, catalogue: Catalogue) -> Catalogue:
         """With whatever the kernel needs to know of each event's past."""

@@ -36,7 +36,7 @@ def kernel_findings(
         if not model.choices.is_epidemic or delay.scale(theta) < delay.limit / 2:
             yield from tie_findings(model.catalogue.events.times, delay.scale(theta))
         yield from tick_findings(tick, delay.scale(theta))
-        remedies = "gmrf=True or covariates"
+        remedies = "covariates" if model.background.spatial.has_field else "gmrf=True or covariates"
         if np.isinf(ratio := model.parameters.value("branching_ratio", theta)):
             yield Finding(
                 f"Omori's p is {model.parameters.value('p', theta):.3g}, so the branching ratio "

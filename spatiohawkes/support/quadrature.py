@@ -101,7 +101,7 @@ def quadrature_sites(
     table = covariates.complete_table(rule.points)
     if mesh is None:
         return Sites(table, rule.weights, None) if smooth else _merged(table, rule.weights)
-    basis = _basis(mesh.triangles[rule.triangle], rule.barycentric, len(mesh.nodes))
+    basis = basis_rows(mesh.triangles[rule.triangle], rule.barycentric, len(mesh.nodes))
     return Sites(table, rule.weights, basis)
 
 
@@ -124,7 +124,7 @@ def dual_sites(
         cells = meshing.dual_cells(mesh, region.domain)[used[lacking]]
         solid = np.flatnonzero(lacking)[~shapely.is_empty(cells)]
         places[solid] = shapely.get_coordinates(shapely.point_on_surface(cells))
-    basis = _basis(used[:, None], np.ones((len(used), 1)), len(areas))
+    basis = basis_rows(used[:, None], np.ones((len(used), 1)), len(areas))
     return Sites(covariates.complete_table(places), areas[used], basis), used
 
 
@@ -241,11 +241,11 @@ def _sites(
         points, weights = meshing.domain_quadrature(domain, max_edge)
         return Sites(covariates.complete_table(points), weights, None)
     rule = meshing.quadrature(mesh, domain, max_edge)
-    basis = _basis(mesh.triangles[rule.triangle], rule.barycentric, len(mesh.nodes))
+    basis = basis_rows(mesh.triangles[rule.triangle], rule.barycentric, len(mesh.nodes))
     return Sites(covariates.complete_table(rule.points), rule.weights, basis)
 
 
-def _basis(nodes: Ints, values: Floats, n_nodes: int) -> sp.csr_array:
+def basis_rows(nodes: Ints, values: Floats, n_nodes: int) -> sp.csr_array:
     starts = np.arange(0, nodes.size + 1, nodes.shape[1], dtype=np.int32)
     columns = nodes.ravel().astype(np.int32)
     return sp.csr_array((values.ravel(), columns, starts), shape=(len(nodes), n_nodes))

@@ -1,7 +1,7 @@
 """Everything spatial that a user hands to a model, checked and put in one plane."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from spatiohawkes.data.places import Places
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import EFFORT, Moment, Source, Varying
 from spatiohawkes.meshing import Triangulation, triangulate
+from spatiohawkes.support.crowds import crowded_nodes, finer_round
 from spatiohawkes.support.mesh import edges_for, in_plane
 from spatiohawkes.support.quadrature import (
     MAX_PIXELS,
@@ -35,6 +36,7 @@ class StudyArea:
     effort: Effort = field(default_factory=Effort)
     max_pixels: int = MAX_PIXELS
     quadrature_edge: float | None = None  # Where the field is too steep for whole triangles.
+    crowded: Ints | None = None  # Nodes round which the quadrature is finer.
 
     @classmethod
     def read(
@@ -103,7 +105,14 @@ class StudyArea:
 
     def integral_sites(self) -> Sites:
         """A quadrature over what was observed, with the effort in its areas."""
-        return self._weighted_sites(self.covariates.sources, self.mesh)
+        return finer_round(
+            self.crowded, self.mesh, partial(self._weighted_sites, self.covariates.sources)
+        )
+
+    def round_crowds_of(self, events: Floats) -> "StudyArea":
+        assert self.mesh is not None
+        nodes = crowded_nodes(self.mesh, events)
+        return replace(self, crowded=nodes if len(nodes) else None)
 
     def dual_sites(self) -> tuple[Sites, Ints]:
         """The observed dual cells, with the effort in their areas, and their nodes."""

@@ -242,3 +242,18 @@ def test_refits_run_for_backtests_bootstraps_and_tests(quakes):
     )
     assert fit.wald("alpha", n_bootstrap=4).p_value == 0.2
     assert 0.3 < fit.bootstrap(12).loc["mu", "std_error"] / fit.coefs.loc["mu", "std_error"] < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_cluster_on_a_node_does_not_run_the_field_away(seed):
+    """As a geothermal field does. A spike there could score its events and escape the integral."""
+    square, rng = shapely.box(0, 0, 10, 10), np.random.default_rng(seed)
+    mesh = sh.build_mesh(square, (2, 4))
+    node = mesh.nodes[np.hypot(*(mesh.nodes - 5).T).argmin()]
+    xy = np.vstack([rng.uniform(0, 10, (100, 2)), rng.normal(node, 0.1, (300, 2))])
+    options = {"window": (0, 100), "gmrf": True, "kernel": None}
+    fit = sh.fit_stelfi(rng.uniform(0, 100, 400), xy, square, mesh, **options)
+    assert fit.converged
+    on_map = fit.predict(shape=300)["intensity"].mean().item() * 100 * 100
+    assert on_map == pytest.approx(400, rel=0.05)
+    assert fit.predict(square)["count"].item() == pytest.approx(400, rel=0.01)
