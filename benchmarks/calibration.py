@@ -4,7 +4,7 @@ Parameters are drawn from the priors, and events from the parameters. If the sam
 truth's rank among the posterior draws is uniform. The priors are on `alpha` and `branching_ratio`,
 so `beta` tests the change of variables; the log-likelihood tests that the data are used.
 
-    python benchmarks/calibration.py [replicates]
+    python -m benchmarks.calibration [replicates] [seed]
 """
 
 import sys
@@ -31,7 +31,7 @@ def replicate(rng: np.random.Generator) -> dict[str, int]:
     held = {"mu": mu, "alpha": alpha, "beta": alpha / ratio}
     times = sh.sim_hawkes(**held, window=WINDOW, seed=rng)
     with warnings.catch_warnings(action="ignore", category=sh.ConvergenceWarning):
-        fit = sh.fit_hawkes(times, window=WINDOW)
+        fit = sh.fit_hawkes(times, window=WINDOW, keep_kernel=True)
         posterior = fit.sample(KEPT * THINNING, tune=100, chains=1, priors=PRIORS, seed=rng)
     loglik = sh.fit_hawkes(times, window=WINDOW, fixed=held).loglik
     truth = held | {"branching_ratio": ratio, "loglik": loglik}
@@ -55,8 +55,8 @@ def calibrate(replicates: int, seed: int = 0) -> tuple[pd.DataFrame, int]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-    table, divergences = calibrate(count, seed=1)
+    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    table, divergences = calibrate(count, seed=int(sys.argv[2]) if sys.argv[2:] else 2)
     print(table.round(3))
     print(f"{divergences} divergences in {count * KEPT * THINNING:,} draws")
     print(f"{time.process_time():.0f} CPU seconds")

@@ -26,6 +26,7 @@ from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 NOTHING = -1000.0
 _LARGEST_OFFSET = 100.0
 _TRAINING_ROWS = 20_000
+_MAX_LEVELS = 1000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
 
 
@@ -335,8 +336,10 @@ def _representative_rows(formula: str, table: pd.DataFrame, weights: Floats) -> 
     for name, column in table.items():
         if pd.api.types.is_numeric_dtype(column):
             rows.append([column.argmin(), column.argmax()])
+        if name not in groups and column.iloc[:: 1 + len(column) // 5000].nunique() > _MAX_LEVELS:
+            continue
         firsts = np.flatnonzero(~column.duplicated())
-        if len(firsts) <= 1000 or name in groups:
+        if len(firsts) <= _MAX_LEVELS or name in groups:
             rows.append(firsts)
     return np.concatenate(rows)
 

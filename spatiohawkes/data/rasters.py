@@ -29,11 +29,11 @@ class Raster:
 
     def __call__(self, xy: Floats) -> Any:
         # The nudge settles a place on an edge the same way whatever the rounding.
-        pixels = np.floor(self.lattice.pixels(xy) + 1e-9)
-        held = ((pixels >= 0) & (pixels < self.values.shape[::-1])).all(axis=1)
-        column, row = pixels[held].astype(int).T
+        column, row = np.floor(self.lattice.pixels(xy).T + 1e-9)
+        height, width = self.values.shape
+        held = (column >= 0) & (column < width) & (row >= 0) & (row < height)
         found = np.full(len(xy), np.nan)
-        found[held] = self.values[row, column]
+        found[held] = self.values.take((row[held] * width + column[held]).astype(int))
         return decoded(found, self.levels)
 
 

@@ -12,6 +12,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import positive_count, require_enough_events
 from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
+from spatiohawkes.data.rasters import Raster
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation.refinement import Refinement
 from spatiohawkes.estimation.search import Solution, solve
@@ -21,13 +22,14 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.models.cox import CoxModel, Pattern
+from spatiohawkes.observations.pixels import POOLED_FROM
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.resolution import edge_near
 from spatiohawkes.support.study_area import StudyArea
 
 # A gain in log-likelihood that a field reaches on under one uniform pattern in twenty.
 FIELD_GAIN = 2.0
-_FEWEST_NODES = 300
+_FEWEST_NODES, _SAMPLED_PIXELS = 300, 20_000
 _STDEV_SCALE = 2.0
 _NODES_IN_A_POLYGON = 1000  # They make a dense block of the Hessian.
 # A field that rises this far across a triangle may peak between the quadrature's points.
@@ -88,7 +90,9 @@ def fit_pattern(
         refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
     if refinement is None:
         return _integrated_finely(on_this_mesh(study, pattern, choices, search), search)
-    outcome = on_this_mesh(study, pattern, choices, search, None, refinement.advance)
+    start = _from_sampled_pixels(refinement, pattern, choices, search)
+    study = refinement.study
+    outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
     while refinement.study is not study:
         search.report("refining the mesh")
         study, start = refinement.study, outcome.solution.estimate.theta
@@ -96,6 +100,25 @@ def fit_pattern(
         outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
     outcome = _integrated_finely(outcome, search)
     return outcome._replace(notes=[*refinement.notes, *outcome.notes])
+
+
+def _from_sampled_pixels(
+    refinement: Refinement, pattern: Pattern, choices: CoxChoices, search: Search
+) -> Floats | None:
+    """A start, where a raster is large. The first mesh seldom stays, and a sample can say so."""
+    study = refinement.study
+    rasters = (own for own in study.covariates.sources.values() if isinstance(own, Raster))
+    if not choices.gmrf or not any(own.values.size > POOLED_FROM for own in rasters):
+        return None
+
+    def stops(model: CoxModel, theta: Floats) -> bool:
+        return refinement.advance(model, theta) or True
+
+    try:
+        sampled = replace(study, max_pixels=_SAMPLED_PIXELS)
+        return on_this_mesh(sampled, pattern, choices, search, None, stops).solution.estimate.theta
+    except InputError:  # The sample may lack a rare class.
+        return None
 
 
 def on_this_mesh(

@@ -10,7 +10,7 @@ from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.baselines import Constant
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import is_fair
-from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
+from spatiohawkes.estimation.temporal_starts import overlooked_points, pilot_of, starting_points
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
 from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.models.temporal import TemporalModel
@@ -104,9 +104,13 @@ def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
         return start, float(counts @ (np.log(counts / timeline.duration) - 1))
     held = model.slots_without(np.ones(len(model.weight_slots), bool))
     climb = partial(profile, plain.likelihood(start), parameters, search, held=held)
-    first = climb(start)
-    others = map(climb, model.waiting.other_starts(first[0]))
-    return max([first, *others], key=lambda found: found[1])
+    if not model.waiting.other_starts(start):
+        return climb(start)
+    pilot = replace(pilot_of(model, 1), kernels=[])
+    scout = partial(profile, pilot.likelihood(start), parameters, search, held=held)
+    first = scout(start)
+    others = model.waiting.other_starts(first[0])
+    return climb(max([first, *map(scout, others)], key=lambda found: found[1])[0])
 
 
 def _holds_labels(search: Search) -> bool:

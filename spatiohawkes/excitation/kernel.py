@@ -52,7 +52,8 @@ class Kernel:
     def weights(self, theta: Floats, events: Events, receiver: int = EVERY_TYPE) -> Floats:
         """What multiplies each event's delay and spread, with the productivity's derivatives."""
         rows = np.exp(theta[self.ratio]) * self.productivity.rows(theta, events)
-        return rows * self._coupling(receiver)[events.stream]
+        coupling = self._coupling(receiver)
+        return rows * (coupling if len(coupling) == 1 else coupling[events.stream])
 
     def at(
         self, sources: Events, targets: Events, *, slopes: bool = True
@@ -64,7 +65,10 @@ class Kernel:
             result = np.zeros((len(self.slots) if slopes else 1, len(targets)))
             for receiver, _, rows, sums in groups:
                 weights = self.weights(theta, sums.sources, receiver)
-                result[:, rows] = sums(theta, weights, tolerance, slopes=slopes)[: len(result)]
+                found = sums(theta, weights, tolerance, slopes=slopes)[: len(result)]
+                if len(groups) == 1:
+                    return found
+                result[:, rows] = found
             return result
 
         return evaluate
@@ -78,11 +82,16 @@ class Kernel:
         return parents, terms
 
     def expected(
-        self, sources: Events, exposure: Exposure, boundary: Boundary, receiver: int = EVERY_TYPE
+        self,
+        sources: Events,
+        exposure: Exposure,
+        boundary: Boundary,
+        receiver: int = EVERY_TYPE,
+        product: Callable[..., Floats] = product_rows,
     ) -> Callable[[Floats], Floats]:
-        """Each source's recorded offspring inside the boundary."""
+        """Each source's recorded offspring inside the boundary. `product_totals` sums them."""
         masses = spread_masses(self.spread, sources, boundary)
-        return lambda theta: product_rows(
+        return lambda theta: product(
             delay_shares(self.delay, theta, sources.times, exposure),
             masses(theta),
             self.weights(theta, sources, receiver),
@@ -190,14 +199,19 @@ class DiffusingKernel(Kernel):
     diffusing = True
 
     def expected(
-        self, sources: Events, exposure: Exposure, boundary: Boundary, receiver: int = EVERY_TYPE
+        self,
+        sources: Events,
+        exposure: Exposure,
+        boundary: Boundary,
+        receiver: int = EVERY_TYPE,
+        product: Callable[..., Floats] = product_rows,
     ) -> Callable[[Floats], Floats]:
         def evaluate(theta: Floats) -> Floats:
             window = exposure.edges.reshape(-1, 2)
             share, *strains, by_decay = self._shares(theta, sources, window, boundary)
             by_decay = by_decay - (strains[0] + strains[2]) / 2
             rows = np.array([share, by_decay, *(self.spread.strains(theta) @ strains)])
-            return product_rows(rows, self.weights(theta, sources, receiver))
+            return product(rows, self.weights(theta, sources, receiver))
 
         return evaluate
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import exprel
 
 from spatiohawkes._types import Floats, Ints
@@ -185,7 +186,7 @@ class Gaussian(SpreadLaw):
 
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
         found = gaussian_mass(events.places, np.ones(len(events)), self.whitening(theta), boundary)
-        return np.vstack([found[0], self.strains(theta) @ found[1:]])
+        return block_diag(1.0, self.strains(theta)) @ found
 
     def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats]:
         (a, _), (b, c) = self.whitening(theta).tolist()

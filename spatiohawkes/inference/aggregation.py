@@ -13,11 +13,14 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from numba import njit
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference.averaging import averaged
 from spatiohawkes.inference.terms import Effect, Loss, OwnDerivatives, RowDerivatives, Term
 from spatiohawkes.inference.uncertainty import Uncertainty
+
+_ROWS_FOR_A_GUIDE = 100_000
 
 
 class Shift(ABC):
@@ -81,10 +84,10 @@ class _Remainder(Shift):
 
     def __init__(self, fine: Term, bounds: Ints, lift: Floats | float, centre: Floats) -> None:
         super().__init__(fine.slots)
-        self._design, self._offset, self._bounds = fine.design, fine.offset + lift, bounds
-        self._sizes = np.diff(bounds)
+        self._design, self._offset = np.asfortranarray(fine.design), fine.offset + lift
+        self._bounds = bounds
         self._columns = np.arange(bounds[-1], dtype=np.int32)
-        self.tangent: Floats = np.zeros((len(self._sizes), len(fine.slots)))
+        self.tangent: Floats = np.zeros((len(bounds) - 1, len(fine.slots)))
         self.tangent = self._at(centre)[1].T
 
     @property
@@ -93,18 +96,51 @@ class _Remainder(Shift):
         return sp.csr_array((self._shares, self._columns, self._bounds.astype(np.int32)))
 
     def bend(self, theta: Floats, weights: Floats) -> Floats:
-        means = self(theta)[1].T + self.tangent
-        each = self._shares * np.repeat(weights, self._sizes)
-        return (self._design.T * each) @ self._design - (means.T * weights) @ means
+        means, step = self(theta)[1].T + self.tangent, 1 + len(self._shares) // _ROWS_FOR_A_GUIDE
+        group = np.searchsorted(self._bounds, self._columns[::step], side="right") - 1
+        offsets = self._design[::step] - means[group]
+        return (offsets.T * (step * self._shares[::step] * weights[group])) @ offsets
 
     def _at(self, theta: Floats) -> tuple[Floats, Floats]:
-        eta, starts = self._design @ theta[self.slots] + self._offset, self._bounds[:-1]
-        peaks = np.maximum.reduceat(eta, starts)
-        eta -= np.repeat(peaks, self._sizes)
-        totals = np.add.reduceat(np.exp(eta, out=eta), starts)
-        self._shares = eta / np.repeat(totals, self._sizes)
-        values = peaks + np.log(totals) - self.tangent @ theta[self.slots]
-        return values, (self.shares @ self._design - self.tangent).T
+        self._shares = self._design @ theta[self.slots] + self._offset
+        peaks = _less_their_peaks(self._shares, self._bounds)
+        totals, means = _as_shares(
+            np.exp(self._shares, out=self._shares), self._bounds, self._design
+        )
+        return peaks + np.log(totals) - self.tangent @ theta[self.slots], (means - self.tangent).T
+
+
+@njit(cache=True, nogil=True)
+def _less_their_peaks(values: Floats, bounds: Ints) -> Floats:
+    """In place. Returns each group's peak."""
+    peaks = np.empty(len(bounds) - 1)
+    for group in range(len(peaks)):
+        own, peak = values[bounds[group] : bounds[group + 1]], -np.inf
+        for value in own:
+            peak = max(peak, value)
+        for i in range(len(own)):
+            own[i] -= peak
+        peaks[group] = peak
+    return peaks
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+def _as_shares(values: Floats, bounds: Ints, design: Floats) -> tuple[Floats, Floats]:
+    """In place. Returns each group's total, and its mean row of the design."""
+    totals, means = np.empty(len(bounds) - 1), np.empty((len(bounds) - 1, design.shape[1]))
+    for group in range(len(totals)):
+        first, last, total = np.uint64(bounds[group]), np.uint64(bounds[group + 1]), 0.0
+        for i in range(first, last):
+            total += values[i]
+        for i in range(first, last):
+            values[i] /= total
+        for k in range(design.shape[1]):
+            mean = 0.0
+            for i in range(first, last):
+                mean += values[i] * design[i, k]
+            means[group, k] = mean
+        totals[group] = total
+    return totals, means
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,8 @@
 """Values with their derivatives in rows below them: by differences, and of products."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -20,6 +22,13 @@ def product_rows(*factors: Floats) -> Floats:
     for factor in factors[1:]:
         result = np.vstack([result * factor[0], result[0] * factor[1:]])
     return result
+
+
+def product_totals(*factors: Floats) -> Floats:
+    """The sum of each of `product_rows`, without making them."""
+    values = [factor[0] for factor in factors]
+    sums = [own @ reduce(mul, values[:k] + values[k + 1 :]) for k, own in enumerate(factors)]
+    return np.concatenate([sums[0], *(own[1:] for own in sums[1:])])
 
 
 def slopes(

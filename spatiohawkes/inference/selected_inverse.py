@@ -4,7 +4,6 @@ The kernel calls BLAS itself and allocates nothing: it then compiles in a quarte
 """
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,6 +11,7 @@ from llvmlite.binding import add_symbol
 from numba import njit, types
 from numba.extending import get_cython_function_address
 
+from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference.pattern import Pattern
 
@@ -19,6 +19,7 @@ from spatiohawkes.inference.pattern import Pattern
 _PANEL_WIDTH = 48
 # Ctrl-C is heard only between calls, and a call takes at least one supernode.
 _FLOPS_A_CALL, _MAX_SUPERNODE_WIDTH = 2e9, 10 * _PANEL_WIDTH
+_FLOPS_FOR_THREADS, _FLOPS_A_NANOSECOND, _BRANCHES = 1e8, 20, 4
 # Fortran takes every argument by its address.
 _LETTERS, _NUMBERS = np.frombuffer(b"LNRT", np.uint8).copy(), np.array([0.0, 1.0, -1.0])
 
@@ -58,22 +59,50 @@ class SelectedInverse:
 
     def __init__(self, pattern: Pattern, layout: Layout, permutation: Ints) -> None:
         rank, bounds = np.argsort(permutation), _supernodes(layout)
-        flops = np.cumsum(2.0 * np.diff(bounds) * layout.length[bounds[:-1]] ** 2)
-        cuts = [0, *np.flatnonzero(np.diff(flops // _FLOPS_A_CALL)) + 1, len(flops)]
+        flops = 2.0 * np.diff(bounds) * layout.length[bounds[:-1]] ** 2
         self._layout, self._tallest = layout, int(layout.length.max())
-        self._batches = [bounds[first : last + 1] for first, last in pairwise(cuts)]
+        self._trunk, self._branches = _split(bounds, flops, layout)
+        self._nanoseconds = flops.sum() / _FLOPS_A_NANOSECOND
         self._positions = _positions(rank[pattern.rows], rank[pattern.columns], layout)
         self._inverse = np.empty(layout.value_start[-1] + 1)
 
     def __call__(self, factor: Floats) -> Floats:
         factor = np.ascontiguousarray(factor, float)
+        self._fill(0, len(self._trunk), self._trunk, factor)
+        if branches := self._branches:
+            over_chunks(self._fill, len(branches), branches, factor, work=self._nanoseconds)
+        return self._inverse[self._positions]
+
+    def _fill(self, start: int, stop: int, batches: list[Ints], factor: Floats) -> None:
         front, panel = np.empty(self._tallest**2), np.empty(self._tallest * _PANEL_WIDTH)
         offsets, sizes = np.empty(self._tallest, np.int64), np.ones(6, np.int32)
         arrays = factor, self._inverse, front, panel, sizes, _LETTERS, _NUMBERS
         addresses = tuple(array.ctypes.data for array in arrays)
-        for bounds in reversed(self._batches):
+        for bounds in batches[start:stop]:
             _takahashi(bounds, *self._layout, self._inverse, front, offsets, sizes, addresses)
-        return self._inverse[self._positions]
+
+
+def _split(bounds: Ints, flops: Floats, layout: Layout) -> tuple[list[Ints], list[Ints]]:
+    """The top of the elimination tree in order, and the subtrees below, which can run at once.
+
+    In postorder, as CHOLMOD leaves the tree, each subtree is one run of supernodes.
+    """
+    if flops.sum() < _FLOPS_FOR_THREADS:
+        return [bounds], []
+    firsts, widths, count = bounds[:-1], np.diff(bounds), len(flops)
+    has_parent = layout.length[firsts] > widths
+    above = layout.rows[layout.row_start[firsts] + widths * has_parent]
+    parents = np.where(has_parent, np.searchsorted(bounds, above, side="right") - 1, count)
+    below, lowest = np.append(flops, 0.0), np.arange(count + 1)
+    for node, parent in enumerate(parents):
+        below[parent] += below[node]
+        lowest[parent] = min(lowest[parent], lowest[node])
+    large = np.append(below[:-1] > min(flops.sum() / _BRANCHES, _FLOPS_A_CALL), True)
+    roots = np.flatnonzero(~large[:-1] & large[parents])
+    if np.sum(roots + 1 - lowest[roots]) != np.sum(~large):
+        large[:], roots = True, roots[:0]
+    trunk = [bounds[node : node + 2] for node in np.flatnonzero(large[:-1])[::-1]]
+    return trunk, [bounds[lowest[root] : root + 2] for root in roots]
 
 
 def _supernodes(layout: Layout) -> Ints:

@@ -13,6 +13,7 @@ from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE
 from spatiohawkes.inference.averaging import NODES, WEIGHTS, spread_of
+from spatiohawkes.inference.differences import product_totals
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
 
@@ -93,7 +94,9 @@ class ExcitedEventLoss:
         """`dear` sums heed only their first tolerance, so a lower one does not repeat them."""
         self._slots, self._dear = kernel.slots, dear
         self._at_events = kernel.at(catalogue.events, catalogue.scored)
-        self._expected = kernel.expected(catalogue.events, catalogue.exposure, boundary)
+        self._expected = kernel.expected(
+            catalogue.events, catalogue.exposure, boundary, product=product_totals
+        )
         self._key: Floats = np.empty(0)
         self._tolerance = 0.0
 
@@ -124,7 +127,7 @@ class ExcitedEventLoss:
         key = theta[self._slots]
         if (self._tolerance > allowed and not self._dear) or not np.array_equal(key, self._key):
             # The margin lets the sums stand while a latent field moves the background.
-            rows, totals = self._at_events(theta, allowed / 10), self._expected(theta).sum(axis=1)
+            rows, totals = self._at_events(theta, allowed / 10), self._expected(theta)
             self._excited = Excited(rows[0], rows, totals[0], totals)
             self._key, self._tolerance = key, allowed / 10
         return self._excited

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import shapely
 from scipy.special import gammaln
 
@@ -17,17 +16,14 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError, counted
-from spatiohawkes.inference.aggregation import Aggregate
-from spatiohawkes.inference.terms import Effect, Term
+from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.events import PoissonLoss
 from spatiohawkes.observations.jitter import Jitter
+from spatiohawkes.observations.pixels import pooled
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey, TermOf
 from spatiohawkes.support.quadrature import Sites, dual_counts
 from spatiohawkes.support.resolution import edge_near
 from spatiohawkes.support.study_area import StudyArea
-
-# From this many sites, those in each of a triangle's 4 x 4 cells share one value of the field.
-_POOLED_FROM, _CELLS = 250_000, 4
 
 
 @dataclass(frozen=True)
@@ -96,21 +92,7 @@ class PointSurvey(Survey):
     def terms(self, layout: Layout, term_of: TermOf, start: Floats) -> list[Term]:
         sites = layout.sites
         term = term_of(PoissonLoss(layout.counts, sites.areas, layout.constant))
-        in_triangles = [own.matrix.nnz == 3 * len(sites) for own in term.effects]
-        if len(sites) < _POOLED_FROM or not in_triangles or not all(in_triangles):
-            return [term]
-        order, bounds = _cells(sites)
-        if 2 * len(bounds) > len(sites):
-            return [term]
-        areas, counts = sites.areas[order], layout.counts[order][bounds[:-1]]
-        fine = Term(
-            PoissonLoss(counts, 1.0 * (areas[bounds[:-1]] > 0), layout.constant),
-            term.design[order],
-            term.slots,
-            tuple(Effect(_spread(own.matrix[order], areas, bounds)) for own in term.effects),
-            (term.offset + np.log(np.where(sites.areas > 0, sites.areas, 1)))[order],
-        )
-        return [Aggregate.of(fine, bounds, start, follows=False)]
+        return [pooled(term, layout, start)]
 
     def within(self, shape: shapely.Geometry, region: Region) -> Self:
         kept = shapely.intersects_xy(shape, *self.xy.T)
@@ -150,28 +132,3 @@ def in_slice(sites: Sites, index: int, count: int) -> Sites:
         return sites
     nodes = sites.basis.shape[1]
     return replace(sites, basis=shifted(sites.basis, index * nodes, count * nodes))
-
-
-def _spread(basis: sp.csr_array, areas: Floats, bounds: Ints) -> sp.csr_array:
-    """The sites moved outward, so that their cells' centres span a triangle as they did.
-
-    Otherwise a rough field would lose some of its integral, and look likelier than it is.
-    """
-    offsets, starts = basis.data.reshape(-1, 3) - 1 / 3, bounds[:-1]
-    weighted, sizes = areas[:, None] * offsets, np.add.reduceat(areas, starts)
-    between = np.square(np.add.reduceat(weighted, starts)).sum(axis=1) @ (1 / sizes.clip(1e-300))
-    factors = np.where(areas > 0, np.sqrt(np.vdot(weighted, offsets) / between), 1.0)
-    basis.data = (1 / 3 + factors[:, None] * offsets).ravel()
-    return basis
-
-
-def _cells(sites: Sites) -> tuple[Ints, Ints]:
-    """The sites in order of their cell, and each cell's bounds. An event is a cell of its own."""
-    assert sites.basis is not None
-    nodes, steps = sites.basis.indices.reshape(-1, 3), sites.basis.data.reshape(-1, 3) * _CELLS
-    changes = np.append(True, (nodes[1:] != nodes[:-1]).any(axis=1))
-    events = sites.areas == 0
-    runs = np.cumsum(changes | events | np.roll(events, 1))
-    keys = runs * _CELLS**3 + np.clip(steps.astype(int), 0, _CELLS - 1) @ _CELLS ** np.arange(3)
-    order = np.argsort(keys, kind="stable")
-    return order, np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))

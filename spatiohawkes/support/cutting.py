@@ -40,11 +40,10 @@ def count_sites(lines: Floats, sizes: Floats, smallest: float) -> int:
     return int(_walk(lines, sizes, smallest, RULES, np.empty((0, 3)), np.empty(0, np.int64)))
 
 
-def pixel_rule(
-    corners: Floats, lines: Floats, sizes: Floats, smallest: float
-) -> tuple[Floats, Floats, Ints]:
-    """Points, weights and their triangles, with no weight shared between two pixels.
+def pixel_rule(lines: Floats, sizes: Floats, smallest: float) -> tuple[Floats, Ints]:
+    """Points that share no weight between two pixels, and their triangles.
 
+    A point is two coordinates in its triangle, and its share of that one's area.
     `lines` has shape (triangles, families, 3): the corners' values of linear functions that are
     whole numbers on pixels' edges. `sizes` is each triangle's area over that on which a smooth
     integrand needs a rule of degree 5. A piece below `smallest` on that scale gets one point.
@@ -52,10 +51,20 @@ def pixel_rule(
     count = count_sites(lines, sizes, smallest)
     local, source = np.empty((count, 3)), np.empty(count, np.int64)
     _walk(lines, sizes, smallest, RULES, local, source)
-    points = corners[source, 0]
-    for k in range(2):
-        points += local[:, k, None] * (corners[:, k + 1] - corners[:, 0])[source]
-    return points, local[:, 2] * signed_areas(corners)[source], source
+    return local, source
+
+
+@numba.njit(cache=True, nogil=True)
+def interpolated(at_corners: Floats, local: Floats, source: Ints) -> Floats:
+    """At the points of `pixel_rule`, from values by triangle, corner and column."""
+    found = np.empty((len(source), at_corners.shape[2]))
+    for row, i in enumerate(source):
+        for k in range(at_corners.shape[2]):
+            first, second, third = at_corners[i, 0, k], at_corners[i, 1, k], at_corners[i, 2, k]
+            found[row, k] = (
+                first + local[row, 0] * (second - first) + local[row, 1] * (third - first)
+            )
+    return found
 
 
 @numba.njit(cache=True, nogil=True)

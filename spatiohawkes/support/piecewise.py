@@ -14,7 +14,7 @@ from spatiohawkes.meshing.arrays import barycentric, signed_areas
 from spatiohawkes.meshing.clipping import classify_mesh
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.meshing.subdivision import clip_finely, divisions_needed, subdivide
-from spatiohawkes.support.cutting import count_sites, cut_by_faces, pixel_rule
+from spatiohawkes.support.cutting import count_sites, cut_by_faces, interpolated, pixel_rule
 
 # In another CRS a pixel's edge curves. Triangles shrink until it strays by this share of a pixel.
 _BEND = 0.005
@@ -57,9 +57,14 @@ def piecewise_quadrature(
     lines = _lines(tiles.corners, lattices, max_pixels)
     sizes = signed_areas(tiles.corners) / tiles.full_areas
     smallest = np.inf if flat else _smallest(lines, sizes, max_pixels)
-    points, weights, source = pixel_rule(tiles.corners, lines, sizes, smallest)
-    parent = tiles.parent[source]
-    return meshing.Quadrature(points, weights, parent, barycentric(points, cover.corners[parent]))
+    local, source = pixel_rule(lines, sizes, smallest)
+    shares = barycentric(tiles.corners.reshape(-1, 2), cover.corners[tiles.parent.repeat(3)])
+    return meshing.Quadrature(
+        interpolated(tiles.corners, local, source),
+        local[:, 2] * signed_areas(tiles.corners)[source],
+        tiles.parent[source],
+        interpolated(shares.reshape(-1, 3, 3), local, source),
+    )
 
 
 def _cover(domain: shapely.MultiPolygon) -> meshing.Triangulation:
@@ -127,6 +132,11 @@ def _same_lines(pixels: Floats, other: Floats) -> bool:
 
 def _smallest(lines: Floats, sizes: Floats, max_pixels: int) -> float:
     fine, coarse = _SMALL_SHARES
+    if lines.shape[1]:
+        # Counting is dear, and needless where nearly every tile has very many pixels.
+        pixels = np.abs(signed_areas(lines[:, :2].transpose(0, 2, 1)))
+        if np.sum(pixels[pixels * fine <= sizes] + 4) < pixels.sum() / 300:
+            return fine
     fewest = count_sites(lines, sizes, np.inf)
     if count_sites(lines, sizes, fine) <= max(_MANY_POINTS, 1.2 * fewest):
         return fine

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 import spatiohawkes as sh
 from spatiohawkes.errors import NumericalError
-from spatiohawkes.inference import cholmod_cvxopt
+from spatiohawkes.inference import cholmod_cvxopt, selected_inverse
 from spatiohawkes.inference.cholesky import (
     BACKEND_VARIABLE,
     DenseCholesky,
@@ -57,6 +57,14 @@ def test_any_pattern_matches_the_dense_twin(seed, size, density):
 def test_supernodes_wider_than_a_panel():
     pattern, values = random_system(1, 400, 0.02)
     assert_matches_dense(sparse_cholesky(pattern), pattern, values)
+
+
+@pytest.mark.parametrize(("seed", "density"), [(0, 0.002), (1, 0.004), (2, 0.02)])
+def test_subtrees_in_threads_match_the_dense_twin(seed, density, monkeypatch):
+    monkeypatch.setattr(selected_inverse, "_FLOPS_FOR_THREADS", 0)
+    monkeypatch.setattr(selected_inverse, "_FLOPS_A_NANOSECOND", 1e-4)
+    for pattern, values in (random_system(seed, 400, density), lattice_system(20 + seed)[:2]):
+        assert_matches_dense(sparse_cholesky(pattern), pattern, values)
 
 
 def test_draws_have_the_inverse_as_their_covariance():

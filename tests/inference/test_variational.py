@@ -34,8 +34,8 @@ class Pulses:
     def at(self, sources, targets):
         return lambda theta, tolerance: np.exp(theta[5]) * PULSES[None]
 
-    def expected(self, sources, exposure, boundary):
-        return lambda theta: np.exp(theta[5]) * np.array([[9.0]])
+    def expected(self, sources, exposure, boundary, product):
+        return lambda theta: np.exp(theta[5]) * np.array([9.0])
 
 
 # Each loss, with the same as a log density from SciPy.

@@ -6,7 +6,7 @@ the spread and of the weights.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -70,17 +70,18 @@ class PairSums:
     ) -> Floats:
         """`tolerance` bounds what may be left out. Without `slopes`, only the first row counts."""
         delay, spread = self.delay, self.spread
-        sums = np.zeros((len(weights) + len(delay.slots) + len(spread.slots), len(self.targets)))
+        size = len(weights) + len(delay.slots) + len(spread.slots), len(self.targets)
         if not len(self.sources) or not len(self.targets):
-            return sums
+            return np.zeros(size)
         method = method_for(delay, spread, theta, self._longest_lag)
         if method == "dense":
+            sums = np.zeros(size)
             for _, target, terms in self._dense(theta, weights, slopes):
                 add_up(sums, target, terms)
             return sums
         compiled = self._in_tree if method == "tree" else self._on_grid
         moments, by_weights = compiled(theta, weights if slopes else weights[:1], tolerance)
-        shape = self._shape(theta)[0]
+        shape = self._shape(theta, self._given[:, :0])[0]
         total, (first, second, by_lag), power = moments.total, moments.in_time, shape.p or 1.0
         in_time = [total - power * first, power * (first - second), shape.taper * by_lag]
         if self.diffusing:
@@ -100,14 +101,14 @@ class PairSums:
         parents, best = largest_terms(sources, logs, scales, targets, shape, self.diffusing)
         return parents, np.exp(best)
 
-    @property
+    @cached_property
     def _longest_lag(self) -> float:
         return self.targets.times.max(initial=-np.inf) - self.sources.times.min(initial=np.inf)
 
-    def _shape(self, theta: Floats) -> tuple[Shape, Floats, Floats]:
+    def _shape(self, theta: Floats, given: Floats | None = None) -> tuple[Shape, Floats, Floats]:
         """For the compiled sums, as `SpreadLaw.as_shape` gives it."""
         in_time = self.delay.as_shape(theta)
-        in_space = self.spread.as_shape(theta, self._given)
+        in_space = self.spread.as_shape(theta, self._given if given is None else given)
         assert in_time is not None
         assert in_space is not None
         (*numbers, whitening), factors = in_space[0], in_space[2] + np.log(in_time.height)

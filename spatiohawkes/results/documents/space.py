@@ -50,6 +50,7 @@ def load_study_area(space: saved.Space) -> StudyArea:
         mesh=mesh,
         covariates=load_covariates(space.background, plane, mesh),
         effort=matching(Effort, space, surface=surface),
+        crowded=None,
         notes=[],
     )
 
