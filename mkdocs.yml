@@ -10,6 +10,7 @@ theme:
 nav:
   - Home: index.md
   - Start:
+      - Tutorial: tutorial.md
       - Choosing a model: choosing.md
       - Coming from R: from-r.md
       - Command line: command-line.md
@@ -25,6 +26,8 @@ nav:
       - Surveys and types: surveys.md
       - The latent field: fields.md
       - Self-exciting processes: self-exciting.md
+      - Outbreaks: outbreaks.md
+      - Earthquakes: earthquakes.md
       - Hawkes processes in time: hawkes.md
       - Recorder arrays: arrays.md
       - Classifying sequences: classifier.md

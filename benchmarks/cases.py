@@ -101,11 +101,12 @@ def first_quakes(inputs, count=3000):
 
 
 def network(size=50, count=500_000):
-    """Calls on a sparse network, and its true branching ratios."""
+    """Calls on a sparse network, and its true branching ratios and decays."""
     rng = np.random.default_rng(1)
     ratios = 0.3 * np.eye(size) + 0.1 * (rng.random((size, size)) < 0.06)
     beta = rng.uniform(1, 4, size)
-    return sh.sim_mhawkes(np.full(size, 0.1), ratios * beta[:, None], beta, n=count, seed=1), ratios
+    calls = sh.sim_mhawkes(np.full(size, 0.1), ratios * beta[:, None], beta, n=count, seed=1)
+    return calls, ratios, beta
 
 
 def whale_sampling(**options):

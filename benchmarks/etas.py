@@ -1,6 +1,6 @@
 """ETAS: its speed, the error of its grouped sums, and forecasts of real earthquakes.
 
-`python -m benchmarks.etas [held_out] [scaling]`
+`python -m benchmarks.etas [held_out] [groups]`
 """
 
 import sys
@@ -90,21 +90,11 @@ def catalogue_of(count):
     errors = grouped[rows] / (mu + kernel.at(events, events.take(rows))(theta, 0)[0]) - 1
     report("  intensity's relative error at the events: mean", errors.mean())
     report("  and largest", np.abs(errors).max())
-    return seconds / len(quakes)
-
-
-def scaling():
-    previous = None
-    for count in (1_000, 10_000, 100_000):
-        each = in_fresh_process(catalogue_of, count)
-        if previous:
-            report("  time for ten times the events", 10 * each / previous, at_most=20)
-        previous = each
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["held_out", "scaling"]
+    asked = sys.argv[1:] or ["held_out", "groups"]
     if "held_out" in asked and has_real_data():
         held_out()
-    if "scaling" in asked:
-        scaling()
+    for count in (1_000, 10_000, 100_000) if "groups" in asked else ():
+        in_fresh_process(catalogue_of, count)

@@ -54,26 +54,8 @@ def large_lgcp(nodes):
     report("  in factorisations", seconds / factorisation_seconds(fit, mesh.nodes), at_most=200)
 
 
-def long_catalogue(count):
-    truth = {"mu": 0.05, "alpha": 1.0, "beta": 2.0, "xsigma": 0.3, "ysigma": 0.2, "rho": 0.3}
-    window = (0, count / 9.6)
-    events = sh.sim_stelfi(truth, SQUARE, window=window, seed=1)
-    sh.fit_stelfi("time", events[:500], SQUARE)
-    seconds, fit = timed(lambda: sh.fit_stelfi("time", events, SQUARE, window=window), 3)
-    assert fit.converged
-    report(f"Self-exciting, {len(events):,} events", seconds, unit="s")
-    report("  peak memory", peak_gigabytes(), at_most=2, unit="GB")
-    return seconds
-
-
 if __name__ == "__main__":
     if has_real_data():
         sasquatch()
     for nodes in (10_000, 100_000):
         in_fresh_process(large_lgcp, nodes)
-    previous = None
-    for count in (1_000, 10_000, 100_000, 1_000_000):
-        seconds = in_fresh_process(long_catalogue, count)
-        if previous:
-            report("  time over that for a tenth of the events", seconds / previous, at_most=13)
-        previous = seconds

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import spatiohawkes as sh
+from benchmarks.cases import network
 from benchmarks.common import peak_gigabytes, report, timed
 
 END = 500_000.0
@@ -21,7 +22,8 @@ TICK = """
 import json, sys, time
 import numpy as np
 from tick.hawkes import ModelHawkesExpKernLogLik, SimuHawkesExpKernels
-times, end = np.load(sys.argv[1]), float(sys.argv[2])
+given = np.load(sys.argv[1])
+times, end = given["times"], float(given["end"])
 
 def likelihood():
     ModelHawkesExpKernLogLik(decay=2.0).fit([times], end_times=end).loss(np.array([1.0, 0.5]))
@@ -39,12 +41,26 @@ def best(call):
 
 print(json.dumps([best(likelihood), best(simulate)]))
 """
+# It cannot estimate a decay, so it is given the true ones. Least squares is its default.
+TICK_NETWORK = """
+import json, sys, time
+import numpy as np
+from tick.hawkes import HawkesExpKern
+given = np.load(sys.argv[1])
+times, stream, beta, ratios = (given[name] for name in ("times", "stream", "beta", "ratios"))
+events = [times[stream == k] for k in range(len(beta))]
+learner = HawkesExpKern(np.repeat(beta[:, None], len(beta), axis=1), penalty="none")
+started = time.perf_counter()
+learner.fit(events)
+seconds = time.perf_counter() - started
+print(json.dumps([seconds, np.sqrt(np.mean((learner.adjacency - ratios) ** 2))]))
+"""
 
 
-def tick_seconds(times):
+def from_tick(script, **arrays):
     with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder) / "times.npy", times)
-        command = [os.environ.get("TICK_PYTHON", sys.executable), "-c", TICK, path, str(END)]
+        np.savez(path := Path(folder) / "given.npz", **arrays)
+        command = [os.environ.get("TICK_PYTHON", sys.executable), "-c", script, path]
         run = subprocess.run(command, capture_output=True, text=True)
     if run.returncode:
         print(f"Skipping tick: {run.stderr.strip().splitlines()[-1]}")
@@ -58,7 +74,7 @@ def one_stream():
     assert abs(coefs.loc["beta", "estimate"] - 2) < 4 * coefs.loc["beta", "std_error"]
     report(f"Fit of {len(times):,} events", fitting, unit="s")
     report("Simulating them", simulating, unit="s")
-    if peer := tick_seconds(times):
+    if peer := from_tick(TICK, times=times, end=END):
         report("tick: one likelihood at a fixed decay, with its set-up", peer[0], unit="s")
         report("  our whole fit over that", fitting / peer[0], at_most=3)
         report("tick: simulating", peer[1], unit="s")
@@ -66,15 +82,18 @@ def one_stream():
 
 
 def fifty_streams():
-    rng = np.random.default_rng(1)
-    ratios = 0.3 * np.eye(50) + 0.1 * (rng.random((50, 50)) < 0.06)
-    beta = rng.uniform(1, 4, 50)
-    calls = sh.sim_mhawkes(np.full(50, 0.1), ratios * beta[:, None], beta, n=500_000, seed=1)
+    calls, ratios, beta = network()
+    given = {"times": calls["time"], "stream": calls["stream"].astype(int)}
+    if peer := from_tick(TICK_NETWORK, beta=beta, ratios=ratios, **given):
+        report("tick: 50 streams by least squares, given the true decays", peer[0], unit="s")
+        report("  root mean squared error of the branching ratios", peer[1])
     for penalty in (None, "l1"):
         seconds, fit = timed(lambda penalty=penalty: sh.fit_mhawkes(calls, penalty=penalty))
         assert fit.converged
         limit = {} if penalty else {"at_most": 60}
         report(f"50 streams, 500,000 events, penalty={penalty}", seconds, unit="s", **limit)
+        error = np.sqrt(np.mean((fit.branching_matrix.to_numpy() - ratios) ** 2))
+        report("  root mean squared error of the branching ratios", error)
     wrong = (fit.branching_matrix.to_numpy() > 0) != (ratios > 0)
     report("  links wrongly kept or dropped, of 2,500", wrong.sum())
     report("  peak memory", peak_gigabytes(), unit="GB")

@@ -57,5 +57,6 @@ for panel, (kind, own) in zip("bc", fit.decluster().groupby("type"), strict=True
         label=["Endemic", "From an earlier case"],
     )
     axes[panel].set(title=f"Type {kind}", xlabel="Day", ylabel="Cases a quarter")
+    axes[panel].margins(y=0.2)
 axes["b"].legend(frameon=False, ncols=2)
 figure.savefig(args.out / "meningitis.png", dpi=80, bbox_inches="tight")

@@ -105,6 +105,7 @@ VARIABLES = {
     **dict.fromkeys(["island", "region", "plot"], ISLAND.copy),
     **dict.fromkeys(["nests", "trees", "cases"], lambda: nests().copy()),
     **dict.fromkeys(["quakes", "events"], lambda: quakes().copy()),
+    "infections": cases,
     "calls": lambda: calls().copy(),
     "districts": HALVES.copy,
     "soils": HALVES.copy,

@@ -216,3 +216,12 @@ def test_pycsep_reads_a_forecast_and_tests_it(tmp_path):
     assert 0 < catalog_evaluations.spatial_test(read, observed, verbose=False).quantile[1] <= 1
     with pytest.raises(sh.InputError, match="needs magnitudes"):
         sh.fit_stelfi("time", events, box, kernel=None).forecast("1D").to_csep(tmp_path / "no.csv")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_taper_converges_where_the_delay_is_exponential(seed):
+    """Either the taper or Omori's law can then be that delay, along a flat and curved ridge."""
+    times = sh.sim_hawkes(0.1, 0.5, 1, n=150, seed=seed)
+    fit = sh.fit_hawkes(times, kernel="tapered_omori")
+    assert fit.converged
+    assert fit.loglik > sh.fit_hawkes(times).loglik - 0.01
