@@ -1,6 +1,7 @@
 """The one path for many fits or simulations: joblib, with seeds that ignore the workers."""
 
 import pickle
+import threading
 import time
 import warnings
 from collections import deque
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,16 @@ class Replicated:
 
     results: dict[int, Any]
     failures: dict[int, str]
+
+
+class PerThread(threading.local):
+    """Gives what `make` first made in this thread. It goes to a worker without that."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make, self.get = make, cache(make)
+
+    def __reduce__(self) -> tuple[type, tuple[Callable[[], Any]]]:
+        return PerThread, (self._make,)
 
 
 def require_converged(fit: Any) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._parallel import require_converged
+from spatiohawkes._parallel import PerThread, require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.spatial import Background, redrawn
@@ -273,8 +273,13 @@ class CoxFit(SpatialFit):
         require_choice("field", field, ["fitted", "new"])
         if field == "fitted" or self._latent is None:
             return self._latent
-        model = self._model
-        return redrawn(model.priors(), model.blocks, self._estimate.theta, self._latent, rng)
+        fields, blocks = self._field_priors.get(), self._model.blocks
+        return redrawn(fields, blocks, self._estimate.theta, self._latent, rng)
+
+    @cached_property
+    def _field_priors(self) -> PerThread:
+        """Building them costs ten times as much as a draw."""
+        return PerThread(self._model.priors)
 
     def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
         latent = self._latent_for(field, rng)

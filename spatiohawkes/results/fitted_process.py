@@ -21,7 +21,7 @@ from spatiohawkes.data.window import Exposure
 from spatiohawkes.errors import InputError, require_choice, warn
 from spatiohawkes.excitation.kernel import EVERY_TYPE, Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
-from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_sums
+from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_shares, delay_sums
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.results.declustering import Lineage
@@ -32,6 +32,7 @@ from spatiohawkes.simulation.parameters import parameter_draws
 
 _STEP = 1e-4
 _PARAMETER_DRAWS, _BATCH = 50, 20
+_SCATTERED = 1_000_000
 
 
 class When(NamedTuple):
@@ -121,6 +122,25 @@ class FittedProcess:
         known = np.isfinite(rate)
         rate[known] += self.excitation(when, xy[known], rate[known])(self.theta)
         return rate
+
+    def scattered_offspring(self) -> tuple[Floats, float]:
+        """Many draws of the observed events' offspring, and the count that each stands for.
+
+        Their counts in cells are right even for a kernel that is too narrow for any grid to see.
+        """
+        kernel, events, theta = self.model.kernel, self.catalogue.events, self.theta
+        shares = delay_shares(kernel.delay, theta, events.times, self.catalogue.exposure)[0]
+        totals = np.cumsum(kernel.offspring(theta, events) * np.maximum(shares, 0))
+        rng, each, places = np.random.default_rng(0), totals[-1] / _SCATTERED, []
+        for block in np.array_split(np.arange(_SCATTERED) + 0.5, 10):
+            parents = events.take(np.searchsorted(totals, each * block))
+            lags = np.zeros(len(parents))
+            if kernel.diffusing:
+                ends = np.maximum(self.catalogue.window[[0, -1], [0, 1], None] - parents.times, 0)
+                lags = kernel.delay.draw(theta, ends[0], ends[1], rng)
+            drawn = parents.places + kernel.offsets(theta, parents, lags, rng)
+            places.append(drawn[self.region.contains(drawn)])
+        return np.concatenate(places), float(each)
 
     def expected_parts(self) -> Linearised:
         """Each type's background count, and then its triggered count from each type."""

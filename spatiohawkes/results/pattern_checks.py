@@ -45,7 +45,9 @@ def cell_residuals(
     density: Callable[[Floats], Floats],
     shape: int | None,
     max_cells: int,
+    scattered: tuple[Floats, float] | None = None,
 ) -> "GeoDataFrame":
+    """`scattered` adds to the density: places, and the events that each stands for."""
     import geopandas
 
     low, high = np.reshape(region.domain.bounds, (2, 2))
@@ -64,6 +66,9 @@ def cell_residuals(
     weights = np.where(np.arange(len(cell)) < len(cell) - len(inner), 1.0, 1e-9)
     mean = np.bincount(cell, weights * density(probes)) / np.bincount(cell, weights)
     expected = mean * shapely.area(blocks.polygons)
+    if scattered is not None:
+        places, each = scattered
+        expected += each * np.bincount(blocks.holding(places), minlength=len(expected))
     observed = np.bincount(blocks.holding(events), minlength=len(expected))
     columns = {
         "observed": observed,

@@ -349,7 +349,10 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return self._process.plus(background, self._process.excitation_within(when, polygons))
 
     def _expected_density(self, xy: Floats) -> Floats:
-        return self._timeline.duration * self._process.intensity(When(), xy)
+        return self._timeline.duration * self._process.surface(When()).rate_at(xy)
+
+    def _expected_places(self) -> tuple[Floats, float]:
+        return self._process.scattered_offspring()
 
     def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
         return self._process.simulate(field, rng, MAX_EVENTS).events.places

@@ -77,7 +77,12 @@ class SpatialFit(Fit):
         """
         observed = self._background.study.observed
         return diagnostics.cell_residuals(
-            observed, self._events, self._expected_density, shape, max_cells
+            observed,
+            self._events,
+            self._expected_density,
+            shape,
+            max_cells,
+            self._expected_places(),
         )
 
     @suggests_options
@@ -142,6 +147,10 @@ class SpatialFit(Fit):
     @abstractmethod
     def _expected_density(self, xy: Floats) -> Floats:
         """The events that the survey should have seen, in all, for each unit of area."""
+
+    def _expected_places(self) -> tuple[Floats, float] | None:
+        """Further events that it should have seen: places, and how many each stands for."""
+        return None
 
     @abstractmethod
     def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats: ...

@@ -185,3 +185,14 @@ def test_real_data_fit_as_they_are(data_dir, reference_mesh, name, time):
         assert found.converged
         assert np.isfinite(found.coefs).all(axis=None)
         assert found.predict(domain)["count"].item() == pytest.approx(found.n_events, rel=0.1)
+
+
+@pytest.mark.parametrize("time_independent", [True, False])
+@pytest.mark.parametrize("sigma", [0.002, 0.5])
+def test_residuals_expect_each_cells_integral_however_narrow_the_kernel(sigma, time_independent):
+    truth = {"mu": 0.03, "alpha": 1, "beta": 2, "xsigma": sigma, "ysigma": sigma, "rho": 0}
+    square, options = shapely.box(0, 0, 10, 10), {"time_independent": time_independent}
+    events = sh.sim_stelfi(truth, square, window=(0, 30), seed=1, **options)
+    fit = sh.fit_stelfi("time", events, square, window=(5, 30), fixed=truth, **options)
+    cells = fit.residuals(shape=4)
+    np.testing.assert_allclose(cells["expected"], fit.predict(cells.geometry)["count"], rtol=0.01)
