@@ -2,10 +2,10 @@
 
 bstpp pins an old JAX, so it needs an environment of its own, with Python 3.11:
 
-    python3.11 -m venv /tmp/bstpp_env
-    /tmp/bstpp_env/bin/pip install bstpp==0.1.4 numpyro==0.13.2 \
+    python3.11 -m venv build/bstpp
+    build/bstpp/bin/pip install bstpp==0.1.4 numpyro==0.13.2 \
         "numpy<2" "scipy<1.13" "pandas<2.3" "geopandas<1.1"
-    BSTPP_PYTHON=/tmp/bstpp_env/bin/python python -m benchmarks.bstpp_peer [patterns]
+    BSTPP_PYTHON=build/bstpp/bin/python python -m benchmarks.bstpp_peer [patterns]
 
 The background is a Matérn field that belongs to neither package. The kernel is isotropic, as
 bstpp's must be; we are not told so, and our sigma is the geometric mean of two. bstpp also fits a

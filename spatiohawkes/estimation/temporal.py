@@ -1,7 +1,6 @@
 """Maximum likelihood for a temporal model."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,12 @@ from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.baselines import Constant
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import is_fair
-from spatiohawkes.estimation.temporal_starts import overlooked_points, pilot_of, starting_points
+from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
 from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
 from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.models.temporal import TemporalModel
+
+_CLEAR_WEIGHT = 8.0  # In standard errors.
 
 
 class TemporalOutcome(NamedTuple):
@@ -40,6 +41,11 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
     if given:
         starts.append(parameters.started(starts[0], given))
     estimate = refined(model, free, starts)
+    if model.kernels and _may_hide_a_mixture(model, estimate):
+        start = unexcited.copy()
+        start[model.waiting.slots] = estimate.theta[model.waiting.slots]
+        found = (unexcited, floor), _without_kernels(model, free, start)
+        unexcited, floor = max(found, key=lambda own: own[1])
     faint = _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model)
     if faint and not model.is_binned:
         other = refined(model, free, overlooked_points(model, free, unexcited))
@@ -68,7 +74,9 @@ def without_chance_kernel(
     own = maximum_likelihood(model, unstarted) if search.start else outcome
     if not is_fair(own.estimate, search) or own.excitation_gain >= chance_gain(model):
         return None
-    return own._replace(estimate=refined(replace(model, kernels=[]), unstarted, [own.unexcited]))
+    estimate = refined(replace(model, kernels=[]), unstarted, [own.unexcited])
+    estimate.theta[model.weight_slots] = 0  # Rounding can nudge what the likelihood ignores.
+    return own._replace(estimate=estimate)
 
 
 def _may_drop_kernel(model: TemporalModel) -> bool:
@@ -88,8 +96,7 @@ def n_estimated(model: TemporalModel, absent: Bools) -> int:
 
 
 def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
-    parameters, plain = model.parameters, replace(model, kernels=[])
-    start = parameters.start.copy()
+    start = model.parameters.start.copy()
     timeline, constant = model.timeline, [isinstance(b, Constant) for b in model.baselines]
     for baseline, count in zip(model.baselines, timeline.counts, strict=True):
         if isinstance(baseline, Constant):
@@ -102,15 +109,21 @@ def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
     ):
         counts = timeline.counts[timeline.counts > 0]
         return start, float(counts @ (np.log(counts / timeline.duration) - 1))
+    return _without_kernels(model, search, start)
+
+
+def _without_kernels(model: TemporalModel, search: Search, start: Floats) -> tuple[Floats, float]:
     held = model.slots_without(np.ones(len(model.weight_slots), bool))
-    climb = partial(profile, plain.likelihood(start), parameters, search, held=held)
-    if not model.waiting.other_starts(start):
-        return climb(start)
-    pilot = replace(pilot_of(model, 1), kernels=[])
-    scout = partial(profile, pilot.likelihood(start), parameters, search, held=held)
-    first = scout(start)
-    others = model.waiting.other_starts(first[0])
-    return climb(max([first, *map(scout, others)], key=lambda found: found[1])[0])
+    likelihood = replace(model, kernels=[]).likelihood(start)
+    return profile(likelihood, model.parameters, search, start, held)
+
+
+def _may_hide_a_mixture(model: TemporalModel, estimate: Estimate) -> bool:
+    """Whether a kernel's gain could be that of better waits, whose mixture has several maxima."""
+    slots = model.weight_slots
+    errors = np.sqrt(estimate.variance(np.eye(len(estimate.theta))[slots]))
+    is_clear = np.any(np.abs(estimate.theta[slots]) > _CLEAR_WEIGHT * errors)
+    return bool(model.waiting.other_starts(estimate.theta)) and not is_clear
 
 
 def _holds_labels(search: Search) -> bool:

@@ -34,7 +34,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
         return _for_counts(model, search, unexcited)
     if (kernel := _unscannable(model)) is not None:
         return _from_an_exponential(model, kernel, unexcited)
-    pilot = pilot_of(model, 1)
+    pilot = _pilot(model, 1)
     scan = _Scan(pilot, pilot.likelihood(unexcited), search)
     if not model.kernels:
         found = [scan.climb(unexcited)]
@@ -47,7 +47,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     if pilot.timeline is model.timeline:
         return starts
     # A step on a larger pilot saves a dearer one on all the data.
-    larger = pilot_of(model, 20)
+    larger = _pilot(model, 20)
     if larger.timeline is not model.timeline:
         scan = _Scan(larger, larger.likelihood(unexcited), search)
         starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
@@ -59,7 +59,7 @@ def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -
     if (kernel := _unscannable(model)) is not None:
         return _from_an_exponential(model, kernel, unexcited)
     shortest, short, longest = time_scales(model.timeline)
-    lags = shortest, short if pilot_of(model, 1).timeline is model.timeline else longest
+    lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
     scan = _Scan(model, model.likelihood(unexcited), search, lags)
     return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
 
@@ -134,7 +134,7 @@ def _from_an_exponential(
     return starts
 
 
-def pilot_of(model: TemporalModel, multiple: int) -> TemporalModel:
+def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
     size = max(_PILOT_EVENTS, _PILOT_EVENTS_PER_STREAM * model.timeline.n_streams)
     constant = all(isinstance(baseline, Constant) for baseline in model.baselines)
     return model.on(model.timeline.pilot(multiple * size)) if constant else model

@@ -201,3 +201,11 @@ def test_a_tick_too_coarse_for_the_delay_in_space_and_time(tick, coarse):
     events = sh.sim_stelfi(truth, square, window=(0, 100), seed=0)
     fit = sh.fit_stelfi(events["time"] // tick * tick, events, square, resolution=tick)
     assert says(fit.check(), "ticks of") == coarse
+
+
+def test_a_mixture_of_waits_is_not_taken_for_excitation():
+    shape, options = {"k1": 2.0, "k2": 0.5, "p": 0.65, "m1": 0.65}, {"waiting": "weibull_mixture"}
+    draws = (sh.sim_hawkes(1, 0, 1, 300, parameters=shape, seed=k, **options) for k in range(10))
+    with pytest.warns(sh.AdjustmentWarning, match="dropped"):
+        alphas = [sh.fit_hawkes(times, **options).coefs.loc["alpha", "estimate"] for times in draws]
+    assert np.count_nonzero(alphas) <= 2
