@@ -87,10 +87,9 @@ def weibull(replicates=(10, 3)):
             truth = {"branching_ratio": ratio, "beta": beta, **shape}
             options = {"window": (0, 6250), "waiting": waiting}
             times = sh.sim_hawkes(lambda t: wave(WAVE, t), parameters=truth, seed=seed, **options)
-            # Naming a start keeps a weak kernel at its maximum, as the paper does.
-            start = {"beta": 0.03}
+            # A weak kernel stays at its maximum, as in the paper.
             fit = sh.fit_hawkes_cbf(
-                times, wave, None, {"mu": 1, "B": 0, "C": 0}, parameters=start, **options
+                times, wave, None, {"mu": 1, "B": 0, "C": 0}, keep_kernel=True, **options
             )
             rows.append(errors(fit, WAVE | truth))
             converged += fit.converged
