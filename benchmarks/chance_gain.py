@@ -66,7 +66,7 @@ CASES = {
     "power law": (single(kernel="power_law"), (100,), 200),
     "inhibition": (single(inhibition=True), (300,), 300),
     "Weibull waits": (single(waiting="weibull"), (300,), 300),
-    "a mixture of waits": (single(waiting="weibull_mixture"), (200,), 60),
+    "a mixture of waits": (single(waiting="weibull_mixture"), (200,), 200),
     "marks": (marked, (300,), 300),
     "seasonal baseline": (seasonal, (300,), 200),
     "20 sequences": (sequences, (400,), 300),

@@ -108,11 +108,11 @@ def recorded(quakes):
     return quakes[magnitudes >= least]
 
 
-def blind_time(draws=5):
+def blind_time(draws=40):
     checked = {"a": 1.8, "c": 0.01, "p": 1.15, "b": 1.0}
     truth = checked | {"mu": 5e-5, "alpha": 3.2, "d": 0.3, "q": 1.8, "gamma": 0.8}
     square, window, ratios = shapely.box(0, 0, 100, 100), (0, 2500), {None: [], "auto": []}
-    for seed in range(11, 11 + draws):
+    for seed in range(draws):
         quakes = recorded(sh.sim_stelfi(truth, square, window=window, max_magnitude=4.5, seed=seed))
         for completeness, found in ratios.items():
             fit = sh.fit_etas(

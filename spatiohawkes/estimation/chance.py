@@ -21,10 +21,11 @@ _STEP, _TAIL = 0.01, 25.0  # The grid of gains, and how far it runs beyond their
 
 # These come from simulations without excitation. The search on several streams, and on an array,
 # stops short of the shortest gaps, and a second exponential finds a little more than the first.
-_NETWORK_SHARE, _SUM_STRETCH = 0.75, 1.1
+_NETWORK_SHARE, _SUM_STRETCH = 0.75, 1.3
 _ARRAY_LENGTHS = 0.0, 2.0, 6.0
-# A kernel that can also fit the absence of short gaps finds more, even among few events.
-_LEAST_LENGTH = {"inhibition": 12.0, "weibull": 12.0, "weibull_mixture": 16.0}
+# A kernel that can also fit the absence of short gaps finds more, even among few events. A mixture
+# that the waits do not need has spare parameters, with which the kernel finds still more.
+_LEAST_LENGTH = {"inhibition": 12.0, "weibull": 12.0, "weibull_mixture": 150.0}
 
 
 def chance_gain(model: TemporalModel) -> float:

@@ -25,7 +25,7 @@ _STENCIL, _LEAST = 6, math.exp(-_STEP * (_RADII - 1))
 # chord, and the stretch that one Gauss rule serves.
 _SHORT, _NARROW, _PIECE = 0.01, 1e-4, 0.15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_EVENTS_AT_ONCE = 500
+_EVENTS_AT_ONCE, _RAYS_IN_THE_CACHE = 500, 10_000
 
 
 class Rays(NamedTuple):
@@ -51,8 +51,11 @@ class Rays(NamedTuple):
     def masses(self, spread: SpreadLaw, theta: Floats, events: Events) -> Floats:
         """Each event's, and then its derivative in each of the spread's slots."""
         totals = np.zeros((1 + len(spread.slots), len(events)))
-        along = spread.mass_rows(theta, self.offsets, spread.given(events)[:, self.event])
-        add_up(totals, self.event, self.weights * along)
+        given = spread.given(events)
+        for first in range(0, len(self.event), _RAYS_IN_THE_CACHE):
+            offsets, weights, event = (own[first : first + _RAYS_IN_THE_CACHE] for own in self)
+            along = spread.mass_rows(theta, offsets, given.take(event, axis=1))
+            add_up(totals[:, event[0] : event[-1] + 1], event - event[0], weights * along)
         return totals
 
 
