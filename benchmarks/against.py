@@ -27,8 +27,8 @@ from benchmarks.cases import CASES
 from benchmarks.common import ROOT, has_real_data, report
 
 THREAD_VARIABLES = "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"
-# A quick case is repeated, up to this often and for about this many seconds, and its best counts.
-REPEATS, PATIENCE = 9, 2.0
+# A case is repeated, up to this often and for about this many seconds, and its best counts.
+REPEATS, PATIENCE = 15, 20.0
 
 
 def install(commit):
@@ -109,7 +109,7 @@ def compare(name, processes, commit, clock):
 
 def largest_gap(theirs, ours):
     """In their standard errors. A coefficient of theirs that we lack is infinitely far."""
-    known = theirs[theirs["std_error"] > 0]
+    known = theirs[theirs["std_error"].between(0, np.inf, "neither")]
     gaps = (ours["estimate"].reindex(known.index) - known["estimate"]) / known["std_error"]
     return gaps.abs().fillna(np.inf).max()
 

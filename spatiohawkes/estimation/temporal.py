@@ -120,10 +120,11 @@ def _without_kernels(model: TemporalModel, search: Search, start: Floats) -> tup
 
 def _may_hide_a_mixture(model: TemporalModel, estimate: Estimate) -> bool:
     """Whether a kernel's gain could be that of better waits, whose mixture has several maxima."""
+    if not model.waiting.other_starts(estimate.theta):
+        return False
     slots = model.weight_slots
     errors = np.sqrt(estimate.variance(np.eye(len(estimate.theta))[slots]))
-    is_clear = np.any(np.abs(estimate.theta[slots]) > _CLEAR_WEIGHT * errors)
-    return bool(model.waiting.other_starts(estimate.theta)) and not is_clear
+    return not np.any(np.abs(estimate.theta[slots]) > _CLEAR_WEIGHT * errors)
 
 
 def _holds_labels(search: Search) -> bool:
