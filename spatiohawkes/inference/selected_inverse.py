@@ -19,7 +19,7 @@ from spatiohawkes.inference.pattern import Pattern
 _PANEL_WIDTH = 48
 # Ctrl-C is heard only between calls, and a call takes at least one supernode.
 _FLOPS_A_CALL, _MAX_SUPERNODE_WIDTH = 2e9, 10 * _PANEL_WIDTH
-_FLOPS_FOR_THREADS, _FLOPS_A_NANOSECOND, _BRANCHES = 1e8, 20, 4
+_FLOPS_FOR_THREADS, _FLOPS_A_NANOSECOND, _BRANCHES = 1e8, 20, 8
 # Fortran takes every argument by its address.
 _LETTERS, _NUMBERS = np.frombuffer(b"LNRT", np.uint8).copy(), np.array([0.0, 1.0, -1.0])
 
@@ -61,16 +61,14 @@ class SelectedInverse:
         rank, bounds = np.argsort(permutation), _supernodes(layout)
         flops = 2.0 * np.diff(bounds) * layout.length[bounds[:-1]] ** 2
         self._layout, self._tallest = layout, int(layout.length.max())
-        self._trunk, self._branches = _split(bounds, flops, layout)
-        self._nanoseconds = flops.sum() / _FLOPS_A_NANOSECOND
+        self._stages = _stages(bounds, flops, layout)
         self._positions = _positions(rank[pattern.rows], rank[pattern.columns], layout)
         self._inverse = np.empty(layout.value_start[-1] + 1)
 
     def __call__(self, factor: Floats) -> Floats:
         factor = np.ascontiguousarray(factor, float)
-        self._fill(0, len(self._trunk), self._trunk, factor)
-        if branches := self._branches:
-            over_chunks(self._fill, len(branches), branches, factor, work=self._nanoseconds)
+        for batches, flops in self._stages:
+            over_chunks(self._fill, len(batches), batches, factor, work=flops / _FLOPS_A_NANOSECOND)
         return self._inverse[self._positions]
 
     def _fill(self, start: int, stop: int, batches: list[Ints], factor: Floats) -> None:
@@ -82,13 +80,14 @@ class SelectedInverse:
             _takahashi(bounds, *self._layout, self._inverse, front, offsets, sizes, addresses)
 
 
-def _split(bounds: Ints, flops: Floats, layout: Layout) -> tuple[list[Ints], list[Ints]]:
-    """The top of the elimination tree in order, and the subtrees below, which can run at once.
+def _stages(bounds: Ints, flops: Floats, layout: Layout) -> list[tuple[list[Ints], float]]:
+    """Batches that can run at once, with their flops: each level at the top of the elimination
+    tree, and then the subtrees below.
 
     In postorder, as CHOLMOD leaves the tree, each subtree is one run of supernodes.
     """
     if flops.sum() < _FLOPS_FOR_THREADS:
-        return [bounds], []
+        return [([bounds], 0.0)]
     firsts, widths, count = bounds[:-1], np.diff(bounds), len(flops)
     has_parent = layout.length[firsts] > widths
     above = layout.rows[layout.row_start[firsts] + widths * has_parent]
@@ -101,8 +100,12 @@ def _split(bounds: Ints, flops: Floats, layout: Layout) -> tuple[list[Ints], lis
     roots = np.flatnonzero(~large[:-1] & large[parents])
     if np.sum(roots + 1 - lowest[roots]) != np.sum(~large):
         large[:], roots = True, roots[:0]
-    trunk = [bounds[node : node + 2] for node in np.flatnonzero(large[:-1])[::-1]]
-    return trunk, [bounds[lowest[root] : root + 2] for root in roots]
+    depths = np.zeros(count + 1, int)
+    for node in np.flatnonzero(large[:-1])[::-1]:
+        depths[node] = depths[parents[node]] + 1
+    levels = (np.flatnonzero(depths == depth) for depth in range(1, depths.max() + 1))
+    top = [([bounds[node : node + 2] for node in own], flops[own].sum()) for own in levels]
+    return [*top, ([bounds[lowest[root] : root + 2] for root in roots], below[roots].sum())]
 
 
 def _supernodes(layout: Layout) -> Ints:
