@@ -70,10 +70,11 @@ def test_a_large_system_is_solved_by_calls_that_can_be_interrupted(monkeypatch, 
     monkeypatch.setattr(cholmod_cvxopt, "_INTERRUPTIBLE_FROM", 0)
     monkeypatch.setattr(cholmod_cvxopt.cholmod, "numeric", None)
     monkeypatch.setattr(selected_inverse, "_FLOPS_A_CALL", 1e4)
+    monkeypatch.setattr(selected_inverse, "_FLOPS_FOR_THREADS", 0)
     pattern, values = random_system(3, 200, 0.02)
     factor = cholmod_cvxopt.CvxoptCholesky(pattern)
     with pytest.raises(NumericalError):
         factor.factorise(values - 0.5 * (pattern.rows == pattern.columns))
     assert_matches_dense(factor, pattern, values)
-    assert len(factor._inverse._batches) > 5
+    assert sum(len(batches) for batches, _ in factor._inverse._stages) > 5
     assert capfd.readouterr() == ("", "")

@@ -7,7 +7,7 @@ import shapely
 import xarray
 
 import spatiohawkes as sh
-from spatiohawkes.observations import points
+from spatiohawkes.observations import pixels
 
 SQUARE, CENTRES = shapely.box(0, 0, 10, 10), np.arange(0.025, 10, 0.05)
 X, Y = np.meshgrid(CENTRES, CENTRES)
@@ -47,7 +47,7 @@ def test_scattered_points_are_interpolated(tmp_path):
 def test_pooled_pixels_give_the_same_fit(monkeypatch):
     mesh = sh.build_mesh(SQUARE, max_edge=(2, 5))
     exact = sh.fit_lgcp(EVENTS, SQUARE, mesh, covariates={"rough": BANDS.rough})
-    monkeypatch.setattr(points, "_POOLED_FROM", 0)
+    monkeypatch.setattr(pixels, "POOLED_FROM", 0)
     pooled = sh.fit_lgcp(EVENTS, SQUARE, mesh, covariates={"rough": BANDS.rough})
     assert pooled.loglik != exact.loglik
     assert (abs(pooled.coefs.estimate - exact.coefs.estimate) < 0.05 * exact.coefs.std_error).all()

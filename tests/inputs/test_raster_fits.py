@@ -4,7 +4,6 @@ import shapely
 import xarray
 
 import spatiohawkes as sh
-from spatiohawkes.observations import pixels
 
 SQUARE, CENTRES = shapely.box(0, 0, 10, 10), (np.arange(40) + 0.5) / 4
 NOISE = xarray.DataArray(
@@ -27,32 +26,13 @@ def test_a_raster_in_a_self_exciting_background():
     assert fit.coefs.loc["noise", "lower"] < 0.6 < fit.coefs.loc["noise", "upper"]
 
 
-@pytest.fixture(scope="module")
-def large():
-    """Events on a raster that is large enough to be pooled, and has a class of few pixels."""
-    centres, rng = (np.arange(520) + 0.5) / 52, np.random.default_rng(1)
-    rough = np.sin(centres)[:, None] + rng.normal(0, 0.3, (520, 520))
-    pond = np.zeros((520, 520))
+def test_a_large_raster_with_a_class_that_a_sample_of_its_pixels_lacks():
+    centres, pond = (np.arange(520) + 0.5) / 52, np.zeros((520, 520))
     pond[300, 300:302] = 1
     events = sh.sim_lgcp({"intercept": 1.5, "range": 4, "stdev": 0.7}, SQUARE, seed=1)
     xy = np.vstack([events.get_coordinates(), [centres[301], centres[300]]])
-    rasters = {"rough": rough, "pond": pond}
-    return xy, {n: xarray.DataArray(v, {"y": centres, "x": centres}) for n, v in rasters.items()}
-
-
-def test_pooled_pixels_give_the_fit_of_single_ones(large, monkeypatch):
-    xy, rasters = large
-    given = {"mesh": sh.build_mesh(SQUARE, (1, 3)), "covariates": {"rough": rasters["rough"]}}
-    pooled = sh.fit_lgcp(xy, SQUARE, **given).coefs
-    monkeypatch.setattr(pixels, "POOLED_FROM", np.inf)
-    single = sh.fit_lgcp(xy, SQUARE, **given).coefs
-    assert not pooled.equals(single)
-    assert ((pooled["estimate"] - single["estimate"]).abs() < single["std_error"] / 10).all()
-    np.testing.assert_allclose(pooled["std_error"], single["std_error"], rtol=0.03)
-
-
-def test_a_class_that_a_sample_of_the_pixels_lacks(large):
-    xy, rasters = large
-    fit = sh.fit_lgcp(xy, SQUARE, covariates=rasters, mesh_budget=500)
-    assert fit.converged
-    assert fit.predict(SQUARE)["count"].item() == pytest.approx(len(xy), rel=0.01)
+    for values in (pond, np.sin(centres)[:, None] + pond):
+        covariates = {"z": xarray.DataArray(values, {"y": centres, "x": centres})}
+        fit = sh.fit_lgcp(xy, SQUARE, covariates=covariates, mesh_budget=500)
+        assert fit.converged
+        assert fit.predict(SQUARE)["count"].item() == pytest.approx(len(xy), rel=0.01)
