@@ -151,7 +151,7 @@ def _datetimes(values: Any, zone: Any) -> Any:
     if zone is None:
         return pd.array(values)
     zone = zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
-    return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
+    return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone).array
 
 
 def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:

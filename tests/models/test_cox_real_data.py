@@ -99,7 +99,9 @@ def test_coordinates_on_a_grid(places, exact, step):
     fit = sh.fit_lgcp((places // step + 0.5) * step, SQUARE)
     assert_sound(fit)
     assert says(fit, f"rounded to a grid of {step} by {step}")
-    assert (abs(fit.coefs.estimate - exact.coefs.estimate) < 1.5 * exact.coefs.std_error).all()
+    gaps = abs(fit.coefs.estimate - exact.coefs.estimate) / exact.coefs.std_error
+    # log_tau is the roughness at the finest scale, which a grid hides.
+    assert (gaps.drop("log_tau") < 1.5).all()
 
 
 @pytest.mark.parametrize(("sites", "mesh"), [(12, None), (12, MESH), (1, MESH)])

@@ -42,9 +42,10 @@ def monthly():
 
 
 def assert_recovers(fit, truth):
-    coefs = fit.coefs.loc[list(truth)]
+    """Within three standard errors, on the scale where each estimate is normal."""
+    coefs = sh.get_coefs(fit, level=0.9973).loc[list(truth)]
     assert np.isfinite(coefs["std_error"]).all()
-    assert (np.abs(coefs["estimate"] - pd.Series(truth)) < 3 * coefs["std_error"]).all(), coefs
+    assert pd.Series(truth).between(coefs["lower"], coefs["upper"]).all(), coefs
 
 
 def test_four_marks_are_recovered_mapped_and_simulated(marked):

@@ -4,11 +4,17 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 
 import spatiohawkes as sh
 from tests.recorded.cases import CASES, FOLDER, numbers
 
-pytestmark = pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning"),
+    pytest.mark.skipif(
+        shapely.geos_version < (3, 14), reason="an older GEOS gives other draws from the same seed"
+    ),
+]
 
 
 @pytest.mark.parametrize("name", CASES)

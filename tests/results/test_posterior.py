@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from copy import deepcopy
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -134,7 +135,7 @@ def test_draws_piled_against_a_bound_are_reported(fit):
 def test_poor_chains_are_reported(fit, posterior):
     with pytest.warns(sh.ConvergenceWarning, match="effective sample size"):
         fit.sample(**BRIEF)
-    spoilt = posterior.copy()
+    spoilt = deepcopy(posterior)
     spoilt.posterior["mu"][0] += 0.2
     spoilt.sample_stats["diverging"][0, :3] = True
     text = " ".join(fit.check(spoilt))
@@ -167,6 +168,7 @@ def test_the_quantiles_and_their_mean_squared_deviation(fit, posterior):
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("ignore:The posterior of .* is piled")  # Ten draws can be anywhere.
 def test_a_field_is_sampled_through_its_marginal():
     mesh = sh.build_mesh(SQUARE, max_edge=3.5)
     events = sh.sim_lgcp({"intercept": 0.5, "range": 5, "stdev": 1}, SQUARE, mesh, seed=1)
