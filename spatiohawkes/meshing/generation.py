@@ -122,8 +122,10 @@ def _regions(
 ) -> tuple[shapely.Geometry, shapely.Geometry]:
     """Return the region to mesh and the zone that gets the inner edge, if they are affordable."""
     # No shape of the same area has a smaller band than a disc.
-    least_band = extension * (2 * math.sqrt(math.pi * domain.area) + math.pi * extension)
-    limits.check_size(_count(domain.area, limits.inner) + _count(least_band, limits.outer))
+    with np.errstate(over="ignore"):  # An infinite area is refused below.
+        area = domain.area
+    least_band = extension * (2 * math.sqrt(math.pi * area) + math.pi * extension)
+    limits.check_size(_count(area, limits.inner) + _count(least_band, limits.outer))
     snapped = shapely.transform(domain, snap)
     if extension == 0:
         region = envelope.plain_outline(domain, detail) or envelope.grow(snapped, 0.0, detail)

@@ -124,7 +124,7 @@ def _table(value: Any) -> tuple[str, list[Any]] | None:
 
 def _time(value: Any) -> tuple[str, list[Any]] | None:
     if isinstance(value, datetime.datetime):
-        return "moment", [pd.DatetimeIndex([value]).array]
+        return "moment", [pd.DatetimeIndex([value]).as_unit(pd.Timestamp(value).unit).array]
     if isinstance(value, pd.Period):
         return "period", [value.ordinal, value.freqstr]
     if isinstance(value, pd.Interval):

@@ -88,7 +88,8 @@ def test_pieces_tile_each_clipped_triangle(seed):
     pieces = shapely.polygons(corners)
     totals = np.bincount(parent, shapely.area(pieces), len(mesh.triangles))
     assert_allclose(totals, areas_within(shapely.polygons(mesh.corners), domain), atol=1e-14)
-    assert shapely.contains_xy(domain, corners.mean(axis=1)).all()
+    # A centre may lie on a crack of no width.
+    assert shapely.intersects_xy(domain, corners.mean(axis=1)).all()
 
 
 @examples
