@@ -44,6 +44,7 @@ def test_surveys(run_on_data):
     found = run_on_data("surveys", figures=3)
     counted, mapped = (found[name].coefs.loc["elevation"] for name in ("counted", "mapped"))
     assert counted["lower"] < mapped["estimate"] < counted["upper"]
+    assert found["fit"].coefs.loc["near[larynx]", "lower"] > 0  # Chorley's incinerator.
 
 
 def test_meningitis(run_on_data):
