@@ -22,6 +22,8 @@ def pooled(term: Term, layout: Layout, start: Floats) -> Term:
     sites = layout.sites
     if len(sites) < POOLED_FROM or sites.basis is None or not term.effects:
         return term
+    if sites.basis.nnz != 3 * len(sites):  # Dual cells have one node each.
+        return term
     if not all(np.array_equal(own.matrix.data, sites.basis.data) for own in term.effects):
         return term
     shares = sites.basis.data.reshape(-1, 3)

@@ -52,3 +52,11 @@ def test_pooled_pixels_give_the_same_fit(monkeypatch):
     assert pooled.loglik != exact.loglik
     assert (abs(pooled.coefs.estimate - exact.coefs.estimate) < 0.05 * exact.coefs.std_error).all()
     assert np.allclose(pooled.coefs.std_error, exact.coefs.std_error, rtol=0.03)
+
+
+def test_dual_cells_are_never_pooled(monkeypatch):
+    mesh = sh.build_mesh(SQUARE, max_edge=(2, 5))
+    options = {"covariates": {"rough": BANDS.rough}, "method": "dual"}
+    exact = sh.fit_lgcp(EVENTS, SQUARE, mesh, **options)
+    monkeypatch.setattr(pixels, "POOLED_FROM", 0)
+    assert sh.fit_lgcp(EVENTS, SQUARE, mesh, **options).loglik == exact.loglik
