@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint format test-install test-versions test-newest test-lowest
+.PHONY: demo test test-slow lint format test-install test-versions test-newest test-lowest
 
 demo: $(READY)
 	$(BIN)/spatiohawkes fit lgcp data/sightings.csv --domain data/island.geojson \
@@ -13,7 +13,10 @@ demo: $(READY)
 	$(BIN)/spatiohawkes forecast output/stelfi --until 30D --out output/stelfi --overwrite
 
 test: lint
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
