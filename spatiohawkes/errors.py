@@ -1,4 +1,7 @@
-"""Errors and warnings, and the phrases that their messages share."""
+"""Errors and warnings, and the phrases that their messages share.
+
+A message names an option with an `Option`, never as text: see `spatiohawkes.messages`.
+"""
 
 import difflib
 import inspect
@@ -7,24 +10,35 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from spatiohawkes.messages import Message, Option, message_of
 
-class InputError(ValueError):
+
+class _NamesOptions(Exception):
+    """The base of the errors and warnings whose advice can be read as data."""
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The options that the message names. Each has a `name`, and a `value` or `...`."""
+        return message_of(self).options
+
+
+class InputError(_NamesOptions, ValueError):
     """The input cannot be used. The message names the cause."""
 
 
-class InputWarning(UserWarning):
+class InputWarning(_NamesOptions, UserWarning):
     """Part of the input was left out, moved or could not be served."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_NamesOptions, UserWarning):
     """The optimiser stopped before it found a maximum."""
 
 
-class AdjustmentWarning(UserWarning):
+class AdjustmentWarning(_NamesOptions, UserWarning):
     """The fitted model is not the one that was asked for. `fit.adjustments` says how."""
 
 
-class ModelChange(str):
+class ModelChange(Message):
     """An adjustment that changes the model, so that the fit warns of it."""
 
 
@@ -48,7 +62,7 @@ def about(subject: str) -> Iterator[None]:
     except InputError as error:
         if not subject:
             raise
-        raise InputError(f"{subject}: {error}") from None
+        raise InputError(subject + ": " + message_of(error)) from None
 
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:
@@ -67,7 +81,7 @@ def unknown_name(kind: str, name: Any, valid: Iterable[Any]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), options, n=1, cutoff=0.4)
     hint = f" Did you mean {options[nearest[0]]!r}?" if nearest else ""
     choices = first_few(map(repr, options.values()), 20) or "none"
-    return InputError(f"Unknown {kind} {name!r}.{hint} The choices are: {choices}.")
+    return InputError("Unknown " + kind + f" {name!r}.{hint} The choices are: {choices}.")
 
 
 def require_choice(option: str, value: Any, valid: Sequence[str | None]) -> None:
@@ -75,15 +89,15 @@ def require_choice(option: str, value: Any, valid: Sequence[str | None]) -> None
         raise unknown_name(option, value, valid)
 
 
-class Finding(str):
-    """One problem with a fit. It reads as text, and has its three parts as attributes."""
+class Finding(Message):
+    """One problem with a fit. It reads as text, and has its parts and `options` as attributes."""
 
     symptom: str
     consequence: str
     next_step: str
 
     def __new__(cls, symptom: str, consequence: str, next_step: str) -> "Finding":
-        finding = super().__new__(cls, f"{symptom} {consequence} {next_step}")
+        finding = super().__new__(cls, symptom, " ", consequence, " ", next_step)
         finding.symptom, finding.consequence, finding.next_step = symptom, consequence, next_step
         return finding
 
