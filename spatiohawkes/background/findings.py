@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.spatial import Background
-from spatiohawkes.data.formula import Design, is_label, lost_powers
+from spatiohawkes.data.formula import Design, is_label
 from spatiohawkes.data.layers import Layer
+from spatiohawkes.data.lost_terms import lost_terms
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.data.series import Observed
 from spatiohawkes.data.sources import (
@@ -48,7 +49,7 @@ def regression_findings(
         return
     assert design.sample is not None
     assert design.repeats is not None
-    yield from lost_powers(design.formula)
+    yield from lost_terms(design.formula)
     numbers = design.sample[[n for n in design.sample if not is_label(str(n), design.formula)]]
     yield from stray_findings(numbers, sources, design.names)
     columns, uses = design.plain_columns(design.sample), [set[str]()] * len(design.names)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.across_rows import evaluate, fixed_summaries, plain_terms, require_row_by_row
 from spatiohawkes.data.checks import positive_count, positive_number
 from spatiohawkes.data.formula_size import (
     MAX_COLUMNS,
@@ -19,8 +20,9 @@ from spatiohawkes.data.formula_size import (
     require_affordable,
     require_few_columns,
 )
+from spatiohawkes.data.lost_terms import lost_terms
 from spatiohawkes.data.special_terms import SPECIAL, Special, split_formula
-from spatiohawkes.errors import Finding, InputError, unknown_name, warn
+from spatiohawkes.errors import InputError, unknown_name, warn
 
 # Stands for an offset of log(0): its exponential is zero, and zero times it is a number.
 NOTHING = -1000.0
@@ -51,31 +53,9 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
     for name in names:
         if name not in available:
             raise unknown_name("covariate in the formula:", name, available)
-    for finding in lost_powers(formula):
+    for finding in lost_terms(formula):
         warn(finding)
     return names
-
-
-def lost_powers(formula: str) -> Iterator[Finding]:
-    """Terms such as z**2 and z*z, which in a formula cross z with itself and so leave z."""
-    from formulaic.parser.algos.tokenize import tokenize
-
-    tokens = list(tokenize(formula))
-    factors = {t.token for t in tokens if t.kind and t.kind.value in ("name", "python")}
-    words: list[str] = []
-    for token in tokens:
-        words.append(token.token)
-        if words[-3::2] == ["(", ")"] and words[-2] in factors:
-            words[-3:] = [words[-2]]
-    for left, operator, right in zip(words, words[1:], words[2:], strict=False):
-        raised = operator in ("**", "^") and right != "1"
-        if left in factors and (raised or (operator in ("*", ":") and right == left)):
-            name = left if left.isidentifier() or left.endswith(")") else f"`{left}`"
-            yield Finding(
-                f"In a formula, {name}{operator}{right} crosses {name} with itself.",
-                f"That gives {name} alone, so the model has no such power.",
-                f"Write I({name}**{right if raised else 2}).",
-            )
 
 
 def interacting(formula: str, name: str, available: list[str]) -> list[str]:
@@ -139,12 +119,9 @@ def special_terms(formula: str | None, *kinds: str) -> list[Special]:
 
 def evaluated(term: Special, table: pd.DataFrame) -> Any:
     """What stands inside a special term, at each row."""
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
-
-    names, learnt = {**TRANSFORMS, **_context(), **dict(table.items())}, dict[str, Any]()
+    learnt: dict[str, Any] = {}
     with formula_errors(term.label):
-        values = stateful_eval(term.expression, names, None, learnt, None)
+        values = evaluate(term.expression, table, _context(), learnt)
         if learnt:
             raise InputError(f"{term.label} cannot hold a transform that learns from the data.")
         if term.kind == "re":
@@ -252,7 +229,11 @@ class Design:
         chosen = _representative_rows(formula, table, weights)
         rows, repeats = np.unique(chosen, return_counts=True)
         design = cls(formula, [], np.empty(0), np.empty(0), _tidied(table.iloc[rows]), repeats)
-        names = ["intercept" if name == "Intercept" else name for name in design.spec.column_names]
+        names = design._column_names()
+        with formula_errors(formula):
+            require_row_by_row(
+                formula, design._fixed_summaries, design._training_rows(), _context()
+            )
         if not names and not special_terms(formula, *SPECIAL):
             raise InputError(f"The formula {formula!r} has no terms.")
         names = names[not intercept and has_intercept(formula) :]
@@ -270,16 +251,31 @@ class Design:
 
         assert self.formula is not None
         assert self.sample is not None
-        assert self.repeats is not None
-        rows = self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)]
         with formula_errors(self.formula):
             require_few_columns(self.formula, self.sample, _context())
             return formulaic.model_matrix(
-                split_formula(self.formula).plain,
-                _tidied(rows),
+                plain_terms(self.formula, self._fixed_summaries),
+                self._training_rows(),
                 context=_context(),
                 na_action="ignore",
             ).model_spec
+
+    @cached_property
+    def _fixed_summaries(self) -> dict[str, str]:
+        assert self.formula is not None
+        return fixed_summaries(self.formula, self._training_rows(), _context())
+
+    def _training_rows(self) -> pd.DataFrame:
+        assert self.sample is not None
+        assert self.repeats is not None
+        return _tidied(self.sample.iloc[np.repeat(np.arange(len(self.repeats)), self.repeats)])
+
+    def _column_names(self) -> list[str]:
+        """Name the columns as the user wrote them, with summaries and not their values."""
+        names = ["intercept" if name == "Intercept" else name for name in self.spec.column_names]
+        for written, fixed in self._fixed_summaries.items():
+            names = [name.replace(fixed, written) for name in names]
+        return names
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         if self.formula is None or not self.names:
