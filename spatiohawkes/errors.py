@@ -1,6 +1,6 @@
 """Errors and warnings, and the phrases that their messages share.
 
-A message names an option with an `Option`, never as text: see `spatiohawkes.messages`.
+A message names an option as data, never as plain text: see `spatiohawkes.messages`.
 """
 
 import difflib

@@ -1,17 +1,19 @@
 """Text that names options as data, so that Python and the command line each spell them their way.
 
-Write an option in an error, a warning, a finding or an adjustment as an `Option`, and join it to
-the text with `+`::
+In an error, a warning, a finding or an adjustment, put each option in braces and call `naming`::
 
-    raise InputError(f"{count} lie outside. Pass " + Option("outside", "snap") + " to move them.")
+    raise InputError(naming("{:,} lie outside. Pass {outside='snap'} to move them.", count))
 
-Python reads ``Pass outside='snap'``, and the command line ``Pass --outside snap``. The plain text
-is never rewritten, so it may hold a user's labels and paths. An f-string, `str()` and `str.join`
-turn a message into plain text; `+` and ``Message(", ").join`` keep its options.
+Python reads ``Pass outside='snap'``, and the command line ``Pass --outside snap``. Where the name
+or the value is a variable, make an `Option` and join it to the text with `+`. Plain text is never
+rewritten, so it may hold a user's labels and paths. An f-string, `str()` and `str.join` turn a
+message into plain text; `naming`, `+` and ``Message(", ").join`` keep its options.
 """
 
+import ast
 from collections.abc import Callable, Iterable
-from typing import Self
+from string import Formatter
+from typing import LiteralString, Self
 
 Speller = Callable[["Option"], str]
 
@@ -107,8 +109,46 @@ class Advice(Message):
         return Message(self.command).for_command(spell)
 
 
+def naming(template: LiteralString, *values: object) -> Message:
+    """Make a message from a literal template, in which each option is in braces.
+
+    ``{fixed=}``, ``{gmrf=False}`` and ``{level}`` are options, which Python reads as they are
+    written. ``{}``, ``{!r}`` and ``{:.3g}`` take the next of `values`, as in `str.format`, and a
+    value that is a message keeps its options.
+    """
+    formatter = Formatter()
+    remaining = iter(values)
+    parts: list[str] = []
+    for text, field, layout, conversion in formatter.parse(template):
+        parts.append(text)
+        if field:
+            parts.append(_option_written_as(field))
+        elif field is not None:
+            value = formatter.convert_field(next(remaining), conversion)
+            parts.append(value if isinstance(value, Message) else format(value, layout or ""))
+    return Message(*parts)
+
+
+def _option_written_as(written: str) -> Option:
+    name, _, value = written.partition("=")
+    try:
+        return Option(name, ast.literal_eval(value), written)
+    except (SyntaxError, ValueError):  # There is no value, or only its form, as in (start, end).
+        return Option(name, written=written)
+
+
 def message_of(error: BaseException) -> Message:
     """Return the text of an error or a warning, with any options that it names."""
     if len(error.args) == 1 and isinstance(error.args[0], Message):
         return error.args[0]
     return Message(str(error))
+
+
+def as_option(name: str) -> Message:
+    """Return the subject of a shared check: a keyword as an option, or a `Message` as it is."""
+    return name if isinstance(name, Message) else Option.bare(name)
+
+
+def fitting_call(model: str) -> Advice:
+    """Name the call that fits a model, which the command line knows by the model's name."""
+    return Advice(f"fit_{model}", command=f"the model {model}")

@@ -19,6 +19,7 @@ from spatiohawkes.errors import warn
 from spatiohawkes.estimation.array import ArrayRecipe
 from spatiohawkes.estimation.search import read_approximation
 from spatiohawkes.fields.options import given_values
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import (
     HARMONICS,
     MAX_KNOTS,
@@ -113,8 +114,10 @@ def fit_array_hawkes(
     counts_minutes = timeline.clock.origin is None and timeline.clock.unit == "minute"
     if counts_minutes and timeline.window.begins[0] > _EPOCH_SECONDS:
         warn(
-            "The times look like epoch seconds but are read as minutes, which sets the harmonics "
-            "and the knots. If they are seconds, pass time_unit='second'."
+            naming(
+                "The times look like epoch seconds but are read as minutes, which sets the "
+                "harmonics and the knots. If they are seconds, pass {time_unit='second'}."
+            )
         )
     flags = {"gp": gp, "excitation": excitation, "pooled": pooled}
     choices = ArrayChoices.read(

@@ -18,6 +18,7 @@ from spatiohawkes.data.timeline import Record
 from spatiohawkes.data.window import duration_of
 from spatiohawkes.errors import ConvergenceWarning, InputError, require_choice, warn
 from spatiohawkes.estimation.classifier import maximum_likelihood, minimum_risk
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.sequences import Process, Steps
 
 _MOST_EXPONENTIALS = 5
@@ -158,7 +159,9 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         require_choice("method", self.method, ["erm", "ml"])
         require_flags(random_rate=self.random_rate)
         if not isinstance(self.penalty, Real) or not 0 <= float(self.penalty) < np.inf:
-            raise InputError(f"penalty must be zero or a positive number, but is {self.penalty!r}.")
+            raise InputError(
+                naming("{penalty} must be zero or a positive number, but is {!r}.", self.penalty)
+            )
         count = positive_count(self.n_exponentials, "n_exponentials", 100)
         if count > _MOST_EXPONENTIALS:
             raise InputError(f"n_exponentials is at most {_MOST_EXPONENTIALS}, but is {count}.")

@@ -22,6 +22,7 @@ from spatiohawkes.data.slices import Slices
 from spatiohawkes.errors import InputError, require_choice, unknown_name
 from spatiohawkes.estimation.search import read_approximation
 from spatiohawkes.fields.options import read_field_options, require_field_for
+from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.jitter import cell_of
 from spatiohawkes.observations.marks import MarkOptions, mark_columns, read_labels
@@ -124,7 +125,9 @@ class CoxInputs:
         require_choice("method", self.method, ["exact", "dual"])
         require_flags(gmrf=self.gmrf)
         if self.outside == "excite":
-            raise InputError("outside='excite' needs excitation. Use 'drop', 'snap' or 'raise'.")
+            raise InputError(
+                naming("{outside='excite'} needs excitation. Use 'drop', 'snap' or 'raise'.")
+            )
         require_choice("outside", self.outside, ["drop", "snap", "raise"])
         require_field_for(self.gmrf, *self.field)
 
@@ -132,7 +135,7 @@ class CoxInputs:
         times, knots, window, unit = self.timing
         if times is None:
             if knots is not None or window is not None:
-                raise InputError("time_knots= and window= need the events' times=.")
+                raise InputError(naming("{time_knots=} and {window=} need the events' {times=}."))
             return None, np.zeros(count)
         times = column_or_values(times, self.locs, "times")
         require_same_length(count, times, "times")

@@ -14,6 +14,7 @@ from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.window import window_bounds
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import given_values
+from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import MarkOptions
 from spatiohawkes.observations.surveys import CoxChoices
@@ -107,7 +108,9 @@ def sim_mlgcp(
     if "categorical" in families.values():
         raise InputError("A categorical mark takes its levels from data. Use a fit's simulate().")
     if {"range", "log_kappa"}.isdisjoint(values):
-        raise InputError("Marks share the events' field, so parameters= needs range and stdev.")
+        raise InputError(
+            naming("Marks share the events' field, so {parameters=} needs range and stdev.")
+        )
     study = StudyArea.read(
         domain, mesh, formula, covariates, effort=effort, n_slices=_count(slices)
     )

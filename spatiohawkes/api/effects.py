@@ -14,6 +14,7 @@ from spatiohawkes.data.checks import finite_numbers, normal_quantile
 from spatiohawkes.data.formula import NOTHING, interacting, is_label, used_by
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.messages import naming
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import SpatialFit
@@ -95,7 +96,7 @@ def get_effects(
 
 def _by_type(fit: MultitypeFit, covariate: str, level: float, by: Any, at: Any) -> pd.DataFrame:
     if by is not None:
-        raise InputError("by= needs one type. Choose it with of=.")
+        raise InputError(naming("{by=} needs one type. Choose it with {of=}."))
     owners = [own.name for own, _ in fit._model.surveys if covariate in own.sources]
     if not owners:
         raise unknown_name("covariate", covariate, fit._covariate_sample.columns)

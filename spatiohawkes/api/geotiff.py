@@ -11,6 +11,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.data.raster_formats import crs_of, is_xarray
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.messages import Option, naming
 
 
 @suggests_options
@@ -58,8 +59,13 @@ def _arrays(grid: Any) -> list[Any]:
     if not arrays:
         found = f" with the dimensions {first_few(grid.dims)}" if hasattr(grid, "dims") else ""
         raise InputError(
-            "grid must be an xarray grid with x and y coordinates, as predict() gives with no "
-            f"`where`, but is of type {type(grid).__name__}{found}."
+            naming(
+                "grid must be an xarray grid with x and y coordinates, as predict() gives with no "
+                "{}, but is of type {}{}.",
+                Option("where", written="`where`"),
+                type(grid).__name__,
+                found,
+            )
         )
     return arrays
 

@@ -40,6 +40,7 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.observations.completeness import read_completeness, with_blind_time
@@ -181,7 +182,9 @@ def fit_stelfi(
     listing = Listing.read(times, locs, marks, types=types)
     clock = _clock_of(listing, time_unit)
     if types is None and transmission is not None:
-        raise InputError("transmission= says which types trigger which, so it needs types=.")
+        raise InputError(
+            naming("{transmission=} says which types trigger which, so it needs {types=}.")
+        )
     labels = None if listing.types is None else coded(listing.types, None, "type")[1]
     matrix = (
         None
@@ -285,7 +288,12 @@ def fit_etas(
     ['mu', 'alpha', 'c', 'p', 'a', 'branching_ratio', 'd', 'q', 'gamma', 'b']
     """
     if magnitudes is None:
-        raise InputError("ETAS needs magnitudes. Without them, use fit_stelfi with kernel='omori'.")
+        raise InputError(
+            naming(
+                "ETAS needs magnitudes. Without them, use {} with {kernel='omori'}.",
+                fitting_call("stelfi"),
+            )
+        )
     if locs is None and domain is not None:
         raise InputError(
             "A domain needs the events' places in locs. For time alone, leave out both."
@@ -305,14 +313,16 @@ def fit_etas(
     def completed(catalogue: Catalogue) -> Catalogue:
         least = catalogue.reference or 0
         if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > least:
-            raise InputError("max_magnitude must be above the completeness.")
+            raise InputError(naming("{max_magnitude} must be above the completeness."))
         return with_blind_time(catalogue) if automatic else catalogue.recorded_under(threshold)
 
     field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
     if locs is None:
         if mesh is not None or field != _Field() or spatial_kernel != "power_law":
             raise InputError(
-                "A mesh, a field and spatial_kernel= need the events' places and a domain."
+                naming(
+                    "A mesh, a field and {spatial_kernel=} need the events' places and a domain."
+                )
             )
         refuse_size(len(listing), "events", max_events or MAX_HEAVY_EVENTS, "max_events")
         catalogue = completed(_catalogue(listing, None, clock, reading, design))

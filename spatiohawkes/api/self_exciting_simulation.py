@@ -25,6 +25,7 @@ from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import name_the_level
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.simulation.branching import Branching, user_columns
@@ -118,9 +119,9 @@ def sim_stelfi(
     magnitudes = Magnitudes(0.0, np.zeros(1))
     if choices.marked:
         top = completeness + _MAGNITUDE_RANGE if max_magnitude is None else max_magnitude
-        low, high = finite_numbers([completeness, top], "completeness and max_magnitude")
+        low, high = finite_numbers([completeness, top], naming("completeness and {max_magnitude}"))
         if high <= low:
-            raise InputError("max_magnitude must be above the completeness.")
+            raise InputError(naming("{max_magnitude} must be above the completeness."))
         magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
     priors = background.spatial.priors(layout)
     theta = layout.resolve(_completed(values, layout))

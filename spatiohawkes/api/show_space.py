@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from spatiohawkes._types import Floats
 from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import naming
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.surveys import SurveyFit
@@ -24,7 +25,9 @@ def spatial_fit(fit: Any) -> SpatialFit:
 
 def _with_field(fit: Any) -> tuple[SpatialFit, Any]:
     if not isinstance(fit, SpatialFit) or not fit._background.has_field:
-        raise InputError(f"Expected a fit with a latent field (gmrf=True), got {fit!r:.80}.")
+        raise InputError(
+            naming("Expected a fit with a latent field ({gmrf=True}), got {!r:.80}.", fit)
+        )
     return fit, fit._background.mesh
 
 
@@ -106,7 +109,7 @@ def show_residuals(
     elif survey is None:
         cells = fit.residuals(shape=shape, max_cells=max_cells)
     else:
-        raise InputError("survey= needs a fit from fit_surveys.")
+        raise InputError(naming("{survey=} needs a fit from fit_surveys."))
     return draw_residuals(
         cells.geometry.array, cells["residual"], fit._region.outline, cells.crs, ax
     )

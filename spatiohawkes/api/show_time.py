@@ -8,6 +8,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import positive_count
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.residuals import autocorrelations
@@ -51,7 +52,13 @@ def show_hawkes_gof(fit: Fit, *, stream: Any = None, level: float = 0.95, ax: An
 
 def temporal_fit(fit: Any) -> ExcitedFit:
     if not isinstance(fit, ExcitedFit):
-        raise InputError(f"Expected a fit in time, such as fit_hawkes gives, got {fit!r:.80}.")
+        raise InputError(
+            naming(
+                "Expected a fit in time, such as {} gives, got {!r:.80}.",
+                fitting_call("hawkes"),
+                fit,
+            )
+        )
     return fit
 
 
@@ -72,7 +79,13 @@ def show_hawkes_qq(fit: Fit, posterior: Any = None, *, ax: Any = None, level: fl
     from spatiohawkes.plots.quantiles import draw_quantiles
 
     if not isinstance(fit, ExcitedFit):
-        raise InputError(f"Expected a fit in time, such as fit_hawkes gives, got {fit!r:.80}.")
+        raise InputError(
+            naming(
+                "Expected a fit in time, such as {} gives, got {!r:.80}.",
+                fitting_call("hawkes"),
+                fit,
+            )
+        )
     return draw_quantiles(fit.rescaling_quantiles(posterior, level=level), level, ax)
 
 
@@ -91,7 +104,14 @@ def show_families(fit: Fit, *, n_families: int = 8, ax: Any = None) -> Any:
     from spatiohawkes.plots.families import draw_families
 
     if not isinstance(fit, SelfExcitingFit):
-        raise InputError(f"Expected a fit in space from fit_stelfi or fit_etas, got {fit!r:.80}.")
+        raise InputError(
+            naming(
+                "Expected a fit in space from {} or {}, got {!r:.80}.",
+                fitting_call("stelfi"),
+                fitting_call("etas"),
+                fit,
+            )
+        )
     process, lineage = fit._process, fit._process.lineage()
     events, region, roots = process.catalogue.events, process.region, lineage.roots
     sizes, columns = np.bincount(roots, minlength=len(roots)), process.columns(events)

@@ -6,13 +6,16 @@ import numpy as np
 
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import MAP_CELLS
 
 
 def _multitype(fit: Any) -> MultitypeFit:
     if not isinstance(fit, MultitypeFit):
-        raise InputError(f"Expected a fit from fit_lgcp with types=, got {fit!r:.80}.")
+        raise InputError(
+            naming("Expected a fit from {} with {types=}, got {!r:.80}.", fitting_call("lgcp"), fit)
+        )
     return fit
 
 

@@ -23,6 +23,7 @@ from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
 from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
 from spatiohawkes.fields.options import given_values, held_values
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
 
@@ -340,7 +341,7 @@ def _user_options(background: Any, start: Any, bounds: Any) -> Any:
     if background is None:
         if start is not None or bounds is not None:
             option = "background_bounds" if start is None else "background_parameters"
-            raise InputError(f"{option}= needs a function in background=.")
+            raise InputError(naming("{} needs a function in {background=}.", Option(option)))
         return None
     if not isinstance(background, Mapping):
         return UserOptions(background, None, start, bounds)
@@ -378,7 +379,7 @@ def _with_productivity(
 ) -> tuple[EventColumns, Design | None]:
     if formula is not None and columns.counts is not None:
         raise InputError(
-            "productivity= needs a row for each event, so it does not go with counts=."
+            naming("{productivity=} needs a row for each event, so it does not go with {counts=}.")
         )
     design = read_productivity(formula, table)
     return replace(columns, extended=with_traits_of(design, table)), design
@@ -389,9 +390,9 @@ def _refuse_idle_options(choices: TemporalChoices) -> None:
         choices.n_components != TemporalChoices.n_components
         and choices.kernel != "sum_of_exponentials"
     ):
-        raise InputError("n_components= goes with kernel='sum_of_exponentials'.")
+        raise InputError(naming("{n_components=} goes with {kernel='sum_of_exponentials'}."))
     if choices.histogram is None and not isinstance(choices.bins, str):
-        raise InputError("bins= goes with histogram=, which names a covariate or 't'.")
+        raise InputError(naming("{bins=} goes with {histogram=}, which names a covariate or 't'."))
 
 
 def fit_timeline(

@@ -22,6 +22,7 @@ from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import read_window, window_bounds
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.simulation.given_kernel import (
     decay_matrix,
@@ -95,8 +96,11 @@ def sim_hawkes(
     varying = formula is not None or observed is not None
     if varying and "mu" in values:
         raise InputError(
-            "A number in mu is a constant baseline. With a path, mu is a function of its values; "
-            "with covariates, give 'intercept' and each term's coefficient in parameters=."
+            naming(
+                "A number in mu is a constant baseline. With a path, mu is a function of its "
+                "values; with covariates, give 'intercept' and each term's coefficient in "
+                "{parameters=}."
+            )
         )
     kernel, waiting = implied_choices(set(values), kernel, waiting, varying)
     choices = TemporalChoices(
@@ -108,7 +112,9 @@ def sim_hawkes(
         user=_without_parameters(mu) if callable(mu) else None,
     )
     if window is None and (n is None or callable(mu) or varying):
-        raise InputError("Give window=(start, end), or with a constant baseline n= events.")
+        raise InputError(
+            naming("Give {window=(start, end)}, or with a constant baseline {n=} events.")
+        )
     timeline = _empty((0, ENDLESS) if window is None else window, time_unit, None, marks)
     series = TimeCovariates.read(observed, timeline.clock, None, interpolation)
     choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
@@ -165,7 +171,9 @@ def sim_mhawkes(
         mu = dict(zip(labels, mu, strict=True))
     labels = list(dict(mu) if streams is None else streams)
     if sorted(map(str, labels)) != sorted(map(str, dict(mu))):
-        raise InputError(f"mu has the streams {list(dict(mu))}, but streams= has {labels}.")
+        raise InputError(
+            naming("mu has the streams {}, but {streams=} has {}.", list(dict(mu)), labels)
+        )
     values = {f"mu[{label}]": given for label, given in mu.items() if not callable(given)}
     beta = decay_matrix(beta, TemporalChoices(decay=decay).decay)
     for name, given in (("alpha", alpha), ("beta", beta)):
@@ -173,7 +181,9 @@ def sim_mhawkes(
         values |= {f"{name}[{labels[a]},{labels[b]}]": v for (a, b), v in np.ndenumerate(matrix)}
     functions = {label: _without_parameters(f) for label, f in mu.items() if callable(f)}
     if window is None and (n is None or functions):
-        raise InputError("Give window=(start, end), or with constant baselines n= events.")
+        raise InputError(
+            naming("Give {window=(start, end)}, or with constant baselines {n=} events.")
+        )
     choices = TemporalChoices(decay="pair", inhibition=inhibition, user=functions)
     timeline = _empty((0, ENDLESS) if window is None else window, time_unit, labels, None)
     series = TimeCovariates.read(path, timeline.clock, None, interpolation)
@@ -197,7 +207,7 @@ def _simulate(
     if not len(pool):
         raise InputError("marks must hold at least one value to draw from.")
     if not choices.inhibition and any(_inhibits(name, value) for name, value in values.items()):
-        raise InputError("A negative alpha needs inhibition=True.")
+        raise InputError(naming("A negative alpha needs {inhibition=True}."))
     # The window alone gives the parameters their units, and an endless one would overflow them.
     (record,) = timeline.records
     endless = record.window[-1, 1] == ENDLESS
@@ -209,7 +219,13 @@ def _simulate(
     like = timeline.with_records([Record.of(np.zeros(len(pool)), marks=pool, window=record.window)])
     drawn = simulator_of(model, theta, like).draw(random_generator(seed), max_events, count)
     if endless and len(drawn.times) < (count or 0):
-        raise InputError(f"The process died out after {len(drawn.times):,} events, short of n={n}.")
+        raise InputError(
+            naming(
+                "The process died out after {:,} events, short of {}.",
+                len(drawn.times),
+                Option("n", n, written=f"n={n}"),
+            )
+        )
     return as_given(drawn, timeline)
 
 
@@ -228,7 +244,7 @@ def _history(history: Any, timeline: Timeline, mark: float) -> Record:
         return empty
     table = history if isinstance(history, pd.DataFrame) else {"time": history}
     if "time" not in table:
-        raise InputError("A table in history= needs a column 'time'.")
+        raise InputError(naming("A table in {history=} needs a column 'time'."))
     numbers = timeline.clock.to_numbers(table["time"], "the history's times")
     if np.any(numbers > empty.window[0, 0]):
         raise InputError("The history must end before the window starts.")

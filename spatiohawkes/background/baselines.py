@@ -17,6 +17,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.support.panels import Panels, first_panels, for_integrals
 
 
@@ -241,7 +242,9 @@ def _linear_in(slots: Ints, jacobian: Floats) -> Evaluator:
 
 def _edges(name: str, column: pd.Series, bins: Any) -> Floats:
     if not pd.api.types.is_numeric_dtype(column):
-        raise InputError(f"A histogram needs numbers. For labels, use formula='~ {name}'.")
+        raise InputError(
+            naming("A histogram needs numbers. For labels, use {}.", Option("formula", f"~ {name}"))
+        )
     if isinstance(bins, int | np.integer) and not isinstance(bins, bool) and bins > 0:
         return np.linspace(float(column.min()), float(column.max()), bins + 1)
     if np.ndim(bins) != 1 or len(bins) < 2 or np.any(np.diff(finite_numbers(bins, "bins")) <= 0):

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import naming
 
 _SHAPE, _SCALE = 2.0, 1.0
 
@@ -28,7 +29,9 @@ class Pooling:
         try:
             factor = scipy.linalg.cho_factor(np.exp(-3 * distances / distances.max()))
         except np.linalg.LinAlgError:
-            raise InputError("No places have these distances. Pass pooled=False.") from None
+            raise InputError(
+                naming("No places have these distances. Pass {pooled=False}.")
+            ) from None
         inverse = scipy.linalg.cho_solve(factor, np.eye(len(distances)))
         sums = inverse.sum(axis=1)
         groups = np.vstack([plain, positive.reshape(-1, len(distances))])

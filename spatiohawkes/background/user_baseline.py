@@ -17,6 +17,7 @@ from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.messages import naming
 from spatiohawkes.support.panels import Panels
 
 # Below this share of the antiderivative, a difference of two of its values has lost its digits.
@@ -152,7 +153,10 @@ def _argument(path: TimeCovariates, instants: Instants) -> Floats:
 def _read_start(given: Any) -> tuple[list[str] | None, Floats]:
     if given is None:
         raise InputError(
-            "Give the background's starting values in background_parameters=, as a list or by name."
+            naming(
+                "Give the background's starting values in {background_parameters=}, as a list "
+                "or by name."
+            )
         )
     named = isinstance(given, Mapping | pd.Series)
     values = [given[key] for key in given.keys()] if named else given  # noqa: SIM118
@@ -173,7 +177,7 @@ def _read_bounds(given: Any, names: list[str]) -> Floats:
     bounds = np.tile([-np.inf, np.inf], (len(names), 1))
     for name, pair in (given or {}).items():
         if name not in names:
-            raise unknown_name("name in background_bounds=", name, names)
+            raise unknown_name(naming("name in {background_bounds=}"), name, names)
         if np.shape(pair) != (2,):
             raise InputError(f"The bounds of {name} must be (lower, upper), but are {pair!r}.")
         row = bounds[names.index(name)]

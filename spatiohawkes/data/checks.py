@@ -13,6 +13,7 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.origin import DROP_OPTION, origin_of, rows_named
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
 from spatiohawkes.meshing import GeometryError
+from spatiohawkes.messages import Option, naming
 
 LIMIT_VARIABLE = "SPATIOHAWKES_LIMIT_FACTOR"
 
@@ -90,9 +91,9 @@ def column_or_values(given: Any, table: Any, option: str) -> Any:
     if not isinstance(given, str):
         return given
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"{option}={given!r} names a column, but the events are not a table.")
+        raise InputError(Option(option, given) + " names a column, but the events are not a table.")
     if given not in table.columns:
-        raise unknown_name(f"column for {option}=", given, table.columns)
+        raise unknown_name(naming("column for {}", Option(option)), given, table.columns)
     return table[given]
 
 
@@ -144,7 +145,9 @@ def geometry_errors() -> Iterator[None]:
 def normal_quantile(level: float) -> float:
     """The half-width, in standard errors, of a two-sided interval."""
     if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, as 0.95 does, but is {level!r}.")
+        raise InputError(
+            naming("{level} must lie between 0 and 1, as 0.95 does, but is {!r}.", level)
+        )
     return float(ndtri(0.5 + level / 2))
 
 

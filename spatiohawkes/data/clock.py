@@ -12,6 +12,7 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, positive_number, refuse_rows
 from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.messages import Option
 
 _UNIT_SECONDS = {
     "millisecond": 1e-3,
@@ -87,7 +88,7 @@ class Clock:
                 value = _timedelta(value) / self._step
             except ValueError:
                 raise InputError(
-                    f"{name}={value!r} is not a fixed duration such as '1h', '30D' or 'month'."
+                    Option(name, value) + " is not a fixed duration such as '1h', '30D' or 'month'."
                 ) from None
         return positive_number(value, name)
 

@@ -42,14 +42,15 @@ from spatiohawkes.data.sources import (
 )
 from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.meshing import Triangulation
+from spatiohawkes.messages import naming
 
 _ONLY_AT_EVENTS = (
     "is known only at the events, but the likelihood needs it over the whole domain. "
     "Give it as a raster, a polygon layer, a function of (x, y), or one value a mesh node."
 )
-_NO_SLICES = (
+_NO_SLICES = naming(
     "varies in time, but this model has no time slices. Give it at one time, or fit a Cox "
-    "process with times= and time_knots=."
+    "process with {times=} and {time_knots=}."
 )
 
 

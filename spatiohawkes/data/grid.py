@@ -11,6 +11,7 @@ from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.limits import MAX_CELLS, refuse_size
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import naming
 
 if TYPE_CHECKING:
     import xarray
@@ -44,7 +45,9 @@ class Grid:
             or np.asarray(shape).dtype.kind != "i"
             or np.min(shape) < 2
         ):
-            raise InputError(f"shape must be one or two integers above 1, but is {shape!r}.")
+            raise InputError(
+                naming("{shape} must be one or two integers above 1, but is {!r}.", shape)
+            )
         low, high = np.reshape(region.outline.bounds, (2, 2))
         if np.ndim(shape):
             counts = np.array(shape)[::-1]

@@ -4,6 +4,7 @@ from numbers import Real
 
 from spatiohawkes.data.checks import positive_number
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import Option, naming
 
 MAX_EVENTS = 10_000_000
 MAX_FORECAST_EVENTS = 50_000_000  # Over all its simulations.
@@ -24,17 +25,28 @@ class TooManyEvents(InputError):
 def refuse_beyond(events: float, max_events: int) -> None:
     if not events <= positive_number(max_events, "max_events"):
         raise TooManyEvents(
-            f"The simulation would have about {events:,.0f} events or more, above the limit of "
-            f"{max_events:,}. Check the parameters and their units (a branching ratio above 1 "
-            "explodes), or raise max_events=."
+            naming(
+                "The simulation would have about {:,.0f} events or more, above the limit of "
+                "{:,}. Check the parameters and their units (a branching ratio above 1 "
+                "explodes), or raise {max_events=}.",
+                events,
+                max_events,
+            )
         )
 
 
 def refuse_size(size: float, what: str, limit: int, option: str, whole: str = "model") -> None:
     if size > positive_number(limit, option):
         raise InputError(
-            f"This {whole} would have {size:,.0f} {what}, above the limit of {limit:,}. Make it "
-            f"smaller, or raise {option}= if there is the memory and the time."
+            naming(
+                "This {} would have {:,.0f} {}, above the limit of {:,}. Make it smaller, "
+                "or raise {} if there is the memory and the time.",
+                whole,
+                size,
+                what,
+                limit,
+                Option(option),
+            )
         )
 
 

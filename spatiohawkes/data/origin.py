@@ -8,8 +8,9 @@ import pandas as pd
 
 from spatiohawkes._types import Ints
 from spatiohawkes.errors import first_few
+from spatiohawkes.messages import naming
 
-DROP_OPTION = 'Pass incomplete="drop" to read_events'
+DROP_OPTION = naming('Pass {incomplete="drop"} to read_events')
 _ROWS_COMPARED = 200
 
 

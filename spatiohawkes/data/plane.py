@@ -9,6 +9,7 @@ import shapely
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import Option, naming
 
 # An edge this short, straight in longitude and latitude, stays within a metre of its chord.
 _STEP_DEGREES = 0.05
@@ -208,7 +209,9 @@ def read_crs(crs: Any) -> Any:
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
-        raise InputError(f"crs={crs!r} is not a coordinate system: {error}") from None
+        raise InputError(
+            naming("{} is not a coordinate system: {}", Option("crs", crs), error)
+        ) from None
 
 
 def reproject(xy: Floats, source: Any, target: Any) -> Floats:

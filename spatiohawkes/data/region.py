@@ -14,6 +14,7 @@ from spatiohawkes.data.places import Places, read_polygons
 from spatiohawkes.data.plane import Plane, unwrapped
 from spatiohawkes.errors import InputError, counted, first_few, warn
 from spatiohawkes.meshing import Triangulation, clean_domain
+from spatiohawkes.messages import naming
 
 if TYPE_CHECKING:
     import geopandas
@@ -121,7 +122,7 @@ class Region:
             return Admitted(xy, everything, everything, [f"{found}: moved to its edge."])
         if outside == "excite":
             return Admitted(xy, everything, inside, [f"{found}: kept as triggers only."])
-        warn(f"{found} and were dropped. Pass outside='snap' to move them to its edge.")
+        warn(naming("{} and were dropped. Pass {outside='snap'} to move them to its edge.", found))
         return Admitted(xy, inside, inside, [f"{found}: dropped."])
 
     def _refuse_outside(self, events: Places, inside: Bools, outside: str, source: Any) -> None:
@@ -160,10 +161,17 @@ def _require_plain_overlap(events: Places, polygons: shapely.MultiPolygon, crs: 
     if np.mean((x >= xmin) & (x <= xmax) & (y >= ymin) & (y <= ymax)) < 0.5:
         having, lacking = ("domain", "events") if events.crs is None else ("events", "domain")
         raise InputError(
-            f"There is a CRS ({crs.name}) on the {having} but none on the {lacking}, and most "
-            f"events ({_extent(events.xy)}) lie off the domain "
-            f"({_extent(shapely.get_coordinates(polygons))}). Give the {lacking} a CRS, as a "
-            "GeoSeries or GeoDataFrame with crs=."
+            naming(
+                "There is a CRS ({}) on the {} but none on the {}, and most events ({}) "
+                "lie off the domain ({}). Give the {} a CRS, as a GeoSeries or GeoDataFrame "
+                "with {crs=}.",
+                crs.name,
+                having,
+                lacking,
+                _extent(events.xy),
+                _extent(shapely.get_coordinates(polygons)),
+                lacking,
+            )
         )
 
 

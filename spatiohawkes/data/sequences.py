@@ -30,6 +30,7 @@ from spatiohawkes.data.window import (
     unscored_notes,
 )
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name, warn
+from spatiohawkes.messages import Option, fitting_call, naming
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,11 @@ class EventColumns:
             times = _table_of(times)
         if is_several(times):
             if data is not None:
-                raise InputError("With data=, name its column of labels in sequence=.")
+                raise InputError(naming("With {data=}, name its column of labels in {sequence=}."))
             if sequence is not None:
-                raise InputError("Give a list of sequences or labels in sequence=, not both.")
+                raise InputError(
+                    naming("Give a list of sequences or labels in {sequence=}, not both.")
+                )
             parts = times.values() if isinstance(times, Mapping) else times
             if multivariate and stream is None and all(map(_is_flat, parts)):
                 return cls._chained(times, None, marks, False)._as_streams()
@@ -77,7 +80,10 @@ class EventColumns:
         if multivariate and stream is None:
             if data is None:
                 raise InputError(
-                    "Give each event's label in stream=, or one array of times for each stream."
+                    naming(
+                        "Give each event's label in {stream=}, or one array of times for each "
+                        "stream."
+                    )
                 )
             stream = "stream"
         times = column_or_values(times, data, "times")
@@ -196,7 +202,9 @@ class EventColumns:
                 else None
             )
         if self.marks is not None:
-            raise InputError("Marks belong to single events, so they do not go with counts=.")
+            raise InputError(
+                naming("Marks belong to single events, so they do not go with {counts=}.")
+            )
         return Ticks.of_counts(times, clock, resolution)
 
     def _windows(self, window: Any) -> list[Any]:
@@ -223,7 +231,7 @@ class EventColumns:
         if not lacking:
             return []
         note = f"{counted(len(lacking), 'sequence')} with no span of time: {first_few(lacking)}."
-        note += " The fit leaves out such sequences unless window= says when they ran."
+        note += naming(" The fit leaves out such sequences unless {window=} says when they ran.")
         warn(note)
         return [note]
 
@@ -241,12 +249,18 @@ def one_each(given: Any, names: list[Any], option: str) -> list[Any]:
     """From a list in the order of the sequences, or a mapping by their names."""
     if isinstance(given, Mapping):
         if missing := [name for name in names if name not in given]:
-            raise InputError(f"{option}= has no entry for the sequence {first_few(missing)}.")
+            raise InputError(
+                naming("{} has no entry for the sequence {}.", Option(option), first_few(missing))
+            )
         return [given[name] for name in names]
     if not hasattr(given, "__len__") or len(given) != len(names):
         raise InputError(
-            f"There are {counted(len(names), 'sequence')}, so {option}= needs one entry for each, "
-            f"but is {given!r:.60}."
+            naming(
+                "There are {}, so {} needs one entry for each, but is {!r:.60}.",
+                counted(len(names), "sequence"),
+                Option(option),
+                given,
+            )
         )
     return list(given)
 
@@ -285,9 +299,12 @@ def _require_streams(parts: list[Any], allowed: bool) -> None:
     )
     if not allowed or not regular:
         raise InputError(
-            "Give a flat list of times for each sequence: [first, second]. Only fit_mhawkes, "
-            "with no stream=, takes lists within lists, and each sequence needs an array for every "
-            "stream: [[first_a, first_b], [second_a, second_b]]."
+            naming(
+                "Give a flat list of times for each sequence: [first, second]. Only {}, with no "
+                "{stream=}, takes lists within lists, and each sequence needs an array for "
+                "every stream: [[first_a, first_b], [second_a, second_b]].",
+                fitting_call("mhawkes"),
+            )
         )
 
 
@@ -301,15 +318,24 @@ def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
 def _warn_of_unused(table: pd.DataFrame, unmarked: bool, univariate: bool) -> None:
     """The simulators write these columns, so a table that has them most likely means them."""
     if unmarked and "mark" in table:
-        warn("The column 'mark' is not used. Pass marks='mark', or the column of times alone.")
+        warn(
+            naming(
+                "The column 'mark' is not used. Pass {marks='mark'}, or the column of times alone."
+            )
+        )
     if univariate and "stream" in table:
-        warn("The streams are pooled. Use fit_mhawkes, or pass the column of times alone.")
+        warn(
+            naming(
+                "The streams are pooled. Use {}, or pass the column of times alone.",
+                fitting_call("mhawkes"),
+            )
+        )
 
 
 def _beside(times: Any, given: Any, data: Any, option: str) -> Any:
     values = column_or_values(given, data, option)
     if values is not None:
-        require_same_length(len(times), values, f"values in {option}=")
+        require_same_length(len(times), values, naming("values in {}", Option(option)))
         require_same_order(times, values, option)
     return values
 

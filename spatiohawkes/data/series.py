@@ -15,6 +15,7 @@ from spatiohawkes.data.instants import Instants
 from spatiohawkes.data.sequences import one_each
 from spatiohawkes.data.timeline import Record
 from spatiohawkes.errors import InputError, require_choice, unknown_name, warn
+from spatiohawkes.messages import naming
 
 TIME_NAMES = ("t", "time")
 _ALWAYS = np.array([-1e300])
@@ -131,8 +132,12 @@ class TimeCovariates:
             for name, source in own.items():
                 if isinstance(source, Observed) and _at_events(source, record):
                     raise InputError(
-                        f"The covariate {name!r} has one value an event, but is needed over the "
-                        f"whole window. {_FORMS} A property of the events goes in marks=."
+                        naming(
+                            "The covariate {!r} has one value an event, but is needed over the "
+                            "whole window. {} A property of the events goes in {marks=}.",
+                            name,
+                            _FORMS,
+                        )
                     )
                 numbered += [name] * getattr(source, "numbered", False)
         if numbered:
@@ -145,7 +150,9 @@ class TimeCovariates:
         for own in self.sets:
             for name in sorted(set(names) - {*own, *TIME_NAMES}):
                 if name in self.names or not self.names:
-                    raise InputError(f"covariates= lacks {name!r}, for one sequence or for all.")
+                    raise InputError(
+                        naming("{covariates=} lacks {!r}, for one sequence or for all.", name)
+                    )
                 raise unknown_name("covariate", name, [*own, "t"])
         return replace(self, names=names)
 
@@ -187,7 +194,9 @@ class TimeCovariates:
 
 def covariates_or_path(covariates: Any, path: Any) -> Any:
     if covariates is not None and path is not None:
-        raise InputError("covariates= goes with a formula and path= with a function. Give one.")
+        raise InputError(
+            naming("{covariates=} goes with a formula and {path=} with a function. Give one.")
+        )
     return covariates if path is None else path
 
 

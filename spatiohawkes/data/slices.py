@@ -11,6 +11,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.sources import Moment
 from spatiohawkes.data.window import describe_window, in_window, read_window
 from spatiohawkes.errors import InputError, counted, warn
+from spatiohawkes.messages import naming
 
 _DEFAULT_SLICES, _MOST_SURVEYS = 8, 30
 
@@ -33,14 +34,16 @@ class Slices:
                 _DEFAULT_SLICES if knots is None else positive_count(knots, "time_knots", np.inf)
             )
             if intervals is None and len(np.unique(times)) < 2:
-                raise InputError("A number of time_knots needs a window=(start, end) to divide.")
+                raise InputError(
+                    naming("A number of {time_knots} needs a {window=(start, end)} to divide.")
+                )
             intervals = np.array([[times.min(), times.max()]]) if intervals is None else intervals
             edges = np.linspace(intervals[0, 0], intervals[-1, 1], count + 1)
             knots = (edges[1:] + edges[:-1]) / 2
         else:
             knots = clock.to_numbers(knots, "time_knots")
             if np.any(np.diff(knots) <= 0):
-                raise InputError("time_knots must rise from each to the next.")
+                raise InputError(naming("{time_knots} must rise from each to the next."))
         if len(knots) < 2:
             raise InputError(f"A field in time needs two slices, but there is {len(knots)}.")
         if intervals is None and not (len(times) and np.isin(times, knots).all()):

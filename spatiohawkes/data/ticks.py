@@ -11,6 +11,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.window import default_window, in_window
 from spatiohawkes.errors import InputError, counted, warn
+from spatiohawkes.messages import Option, naming
 
 # With fewer ties than this share, to spread the times biases the decay by well under 1 %.
 _COMMON_TIES = 0.01
@@ -45,8 +46,10 @@ class Ticks:
         if resolution is None:
             if not len(gaps) or np.ptp(gaps) > _ROUNDING * gaps.min():
                 raise InputError(
-                    "The bins' starts are not evenly spaced, so give their length in resolution=, "
-                    "such as '1D' or 'month'."
+                    naming(
+                        "The bins' starts are not evenly spaced, so give their length in "
+                        "{resolution=}, such as '1D' or 'month'."
+                    )
                 )
             resolution = float(gaps.mean())
         found = cls._through(starts, clock, resolution, counted=True)
@@ -54,8 +57,13 @@ class Ticks:
             return found
         first, second = map(clock.format, starts[found : found + 2])
         raise InputError(
-            f"The bins that start at {first} and at {second} are not a whole number of bins apart. "
-            f"Check the starts, and resolution={resolution!r}."
+            naming(
+                "The bins that start at {} and at {} are not a whole number of bins apart. "
+                "Check the starts, and {}.",
+                first,
+                second,
+                Option("resolution", resolution),
+            )
         )
 
     @classmethod
@@ -145,5 +153,5 @@ def unlisted_notes(count: int, counts: Ints) -> list[str]:
         return []
     note = f"{counted(count, 'bin')} in the window with no row: taken to have no events."
     if not counts.all():
-        warn(f"{note} If they were not observed, leave them out of window=.")
+        warn(naming("{} If they were not observed, leave them out of {window=}.", note))
     return [note]

@@ -14,6 +14,7 @@ from spatiohawkes.data.plane import polygons_in, unwrapped
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
 from spatiohawkes.meshing import clean_domain
+from spatiohawkes.messages import Option, naming
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -36,8 +37,12 @@ class Where:
             low, high = np.reshape(shapely.total_bounds(geometries), (2, 2))
             if not shapely.box(*low, *high).intersects(region.domain.envelope):
                 raise InputError(
-                    f"There is a CRS ({crs.name}) on `where` but none on the fitted data, and "
-                    "their coordinates do not overlap."
+                    naming(
+                        "There is a CRS ({}) on {} but none on the fitted data, and their "
+                        "coordinates do not overlap.",
+                        crs.name,
+                        Option("where", written="`where`"),
+                    )
                 )
         output_crs = region.plane.crs if crs is None else crs
         areal = shapely.get_dimensions(geometries) == 2
@@ -45,7 +50,12 @@ class Where:
             places = read_points(source, "where")
             return cls(source, shapely.points(places.xy), output_crs, region.plane.project(*places))
         refuse_rows(
-            ~areal, "Expected only polygons in `where`, but found gaps or other shapes", source
+            ~areal,
+            naming(
+                "Expected only polygons in {}, but found gaps or other shapes",
+                Option("where", written="`where`"),
+            ),
+            source,
         )
         with geometry_errors():
             nearby = geometries

@@ -9,6 +9,7 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.errors import InputError, counted, warn
+from spatiohawkes.messages import naming
 
 _SPREAD = "Times were spread at random over clock ticks of "
 
@@ -68,7 +69,9 @@ def window_bounds(window: Any) -> list[Any]:
             return [bound for pair in pairs for bound in pair]
     except TypeError:
         pass
-    raise InputError(f"window must be (start, end) or a list of such pairs, but is {window!r}.")
+    raise InputError(
+        naming("{window} must be (start, end) or a list of such pairs, but is {!r}.", window)
+    )
 
 
 def read_window(window: Any, clock: Clock) -> Floats:
@@ -93,7 +96,9 @@ def default_window(times: Floats, clock: Clock) -> Floats:
     if clock.origin is None and 0 <= first <= max(0.05 * last, 5 * mean_gap):
         first = 0.0
     if first == last:
-        raise InputError("All events share one time, so they span no window. Pass window=.")
+        raise InputError(
+            naming("All events share one time, so they span no window. Pass {window=}.")
+        )
     return np.array([[first, last]])
 
 

@@ -17,6 +17,7 @@ from spatiohawkes.errors import InputError, ModelChange, first_few, unknown_name
 from spatiohawkes.estimation.search import Solution, searching, solve
 from spatiohawkes.excitation.recorders import ArrayKernel
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayChoices, ArrayModel, for_each_recorder
 from spatiohawkes.models.array_likelihood import array_terms
 
@@ -145,7 +146,7 @@ def set_bounds(model: ArrayModel, bounds: Mapping[str, Any]) -> None:
     parameters = model.parameters
     for name, pair in bounds.items():
         if name not in (known := [n for n in ("eta", "phi") if n in parameters.names]):
-            raise unknown_name("name in bounds=", name, known)
+            raise unknown_name(naming("name in {bounds=}"), name, known)
         ends = pd.to_numeric(pd.Series(pair), errors="coerce").to_numpy(float)
         if len(ends) != 2 or ends[0] >= ends[1] or ends[0] < 0 or ends[1] <= 0:
             raise InputError(f"The bounds of {name} must be positive (lower, upper), not {pair!r}.")

@@ -15,6 +15,7 @@ from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.excitation.sums.fast_math import fast_exp
 from spatiohawkes.excitation.sums.recursions import GONE
 from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 
 _MOST_KNOTS = 10_000
@@ -31,7 +32,7 @@ class ArrayTarget:
         self.latent_root = aslinearoperator(np.empty((0, 0)))
         self.sensitivity: Floats = np.empty((0, len(model.parameters)))
         if posterior is not None:
-            what = "The number of knots to sample, which a wider knot_spacing= lowers,"
+            what = naming("The number of knots to sample, which a wider {knot_spacing=} lowers,")
             refuse_above(len(posterior.mode), what, _MOST_KNOTS)
             self.latent_root = _covariance_root(posterior)
             self.latent, self.sensitivity = posterior.mode, posterior.sensitivity

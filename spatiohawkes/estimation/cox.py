@@ -21,6 +21,7 @@ from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.pixels import POOLED_FROM
 from spatiohawkes.observations.surveys import CoxChoices
@@ -188,9 +189,12 @@ def _require_identified(parameters: Parameters, terms: list[Term], search: Searc
             names.append(name)
     if names:
         raise InputError(
-            f"These surveys cannot identify {first_few(names, 8)}: a change in one can be made up "
-            "for by the others. A term in both the intensity and a survey's own formula needs "
-            "another survey without it. Take it out of one formula, or hold it with fixed=."
+            naming(
+                "These surveys cannot identify {}: a change in one can be made up for by the "
+                "others. A term in both the intensity and a survey's own formula needs another "
+                "survey without it. Take it out of one formula, or hold it with {fixed=}.",
+                first_few(names, 8),
+            )
         )
 
 

@@ -23,6 +23,7 @@ from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.restricted import Restriction
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inference.variational import Variational
+from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
 MAX_STARTS = 3
@@ -100,7 +101,7 @@ def is_fair(estimate: Estimate, search: Search) -> bool:
 
 def dropped_kernel(reason: str) -> ModelChange:
     return ModelChange(
-        f"The kernel was dropped, {reason}. Pass keep_kernel=True to fit it regardless."
+        naming("The kernel was dropped, {}. Pass {keep_kernel=True} to fit it regardless.", reason)
     )
 
 

@@ -18,6 +18,7 @@ from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.choice import method_for
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import held_names
+from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
@@ -109,7 +110,9 @@ def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[s
     if not (count := repeated_places(model.catalogue.events.places)[1].sum()):
         return model, []
     note = f"{count:,} events share their place with another, and do not excite each other there."
-    return model.without_coincident_pairs(), [f"{note} Pass same_place='excite' to let them."]
+    return model.without_coincident_pairs(), [
+        naming("{} Pass {same_place='excite'} to let them.", note)
+    ]
 
 
 def _is_testable(found: Maximum) -> bool:
@@ -128,7 +131,7 @@ def _excited(
     plain = uncollapsed(model.without_field(), search, starts, rough=bool(model.priors))
     if model.choices.stationary and plain.theta[model.kernel.ratio] > 1e-9:
         raise InputError(
-            "The values in fixed= give a branching ratio above 1, but stationary=True."
+            naming("The values in {fixed=} give a branching ratio above 1, but {stationary=True}.")
         )
     if not model.priors:
         return plain, plain
@@ -166,8 +169,11 @@ def _left_out(specification: Specification) -> list[str]:
     repeats = describe_repeats(places, counts, specification.study.region)
     return [
         ModelChange(
-            f"{repeats} They were left out, as a crowded address would distort the fit. Pass "
-            "keep_crowded=True to keep them."
+            naming(
+                "{} They were left out, as a crowded address would distort the fit. Pass "
+                "{keep_crowded=True} to keep them.",
+                repeats,
+            )
         )
     ]
 

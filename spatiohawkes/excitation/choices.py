@@ -25,6 +25,7 @@ from spatiohawkes.excitation.user_kernels import (
 )
 from spatiohawkes.inference.coefficients import LOG, Coefficient, Derived, Linear, Local
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,15 @@ class KernelChoices:
         if not isinstance(self.tolerance, int | float) or not 0 <= self.tolerance < 1:
             raise InputError(f"tolerance must be from 0 to 1, but is {self.tolerance!r}.")
         if self.diffusing and (self._has_tails or self._is_limited):
-            raise InputError("time_independent=False needs the default kernels, with no limits.")
+            raise InputError(
+                naming("{time_independent=False} needs the default kernels, with no limits.")
+            )
         if self.stationary and not self.has_plain_ratio:
             raise InputError(
-                "stationary=True needs the exponential kernel, with no marks, limits, types or "
-                "productivity."
+                naming(
+                    "{stationary=True} needs the exponential kernel, with no marks, limits, "
+                    "types or productivity."
+                )
             )
 
     @property
@@ -152,18 +157,24 @@ def read_transmission(given: object, types: Sequence[Hashable]) -> Floats:
     if isinstance(given, pd.DataFrame):
         if lacking := [own for own in types if own not in given.index or own not in given.columns]:
             raise InputError(
-                f"The type {first_few(map(repr, lacking))} is missing from transmission=, which "
-                "needs a row and a column for each type."
+                naming(
+                    "The type {} is missing from {transmission=}, which needs a row and a "
+                    "column for each type.",
+                    first_few(map(repr, lacking)),
+                )
             )
         given = given.loc[list(types), list(types)]
-    matrix = finite_numbers(given, "the entries of transmission=")
+    matrix = finite_numbers(given, naming("the entries of {transmission=}"))
     if matrix.shape != (size, size):
         raise InputError(
-            f"transmission= needs a row and a column for each type ({first_few(types, 8)}), but "
-            f"has shape {matrix.shape}."
+            naming(
+                "{transmission=} needs a row and a column for each type ({}), but has shape {}.",
+                first_few(types, 8),
+                matrix.shape,
+            )
         )
     if matrix.min() < 0 or not matrix.any():
-        raise InputError("The entries of transmission= must be 0 or more, and not all 0.")
+        raise InputError(naming("The entries of {transmission=} must be 0 or more, and not all 0."))
     return matrix
 
 

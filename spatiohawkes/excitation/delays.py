@@ -16,6 +16,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import LOG, Linear
 from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 
 FORGOTTEN = 40.0  # In mean delays; e^-40 is below rounding.
 _START_P, _EXPONENTS = 1.2, (0.2, 20.0)
@@ -285,7 +286,7 @@ class Uniform(DelayLaw):
     def declare(cls, parameters: Parameters, scale: float, limit: float) -> DelayLaw:
         if np.isinf(limit):
             raise InputError(
-                "kernel='constant' needs max_lag=, the time for which an event excites."
+                naming("{kernel='constant'} needs {max_lag=}, the time for which an event excites.")
             )
         return super().declare(parameters, scale, limit)
 

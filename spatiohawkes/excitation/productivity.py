@@ -17,6 +17,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 
 _TAG, _MAX_EFFECT = "[productivity]", 12.0
 
@@ -112,11 +113,13 @@ def add_slope(parameters: Parameters, name: str, magnitudes: Floats) -> int:
 def trait_columns(formula: str, table: object) -> pd.DataFrame:
     """What a productivity's formula uses of the user's table."""
     if not isinstance(table, pd.DataFrame):
-        raise InputError("productivity= names columns of the events, so give them as a table.")
+        raise InputError(
+            naming("{productivity=} names columns of the events, so give them as a table.")
+        )
     named = pd.DataFrame(table).rename(columns=str)
     columns = named[formula_variables(formula, named.columns)]
     for name, column in columns.items():
-        problem = f"Missing values of {name!r}, which productivity= uses"
+        problem = naming("Missing values of {!r}, which {productivity=} uses", name)
         refuse_rows(column.isna().to_numpy(), problem, table)
     return columns.reset_index(drop=True)
 
@@ -125,11 +128,15 @@ def read_productivity(formula: str | None, table: object) -> Design | None:
     if formula is None:
         return None
     for term in special_terms(formula, "s", "re"):
-        raise InputError(f"productivity= cannot penalise {term.label}. Use bs() or C() there.")
+        raise InputError(
+            naming("{productivity=} cannot penalise {}. Use bs() or C() there.", term.label)
+        )
     columns = trait_columns(formula, table)
     design = Design.train(formula, columns, np.ones(len(columns)))
     if design.names[0] != "intercept":
-        raise InputError("The formula in productivity= must keep its intercept, which is alpha.")
+        raise InputError(
+            naming("The formula in {productivity=} must keep its intercept, which is alpha.")
+        )
     return design
 
 

@@ -16,6 +16,7 @@ from spatiohawkes.excitation.delays import DELAYS, DelayLaw
 from spatiohawkes.excitation.spreads import SpreadLaw, in_any_direction
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Linear, Link
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import Option, naming
 
 Declared: TypeAlias = Mapping[str, float | tuple[float, float, float]]
 _RANGE = 1e6  # Of a parameter with no bounds of its own, either side of its start.
@@ -228,13 +229,20 @@ class _UserSpread(SpreadLaw):
 
 def require_kernel(option: str, given: object, names: Sequence[str | None]) -> None:
     if isinstance(given, type):
-        raise InputError(f"{option}= takes an object, so write {given.__name__}().")
+        raise InputError(
+            naming("{} takes an object, so write {}().", Option(option), given.__name__)
+        )
     if given is None or isinstance(given, str):
         require_choice(option, given, names)
     elif lacking := [m for m in ("declare", "log_density", "mass") if not hasattr(given, m)]:
         raise InputError(
-            f"{option}= must be one of {first_few(map(repr, names), 9)}, or a kernel of your own. "
-            f"This {type(given).__name__} has no method {first_few(lacking)}."
+            naming(
+                "{} must be one of {}, or a kernel of your own. This {} has no method {}.",
+                Option(option),
+                first_few(map(repr, names), 9),
+                type(given).__name__,
+                first_few(lacking),
+            )
         )
 
 

@@ -17,6 +17,7 @@ from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.meshing import Triangulation
 from spatiohawkes.meshing.domain import Shapes, as_multipolygon
+from spatiohawkes.messages import Option, naming
 
 RANGE_FRACTION = 0.1
 _ON_LAND = RANGE_FRACTION**2
@@ -77,7 +78,7 @@ class Barrier:
                 yield Finding(
                     "The barrier covers no part of the mesh.",
                     "The field is the same as without it.",
-                    "Check the barrier's CRS and units, or leave barrier= out.",
+                    naming("Check the barrier's CRS and units, or leave {barrier=} out."),
                 )
             return
         dry = 0.0 if self.land is None else (self.land & self.domain).area / self.domain.area
@@ -94,7 +95,7 @@ class Barrier:
         self, mesh: Triangulation, events: Floats | None = None
     ) -> Iterator[Finding]:
         cover = _cover(self, mesh)
-        refine = "Pass a finer mesh, from build_mesh(domain, max_edge=...)."
+        refine = naming("Pass a finer mesh, from build_mesh(domain, {max_edge=...}).")
         yield from self._inlet_findings(mesh, cover, events)
         blurred = shapely.union_all(shapely.polygons(mesh.corners[cover.severed]))
         share = (blurred & self.domain & cover.water).area / self.domain.area
@@ -129,7 +130,10 @@ class Barrier:
                 f"narrower than its edges ({edge:.3g}).",
                 "The field varies most in narrow water and the mesh shows only part of that, so "
                 "the range and stdev depend on the mesh.",
-                f"Compare with a mesh from build_mesh(domain, max_edge={edge / 2:.2g}).",
+                naming(
+                    "Compare with a mesh from build_mesh(domain, {}).",
+                    Option("max_edge", edge / 2, written=f"max_edge={edge / 2:.2g}"),
+                ),
             )
 
 

@@ -18,6 +18,7 @@ from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
 from spatiohawkes.meshing import Triangulation, clean_domain
+from spatiohawkes.messages import naming
 
 # Rounded copies of a table's rows still agree.
 _ROUNDING = 0.01
@@ -141,8 +142,10 @@ def _read_barrier(given: Any, region: Region) -> Barrier | None:
         raise InputError("The barrier lies far from the domain. Check its CRS and its units.")
     if shapely.intersection(land, region.domain).area > 0.99 * region.area:
         raise InputError(
-            "The barrier covers the whole domain. Pass the land that correlation must go round, "
-            "or barrier=True for everything outside the domain."
+            naming(
+                "The barrier covers the whole domain. Pass the land that correlation must go "
+                "round, or {barrier=True} for everything outside the domain."
+            )
         )
     return Barrier(region.domain, land)
 
@@ -195,7 +198,7 @@ def held_values(fixed: Any, tied: Any) -> Held:
         values = [held[name] for name in group if name in held]
         if any(value != values[0] for value in values):
             raise InputError(
-                f"{first_few(group)} are tied, but fixed= gives them different values."
+                naming("{} are tied, but {fixed=} gives them different values.", first_few(group))
             )
         held |= dict.fromkeys(group, values[0]) if values else dict.fromkeys(group[1:], group[0])
     return held
@@ -209,8 +212,11 @@ def _tied_groups(tied: Any) -> list[list[str]]:
         named = isinstance(group, list | tuple) and all(isinstance(name, str) for name in group)
         if not named or len(set(group)) < 2:
             raise InputError(
-                "tied= takes groups of two or more coefficients' names, such as "
-                f"[('beta[a]', 'beta[b]')], but has {group!r}."
+                naming(
+                    "{tied=} takes groups of two or more coefficients' names, such as "
+                    "[('beta[a]', 'beta[b]')], but has {!r}.",
+                    group,
+                )
             )
         joined = [name for other in groups if set(other) & set(group) for name in other]
         groups = [other for other in groups if not set(other) & set(group)]

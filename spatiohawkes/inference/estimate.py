@@ -19,6 +19,7 @@ from spatiohawkes.inference.optimiser import (
 )
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.subspace import Subspace
+from spatiohawkes.messages import naming
 
 # Less curvature than this means a standard error above 100 on the link's scale.
 _FLAT = 1e-4
@@ -160,8 +161,11 @@ def _descents(optimiser: Optimiser, starts: list[Floats], max_iterations: int) -
             continue
     if not found:
         raise InputError(
-            "The likelihood cannot be evaluated at the starting values. Check that the values "
-            "in parameters= and fixed= are in the units of the data, or leave them out."
+            naming(
+                "The likelihood cannot be evaluated at the starting values. Check that the values "
+                "in {parameters=} and {fixed=} are in the units of the data, or leave them "
+                "out."
+            )
         )
     return found
 

@@ -9,6 +9,7 @@ from spatiohawkes._types import Floats, Held, Ints
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Linear, Link
 from spatiohawkes.inference.subspace import Subspace
+from spatiohawkes.messages import Option, naming
 
 
 class Parameters:
@@ -135,7 +136,7 @@ class Parameters:
         subspace = self.restrict(values, "parameters")
         if len(subspace.free):
             missing = first_few((self.names[slot] for slot in subspace.free), 10)
-            raise InputError(f"parameters= lacks a value for {missing}.")
+            raise InputError(naming("{parameters=} lacks a value for {}.", missing))
         return subspace.expand(np.empty(0))
 
     def _has_product(self, coefficient: Coefficient, value: float | str) -> bool:
@@ -145,10 +146,14 @@ class Parameters:
 
     def _settable(self, name: str, option: str) -> Coefficient:
         if name not in self.coefficients:
-            raise unknown_name(f"name in {option}=", name, self.coefficients)
+            raise unknown_name(naming("name in {}", Option(option)), name, self.coefficients)
         coefficient = self.coefficients[name]
         if isinstance(coefficient, Derived):
-            raise InputError(f"{name} follows from other coefficients. Give those in {option}=.")
+            raise InputError(
+                naming(
+                    "{} follows from other coefficients. Give those in {}.", name, Option(option)
+                )
+            )
         return coefficient
 
 
@@ -163,7 +168,7 @@ def held_names(held: Held | None) -> set[str]:
 
 
 def _tie(subspace: Subspace, own: Coefficient, other: Coefficient, names: tuple[str, str]) -> None:
-    problem = f"tied= cannot make {names[0]} and {names[1]} equal"
+    problem = naming("{tied=} cannot make {} and {} equal", names[0], names[1])
     if (own.link, own.interval) != (other.link, other.interval):
         raise InputError(f"{problem}: they are different kinds of coefficient.")
     none = Linear.of({})
@@ -171,7 +176,7 @@ def _tie(subspace: Subspace, own: Coefficient, other: Coefficient, names: tuple[
     if log_ratio is None:
         raise InputError(f"{problem} unless their kernels' time scales are tied or held too.")
     if not subspace.constrain(own.linear.less(other.linear, np.exp(log_ratio)), 0.0):
-        raise InputError(f"{problem}: that contradicts the values in fixed=.")
+        raise InputError(naming("{}: that contradicts the values in {fixed=}.", problem))
 
 
 def _constraint(
@@ -198,7 +203,11 @@ def _as_mapping(values: Any, option: str) -> Held:
     if values is None:
         return {}
     if not hasattr(values, "items"):
-        raise InputError(f"{option}= must map names to numbers, not be a {type(values).__name__}.")
+        raise InputError(
+            naming(
+                "{} must map names to numbers, not be a {}.", Option(option), type(values).__name__
+            )
+        )
     return values
 
 

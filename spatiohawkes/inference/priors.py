@@ -12,6 +12,7 @@ from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Deri
 from spatiohawkes.inference.families import describe
 from spatiohawkes.inference.freedom import Freedom, Line
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 
 # The optimiser's slots have natural steps of order one, whatever the data's units.
 _WIDTH = 10.0
@@ -44,8 +45,12 @@ def choose_priors(
     for name, (distribution, line) in _read(given, parameters, freedom).items():
         if not chosen.add(name, distribution, line, given=True):
             raise InputError(
-                f"priors= gives {name} a prior, but it follows from "
-                f"{first_few(chosen.determining(line))} and any held values. Leave one of them out."
+                naming(
+                    "{priors=} gives {} a prior, but it follows from {} and any held "
+                    "values. Leave one of them out.",
+                    name,
+                    first_few(chosen.determining(line)),
+                )
             )
     for name, (distribution, line) in _entries(defaults, parameters, freedom).items():
         chosen.add(name, distribution, line)
@@ -103,7 +108,7 @@ def _read(given: Any, parameters: Parameters, freedom: Freedom) -> dict[str, tup
         return {}
     if not isinstance(given, Mapping):
         raise InputError(
-            f"priors= must map names to distributions, not be a {type(given).__name__}."
+            naming("{priors=} must map names to distributions, not be a {}.", type(given).__name__)
         )
     for name, distribution in given.items():
         _require_distribution(name, distribution)
@@ -111,9 +116,13 @@ def _read(given: Any, parameters: Parameters, freedom: Freedom) -> dict[str, tup
             continue
         stems = [known.partition("[")[0] for known in parameters.coefficients]
         if name not in parameters.coefficients and name not in stems:
-            raise unknown_name("name in priors=", name, [*stems, *parameters.coefficients])
+            raise unknown_name(
+                naming("name in {priors=}"), name, [*stems, *parameters.coefficients]
+            )
         if isinstance(parameters.coefficients.get(name), Derived):
-            raise InputError(f"{name} follows from other coefficients. Give those in priors=.")
+            raise InputError(
+                naming("{} follows from other coefficients. Give those in {priors=}.", name)
+            )
         raise InputError(f"{name} is held in this fit, so it cannot have a prior.")
     return _entries(given, parameters, freedom)
 
@@ -121,8 +130,8 @@ def _read(given: Any, parameters: Parameters, freedom: Freedom) -> dict[str, tup
 def _require_distribution(name: str, distribution: Any) -> None:
     if not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
         raise InputError(
-            f"priors[{name!r}] must be a continuous SciPy distribution with its parameters, such "
-            f"as scipy.stats.gamma(2, scale=1), but is {distribution!r:.60}."
+            f"priors[{name!r}] must be a continuous SciPy distribution with its parameters, "
+            f"such as scipy.stats.gamma(2, scale=1), but is {distribution!r:.60}."
         )
     with np.errstate(all="ignore"):
         median = distribution.median()

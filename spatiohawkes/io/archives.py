@@ -17,6 +17,7 @@ from spatiohawkes.io.cells import cell_table
 from spatiohawkes.io.columns import is_usual, unused_name
 from spatiohawkes.io.markup import elements, local_name
 from spatiohawkes.io.text import decode, rows_of
+from spatiohawkes.messages import naming
 
 _COMPRESSED = {
     b"\x1f\x8b": gzip.decompress,
@@ -80,8 +81,10 @@ def chosen_member(names: list[str], layer: str | None) -> str:
             raise unknown_name("layer", layer, everything)
     if len(names) != 1:
         raise InputError(
-            f"Expected one table in the archive, but it holds {first_few(names) or 'none'}. "
-            "Choose one with layer=."
+            naming(
+                "Expected one table in the archive, but it holds {}. Choose one with {layer=}.",
+                first_few(names) or "none",
+            )
         )
     return names[0]
 

@@ -17,9 +17,11 @@ import pyarrow.compute as pc
 
 from spatiohawkes.errors import InputError
 from spatiohawkes.io.cells import TEXT, bad_cell, in_arrow, present
+from spatiohawkes.messages import Advice, naming
 
-_ORDER_OPTION = (
-    "Pass dayfirst=True or dayfirst=False (on the command line, --dayfirst/--monthfirst)."
+_ORDER_OPTION = naming(
+    "Pass {dayfirst=True} or {dayfirst=False}{}.",
+    Advice(" (on the command line, --dayfirst/--monthfirst)", command=""),
 )
 # The first letters of each month in English, then in other languages of Western Europe.
 _MONTHS = [

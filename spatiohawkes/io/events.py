@@ -18,6 +18,7 @@ from spatiohawkes.io.points import coordinate_columns, with_points
 from spatiohawkes.io.tables import require_spellings, typed
 from spatiohawkes.io.time_choice import Choice, TimeFinder
 from spatiohawkes.io.times import DAY, TimeReader
+from spatiohawkes.messages import Option, naming
 
 # The least and the most days in each period that a whole column may be written in.
 _PERIODS = {"week": (7, 7), "month": (28, 31), "year": (365, 366)}
@@ -180,8 +181,12 @@ def _vague(times: pd.Series, ends: pd.Series | None, incomplete: str) -> pd.Seri
     for period, bounds in _PERIODS.items():
         if days[times.notna()].between(*bounds).all():
             warn(
-                f"The times are {period}s, and each was read as its first day. Fit with "
-                f"resolution={period!r} to allow for that."
+                naming(
+                    "The times are {}s, and each was read as its first day. Fit with {} to "
+                    "allow for that.",
+                    period,
+                    Option("resolution", period),
+                )
             )
             return pd.Series(False, times.index)
     vague = days > 1

@@ -19,6 +19,7 @@ from spatiohawkes.io.layers import layers_in, read_layer, read_parquet
 from spatiohawkes.io.sound_labels import in_one_view, read_label_track
 from spatiohawkes.io.text import decode, split_rows
 from spatiohawkes.io.workbooks import DAY_ZERO, sheet_rows
+from spatiohawkes.messages import Option, naming
 
 FilePath = str | os.PathLike[str]
 
@@ -116,7 +117,7 @@ def _workbook_kind(names: list[str]) -> str | None:
 def _refuse_unused(kind: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"This is {kind}, so leave out {name}=.")
+            raise InputError(naming("This is {}, so leave out {}.", kind, Option(name)))
 
 
 def _numbered(table: pd.DataFrame) -> Cells:

@@ -12,6 +12,7 @@ import shapely
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
 from spatiohawkes.io.archives import members
 from spatiohawkes.io.cells import bad_cell, present
+from spatiohawkes.messages import Advice, naming
 
 LAYER_SUFFIXES = {".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml"}
 
@@ -73,7 +74,12 @@ def with_crs(layer: Any, crs: Any) -> Any:
     """`crs` is for a layer with none, or with GeoJSON's default on what cannot be degrees."""
     if layer.crs is not None and layer.crs.is_geographic and not in_degrees(layer):
         if crs is None:
-            warn("The coordinates are not degrees, so have no CRS. Name it with crs= (--crs).")
+            warn(
+                naming(
+                    "The coordinates are not degrees, so have no CRS. Name it with {crs=}{}.",
+                    Advice(" (--crs)", command=""),
+                )
+            )
         return layer.set_crs(crs, allow_override=True)
     return layer.set_crs(crs) if layer.crs is None and crs is not None else layer
 
@@ -107,5 +113,7 @@ def _choose(kinds: dict[str, str], layer: str | None, shape: str) -> str:
     suited = [name for name, kind in kinds.items() if shape in kind] or list(kinds)
     if len(suited) != 1:
         listed = first_few(map(repr, suited), 20) or "none"
-        raise InputError(f"Expected one layer, but found {listed}. Choose one with layer=.")
+        raise InputError(
+            naming("Expected one layer, but found {}. Choose one with {layer=}.", listed)
+        )
     return suited[0]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spatiohawkes.errors import InputError, counted, require_choice, warn
 from spatiohawkes.io.cells import cell_table
+from spatiohawkes.messages import Option, naming
 
 _GPX_LAYERS = {"wpt": "waypoints", "trkpt": "track_points", "rtept": "route_points"}
 
@@ -54,7 +55,11 @@ def read_gpx(data: bytes, layer: str | None) -> pd.DataFrame:
         layer, *others = [name for name, rows in found.items() if rows] or ["waypoints"]
         for name in others:
             left = counted(len(found[name]), "point")
-            warn(f"The {layer} were read, and not the {left} of layer={name!r}.")
+            warn(
+                naming(
+                    "The {} were read, and not the {} of {}.", layer, left, Option("layer", name)
+                )
+            )
     return _table(found[layer])
 
 

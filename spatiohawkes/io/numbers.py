@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from spatiohawkes.errors import InputError
 from spatiohawkes.io.cells import bad_cell, holds_cells, in_arrow, present
+from spatiohawkes.messages import naming
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
@@ -146,5 +147,8 @@ def _mark_of(cells: pd.Series, decimal: str | None) -> str:
     raise bad_cell(
         cells,
         with_comma,
-        'may have a decimal comma or a thousands separator. Pass decimal="," or decimal=".".',
+        naming(
+            'may have a decimal comma or a thousands separator. Pass {decimal=","} or '
+            '{decimal="."}.'
+        ),
     )

@@ -12,6 +12,7 @@ from spatiohawkes.io.cells import bad_cell
 from spatiohawkes.io.headings import Heading, heading
 from spatiohawkes.io.layers import to_shapes, with_crs
 from spatiohawkes.io.numbers import to_degrees
+from spatiohawkes.messages import Advice, naming
 
 _PAIRS = [(columns.LONGITUDES, columns.LATITUDES), (columns.EASTINGS, columns.NORTHINGS)]
 
@@ -21,7 +22,12 @@ def coordinate_columns(table: pd.DataFrame, x: str | None, y: str | None, crs: A
     if x is not None and y is not None:
         return [columns.find_column(table, x), columns.find_column(table, y)]
     if x is not None or y is not None:
-        raise InputError("Name both coordinates, with x= and y= (--x and --y), or neither.")
+        raise InputError(
+            naming(
+                "Name both coordinates, with {x=} and {y=}{}, or neither.",
+                Advice(" (--x and --y)", command=""),
+            )
+        )
     if hasattr(table, "geom_type") and table.geometry.notna().any():
         return []
     # A table may have both pairs, and a projected `crs` can only mean x and y.
@@ -102,6 +108,10 @@ def _require_within(angles: pd.Series, limit: float, kind: str) -> None:
         raise bad_cell(
             angles,
             beyond.tolist()[0],
-            f"is not a {kind}. Are the columns swapped, or projected? Name a projection with "
-            "crs= (--crs).",
+            naming(
+                "is not a {}. Are the columns swapped, or projected? Name a projection with "
+                "{crs=}{}.",
+                kind,
+                Advice(" (--crs)", command=""),
+            ),
         )

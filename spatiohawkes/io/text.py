@@ -17,6 +17,7 @@ from spatiohawkes.data.origin import rows_named
 from spatiohawkes.errors import InputError, warn
 from spatiohawkes.io.cells import TEXT, Rows, is_value, is_word
 from spatiohawkes.io.dates import is_date
+from spatiohawkes.messages import naming
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -129,8 +130,12 @@ def _code_page_of(data: bytes) -> str:
         encoding = best.encoding if best else encoding
     example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", data.decode(encoding, "replace"))[0]
     warn(
-        f"The file is not UTF-8, and was read as {encoding}, which gives text such as "
-        f"{example!r}. If that is wrong, save it as UTF-8, or pass encoding=."
+        naming(
+            "The file is not UTF-8, and was read as {}, which gives text such as {!r}. If "
+            "that is wrong, save it as UTF-8, or pass {encoding=}.",
+            encoding,
+            example,
+        )
     )
     return encoding
 

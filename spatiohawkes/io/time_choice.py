@@ -16,11 +16,12 @@ from spatiohawkes.io.columns import DATES, TIMES, bare_name, find_column, usual_
 from spatiohawkes.io.dates import is_date, is_span
 from spatiohawkes.io.headings import Heading, Rank, heading
 from spatiohawkes.io.times import DAY, TimeColumns, TimeReader, has_clock, hours_of, kind_of
+from spatiohawkes.messages import Advice, naming
 
 _TRIAL_ROWS = 200
 _WIDEST_ZONE = pd.Timedelta(hours=14)
 _SAME_MOMENT = pd.Timedelta(minutes=3)
-_CHOOSE = "Choose with time= (--time)."
+_CHOOSE = naming("Choose with {time=}{}.", Advice(" (--time)", command=""))
 _SPANS, _DAYS, _CLOCKS = range(3)
 
 
@@ -93,7 +94,7 @@ class TimeFinder:
 
     def _listed(self, names: Sequence[str]) -> Choice:
         if not isinstance(names, Sequence) or not 1 <= len(names) <= 6:
-            raise InputError(f"time= names one to six columns, but is {names!r}.")
+            raise InputError(naming("{time=} names one to six columns, but is {!r}.", names))
         labels = tuple(find_column(self.reader.table, name) for name in names)
         if len(labels) == 1 or self._dated(labels[0], said=True):
             count = 1
@@ -103,7 +104,7 @@ class TimeFinder:
             count = 3 if len(labels) > 2 or heading(labels[0]).part == "year" else 1
         if len(labels) - count > 3:
             raise InputError(
-                f"After the date, time= takes an hour, a minute and a second: {names}."
+                naming("After the date, {time=} takes an hour, a minute and a second: {}.", names)
             )
         merged = labels if count == 1 and len(labels) <= 2 else ()
         return Choice(TimeColumns(labels[:count], labels[count:]), merged)
@@ -265,10 +266,14 @@ class TimeFinder:
             raise _unclear([TimeColumns(labels, clock) for clock in best])
         if not best and others:
             notes.append(
-                f"The times are the dates in {date.columns} alone: "
-                f"{first_few(repr(clock[0]) for clock in others)} was not taken for their time of "
-                "day. To join a column of hours from 0 to 24, or of times such as 13:45, name both "
-                "in time= (--time)."
+                naming(
+                    "The times are the dates in {} alone: {} was not taken for their time of "
+                    "day. To join a column of hours from 0 to 24, or of times such as 13:45, name "
+                    "both in {time=}{}.",
+                    date.columns,
+                    first_few(repr(clock[0]) for clock in others),
+                    Advice(" (--time)", command=""),
+                )
             )
         elif best and heading(best[0][0]).subject != subject and usable[best[0]][1] == Rank.UNKNOWN:
             notes.append(f"The times of day were read from {best[0][0]!r}. {_CHOOSE}")

@@ -16,6 +16,7 @@ from xml.etree.ElementTree import Element
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
 from spatiohawkes.io.cells import Rows
 from spatiohawkes.io.columns import is_usual
+from spatiohawkes.messages import Advice, naming
 
 DAY_ZERO = "1899-12-30"
 _MAC_DAY_ZERO = "1904-01-01"
@@ -137,7 +138,14 @@ def _likeliest(sheets: list[_Sheet]) -> _Sheet:
     best = [sheet for sheet, merit in zip(visible, merits, strict=True) if merit == max(merits)]
     if len(best) > 1 and any(max(merits)):
         others = first_few(repr(sheet.title) for sheet in best[1:])
-        warn(f"Only sheet {best[0].title!r} was read, not {others}. Choose with sheet= (--sheet).")
+        warn(
+            naming(
+                "Only sheet {!r} was read, not {}. Choose with {sheet=}{}.",
+                best[0].title,
+                others,
+                Advice(" (--sheet)", command=""),
+            )
+        )
     return best[0]
 
 

@@ -20,6 +20,7 @@ from spatiohawkes.excitation.streams import TimeKernel
 from spatiohawkes.excitation.user_kernels import Delay, require_kernel
 from spatiohawkes.inference.parameters import Parameters, ties_in
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.bins import BinnedLikelihood
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.observations.streams import Rate, TemporalLikelihood, recorded_pieces
@@ -55,14 +56,20 @@ class TemporalChoices:
         object.__setattr__(self, "inhibition", bool(self.inhibition))
         if self.inhibition and self.waiting != "exponential":
             raise InputError(
-                "inhibition=True needs waiting='exponential'. A Weibull shape above 1 already "
-                "keeps events apart."
+                naming(
+                    "{inhibition=True} needs {waiting='exponential'}. A Weibull shape above 1 "
+                    "already keeps events apart."
+                )
             )
         recursive = isinstance(self.kernel, str | None) and np.isinf(self.max_lag)
         if not recursive and (self.inhibition or self.waiting != "exponential"):
-            raise InputError("inhibition= and waiting= need a built-in kernel with no max_lag.")
+            raise InputError(
+                naming("{inhibition=} and {waiting=} need a built-in kernel with no {max_lag}.")
+            )
         if sum(given is not None for given in (self.formula, self.histogram, self.user)) > 1:
-            raise InputError("Choose one baseline: formula=, histogram= or background=.")
+            raise InputError(
+                naming("Choose one baseline: {formula=}, {histogram=} or {background=}.")
+            )
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,9 @@ class TemporalModel:
             used = [name for baseline in self.baselines for name in baseline.covariates.names]
             return self.on(timeline, replace(new, names=used))
         if len(own.sets) > 1 and set(own.names) - set(TIME_NAMES):
-            raise InputError("Each sequence had covariates of its own, so pass covariates= here.")
+            raise InputError(
+                naming("Each sequence had covariates of its own, so pass {covariates=} here.")
+            )
         return self.on(timeline, replace(own, sets=own.sets[:1]))
 
     def only(self, sequence: int) -> "TemporalModel":
@@ -226,7 +235,7 @@ def _kernels(
     if choices.kernel == "sum_of_exponentials":
         if not plain:
             raise InputError(
-                "A sum of exponentials takes no magnitudes, productivity= or max_lag=."
+                naming("A sum of exponentials takes no magnitudes, {productivity=} or {max_lag=}.")
             )
         return [builder.exponentials(choices.n_components)]
     if choices.kernel == "exponential" and plain:
@@ -256,7 +265,7 @@ def _for_stream(given: Any, place: Place, option: str) -> Any:
     if streams is None or not isinstance(given, Mapping):
         return given
     for label in set(given) - set(streams):
-        raise unknown_name(f"stream in {option}=", label, streams)
+        raise unknown_name(naming("stream in {}", Option(option)), label, streams)
     return given.get(streams[place.stream])
 
 

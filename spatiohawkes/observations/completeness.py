@@ -26,6 +26,7 @@ from spatiohawkes.data.window import Exposure
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.excitation.delays import TimeShape
 from spatiohawkes.excitation.sums.choice import largest_under
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.magnitudes import Magnitudes, bin_width
 
 _LOG_10 = np.log(10)
@@ -99,7 +100,7 @@ class OfFunction(Threshold):
     step: float  # Of the magnitudes' bins.
 
     def at(self, times: Floats, events: Events) -> Floats:
-        given = finite_numbers(self.function(times), "the values of completeness=")
+        given = finite_numbers(self.function(times), naming("the values of {completeness=}"))
         return _in_bins(given - self.reference, self.step)
 
     def jumps(self, events: Events, start: float, end: float) -> Floats:
@@ -269,5 +270,7 @@ def _of_time_alone(function: Callable[..., object]) -> Callable[..., object]:
         try:
             inspect.signature(function).bind(0.0)
         except TypeError:
-            raise InputError("A function in completeness= takes one argument: the times.") from None
+            raise InputError(
+                naming("A function in {completeness=} takes one argument: the times.")
+            ) from None
     return function

@@ -19,6 +19,7 @@ from spatiohawkes.data.checks import (
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import formula_variables
 from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.observations.families import FAMILIES, Family
 from spatiohawkes.support.study_area import StudyArea
 
@@ -122,12 +123,16 @@ class MarkOptions:
             if getattr(self, option) is not None and all(
                 m.distribution.size_option != option for m in marks
             ):
-                raise InputError(f"Only a {family} mark has {option}, but families= names none.")
+                raise InputError(
+                    naming("Only a {} mark has {}, but {families=} names none.", family, option)
+                )
         # Simulations put the events' own times in a column of that name.
         if timed and any("time" in [mark.name, *mark.columns] for mark in marks):
             raise InputError(
-                "With times=, a mark or its formula cannot use a column called 'time'. Rename the "
-                "column, or write t in the formula for the slice's time."
+                naming(
+                    "With {times=}, a mark or its formula cannot use a column called 'time'. "
+                    "Rename the column, or write t in the formula for the slice's time."
+                )
             )
 
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
@@ -168,7 +173,9 @@ def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
         )
     columns = {str(name): column_or_values(own, locs, "marks") for name, own in marks.items()}
     if not columns:
-        raise InputError("There are no marks. Use fit_lgcp for a pattern without them.")
+        raise InputError(
+            naming("There are no marks. Use {} for a pattern without them.", fitting_call("lgcp"))
+        )
     for name, values in columns.items():
         require_same_length(count, values, f"values of {name}")
         require_same_order(locs, values, "marks")
@@ -200,8 +207,11 @@ def drawing_order(marks: list[Mark]) -> list[int]:
     except CycleError as error:
         names = first_few(marks[k].name for k in error.args[1][1:])
         raise InputError(
-            f"A mark cannot explain itself, directly or through other marks: {names}. "
-            "Give mark_formulas by mark, and use each pair in one direction only."
+            naming(
+                "A mark cannot explain itself, directly or through other marks: {}. Give "
+                "{mark_formulas} by mark, and use each pair in one direction only.",
+                names,
+            )
         ) from None
 
 

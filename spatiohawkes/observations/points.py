@@ -17,6 +17,7 @@ from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.events import PoissonLoss
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.pixels import pooled
@@ -76,7 +77,9 @@ class PointSurvey(Survey):
                 own = dual_counts(study.mesh, nodes, xy)
                 if own.sum() < len(xy):
                     raise InputError(
-                        "Some events lie in dual cells with no effort. Use method='exact'."
+                        naming(
+                            "Some events lie in dual cells with no effort. Use {method='exact'}."
+                        )
                     )
                 constant += float(gammaln(own + 1).sum() - own @ np.log(sites.areas))
             elif len(xy):

@@ -19,6 +19,7 @@ from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
 from spatiohawkes.inference.blocks import Hessian, Pieces, dense
 from spatiohawkes.inference.rows import Evaluator, Rows
 from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.inhibition import negative_spans, without_negative_part
 from spatiohawkes.observations.waiting import Waiting
 from spatiohawkes.support.panels import Panels
@@ -141,9 +142,13 @@ def require_no_ties(timeline: Timeline) -> None:
     tied = times[1:][(np.diff(times) == 0) & (np.diff(sequence) == 0)]
     if len(tied):
         raise InputError(
-            f"{len(tied):,} events are tied in time with an earlier one, first at "
-            f"{timeline.clock.format(tied[0])}, and a Weibull wait cannot be zero. Pass the "
-            "clock's tick as resolution= to spread the events over it."
+            naming(
+                "{:,} events are tied in time with an earlier one, first at {}, and a Weibull "
+                "wait cannot be zero. Pass the clock's tick as {resolution=} to spread the "
+                "events over it.",
+                len(tied),
+                timeline.clock.format(tied[0]),
+            )
         )
 
 

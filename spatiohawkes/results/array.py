@@ -25,6 +25,7 @@ from spatiohawkes.estimation.chance import array_chance_gain
 from spatiohawkes.estimation.search import Solution, likelihood_of
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
 from spatiohawkes.results import array_curves as curves
@@ -229,7 +230,7 @@ class ArrayFit(ExcitedFit):
             yield Finding(
                 f"Recorder {first_few(self._flattened)} has too few contact calls for its terms.",
                 "Its background would shrink to spikes at single calls, so it is held constant.",
-                "Pool the recorders with pooled=True, or use fewer harmonics.",
+                naming("Pool the recorders with {pooled=True}, or use fewer harmonics."),
             )
         if model.pooling is None:  # Pooled coefficients count for less than their number.
             yield from size_findings(
@@ -237,25 +238,30 @@ class ArrayFit(ExcitedFit):
             )
         sources = self._recipe.n_sources(model)
         if model.kernel is not None and sources and self._gain < self._chance_gain:
-            yield not_needed("excitation", self._gain, "Refit with excitation=False.")
+            yield not_needed("excitation", self._gain, naming("Refit with {excitation=False}."))
         elif model.kernel is not None and sources:
             delay = 1 / model.kernel.decay(self._theta)
             yield from tie_findings(self._timeline.events.times, delay)
             yield from tick_findings(spread_tick(self._notes), delay)
             if self.spectral_radius > 1:
-                yield explosive(self.spectral_radius, "Try gp=True.")
+                yield explosive(self.spectral_radius, naming("Try {gp=True}."))
             if model.choices.gp and 3 * delay > 1.001 * model.choices.spacing:
                 yield Finding(
                     f"Excitation lasts {3 * delay:.3g}, longer than the knots are apart.",
                     "It can then stand in for the latent process, and take calls from it.",
-                    f"Compare with bounds={{'eta': ({3 / model.choices.spacing:.3g}, None)}}.",
+                    naming(
+                        "Compare with {bounds=}{{'eta': ({:.3g}, None)}}.",
+                        3 / model.choices.spacing,
+                    ),
                 )
         if model.choices.gp and model.choices.approximation == "laplace":
             latent = self._uncertainty.latent_mean
             etas = (model.log_background(k, self._theta, latent) for k in range(len(model.design)))
             yield from runaway_findings(max(map(self._uncertainty.overshoot, etas)))
         if not model.choices.gp:  # A fitted latent process distorts the waits.
-            yield from misfit_findings(self._residuals, self.recorders, "gp=True or covariates")
+            yield from misfit_findings(
+                self._residuals, self.recorders, naming("{gp=True} or covariates")
+            )
 
     @property
     def _chance_gain(self) -> float:

@@ -9,6 +9,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.inference.priors import Prior
 from spatiohawkes.inference.sampler import bayes_extra
+from spatiohawkes.messages import naming
 
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
 # The mean distance from a bound, in standard deviations, is 1.32 for a normal with its peak there
@@ -36,7 +37,10 @@ def posterior_findings(posterior: Any) -> Iterator[Finding]:
         yield Finding(
             f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence.",
             "The sampler may have missed a narrow part of the posterior.",
-            "Raise target_accept= towards 0.99, or tighten the priors of what the data leave open.",
+            naming(
+                "Raise {target_accept=} towards 0.99, or tighten the priors of what the data "
+                "leave open."
+            ),
         )
     for name, bound in posterior.priors["piled_at"].to_series().dropna().items():
         yield Finding(
@@ -55,14 +59,14 @@ def _mixing_findings(draws: Any) -> Iterator[Finding]:
             f"R-hat is above {_MAX_R_HAT} for {first_few(r_hats)}, and reaches "
             f"{max(r_hats.values()):.3f}.",
             "The chains disagree, so they do not yet describe the posterior.",
-            "Raise tune= and draws=. If that does not help, look for several modes.",
+            naming("Raise {tune=} and {draws=}. If that does not help, look for several modes."),
         )
     if sizes:
         yield Finding(
             f"The effective sample size is under {_MIN_ESS} for {first_few(sizes)}, and falls to "
             f"{int(min(sizes.values()))}.",
             "Means and intervals carry a visible Monte Carlo error.",
-            "Raise draws=.",
+            naming("Raise {draws=}."),
         )
 
 

@@ -12,6 +12,7 @@ from spatiohawkes.data.repeats import SOME_REPEATS, describe_repeats, repeated_p
 from spatiohawkes.data.rounding import explaining_grid, repeated_share
 from spatiohawkes.errors import Finding
 from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel
 from spatiohawkes.observations.points import PointSurvey
 
@@ -37,8 +38,10 @@ def repeat_findings(model: CoxModel) -> Iterator[Finding]:
         yield Finding(
             repeats,
             "The field reads them as sharp peaks, with a shorter range and a higher stdev.",
-            "Check whether they are duplicates, or placeholders such as a town's centre. If only "
-            "those sites were surveyed, say so with effort=.",
+            naming(
+                "Check whether they are duplicates, or placeholders such as a town's centre. If "
+                "only those sites were surveyed, say so with {effort=}."
+            ),
         )
 
 

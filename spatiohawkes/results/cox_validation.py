@@ -16,6 +16,7 @@ from spatiohawkes.data.checks import positive_count, positive_number, random_gen
 from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.window import read_window
 from spatiohawkes.errors import InputError
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.results.pattern_checks import Blocks
@@ -57,13 +58,15 @@ def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[in
     if window is not None:
         (start, end), *others = read_window(window, slices.clock)
         if others or abs(start - slices.end) > 1e-6 * slices.spacing:
-            raise InputError(f"window= must be one interval from the fit's end, {fitted_end}.")
+            raise InputError(
+                naming("{window=} must be one interval from the fit's end, {}.", fitted_end)
+            )
     elif len(numbers):
         end = numbers.max()
     else:
-        raise InputError("With no events to score, give the quiet time as window=.")
+        raise InputError(naming("With no events to score, give the quiet time as {window=}."))
     if np.any((numbers <= slices.end) | (numbers > end)):
-        raise InputError(f"The times must follow {fitted_end}, and lie in any window=.")
+        raise InputError(naming("The times must follow {}, and lie in any {window=}.", fitted_end))
     stages = stages_until(slices, end)
     return slices.index_of(numbers), {
         k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages
@@ -82,7 +85,13 @@ def block_cross_validation(
     region, n_folds = model.background.study.observed, positive_count(n_folds, "n_folds")
     side = np.sqrt(region.area / (5 * n_folds)) if block_size is None else block_size
     if region.diameter / positive_number(side, "block_size") > 300:
-        raise InputError(f"block_size={side:g} is tiny for a domain {region.diameter:.4g} across.")
+        raise InputError(
+            naming(
+                "{} is tiny for a domain {:.4g} across.",
+                Option("block_size", side, written=f"block_size={side:g}"),
+                region.diameter,
+            )
+        )
     blocks = Blocks(region, side)
     if not 2 <= n_folds <= len(blocks.polygons):
         raise InputError(

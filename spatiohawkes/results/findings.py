@@ -9,6 +9,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.messages import naming
 
 _TICKS_TO_RESOLVE = 2
 
@@ -17,7 +18,9 @@ def not_converged(estimate: Estimate) -> Finding:
     return Finding(
         f"The optimiser did not converge in {estimate.iterations} steps.",
         "The estimates may not be the maximum, and their standard errors may be wrong.",
-        "Raise max_iterations=, give starting values in parameters=, or simplify the model.",
+        naming(
+            "Raise {max_iterations=}, give starting values in {parameters=}, or simplify the model."
+        ),
     )
 
 
@@ -30,7 +33,7 @@ def estimation_findings(
         yield Finding(
             f"The estimate of {first_few(bounded)} lies on a bound.",
             "Standard errors and intervals are unreliable there.",
-            "Hold it with fixed=, or choose a model that does not need it.",
+            naming("Hold it with {fixed=}, or choose a model that does not need it."),
         )
     unknown = [
         name
@@ -41,7 +44,7 @@ def estimation_findings(
         yield Finding(
             f"The data do not identify {first_few(unknown, 8)}.",
             "The likelihood is flat there, so the standard error is infinite.",
-            "Hold one of them with fixed=, or simplify the model.",
+            naming("Hold one of them with {fixed=}, or simplify the model."),
         )
 
 
@@ -60,7 +63,7 @@ def runaway_findings(overshoot: float) -> Iterator[Finding]:
             "it assumes.",
             "It overstates the likelihood of a wild field where events are sparse, so the field's "
             "coefficients, the predictions and the log-likelihood are wrong.",
-            "Refit with approximation='variational'.",
+            naming("Refit with {approximation='variational'}."),
         )
 
 
@@ -80,7 +83,9 @@ def tie_findings(
             f"clock's tick is {tick:.3g} at most, and the mean delay is {mean_delay:.3g}.",
             "Tied events do not excite each other, which lowers the estimated decay"
             + ("." if coarse else ", though only a little with so fine a tick."),
-            "Pass the tick as resolution= to spread the events over it, and compare the fits.",
+            naming(
+                "Pass the tick as {resolution=} to spread the events over it, and compare the fits."
+            ),
         )
 
 

@@ -22,6 +22,7 @@ from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.where import Where
 from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.messages import Option, naming
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,8 +124,11 @@ def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
     later = end + clock.duration(until, "until") if lasting else clock.to_number(until, "until")
     if later <= end:
         raise InputError(
-            f"until must be a time after the window's end, {clock.format(end)}, but is "
-            f"{clock.format(later)}."
+            naming(
+                "{until} must be a time after the window's end, {}, but is {}.",
+                clock.format(end),
+                clock.format(later),
+            )
         )
     return end, later
 
@@ -173,7 +177,12 @@ class SpatialForecast(Forecast):
             return grid.dataset(self._columns(*self._cells_of(grid), len(grid.places), threshold))
         target = Where.read(where, self._region)
         if target.polygons is None:
-            raise InputError("Counts need polygons. Buffer the points, or leave `where` out.")
+            raise InputError(
+                naming(
+                    "Counts need polygons. Buffer the points, or leave {} out.",
+                    Option("where", written="`where`"),
+                )
+            )
         tree = shapely.STRtree(shapely.points(self._xy))
         cells, rows = tree.query(target.polygons, predicate="intersects")
         return target.frame(self._columns(rows, cells, len(target.polygons), threshold))

@@ -17,6 +17,7 @@ from spatiohawkes.errors import InputError, NumericalError
 from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.messages import naming
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.observations.bins import evenly_spread
 from spatiohawkes.observations.streams import require_no_ties
@@ -32,10 +33,16 @@ PARAMETER_DRAWS = 200
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
     """New events on the fit's clock. Those that follow its window carry on from its events."""
     if fitted.marked != (columns.marks is not None):
-        advice = "marks, so pass marks=" if fitted.marked else "no marks, so leave out marks="
+        advice = (
+            naming("marks, so pass {marks=}")
+            if fitted.marked
+            else naming("no marks, so leave out {marks=}")
+        )
         raise InputError(f"The fit had {advice} here.")
     if window is None and not len(columns.times):
-        raise InputError("There are no events to score. To score a quiet spell, give its window=.")
+        raise InputError(
+            naming("There are no events to score. To score a quiet spell, give its {window=}.")
+        )
     clock, single = fitted.clock, fitted.names is None and columns.names is None
     end = fitted.window.ends[-1]
     options |= {"clock": clock, "streams": fitted.streams}

@@ -22,6 +22,7 @@ from spatiohawkes.estimation.search import solve
 from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import MarkPart, mark_sites
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.results.cox import CoxFit
@@ -136,7 +137,9 @@ class MarkedFit(CoxFit):
         if mark not in steps:
             raise unknown_name("mark", mark, steps)
         if not steps[mark].mark.own_field:
-            raise InputError(f"The mark {mark} has no field of its own. List it in fields=.")
+            raise InputError(
+                naming("The mark {} has no field of its own. List it in {fields=}.", mark)
+            )
         return steps[mark].predictor.shares[1].field
 
     def _field_unit(self, number: int) -> float:
@@ -162,7 +165,7 @@ class MarkedFit(CoxFit):
                 yield Finding(
                     f"The mark's own field is not needed: {name} is within its error of zero.",
                     "Its range then means little.",
-                    "Leave that mark out of fields=.",
+                    naming("Leave that mark out of {fields=}."),
                 )
 
     @property
@@ -251,5 +254,11 @@ def _exceedance(part: MarkPart, eta: Floats, error: Floats, threshold: Any) -> F
     with np.errstate(all="ignore"):
         limit = part.mark.distribution.link(float(threshold) / part.unit)
     if not np.isfinite(limit):
-        raise InputError(f"A {part.mark.family} mean cannot pass threshold={threshold}.")
+        raise InputError(
+            naming(
+                "A {} mean cannot pass {}.",
+                part.mark.family,
+                Option("threshold", threshold, written=f"threshold={threshold}"),
+            )
+        )
     return ndtr((eta - limit) / error)

@@ -20,6 +20,7 @@ from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.points import Types
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
@@ -73,7 +74,12 @@ class MultitypeFit(CoxFit):
         """
         number, half_width = self._number(type), normal_quantile(level)
         if threshold is not None and positive_number(threshold, "threshold") >= 1:
-            raise InputError(f"A share cannot pass threshold={threshold}.")
+            raise InputError(
+                naming(
+                    "A share cannot pass {}.",
+                    Option("threshold", threshold, written=f"threshold={threshold}"),
+                )
+            )
 
         def columns(fit: "MultitypeFit", when: Any, logs: list[Linearised], local: bool) -> Any:
             peak = np.max([own.value for own in logs], axis=0)
@@ -162,7 +168,9 @@ class MultitypeFit(CoxFit):
         """The slice, and a panel for each type. Of many slices, the last."""
         when, *others = self._indices(time)[::-1]
         if others and time is not None:
-            raise InputError("Maps of all the types are of one time. Choose a type=, or one time=.")
+            raise InputError(
+                naming("Maps of all the types are of one time. Choose a {type=}, or one {time=}.")
+            )
         heading = self._field_panels(time)[-1][1]
         return when, [
             (

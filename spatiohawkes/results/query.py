@@ -19,6 +19,7 @@ from spatiohawkes.data.sources import ConstantCovariate, Source, called
 from spatiohawkes.data.where import Where
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
 from spatiohawkes.meshing import clean_domain
+from spatiohawkes.messages import naming
 from spatiohawkes.support.scatter import Scatter
 
 if TYPE_CHECKING:
@@ -119,7 +120,9 @@ class Query:
             table = part.fit._at(predictor, when).covariates.table(xy)
             for name in table.columns[table.isna().all()] if part.rows.all() else []:
                 raise InputError(
-                    f"{called(name)} has no values at these places. Give it in covariates=."
+                    naming(
+                        "{} has no values at these places. Give it in {covariates=}.", called(name)
+                    )
                 )
             for design in predictor.designs:
                 for name in used_by(design.formula, self._unchecked & set(table), offsets=False):
@@ -152,7 +155,9 @@ def _read_sources(fit: "SpatialFit", covariates: Any, region: Region) -> dict[st
     for name in given.keys() - used.keys() if isinstance(covariates, dict) else ():
         raise unknown_name("covariate", name, used)
     if given.keys().isdisjoint(used) and (given or not isinstance(covariates, Mapping)):
-        raise InputError(f"covariates= has none of the fit's: {first_few(used) or 'it has none'}.")
+        raise InputError(
+            naming("{covariates=} has none of the fit's: {}.", first_few(used) or "it has none")
+        )
     reader = Reader(region, fit._background.study.mesh, None, fit._n_slices, gaps=True)
     sources: dict[str, Source] = {}
     for name in given.keys() & used.keys():

@@ -35,6 +35,7 @@ from spatiohawkes.excitation.productivity import with_traits_of
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.streams import gaps_between
 from spatiohawkes.results.excited import (
     ExcitedFit,
@@ -194,7 +195,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         marks = one_name_for_marks(marks, magnitudes, own.reference is not None)
         listing = Listing.read(times, locs, marks, types=types)
         if own.types is None and types is not None:
-            raise InputError("The fit had no types, so leave out types= here.")
+            raise InputError(naming("The fit had no types, so leave out {types=} here."))
         reading = Reading(window, outside, resolution, rng, own.reference, own.types)
         extended = with_traits_of(self._model.choices.productivity, locs)
         later = own.followed_by(
@@ -483,7 +484,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
                 untested=self._is_kept_untested,
             )
         if self._background.has_field and field_gain < FIELD_GAIN:
-            yield not_needed("field", field_gain, "Refit with gmrf=False.")
+            yield not_needed("field", field_gain, naming("Refit with {gmrf=False}."))
         yield from self._geometry_findings(field_matters=field_gain >= FIELD_GAIN)
         yield from address_findings(model)
         if excited:

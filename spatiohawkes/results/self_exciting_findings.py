@@ -9,6 +9,7 @@ from spatiohawkes.data.repeats import describe_repeats, repeated_places, site_sp
 from spatiohawkes.data.rounding import rounding_steps
 from spatiohawkes.errors import Finding
 from spatiohawkes.estimation.self_exciting import Evidence
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.results.findings import explosive, tick_findings, tie_findings
 
@@ -29,23 +30,33 @@ def kernel_findings(
             "This fit sets the branching ratio to zero."
             if dropped
             else "A free kernel finds some clustering in any pattern, so this one means little.",
-            "Use fit_lgcp instead"
-            + (", or pass keep_kernel=True to see the maximum anyway." if dropped else "."),
+            naming("Use {} instead", fitting_call("lgcp"))
+            + (
+                naming(", or pass {keep_kernel=True} to see the maximum anyway.")
+                if dropped
+                else "."
+            ),
         )
     else:
         if not model.choices.is_epidemic or delay.scale(theta) < delay.limit / 2:
             yield from tie_findings(model.catalogue.events.times, delay.scale(theta))
         yield from tick_findings(tick, delay.scale(theta))
-        remedies = "covariates" if model.background.spatial.has_field else "gmrf=True or covariates"
+        remedies = (
+            "covariates"
+            if model.background.spatial.has_field
+            else naming("{gmrf=True} or covariates")
+        )
         if np.isinf(ratio := model.parameters.value("branching_ratio", theta)):
             yield Finding(
                 f"Omori's p is {model.parameters.value('p', theta):.3g}, so the branching ratio "
                 "is infinite.",
                 "So slow a tail often stands in for an uneven background. Forecasts stay finite.",
-                f"Try kernel='tapered_omori', {remedies}, or hold p above 1 with fixed=.",
+                naming(
+                    "Try {kernel='tapered_omori'}, {}, or hold p above 1 with {fixed=}.", remedies
+                ),
             )
         elif ratio > 1 + 1e-9:
-            bound = ", or stationary=True" * model.choices.has_plain_ratio
+            bound = naming(", or {stationary=True}") * model.choices.has_plain_ratio
             yield explosive(ratio, f"Try {remedies}{bound}.")
 
 
@@ -56,8 +67,11 @@ def address_findings(model: SelfExcitingModel) -> Iterator[Finding]:
             describe_repeats(places, counts, model.specification.study.region),
             "They were left out, so rates and counts are of the other events. If they happened "
             "elsewhere, the branching ratio is too low and the kernel somewhat wide.",
-            "Check whether they are placeholders, such as a town's centre, and find their places. "
-            "If the address is real, fit its events in time alone with fit_hawkes.",
+            naming(
+                "Check whether they are placeholders, such as a town's centre, and find their "
+                "places. If the address is real, fit its events in time alone with {}.",
+                fitting_call("hawkes"),
+            ),
         )
 
 
@@ -73,8 +87,11 @@ def place_findings(model: SelfExcitingModel, coarse_rounding: Floats | None) -> 
             describe_repeats(places, counts, region),
             f"They are fixed sites, about {spacing:.3g} apart. The kernel is kept half that wide "
             f"or more, so {widths} and the map between the sites mean little.",
-            "Fit the sites as streams with fit_mhawkes, or spread each site's events at random "
-            "over the area that it stands for.",
+            naming(
+                "Fit the sites as streams with {}, or spread each site's events at random over "
+                "the area that it stands for.",
+                fitting_call("mhawkes"),
+            ),
         )
     elif coarse_rounding is not None:
         yield Finding(

@@ -22,6 +22,7 @@ from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.results import pattern_checks as diagnostics
 from spatiohawkes.results.explore import explore
 from spatiohawkes.results.findings import runaway_findings
@@ -178,9 +179,11 @@ class SpatialFit(Fit):
 
     def _field_number(self, mark: Any, type: Any = None) -> int:
         if mark is not None:
-            raise InputError("mark= needs a fit from fit_mlgcp.")
+            raise InputError(naming("{mark=} needs a fit from {}.", fitting_call("mlgcp")))
         if type is not None:
-            raise InputError("type= needs a fit from fit_lgcp with types=.")
+            raise InputError(
+                naming("{type=} needs a fit from {} with {types=}.", fitting_call("lgcp"))
+            )
         return 0
 
     def _field_unit(self, number: int) -> float:
@@ -210,7 +213,7 @@ class SpatialFit(Fit):
 
     def _own_terms(self, owner: str) -> Background:
         """The regression of a survey, a type or a mark, alone."""
-        raise InputError("of= needs a fit with surveys, types or marks.")
+        raise InputError(naming("{of=} needs a fit with surveys, types or marks."))
 
     def _changed(
         self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None

@@ -33,6 +33,7 @@ from spatiohawkes.excitation.productivity import with_traits_of
 from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.messages import naming
 from spatiohawkes.models.temporal import TemporalModel, expected_parts
 from spatiohawkes.observations.waiting import WAITING
 from spatiohawkes.results.curves import intensity_table, plotting_times, stream_panels
@@ -207,7 +208,9 @@ class TemporalFit(ExcitedFit):
         """
         multivariate = self._timeline.streams is not None
         if stream is not None and not multivariate:
-            raise InputError("This fit has no streams. Give a window by name, as window=.")
+            raise InputError(
+                naming("This fit has no streams. Give a window by name, as {window=}.")
+            )
         fitted, table = self._timeline, times if data is None else data
         extended = with_traits_of(fitted.productivity, table)
         if fitted.reference is not None or magnitudes is not None:
@@ -225,7 +228,9 @@ class TemporalFit(ExcitedFit):
         )
         if counts is not None:
             if multivariate or fitted.reference is not None or fitted.productivity is not None:
-                raise InputError("This fit needs more of each event than counts= can say.")
+                raise InputError(
+                    naming("This fit needs more of each event than {counts=} can say.")
+                )
             refuse_above(columns.n_events, "The sum of the counts", MAX_EVENTS_IN_TIME)
             if resolution is None and fitted.ticks is not None:
                 resolution = fitted.ticks.resolution
@@ -308,7 +313,9 @@ class TemporalFit(ExcitedFit):
     def _sequence(self, name: Any) -> TemporalModel:
         names = self._timeline.names or [0]
         if name is None and len(names) > 1:
-            raise InputError(f"There are {len(names):,} sequences. Choose one with sequence=.")
+            raise InputError(
+                naming("There are {:,} sequences. Choose one with {sequence=}.", len(names))
+            )
         if name is not None and name not in names:
             raise unknown_name("sequence", name, names)
         model = self._model.only(0 if name is None else names.index(name))
@@ -356,7 +363,11 @@ class TemporalFit(ExcitedFit):
         }
 
     def _findings(self) -> Iterator[Finding]:
-        fewer = "fewer streams, decay='shared' or penalty='l1'" if self._timeline.streams else None
+        fewer = (
+            naming("fewer streams, {decay='shared'} or {penalty='l1'}")
+            if self._timeline.streams
+            else None
+        )
         yield from size_findings(self.n_parameters, self.n_events, fewer or "a simpler model")
         tick, selected = spread_tick(self._notes), self._recipe.penalty is not None
         yield from excitation_findings(self._model, self._outcome, tick, selected=selected)

@@ -15,6 +15,7 @@ from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.excitation.streams import StreamKernel
+from spatiohawkes.messages import naming
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
 from spatiohawkes.results.residuals import Residuals, ljung_box
@@ -35,7 +36,9 @@ def excitation_findings(
     theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
     multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
     if not linked.any() or (gain < chance_gain(model) and not selected):
-        yield not_needed("excitation", gain, "Refit with kernel=None, or test it with wald().")
+        yield not_needed(
+            "excitation", gain, naming("Refit with {kernel=None}, or test it with wald().")
+        )
         yield from _hidden_by_ties(model)
         return
     if isinstance(kernel := model.kernels[0], StreamKernel):
@@ -46,7 +49,9 @@ def excitation_findings(
     yield from tick_findings(tick, delay)
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
     if ratio > 1:
-        yield explosive(ratio, "Try a baseline that varies, with formula= or histogram=.")
+        yield explosive(
+            ratio, naming("Try a baseline that varies, with {formula=} or {histogram=}.")
+        )
 
 
 def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
@@ -57,7 +62,9 @@ def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
         yield Finding(
             f"{tied:,} of {len(times):,} events are tied in time with an earlier one.",
             "Tied events do not excite each other, so a coarse clock can hide all clustering.",
-            "Pass the clock's tick as resolution= to spread the events over it, and refit.",
+            naming(
+                "Pass the clock's tick as {resolution=} to spread the events over it, and refit."
+            ),
         )
 
 
@@ -83,7 +90,7 @@ def bin_findings(model: TemporalModel, theta: Floats) -> Iterator[Finding]:
                 f"The counts' errors depend on earlier ones (Ljung-Box p = {p_value:.2g}).",
                 "The model misses a pattern, such as a season or a weekly rhythm of reports, so "
                 "the kernel may stand in for it and the standard errors may be too small.",
-                "Add it with formula=, or sum the counts into longer bins.",
+                naming("Add it with {formula=}, or sum the counts into longer bins."),
             )
 
 
@@ -109,7 +116,7 @@ def stream_findings(
         yield Finding(
             f"There are no events in the stream {first_few(empty)}.",
             "Its baseline is zero, and the data say nothing of its kernels.",
-            "Leave it out of streams=, unless you need its rows in the table.",
+            naming("Leave it out of {streams=}, unless you need its rows in the table."),
         )
     for stream, baseline in enumerate(model.baselines):
         if isinstance(baseline, UserBaseline):
@@ -119,9 +126,9 @@ def stream_findings(
                 yield Finding(
                     f"{place.name('background')} is negative on {share:.1%} of the window.",
                     "It counts as zero there, and the standard errors are rough.",
-                    "Write it so that it stays positive, or pass background_bounds=.",
+                    naming("Write it so that it stays positive, or pass {background_bounds=}."),
                 )
-    yield from misfit_findings(residuals, labels, "another kernel, baseline or waiting=")
+    yield from misfit_findings(residuals, labels, naming("another kernel, baseline or {waiting=}"))
 
 
 def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ from spatiohawkes.excitation.delays import DelayLaw, Omori
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.productivity import Productivity, columns_behind
 from spatiohawkes.excitation.spreads import AdaptivePowerLaw
+from spatiohawkes.messages import naming
 from spatiohawkes.observations.magnitudes import Magnitudes
 
 BACKGROUND, HISTORY, UNRECORDED = -1, -2, -3
@@ -188,13 +189,20 @@ class Branching:
 def explosion(branching_ratio: float, has_tail: bool) -> InputError:
     ratio = "infinite" if np.isinf(branching_ratio) else f"{branching_ratio:.3g}"
     cure = (
-        "Refit with kernel='tapered_omori', whose ratio is finite, and a background that varies"
+        naming(
+            "Refit with {kernel='tapered_omori'}, whose ratio is finite, and a background that "
+            "varies"
+        )
         if has_tail
-        else "Refit with a background that varies, or in space with stationary=True"
+        else naming("Refit with a background that varies, or in space with {stationary=True}")
     )
     return InputError(
-        f"This forecast would explode: the branching ratio is {ratio}, so its simulations would "
-        f"pass max_events=. {cure}. Or forecast a shorter time."
+        naming(
+            "This forecast would explode: the branching ratio is {}, so its simulations would "
+            "pass {max_events=}. {}. Or forecast a shorter time.",
+            ratio,
+            cure,
+        )
     )
 
 

@@ -17,6 +17,7 @@ from spatiohawkes.fields.options import (
     require_field_for,
 )
 from spatiohawkes.meshing import Triangulation
+from spatiohawkes.messages import naming
 from spatiohawkes.support.mesh import edges_for
 from spatiohawkes.support.resolution import (
     EDGES_PER_RANGE,
@@ -70,14 +71,14 @@ def _mesh_problems(
             f"The mesh is too coarse for this field: its shortest range ({shortest:.3g}) spans "
             f"only {shortest / edge:.2g} mesh edges ({edge:.3g}).",
             "The simulated field then has the wrong stdev and range, and the count is off too.",
-            f"Pass a mesh with an inner max_edge of {shortest / 5:.2g} or less.",
+            naming("Pass a mesh with an inner {max_edge} of {:.2g} or less.", shortest / 5),
         )
     extension = extension_of(mesh, region)
     if options.uses_extension and extension < EXTENSION_PER_RANGE * reach:
         yield Finding(
             f"The mesh's extension ({extension:.3g}) is short for the range ({reach:.3g}).",
             "The simulated field varies too much near the domain's edge, which raises the count.",
-            f"Leave mesh= out, or pass one with an extension of {reach:.2g} or more.",
+            naming("Leave {mesh=} out, or pass one with an extension of {:.2g} or more.", reach),
         )
     if options.barrier is not None:
         yield from options.barrier.resolution_findings(mesh)
@@ -100,5 +101,5 @@ def _range_in(values: Mapping[str, float], tag: str = "") -> float:
     if (name := f"log_kappa{tag}") in values:
         return float(np.sqrt(8) * np.exp(-finite_numbers(values[name], name)))
     for name in difflib.get_close_matches("range", map(str, values), n=1):
-        raise unknown_name("name in parameters=", name, sorted(_FIELD_NAMES))
-    raise InputError("parameters= lacks a value for range.")
+        raise unknown_name(naming("name in {parameters=}"), name, sorted(_FIELD_NAMES))
+    raise InputError(naming("{parameters=} lacks a value for range."))

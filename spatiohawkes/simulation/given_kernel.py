@@ -11,6 +11,7 @@ from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.user_kernels import Delay
 from spatiohawkes.fields.options import given_values
+from spatiohawkes.messages import Option, naming
 
 
 def from_coefs(coefs: Any, streams: Any, decay: str) -> tuple[dict[Any, float], Any, Any]:
@@ -39,7 +40,11 @@ def from_coefs(coefs: Any, streams: Any, decay: str) -> tuple[dict[Any, float], 
     # `beta[a]` does not say whether a receives or sends, but a fit's branching ratios do.
     if np.allclose(alpha / turned, ratios) and not np.allclose(np.divide(alpha, beta), ratios):
         other = "receiver" if decay == "source" else "source"
-        raise InputError(f"These coefficients come from a fit with decay={other!r}. Pass that too.")
+        raise InputError(
+            naming(
+                "These coefficients come from a fit with {}. Pass that too.", Option("decay", other)
+            )
+        )
     mu, shape = {label: value(f"mu[{label}]") for label in labels}, (len(labels), -1)
     return mu, np.reshape(alpha, shape), beta[0] if decay == "shared" else np.reshape(beta, shape)
 
@@ -80,7 +85,7 @@ def decay_matrix(beta: Any, decay: str) -> Any:
     """A list by receiver becomes a column, and one by source stays a row."""
     numbers = finite_numbers(beta, "beta")
     if decay == "shared" and numbers.ndim:
-        raise InputError("With decay='shared', beta is one number.")
+        raise InputError(naming("With {decay='shared'}, beta is one number."))
     if numbers.ndim != 1:
         return beta
     return numbers if decay == "source" else numbers[:, None]

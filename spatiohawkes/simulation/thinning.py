@@ -14,6 +14,7 @@ from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.streams import Bank, StreamKernel
 from spatiohawkes.excitation.sums.recursions import channel_sums
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.simulation.arrivals import Cells, Wiring, by_inversion, by_thinning
@@ -80,7 +81,7 @@ class ByBranching:
 
     def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
         if self.history.window[-1, 1] == ENDLESS:
-            raise InputError("This kernel needs window=(start, end), and not n= alone.")
+            raise InputError(naming("This kernel needs {window=(start, end)}, and not {n=} alone."))
         first = Events.of(self.background.draw(rng, max_events).times)
         events = self.process.draw(first, Events(**self.history.columns), rng, max_events).events
         return Record(**events.take(slice(stop_at)).columns, window=self.history.window)
@@ -98,7 +99,9 @@ def simulator_of(
     if all(bank is not None for bank in banks):
         return simulator
     if weibulls is not None or theta[model.weight_slots].min() < 0:
-        raise InputError("With productivity=, Weibull waits and inhibition cannot be simulated.")
+        raise InputError(
+            naming("With {productivity=}, Weibull waits and inhibition cannot be simulated.")
+        )
     history = Record(**timeline.table.columns, window=timeline.records[0].window)
     return ByBranching(simulator, branching_of(model, theta, like), history)
 

@@ -15,6 +15,7 @@ from spatiohawkes.data.plane import Plane, read_crs
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
 from spatiohawkes.meshing.arrays import signed_areas
+from spatiohawkes.messages import naming
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -86,8 +87,11 @@ def in_plane(mesh: Any, plane: Plane) -> meshing.Triangulation:
         return mesh
     if not np.isfinite(nodes).all():
         raise InputError(
-            f"The mesh's nodes are not valid in the data's CRS ({plane.crs.name}). "
-            "Give the mesh its own with Mesh(nodes, triangles, crs=...)."
+            naming(
+                "The mesh's nodes are not valid in the data's CRS ({}). Give the mesh its own "
+                "with Mesh(nodes, triangles, {crs=...}).",
+                plane.crs.name,
+            )
         )
     with geometry_errors():
         return meshing.Triangulation(nodes, mesh.triangles)

@@ -12,6 +12,7 @@ from spatiohawkes.data.rounding import repeated_share, typical_spacing
 from spatiohawkes.errors import Finding
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.meshing import Triangulation
+from spatiohawkes.messages import naming
 
 EDGES_PER_RANGE = 3.0
 EXTENSION_PER_RANGE = 0.5
@@ -51,7 +52,7 @@ def mesh_findings(
             f"The range ({field_range:.3g}) is near the finest scale that these events can show: "
             f"it spans {field_range / edge:.1f} mesh edges, and they are too far apart for more.",
             "The map and the counts are sound, but range and stdev mean little.",
-            "Do not report those, or state what you know of the range with range_prior=.",
+            naming("Do not report those, or state what you know of the range with {range_prior=}."),
         )
     elif unresolved:
         yield Finding(
@@ -59,8 +60,11 @@ def mesh_findings(
             f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
             "The map is sound at the mesh's scale, but range and stdev depend on the mesh, by a "
             "factor of two or more, and mean little.",
-            f"Refit on a mesh with an inner max_edge of {field_range / 5:.2g} or less, or "
-            "let an automatic mesh refine itself further with mesh_budget=.",
+            naming(
+                "Refit on a mesh with an inner {max_edge} of {:.2g} or less, or let an "
+                "automatic mesh refine itself further with {mesh_budget=}.",
+                field_range / 5,
+            ),
         )
     extension = extension_of(mesh, region)
     if uses_extension and extension < EXTENSION_PER_RANGE * field_range:
