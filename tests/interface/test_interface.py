@@ -46,7 +46,7 @@ def test_every_released_call_member_and_flag_is_still_there():
             elif signature:
                 changed = breaks(parsed(signature), present[owner, name])
                 lost += [f"{owner}: {name}({argument})" for argument in changed]
-    assert RELEASES
+    assert {path.stem for path in RELEASES} >= {"0.1.0", "0.1.0-format-2"}
     assert not lost
 
 

@@ -16,6 +16,7 @@ import shapely
 import spatiohawkes as sh
 from tests.storage import cases as saved
 from tests.storage.cases import FIELD, SQUARE, coarse, one_sequence, slope
+from tests.storage.stored import stored
 
 FOLDER = Path(__file__).parent / "fits"
 WINDOW = (0, 60)
@@ -26,20 +27,24 @@ BUOYS = [(0, 0), (4, 0)]
 
 
 def _nests():
-    return sh.sim_lgcp(FIELD, SQUARE, coarse(), seed=2)
+    return stored("nests", lambda: sh.sim_lgcp(FIELD, SQUARE, coarse(), seed=2))
 
 
-def _stelfi(truth=KERNEL, **options):
-    events = sh.sim_stelfi(truth, SQUARE, window=WINDOW, seed=1)
+def _stelfi(name="plain_stelfi", truth=KERNEL, **options):
+    events = stored(name, lambda: sh.sim_stelfi(truth, SQUARE, window=WINDOW, seed=1))
     return sh.fit_stelfi("time", events, SQUARE, **{"window": WINDOW} | options)
 
 
 def _hawkes(**options):
-    return sh.fit_hawkes(sh.sim_hawkes(1, 1, 2, window=(0, 150), seed=1), **options)
+    return sh.fit_hawkes(
+        stored("plain_hawkes", lambda: sh.sim_hawkes(1, 1, 2, window=(0, 150), seed=1)), **options
+    )
 
 
 def _mhawkes(**options):
-    return sh.fit_mhawkes(sh.sim_mhawkes(*STREAMS, window=(0, 200), seed=1), **options)
+    return sh.fit_mhawkes(
+        stored("two_streams", lambda: sh.sim_mhawkes(*STREAMS, window=(0, 200), seed=1)), **options
+    )
 
 
 def poisson():
@@ -61,35 +66,44 @@ def every_mark_family():
 
 
 def marked_stelfi():
-    return _stelfi(KERNEL | {"alpha": 0.6, "a": 1, "b": 1}, marks="magnitude"), {}
+    return _stelfi("marked_stelfi", KERNEL | {"alpha": 0.6, "a": 1, "b": 1}, marks="magnitude"), {}
 
 
 def etas_with_a_field():
-    quakes = sh.sim_stelfi(QUAKES | {"range": 5, "stdev": 1}, SQUARE, window=(0, 80), seed=1)
+    quakes = stored(
+        "etas_with_a_field",
+        lambda: sh.sim_stelfi(QUAKES | {"range": 5, "stdev": 1}, SQUARE, window=(0, 80), seed=1),
+    )
     options = {"gmrf": True, "window": (10, 80), "completeness": 0.05, "max_magnitude": 3}
     return sh.fit_etas("time", quakes, "magnitude", SQUARE, coarse(), **options), {}
 
 
 def marked_hawkes():
-    events = sh.sim_hawkes(1, 0.5, 2, window=(0, 150), marks=[1, 2, 3], seed=1)
+    events = stored(
+        "marked_hawkes", lambda: sh.sim_hawkes(1, 0.5, 2, window=(0, 150), marks=[1, 2, 3], seed=1)
+    )
     return sh.fit_hawkes("time", [(0, 70), (80, 150)], marks="mark", data=events), {}
 
 
 def inhibition():
-    times = sh.sim_hawkes(2, -3, 2, window=(0, 200), inhibition=True, seed=1)
+    times = stored(
+        "inhibition", lambda: sh.sim_hawkes(2, -3, 2, window=(0, 200), inhibition=True, seed=1)
+    )
     return sh.fit_hawkes(times, inhibition=True), {}
 
 
 def weibull_mixture():
     waits = {"k1": 3, "k2": 0.8, "p": 0.7, "m1": 0.6}
-    times = sh.sim_hawkes(1, 1, 2, window=(0, 200), parameters=waits, seed=1)
+    times = stored(
+        "weibull_mixture", lambda: sh.sim_hawkes(1, 1, 2, window=(0, 200), parameters=waits, seed=1)
+    )
     return sh.fit_hawkes(times, waiting="weibull_mixture", keep_kernel=True), {}
 
 
 def plain_array():
     options = {"window": (0, 2000), "harmonics": []}
     truth = {"intercept": -3.5, "alpha": 0.15, "eta": 0.5, "phi": 0.4}
-    calls = sh.sim_array_hawkes(truth, BUOYS, seed=1, **options)
+    calls = stored("plain_array", lambda: sh.sim_array_hawkes(truth, BUOYS, seed=1, **options))
     return sh.fit_array_hawkes(calls, None, BUOYS, pooled=False, **options), {}
 
 
@@ -99,9 +113,11 @@ _WITHOUT_FUNCTIONS = {
     "stelfi_in_two_windows": lambda: _stelfi(window=[(5, 30), (35, 60)], formula="~ x"),
     "stationary_stelfi": lambda: _stelfi(stationary=True, fixed={"rho": 0}, resolution=0.01),
     "power_law_in_space": lambda: _stelfi(
-        {"mu": 0.02, "alpha": 1, "beta": 2, "d": 0.05, "q": 1.8}, spatial_kernel="power_law"
+        "power_law_in_space",
+        {"mu": 0.02, "alpha": 1, "beta": 2, "d": 0.05, "q": 1.8},
+        spatial_kernel="power_law",
     ),
-    "dropped_kernel": lambda: _stelfi(KERNEL | {"alpha": 0}),
+    "dropped_kernel": lambda: _stelfi("dropped_kernel", KERNEL | {"alpha": 0}),
     "plain_hawkes": _hawkes,
     "seasonal_hawkes": lambda: _hawkes(formula="~ harmonic(t, 50)", fixed={"alpha": 1}),
     "renewal": lambda: _hawkes(kernel=None, waiting="weibull"),

@@ -9,12 +9,12 @@ import shapely
 import spatiohawkes as sh
 from tests.recorded.cases import CASES, FOLDER, numbers
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning"),
-    pytest.mark.skipif(
-        shapely.geos_version < (3, 14), reason="an older GEOS gives other draws from the same seed"
-    ),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning")
+
+# An older GEOS cuts the triangles on a boundary into other pieces. That moves an integral in its
+# sixth digit, and a seed then draws other places.
+OTHER_PIECES = shapely.geos_version < (3, 14)
+FROM_A_SEED = {"simulated", "forecast", "score"}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -33,5 +33,9 @@ def test_a_fit_gives_its_recorded_numbers(name):
     # At the recorded estimates, so that the optimiser's last digits play no part.
     found, expected = numbers(recorded), json.loads((FOLDER / f"{name}.json").read_text())
     assert found.keys() == expected.keys()
+    tolerance = 1e-6
+    if OTHER_PIECES and hasattr(fit, "mesh"):
+        expected = {what: expected[what] for what in expected.keys() - FROM_A_SEED}
+        tolerance = 1e-5
     for what, values in expected.items():
-        np.testing.assert_allclose(found[what], values, rtol=1e-6, atol=1e-12, err_msg=what)
+        np.testing.assert_allclose(found[what], values, rtol=tolerance, atol=1e-12, err_msg=what)

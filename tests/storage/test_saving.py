@@ -21,6 +21,7 @@ from spatiohawkes.results.documents.common import matching
 from spatiohawkes.storage import archive, document, values, version_1
 from spatiohawkes.storage.functions import GivenFunctions
 from tests.storage.cases import CASES, FIXTURES, OTHER_CASES, fingerprint, one_sequence, slope
+from tests.storage.survey_cases import FIRST_VERSION, SURVEY_CASES, survey_fingerprint
 
 EVERY_CASE = CASES | OTHER_CASES
 
@@ -99,6 +100,19 @@ def test_files_of_every_version_open_and_save_again(version, name, tmp_path):
     again = sh.load(tmp_path / "again", **functions)
     assert again.summary() == loaded.summary()
     np.testing.assert_allclose(fingerprint(again), fingerprint(loaded), rtol=1e-9)
+    assert str(again.simulate(seed=1)) == str(loaded.simulate(seed=1))
+
+
+@pytest.mark.parametrize("version", range(FIRST_VERSION, archive.VERSION + 1))
+@pytest.mark.parametrize("name", SURVEY_CASES)
+def test_files_of_surveys_and_types_open_and_save_again(version, name, tmp_path):
+    folder = FIXTURES / f"version_{version}"
+    loaded = quietly_loaded(folder / f"{name}.shfit")
+    expected = json.loads((folder / "expected_of_surveys.json").read_text())[name]
+    np.testing.assert_allclose(survey_fingerprint(loaded), expected, rtol=1e-5)
+    loaded.save(tmp_path / "again")
+    again = quietly_loaded(tmp_path / "again")
+    assert again.summary() == loaded.summary()
     assert str(again.simulate(seed=1)) == str(loaded.simulate(seed=1))
 
 
