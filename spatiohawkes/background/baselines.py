@@ -9,6 +9,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import finite_numbers
+from spatiohawkes.data.edges import cell_of
 from spatiohawkes.data.formula import NOTHING, Design, special_terms
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
@@ -231,7 +232,7 @@ class Histogram(Baseline):
         return {name: edges[1:-1] for name, edges in self.edges.items()}
 
     def _cell_of(self, table: pd.DataFrame) -> Ints:
-        indices = [np.digitize(table[name], inner) for name, inner in self._levels.items()]
+        indices = [cell_of(table[name].to_numpy(), inner) for name, inner in self._levels.items()]
         shape = [len(edges) - 1 for edges in self.edges.values()]
         return np.asarray(np.ravel_multi_index(indices, shape))
 

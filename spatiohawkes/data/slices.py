@@ -8,6 +8,7 @@ import numpy as np
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import positive_count
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.edges import RELATIVE_SLACK, cell_of
 from spatiohawkes.data.sources import Moment
 from spatiohawkes.data.window import describe_window, in_window, read_window
 from spatiohawkes.errors import InputError, counted, warn
@@ -91,8 +92,8 @@ class Slices:
 
     def index_of(self, times: Floats) -> Ints:
         """The nearest knot's. After the window that may be a slice beyond the fitted ones."""
-        nearest = np.searchsorted(self.cuts, times, side="right")
-        ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5).astype(int)
+        nearest = cell_of(times, self.cuts)
+        ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5 + RELATIVE_SLACK).astype(int)
         return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
 
     def admit(self, times: Floats) -> tuple[Any, list[str]]:

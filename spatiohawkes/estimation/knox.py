@@ -13,6 +13,7 @@ from numba import njit
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.edges import widened
 from spatiohawkes.data.window import uniform_times
 
 TEST_SIZE = 0.05
@@ -53,7 +54,9 @@ def _pair_tables(
     rng = np.random.default_rng(np.argsort(places[:50, 0], kind="stable"))
     tiles = list(_tiles(places, np.arange(len(times))))
     horizon = catalogue.duration * min(1.0, _NEIGHBOURS * len(tiles) / len(times))
-    places = places / (np.hypot(*np.ptp(places, axis=0)) or 1.0)
+    # Dates and grids put many pairs right on the edges of the classes.
+    horizon = widened(horizon, times)
+    places = places / widened(np.hypot(*np.ptp(places, axis=0)) or 1.0, places)
     counts = np.zeros((1 + replicates, _DISTANCE_CLASSES, _LAG_CLASSES))
     for rows in tiles:
         own, redrawn, xy = times[rows], scored[rows], places[rows]

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.edges import widened
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.window import Exposure
 from spatiohawkes.excitation.delays import DelayLaw, Uniform
@@ -117,7 +118,7 @@ class Kernel:
     ) -> Callable[[Floats], Floats]:
         """Each earlier source's excitation inside the boundary at one instant."""
         lags = time - sources.times
-        earlier = sources.take((lags > 0) & (lags <= self.delay.limit))
+        earlier = sources.take((lags > 0) & (lags <= widened(self.delay.limit, sources.times)))
         masses = self._masses_after(earlier, time - earlier.times, boundary)
 
         def evaluate(theta: Floats) -> Floats:

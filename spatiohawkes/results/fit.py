@@ -21,6 +21,7 @@ from spatiohawkes.data.checks import (
     tails,
 )
 from spatiohawkes.data.clock import Clock
+from spatiohawkes.data.edges import rounding_slack
 from spatiohawkes.errors import (
     AdjustmentWarning,
     ConvergenceWarning,
@@ -307,7 +308,11 @@ class Fit(ABC):
         begins, ends = _test_spans(origins, horizon, start, end, clock)
 
         def test(number: int, rng: np.random.Generator) -> dict[str, float]:
-            score, forecast = self._backtested(float(begins[number]), float(ends[number]), rng)
+            origin = float(begins[number])
+            until = float(ends[number])
+            if horizon is not None:  # The sum may round to just short of events on the last day.
+                until = min(until + rounding_slack(0.0, np.array([origin, until])), end)
+            score, forecast = self._backtested(origin, until, rng)
             scored = ("loglik", "per_event", "information_gain", "n_events")
             row = {name: getattr(score, name) for name in scored}
             return row | {name: getattr(forecast, name) for name in ("mean", "lower", "upper")}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.edges import widened
 from spatiohawkes.data.events import Events, Sources
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.window import Exposure
@@ -53,12 +54,13 @@ def dense_terms(
     """Pairs with their terms, and with `slopes` those's derivatives in the rows below."""
     ends = Instants.on_one(sources.times), Instants.on_one(targets.times)
     traits = np.empty(0) if spread is None else spread.given(sources)
-    for source, target in pairs(*ends, delay.reach(theta)):
+    farthest = np.inf if spread is None else widened(spread.limit, sources.places)
+    for source, target in pairs(*ends, widened(delay.reach(theta), sources.times)):
         factors = []
         if spread is not None:
             offsets = targets.places[target] - sources.places[source]
             squared = offsets[:, 0] ** 2 + offsets[:, 1] ** 2
-            kept = (squared <= spread.limit**2) & ((squared > 0) | (not skip_coincident))
+            kept = (squared <= farthest**2) & ((squared > 0) | (not skip_coincident))
             source, target = source[kept], target[kept]
             given = theta, offsets[kept], traits[:, source]
             factors = [
@@ -78,7 +80,7 @@ def dense_delay_sums(
 ) -> Floats:
     """The density at instants, or its mass over spans, and then its derivative in each slot."""
     totals = np.zeros((1 + len(delay.slots), len(targets.sequence)))
-    for source, target in pairs(Instants(*sources[:2]), targets, reach):
+    for source, target in pairs(Instants(*sources[:2]), targets, widened(reach, sources.times)):
         lags = targets[0][target] - sources.times[source]
         if isinstance(targets, Instants):
             rows = delay.density_rows(theta, lags)
