@@ -24,7 +24,6 @@ from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
 _CONCLUSIVE_GAIN = 25.0
 _MANY_REPEATS = 0.1  # Of the events.
-_KERNEL_SCALES = {"alpha", "beta", "c", "branching_ratio", "xsigma", "ysigma", "sigma", "d"}
 _SAME_MAXIMUM = 0.01  # In log-likelihood.
 _LOOSE_ERROR = 0.005  # For each event, well above that of the loose groups in a rough fit.
 _FAINT_STDEV = 0.01
@@ -118,7 +117,10 @@ def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[s
 def _is_testable(found: Maximum) -> bool:
     """A user who holds one of the kernel's scales has said that there is a kernel."""
     fair = is_fair(found.solution.estimate, found.search)
-    return fair and _KERNEL_SCALES.isdisjoint(held_names(found.search.fixed))
+    kernel, names = found.model.kernel, found.model.parameters.names
+    slots = [*kernel.delay.scale_slots, *kernel.spread.scale_slots]
+    scales = {"alpha", "branching_ratio", *(names[slot] for slot in slots)}
+    return fair and scales.isdisjoint(held_names(found.search.fixed))
 
 
 def _excited(

@@ -83,7 +83,8 @@ def _may_drop_kernel(model: TemporalModel) -> bool:
     """To hold a weight or a time scale is to say that there is a kernel."""
     if not model.kernels or model.timeline.streams is not None:
         return False
-    names = {model.parameters.names[slot] for slot in (*model.weight_slots, *model.decay_slots)}
+    slots = [*model.weight_slots, *model.kernels[0].scale_slots]
+    names = {model.parameters.names[slot] for slot in slots}
     return names.isdisjoint(
         n.replace("branching_ratio", "alpha") for n in held_names(model.choices.fixed)
     )

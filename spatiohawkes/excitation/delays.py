@@ -89,6 +89,11 @@ class DelayLaw(ABC):
         """What `alpha` has beside the branching: here the density at lag zero."""
         return Linear.of({self.slots[0]: 1})
 
+    @property
+    def scale_slots(self) -> Ints:
+        """The slots that set how long it lasts, as against its shape."""
+        return self.slots[:1]
+
     def scale(self, theta: Floats) -> float:
         """The shortest time over which the density changes much."""
         return float(np.exp(-self.log_height(theta)))

@@ -86,6 +86,11 @@ class SpreadLaw(ABC):
         """Those that fall to their bound if the law shrinks to a point."""
         return self.slots[:1]
 
+    @property
+    def scale_slots(self) -> Ints:
+        """The slots that set how far it reaches, as against its shape."""
+        return self.width_slots
+
     def widths(self, theta: Floats) -> Floats:
         """Along each axis, the deviation of a Gaussian with about the same peak."""
         peak = self.log_density(theta, np.zeros((1, 2)), np.zeros((0, 1)))[0]

@@ -48,6 +48,10 @@ class Exponentials:
     def slots(self) -> Ints:
         return np.append(self.weights, np.unique(self.log_decays))
 
+    @property
+    def scale_slots(self) -> Ints:
+        return self.log_decays
+
     def rows(self, theta: Floats, timeline: Timeline, targets: Instants | Spans) -> Rows:
         weights, decays = theta[self.weights], np.exp(theta[self.log_decays])
         heights = self.scales * decays**self.power
@@ -127,6 +131,10 @@ class StreamKernel:
     def log_decays(self) -> Ints:
         """The slot of the delay's time scale, if it has one."""
         return self.delay.slots[:1]
+
+    @property
+    def scale_slots(self) -> Ints:
+        return self.delay.scale_slots
 
     def rows(self, theta: Floats, timeline: Timeline, targets: Instants | Spans) -> Rows:
         def sums(marks: Floats, order: int) -> Floats:

@@ -70,6 +70,7 @@ class _Adapter:
     given: Delay | Spread
     slots: Ints
     links: dict[str, Link]
+    scale_slots: Ints
 
     @classmethod
     def declare(cls, given: Delay | Spread, parameters: Parameters, scale: float) -> "_Adapter":
@@ -77,7 +78,14 @@ class _Adapter:
         links = {name: LOG if low >= 0 else IDENTITY for name, (_, low, _) in declared.items()}
         with np.errstate(divide="ignore"):
             slots = [parameters.add(name, links[name], *own) for name, own in declared.items()]
-        return cls(given, np.array(slots, int), links)
+        # A scale is a parameter whose start follows the typical length. If none does, any may be.
+        doubled = _declared(given, 2 * scale)
+        scales = [
+            slot
+            for slot, name in zip(slots, declared, strict=True)
+            if doubled[name][0] != declared[name][0]
+        ]
+        return cls(given, np.array(slots, int), links, np.array(scales or slots, int))
 
     def values(self, theta: Floats) -> dict[str, float]:
         pairs = zip(self.links.items(), theta[self.slots], strict=True)
@@ -157,6 +165,10 @@ class _UserDelay(DelayLaw):
     def log_height(self) -> Linear:
         return Linear.of({})
 
+    @property
+    def scale_slots(self) -> Ints:
+        return self.adapter.scale_slots
+
     def scale(self, theta: Floats) -> float:
         return self.adapter.length_within(theta, 0.5)
 
@@ -214,6 +226,10 @@ class _UserSpread(SpreadLaw):
     @property
     def width_slots(self) -> Ints:
         return self.slots[:0]
+
+    @property
+    def scale_slots(self) -> Ints:
+        return self.adapter.scale_slots
 
     def widths(self, theta: Floats) -> Floats:
         return np.full(2, self.adapter.length_within(theta, 0.4))

@@ -147,3 +147,28 @@ def test_other_things_are_no_kernels(times):
         sh.fit_hawkes(times, kernel=Gamma)
     with pytest.raises(sh.InputError, match="no method declare"):
         sh.fit_hawkes(times, kernel=stats.gamma(2))
+
+
+@pytest.fixture(scope="module")
+def unclustered():
+    rng = np.random.default_rng(3)
+    return np.sort(rng.uniform(0, 50, 80)), rng.uniform(0, 10, (80, 2))
+
+
+@pytest.mark.filterwarnings("ignore::spatiohawkes.AdjustmentWarning")
+@pytest.mark.parametrize(
+    ("kernels", "fixed", "kept"),
+    [
+        ({"kernel": Gamma()}, {"mean": 1.0}, True),
+        ({"kernel": Gamma()}, {"shape": 2.0}, False),
+        ({"spatial_kernel": Dispersal()}, {"reach": 0.5}, True),
+    ],
+)
+def test_holding_a_scale_keeps_the_kernel(kernels, fixed, kept, unclustered):
+    times, places = unclustered
+    fits = [sh.fit_stelfi(times, places, shapely.box(0, 0, 10, 10), fixed=fixed, **kernels)]
+    if "kernel" in kernels:
+        fits.append(sh.fit_hawkes(times, fixed=fixed, **kernels))
+    for fit in fits:
+        assert any("kernel was dropped" in note for note in fit.adjustments) != kept
+        assert any("not needed" in finding for finding in fit.check())
