@@ -30,6 +30,7 @@ from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
 from spatiohawkes.results import array_curves as curves
 from spatiohawkes.results.curves import plotting_times, stream_panels
+from spatiohawkes.results.declustering import lineage_on_array
 from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
 from spatiohawkes.results.findings import (
     explosive,
@@ -158,6 +159,23 @@ class ArrayFit(ExcitedFit):
         """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
         columns = call_columns(times, recorder, data, self.recorders[0])
         return self._score(self._model.on(read_new(self._timeline, columns, window), covariates))
+
+    @suggests_options
+    def decluster(self, *, seed: Seed = 0) -> pd.DataFrame:
+        """Say where each scored call came from. The index numbers all calls in order of time.
+
+        The columns are as for `fit_hawkes`. `background_probability` is that of a contact call:
+        the share of the intensity, as `predict` gives it, that is background.
+        """
+        model, timeline = self._model, self._timeline
+        fitted = self._theta, self._uncertainty.latent_mean
+        backgrounds = [
+            curves.background(model, recorder, fitted, self._uncertainty).value
+            for recorder in range(len(model.recorders))
+        ]
+        lineage = lineage_on_array(model, self._theta, np.array(backgrounds))
+        columns = lineage.columns(pd.RangeIndex(len(timeline.table)), random_generator(seed))
+        return call_table(timeline.records[0], timeline)[lineage.scored].assign(**columns)
 
     def plot(self, *, window: Any = None, posterior: Any = None, ax: Any = None) -> Any:
         """The intensity with its band, the background and the calls; a panel for each recorder."""

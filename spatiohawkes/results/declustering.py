@@ -1,6 +1,7 @@
 """Stochastic declustering: which events are background, and which triggered the others."""
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.events import Events
+from spatiohawkes.data.instants import Instants
 from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.delays import DelayLaw
-from spatiohawkes.excitation.streams import TimeKernel
+from spatiohawkes.excitation.delays import DelayLaw, Exponential
 from spatiohawkes.excitation.sums.choice import largest_in_time, largest_of
+from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.temporal import TemporalModel
 
 
@@ -65,17 +67,41 @@ def lineage_in_time(model: TemporalModel, theta: Floats) -> Lineage:
         for sequence in range(len(timeline.records)):
             rows = np.flatnonzero(timeline.events.sequence == sequence)
             targets = rows[own[rows]]
-            found, share[targets] = _likeliest(kernel, theta, table.take(rows), table.take(targets))
+            sources = table.take(rows)
+            channels = kernel.channels(theta, sources)
+            found, share[targets] = _likeliest(channels, theta, sources, table.take(targets))
             parent[targets] = np.append(rows, -1)[found]
         share[own] /= total
     return Lineage(scored, background[scored], parent[scored], share[scored])
 
 
+def lineage_on_array(model: ArrayModel, theta: Floats, backgrounds: Floats) -> Lineage:
+    """Trace the calls of the timeline's table, given the `backgrounds` by recorder and knot."""
+    (record,) = model.timeline.records
+    scored = record.is_scored
+    background = np.ones(len(record))
+    parent = np.full(len(record), -1)
+    share = np.zeros(len(record))
+    if (kernel := model.kernel) is not None:
+        delay = Exponential(kernel.slots[[kernel.size]])
+        for receiver, jumps in enumerate(kernel.jumps(theta)):
+            rows = scored & (record.stream == receiver)
+            calls = record.take(rows)
+            rates = model.knots.interpolation(calls.times) @ backgrounds[receiver]
+            sums = kernel.sums(theta, model.timeline.sources, Instants.on_one(calls.times))[0]
+            total = rates + jumps @ sums / kernel.unit
+            offspring = jumps[record.stream] / kernel.decay(theta)
+            parent[rows], terms = _likeliest([(delay, offspring)], theta, record, calls)
+            background[rows] = rates / total
+            share[rows] = terms / total
+    return Lineage(scored, background[scored], parent[scored], share[scored])
+
+
 def _likeliest(
-    kernel: TimeKernel, theta: Floats, sources: Events, targets: Events
+    kernel: Iterable[tuple[DelayLaw, Floats]], theta: Floats, sources: Events, targets: Events
 ) -> tuple[Ints, Floats]:
     """Each of the kernel's delays proposes a parent, and the whole kernel judges them."""
-    channels = [own for own in kernel.channels(theta, sources) if own[1].any()]
+    channels = [(delay, weights) for delay, weights in kernel if weights.any()]
 
     def proposed(delay: DelayLaw, weights: Floats) -> tuple[Ints, Ints, Floats]:
         used = np.flatnonzero(weights)
