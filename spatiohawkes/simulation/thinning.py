@@ -1,7 +1,7 @@
 """Drawing sequences from a temporal model, after a history."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from spatiohawkes.data.instants import Instants
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.streams import Bank, StreamKernel
 from spatiohawkes.excitation.sums.recursions import channel_sums
 from spatiohawkes.messages import naming
@@ -87,23 +88,73 @@ class ByBranching:
         return Record(**events.take(slice(stop_at)).columns, window=self.history.window)
 
 
+@dataclass(frozen=True)
+class WithTraits:
+    """Simulates events one by one, each with the traits of one of the events `like` it.
+
+    Traits only scale an event's kernel, so `marked` draws their `multiples` as if they were marks.
+    """
+
+    marked: Simulator
+    like: Events
+    multiples: Floats  # For each of `like`, in rising order.
+    history: Record
+
+    def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
+        drawn = self.marked.draw(rng, max_events, stop_at)
+        # Events with other traits may have the same multiple, and are then equally likely.
+        first = np.searchsorted(self.multiples, drawn.marks, side="left")
+        last = np.searchsorted(self.multiples, drawn.marks, side="right")
+        rows = rng.integers(first, last)
+        return replace(drawn, marks=self.like.marks[rows], traits=self.like.traits[rows])
+
+
+AnySimulator: TypeAlias = Simulator | ByBranching | WithTraits
+
+
 def simulator_of(
     model: TemporalModel, theta: Floats, like: Timeline, waited: float = 0.0
-) -> Simulator | ByBranching:
+) -> AnySimulator:
     """New events carry what those of `like` do."""
     timeline, cells = model.timeline, _cells(model, theta)
     banks = [kernel.bank(theta, timeline.longest_lag) for kernel in model.kernels]
     weibulls = None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
+    # Offspring are independent of each other only with exponential waits and no inhibition.
+    in_turn = weibulls is not None or np.any(theta[model.weight_slots] < 0)
+    summed = all(bank is not None for bank in banks)
+    if model.kernels and like.productivity is not None and (in_turn or summed):
+        return _with_traits(model, theta, like.table, cells, weibulls, waited)
     wiring = _wiring([bank for bank in banks if bank is not None], timeline.n_streams)
     simulator = Simulator(timeline, cells, wiring, like.mark_pools, weibulls, waited)
-    if all(bank is not None for bank in banks):
+    if summed:
         return simulator
-    if weibulls is not None or theta[model.weight_slots].min() < 0:
-        raise InputError(
-            naming("With {productivity=}, Weibull waits and inhibition cannot be simulated.")
-        )
     history = Record(**timeline.table.columns, window=timeline.records[0].window)
     return ByBranching(simulator, branching_of(model, theta, like), history)
+
+
+def _with_traits(
+    model: TemporalModel,
+    theta: Floats,
+    like: Events,
+    cells: list[Cells],
+    weibulls: Floats | None,
+    waited: float,
+) -> WithTraits:
+    (kernel,) = model.kernels
+    assert isinstance(kernel, StreamKernel)
+    timeline = model.timeline
+    (history,) = timeline.records
+    bank = replace(kernel, productivity=Productivity(np.empty(0, int))).bank(
+        theta, timeline.longest_lag
+    )
+    assert bank is not None  # The choices allow these waits and inhibition for no other kernel.
+    multiples = kernel.productivity.rows(theta, like)[0]
+    order = np.argsort(multiples, kind="stable")
+    past = replace(history, marks=kernel.productivity.rows(theta, history)[0])
+    marked = Simulator(
+        timeline.with_records([past]), cells, _wiring([bank], 1), [multiples], weibulls, waited
+    )
+    return WithTraits(marked, like.take(order), multiples[order], history)
 
 
 def branching_of(model: TemporalModel, theta: Floats, like: Timeline) -> Branching:
@@ -113,9 +164,9 @@ def branching_of(model: TemporalModel, theta: Floats, like: Timeline) -> Branchi
     return Branching(kernel, theta, window, model.magnitudes, pool, None, like.completeness)
 
 
-def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | ByBranching | None]:
+def history_simulators(model: TemporalModel, theta: Floats) -> list[AnySimulator | None]:
     """One for each sequence with a window, which starts from the events outside that window."""
-    simulators: list[Simulator | ByBranching | None] = []
+    simulators: list[AnySimulator | None] = []
     for k, record in enumerate(model.timeline.records):
         one = model.only(k)
         past = one.on(one.timeline.with_records([record.take(~record.is_scored)]))
@@ -124,7 +175,7 @@ def history_simulators(model: TemporalModel, theta: Floats) -> list[Simulator | 
 
 
 def resimulated(
-    timeline: Timeline, simulators: list[Simulator | ByBranching | None], rng: np.random.Generator
+    timeline: Timeline, simulators: list[AnySimulator | None], rng: np.random.Generator
 ) -> Timeline:
     return timeline.with_records(
         [
