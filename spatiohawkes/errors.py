@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from spatiohawkes.messages import Message, Option, message_of
+from spatiohawkes.messages import Advice, Message, Option, as_option, message_of, naming
 
 
 class _NamesOptions(Exception):
@@ -67,8 +67,10 @@ def about(subject: str) -> Iterator[None]:
 
 def first_few(items: Iterable[Any], limit: int = 5) -> str:
     listed = list(items)
-    shown = ", ".join(str(item) for item in listed[:limit])
-    return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
+    texts = [item if isinstance(item, Message) else str(item) for item in listed[:limit]]
+    has_messages = any(isinstance(text, Message) for text in texts)
+    shown = (Message(", ") if has_messages else ", ").join(texts)
+    return shown if len(listed) <= limit else shown + f" and {len(listed) - limit:,} more"
 
 
 def counted(count: int, noun: str) -> str:
@@ -80,13 +82,16 @@ def unknown_name(kind: str, name: Any, valid: Iterable[Any]) -> InputError:
     options = {str(option).lower(): option for option in valid}
     nearest = difflib.get_close_matches(str(name).lower(), options, n=1, cutoff=0.4)
     hint = f" Did you mean {options[nearest[0]]!r}?" if nearest else ""
-    choices = first_few(map(repr, options.values()), 20) or "none"
-    return InputError("Unknown " + kind + f" {name!r}.{hint} The choices are: {choices}.")
+    shown = [repr(option) for option in options.values()]
+    typed = ["'none'" if text == "None" else text for text in shown]
+    choices = Advice(first_few(shown, 20) or "none", command=first_few(typed, 20) or "none")
+    return InputError(naming("Unknown {} {!r}.{} The choices are: {}.", kind, name, hint, choices))
 
 
 def require_choice(option: str, value: Any, valid: Sequence[str | None]) -> None:
+    """Refuse a value that is not among `valid`. `option` is a keyword, or else a `Message`."""
     if not isinstance(value, str | None) or value not in valid:
-        raise unknown_name(option, value, valid)
+        raise unknown_name(as_option(option), value, valid)
 
 
 class Finding(Message):

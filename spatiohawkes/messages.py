@@ -137,8 +137,10 @@ def _option_written_as(written: str) -> Option:
         return Option(name, written=written)
 
 
-def message_of(error: BaseException) -> Message:
+def message_of(error: BaseException | str) -> Message:
     """Return the text of an error or a warning, with any options that it names."""
+    if isinstance(error, str):
+        return Message(error)
     if len(error.args) == 1 and isinstance(error.args[0], Message):
         return error.args[0]
     return Message(str(error))

@@ -164,7 +164,9 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
             )
         count = positive_count(self.n_exponentials, "n_exponentials", 100)
         if count > _MOST_EXPONENTIALS:
-            raise InputError(f"n_exponentials is at most {_MOST_EXPONENTIALS}, but is {count}.")
+            raise InputError(
+                naming("{n_exponentials} is at most {}, but is {}.", _MOST_EXPONENTIALS, count)
+            )
         return Process(count, bool(self.random_rate))
 
     def _train(

@@ -40,7 +40,7 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
-from spatiohawkes.messages import fitting_call, naming
+from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.observations.completeness import read_completeness, with_blind_time
@@ -312,7 +312,10 @@ def fit_etas(
 
     def completed(catalogue: Catalogue) -> Catalogue:
         least = catalogue.reference or 0
-        if max_magnitude is not None and not finite_numbers(max_magnitude, "max_magnitude") > least:
+        if (
+            max_magnitude is not None
+            and not finite_numbers(max_magnitude, Option.bare("max_magnitude")) > least
+        ):
             raise InputError(naming("{max_magnitude} must be above the completeness."))
         return with_blind_time(catalogue) if automatic else catalogue.recorded_under(threshold)
 

@@ -11,6 +11,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.differences import slopes
 from spatiohawkes.inference.rows import Rows
+from spatiohawkes.messages import Option, naming
 
 _FIRST_STEP, _SECOND_STEP = 1e-5, 3e-4
 
@@ -30,7 +31,7 @@ class UserFunction:
         cls, function: Any, option: str, keys: list[str] | None, start: Floats, sample: Floats
     ) -> "UserFunction":
         if not callable(function):
-            raise InputError(f"{option} must be a function of (parameters, times).")
+            raise InputError(Option.bare(option) + " must be a function of (parameters, times).")
         failure: Exception | None = None
         for vectorised in (True, False):
             candidate = cls(function, keys, np.ones(len(start)), vectorised)
@@ -41,8 +42,13 @@ class UserFunction:
             else:
                 return candidate
         raise InputError(
-            f"{option}(parameters, times) must give one number for each time, but failed at the "
-            f"starting values with {type(failure).__name__}: {failure}"
+            naming(
+                "{}(parameters, times) must give one number for each time, but failed at the "
+                "starting values with {}: {}",
+                Option.bare(option),
+                type(failure).__name__,
+                failure,
+            )
         ) from failure
 
     def __call__(self, own: Floats, argument: Floats) -> Floats:

@@ -11,9 +11,11 @@ from typer.core import TyperGroup
 import spatiohawkes as sh
 from spatiohawkes.cli import commands
 from spatiohawkes.cli.given import with_one_window
-from spatiohawkes.cli.wording import in_options, one_line
+from spatiohawkes.cli.wording import in_options, one_line, running
+from spatiohawkes.messages import message_of
 
 _FAILED, _BAD_INPUT = 1, 2
+_COMMANDS = ("fit", "surveys", "predict", "forecast")
 
 
 class _PlainHelp(TyperGroup):
@@ -51,6 +53,12 @@ def _root(
 
 def main(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit code."""
+    names = (word for word in arguments if word in _COMMANDS)
+    with running(next(names, "fit")):
+        return _run_command(arguments)
+
+
+def _run_command(arguments: Sequence[str]) -> int:
     # Warnings are held back, so that a failure is the only line.
     with warnings.catch_warnings(record=True) as caught:
         for category in (sh.InputWarning, sh.ConvergenceWarning):
@@ -64,7 +72,8 @@ def main(arguments: Sequence[str]) -> int:
                 raise
             print(f"Error: {one_line(failure[0])}", file=sys.stderr)
             return failure[1]
-    for text in dict.fromkeys(one_line(in_options(str(own.message))) for own in caught):
+    messages = (message_of(warning.message) for warning in caught)
+    for text in dict.fromkeys(one_line(in_options(message)) for message in messages):
         print(f"Warning: {text}", file=sys.stderr)
     return code or 0
 
@@ -83,12 +92,12 @@ def _explained(error: Exception) -> tuple[str, int] | None:
     if hasattr(error, "format_message"):
         return error.format_message(), _BAD_INPUT
     if isinstance(error, sh.InputError):
-        return in_options(str(error)), _BAD_INPUT
+        return in_options(message_of(error)), _BAD_INPUT
     if isinstance(error, OSError):
         where = f": {error.filename}" if error.filename else ""
         return f"{error.strerror or error}{where}", _FAILED
     if isinstance(error, MemoryError):
         return "Out of memory. Try fewer events, a coarser mesh or a smaller --shape.", _FAILED
     if isinstance(error, ArithmeticError | ImportError):
-        return in_options(str(error)), _FAILED
+        return in_options(message_of(error)), _FAILED
     return ("Interrupted.", _FAILED) if isinstance(error, typer.Abort) else None

@@ -34,7 +34,8 @@ class Overview:
             Finding(*map(in_options, (own.symptom, own.consequence, own.next_step)))
             for own in fit.check()
         ]
-        return cls(fit._title, facts, fit.coefs, [*notes, *map(in_options, fit._notes)], findings)
+        remarks = [in_options(note) for note in (*notes, *fit.adjustments)]
+        return cls(fit._title, facts, fit.coefs, remarks, findings)
 
     def text(self) -> str:
         facts = {label: one_line(fact) for label, fact in self.facts.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spatiohawkes.cli.given import Given, assignments, number_or_text
-from spatiohawkes.cli.wording import flag
+from spatiohawkes.cli.wording import flag, in_options
 from spatiohawkes.data.formula import sum_formula
 from spatiohawkes.data.layers import is_layer
 from spatiohawkes.data.plain_formula import require_plain
@@ -17,6 +17,7 @@ from spatiohawkes.io.domains import read_domain
 from spatiohawkes.io.events import read_rows
 from spatiohawkes.io.layers import LAYER_SUFFIXES
 from spatiohawkes.io.tables import read_table
+from spatiohawkes.messages import message_of
 
 SPELLINGS = {"dayfirst", "decimal", "encoding"}
 FILE_OPTIONS = {"sheet", "layer", "incomplete", *SPELLINGS}
@@ -67,7 +68,7 @@ def column(events: pd.DataFrame, name: str, option: str) -> Any:
         for role, usual in (("magnitude", columns.MAGNITUDES), ("stream", columns.STREAMS)):
             if role in events and columns.bare_name(name) in usual:
                 return role
-        raise InputError(f"{flag(option)}: {error}") from None
+        raise InputError(f"{flag(option)}: " + message_of(error)) from None
 
 
 def polygons(source: Path | str) -> Any:
@@ -76,7 +77,7 @@ def polygons(source: Path | str) -> Any:
     try:
         return read_domain(path, layer=layer)
     except InputError as error:
-        raise InputError(str(error).replace("layer=", f"{Path(path).name}#LAYER")) from None
+        raise InputError(in_options(message_of(error), layer=f"{Path(path).name}#LAYER")) from None
 
 
 def surface(source: Path | str) -> Any:

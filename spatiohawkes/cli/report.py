@@ -20,6 +20,7 @@ from spatiohawkes.cli.given import Given
 from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import in_options
 from spatiohawkes.errors import warn
+from spatiohawkes.messages import message_of, naming
 
 _DPI, _SHOWN_DPI, _MAX_ROWS = 150, 100, 200
 _HALF_INCHES = 6.0
@@ -162,7 +163,7 @@ def _exhibit(exhibit: Exhibit) -> str:
         )
     except (ValueError, ArithmeticError) as error:
         # A picture that cannot be drawn must not cost the user the fit.
-        warn(note := f"The report leaves out {exhibit.name!r}. {error}")
+        warn(note := naming("The report leaves out {!r}. {}", exhibit.name, message_of(error)))
         return f'<p class="note wide">{escape(in_options(note))}</p>'
     finally:
         for number in set(plt.get_fignums()) - before:

@@ -13,23 +13,30 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.origin import DROP_OPTION, origin_of, rows_named
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name
 from spatiohawkes.meshing import GeometryError
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Message, Option, as_option, message_of, naming
 
 LIMIT_VARIABLE = "SPATIOHAWKES_LIMIT_FACTOR"
 
 
-def refuse_rows(bad: Bools | np.bool_, problem: str, source: Any = None) -> None:
-    """Raise, naming the first bad rows: in their file, or by label in `source`, or by position."""
+def refuse_rows(
+    bad: Bools | np.bool_, problem: str, source: Any = None, *, typed: bool = False
+) -> None:
+    """Raise, naming the first bad rows: in their file, or by label in `source`, or by position.
+
+    Values that are `typed` after a flag have no rows on the command line.
+    """
     if not bad.any():
         return
     origin = origin_of(source)
     if origin is not None and (in_file := origin.rows_of(source)) is not None:
-        droppable = np.isin(in_file[bad], origin.incomplete).any()
-        advice = f" {DROP_OPTION} to leave out rows with no place or time." * bool(droppable)
-        raise InputError(f"{problem} in {rows_named(in_file[bad])} of {origin}.{advice}")
+        message = problem + f" in {rows_named(in_file[bad])} of {origin}."
+        if np.isin(in_file[bad], origin.incomplete).any():
+            message += " " + DROP_OPTION + " to leave out rows with no place or time."
+        raise InputError(message)
     labelled = isinstance(source, pd.Series | pd.DataFrame)
     rows = source.index[bad] if labelled else np.flatnonzero(bad)
-    raise InputError(f"{problem} in {counted(len(rows), 'row')}: {first_few(rows)}.")
+    place = f" in {counted(len(rows), 'row')}: {first_few(rows)}"
+    raise InputError(problem + (Advice(place, command="") if typed else place) + ".")
 
 
 def finite_numbers(values: Any, name: str) -> Floats:
@@ -42,27 +49,31 @@ def finite_numbers(values: Any, name: str) -> Floats:
         else:
             numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Expected numbers for {name}: {error}.") from None
+        raise InputError(naming("Expected numbers for {}: {}.", name, error)) from None
     finite = np.isfinite(np.atleast_1d(numbers))
     if not finite.all():
         bad = ~finite.reshape(len(finite), -1).all(axis=1)
-        refuse_rows(bad, f"Missing or infinite {name.removeprefix('the ')}", values)
+        subject = name.removeprefix("the ") if name.startswith("the ") else name
+        refuse_rows(bad, "Missing or infinite " + subject, values)
     return numbers
 
 
 def positive_number(value: Any, name: str) -> float:
+    """Refuse all but a finite number above zero. `name` is a keyword, or else a `Message`."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
-        raise InputError(f"{name} must be a positive number, but is {value!r}.")
+        raise InputError(
+            naming("{} must be a positive number, but is {!r}.", as_option(name), value)
+        )
     if not 0 < value < np.inf:
-        raise InputError(f"{name} must be a positive number, but is {value}.")
+        raise InputError(naming("{} must be a positive number, but is {}.", as_option(name), value))
     return float(value)
 
 
 def positive_count(value: Any, name: str, most: float = 1_000_000) -> int:
     """A count sizes an array or a loop, so it has a limit."""
     if positive_number(value, name) % 1:
-        raise InputError(f"{name} must be a whole number, but is {value}.")
-    refuse_above(value, name, most)
+        raise InputError(naming("{} must be a whole number, but is {}.", as_option(name), value))
+    refuse_above(value, as_option(name), most)
     return int(value)
 
 
@@ -71,11 +82,17 @@ def refuse_above(size: float, what: str, limit: float) -> None:
     if size <= limit:
         return
     given = os.environ.get(LIMIT_VARIABLE) or "1"
-    limit *= positive_number(float(finite_numbers(given, LIMIT_VARIABLE)), LIMIT_VARIABLE)
+    limit *= positive_number(float(finite_numbers(given, LIMIT_VARIABLE)), Message(LIMIT_VARIABLE))
     if size > limit:
         raise InputError(
-            f"{what} is {size:,.15g}, above the limit of {limit:,.0f}. If there is the memory and "
-            f"the time, the environment variable {LIMIT_VARIABLE} multiplies that limit."
+            naming(
+                "{} is {:,.15g}, above the limit of {:,.0f}. If there is the memory and "
+                "the time, the environment variable {} multiplies that limit.",
+                what,
+                size,
+                limit,
+                LIMIT_VARIABLE,
+            )
         )
 
 
@@ -83,7 +100,9 @@ def require_flags(**flags: Any) -> None:
     """The string "False" is true, so anything but a boolean is refused."""
     for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, but is {value!r}.")
+            raise InputError(
+                naming("{} must be True or False, but is {!r}.", as_option(name), value)
+            )
 
 
 def column_or_values(given: Any, table: Any, option: str) -> Any:
@@ -99,9 +118,11 @@ def column_or_values(given: Any, table: Any, option: str) -> Any:
 
 def require_same_length(count: int, values: Any, name: str) -> None:
     if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
-        raise InputError(f"Expected {name} with one value an event, got {values!r:.60}.")
+        raise InputError(naming("Expected {} with one value an event, got {!r:.60}.", name, values))
     if len(values) != count:
-        raise InputError(f"There are {counted(count, 'event')}, but {len(values):,} {name}.")
+        raise InputError(
+            naming("There are {}, but {:,} {}.", counted(count, "event"), len(values), name)
+        )
 
 
 def require_same_order(table: Any, values: Any, name: str) -> None:
@@ -129,7 +150,7 @@ def random_generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(
-            f"seed must be a non-negative integer or a NumPy generator, but is {seed!r}."
+            naming("{seed} must be a non-negative integer or a NumPy generator, but is {!r}.", seed)
         ) from None
 
 
@@ -139,7 +160,7 @@ def geometry_errors() -> Iterator[None]:
     try:
         yield
     except GeometryError as error:
-        raise InputError(str(error)) from None
+        raise InputError(message_of(error)) from None
 
 
 def normal_quantile(level: float) -> float:

@@ -12,7 +12,7 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, positive_number, refuse_rows
 from spatiohawkes.errors import InputError, require_choice
-from spatiohawkes.messages import Option
+from spatiohawkes.messages import Advice, Message, Option, as_option, naming
 
 _UNIT_SECONDS = {
     "millisecond": 1e-3,
@@ -56,10 +56,14 @@ class Clock:
             return finite_numbers(pd.to_timedelta(values) / self._step, name)
         if self.origin is None:
             if kind in _DATE_KINDS | _DURATION_KINDS:
-                raise InputError(f"The event times are numbers, so {name} must be numbers too.")
+                raise InputError(
+                    naming("The event times are numbers, so {} must be numbers too.", name)
+                )
             return finite_numbers(values, name)
         if kind not in _DATE_KINDS:
-            raise InputError(f"The event times are datetimes, so {name} must be datetimes too.")
+            raise InputError(
+                naming("The event times are datetimes, so {} must be datetimes too.", name)
+            )
         moments = self._in_zone(values, name)
         # Nanoseconds are added apart, as a count of them overflows after 292 years.
         whole = np.asarray((moments.as_unit("us") - self.origin) / self._step, dtype=float)
@@ -68,7 +72,7 @@ class Clock:
     def to_number(self, time: Any, name: str) -> float:
         numbers = self.to_numbers(time, name)
         if len(numbers) != 1:
-            raise InputError(f"{name} must be one time, but has {len(numbers)} values.")
+            raise InputError(naming("{} must be one time, but has {} values.", name, len(numbers)))
         return float(numbers[0])
 
     def to_times(self, numbers: Floats) -> Any:
@@ -80,10 +84,16 @@ class Clock:
         return self.origin + pd.TimedeltaIndex(microseconds.astype("timedelta64[us]"))
 
     def duration(self, value: Any, name: str) -> float:
-        """A number of units, from a number, a timedelta or text such as "15min"."""
+        """A number of units, from a number, a timedelta or text such as "15min".
+
+        `name` is a keyword, or else a `Message`.
+        """
+        subject = as_option(name)
         if isinstance(value, str | datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
             if self.unit is None:
-                raise InputError(f"The event times are numbers, so {name} must be a number too.")
+                raise InputError(
+                    naming("The event times are numbers, so {} must be a number too.", subject)
+                )
             try:
                 value = _timedelta(value) / self._step
             except ValueError:
@@ -119,9 +129,11 @@ class Clock:
             try:
                 return moments.tz_localize(self.origin.tz)
             except ValueError as error:
-                raise InputError(f"Give {name} a time zone: {error}") from None
+                raise InputError(naming("Give {} a time zone: {}", name, error)) from None
         if self.origin.tz is None:
-            raise InputError(f"There is a time zone on {name} but none on the event times.")
+            raise InputError(
+                naming("There is a time zone on {} but none on the event times.", name)
+            )
         return moments
 
 
@@ -175,7 +187,7 @@ def _kind(values: pd.Series) -> str:
 
 def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
     """Only ISO 8601 text is read, since 01/02/2024 is two different days."""
-    refuse_rows(values.isna().to_numpy(), f"Missing {name}", values)
+    refuse_rows(values.isna().to_numpy(), "Missing " + name, values)
     if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
         values = values.replace(" UTC$", "Z", regex=True)
     try:
@@ -191,10 +203,10 @@ def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
             raise InputError(f"Some {name} have a time zone and others have none.") from None
     unread = moments.isna().to_numpy()
     if unread.any():
-        refuse_rows(
-            unread,
-            f"Cannot read {name} such as {values[unread].iloc[0]!r} (convert them with "
-            "pandas.to_datetime or pandas.to_numeric)",
-            values,
+        remedy = Advice(
+            "convert them with pandas.to_datetime or pandas.to_numeric",
+            command="write a date as 2024-05-31",
         )
+        problem = naming("Cannot read {} such as {!r} ({})", name, values[unread].iloc[0], remedy)
+        refuse_rows(unread, problem, values, typed=isinstance(name, Message))
     return pd.DatetimeIndex(moments)

@@ -98,7 +98,7 @@ class Covariates:
             elif name == "t" and n_slices is not None:
                 sources[name] = TimeCovariate()
             elif name not in columns:
-                raise InputError(f"{called(name)} {_NO_SLICES}")
+                raise InputError(naming("{} {}", called(name), _NO_SLICES))
             elif not allow_event_columns:
                 raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
         return cls(formula, sources, plane, tuple(reader.notes))
@@ -177,7 +177,7 @@ class Reader:
         else:
             source = self._at_nodes(name, given, labels)
         if isinstance(source, Varying) and self.n_slices is None:
-            raise InputError(f"{called(name)} {_NO_SLICES}")
+            raise InputError(naming("{} {}", called(name), _NO_SLICES))
         for note in notes:
             warn(note)
         self.notes.extend(notes)

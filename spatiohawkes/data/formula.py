@@ -23,6 +23,7 @@ from spatiohawkes.data.formula_size import (
 from spatiohawkes.data.lost_terms import lost_terms
 from spatiohawkes.data.special_terms import SPECIAL, Special, split_formula
 from spatiohawkes.errors import InputError, unknown_name, warn
+from spatiohawkes.messages import Message, naming
 
 # Stands for an offset of log(0): its exponential is zero, and zero times it is a number.
 NOTHING = -1000.0
@@ -100,8 +101,8 @@ def _context() -> dict[str, Any]:
 def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
     """The sine and cosine of a period, and of its fractions up to 1 / order."""
     period, order = (
-        positive_number(period, "A period"),
-        positive_count(order, "An order", MAX_COLUMNS // 2),
+        positive_number(period, Message("A period")),
+        positive_count(order, Message("An order"), MAX_COLUMNS // 2),
     )
     angle = 2 * np.pi * (np.asarray(values, dtype=float) % period) / period
     waves = {"sin": np.sin, "cos": np.cos}
@@ -363,7 +364,9 @@ def formula_errors(formula: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # A term is Python, so it can fail in any way.
-        raise InputError(f"Cannot evaluate the formula {formula!r}: {_cause(error)}") from None
+        raise InputError(
+            naming("Cannot evaluate the formula {!r}: {}", formula, _cause(error))
+        ) from None
 
 
 def _cause(error: Exception) -> str:
@@ -373,7 +376,7 @@ def _cause(error: Exception) -> str:
         levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1])
         return f"the fit saw no level {levels}, so it has no coefficient for it."
     if "`.` operator" in text:
-        return "'.' is not supported. Leave formula= out to use every covariate."
+        return naming("'.' is not supported. Leave {formula=} out to use every covariate.")
     if "xor" in text:
         return "write a power as I(x**2), not I(x^2)."
     return text

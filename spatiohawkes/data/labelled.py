@@ -14,6 +14,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.timeline import Record
 from spatiohawkes.data.window import default_window, read_window, unscored_notes
 from spatiohawkes.errors import InputError, counted, require_choice, unknown_name
+from spatiohawkes.messages import Message, message_of, naming
 
 _EXPECTED = "Expected a list of sequences, each a list of event times"
 
@@ -123,7 +124,7 @@ def _naming(position: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"Sequence {position}: {error}") from None
+        raise InputError(naming("Sequence {}: {}", position, message_of(error))) from None
 
 
 def _entries(given: Any) -> list[tuple[Any, Any]]:
@@ -145,7 +146,7 @@ def _entry(entry: Any) -> tuple[Any, Any]:
     window = None
     if isinstance(entry, Mapping):
         for key in entry:
-            require_choice("key", key, ["time", "window"])
+            require_choice(Message("key"), key, ["time", "window"])
         window = entry.get("window")
     if isinstance(entry, Mapping | pd.DataFrame):
         if "time" not in entry:

@@ -20,6 +20,7 @@ from spatiohawkes.meshing.arrays import signed_areas
 from spatiohawkes.meshing.domain import Shapes, polygon_parts
 from spatiohawkes.meshing.overlay import split_into_triangles
 from spatiohawkes.meshing.search import TriangleTree
+from spatiohawkes.messages import Advice, naming
 
 # Gaps and overlaps are taken for slivers up to this share of the domain's width, and of its area.
 _SLIVER = 0.01
@@ -73,8 +74,12 @@ def layer_and_column(name: str, given: Any, dimension: int = 2) -> tuple[Any, An
     columns = value_columns(given)
     if name not in columns and len(columns) != 1:
         raise InputError(
-            f"{called(name)} is a layer with no column of that name. Give it as a pair "
-            f"(layer, column); the columns are: {first_few(columns, 10) or 'none'}."
+            naming(
+                "{} is a layer with no column of that name. Give it as {}; the columns are: {}.",
+                called(name),
+                Advice("a pair (layer, column)", command="NAME=FILE:COLUMN"),
+                first_few(columns, 10) or "none",
+            )
         )
     return given, name if name in columns else columns[0]
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from spatiohawkes._types import Ints
 from spatiohawkes.errors import first_few
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, naming
 
-DROP_OPTION = naming('Pass {incomplete="drop"} to read_events')
+DROP_OPTION = naming('Pass {incomplete="drop"}') + Advice(" to read_events", command="")
 _ROWS_COMPARED = 200
 
 

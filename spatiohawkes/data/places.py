@@ -10,6 +10,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers, refuse_rows
 from spatiohawkes.data.plane import polygons_in
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.messages import Advice, Option, naming
 
 _COORDINATE_NAMES = [
     ("x", "y"),
@@ -19,6 +20,7 @@ _COORDINATE_NAMES = [
     ("lng", "lat"),
     ("easting", "northing"),
 ]
+_EVENTS = Advice(Option.bare("locs"), command="the events")
 
 
 class Places(NamedTuple):
@@ -40,30 +42,32 @@ def geometries_of(source: Any) -> tuple[Any, Any] | None:
     return None
 
 
-def read_points(source: Any, name: str = "locs") -> Places:
+def read_points(source: Any, name: str = _EVENTS) -> Places:
     found = geometries_of(source)
     if found is not None:
         geometries, crs = found
         if isinstance(source, shapely.MultiPoint):
             geometries = shapely.get_parts(source)
         absent = shapely.is_missing(geometries) | shapely.is_empty(geometries)
-        refuse_rows(absent, f"Missing coordinates of {name}", source)
+        refuse_rows(absent, "Missing coordinates of " + name, source)
         several = shapely.get_num_coordinates(geometries) != 1
-        refuse_rows(several, f"Expected one point a row in {name}, but found other shapes", source)
+        refuse_rows(
+            several, naming("Expected one point a row in {}, but found other shapes", name), source
+        )
         xy = shapely.get_coordinates(geometries)
         refuse_rows(
-            ~np.isfinite(xy).all(axis=1), f"Missing or infinite coordinates of {name}", source
+            ~np.isfinite(xy).all(axis=1), "Missing or infinite coordinates of " + name, source
         )
         return Places(xy, crs)
     if isinstance(source, pd.DataFrame):
         source = source[_coordinate_columns(source, name)]
-    xy = finite_numbers(source, f"coordinates of {name}")
+    xy = finite_numbers(source, "coordinates of " + name)
     if xy.size == 0:
         return Places(np.empty((0, 2)), None)
     if xy.ndim != 2 or xy.shape[1] != 2:
         hint = " Write one point as [(x, y)], and many as numpy.column_stack([x, y])."
         raise InputError(
-            f"{name} must have one (x, y) row a point, but its shape is {xy.shape}."
+            naming("{} must have one (x, y) row a point, but its shape is {}.", name, xy.shape)
             + (hint if xy.shape[:1] == (2,) else "")
         )
     return Places(np.array(xy, order="C"), None)
@@ -94,6 +98,9 @@ def _coordinate_columns(table: pd.DataFrame, name: str) -> list[Any]:
         if all(label in columns for label in pair):
             return [columns[label] for label in pair]
     raise InputError(
-        f"{name} needs a geometry, or columns x and y, but its columns are "
-        f"{first_few(table.columns, 10) or 'none'}."
+        naming(
+            "{} needs a geometry, or columns x and y, but its columns are {}.",
+            name,
+            first_few(table.columns, 10) or "none",
+        )
     )

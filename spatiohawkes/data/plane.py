@@ -9,7 +9,9 @@ import shapely
 
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Option, naming
+
+_TO_DEGREES = Advice("Convert the data with to_crs(4326).", command="Save the data in EPSG:4326.")
 
 # An edge this short, straight in longitude and latitude, stays within a metre of its chord.
 _STEP_DEGREES = 0.05
@@ -40,7 +42,7 @@ class Plane:
         if crs is None or not crs.is_geographic:
             return cls(crs)
         if crs.axis_info[0].unit_name.lower() != "degree":
-            raise InputError(f"{crs.name} is not in degrees. Convert the data with to_crs(4326).")
+            raise InputError(naming("{} is not in degrees. {}", crs.name, _TO_DEGREES))
         corners = shapely.get_coordinates(geometry)
         outline = shapely.get_coordinates(_densified(geometry, source_crs, crs))
         outline = reproject(outline, source_crs, crs)
@@ -227,8 +229,12 @@ def reproject(xy: Floats, source: Any, target: Any) -> Floats:
 def _require_surface(crs: Any) -> None:
     if getattr(crs, "is_geocentric", False):
         raise InputError(
-            f"The CRS {crs.name} is geocentric: its x, y and z run through the Earth, and do not "
-            "map its surface. Convert the data with to_crs(4326)."
+            naming(
+                "The CRS {} is geocentric: its x, y and z run through the Earth, and do not "
+                "map its surface. {}",
+                crs.name,
+                _TO_DEGREES,
+            )
         )
 
 

@@ -14,7 +14,7 @@ from spatiohawkes.data.places import Places, read_polygons
 from spatiohawkes.data.plane import Plane, unwrapped
 from spatiohawkes.errors import InputError, counted, first_few, warn
 from spatiohawkes.meshing import Triangulation, clean_domain
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, naming
 
 if TYPE_CHECKING:
     import geopandas
@@ -163,14 +163,14 @@ def _require_plain_overlap(events: Places, polygons: shapely.MultiPolygon, crs: 
         raise InputError(
             naming(
                 "There is a CRS ({}) on the {} but none on the {}, and most events ({}) "
-                "lie off the domain ({}). Give the {} a CRS, as a GeoSeries or GeoDataFrame "
-                "with {crs=}.",
+                "lie off the domain ({}). Give the {} a CRS{} with {crs=}.",
                 crs.name,
                 having,
                 lacking,
                 _extent(events.xy),
                 _extent(shapely.get_coordinates(polygons)),
                 lacking,
+                Advice(", as a GeoSeries or GeoDataFrame", command=""),
             )
         )
 

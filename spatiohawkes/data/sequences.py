@@ -30,7 +30,7 @@ from spatiohawkes.data.window import (
     unscored_notes,
 )
 from spatiohawkes.errors import InputError, counted, first_few, unknown_name, warn
-from spatiohawkes.messages import Option, fitting_call, naming
+from spatiohawkes.messages import Option, fitting_call, message_of, naming
 
 
 @dataclass(frozen=True)
@@ -312,7 +312,9 @@ def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
     try:
         return pd.DataFrame(columns)
     except ValueError as error:
-        raise InputError(f"A mapping with the key 'time' is a table of events: {error}.") from None
+        raise InputError(
+            naming("A mapping with the key 'time' is a table of events: {}.", message_of(error))
+        ) from None
 
 
 def _warn_of_unused(table: pd.DataFrame, unmarked: bool, univariate: bool) -> None:

@@ -15,11 +15,14 @@ from spatiohawkes.data.instants import Instants
 from spatiohawkes.data.sequences import one_each
 from spatiohawkes.data.timeline import Record
 from spatiohawkes.errors import InputError, require_choice, unknown_name, warn
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, naming
 
 TIME_NAMES = ("t", "time")
 _ALWAYS = np.array([-1e300])
-_FORMS = "Give a Series indexed by time, a pair (times, values), or a function of time."
+_FORMS = Advice(
+    "Give a Series indexed by time, a pair (times, values), or a function of time.",
+    command=naming("Give a table of times and values in {covariates}."),
+)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.errors import InputError, counted, warn
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Option, naming
 
 _SPREAD = "Times were spread at random over clock ticks of "
 
@@ -75,7 +75,8 @@ def window_bounds(window: Any) -> list[Any]:
 
 
 def read_window(window: Any, clock: Clock) -> Floats:
-    intervals = clock.to_numbers(window_bounds(window), "the window's bounds").reshape(-1, 2)
+    name = Option("window", written="the window's bounds")
+    intervals = clock.to_numbers(window_bounds(window), name).reshape(-1, 2)
     for start, end in intervals[intervals[:, 0] >= intervals[:, 1]]:
         raise InputError(
             f"A window must end after it starts, but one runs from {clock.format(start)} "

@@ -9,6 +9,7 @@ import pandas as pd
 from spatiohawkes.datasets import readers
 from spatiohawkes.datasets.sources import address, fetch
 from spatiohawkes.errors import require_choice
+from spatiohawkes.messages import Message
 
 _STELFI = "the R package stelfi, by Jones-Todd and van Helsdingen"
 _WHALES = "Kang, Schliep, Gelfand, Yack, Clark and Schick"
@@ -73,7 +74,7 @@ def load(name: str) -> pd.DataFrame:
         If the file cannot be fetched, or has the wrong checksum. The message says where to get
         it and where to put it.
     """
-    require_choice("data set", name, names())
+    require_choice(Message("data set"), name, names())
     entry = _CATALOGUE[name]
     table = entry.read(fetch(entry.file))
     table.attrs = {"credit": entry.credit, "source": address(entry.file)}

@@ -46,10 +46,13 @@ class KernelChoices:
     def __post_init__(self) -> None:
         require_kernel("kernel", self.delay, [*DELAYS, None])
         require_kernel("spatial_kernel", self.spread, list(SPREADS))
-        require_choice("same_place", self.same_place, [None, "excite", "ignore"])
+        if self.same_place is not None:
+            require_choice("same_place", self.same_place, ["excite", "ignore"])
         require_flags(stationary=self.stationary, isotropic=self.isotropic)
         if not isinstance(self.tolerance, int | float) or not 0 <= self.tolerance < 1:
-            raise InputError(f"tolerance must be from 0 to 1, but is {self.tolerance!r}.")
+            raise InputError(
+                naming("{tolerance} must be from 0 to 1, but is {!r}.", self.tolerance)
+            )
         if self.diffusing and (self._has_tails or self._is_limited):
             raise InputError(
                 naming("{time_independent=False} needs the default kernels, with no limits.")
@@ -164,7 +167,7 @@ def read_transmission(given: object, types: Sequence[Hashable]) -> Floats:
                 )
             )
         given = given.loc[list(types), list(types)]
-    matrix = finite_numbers(given, naming("the entries of {transmission=}"))
+    matrix = finite_numbers(given, naming("entries of {transmission=}"))
     if matrix.shape != (size, size):
         raise InputError(
             naming(

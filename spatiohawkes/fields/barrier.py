@@ -17,7 +17,7 @@ from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.meshing import Triangulation
 from spatiohawkes.meshing.domain import Shapes, as_multipolygon
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Option, naming
 
 RANGE_FRACTION = 0.1
 _ON_LAND = RANGE_FRACTION**2
@@ -95,7 +95,10 @@ class Barrier:
         self, mesh: Triangulation, events: Floats | None = None
     ) -> Iterator[Finding]:
         cover = _cover(self, mesh)
-        refine = naming("Pass a finer mesh, from build_mesh(domain, {max_edge=...}).")
+        refine = Advice(
+            naming("Pass a finer mesh, from build_mesh(domain, {max_edge=...})."),
+            command=naming("Give a smaller {max_edge}."),
+        )
         yield from self._inlet_findings(mesh, cover, events)
         blurred = shapely.union_all(shapely.polygons(mesh.corners[cover.severed]))
         share = (blurred & self.domain & cover.water).area / self.domain.area
@@ -125,15 +128,14 @@ class Barrier:
             # A few events in a small sample are no sign.
             share, of = (held.mean(), "the events lie") if held.sum() >= 10 else (share, of)
         if share > NOTABLE_SHARE:
+            half = Option("max_edge", edge / 2, written=f"max_edge={edge / 2:.2g}")
+            finer = Advice(naming("build_mesh(domain, {})", half), command=half)
             yield Finding(
                 f"The mesh cannot resolve the inlets: {100 * share:.0f} % of {of} in water "
                 f"narrower than its edges ({edge:.3g}).",
                 "The field varies most in narrow water and the mesh shows only part of that, so "
                 "the range and stdev depend on the mesh.",
-                naming(
-                    "Compare with a mesh from build_mesh(domain, {}).",
-                    Option("max_edge", edge / 2, written=f"max_edge={edge / 2:.2g}"),
-                ),
+                naming("Compare with a mesh from {}.", finer),
             )
 
 

@@ -18,7 +18,7 @@ from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
 from spatiohawkes.meshing import Triangulation, clean_domain
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Option, naming
 
 # Rounded copies of a table's rows still agree.
 _ROUNDING = 0.01
@@ -123,12 +123,21 @@ def _read_tail(given: Any, option: str, meaning: str) -> Tail | None:
         return None
     pair = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"{option} must be a pair (value, {meaning}), but is {given!r}.")
-    threshold = positive_number(pair[0], f"The value in {option}")
-    probability = positive_number(pair[1], f"The probability in {option}")
+        raise InputError(
+            naming(
+                "{} must be a pair (value, {}), but is {!r}.", Option.bare(option), meaning, given
+            )
+        )
+    threshold = positive_number(pair[0], "The value in " + Option.bare(option))
+    probability = positive_number(pair[1], "The probability in " + Option.bare(option))
     if probability >= 1:
         raise InputError(
-            f"{option} is (value, {meaning}). The probability must be below 1, but is {pair[1]}."
+            naming(
+                "{} is (value, {}). The probability must be below 1, but is {}.",
+                Option.bare(option),
+                meaning,
+                pair[1],
+            )
         )
     return threshold, probability
 
@@ -183,7 +192,11 @@ def given_values(parameters: Any, option: str = "parameters") -> dict[str, float
         parameters = parameters["estimate"]
     if not isinstance(parameters, Mapping | pd.Series):
         raise InputError(
-            f"{option} must map names to numbers, but is of type {type(parameters).__name__}."
+            naming(
+                "{} must map names to numbers, but is of type {}.",
+                Option.bare(option),
+                type(parameters).__name__,
+            )
         )
     values = field_values(parameters)
     if option == "fixed":  # Further on, text there is the name of a tied coefficient.

@@ -12,6 +12,7 @@ import scipy.linalg
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, NumericalError, require_choice
 from spatiohawkes.inference.pattern import Pattern
+from spatiohawkes.messages import Message
 
 BACKEND_VARIABLE = "SPATIOHAWKES_CHOLMOD"
 
@@ -43,7 +44,7 @@ def sparse_cholesky(pattern: Pattern, coordinates: Floats | None = None) -> Chol
     `coordinates` give each unknown a place, which helps to order large problems.
     """
     backend = os.environ.get(BACKEND_VARIABLE) or ("scikit-sparse" if has_sksparse() else "cvxopt")
-    require_choice(BACKEND_VARIABLE, backend, ["cvxopt", "scikit-sparse"])
+    require_choice(Message(BACKEND_VARIABLE), backend, ["cvxopt", "scikit-sparse"])
     if backend == "cvxopt":
         from spatiohawkes.inference.cholmod_cvxopt import CvxoptCholesky
 

@@ -9,7 +9,7 @@ from spatiohawkes._types import Floats, Held, Ints
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Linear, Link
 from spatiohawkes.inference.subspace import Subspace
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Option, naming
 
 
 class Parameters:
@@ -118,10 +118,10 @@ class Parameters:
             if name in ties:
                 _tie(subspace, coefficient, self._settable(ties[name], "tied"), (ties[name], name))
                 continue
-            label = f"{option}[{name!r}]"
+            label = Option.bare(option) + Advice(f"[{name!r}]", command=f" {name}")
             target = _linked_value(coefficient, value, label)
             if not subspace.constrain(*_constraint(coefficient, target, subspace, near, label)):
-                raise InputError(f"{label} = {value} contradicts the other values.")
+                raise InputError(naming("{} = {} contradicts the other values.", label, value))
         return subspace
 
     def started(self, theta: Floats, values: Mapping[str, float] | None) -> Floats:
@@ -170,11 +170,11 @@ def held_names(held: Held | None) -> set[str]:
 def _tie(subspace: Subspace, own: Coefficient, other: Coefficient, names: tuple[str, str]) -> None:
     problem = naming("{tied=} cannot make {} and {} equal", names[0], names[1])
     if (own.link, own.interval) != (other.link, other.interval):
-        raise InputError(f"{problem}: they are different kinds of coefficient.")
+        raise InputError(problem + ": they are different kinds of coefficient.")
     none = Linear.of({})
     log_ratio = subspace.constant((other.factor or none).less(own.factor or none))
     if log_ratio is None:
-        raise InputError(f"{problem} unless their kernels' time scales are tied or held too.")
+        raise InputError(problem + " unless their kernels' time scales are tied or held too.")
     if not subspace.constrain(own.linear.less(other.linear, np.exp(log_ratio)), 0.0):
         raise InputError(naming("{}: that contradicts the values in {fixed=}.", problem))
 
@@ -194,7 +194,7 @@ def _constraint(
         )
     if factor is None:
         if near is None:
-            raise InputError(f"{label} needs a value for its kernel's time scale too.")
+            raise InputError(label + " needs a value for its kernel's time scale too.")
         factor = coefficient.factor(near)
     return coefficient.linear, target * np.exp(-factor)
 
@@ -216,9 +216,11 @@ def _linked_value(coefficient: Coefficient, value: Any, label: str) -> float:
         with np.errstate(all="ignore"):
             linked = float(coefficient.link.forward(float(value)))
     except (TypeError, ValueError):
-        raise InputError(f"{label} must be a number, but is {value!r}.") from None
+        raise InputError(naming("{} must be a number, but is {!r}.", label, value)) from None
     if not np.isfinite(linked):
-        raise InputError(f"{label} must be {coefficient.link.accepts}, but is {value}.")
+        raise InputError(
+            naming("{} must be {}, but is {}.", label, coefficient.link.accepts, value)
+        )
     if coefficient.interval is LOG and float(value) < 0:
-        raise InputError(f"{label} must not be negative, but is {value}.")
+        raise InputError(naming("{} must not be negative, but is {}.", label, value))
     return linked

@@ -91,4 +91,4 @@ def in_arrow(texts: pd.Series) -> pa.Array | pa.ChunkedArray:
 def bad_cell(column: pd.Series, cell: Any, problem: str) -> InputError:
     """An error that names the first row where `column` holds `cell`."""
     row = column.index[column.isin([cell])][0]
-    return InputError(f"{cell!r:.80} in row {row} of column {column.name!r} {problem}")
+    return InputError(f"{cell!r:.80} in row {row} of column {column.name!r} " + problem)

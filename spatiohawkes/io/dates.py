@@ -330,7 +330,7 @@ def _day_is_first(cells: pd.Series, dates: dict[str, tuple[int, int, int]]) -> b
         raise bad_cell(cells, month_first, f"has the month first, but {day_first!r} the day.")
     open_date = next((text for text, (a, b, _) in dates.items() if a != b), None)
     if open_date and not day_first and not month_first:
-        raise bad_cell(cells, open_date, f"may have the day or the month first. {_ORDER_OPTION}")
+        raise bad_cell(cells, open_date, "may have the day or the month first. " + _ORDER_OPTION)
     return not month_first
 
 
@@ -341,7 +341,7 @@ def _refuse_year_first(cells: pd.Series, dates: dict[str, tuple[int, int, int]])
         raise bad_cell(
             cells,
             next(iter(dates)),
-            f"may have the year first; if so, write it in full. Otherwise: {_ORDER_OPTION}",
+            "may have the year first; if so, write it in full. Otherwise: " + _ORDER_OPTION,
         )
 
 

@@ -192,8 +192,12 @@ def _vague(times: pd.Series, ends: pd.Series | None, incomplete: str) -> pd.Seri
     vague = days > 1
     if vague.any() and incomplete == "keep":
         warn(
-            f"The time in {rows_named(times.index[vague])} is known only to a span of days, and "
-            f"was read as its start. {DROP_OPTION} to leave such rows out."
+            naming(
+                "The time in {} is known only to a span of days, and was read as its start. "
+                "{} to leave such rows out.",
+                rows_named(times.index[vague]),
+                DROP_OPTION,
+            )
         )
     return vague
 
@@ -207,7 +211,12 @@ def _incomplete_notes(lacking: pd.Series, vague: pd.Series, incomplete: str) -> 
         raise InputError(f"Every row has {fault}.")
     if incomplete == "raise":
         raise InputError(
-            f"There is {fault} in {rows_named(rows)}. {DROP_OPTION} to leave such rows out."
+            naming(
+                "There is {} in {}. {} to leave such rows out.",
+                fault,
+                rows_named(rows),
+                DROP_OPTION,
+            )
         )
     note = f"Left out {counted(len(rows), 'row')} with {fault}: {rows_named(rows)}."
     warn(note)

@@ -19,7 +19,7 @@ from spatiohawkes.io.layers import layers_in, read_layer, read_parquet
 from spatiohawkes.io.sound_labels import in_one_view, read_label_track
 from spatiohawkes.io.text import decode, split_rows
 from spatiohawkes.io.workbooks import DAY_ZERO, sheet_rows
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Option, message_of, naming
 
 FilePath = str | os.PathLike[str]
 
@@ -45,7 +45,7 @@ def reading(path: FilePath) -> Iterator[Path]:
             raise InputError("This is a folder." if file.is_dir() else "There is no such file.")
         yield file
     except (InputError, OSError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(naming("{}: {}", path, message_of(error))) from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"{path}: The file is damaged or incomplete: {error}.") from None
 

@@ -45,7 +45,8 @@ def read_quakeml(data: bytes) -> pd.DataFrame:
 
 def read_gpx(data: bytes, layer: str | None) -> pd.DataFrame:
     """The waypoints, or else the points of the tracks, or else those of the routes."""
-    require_choice("layer", layer, [*_GPX_LAYERS.values(), None])
+    if layer is not None:
+        require_choice("layer", layer, list(_GPX_LAYERS.values()))
     found: dict[str, list[dict[str, str]]] = {name: [] for name in _GPX_LAYERS.values()}
     for point in elements(data, set(_GPX_LAYERS)):
         fields = {local_name(own): own.text.strip() for own in point.iter() if own.text}

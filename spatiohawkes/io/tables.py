@@ -45,7 +45,8 @@ def read_table(
 
 
 def require_spellings(dayfirst: bool | None, decimal: str | None) -> None:
-    require_choice("decimal", decimal, [".", ",", None])
+    if decimal is not None:
+        require_choice("decimal", decimal, [".", ","])
     if dayfirst is not None:
         require_flags(dayfirst=dayfirst)
 

@@ -130,9 +130,13 @@ class TimeFinder:
             )
         for own in dates:
             if own is not best and own.rank <= Rank.PLAIN and not own.agrees_with(best):
-                notes.append(f"The times were read from {columns}, not {own.columns}. {_CHOOSE}")
+                notes.append(
+                    naming("The times were read from {}, not {}. {}", columns, own.columns, _CHOOSE)
+                )
             elif own.fineness > best.fineness and own.rank < Rank.END and own.agrees_with(best):
-                notes.append(f"The times of day in {own.columns} were not used. {_CHOOSE}")
+                notes.append(
+                    naming("The times of day in {} were not used. {}", own.columns, _CHOOSE)
+                )
         choice = self._choice(columns)._replace(spares=[own.columns for own in spares])
         return choice._replace(milliseconds=self._milliseconds(best))
 
@@ -194,7 +198,9 @@ class TimeFinder:
             finer = heading(best[0]).has_short_unit and all(d.fineness < _CLOCKS for d in dates)
             if not usual and not finer:
                 return None
-            note = f"The times were read from {best[0]!r}, not {leader.columns}. {_CHOOSE}"
+            note = naming(
+                "The times were read from {!r}, not {}. {}", best[0], leader.columns, _CHOOSE
+            )
             self.reader.notes.append(note)
         if len(best) > 1:
             raise _unclear([TimeColumns((label,)) for label in best])
@@ -276,7 +282,7 @@ class TimeFinder:
                 )
             )
         elif best and heading(best[0][0]).subject != subject and usable[best[0]][1] == Rank.UNKNOWN:
-            notes.append(f"The times of day were read from {best[0][0]!r}. {_CHOOSE}")
+            notes.append(naming("The times of day were read from {!r}. {}", best[0][0], _CHOOSE))
         return TimeColumns(labels, best[0] if best else ())
 
     def _merit(self, clock: tuple[str, ...], date: Heading) -> tuple[int, ...] | None:
@@ -346,5 +352,7 @@ class TimeFinder:
 
 def _unclear(candidates: list[TimeColumns]) -> InputError:
     return InputError(
-        f"Cannot tell which is the event's own time: {first_few(candidates, 10)}. {_CHOOSE}"
+        naming(
+            "Cannot tell which is the event's own time: {}. {}", first_few(candidates, 10), _CHOOSE
+        )
     )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatiohawkes.meshing.arrays import Floats
+from spatiohawkes.messages import Option, naming
 
 ROWS_SHOWN = 5
 
@@ -47,5 +48,9 @@ def as_number(value: Any, name: str, *, allow_zero: bool = False) -> float:
         number = math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not allow_zero):
         expected = "non-negative" if allow_zero else "positive"
-        raise GeometryError(f"{name} must be a finite, {expected} number; received {value!r}")
+        raise GeometryError(
+            naming(
+                "{} must be a finite, {} number; received {!r}", Option.bare(name), expected, value
+            )
+        )
     return number

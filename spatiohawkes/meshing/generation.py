@@ -15,6 +15,7 @@ from spatiohawkes.meshing.domain import boundary_rings, contains, prepared_copy,
 from spatiohawkes.meshing.frame import GRID, Frame, snap
 from spatiohawkes.meshing.refinement import SAFETY, Limits, refine
 from spatiohawkes.meshing.triangulation import Triangulation
+from spatiohawkes.messages import naming
 
 # Delaunay refinement need not end above this angle.
 MAX_MIN_ANGLE = 30.0
@@ -99,11 +100,13 @@ def triangulate(
 def _edge_limits(max_edge: float | tuple[float, float]) -> tuple[float, float]:
     values = np.asarray(max_edge, dtype=object).ravel().tolist()
     if len(values) not in (1, 2):
-        raise GeometryError(f"max_edge must be a number or (inner, outer); received {max_edge!r}")
+        raise GeometryError(
+            naming("{max_edge} must be a number or (inner, outer); received {!r}", max_edge)
+        )
     inner, outer = as_number(values[0], "max_edge"), as_number(values[-1], "max_edge")
     if outer < inner:
         raise GeometryError(
-            f"max_edge must be (inner, outer) with inner <= outer; received {max_edge!r}"
+            naming("{max_edge} must be (inner, outer) with inner <= outer; received {!r}", max_edge)
         )
     return inner, outer
 
@@ -112,7 +115,9 @@ def _angle_limit(min_angle: float) -> float:
     angle = as_number(min_angle, "min_angle", allow_zero=True)
     if angle > MAX_MIN_ANGLE:
         raise GeometryError(
-            f"min_angle must be at most {MAX_MIN_ANGLE:g} degrees; received {min_angle!r}"
+            naming(
+                "{min_angle} must be at most {:g} degrees; received {!r}", MAX_MIN_ANGLE, min_angle
+            )
         )
     return angle
 

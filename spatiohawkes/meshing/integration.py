@@ -12,6 +12,7 @@ from spatiohawkes.meshing.clipping import classify_mesh, clipped_triangles, sort
 from spatiohawkes.meshing.rules import RULE_SIZES, place_rules
 from spatiohawkes.meshing.subdivision import clip_finely, divisions_needed, subdivide
 from spatiohawkes.meshing.triangulation import Triangulation
+from spatiohawkes.messages import Option, naming
 
 MAX_POINTS = 50_000_000
 EQUILATERAL_AREA = math.sqrt(3) / 4
@@ -114,6 +115,7 @@ def _check_size(area: float, max_edge: float) -> None:
     estimate = RULE_SIZES[-1] * area / EQUILATERAL_AREA / max_edge / max_edge
     if estimate > MAX_POINTS:
         raise GeometryError(
-            f"max_edge={max_edge:g} needs about {estimate:,.0f} quadrature points, and the limit "
-            f"is {MAX_POINTS:,}; use a larger max_edge, in the units of the domain"
+            Option("max_edge", max_edge, written=f"max_edge={max_edge:g}")
+            + f" needs about {estimate:,.0f} quadrature points, and the limit is {MAX_POINTS:,}; "
+            + naming("use a larger {max_edge}, in the units of the domain")
         )

@@ -17,6 +17,7 @@ from spatiohawkes.meshing.arrays import (
 from spatiohawkes.meshing.checks import GeometryError
 from spatiohawkes.meshing.delaunay import Delaunay
 from spatiohawkes.meshing.domain import prepared_copy
+from spatiohawkes.messages import Advice, Option, naming
 
 # Nodes move a little when snapping is undone, so the limits are met with this much to spare.
 SAFETY = 1e-4
@@ -37,9 +38,13 @@ class Limits:
         if nodes > self.max_nodes:
             size = f"{qualifier} {nodes:,.0f}" if nodes < 1e18 else "over 1e18"
             raise GeometryError(
-                f"the mesh would have {size} nodes, and the limit is "
-                f"max_nodes={self.max_nodes:,}; use a larger max_edge or cutoff (in the units "
-                "of the domain), or raise max_nodes"
+                naming(
+                    "the mesh would have {} nodes, and the limit is {}; use a larger {max_edge}{} "
+                    "(in the units of the domain), or raise {max_nodes}",
+                    size,
+                    Option("max_nodes", self.max_nodes, written=f"max_nodes={self.max_nodes:,}"),
+                    Advice(naming(" or {cutoff}"), command=""),
+                )
             )
 
 

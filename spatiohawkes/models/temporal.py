@@ -20,7 +20,7 @@ from spatiohawkes.excitation.streams import TimeKernel
 from spatiohawkes.excitation.user_kernels import Delay, require_kernel
 from spatiohawkes.inference.parameters import Parameters, ties_in
 from spatiohawkes.inference.uncertainty import Linearised
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Message, Option, naming
 from spatiohawkes.observations.bins import BinnedLikelihood
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.observations.streams import Rate, TemporalLikelihood, recorded_pieces
@@ -66,10 +66,10 @@ class TemporalChoices:
             raise InputError(
                 naming("{inhibition=} and {waiting=} need a built-in kernel with no {max_lag}.")
             )
-        if sum(given is not None for given in (self.formula, self.histogram, self.user)) > 1:
-            raise InputError(
-                naming("Choose one baseline: {formula=}, {histogram=} or {background=}.")
-            )
+        baselines = {"formula": self.formula, "histogram": self.histogram, "background": self.user}
+        chosen = [Option(name) for name, given in baselines.items() if given is not None]
+        if len(chosen) > 1:
+            raise InputError(naming("Choose one baseline: {}.", Message(" or ").join(chosen)))
 
 
 @dataclass(frozen=True)

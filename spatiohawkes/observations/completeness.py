@@ -100,7 +100,7 @@ class OfFunction(Threshold):
     step: float  # Of the magnitudes' bins.
 
     def at(self, times: Floats, events: Events) -> Floats:
-        given = finite_numbers(self.function(times), naming("the values of {completeness=}"))
+        given = finite_numbers(self.function(times), naming("values of {completeness=}"))
         return _in_bins(given - self.reference, self.step)
 
     def jumps(self, events: Events, start: float, end: float) -> Floats:

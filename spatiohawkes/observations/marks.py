@@ -19,12 +19,18 @@ from spatiohawkes.data.checks import (
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import formula_variables
 from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
-from spatiohawkes.messages import fitting_call, naming
+from spatiohawkes.messages import Message, Option, fitting_call, naming
 from spatiohawkes.observations.families import FAMILIES, Family
 from spatiohawkes.support.study_area import StudyArea
 
 _SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
+# The fields of MarkOptions that the public calls know by other names.
+_KEYWORDS = {"effort": "mark_effort", "formulas": "mark_formulas"}
 _MOST_LEVELS = 30
+
+
+def _keyword(field: str) -> Option:
+    return Option.bare(_KEYWORDS.get(field, field))
 
 
 @dataclass(frozen=True)
@@ -90,11 +96,11 @@ class MarkOptions:
         keyed = vars(self) | {"fields": dict.fromkeys(fields)}
         for option, value in keyed.items():
             for name in set(value) - set(given) if isinstance(value, Mapping) else ():
-                raise unknown_name(f"mark in {option}:", name, given)
+                raise unknown_name(naming("mark in {}:", _keyword(option)), name, given)
         marks = []
         for name, values in given.items():
             family, formula = _of(families, name) or "gaussian", _of(self.formulas, name)
-            require_choice(f"family for {name}:", family, list(FAMILIES))
+            require_choice(Message(f"family for {name}:"), family, list(FAMILIES))
             plane, table = study.region.plane, locs if isinstance(locs, pd.DataFrame) else None
             sources = Covariates.read(
                 formula or "~ 1",
@@ -124,7 +130,11 @@ class MarkOptions:
                 m.distribution.size_option != option for m in marks
             ):
                 raise InputError(
-                    naming("Only a {} mark has {}, but {families=} names none.", family, option)
+                    naming(
+                        "Only a {} mark has {}, but {families=} names none.",
+                        family,
+                        _keyword(option),
+                    )
                 )
         # Simulations put the events' own times in a column of that name.
         if timed and any("time" in [mark.name, *mark.columns] for mark in marks):
@@ -140,7 +150,7 @@ class MarkOptions:
             given = getattr(self, option)
             sized = FAMILIES[family].size_option == option and family != "categorical"
             if sized and _of(given, name) is not None:
-                values = column_or_values(_of(given, name), locs, option)
+                values = column_or_values(_of(given, name), locs, _keyword(option).name)
                 sizes = finite_numbers(values, f"{option} of {name}")
                 if sizes.ndim:
                     require_same_length(count, sizes, f"{option} of {name}")
@@ -152,7 +162,15 @@ class MarkOptions:
                 )
                 return np.broadcast_to(sizes, max(count, 1)).copy()
             if isinstance(given, Mapping) and name in given:
-                raise InputError(f"Only a {wanted} mark has {option}, but {name} is {family}.")
+                raise InputError(
+                    naming(
+                        "Only a {} mark has {}, but {} is {}.",
+                        wanted,
+                        _keyword(option),
+                        name,
+                        family,
+                    )
+                )
         return np.ones(max(count, 1))
 
 

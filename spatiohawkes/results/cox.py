@@ -31,7 +31,7 @@ from spatiohawkes.inference.aggregation import touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Uncertainty
-from spatiohawkes.messages import fitting_call, naming
+from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
@@ -163,7 +163,7 @@ class CoxFit(SpatialFit):
         admitted = self._background.study.observed.admit(read_points(locs), outside, locs)
         index, exposures = np.zeros(len(admitted.xy), int), {0: 1.0}
         if self._model.choices.slices is not None or times is not None:
-            slices, times = self._slices(naming("{times=}")), column_or_values(times, locs, "times")
+            slices, times = self._slices(Option("times")), column_or_values(times, locs, "times")
             require_same_length(len(index), times, "times")
             require_same_order(locs, times, "times")
             index, exposures = later_slices(slices, times, window)
@@ -329,7 +329,7 @@ class CoxFit(SpatialFit):
         if self._background.has_field and gain < FIELD_GAIN:
             call = "" if self._model.pattern.surveys else naming("{} and ", fitting_call("lgcp"))
             yield not_needed("field", gain, naming("Refit with {}{gmrf=False}.", call))
-        yield from self._geometry_findings(field_matters=self._field_matters)
+        yield from self._geometry_findings(field_matters=self._field_matters, has_budget=True)
         yield from own_findings(self._model, self._coefs)
         yield from self._repeat_findings()
 
@@ -371,6 +371,8 @@ class CoxFit(SpatialFit):
 
     def _slices(self, wanted_by: str) -> Slices:
         if self._model.choices.slices is None:
+            if self._model.pattern.surveys:
+                raise InputError(wanted_by + " needs a fit in time, and surveys have no times.")
             raise InputError(
                 naming("{} needs a fit in time. Pass {times=} when you fit.", wanted_by)
             )
@@ -396,8 +398,8 @@ class CoxFit(SpatialFit):
     def _indices(self, time: Any) -> list[int]:
         if time is None:
             return list(range(self._model.choices.n_slices))
-        slices = self._slices(naming("{time=}"))
-        numbers = slices.clock.to_numbers(time, "time")
+        slices = self._slices(Option("time"))
+        numbers = slices.clock.to_numbers(time, Option.bare("time"))
         start = slices.knots[0] - slices.spacing / 2
         start = start if slices.window is None else min(start, slices.window[0, 0])
         if not len(numbers) or numbers.min() < start:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.where import Where
 from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError, first_few
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Option, naming
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +122,11 @@ def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
     lasting |= hasattr(until, "total_seconds")
     if isinstance(until, str):
         lasting = until[-1:].isalpha() and not re.match(r"\d{4}-\d|\d{8}T", until)
-    later = end + clock.duration(until, "until") if lasting else clock.to_number(until, "until")
+    name = Option.bare("until")
+    if clock.origin is not None and not lasting and isinstance(until, Real):
+        wanted = Advice("datetimes too", command="a date, or a duration such as 30D")
+        raise InputError(naming("The event times are datetimes, so {until} must be {}.", wanted))
+    later = end + clock.duration(until, name) if lasting else clock.to_number(until, name)
     if later <= end:
         raise InputError(
             naming(

@@ -33,12 +33,9 @@ PARAMETER_DRAWS = 200
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
     """New events on the fit's clock. Those that follow its window carry on from its events."""
     if fitted.marked != (columns.marks is not None):
-        advice = (
-            naming("marks, so pass {marks=}")
-            if fitted.marked
-            else naming("no marks, so leave out {marks=}")
-        )
-        raise InputError(f"The fit had {advice} here.")
+        if fitted.marked:
+            raise InputError(naming("The fit had marks, so pass {marks=} here."))
+        raise InputError(naming("The fit had no marks, so leave out {marks=} here."))
     if window is None and not len(columns.times):
         raise InputError(
             naming("There are no events to score. To score a quiet spell, give its {window=}.")

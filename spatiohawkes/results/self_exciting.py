@@ -35,7 +35,7 @@ from spatiohawkes.excitation.productivity import with_traits_of
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.streams import gaps_between
 from spatiohawkes.results.excited import (
     ExcitedFit,
@@ -309,7 +309,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         if type is not None and type not in types:
             raise unknown_name("type", type, types)
         stream = EVERY_TYPE if type is None else types.index(type)
-        return When(None if time is None else clock.to_number(time, "time"), stream)
+        return When(None if time is None else clock.to_number(time, Option.bare("time")), stream)
 
     def _by_event(self, columns: Mapping[str, ArrayLike]) -> "GeoDataFrame":
         catalogue = self._model.catalogue
@@ -485,7 +485,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             )
         if self._background.has_field and field_gain < FIELD_GAIN:
             yield not_needed("field", field_gain, naming("Refit with {gmrf=False}."))
-        yield from self._geometry_findings(field_matters=field_gain >= FIELD_GAIN)
+        yield from self._geometry_findings(field_matters=field_gain >= FIELD_GAIN, has_budget=False)
         yield from address_findings(model)
         if excited:
             yield from place_findings(model, self._coarse_rounding)

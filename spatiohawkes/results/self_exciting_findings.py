@@ -56,8 +56,8 @@ def kernel_findings(
                 ),
             )
         elif ratio > 1 + 1e-9:
-            bound = naming(", or {stationary=True}") * model.choices.has_plain_ratio
-            yield explosive(ratio, f"Try {remedies}{bound}.")
+            bound = naming(", or {stationary=True}") if model.choices.has_plain_ratio else ""
+            yield explosive(ratio, naming("Try {}{}.", remedies, bound))
 
 
 def address_findings(model: SelfExcitingModel) -> Iterator[Finding]:

@@ -351,7 +351,7 @@ class SpatialFit(Fit):
             *integral_findings(busiest, theta, self._latent),
         ]
 
-    def _geometry_findings(self, *, field_matters: bool) -> Iterator[Finding]:
+    def _geometry_findings(self, *, field_matters: bool, has_budget: bool) -> Iterator[Finding]:
         yield from self._background_findings
         yield from projection_findings(self._region)
         runaway = list(self._runaway_findings())
@@ -362,7 +362,12 @@ class SpatialFit(Fit):
                 minor_range(self._parameters, self._estimate.theta, self._leading_tag),
             )
             yield from mesh_findings(
-                mesh, self._region, self._events, reach, options.uses_extension
+                mesh,
+                self._region,
+                self._events,
+                reach,
+                options.uses_extension,
+                has_budget=has_budget,
             )
             yield from options.findings(mesh, self._events)
 

@@ -15,7 +15,7 @@ from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.excitation.streams import StreamKernel
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, Message, Option, naming
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
 from spatiohawkes.results.residuals import Residuals, ljung_box
@@ -37,7 +37,9 @@ def excitation_findings(
     multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
     if not linked.any() or (gain < chance_gain(model) and not selected):
         yield not_needed(
-            "excitation", gain, naming("Refit with {kernel=None}, or test it with wald().")
+            "excitation",
+            gain,
+            naming("Refit with {kernel=None}{}.", Advice(", or test it with wald()", command="")),
         )
         yield from _hidden_by_ties(model)
         return
@@ -50,8 +52,26 @@ def excitation_findings(
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)
     if ratio > 1:
         yield explosive(
-            ratio, naming("Try a baseline that varies, with {formula=} or {histogram=}.")
+            ratio, naming("Try a baseline that varies, with {}.", _baseline_options(model))
         )
+
+
+def _baseline_options(model: TemporalModel) -> Message:
+    """Name the options by which the call that made this fit lets a baseline vary."""
+    if model.choices.user is not None:
+        return Option("background")
+    if model.timeline.reference is not None:
+        return Option("formula")
+    return naming("{formula=} or {histogram=}")
+
+
+def _other_models(model: TemporalModel) -> str:
+    """Name what the call that made this fit can change, where the waits do not follow it."""
+    if model.timeline.streams is not None:
+        return naming("another baseline or {decay=}")
+    if model.timeline.reference is not None:
+        return "another kernel or baseline"
+    return naming("another kernel, baseline or {waiting=}")
 
 
 def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
@@ -90,7 +110,10 @@ def bin_findings(model: TemporalModel, theta: Floats) -> Iterator[Finding]:
                 f"The counts' errors depend on earlier ones (Ljung-Box p = {p_value:.2g}).",
                 "The model misses a pattern, such as a season or a weekly rhythm of reports, so "
                 "the kernel may stand in for it and the standard errors may be too small.",
-                naming("Add it with {formula=}, or sum the counts into longer bins."),
+                naming(
+                    "Add it with {}, or sum the counts into longer bins.",
+                    Option("formula" if model.choices.user is None else "background"),
+                ),
             )
 
 
@@ -116,7 +139,10 @@ def stream_findings(
         yield Finding(
             f"There are no events in the stream {first_few(empty)}.",
             "Its baseline is zero, and the data say nothing of its kernels.",
-            naming("Leave it out of {streams=}, unless you need its rows in the table."),
+            Advice(
+                naming("Leave it out of {streams=}, unless you need its rows in the table."),
+                command="Check its events' times.",
+            ),
         )
     for stream, baseline in enumerate(model.baselines):
         if isinstance(baseline, UserBaseline):
@@ -128,7 +154,7 @@ def stream_findings(
                     "It counts as zero there, and the standard errors are rough.",
                     naming("Write it so that it stays positive, or pass {background_bounds=}."),
                 )
-    yield from misfit_findings(residuals, labels, naming("another kernel, baseline or {waiting=}"))
+    yield from misfit_findings(residuals, labels, _other_models(model))
 
 
 def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Finding]:
@@ -136,7 +162,7 @@ def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Fin
         yield Finding(
             f"There are {n_parameters:,} parameters for {n_events:,} events.",
             "The estimates follow single events, and their errors, tests and AIC are unreliable.",
-            f"Try {remedy}.",
+            naming("Try {}.", remedy),
         )
 
 
@@ -150,5 +176,9 @@ def misfit_findings(
             f"The rescaled waits{where} do not follow the model (Kolmogorov-Smirnov p = "
             f"{p_values[poor].min():.2g}).",
             "The estimates describe the nearest such process, and their errors may be too small.",
-            f"Look at show_hawkes_gof(fit), and try {remedy}.",
+            naming(
+                "Look at {}, and try {}.",
+                Advice("show_hawkes_gof(fit)", command="the report's goodness of fit"),
+                remedy,
+            ),
         )

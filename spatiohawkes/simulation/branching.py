@@ -20,7 +20,7 @@ from spatiohawkes.excitation.delays import DelayLaw, Omori
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.productivity import Productivity, columns_behind
 from spatiohawkes.excitation.spreads import AdaptivePowerLaw
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.observations.magnitudes import Magnitudes
 
 BACKGROUND, HISTORY, UNRECORDED = -1, -2, -3
@@ -194,7 +194,10 @@ def explosion(branching_ratio: float, has_tail: bool) -> InputError:
             "varies"
         )
         if has_tail
-        else naming("Refit with a background that varies, or in space with {stationary=True}")
+        else naming(
+            "Refit with a background that varies, or in space with {} and {stationary=True}",
+            fitting_call("stelfi"),
+        )
     )
     return InputError(
         naming(

@@ -97,7 +97,7 @@ def _minor_ranges(values: Mapping[str, float]) -> Iterator[float]:
 
 def _range_in(values: Mapping[str, float], tag: str = "") -> float:
     if (name := f"range{tag}") in values:
-        return positive_number(values[name], f"parameters[{name!r}]")
+        return positive_number(values[name], naming("{parameters}[{!r}]", name))
     if (name := f"log_kappa{tag}") in values:
         return float(np.sqrt(8) * np.exp(-finite_numbers(values[name], name)))
     for name in difflib.get_close_matches("range", map(str, values), n=1):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.messages import Option
 
 # An option, its key if it was a mapping, and a number among the functions given there.
 Place = tuple[str, str | None, int]
@@ -47,14 +48,14 @@ class GivenFunctions:
 
     def require(self, places: Sequence[Place]) -> None:
         lacking = [
-            f"{option}=" + ("..." if key is None else f"{{{key!r}: ...}}")
+            Option(option) + ("..." if key is None else f"{{{key!r}: ...}}")
             for option, key, number in places
             if number >= len(self._distinct(option, key))
         ]
         if lacking:
             raise InputError(
                 "This fit used functions or kernels of yours, which a file cannot hold. Pass "
-                f"the same ones to load(), as {first_few(dict.fromkeys(lacking), 10)}."
+                "the same ones to load(), as " + first_few(dict.fromkeys(lacking), 10) + "."
             )
 
     def find(self, option: str, key: str | None, number: int) -> Supplied:

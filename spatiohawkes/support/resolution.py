@@ -43,8 +43,15 @@ def minor_range(parameters: Parameters, theta: Floats, tag: str = "") -> float:
 
 
 def mesh_findings(
-    mesh: Triangulation, region: Region, events: Floats, field_range: float, uses_extension: bool
+    mesh: Triangulation,
+    region: Region,
+    events: Floats,
+    field_range: float,
+    uses_extension: bool,
+    *,
+    has_budget: bool,
 ) -> Iterator[Finding]:
+    """Check a mesh against a field's range. `has_budget` says if the model refines its mesh."""
     edge = edge_near(mesh, events)
     unresolved = field_range < EDGES_PER_RANGE * edge
     if unresolved and finest_edge(events) > 0.7 * edge:
@@ -55,15 +62,16 @@ def mesh_findings(
             naming("Do not report those, or state what you know of the range with {range_prior=}."),
         )
     elif unresolved:
+        refined = naming(", or let an automatic mesh refine itself further with {mesh_budget=}")
         yield Finding(
             f"The mesh is too coarse: the range ({field_range:.3g}) spans only "
             f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
             "The map is sound at the mesh's scale, but range and stdev depend on the mesh, by a "
             "factor of two or more, and mean little.",
             naming(
-                "Refit on a mesh with an inner {max_edge} of {:.2g} or less, or let an "
-                "automatic mesh refine itself further with {mesh_budget=}.",
+                "Refit on a mesh with an inner {max_edge} of {:.2g} or less{}.",
                 field_range / 5,
+                refined if has_budget else "",
             ),
         )
     extension = extension_of(mesh, region)

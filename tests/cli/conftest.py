@@ -1,4 +1,5 @@
 import shlex
+import sys
 from types import SimpleNamespace
 
 import geopandas as gpd
@@ -8,6 +9,7 @@ import shapely
 import spatiohawkes as sh
 from spatiohawkes.cli import report
 from spatiohawkes.cli.main import main
+from spatiohawkes.messages import Message
 
 
 @pytest.fixture(scope="session")
@@ -40,3 +42,16 @@ def cli(study, tmp_path, monkeypatch, capsys):
 def no_pictures(monkeypatch):
     """Drawing takes longer than fitting."""
     monkeypatch.setattr(report, "sections", lambda fit, seed: {})
+
+
+@pytest.fixture(autouse=True)
+def _options_are_not_flattened(monkeypatch):
+    """An f-string would turn a message's options into text, which keeps Python's spelling."""
+
+    def formatted(message, layout):
+        caller = sys._getframe(1).f_globals["__name__"]
+        if message.options and caller.startswith("spatiohawkes."):
+            pytest.fail(f"{caller} puts {message!r} in an f-string")
+        return format(str(message), layout)
+
+    monkeypatch.setattr(Message, "__format__", formatted, raising=False)

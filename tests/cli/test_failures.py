@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from spatiohawkes.cli import commands, report
-from spatiohawkes.cli.wording import flag, in_options
+from spatiohawkes.cli.wording import flag
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -106,24 +106,9 @@ def test_a_fit_that_does_not_converge_says_so(cli):
     assert "NOT CONVERGED" in output.out
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Refit with fit_lgcp and gmrf=False.", "Refit with the model lgcp and --no-gmrf."),
-        ("Use kernel=None, or outside='snap'.", "Use --kernel none, or --outside snap."),
-        ("data/seed=1/time_unit.csv: at x=3.5", "data/seed=1/time_unit.csv: at x=3.5"),
-        ("Unknown column 'time_unit'.", "Unknown column 'time_unit'."),
-    ],
-)
-def test_keywords_become_options_and_data_stay(message, expected):
-    assert in_options(message) == expected
-
-
-def test_the_manual_and_the_messages_know_every_option(cli):
+def test_the_manual_knows_every_option(cli):
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     for command in (commands.fit, commands.predict, commands.forecast):
         assert "overwrite" in cli(f"{command.__name__} --help").out
         for name in set(inspect.signature(command).parameters) - {"model", "events", "fit"}:
             assert re.search(rf"{flag(name)}(?![\w-])", manual)
-            if name not in ("out", "overwrite", "periods"):
-                assert in_options(f"Pass {name}=.") == f"Pass {flag(name)}."

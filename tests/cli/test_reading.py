@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import spatiohawkes as sh
+from spatiohawkes.messages import Option
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -47,7 +48,7 @@ def test_windows_with_gaps(cli, study):
 
 def test_all_outside_the_domain_as_a_barrier(cli, monkeypatch):
     def fit_lgcp(locs, domain, barrier):
-        raise sh.InputError(f"Got barrier={barrier}.")
+        raise sh.InputError("Got " + Option("barrier", barrier) + ".")
 
     monkeypatch.setattr(sh, "fit_lgcp", fit_lgcp)
     output = cli("fit lgcp events.csv --barrier-outside --out out", code=2)
