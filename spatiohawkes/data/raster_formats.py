@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.data.axis_units import to_crs_units, with_origin_in_metres
+from spatiohawkes.data.layer_times import LayerTimes, is_time, with_time_bounds
+from spatiohawkes.data.packing import Packing
 from spatiohawkes.data.places import _COORDINATE_NAMES
 from spatiohawkes.data.plane import read_crs
 from spatiohawkes.data.sources import called
@@ -26,8 +29,9 @@ class OpenRaster(NamedTuple):
     affine: Floats  # (2, 3), from (column, row, 1) at a pixel's corner to (x, y).
     shape: tuple[int, int]
     crs: Any
-    times: Any  # None where it does not vary in time.
+    times: LayerTimes | None  # None where it does not vary in time.
     read: Callable[[Ints, Ints], Any]  # From rows and columns to (time, row, column) values.
+    packing: Packing | None = None  # What still has to be applied to those values.
 
 
 def is_xarray(given: Any, kind: str) -> bool:
@@ -123,7 +127,7 @@ def variables_of(dataset: Any) -> dict[str, Any]:
     dataset = dataset.set_coords([n for n, v in dataset.items() if n in mappings and not v.ndim])
     inherited = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
     grids = {
-        str(name): array.assign_attrs({**inherited, **array.attrs})
+        str(name): with_time_bounds(array.assign_attrs({**inherited, **array.attrs}), dataset)
         for name, array in dataset.items()
         if _axes(array) is not None
     }
@@ -144,6 +148,8 @@ def crs_of(array: Any) -> Any:
         if text := attributes.get("crs_wkt") or attributes.get("spatial_ref"):
             return read_crs(text)
         if "grid_mapping_name" in attributes:
+            if axes := _axes(array):
+                attributes = with_origin_in_metres(attributes, array[axes[0]])
             try:
                 return pyproj.CRS.from_cf(attributes)
             except (pyproj.exceptions.CRSError, KeyError) as error:
@@ -206,18 +212,19 @@ def _from_array(name: str, array: Any, user_crs: Any) -> OpenRaster:
 
     def read(rows: Ints, columns: Ints) -> Any:
         part = array.isel({x: across[columns], y: up[rows]}).transpose(..., y, x)
-        return _unpacked(part.to_numpy(), array.attrs).reshape(-1, len(rows), len(columns))
+        return _floats_or_labels(part.to_numpy()).reshape(-1, len(rows), len(columns))
 
     affine = np.array([[width, 0, left], [0, height, bottom]])
-    times = None if time is None else array.indexes[time]
-    return OpenRaster(affine, (len(up), len(across)), crs, times, read)
+    affine *= to_crs_units([array[x], array[y]], crs or user_crs)
+    times = None if time is None else LayerTimes.read(name, array, time)
+    packing = Packing.of(name, array) if array.dtype.kind in "iuf" else None
+    return OpenRaster(affine, (len(up), len(across)), crs, times, read, packing)
 
 
 def _time_dimension(name: str, array: Any, axes: tuple[Any, Any]) -> Any:
     others = [dimension for dimension in array.dims if dimension not in axes]
     for dimension in others:
-        timed = str(dimension).lower() in ("time", "t") or array[dimension].dtype.kind == "M"
-        if not timed or len(others) > 1:
+        if not is_time(array[dimension]) or len(others) > 1:
             raise InputError(
                 f"{called(name)} must have one band, but has the dimensions "
                 f"{dict(array.sizes)}. Choose one with .isel(), or name a dimension 'time'."
@@ -248,13 +255,7 @@ def _regular(name: str, coordinate: Any, *, cyclic: bool) -> tuple[Ints, float, 
     return order, centres[0] - step / 2, step
 
 
-def _unpacked(values: Any, attributes: dict[str, Any]) -> Any:
-    """Apply the nodata value, scale and offset that xarray left among the attributes."""
-    if values.dtype.kind not in "iuf":
-        return np.where(pd.isna(values), None, values.astype(object))
-    numbers = values.astype(float)
-    for key in ("_FillValue", "missing_value", "nodata"):
-        if attributes.get(key) is not None:
-            nodata = np.asarray(attributes[key], values.dtype if values.dtype.kind == "f" else None)
-            numbers[np.isin(values, nodata)] = np.nan
-    return numbers * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+def _floats_or_labels(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "iuf":
+        return values.astype(float)
+    return np.where(pd.isna(values), None, values.astype(object))

@@ -9,6 +9,7 @@ import shapely
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.lattice import Lattice
+from spatiohawkes.data.layer_times import LayerTimes
 from spatiohawkes.data.nodata import REACH, fill_coast, first_hole
 from spatiohawkes.data.raster_formats import OpenRaster, opened
 from spatiohawkes.data.region import Region
@@ -39,28 +40,14 @@ class Raster:
 
 @dataclass(frozen=True, eq=False)
 class VaryingRaster(Varying):
-    name: str
-    times: Any
+    when: LayerTimes
     slices: tuple[Raster, ...]
 
     def at_time(self, moment: Moment) -> Source:
-        clock = moment.clock
-        numbers = clock.to_numbers(self.times, f"the times of {self.name!r}")
-        nearest = int(np.abs(numbers - moment.number).argmin())
-        # Half a step beyond the ends, with room for months of unequal length.
-        between = numbers.min() <= moment.number <= numbers.max()
-        reach = np.median(np.diff(np.sort(numbers))) * (1 if between else 0.55)
-        if abs(numbers[nearest] - moment.number) > reach:
-            raise InputError(
-                f"{called(self.name)} does not cover the time {clock.format(moment.number)}: its "
-                f"times run from {clock.format(numbers.min())} to {clock.format(numbers.max())}, "
-                f"and the nearest is {clock.format(numbers[nearest])}."
-            )
-        return self.slices[nearest]
+        return self.slices[self.when.layer_at(moment.number, moment.clock)]
 
     def breaks(self, clock: Clock) -> Floats:
-        numbers = np.sort(clock.to_numbers(self.times))
-        return (numbers[1:] + numbers[:-1]) / 2
+        return self.when.breaks(clock)
 
 
 def read_raster(
@@ -70,24 +57,26 @@ def read_raster(
     with opened(name, given, region.plane.crs) as file:
         lattice = _lattice(file, region)
         low, high = _extent(name, file, lattice, region)
-        depth = 1 if file.times is None else len(file.times)
+        depth = 1 if file.times is None else len(file.times.stamps)
         stride = int(np.ceil(np.sqrt(depth * np.prod(high - low, dtype=float) / MAX_VALUES)))
         low -= low % stride
         cube = _read_window(file, lattice, low, high, stride)
     if cube is None:
         raise _no_overlap(name, file, region)
+    cube, notes = (cube, []) if file.packing is None else file.packing.unpack(cube)
     codes, levels = coded(cube.ravel(), labels=labels)
     values, lattice = codes.reshape(cube.shape), lattice.window(low, stride)
-    notes = _notes(name, stride, fill_coast(values, lattice, region))
+    notes += _notes(name, stride, fill_coast(values, lattice, region))
     slices = tuple(Raster(image, levels, lattice) for image in values)
     if file.times is not None:
         # Nodata matters only at the times that a model uses, and is found when they are.
-        return VaryingRaster(name, np.asarray(file.times), slices), notes
+        return VaryingRaster(file.times, slices), notes
     if not gaps and (hole := first_hole(values[0], lattice, region)) is not None:
         x, y = region.plane.as_given(hole[None])[0]
         raise InputError(
             f"{called(name)} is missing in part of the domain, for example at ({x:.7g}, {y:.7g}): "
-            "the raster has nodata there, or does not reach it. Fill it, or shrink the domain."
+            "the raster has nodata or an invalid value there, or does not reach it. Fill it, or "
+            "shrink the domain."
         )
     return slices[0], notes
 

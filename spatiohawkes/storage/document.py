@@ -163,6 +163,9 @@ class Raster:
     affine: Annotated[np.ndarray, array_of("f", 2, 3)]
     crs: pyproj.CRS | None
     meridian: float | None
+    starts: np.ndarray | None = None  # Of each image's period. Without, the nearest time serves.
+    ends: np.ndarray | None = None
+    in_utc: bool = False  # Otherwise times with no zone are in the events' zone.
 
 
 @dataclass(kw_only=True)

@@ -8,6 +8,7 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.lattice import Lattice
+from spatiohawkes.data.layer_times import LayerTimes
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.periods import SurfacesByPeriod, ValuesByPeriod
 from spatiohawkes.data.plane import Plane
@@ -117,12 +118,20 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
                 by_slice=varies,
             )
         case Raster():
+            timeless = {"times": None, "starts": None, "ends": None, "in_utc": False}
             return matching(
-                saved.Raster, source.lattice, source, images=[source.values], times=None
+                saved.Raster, source.lattice, source, images=[source.values], **timeless
             )
         case VaryingRaster():
             first, images = source.slices[0], [own.values for own in source.slices]
-            return matching(saved.Raster, first.lattice, first, source, images=images)
+            return matching(
+                saved.Raster,
+                first.lattice,
+                first,
+                source.when,
+                images=images,
+                times=source.when.stamps,
+            )
     raise NotImplementedError(f"a {type(source).__name__} is not saved")
 
 
@@ -155,6 +164,7 @@ def load_surface(
         case saved.Raster():
             lattice = matching(Lattice, surface, plane=plane)
             images = tuple(Raster(own, surface.levels, lattice) for own in surface.images)
-            return (
-                images[0] if surface.times is None else VaryingRaster(name, surface.times, images)
-            )
+            if surface.times is None:
+                return images[0]
+            when = matching(LayerTimes, surface, name=name, stamps=surface.times)
+            return VaryingRaster(when, images)
