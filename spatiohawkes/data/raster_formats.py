@@ -258,4 +258,6 @@ def _regular(name: str, coordinate: Any, *, cyclic: bool) -> tuple[Ints, float, 
 def _floats_or_labels(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "iuf":
         return values.astype(float)
-    return np.where(pd.isna(values), None, values.astype(object))
+    labels = values.astype(object)
+    labels[pd.isna(values)] = None
+    return labels
