@@ -17,6 +17,7 @@ from spatiohawkes.data.checks import (
 )
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Completeness, Events
+from spatiohawkes.data.placeholders import placeholder_notes
 from spatiohawkes.data.places import Places, read_points
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sequences import coded
@@ -131,6 +132,7 @@ class Catalogue:
             notes += left_out_notes(kept & ~large, f"below magnitude {reference:g}")
             events = replace(events, magnitudes=np.maximum(listing.magnitudes - reference, 0))
             kept &= large
+            notes += placeholder_notes(listing.magnitudes, kept, listing.locs)
         times, window, more = times_and_window(
             events.times[kept], reading.window, clock, reading.resolution, reading.seed
         )

@@ -39,6 +39,15 @@ def refuse_rows(
     raise InputError(problem + (Advice(place, command="") if typed else place) + ".")
 
 
+def describe_rows(rows: Bools | np.bool_, source: Any = None) -> str:
+    """Name the first of these rows: in their file, or by label in `source`, or by position."""
+    origin = origin_of(source)
+    if origin is not None and (in_file := origin.rows_of(source)) is not None:
+        return f"{rows_named(in_file[rows])} of {origin}"
+    labelled = isinstance(source, pd.Series | pd.DataFrame)
+    return rows_named(source.index[rows] if labelled else np.flatnonzero(rows))
+
+
 def finite_numbers(values: Any, name: str) -> Floats:
     """`values` as floats of the same shape, none of them missing or infinite."""
     try:

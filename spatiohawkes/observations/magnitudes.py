@@ -16,6 +16,8 @@ from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.events import PoissonLoss
 
 _BEYOND_THE_LARGEST = 0.5  # How far simulated magnitudes may pass the observed, by default.
+_ROUNDING = 1e-3  # In bins.
+TENTH = 0.1  # Catalogues that mix roundings have tenths beside something finer.
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Magnitudes:
     largest: float = np.inf
     step: float = 0.0
     known_b: float | None = None  # Where a changing completeness has estimated it.
+    lowest_bin: float = 0.0  # The magnitude of the first bin at or above the reference.
 
     @classmethod
     def of(cls, events: Events, reference: float | None) -> "Magnitudes":
@@ -46,9 +49,12 @@ class Magnitudes:
         largest = largest if max_magnitude is None else max_magnitude - self.reference
         # Bins count from the first that is complete, wherever below it the completeness was put.
         step, least = bin_width(self.pool), self.pool.min()
-        pool = self.pool - (least % step if step and least > 1e-6 else 0)
+        lowest_bin = least - step * np.floor(least / step + _ROUNDING) if step else 0.0
+        lowest_bin = lowest_bin if lowest_bin > _ROUNDING * step else 0.0
         known = None if completeness is None else completeness.b
-        law = Magnitudes(self.reference, pool, None, largest, step, known)
+        law = Magnitudes(
+            self.reference, self.pool - lowest_bin, None, largest, step, known, lowest_bin
+        )
         return replace(law, slot=parameters.add("b", LOG, law.b_value()))
 
     def left_out_of(self, estimate: Estimate, fixed: Collection[str]) -> Estimate:
@@ -68,8 +74,11 @@ class Magnitudes:
                 rng.choice(self.pool, count) if len(self.pool) > 1 else np.full(count, self.pool[0])
             )
         rate = np.log(10) * np.exp(theta[self.slot])
-        drawn = -np.log1p(rng.random(count) * np.expm1(-rate * (self.largest + self.step))) / rate
-        return self.step * np.floor(drawn / self.step) if self.step else drawn
+        span = self.largest
+        if self.step:  # Whole bins, up to the last that does not pass the largest.
+            span = self.step * np.floor((span - self.lowest_bin) / self.step + 1 + _ROUNDING)
+        drawn = -np.log1p(rng.random(count) * np.expm1(-rate * span)) / rate
+        return self.lowest_bin + self.step * np.floor(drawn / self.step) if self.step else drawn
 
     def b_value(self) -> float:
         """The maximum-likelihood estimate, from a geometric distribution where there are bins."""
@@ -90,7 +99,14 @@ class Magnitudes:
 
 
 def bin_width(magnitudes: Floats) -> float:
-    """The step to which all were rounded, or zero."""
+    """Return the step to which nearly all were rounded, or zero."""
     step = lattice_step(magnitudes)
-    multiples = (magnitudes - magnitudes.min()) / (step or 1)
-    return step if np.mean(np.abs(multiples - multiples.round()) < 0.05) > 0.99 else 0.0
+    # A few finer values among thousands in tenths are enough to fill the lattice between them.
+    if 0 < step < 0.9 * TENTH and _are_multiples(magnitudes, TENTH):
+        return TENTH
+    return step if step and _are_multiples(magnitudes, step) else 0.0
+
+
+def _are_multiples(magnitudes: Floats, step: float) -> bool:
+    multiples = (magnitudes - magnitudes.min()) / step
+    return bool(np.mean(np.abs(multiples - multiples.round()) < 0.05) > 0.99)

@@ -47,6 +47,7 @@ from spatiohawkes.results.excited import (
 from spatiohawkes.results.findings import not_needed
 from spatiohawkes.results.fitted_process import FittedProcess, When
 from spatiohawkes.results.forecast import Forecast, SpatialForecast, forecast_span
+from spatiohawkes.results.magnitude_findings import magnitude_findings
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.self_exciting_findings import (
@@ -487,5 +488,6 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             yield not_needed("field", field_gain, naming("Refit with {gmrf=False}."))
         yield from self._geometry_findings(field_matters=field_gain >= FIELD_GAIN, has_budget=False)
         yield from address_findings(model)
+        yield from magnitude_findings(model.magnitudes, model.catalogue.scored, self._notes)
         if excited:
             yield from place_findings(model, self._coarse_rounding)

@@ -11,7 +11,7 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.baselines import Histogram
-from spatiohawkes.data.catalogue import Listing
+from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, Listing
 from spatiohawkes.data.checks import (
     normal_quantile,
     positive_count,
@@ -21,6 +21,7 @@ from spatiohawkes.data.checks import (
 )
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, MAX_FORECAST_EVENTS
+from spatiohawkes.data.placeholders import placeholder_notes
 from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.window import describe_window, spread_tick
@@ -55,6 +56,7 @@ from spatiohawkes.results.held_out import (
     read_new,
     score_in_time,
 )
+from spatiohawkes.results.magnitude_findings import magnitude_findings
 from spatiohawkes.results.no_excitation import boundary_test
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
@@ -219,6 +221,7 @@ class TemporalFit(ExcitedFit):
             times, data, with_traits = listing.times, None, extended
 
             sizes = np.asarray(listing.magnitudes) - (fitted.reference or 0)
+            placeholder_notes(np.asarray(listing.magnitudes), sizes >= -MAGNITUDE_SLACK, table)
 
             def extended(events: Events) -> Events:
                 return replace(with_traits(events), magnitudes=sizes)
@@ -373,6 +376,9 @@ class TemporalFit(ExcitedFit):
         yield from excitation_findings(self._model, self._outcome, tick, selected=selected)
         yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
         yield from bin_findings(self._model, self._theta)
+        if self._timeline.reference is not None:
+            scored = self._timeline.table.take(self._timeline.records[0].is_scored)
+            yield from magnitude_findings(self._model.magnitudes, scored, self._notes)
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:

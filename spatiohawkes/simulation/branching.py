@@ -215,7 +215,8 @@ def user_columns(
     """The times, with any magnitudes and traits, as the user gave such columns."""
     columns = {"time": clock.to_times(events.times)}
     if reference is not None:
-        columns["magnitude"] = reference + events.magnitudes
+        # Rounded, so that a magnitude in the bin of 3 passes a cut at 3.
+        columns["magnitude"] = np.round(reference + events.magnitudes, 10)
     if productivity is not None:
         traits = columns_behind(events, productivity)
         columns |= {str(name): own.array for name, own in traits.items() if name not in columns}
