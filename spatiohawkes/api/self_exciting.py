@@ -337,6 +337,7 @@ def fit_etas(
             reference=catalogue.reference,
             completeness=catalogue.completeness,
             productivity=design,
+            stamps=catalogue.stamps,
         )
         held = _without_derived(held_values(fixed, tied))
         in_time = TemporalChoices(kernel, formula=formula, fixed=held, max_magnitude=max_magnitude)

@@ -21,6 +21,7 @@ from spatiohawkes.data.placeholders import placeholder_notes
 from spatiohawkes.data.places import Places, read_points
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sequences import coded
+from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.data.window import (
     Exposure,
     describe_window,
@@ -87,6 +88,7 @@ class Reading:
     seed: Seed = 0
     reference: float | None = None  # The least magnitude to keep. By default it is the least.
     types: list[Hashable] | None = None  # By default those that are there.
+    follows: "Catalogue | None" = None  # The fitted events, where these are to be scored.
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,7 @@ class Catalogue:
     left_out: Floats = field(default_factory=lambda: np.empty((0, 2)))
     types: list[Hashable] | None = None
     completeness: Completeness | None = None
+    stamps: Stamps | None = None  # Where the times were spread over their ticks.
 
     @classmethod
     def read(
@@ -133,18 +136,39 @@ class Catalogue:
             events = replace(events, magnitudes=np.maximum(listing.magnitudes - reference, 0))
             kept &= large
             notes += placeholder_notes(listing.magnitudes, kept, listing.locs)
+        given = events.times[kept]
         times, window, more = times_and_window(
-            events.times[kept], reading.window, clock, reading.resolution, reading.seed
+            given, reading.window, clock, reading.resolution, reading.seed
         )
+        if (fitted := reading.follows) is not None:
+            times = fitted.as_stamped.on_their_side(given, times, fitted.window[-1, 1])
+            if reading.window is None:
+                window[-1, 1] = times.max()
+        stamps = None
+        if reading.resolution is not None:
+            stamps = Stamps.of(given, window[-1, 1], clock, reading.resolution)
         order = np.argsort(times, kind="stable")
         order = order[times[order] <= window[-1, 1]]
         rows = np.flatnonzero(kept)[order]
         events = replace(events.take(rows), times=times[order])
         index = listing.locs.index if isinstance(listing.locs, pd.Series | pd.DataFrame) else None
         labels = pd.Index(rows) if index is None else index[rows]
+        notes += more
         return cls(
-            events, inside[rows], labels, window, clock, reference, notes + more, types=types
+            events,
+            inside[rows],
+            labels,
+            window,
+            clock,
+            reference,
+            notes,
+            types=types,
+            stamps=stamps,
         )
+
+    @property
+    def as_stamped(self) -> Stamps:
+        return self.stamps or Stamps.inferred(self.events.times, self.notes)
 
     @cached_property
     def is_scored(self) -> Bools:
@@ -207,6 +231,8 @@ class Catalogue:
                 f"The window must follow the fitted one's end, {self.clock.format(end)}."
             )
         window[0, 0], fresh = max(window[0, 0], np.nextafter(end, np.inf)), new.events.times > end
+        known = np.isin(new.events.places @ [1, 1j], self.events.places @ [1, 1j])
+        left_out_notes(~fresh & ~known, "from the fitted window that the fit does not have")
         inside = np.append(self.inside, new.inside[fresh])
         return self.holding(self.events.joined(new.events.take(fresh)), inside, window)
 

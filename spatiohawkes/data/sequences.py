@@ -1,7 +1,7 @@
 """Reading event times, with their streams, marks and windows, as users hold them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -20,6 +20,7 @@ from spatiohawkes.data.checks import (
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.origin import origin_of
+from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.data.ticks import Ticks, read_counts, unlisted_notes
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import (
@@ -191,7 +192,11 @@ class EventColumns:
         notes += unscored_notes(unscored, late) + self._windowless_notes(records)
         notes += [] if counts is None else unlisted_notes(unlisted, counts)
         marked = self.marks is not None
-        return Timeline(records, clock, labels, marked, self.names, notes, ticks=ticks)
+        timeline = Timeline(records, clock, labels, marked, self.names, notes, ticks=ticks)
+        if resolution is None or counts is not None:
+            return timeline
+        stamps = Stamps.of(times, timeline.window.ends.max(), clock, resolution)
+        return replace(timeline, stamps=stamps)
 
     def ticks(self, times: Floats, clock: Clock, resolution: Any, *, binned: bool) -> Ticks | None:
         if self.counts is None:

@@ -11,6 +11,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Completeness, Events, Sources
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.data.ticks import Bins, Ticks
 from spatiohawkes.data.window import Exposure, in_window, part_of
 from spatiohawkes.errors import InputError
@@ -49,6 +50,12 @@ class Timeline:
     completeness: Completeness | None = None
     productivity: Design | None = None
     ticks: Ticks | None = None  # Where the times say only which tick each event fell in.
+    stamps: Stamps | None = None  # Where the user's times were spread over their ticks.
+
+    @property
+    def as_stamped(self) -> Stamps:
+        stamps = self.stamps or Stamps.inferred(self.table.times, self.notes)
+        return stamps if self.ticks is None else replace(stamps, resolution=self.ticks.resolution)
 
     @property
     def n_streams(self) -> int:

@@ -155,10 +155,13 @@ class ArrayFit(ExcitedFit):
         window: Any = None,
         covariates: Any = None,
         data: Any = None,
+        resolution: Any = None,
+        seed: Seed = 0,
     ) -> Score:
         """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
         columns = call_columns(times, recorder, data, self.recorders[0])
-        return self._score(self._model.on(read_new(self._timeline, columns, window), covariates))
+        new = read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
+        return self._score(self._model.on(new, covariates))
 
     @suggests_options
     def decluster(self, *, seed: Seed = 0) -> pd.DataFrame:

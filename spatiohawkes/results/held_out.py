@@ -13,7 +13,8 @@ from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, left_out_notes
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.data.window import read_window
+from spatiohawkes.errors import InputError, NumericalError, counted, warn
 from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Uncertainty
@@ -28,6 +29,7 @@ from spatiohawkes.simulation.parameters import parameter_draws
 from spatiohawkes.simulation.thinning import branching_of, simulator_of
 
 PARAMETER_DRAWS = 200
+_OFF_A_TICK = 0.1  # In ticks. Months differ in length by nearly this much.
 
 
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
@@ -42,23 +44,55 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
         )
     clock, single = fitted.clock, fitted.names is None and columns.names is None
     end = fitted.window.ends[-1]
+    times = clock.to_numbers(columns.times)
     options |= {"clock": clock, "streams": fitted.streams}
+    if options["resolution"] is None:
+        options["resolution"] = _inherited_resolution(fitted, columns, times)
+    resolution = options["resolution"]
     # Datetimes come back from numbers only to the microsecond.
     slack = 1e-9 * fitted.duration
     if single and window is None and (options.get("binned") or columns.counts is not None):
         window = _in_whole_ticks(columns, end, slack, options)
     if single and window is None:
-        times = clock.to_numbers(columns.times)
-        if len(times) and times.min() > end:
-            new = columns.timeline(
-                clock.to_times(np.array([end, 2 * times.max() - end])), **options
-            )
+        tick = 0.0 if resolution is None else clock.duration(resolution, "resolution")
+        ahead = times.max() + tick - end
+        if ahead > 0 and fitted.as_stamped.are_new(times, end).all():
+            new = columns.timeline(clock.to_times(np.array([end, end + 2 * ahead])), **options)
             (record,) = new.records
             window = np.array([[end, record.times[-1]]])
             return _after(fitted, new.with_records([record.during(window)]))
-    new = columns.timeline(window, **options)
-    follows = single and window is not None and new.window.begins[0] >= end - slack
-    return _after(fitted, new, slack) if follows else new
+    if not single or window is None or read_window(window, clock)[0, 0] < end - slack:
+        return columns.timeline(window, **options)
+    if columns.counts is None:
+        _warn_of_unscored(fitted, times)
+        if resolution is not None:
+            # The fit has the others. Spread afresh, some could cross the join and count twice.
+            columns = replace(columns, groups=[np.flatnonzero(times > fitted.as_stamped.latest)])
+    return _after(fitted, columns.timeline(window, **options), slack)
+
+
+def _inherited_resolution(
+    fitted: Timeline, columns: EventColumns, times: Floats
+) -> str | float | None:
+    """Return the fit's resolution, unless it had counts in bins and these are exact times."""
+    ticks = fitted.ticks
+    if ticks is None and columns.counts is not None:
+        return None
+    if ticks is not None and ticks.counted and columns.counts is None:
+        numbers = ticks.number_at(times)
+        if not np.allclose(numbers, numbers.round(), rtol=0, atol=_OFF_A_TICK):
+            return None
+    return fitted.as_stamped.resolution
+
+
+def _warn_of_unscored(fitted: Timeline, times: Floats) -> None:
+    """Count the events in the fitted window, but not a history that repeats the fit's own."""
+    stamps = fitted.as_stamped
+    unscored = ~stamps.are_new(times, fitted.window.ends[-1])
+    if np.any(times < stamps.latest):
+        unscored &= times > stamps.latest
+    if count := int(unscored.sum()):
+        warn(f"{counted(count, 'event')} from the fitted window: not scored.")
 
 
 def _in_whole_ticks(columns: EventColumns, end: float, slack: float, options: Any) -> Any:
@@ -79,7 +113,11 @@ def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
     (old,), (record,) = fitted.records, new.records
     end, window = old.window[-1, 1], record.window.copy()
     if window[0, 0] <= end + slack:
-        window[0, 0] = np.nextafter(end, np.inf)  # An event right at the join is history.
+        # An event right at the join is history, unless the fit had none there.
+        window[0, 0] = np.nextafter(end, np.inf)
+        is_new = fitted.as_stamped.are_new(record.times, end)
+        times = np.where(is_new, np.maximum(record.times, window[0, 0]), record.times)
+        record = replace(record, times=times)
     record = record.during(window)
     earlier = old.times < record.times[:1].min(initial=np.inf)
     return new.with_records([record.merged(old.take(earlier))])

@@ -56,6 +56,7 @@ from spatiohawkes.results.self_exciting_findings import (
     place_findings,
 )
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.temporal_findings import misfit_findings
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates, bootstrap_test
 
 if TYPE_CHECKING:
@@ -183,8 +184,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     ) -> Score:
         """The log-likelihood of the events in a later window, each given all those before it.
 
-        The window runs by default from the fitted one's end to the last event. Events up to that
-        end are passed over, as the fit has them. Beside the usual attributes the score has the
+        The window runs by default from the fitted one's end to the last event. Events that the fit
+        has are passed over, and `resolution` is by default the fit's. The score also has the
         compensator `expected`, and the number test: `p_at_least` and `p_at_most` are the shares of
         `n_simulations` forecasts with at least and at most the observed count. 0 skips that.
         `magnitudes` is `fit_etas`'s name for `marks`. Types and the productivity's columns
@@ -197,7 +198,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         listing = Listing.read(times, locs, marks, types=types)
         if own.types is None and types is not None:
             raise InputError(naming("The fit had no types, so leave out {types=} here."))
-        reading = Reading(window, outside, resolution, rng, own.reference, own.types)
+        resolution = own.as_stamped.resolution if resolution is None else resolution
+        reading = Reading(window, outside, resolution, rng, own.reference, own.types, follows=own)
         extended = with_traits_of(self._model.choices.productivity, locs)
         later = own.followed_by(
             Catalogue.read(listing, self._region, own.clock, reading, extended), window is None
@@ -491,3 +493,5 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         yield from magnitude_findings(model.magnitudes, model.catalogue.scored, self._notes)
         if excited:
             yield from place_findings(model, self._coarse_rounding)
+        remedy = naming("another kernel, or a background that changes in time with {formula=}")
+        yield from misfit_findings(self._residuals, self._timeline.streams or [], remedy)

@@ -206,7 +206,7 @@ class TemporalFit(ExcitedFit):
 
         Events or a `window` after the fitted window continue the fitted sequence, whose events
         excite them. Any others are independent sequences. A fit from `fit_etas` needs `magnitudes`.
-        `counts` are in the fit's bins unless `resolution` says otherwise.
+        `resolution`, which is also the length of the bins of `counts`, is by default the fit's.
         """
         multivariate = self._timeline.streams is not None
         if stream is not None and not multivariate:
@@ -235,8 +235,6 @@ class TemporalFit(ExcitedFit):
                     naming("This fit needs more of each event than {counts=} can say.")
                 )
             refuse_above(columns.n_events, "The sum of the counts", MAX_EVENTS_IN_TIME)
-            if resolution is None and fitted.ticks is not None:
-                resolution = fitted.ticks.resolution
         options = {"resolution": resolution, "seed": seed, "binned": fitted.ticks is not None}
         new = read_new(fitted, replace(columns, extended=extended), window, **options)
         return score_in_time(

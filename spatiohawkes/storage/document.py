@@ -325,6 +325,14 @@ class Ticks:
 
 
 @dataclass(kw_only=True)
+class Stamps:
+    """The tick over which times were spread, and the latest of them as it was given."""
+
+    resolution: str | float
+    latest: float
+
+
+@dataclass(kw_only=True)
 class Timeline:
     """Events in order of sequence and then of time, and likewise the windows' intervals."""
 
@@ -344,6 +352,7 @@ class Timeline:
     detection: Detection | None = None
     productivity: Productivity | None = None
     ticks: Ticks | None = None
+    stamps: Stamps | None = None
 
     def __post_init__(self) -> None:
         _same_length(self.times, self.stream, self.marks, self.sequence)
@@ -496,6 +505,7 @@ class SelfExciting:
     completeness: float | None
     inside: Annotated[np.ndarray, array_of("b", None)]  # The others only excite.
     labels: pd.Index
+    stamps: Stamps | None = None
     # The places of the events at crowded addresses.
     left_out: Pairs = dataclasses.field(default_factory=lambda: np.empty((0, 2)))
 

@@ -230,7 +230,9 @@ def test_a_latent_background_is_found_and_never_less_likely(stdev):
 def test_no_kernel_is_a_poisson_process(quakes):
     fit = sh.fit_stelfi("time", quakes, SQUARE, window=(0, 160), kernel=None)
     assert fit.coefs["estimate"].to_dict() == {"mu": pytest.approx(len(quakes) / 400 / 160)}
-    assert (fit.n_parameters, fit.check()) == (1, [])
+    assert fit.n_parameters == 1
+    (finding,) = fit.check()  # These events are clustered.
+    assert finding.startswith("The rescaled waits do not follow the model")
 
 
 def test_refits_run_for_backtests_bootstraps_and_tests(quakes):

@@ -8,6 +8,7 @@ from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.formula import Design
+from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.estimation.self_exciting import Evidence, Outcome
 from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.models.self_exciting import Specification
@@ -40,6 +41,7 @@ def save(fit: SelfExcitingFit) -> saved.SelfExciting:
         fit._evidence,
         space=space.save_space(replace(fit._background, study=specification.study)),
         clock=matching(saved.Clock, catalogue.clock),
+        stamps=catalogue.stamps and matching(saved.Stamps, catalogue.stamps),
         completeness=catalogue.reference,
         detection=save_detection(catalogue.completeness),
         kernel=save_kernel(kernel.delay, "kernel"),
@@ -89,6 +91,7 @@ def _specification(process: saved.SelfExciting, notes: list[str]) -> Specificati
         clock=clock,
         reference=process.completeness,
         notes=notes,
+        stamps=process.stamps and matching(Stamps, process.stamps),
         completeness=None,
     ).recorded_under(load_detection(process.detection, clock, process.completeness))
     kernel = matching(

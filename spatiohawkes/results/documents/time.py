@@ -7,6 +7,7 @@ import numpy as np
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.series import Observed, OfTime, TimeCovariates
+from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.data.ticks import Ticks
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.results.documents.common import matching
@@ -36,6 +37,7 @@ def save_timeline(timeline: Timeline) -> saved.Timeline:
         detection=save_detection(timeline.completeness),
         productivity=save_productivity(timeline.productivity, timeline.table),
         ticks=timeline.ticks and matching(saved.Ticks, timeline.ticks),
+        stamps=timeline.stamps and matching(saved.Stamps, timeline.stamps),
     )
 
 
@@ -63,6 +65,7 @@ def load_timeline(events: saved.Timeline, notes: list[str]) -> Timeline:
         names=events.sequences,
         notes=notes,
         ticks=events.ticks and matching(Ticks, events.ticks),
+        stamps=events.stamps and matching(Stamps, events.stamps),
     )
 
 
