@@ -19,6 +19,7 @@ from spatiohawkes._threads import serial_blas, shared
 from spatiohawkes._types import Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.errors import InputError, first_few, warn
+from spatiohawkes.messages import naming
 
 Task = Callable[[int, np.random.Generator], Any]
 Attempt = tuple[int, Any, str | None]  # A replicate, and its result or else why there is none.
@@ -57,7 +58,9 @@ def require_converged(fit: Any) -> None:
 
 def require_jobs(n_jobs: Any) -> None:
     if not isinstance(n_jobs, int | np.integer) or isinstance(n_jobs, bool) or n_jobs == 0:
-        raise InputError(f"n_jobs must be a count, or -1 for every core, but is {n_jobs!r}.")
+        raise InputError(
+            naming("{n_jobs} must be a count, or -1 for every core, but is {!r}.", n_jobs)
+        )
 
 
 def replicate(task: Task, count: int, seed: Seed, n_jobs: int, title: str) -> Replicated:

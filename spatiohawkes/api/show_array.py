@@ -7,6 +7,7 @@ import pandas as pd
 
 from spatiohawkes.data.checks import normal_quantile, tails
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.messages import Message
 from spatiohawkes.results.array import ArrayFit
 from spatiohawkes.results.fit import Fit, get_coefs
 
@@ -29,7 +30,7 @@ def get_daily_pattern(
     model, clock = fit._model, fit._timeline.clock
     if not model.choices.periods:
         raise InputError("This fit has no harmonics, so it has no daily pattern.")
-    waves, tables = model.waves((hours - shift) * clock.duration("1h", "an hour")), []
+    waves, tables = model.waves((hours - shift) * clock.duration("1h", Message("an hour"))), []
     thetas = None if posterior is None else np.array([t for t, _ in fit._draws(posterior, 1000)])
     for label, slots in zip(fit.recorders, model.regression[:, -waves.shape[1] :], strict=True):
         if thetas is None:

@@ -346,9 +346,11 @@ def _user_options(background: Any, start: Any, bounds: Any) -> Any:
     if not isinstance(background, Mapping):
         return UserOptions(background, None, start, bounds)
     if not isinstance(start, Mapping) or set(start) != set(background):
-        raise InputError("background_parameters must map the same streams as background does.")
+        raise InputError(
+            naming("{background_parameters} must map the same streams as background does.")
+        )
     if bounds is not None and not (isinstance(bounds, Mapping) and set(bounds) <= set(background)):
-        raise InputError("background_bounds must map streams that background maps.")
+        raise InputError(naming("{background_bounds} must map streams that background maps."))
     return {
         label: UserOptions(function, None, start[label], (bounds or {}).get(label))
         for label, function in background.items()

@@ -60,7 +60,9 @@ class UserBaseline(Baseline):
         if options.integral is None:
             return baseline
         if path.names != ["t"]:
-            raise InputError("background_integral is over time, so it cannot go with a path.")
+            raise InputError(
+                naming("{background_integral} is over time, so it cannot go with a path.")
+            )
         integral = UserFunction.probed(options.integral, "background_integral", keys, start, sample)
         integral = integral.in_units(function.units, start, sample)
         return baseline._with_checked(integral, place)
@@ -111,9 +113,12 @@ class UserBaseline(Baseline):
         if not np.isfinite(values).all() or values.max() <= 0 < len(self.slots):
             worst = int(np.argmin(np.isfinite(values)))
             raise InputError(
-                f"At the starting background_parameters, the background is {values[worst]:.4g} at "
-                f"{place.timeline.clock.format(instants.times[worst])}. It must be a finite, "
-                "positive rate."
+                naming(
+                    "At the starting {background_parameters}, the background is {:.4g} at "
+                    "{}. It must be a finite, positive rate.",
+                    values[worst],
+                    place.timeline.clock.format(instants.times[worst]),
+                )
             )
 
     def _with_checked(self, integral: UserFunction, place: Place) -> "UserBaseline":
@@ -134,10 +139,15 @@ class UserBaseline(Baseline):
             ):
                 k, clock = int(np.argmax(errors)), place.timeline.clock
                 raise InputError(
-                    f"background_integral does not match background: from "
-                    f"{clock.format(pieces.begins[k])} to {clock.format(pieces.ends[k])} it rises "
-                    f"by {theirs[k]:.6g}, but the background integrates to {ours[k]:.6g}. "
-                    "Correct it, or leave it out."
+                    naming(
+                        "{background_integral} does not match background: from {} to {} it "
+                        "rises by {:.6g}, but the background integrates to {:.6g}. Correct "
+                        "it, or leave it out.",
+                        clock.format(pieces.begins[k]),
+                        clock.format(pieces.ends[k]),
+                        theirs[k],
+                        ours[k],
+                    )
                 )
         return checked
 
@@ -162,7 +172,7 @@ def _read_start(given: Any) -> tuple[list[str] | None, Floats]:
     values = [given[key] for key in given.keys()] if named else given  # noqa: SIM118
     start = np.atleast_1d(finite_numbers(values, "background_parameters"))
     if start.ndim != 1:
-        raise InputError("Each of background_parameters must be one number.")
+        raise InputError(naming("Each of {background_parameters} must be one number."))
     return (list(dict(given)) if named else None), start
 
 
@@ -170,8 +180,11 @@ def _read_bounds(given: Any, names: list[str]) -> Floats:
     if given is not None and not isinstance(given, Mapping):
         if not hasattr(given, "__len__") or len(given) != len(names):
             raise InputError(
-                f"background_bounds needs a list of {counted(len(names), '(lower, upper) pair')}, "
-                f"but is {given!r:.60}."
+                naming(
+                    "{background_bounds} needs a list of {}, but is {!r:.60}.",
+                    counted(len(names), "(lower, upper) pair"),
+                    given,
+                )
             )
         given = dict(zip(names, given, strict=True))
     bounds = np.tile([-np.inf, np.inf], (len(names), 1))

@@ -10,6 +10,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.sources import called
 from spatiohawkes.errors import InputError, warn
+from spatiohawkes.messages import naming
 
 # A DataArray cannot hold its Dataset's bounds, so they travel as these two coordinates.
 _STARTS, _ENDS = "start of period", "end of period"
@@ -48,8 +49,12 @@ class LayerTimes:
             return cls(name, starts + (ends - starts) / 2, None, None, in_utc)
         if bounds := _bounds_name(array[dimension]):
             warn(
-                f"{called(name)} names the time bounds {bounds!r}, but does not hold them, so the "
-                "period of each layer is a guess. Pass the whole Dataset as covariates=."
+                naming(
+                    "{} names the time bounds {!r}, but does not hold them, so the period of "
+                    "each layer is a guess. Pass the whole Dataset as {covariates=}.",
+                    called(name),
+                    bounds,
+                )
             )
         snapshots = f"{dimension}: point" in str(array.attrs.get("cell_methods", ""))
         periods = None if snapshots else _calendar_periods(stamps)

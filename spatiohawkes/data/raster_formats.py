@@ -18,6 +18,7 @@ from spatiohawkes.data.places import _COORDINATE_NAMES
 from spatiohawkes.data.plane import read_crs
 from spatiohawkes.data.sources import called
 from spatiohawkes.errors import InputError, first_few, warn
+from spatiohawkes.messages import Advice, naming
 
 _DEGREE_NAMES = {"lon", "long", "lng", "longitude"}
 _MAPPING_NAMES = ("spatial_ref", "crs")
@@ -96,8 +97,15 @@ def _band(name: str, band: str | int | None, names: Sequence[str | None]) -> int
         return band - 1
     listed = first_few((own or k + 1 for k, own in enumerate(names)), 20)
     raise InputError(
-        f"{called(name)} must have one band, but its raster has {len(names)}, and none is "
-        f"{wanted!r}. Give it as a pair (raster, band); the bands are: {listed}."
+        naming(
+            "{} must have one band, but its raster has {}, and none is {!r}. Give it as "
+            "{}; the bands are: {}.",
+            called(name),
+            len(names),
+            wanted,
+            Advice("a pair (raster, band)", command="NAME=FILE:BAND"),
+            listed,
+        )
     )
 
 
@@ -116,8 +124,8 @@ def _file(name: str, given: str | os.PathLike[str]) -> Iterator[Any]:
             yield file
     except rasterio.errors.RasterioIOError as error:
         raise InputError(
-            f"{called(name)} cannot be read as a raster: {error} "
-            "For a polygon layer, pass geopandas.read_file(path)."
+            f"{called(name)} cannot be read as a raster: {error}"
+            + Advice(" For a polygon layer, pass geopandas.read_file(path).", command="")
         ) from None
 
 

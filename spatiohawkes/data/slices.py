@@ -12,7 +12,7 @@ from spatiohawkes.data.edges import RELATIVE_SLACK, cell_of
 from spatiohawkes.data.sources import Moment
 from spatiohawkes.data.window import describe_window, in_window, read_window
 from spatiohawkes.errors import InputError, counted, warn
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, Option, naming
 
 _DEFAULT_SLICES, _MOST_SURVEYS = 8, 30
 
@@ -36,13 +36,16 @@ class Slices:
             )
             if intervals is None and len(np.unique(times)) < 2:
                 raise InputError(
-                    naming("A number of {time_knots} needs a {window=(start, end)} to divide.")
+                    naming(
+                        "A number of {time_knots} needs a {window=(start, end)}{} to divide.",
+                        Advice("", command=" START END"),
+                    )
                 )
             intervals = np.array([[times.min(), times.max()]]) if intervals is None else intervals
             edges = np.linspace(intervals[0, 0], intervals[-1, 1], count + 1)
             knots = (edges[1:] + edges[:-1]) / 2
         else:
-            knots = clock.to_numbers(knots, "time_knots")
+            knots = clock.to_numbers(knots, Option.bare("time_knots"))
             if np.any(np.diff(knots) <= 0):
                 raise InputError(naming("{time_knots} must rise from each to the next."))
         if len(knots) < 2:

@@ -26,6 +26,7 @@ from spatiohawkes.fields.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.messages import naming
 from spatiohawkes.support.knots import Knots
 
 HARMONICS = ("8h", "12h", "24h")
@@ -61,7 +62,9 @@ class ArrayChoices:
         periods = {str(own): clock.duration(own, "harmonics") for own in listed}
         step = clock.duration(spacing, "knot_spacing")
         if short := [name for name, period in periods.items() if period < 4 * step]:
-            raise InputError(f"The harmonic {first_few(short)} needs a finer knot_spacing.")
+            raise InputError(
+                naming("The harmonic {} needs a finer {knot_spacing}.", first_few(short))
+            )
         reach = clock.duration(gp_range, "gp_range")
         return cls(
             **{name: bool(value) for name, value in flags.items()},

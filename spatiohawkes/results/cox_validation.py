@@ -95,7 +95,9 @@ def block_cross_validation(
     blocks = Blocks(region, side)
     if not 2 <= n_folds <= len(blocks.polygons):
         raise InputError(
-            f"n_folds must be from 2 to the {len(blocks.polygons)} blocks, not {n_folds}."
+            naming(
+                "{n_folds} must be from 2 to the {} blocks, not {}.", len(blocks.polygons), n_folds
+            )
         )
     fold = random_generator(seed).permutation(len(blocks.polygons)) % n_folds
     of_event = fold[blocks.holding(model.pattern.xy)]

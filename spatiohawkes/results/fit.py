@@ -34,6 +34,7 @@ from spatiohawkes.errors import (
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import Target
+from spatiohawkes.messages import Message, naming
 from spatiohawkes.results.findings import estimation_findings, not_converged
 from spatiohawkes.results.forecast import Forecast
 from spatiohawkes.results.replicates import ReplicateTable, by_replicate, spread
@@ -74,7 +75,10 @@ class Fit(ABC):
     def __init__(
         self, parameters: Parameters, estimate: Estimate, n_events: int, notes: Sequence[str]
     ) -> None:
-        self._parameters, self._estimate, self._notes = parameters, estimate, list(map(str, notes))
+        self._parameters = parameters
+        self._estimate = estimate
+        # None stays a ModelChange, so that a fit which inherits them does not warn again.
+        self._notes: list[str] = [Message(note) for note in notes]
         self.loglik = float(estimate.loglik)
         self.n_events = int(n_events)
         self.n_parameters = estimate.n_free
@@ -206,9 +210,11 @@ class Fit(ABC):
         from spatiohawkes.results.posterior import sample_posterior
 
         if positive_count(draws, "draws") < _FEWEST_DRAWS:
-            raise InputError(f"draws must be at least {_FEWEST_DRAWS}, but is {draws}.")
+            raise InputError(
+                naming("{draws} must be at least {}, but is {}.", _FEWEST_DRAWS, draws)
+            )
         if positive_number(target_accept, "target_accept") >= 1:
-            raise InputError(f"target_accept must be below 1, but is {target_accept}.")
+            raise InputError(naming("{target_accept} must be below 1, but is {}.", target_accept))
         settings = Settings(
             int(draws),
             positive_count(tune, "tune"),
@@ -274,7 +280,7 @@ class Fit(ABC):
         """
         normal_quantile(level)
         if positive_count(n_replicates, "n_replicates") < 2:
-            raise InputError("n_replicates must be at least 2, to give a standard error.")
+            raise InputError(naming("{n_replicates} must be at least 2, to give a standard error."))
         estimate = self.coefs["estimate"]
         done = replicate(self._bootstrap_estimates, int(n_replicates), seed, n_jobs, "Bootstrap")
         draws = by_replicate(done.results)
