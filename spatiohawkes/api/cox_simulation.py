@@ -104,7 +104,7 @@ def sim_mlgcp(
     """
     values, slices = given_values(parameters), _slices(time_knots, window, time_unit, max_unknowns)
     if not isinstance(families, Mapping) or not families:
-        raise InputError("families must map each mark's name to its family.")
+        raise InputError(naming("{families} must map each mark's name to its family."))
     if "categorical" in families.values():
         raise InputError("A categorical mark takes its levels from data. Use a fit's simulate().")
     if {"range", "log_kappa"}.isdisjoint(values):

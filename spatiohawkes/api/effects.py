@@ -132,7 +132,9 @@ def show_effects(
         covariates = used_by(formula, known, offsets=False) or known
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     if not names:
-        raise InputError("covariates must name at least one covariate, or be None for all.")
+        raise InputError(
+            naming("{covariates} must name at least one covariate, or be None for all.")
+        )
     panels = []
     for name in names:
         by = None if typed else next(iter(interacting(formula, name, known)), None)
@@ -159,7 +161,7 @@ def _regression(fit: Any, of: str | None) -> tuple[Background, pd.DataFrame]:
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:
     if not isinstance(at, Mapping | None):
-        raise InputError(f"at must map covariates to values, but is {at!r:.60}.")
+        raise InputError(naming("{at} must map covariates to values, but is {!r:.60}.", at))
     names = [*varied, *(at or {})]
     for name in names:
         if name not in list(sample.columns):

@@ -188,7 +188,7 @@ def sim_mhawkes(
     timeline = _empty((0, ENDLESS) if window is None else window, time_unit, labels, None)
     series = TimeCovariates.read(path, timeline.clock, None, interpolation)
     if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
-        raise InputError("history must be a table with columns 'time' and 'stream'.")
+        raise InputError(naming("{history} must be a table with columns 'time' and 'stream'."))
     return _simulate(choices, values, timeline, series, None, history, n, seed, max_events)
 
 
@@ -205,7 +205,7 @@ def _simulate(
 ) -> Any:
     pool = np.ones(1) if marks is None else read_marks(marks)
     if not len(pool):
-        raise InputError("marks must hold at least one value to draw from.")
+        raise InputError(naming("{marks} must hold at least one value to draw from."))
     if not choices.inhibition and any(_inhibits(name, value) for name, value in values.items()):
         raise InputError(naming("A negative alpha needs {inhibition=True}."))
     # The window alone gives the parameters their units, and an endless one would overflow them.

@@ -249,5 +249,7 @@ def _edges(name: str, column: pd.Series, bins: Any) -> Floats:
     if isinstance(bins, int | np.integer) and not isinstance(bins, bool) and bins > 0:
         return np.linspace(float(column.min()), float(column.max()), bins + 1)
     if np.ndim(bins) != 1 or len(bins) < 2 or np.any(np.diff(finite_numbers(bins, "bins")) <= 0):
-        raise InputError(f"bins must be 'auto', a count, or rising edges, but is {bins!r}.")
+        raise InputError(
+            naming("{bins} must be 'auto', a count, or rising edges, but is {!r}.", bins)
+        )
     return np.array(bins, dtype=float)

@@ -231,8 +231,11 @@ def covariates_by_name(given: Any) -> dict[str, Any]:
         return {str(column): (given, column) for column in value_columns(given)}
     if not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(
-            "covariates must map names to covariates, as {'elev': raster} does, or be a Dataset "
-            f"or a polygon layer, but is of type {type(given).__name__}."
+            naming(
+                "{covariates} must map names to covariates, as {{'elev': raster}} does, or "
+                "be a Dataset or a polygon layer, but is of type {}.",
+                type(given).__name__,
+            )
         )
     shapes = [name for name, value in given.items() if _is_only_shapes(value)]
     if isinstance(given, Mapping) and (bare := [name for name in shapes if name != "geometry"]):

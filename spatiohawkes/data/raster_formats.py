@@ -73,8 +73,10 @@ def bands_of(given: Any) -> dict[str, Any]:
         names = _band_names(given) if "band" in given.dims else [None]
     if not all(names):
         raise InputError(
-            "covariates must map names to covariates, as {'elev': raster} does, since this "
-            "raster's bands have no names."
+            naming(
+                "{covariates} must map names to covariates, as {{'elev': raster}} does, "
+                "since this raster's bands have no names."
+            )
         )
     return {str(name): (given, name) for name in names}
 

@@ -14,6 +14,7 @@ from spatiohawkes.data.places import read_points
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.errors import InputError, counted, first_few
+from spatiohawkes.messages import naming
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Recorders:
         """A set for each recorder. A table has a column for each; anything else serves them all."""
         if isinstance(given, pd.DataFrame | pd.Series) or not isinstance(given, Mapping | None):
             raise InputError(
-                "covariates must map each name to its table, as {'noise': table} does."
+                naming("{covariates} must map each name to its table, as {{'noise': table}} does.")
             )
         sets: list[dict[str, Any]] = [{} for _ in self.labels]
         for name, source in (given or {}).items():
