@@ -1,7 +1,7 @@
 """Named coefficients, and the layout of the vector theta that the optimiser moves."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Derived, Linear, Link
 from spatiohawkes.inference.subspace import Subspace
 from spatiohawkes.messages import Advice, Option, naming
+
+_Value = TypeVar("_Value")
 
 
 class Parameters:
@@ -95,7 +97,7 @@ class Parameters:
     def value(self, name: str, theta: Floats) -> float:
         return self.coefficients[name].at(theta).value
 
-    def without_derived(self, values: Mapping[str, float]) -> dict[str, float]:
+    def without_derived(self, values: Mapping[str, _Value]) -> dict[str, _Value]:
         """A whole table of coefficients has rows that follow from the others."""
         known = self.coefficients
         return {n: value for n, value in values.items() if not isinstance(known.get(n), Derived)}
@@ -109,6 +111,8 @@ class Parameters:
         A product of unknowns is no linear constraint. `near` then settles its factor.
         """
         subspace, values = Subspace(len(self)), _as_mapping(values, option)
+        if self.coefficients.keys() <= values.keys():
+            values = self.without_derived(values)  # They are a fit's whole table.
         ties = ties_in(values) if option == "fixed" else {}
         given = [
             (name, self._settable(name, "tied" if name in ties else option), value)
