@@ -5,16 +5,17 @@ differ. Where no term mixes time with place, that factor is the same everywhere.
 quadrature is never repeated over time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.change import Change, DenseChange, FactoredChange
+from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.clock import Clock
@@ -33,7 +34,9 @@ from spatiohawkes.support.scatter import Scatter
 from spatiohawkes.support.study_area import StudyArea
 
 _PANELS, _TRAINING_ROWS, _PROBES = 12, 4000, 6
-_MAX_ENTRIES = 30_000_000  # Distinct places, times moments, times coefficients.
+_MAX_DENSE = 30_000_000  # Distinct places, times moments, times coefficients.
+_MAX_PAIRS = 500_000_000  # Distinct places, times moments.
+_ROWS_AT_ONCE = 500_000
 _MARGIN = 0.2  # Of the log intensity, above the highest that the quadrature saw.
 
 
@@ -43,27 +46,6 @@ class TimeRule(NamedTuple):
     times: Floats
     types: Ints
     weights: Floats
-
-
-@dataclass(frozen=True)
-class Change:
-    """Each moment's predictor less the reference's, for each group of sites that change alike."""
-
-    group: Ints
-    columns: Floats  # By group, moment and coefficient.
-    offsets: Floats  # By group and moment.
-    weights: Floats
-
-    def logs(self, coefficients: Floats) -> Floats:
-        return self.columns @ coefficients + self.offsets
-
-    def summed(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        """By group: the log of its integral over time, each moment's share, and the slopes."""
-        with np.errstate(divide="ignore"):
-            logs = self.logs(coefficients) + np.log(self.weights)
-        total = logsumexp(logs, axis=1)
-        shares = np.exp(logs - total[:, None])
-        return total, shares, np.einsum("gm,gmk->gk", shares, self.columns)
 
 
 @dataclass(frozen=True)
@@ -151,31 +133,23 @@ class Variation:
         count, size = len(moments.times), len(design.names)
         group, firsts = np.zeros(len(table), int), np.zeros(1, int)
         if not self.varying or not len(table):
-            return Change(group, np.zeros((1, count, size)), np.zeros((1, count)), moments.weights)
+            unchanged = np.zeros((1, count, size)), np.zeros((1, count))
+            return DenseChange(group, *unchanged, moments.weights)
         if self._mixes_time_and_place(design):
             group = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
             firsts = np.unique(group, return_index=True)[1]
-        if len(firsts) * count * size > _MAX_ENTRIES:
-            raise InputError(
-                f"The formula changes differently at each of {len(firsts):,} places, over "
-                f"{count:,} times, which is too much to integrate. Give the covariates that change "
-                "by period, or keep time and place in separate terms."
-            )
-        sites, each = np.repeat(firsts, count), np.tile(np.arange(count), len(firsts))
-        moved = table[list(self.study.covariates.sources)].iloc[sites].reset_index(drop=True)
-        for name, source in self.varying.items():
-            if isinstance(source, Placeless):
-                moved[name] = source.over(moments.times, moments.types, self.clock)[each]
-            else:
-                surfaces, which = self._surfaces(source, moments.times)
-                names = [f"{name} in period {k + 1}" for k in range(len(surfaces))]
-                moved[name] = table[names].to_numpy()[sites, which[each]]
+        places = table.iloc[firsts]
+        if len(places) * count * size > _MAX_DENSE:
+            what = "The number of places times moments at which the formula has a value of its own"
+            refuse_above(len(places) * count, what, _MAX_PAIRS)
+            blocks = self._blocks(design, places, moments)
+            return FactoredChange.of(group, blocks, design.transform, moments.weights)
+        moved = self._moved(places, moments)
         columns, offsets = (
-            part(moved).reshape(len(firsts), count, -1)
-            - part(table.iloc[firsts]).reshape(len(firsts), 1, -1)
+            part(moved).reshape(len(places), count, -1) - part(places).reshape(len(places), 1, -1)
             for part in (design.matrix, design.offset)
         )
-        return Change(group, columns, offsets[:, :, 0], moments.weights)
+        return DenseChange(group, columns, offsets[:, :, 0], moments.weights)
 
     def training_sites(self, exposure: Exposure) -> Sites:
         """Places with moments, in which every level of every covariate appears."""
@@ -189,6 +163,33 @@ class Variation:
         weights = (moments.weights / np.bincount(each) / moments.weights.sum())[each]
         scattered = Sites(table.infer_objects(), weights * self.area.areas.sum(), None)
         return scattered + replace(self.area, areas=1e-3 * self.area.areas)
+
+    def _moved(self, places: pd.DataFrame, moments: TimeRule) -> pd.DataFrame:
+        """Tabulate the covariates of each place at each moment."""
+        sites, each = np.divmod(np.arange(len(places) * len(moments.times)), len(moments.times))
+        moved = places[list(self.study.covariates.sources)].iloc[sites].reset_index(drop=True)
+        for name, source in self.varying.items():
+            if isinstance(source, Placeless):
+                moved[name] = source.over(moments.times, moments.types, self.clock)[each]
+            else:
+                surfaces, which = self._surfaces(source, moments.times)
+                names = [f"{name} in period {k + 1}" for k in range(len(surfaces))]
+                moved[name] = places[names].to_numpy()[sites, which[each]]
+        return moved
+
+    def _blocks(
+        self, design: Design, places: pd.DataFrame, moments: TimeRule
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the plain columns and the offset of some places, by moment and at the reference."""
+
+        def by_place(table: pd.DataFrame, count: int) -> Floats:
+            values = np.column_stack([design.plain_columns(table), design.offset(table)])
+            return values.reshape(count, -1, values.shape[1])
+
+        step = 1 + _ROWS_AT_ONCE // len(moments.times)
+        for first in range(0, len(places), step):
+            block = places.iloc[first : first + step]
+            yield by_place(self._moved(block, moments), len(block)), by_place(block, len(block))
 
     @cached_property
     def _known_panels(self) -> dict[tuple[float, float, bool], Panels]:
@@ -250,7 +251,7 @@ class SummedSurface(Surface):
     def predictor(self, sites: Sites) -> Linearised:
         eta, slots = super().predictor(sites), self.background.slots
         change = self.variation.change(self.background.design, sites.table, self.moments)
-        logs, _, slopes = change.summed(self.uncertainty.estimate.theta[slots])
+        logs, slopes, _ = change.summed(self.uncertainty.estimate.theta[slots])
         eta.by_theta[:, slots] += slopes[change.group]
         return replace(eta, value=eta.value + logs[change.group])
 
@@ -306,9 +307,9 @@ class SpaceTimeBackground:
         """Times, the time that each stands for, and by type the integral over the domain there."""
         sites, change, moments = self.over(Exposure.of(window))
         rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
-        factors = np.exp(change.logs(uncertainty.estimate.theta[self.spatial.slots]))
+        coefficients = uncertainty.estimate.theta[self.spatial.slots]
         size = self.variation.n_types
-        totals = (np.bincount(change.group, rates) @ factors).reshape(-1, size).T
+        totals = change.totals(coefficients, np.bincount(change.group, rates)).reshape(-1, size).T
         return moments.times[::size], moments.weights[::size], totals
 
     def simulator(
@@ -321,7 +322,7 @@ class SpaceTimeBackground:
         def draw(
             theta: Floats, latent: Floats | None, copies: int, rng: np.random.Generator, limit: int
         ) -> Events:
-            ceiling = 0.0 if change is None else change.logs(theta[spatial.slots]).max() + _MARGIN
+            ceiling = 0.0 if change is None else change.highest(theta[spatial.slots]) + _MARGIN
             while True:
                 exposure = copies * duration_of(window) * variation.n_types * np.exp(ceiling)
                 places = spatial.simulate(theta, latent, exposure, rng, limit)

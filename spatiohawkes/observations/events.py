@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.background.space_time import Change
+from spatiohawkes.background.change import Change, Summed
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
@@ -57,20 +57,18 @@ class ChangingPoissonLoss:
         return other
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        logs = self._summed(theta)[0]
+        logs = self._summed(theta).logs
         mean = self._areas * np.exp(eta + self._lift + logs[self._change.group])
         return RowDerivatives(float(mean.sum()) + self._constant, mean, mean, mean)
 
     def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
-        (_, shares, slopes), change = self._summed(theta), self._change
+        summed, group = self._summed(theta), self._change.group
         mean = self.in_predictor(theta, eta).first
-        weights = (np.bincount(change.group, mean)[:, None] * shares).reshape(-1, 1)
-        columns = change.columns.reshape(len(weights), -1)
-        moved = mean * slopes[change.group].T
-        curvature = columns.T @ (weights * columns)
+        moved = mean * summed.slopes[group].T
+        curvature = summed.curvature(np.bincount(group, mean))
         return OwnDerivatives(self._slots, moved.sum(axis=1), moved, moved, curvature)
 
-    def _summed(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    def _summed(self, theta: Floats) -> Summed:
         if not np.array_equal(theta[self._slots], self._key):
             self._key, self._latest = theta[self._slots], self._change.summed(theta[self._slots])
         return self._latest
