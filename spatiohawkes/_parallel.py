@@ -91,24 +91,32 @@ def replicate(task: Task, count: int, seed: Seed, n_jobs: int, title: str) -> Re
 
 
 def _attempts(task: Task, generators: list[np.random.Generator], n_jobs: int) -> Iterator[Attempt]:
-    from joblib.parallel import get_active_backend
+    from joblib.parallel import MultiprocessingBackend, get_active_backend
 
     backend, _ = get_active_backend()
     if any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__):
         return _on_dask(task, generators, backend)
-    return _on_joblib(task, generators, n_jobs)
+    options: dict[str, Any] = {"n_jobs": None if n_jobs == 1 else int(n_jobs)}
+    if isinstance(backend, MultiprocessingBackend):
+        # It cannot pickle closures, and forks, which can hang a process that has compiled threads.
+        options["backend"] = "loky"
+    elif not getattr(backend, "supports_return_generator", False):
+        options["return_as"] = "list"
+    return _on_joblib(task, generators, options)
 
 
-def _on_joblib(task: Task, generators: list[np.random.Generator], n_jobs: int) -> Iterator[Attempt]:
+def _on_joblib(
+    task: Task, generators: list[np.random.Generator], options: dict[str, Any]
+) -> Iterator[Attempt]:
     """In order. After a worker dies, the next replicate runs alone to see if it was the cause."""
     import joblib
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    done, alone, jobs = 0, False, None if n_jobs == 1 else int(n_jobs)
+    done, alone = 0, False
     while done < len(generators):
         numbers = range(done, done + 1 if alone else len(generators))
         # Memory maps are read-only, for which numba would compile every kernel again.
-        run = joblib.Parallel(jobs, return_as="generator", max_nbytes=None)
+        run = joblib.Parallel(**{"return_as": "generator", "max_nbytes": None} | options)
         try:
             for attempt in run(joblib.delayed(_attempt)(task, k, generators[k]) for k in numbers):
                 done += 1

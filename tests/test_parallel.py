@@ -66,6 +66,19 @@ def test_one_job_defers_to_joblibs_configuration():
         assert os.getpid() not in process_ids()
 
 
+def test_the_multiprocessing_backend_runs_closures_in_workers():
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert os.getpid() not in process_ids()
+
+
+def test_a_backend_that_returns_only_lists():
+    class ListsOnly(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    with joblib.parallel_config(backend=ListsOnly(), n_jobs=2):
+        assert process_ids() == {os.getpid()}
+
+
 @contextmanager
 def dask_cluster(**options):
     distributed = pytest.importorskip("distributed")

@@ -99,8 +99,18 @@ def _as_arviz(fit: "Fit", chains: list[Chain], priors: list[Prior]) -> Any:
     }
     arviz = bayes_extra()[0]
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+        from spatiohawkes.results.arviz_files import InferenceData
+
+        return InferenceData(**groups)
+    return xr.DataTree.from_dict(without_slashes(groups))
+
+
+def without_slashes(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """Put ÷ for / in the variables' names, which files and trees would read as paths."""
+    return {
+        group: data.rename({name: str(name).replace("/", "÷") for name in data if "/" in str(name)})
+        for group, data in groups.items()
+    }
 
 
 def _values(coefficient: Coefficient | Derived, theta: Floats) -> Floats:

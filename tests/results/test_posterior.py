@@ -202,3 +202,16 @@ def test_the_extra_is_named_and_not_imported_early(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[bayes\]"'):
         fit.sample()
+
+
+def test_a_posterior_with_a_slash_in_a_name_goes_to_a_file(tmp_path):
+    import arviz
+
+    fit = sh.fit_hawkes(TIMES, window=WINDOW, formula="~ I(t / 365)")
+    posterior = fit.sample(**BRIEF)
+    posterior.to_netcdf(str(tmp_path / "posterior.nc"))
+    loaded = arviz.from_netcdf(str(tmp_path / "posterior.nc"))
+    in_memory = "I(t / 365)" if arviz.__version__.startswith("0.") else "I(t ÷ 365)"
+    assert np.array_equal(loaded.posterior["I(t ÷ 365)"], posterior.posterior[in_memory])
+    assert fit.dic(loaded).equals(fit.dic(posterior))
+    assert len(fit.check(loaded)) == len(fit.check(posterior))
