@@ -8,6 +8,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import InputError
 from spatiohawkes.messages import naming
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.surveys import SurveyFit
@@ -71,7 +72,7 @@ def show_field(
         return fit._field_unit(number) * own
 
     owner = type if mark is None else mark
-    label = "Field (log relative intensity)" if owner is None else f"Field of {owner}"
+    label = "Field (log relative intensity)" if owner is None else plain_text(f"Field of {owner}")
     return fit._draw_panels(
         [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],
         values,

@@ -1,5 +1,6 @@
 """Maps that compare the types of a multitype fit."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,12 @@ import numpy as np
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.errors import InputError
 from spatiohawkes.messages import fitting_call, naming
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import MAP_CELLS
+from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near, minor_range
+
+_WITHIN_ONE_ERROR = math.erf(0.5**0.5)
 
 
 def _multitype(fit: Any) -> MultitypeFit:
@@ -22,6 +27,13 @@ def _multitype(fit: Any) -> MultitypeFit:
 def _last_time(fit: MultitypeFit, time: Any) -> Any:
     slices = fit._model.choices.slices
     return slices.clock.to_times(slices.knots[-1:]) if time is None and slices else time
+
+
+def _shortest_range(fit: MultitypeFit, *types: Any) -> float:
+    """Return the shortest range among the fields that these types have to themselves."""
+    tags = {f"[{fit.types[fit._number(label)]}]" for label in types} & {*fit._field_tags}
+    ranges = (minor_range(fit._parameters, fit._estimate.theta, tag) for tag in tags)
+    return min(ranges, default=np.inf)
 
 
 def show_shares(
@@ -54,13 +66,14 @@ def show_relative_risk(
     """Map `fit.relative_risk(type, control)`, with the events of that type.
 
     A solid line rings where the risk is above the `threshold` with probability 0.95, and a dashed
-    one where it is below. The other options are as for `show_shares`.
+    one where it is below. The lines pass over detail that the mesh cannot resolve. The other
+    options are as for `show_shares`.
     """
     from matplotlib.colors import LogNorm
 
     from spatiohawkes.plots.layout import Layout
     from spatiohawkes.plots.maps import draw_map
-    from spatiohawkes.plots.surveys import mark_risk
+    from spatiohawkes.plots.risk import number_bar, ring_sure_risk
 
     _, panels = _multitype(fit)._type_panels(time, events)
     region, time = fit._region, _last_time(fit, time)
@@ -68,14 +81,22 @@ def show_relative_risk(
         region, lambda own: Grid.for_map(own, MAP_CELLS // 2), style.pop("insets", True)
     )
     points = region.points_frame(layout.places)
-    found = fit.relative_risk(type, control, points, threshold=threshold, time=time)
-    risk, exceedance = (found[name].to_numpy() for name in ("relative_risk", "exceedance"))
+    found = fit.relative_risk(
+        type, control, points, threshold=threshold, time=time, level=_WITHIN_ONE_ERROR
+    )
+    risk = found["relative_risk"].to_numpy()
+    errors = np.log(found["upper"].to_numpy() / risk)
     reach = max(np.nanmax(risk), 1 / np.nanmin(risk), 1.25)
-    defaults = {"label": "Relative risk", "title": f"Risk of {type} against {control}"}
+    defaults = {"label": "Relative risk", "title": plain_text(f"Risk of {type} against {control}")}
     style = defaults | {"scale": "diverging"} | style
     if style.keys().isdisjoint({"norm", "vmin", "vmax"}):
         style["norm"] = LogNorm(1 / reach, reach)
     shown = region.plane.for_maps(panels[fit._number(type)][2])
     ax = draw_map(layout, risk, shown, **style)
-    mark_risk(ax, layout, exceedance)
+    number_bar(ax)
+    mesh = fit._background.mesh if fit._background.has_field else None
+    edge = 0.0 if mesh is None else edge_near(mesh, layout.places)
+    # A range that the mesh cannot resolve leaves a bump at each node that has an event.
+    shortfall = max(EDGES_PER_RANGE * edge - _shortest_range(fit, type, control), 0.0)
+    ring_sure_risk(ax, layout, np.log(risk), errors, threshold, edge, blur=shortfall / 2)
     return ax

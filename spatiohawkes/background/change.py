@@ -26,7 +26,9 @@ class Summed(NamedTuple):
 
     logs: Floats
     slopes: Floats  # Of `logs`, by group and coefficient.
-    curvature: Callable[[Floats], Floats]  # From each group's expected count to their sum's Hessian.
+    curvature: Callable[
+        [Floats], Floats
+    ]  # From each group's expected count to their sum's Hessian.
 
 
 class Change(Protocol):
@@ -86,7 +88,11 @@ class FactoredChange:
 
     @classmethod
     def of(
-        cls, group: Ints, blocks: Iterable[tuple[Floats, Floats]], transform: Floats, weights: Floats
+        cls,
+        group: Ints,
+        blocks: Iterable[tuple[Floats, Floats]],
+        transform: Floats,
+        weights: Floats,
     ) -> "FactoredChange":
         """Factor the columns to within rounding, taking the groups a block at a time.
 

@@ -15,9 +15,9 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
-from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.formula import Design, formula_variables, special_terms

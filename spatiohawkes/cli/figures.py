@@ -13,8 +13,8 @@ from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError
 from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.plots.axes import plain_text
 from spatiohawkes.plots.catalogues import draw_completeness, draw_declustering
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.spatial import SpatialFit

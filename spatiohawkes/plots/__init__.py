@@ -1,1 +1,1 @@
-"""Figures. Importing any module here imports matplotlib, so callers do it late."""
+"""Figures. Every module here but `labels` imports matplotlib, so callers import it late."""

@@ -26,8 +26,3 @@ def axes_for(
         wanted = "one matplotlib Axes" if count == 1 else f"{count} matplotlib Axes"
         raise InputError(f"ax must be {wanted}, but is {ax!r:.60}.")
     return axes
-
-
-def plain_text(label: Any) -> str:
-    """A user's label, kept from being read as mathematics."""
-    return str(label).replace("$", r"\$")

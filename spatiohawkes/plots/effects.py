@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spatiohawkes.plots.axes import axes_for, plain_text
+from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.labels import plain_text
 
 
 def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any, subject: str) -> Any:

@@ -1,5 +1,6 @@
 """The axes of a map and of its insets, and the outline of the domain on them."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import shapely
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from pyproj import CRS
@@ -17,6 +19,9 @@ from spatiohawkes.plots.layout import aspect_of, sides
 
 _FLATTEST = 0.12  # A frame's shorter side over its longer.
 _THIN, _HAIR, _LONG = 2.0, 0.6, 30.0  # In points: two half-widths and a length.
+_MOST_INTERVALS = 6
+_ROUND_STEPS = [1, 2, 2.5, 5, 10]
+_DIGIT_WIDTH = 0.64  # Of the font's size.
 _COMPASS = ["E", "NE", "N", "NW", "W", "SW", "S", "SE"]
 
 
@@ -26,6 +31,32 @@ class Coast(NamedTuple):
     shape: shapely.MultiPolygon  # With its thin parts widened, so that they can show a colour.
     line_width: float
     is_thin: bool
+
+
+class _RoomyTicks(ticker.MaxNLocator):
+    """Round ticks along x, as many as have room for their labels at the size that is drawn.
+
+    matplotlib's own allow for labels of about four digits, and coordinates often have eight.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(_MOST_INTERVALS, steps=_ROUND_STEPS)
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        ax = self.axis.axes
+        points_per_x = ax.bbox.width * 72 / ax.figure.dpi / (abs(vmax - vmin) or 1)
+        font_size = float(self.axis.majorTicks[0].label1.get_fontsize())
+        ticks = super().tick_values(vmin, vmax)
+        for fewer in range(len(ticks) - 2, 0, -1):
+            labels = self.axis.get_major_formatter().format_ticks(list(ticks))
+            width = _DIGIT_WIDTH * font_size * max(map(len, labels))
+            if (ticks[1] - ticks[0]) * points_per_x >= width + font_size / 2:
+                break
+            ticks = ticker.MaxNLocator(fewer, steps=_ROUND_STEPS, min_n_ticks=1).tick_values(
+                vmin, vmax
+            )
+        return ticks
 
 
 def map_axes(
@@ -40,6 +71,7 @@ def map_axes(
         size = (width + 2.0 + spare, np.clip(width * up / across, 2.4, 6.0) + 0.9)
         _, ax = plt.subplots(figsize=size, layout="compressed")
     _frame(ax, bounds, crs, _FLATTEST)
+    ax.xaxis.set_major_locator(_RoomyTicks())
     if crs is not None and crs.is_geographic:
         ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
         ax.ticklabel_format(axis="y", useOffset=False)
@@ -53,7 +85,7 @@ def map_axes(
         unit = f" ({crs.axis_info[0].unit_name})" if crs is not None and crs.axis_info else ""
         ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-        ax.locator_params(nbins=5)
+        ax.locator_params(axis="y", nbins=5)
     return ax
 
 

@@ -14,6 +14,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import unknown_name
 from spatiohawkes.plots.axes import axes_for
 from spatiohawkes.plots.frames import bar_axes, draw_outline, map_axes, path_of, view_axes
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.plots.layout import Layout, View, in_view, sides
 from spatiohawkes.plots.markers import draw_events
 
@@ -68,8 +69,8 @@ def draw_panels(
     for k, (own, (values, heading, events)) in enumerate(zip(axes, maps, strict=True)):
         views = view_axes(own, layout.outlines, layout.crs, captions=k == 0)
         image = _draw_views(views, layout, values, events, colours)
-        own.set_title(heading, fontsize="medium")
-        own.locator_params(nbins=4)
+        own.set_title(plain_text(heading), fontsize="medium")
+        own.locator_params(axis="y", nbins=4)
         if ax is None and k % columns:
             own.set_ylabel("")
             own.tick_params(labelleft=False)

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spatiohawkes._types import Floats
-from spatiohawkes.plots.axes import axes_for, plain_text
+from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.labels import plain_text
 
 _MOST_ANNOTATED = 12
 

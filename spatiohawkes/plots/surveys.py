@@ -1,20 +1,16 @@
-"""Where surveys looked, detection functions, and the marks on a map of relative risk."""
+"""Where surveys looked, and detection functions."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.plots.axes import axes_for, plain_text
-from spatiohawkes.plots.frames import with_insets
-from spatiohawkes.plots.layout import Layout
-
-_SURE = 0.95
+from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.labels import plain_text
 
 
 def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> None:
@@ -45,20 +41,3 @@ def draw_detection(
     ax.set(xlabel="Distance" + (f" ({unit})" if unit else ""), ylabel="Probability of detection")
     ax.set(xlim=(0, edges[-1]), ylim=(0, None), title=f"Detection: {plain_text(name)}")
     return ax
-
-
-def mark_risk(ax: Axes, layout: Layout, exceedance: Floats) -> None:
-    """Plain numbers on a logarithmic colour bar, and lines round what is nearly sure."""
-    bar, (low, high) = ax.images[-1].colorbar, ax.images[-1].get_clim()
-    assert bar is not None
-    if low > 0 and high / low < 1e4:
-        fine = high / low < 5
-        bar.locator = ticker.MaxNLocator(6) if fine else ticker.LogLocator(subs=(1, 2, 5))
-        bar.formatter = ticker.StrMethodFormatter("{x:g}")
-        bar.minorticks_off()
-    for own, (_, grid, rows) in zip(with_insets(ax), layout.views, strict=True):
-        image = grid.fill(exceedance[rows])
-        for level, line in ((_SURE, "solid"), (1 - _SURE, "dashed")):
-            if np.nanmin(image) < level < np.nanmax(image):
-                style: dict[str, Any] = {"colors": "k", "linestyles": line, "linewidths": 1}
-                own.contour(grid.x, grid.y, image, [level], **style)

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.plots.axes import axes_for, plain_text
+from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.labels import plain_text
 
 _LOG_SCALE_FROM, _MAX_LOG_RANGE = 100, 1e6
 
@@ -91,13 +92,17 @@ def draw_raster(edges: Any, rates: Floats, labels: list[Any], unit: str | None, 
 def draw_forecast(table: pd.DataFrame, level: float, ax: Any, unit: str | None = None) -> Axes:
     (ax,) = axes_for(ax, 1, (8, 4))
     by = table.columns[0] if table.columns[0] != "start" else np.zeros(len(table))
+    lines, labels = [], []
     for label, rows in table.groupby(by, sort=False):
         times = np.append(_plain(rows["start"])[:1], _plain(rows["end"]))
         mean, lower, upper = (np.append(0, rows[name]) for name in ("mean", "lower", "upper"))
         (line,) = ax.plot(times, mean, label=plain_text(label))
+        lines.append(line)
+        labels.append(plain_text(label))
         ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     if isinstance(by, str):
-        ax.legend(frameon=False, title=by.capitalize(), loc="upper left")
+        # Listed, since a legend that finds its own lines leaves out labels that start with "_".
+        ax.legend(lines, labels, frameon=False, title=plain_text(by.capitalize()), loc="upper left")
     ax.set_title(f"Forecast: mean and {100 * level:g} % interval", loc="left")
     ax.set(ylabel="Cumulative events", xlim=(times[0], times[-1]), ylim=(0, None))
     label_time(ax, table["end"], unit)

@@ -25,6 +25,7 @@ from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import MarkPart, mark_sites
 from spatiohawkes.observations.marks import Mark
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
 from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
@@ -88,11 +89,11 @@ class MarkedFit(CoxFit):
                 panels.append(
                     ((k, f"mean[{level}]"), heading, pattern.xy[rows & (own.values == code)])
                 )
-        label = f"{own.distribution.mean_name} of {mark}"
+        label = f"{own.distribution.mean_name} of {plain_text(mark)}"
         return self._draw_panels(
             panels,
             lambda key, xy: self._mark_columns(mark, key[0], xy, None, 0.0, None)[key[1]],
-            **{"label": label, "title": f"Fitted {mark}", "scale": "linear"} | options,
+            **{"label": label, "title": f"Fitted {plain_text(mark)}", "scale": "linear"} | options,
         )
 
     def _mark(self, name: Any) -> Mark:

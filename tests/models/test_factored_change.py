@@ -72,7 +72,7 @@ def test_every_sum_of_the_factors_is_the_dense_one():
 def test_the_limit_names_what_lifts_it(force_factors, monkeypatch):
     force_factors()
     monkeypatch.setattr(change, "_MAX_LOADINGS", 100)
-    with pytest.raises(sh.InputError, match="above the limit of 100.*SPATIOHAWKES_LIMIT_FACTOR"):
+    with pytest.raises(sh.InputError, match=r"above the limit of 100.*SPATIOHAWKES_LIMIT_FACTOR"):
         fitted("~ cloud")
     monkeypatch.setenv("SPATIOHAWKES_LIMIT_FACTOR", "10")
     assert fitted("~ cloud").converged
