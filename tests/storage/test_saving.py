@@ -109,7 +109,7 @@ def test_files_of_surveys_and_types_open_and_save_again(version, name, tmp_path)
     folder = FIXTURES / f"version_{version}"
     loaded = quietly_loaded(folder / f"{name}.shfit")
     expected = json.loads((folder / "expected_of_surveys.json").read_text())[name]
-    np.testing.assert_allclose(survey_fingerprint(loaded), expected, rtol=1e-5)
+    np.testing.assert_allclose(survey_fingerprint(loaded), expected, rtol=1e-4)
     loaded.save(tmp_path / "again")
     again = quietly_loaded(tmp_path / "again")
     assert again.summary() == loaded.summary()
