@@ -2,12 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.data.cells import Pieces
 from spatiohawkes.data.limits import MAX_CELLS, refuse_size
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
@@ -23,7 +25,16 @@ class Grid:
     y: Floats
     inside: Bools  # A row for each y.
     places: Floats  # The centres of the cells inside, in the plane.
-    crs: Any
+    region: Region
+
+    @property
+    def crs(self) -> Any:
+        return self.region.plane.crs
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """The parts of the domain that the cells stand for."""
+        return Pieces.of(self)
 
     @classmethod
     def over(
@@ -67,7 +78,7 @@ class Grid:
             inside[cells], places[cells] = True, spots
         if not inside.any():
             raise InputError(f"No cell of a grid of shape {shape} has its centre in the domain.")
-        return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region.plane.crs)
+        return cls(x, y, inside.reshape(len(y), len(x)), places[inside], region)
 
     @classmethod
     def for_map(cls, region: Region, cells: int) -> "Grid":
@@ -78,6 +89,10 @@ class Grid:
         sides = np.array([north - south, (east - west) * np.cos(np.radians(south + north) / 2)])
         rows, columns = np.maximum(np.ceil(cells * sides / sides.max()), 2)
         return cls.over(region, (int(rows), int(columns)), thin=True)
+
+    def boxes_at(self, xy: Floats) -> tuple[Ints, Ints]:
+        """Return the row and column nearest to each place, which is given as on maps."""
+        return _nearest(self.y, xy[:, 1]), _nearest(self.x, xy[:, 0])
 
     def fill(self, values: Floats) -> Floats:
         image = np.full(self.inside.shape, np.nan)
@@ -104,10 +119,16 @@ class Grid:
             name: (name, centres, _axis_attributes(name, self.crs), {"_FillValue": None})
             for name, centres in (("x", self.x), ("y", self.y))
         }
+        meaning = {"long_name": "area of the domain that the cell stands for, in the fit's units"}
+        coordinates["area"] = (("y", "x"), self.fill(self.pieces.cell_areas), meaning | attributes)
         if self.crs is not None:
             with warnings.catch_warnings(action="ignore"):  # What CF cannot name is in crs_wkt.
                 coordinates["spatial_ref"] = ((), 0, self.crs.to_cf())
         return xarray.Dataset(layers, coordinates, {"Conventions": "CF-1.8"})
+
+
+def _nearest(centres: Floats, values: Floats) -> Ints:
+    return np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
 
 
 def _passed_over(region: Region, x: Floats, y: Floats, inside: Bools) -> tuple[Ints, Floats]:
@@ -121,10 +142,7 @@ def _passed_over(region: Region, x: Floats, y: Floats, inside: Bools) -> tuple[I
     middles = (xy[1:] + xy[:-1])[joined] / 2
     nudges = 1e-3 * np.diff(xy, axis=0)[joined, ::-1] * (-1, 1)
     spots = np.vstack([middles + nudges, middles - nudges])
-    column, row = (
-        np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
-        for axis, values in zip((x, y), region.plane.for_maps(spots).T, strict=True)
-    )
+    column, row = map(_nearest, (x, y), region.plane.for_maps(spots).T)
     wanted = ~binary_dilation(inside.reshape(len(y), len(x)))[row, column]
     wanted[wanted] = region.contains(spots[wanted])
     cells, first = np.unique((row * len(x) + column)[wanted], return_index=True)

@@ -137,7 +137,7 @@ class Kernel:
 
         def evaluate(theta: Floats, tolerance: float) -> Floats:
             weights, total = self.weights(theta, sources, receiver)[:1], np.zeros(len(places))
-            for own, shares in self._delay_classes(theta, sources.times, exposure):
+            for own, shares in self.delay_classes(theta, sources.times, exposure):
                 total += sums(own, weights * np.maximum(shares, 0), tolerance, slopes=False)[0]
             return total
 
@@ -181,7 +181,7 @@ class Kernel:
         masses = spread_masses(self.spread, events, boundary)
         return lambda theta: masses(theta)[0]
 
-    def _delay_classes(
+    def delay_classes(
         self, theta: Floats, times: Floats, exposure: Exposure
     ) -> Iterator[tuple[Floats, Floats]]:
         """The parameters that give a spread, and each source's share of offspring with it."""
@@ -240,7 +240,7 @@ class DiffusingKernel(Kernel):
 
         return masses
 
-    def _delay_classes(
+    def delay_classes(
         self, theta: Floats, times: Floats, exposure: Exposure
     ) -> Iterator[tuple[Floats, Floats]]:
         """The trapezoid rule in log delay, with each node scaled by the share that was observed."""

@@ -60,6 +60,10 @@ class Layout:
         grid = Grid.over(region, shape, max_cells, thin=True)
         return cls([View(outline, grid, slice(None)) for outline in outlines], grid.places)
 
+    def by_cell(self, values: Callable[[Grid], Floats]) -> Floats:
+        """Join the values that a function gives for the cells of each view's grid."""
+        return np.concatenate([values(view.grid) for view in self.views])
+
     @property
     def crs(self) -> CRS | None:
         return self.views[0].grid.crs

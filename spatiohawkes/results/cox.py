@@ -11,6 +11,7 @@ import pandas as pd
 from spatiohawkes._parallel import PerThread, require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
+from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.spatial import Background, redrawn
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import (
@@ -86,7 +87,8 @@ class CoxFit(SpatialFit):
         ----------
         where : points or polygons, optional
             These give a GeoDataFrame. A polygon gets the mean intensity over its part inside the
-            domain, and the expected `count`. The default gives an xarray grid over the domain.
+            domain, and the expected `count`. The default gives an xarray grid over the domain,
+            with the mean in each cell. Times the grid's `area`, that is the cell's count.
         covariates : mapping, optional
             Other values of some covariates, given as to the fit. A number or a label holds one
             constant. `where` may then be a new region, in which the field is unknown.
@@ -197,9 +199,9 @@ class CoxFit(SpatialFit):
 
         Other keywords are `ax`, `label`, and those of matplotlib's `imshow`.
         """
-        return self._draw_panels(
+        return self._draw_cells(
             [(k, text, xy if events else xy[:0]) for k, text, xy in self._field_panels(time)],
-            lambda k, xy: self._surface(k).rate_at(xy),
+            lambda k, grid: mean_rate_map(self._surface(k), grid),
             label=style.pop("label", f"Intensity ({self._intensity_unit})"),
             title=title,
             scale="intensity",

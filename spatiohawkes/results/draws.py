@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from spatiohawkes._types import Floats
+from spatiohawkes.background.cell_means import cell_rules
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.where import Where
@@ -26,7 +27,7 @@ def intensity_draws(
     import xarray
 
     target = (
-        Grid.over(fit._region, shape, max_cells, count)
+        Grid.over(fit._region, shape, max_cells, count, thin=True)
         if where is None
         else Where.read(where, fit._region)
     )
@@ -55,7 +56,12 @@ def _draws(
     if isinstance(target, Grid) or target.polygons is None:
         xy: Any = target.places if isinstance(target, Grid) else target.xy
         sites, known = surface.sites_at(xy)
-        return scattered({"": surface.draws(sites, deviations)}, known)[""]
+        draws = scattered({"": surface.draws(sites, deviations)}, known)[""]
+        if isinstance(target, Grid):
+            rules = cell_rules(surface, target, surface.rate(sites).value, np.flatnonzero(known))
+            for cells, points, weights in rules:
+                draws[cells] = weights @ surface.draws(points, deviations)
+        return draws
     inside = shapely.area(target.polygons) > 0
     warn_missing(inside, "polygon", "outside the domain")
     means = np.full((len(inside), deviations[0].shape[1]), np.nan)

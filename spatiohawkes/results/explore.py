@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._signatures import UnknownOptionError
 from spatiohawkes.data.grid import Grid
@@ -36,7 +37,7 @@ def explore(
     panels = fit._events_shown(choices.get("time"), choices.get("type"))
     cells = _CELLS if len(panels) == 1 else _CELLS // 2
     layout = Layout.over(region, lambda own: Grid.for_map(own, cells), insets=True)
-    table = fit.predict(region.points_frame(layout.places), **choices)
+    table = _by_cell(fit, [view.grid for view in layout.views], choices)
     quantities = []
     # A categorical mark has a mean for each level.
     for column in table.filter(regex="^intensity$" if mark is None else r"^mean($|\[)"):
@@ -56,3 +57,13 @@ def explore(
         ]
     shown = [(heading, xy if events else xy[:0]) for heading, xy in panels]
     return draw_interactive(layout, region.plane, quantities, shown, tiles, attr)
+
+
+def _by_cell(fit: "SpatialFit", grids: list[Grid], choices: dict[str, Any]) -> pd.DataFrame:
+    """Predict on the grids, with a row for each of their cells at each time in turn."""
+    maps = [(fit.predict(grid, **choices), grid.inside) for grid in grids]
+    columns = {
+        name: np.hstack([found[name].to_numpy()[..., inside] for found, inside in maps]).ravel()
+        for name in maps[0][0].data_vars
+    }
+    return pd.DataFrame(columns)

@@ -10,10 +10,13 @@ import pandas as pd
 import scipy.sparse as sp
 import shapely
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.data.edges import widened
 from spatiohawkes.data.events import Events, Sources
+from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.data.region import Region
@@ -21,6 +24,7 @@ from spatiohawkes.data.window import Exposure
 from spatiohawkes.errors import InputError, require_choice, warn
 from spatiohawkes.excitation.kernel import EVERY_TYPE, Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
+from spatiohawkes.excitation.sums.cells import Cloud, NearCells
 from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_shares, delay_sums
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.self_exciting import SelfExcitingModel
@@ -33,6 +37,7 @@ from spatiohawkes.simulation.parameters import parameter_draws
 _STEP = 1e-4
 _PARAMETER_DRAWS, _BATCH = 50, 20
 _SCATTERED = 1_000_000
+_STRUCK = 3  # A centre this many times its cell's mean lies on an event's peak.
 
 
 class When(NamedTuple):
@@ -81,9 +86,15 @@ class FittedProcess:
             self.uncertainty, rule._replace(weights=rule.weights / catalogue.duration)
         )
 
-    def excitation(self, when: When, xy: Floats, background: Floats) -> Callable[[Floats], Floats]:
-        """At these places, as a function of theta. It is as exact as their background needs."""
-        kernel, catalogue = self.model.kernel, self.catalogue
+    def excitation(
+        self, when: When, xy: Floats, background: Floats, *, grouped: bool = True
+    ) -> Callable[[Floats], Floats]:
+        """Return the excitation at these places, as a function of theta.
+
+        It is as exact as their background needs. Unless `grouped`, each event is summed alone.
+        """
+        catalogue = self.catalogue
+        kernel = self.model.kernel if grouped else replace(self.model.kernel, tolerance=0.0)
         tolerance = PRUNING_TOLERANCE * max(background.min(initial=1e100), 1e-100)
         if when.time is None:
             total = kernel.over_time(catalogue.events, catalogue.exposure, xy, when.stream)
@@ -110,17 +121,71 @@ class FittedProcess:
 
     def plus(self, background: Linearised, excitation: Callable[[Floats], Floats]) -> Linearised:
         """With derivatives by differences, as only standard errors use them."""
-        value, by_theta = excitation(self.theta), np.zeros_like(background.by_theta)
-        for slot in self.model.kernel.slots:
-            moved = self.theta + _STEP * (np.arange(len(self.theta)) == slot)
-            by_theta[:, slot] = (excitation(moved) - value) / _STEP
-        return background.plus(value, by_theta)
+        return self._plus_steps(background, np.array([excitation(theta) for theta in self._steps]))
 
-    def intensity(self, when: When, xy: Floats) -> Floats:
-        """Without the derivatives, for maps."""
-        rate = self.surface(when).rate_at(xy)
-        known = np.isfinite(rate)
-        rate[known] += self.excitation(when, xy[known], rate[known])(self.theta)
+    def plus_in_cells(
+        self, background: Linearised, when: When, grid: Grid, cells: Ints
+    ) -> Linearised:
+        """Add the mean excitation in these cells of a grid to their background."""
+        found = self._excitation_in_cells(when, grid, cells, background.value, self._steps)
+        return self._plus_steps(background, found)
+
+    @property
+    def _steps(self) -> Floats:
+        """The estimate, and then a small step from it in each of the kernel's slots."""
+        moves = _STEP * np.eye(len(self.theta))[self.model.kernel.slots]
+        return np.vstack([self.theta, self.theta + moves])
+
+    def _plus_steps(self, background: Linearised, at_steps: Floats) -> Linearised:
+        by_theta = np.zeros_like(background.by_theta)
+        by_theta[:, self.model.kernel.slots] = (at_steps[1:] - at_steps[0]).T / _STEP
+        return background.plus(at_steps[0], by_theta)
+
+    def _excitation_in_cells(
+        self, when: When, grid: Grid, cells: Ints, background: Floats, thetas: Floats
+    ) -> Floats:
+        """Return the mean excitation in these cells, with a row for each theta.
+
+        That is the value at the centres, with the part from nearby events replaced by their mass.
+        """
+        near = NearCells(grid, self.model.kernel.spread, self.catalogue.events)
+        classes = zip(*(self._clouds(when, theta) for theta in thetas), strict=True)
+        masses = np.sum([near.masses(list(clouds)) for clouds in classes], axis=0)
+        exact, sampled = masses[:, :, cells] / grid.pieces.cell_areas[cells].clip(1e-300)
+        # Taking a peak away from a sum would leave the error of its grouping behind.
+        struck = sampled[0] > _STRUCK * (exact[0] + background)
+        at_centres = np.zeros_like(exact)
+        for rows, grouped in (~struck, True), (struck, False):
+            if rows.any():
+                xy = grid.places[cells[rows]]
+                excitation = self.excitation(when, xy, background[rows], grouped=grouped)
+                at_centres[:, rows] = [excitation(theta) for theta in thetas]
+        return exact + np.maximum(at_centres - sampled, 0)
+
+    def _clouds(self, when: When, theta: Floats) -> Iterator[Cloud]:
+        """Yield the events' rates of offspring, in classes that each have one spread."""
+        kernel, catalogue = self.model.kernel, self.catalogue
+        times = catalogue.events.times
+        weights = kernel.weights(theta, catalogue.events, when.stream)[0]
+        stretches = np.ones(len(times))
+        if when.time is None:
+            for of_class, shares in kernel.delay_classes(theta, times, catalogue.exposure):
+                amounts = weights * np.maximum(shares, 0) / catalogue.duration
+                yield Cloud(of_class, amounts, stretches)
+            return
+        lags = when.time - times
+        active = (lags > 0) & (lags <= widened(kernel.delay.limit, times))
+        rates = np.zeros(len(times))
+        rates[active] = np.exp(kernel.delay.log_density(theta, lags[active]))
+        if kernel.diffusing:
+            stretches[active] = np.sqrt(lags[active] / kernel.delay.scale(theta))
+        yield Cloud(theta, weights * rates, stretches)
+
+    def intensity_map(self, when: When, grid: Grid) -> Floats:
+        """Return the mean intensity in each cell, without the derivatives."""
+        rate = mean_rate_map(self.surface(when), grid)
+        known = np.flatnonzero(np.isfinite(rate))
+        rate[known] += self._excitation_in_cells(when, grid, known, rate[known], self._steps[:1])[0]
         return rate
 
     def scattered_offspring(self) -> tuple[Floats, float]:

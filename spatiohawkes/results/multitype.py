@@ -13,6 +13,7 @@ from scipy.special import expit, logit, ndtr
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
+from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface, Total, scattered, warn_missing
 from spatiohawkes.data.checks import normal_quantile, positive_number, refuse_rows
@@ -135,9 +136,9 @@ class MultitypeFit(CoxFit):
             return CoxFit.plot(self._seen_by(self._number(type)), **options)
         when, panels = self._type_panels(options.pop("time", None), options.pop("events", True))
         style = {"label": f"Intensity ({self._intensity_unit})", "title": "Fitted intensity"}
-        return self._draw_panels(
+        return self._draw_cells(
             panels,
-            lambda k, xy: self._parts(when)[k].rate_at(xy),
+            lambda k, grid: mean_rate_map(self._parts(when)[k], grid),
             scale="intensity",
             **style | options,
         )

@@ -46,7 +46,7 @@ class Query:
     ) -> None:
         region = fit._region
         if where is None:
-            where = Grid.over(region, shape, max_cells)
+            where = Grid.over(region, shape, max_cells, thin=True)
         self._target = where if isinstance(where, Grid | Where) else Where.read(where, region)
         polygons = getattr(self._target, "polygons", None)
         self.areal, self._unchecked = polygons is not None, set[str]()
@@ -55,6 +55,10 @@ class Query:
         self._parts = [Part(fit, places, np.ones(len(places), bool))]
         if covariates is not None and len(places):
             self._parts = self._under(fit, places, covariates)
+
+    @property
+    def grid(self) -> Grid | None:
+        return self._target if isinstance(self._target, Grid) else None
 
     def answer(self, when: Any, columns_of: Callable[[Part], dict[str, Floats]]) -> Any:
         """A grid or a GeoDataFrame of the columns that each part gives."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Held, Seed
+from spatiohawkes._types import Floats, Held, Ints, Seed
 from spatiohawkes.background.space_time import SpaceTimeBackground
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
@@ -106,7 +106,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         where : points or polygons, optional
             These give a GeoDataFrame, and the default an xarray grid. Points and grids also get
             the `background`. A polygon gets the mean over its part inside the domain and, without
-            `time`, the expected `count` in the window.
+            `time`, the expected `count` in the window. A cell gets the mean over the `area` of the
+            domain that it stands for.
         covariates : mapping, optional
             Other values for the background, as for a fit from `fit_lgcp`.
         time : number or datetime, optional
@@ -256,9 +257,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         if when.time is not None:
             heading = f"Intensity at {self._timeline.clock.format(when.time)}"
         heading += "" if type is None else f", type {type}"
-        return self._draw_panels(
+        return self._draw_cells(
             [(when, "", shown if events else shown[:0])],
-            self._process.intensity,
+            self._process.intensity_map,
             label=style.pop("label", f"Intensity ({self._intensity_unit})"),
             title=heading if title is None else title,
             scale="intensity",
@@ -290,7 +291,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         rows = np.searchsorted(scored.times, [start, *instants])
         frames = [
             (
-                self._process.intensity(When(at), layout.places),
+                layout.by_cell(partial(self._process.intensity_map, When(at))),
                 f"Intensity at {clock.format(at)}",
                 xy[first:last],
             )
@@ -348,6 +349,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
         return self._process.plus(background, self._process.excitation(when, xy, background.value))
+
+    def _in_cells(self, background: Linearised, grid: Grid, cells: Ints, when: When) -> Linearised:
+        return self._process.plus_in_cells(background, when, grid, cells)
 
     def _over_polygons(self, background: Linearised, polygons: list[Any], when: When) -> Linearised:
         return self._process.plus(background, self._process.excitation_within(when, polygons))

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +12,8 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Floats, Ints, Seed
+from spatiohawkes.background.cell_means import is_local, mean_rates
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
@@ -41,8 +42,8 @@ MAP_CELLS = 400
 class SpatialFit(Fit):
     """A fit whose intensity has a spatial background.
 
-    Subclasses add to that background in `_at_places` and `_over_polygons`. What `when` means is
-    up to them: an instant, a slice, or None for all that was observed.
+    Subclasses add to that background in `_at_places`, `_in_cells` and `_over_polygons`. What `when`
+    means is up to them: an instant, a slice, or None for all that was observed.
     """
 
     def __init__(
@@ -162,6 +163,9 @@ class SpatialFit(Fit):
     def _at_places(self, background: Linearised, xy: Floats, when: Any) -> Linearised:
         return background
 
+    def _in_cells(self, background: Linearised, grid: Grid, cells: Ints, when: Any) -> Linearised:
+        return background
+
     def _over_polygons(self, background: Linearised, polygons: list[Any], when: Any) -> Linearised:
         return background
 
@@ -263,7 +267,22 @@ class SpatialFit(Fit):
             return query.answer(
                 when, lambda own: own.fit._polygon_columns(list(own.places), when, *options)
             )
+        if (grid := query.grid) is not None:
+            return query.answer(when, lambda part: part.fit._cell_columns(grid, when, *options))
         return query.answer(when, lambda own: own.fit._point_columns(own.places, when, *options))
+
+    def _cell_columns(
+        self, grid: Grid, when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Any]:
+        surface = self._surface(when)
+        sites, known = surface.sites_at(grid.places)
+        cells = np.flatnonzero(known)
+        rate = mean_rates(surface, grid, surface.rate(sites), cells)
+        mean = self._in_cells(rate, grid, cells, when)
+        columns = surface.uncertainty.columns(mean, half_width, threshold, local=is_local(grid))
+        if mean is not rate:
+            columns["background"] = rate.value
+        return scattered(columns, known)
 
     def _point_columns(
         self, xy: Floats, when: Any, half_width: float, threshold: Any
@@ -383,14 +402,25 @@ class SpatialFit(Fit):
         values: Callable[..., Floats],
         **style: Any,
     ) -> Any:
-        """A map of `values(when, places)`, or a panel of them on one colour scale."""
+        """Map `values(when, places)` at the centres of the cells."""
+        return self._draw_cells(panels, lambda when, grid: values(when, grid.places), **style)
+
+    def _draw_cells(
+        self,
+        panels: list[tuple[Any, str, Floats]],
+        values: Callable[[Any, Grid], Floats],
+        **style: Any,
+    ) -> Any:
+        """Draw a map of `values(when, grid)`, or a panel of them on one colour scale."""
         from spatiohawkes.plots.layout import Layout
         from spatiohawkes.plots.maps import draw_map, draw_panels
 
         cells, plane = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2, self._region.plane
         insets = style.pop("insets", True)
         layout = Layout.over(self._region, lambda own: Grid.for_map(own, cells), insets)
-        maps = [(values(w, layout.places), text, plane.for_maps(xy)) for w, text, xy in panels]
+        maps = [
+            (layout.by_cell(partial(values, w)), text, plane.for_maps(xy)) for w, text, xy in panels
+        ]
         if len(maps) > 1:
             return draw_panels(layout, maps, **style)
         ((surface, heading, events),) = maps

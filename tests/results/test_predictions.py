@@ -90,7 +90,8 @@ def test_a_grid_has_y_down_its_rows_and_gaps_outside(xy):
     fit = sh.fit_lgcp(xy[xy.sum(axis=1) < 10], triangle, formula="~ x", gmrf=False)
     grid = fit.predict(shape=(4, 10))["intensity"]
     assert_array_equal(grid.isnull(), grid.y + grid.x > 10)
-    assert_allclose(grid.sel(x=2.5, y=6.25), fit.predict([(2.5, 6.25)])["intensity"][0])
+    cell = fit.predict(shapely.box(2, 5, 3, 7.5))["intensity"].item()
+    assert_allclose(grid.sel(x=2.5, y=6.25), cell, rtol=1e-4)
 
 
 def test_places_in_the_wrong_units_get_missing_values(fit):

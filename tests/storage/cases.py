@@ -241,12 +241,16 @@ def one_sequence(fit):
     )
 
 
+def _at_centres(fit):
+    """Predict at the centres of a coarse grid's cells."""
+    grid = fit.predict(shape=3)
+    x, y = (values.ravel() for values in np.meshgrid(grid["x"], grid["y"]))
+    return fit.predict(np.column_stack([x, y]))
+
+
 def fingerprint(fit):
     """Numbers that depend on all of a fit."""
-    if hasattr(fit, "mesh"):
-        table = fit.predict(shape=3).to_dataframe()
-    else:
-        table = fit.predict(**one_sequence(fit))[::199]
+    table = _at_centres(fit) if hasattr(fit, "mesh") else fit.predict(**one_sequence(fit))[::199]
     return [fit.loglik, *fit.coefs["estimate"], *table["intensity"], *table["std_error"]]
 
 
