@@ -36,7 +36,12 @@ from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
-from spatiohawkes.results.cox_checks import idle_slots, own_findings, repeat_findings
+from spatiohawkes.results.cox_checks import (
+    idle_slots,
+    own_findings,
+    repeat_findings,
+    shortest_range_findings,
+)
 from spatiohawkes.results.cox_validation import (
     as_pattern,
     block_cross_validation,
@@ -332,6 +337,8 @@ class CoxFit(SpatialFit):
             call = "" if self._model.pattern.surveys else naming("{} and ", fitting_call("lgcp"))
             yield not_needed("field", gain, naming("Refit with {}{gmrf=False}.", call))
         yield from self._geometry_findings(field_matters=self._field_matters, has_budget=True)
+        if self._field_matters:
+            yield from shortest_range_findings(self._model, self._estimate, self._events)
         yield from own_findings(self._model, self._coefs)
         yield from self._repeat_findings()
 

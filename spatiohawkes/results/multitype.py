@@ -23,6 +23,7 @@ from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.points import Types
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
 
@@ -132,7 +133,7 @@ class MultitypeFit(CoxFit):
         The options are as for `fit_lgcp`. A fit in time slices needs a `type`, or one `time`.
         """
         if type is not None:
-            options = {"title": f"Fitted intensity of {type}"} | options
+            options = {"title": f"Fitted intensity of {plain_text(type)}"} | options
             return CoxFit.plot(self._seen_by(self._number(type)), **options)
         when, panels = self._type_panels(options.pop("time", None), options.pop("events", True))
         style = {"label": f"Intensity ({self._intensity_unit})", "title": "Fitted intensity"}

@@ -37,6 +37,7 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.streams import gaps_between
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.excited import (
     ExcitedFit,
     describe_productivity,
@@ -256,7 +257,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         heading = "Mean intensity over the window"
         if when.time is not None:
             heading = f"Intensity at {self._timeline.clock.format(when.time)}"
-        heading += "" if type is None else f", type {type}"
+        heading += "" if type is None else f", type {plain_text(type)}"
         return self._draw_cells(
             [(when, "", shown if events else shown[:0])],
             self._process.intensity_map,

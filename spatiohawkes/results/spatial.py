@@ -24,6 +24,7 @@ from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.messages import fitting_call, naming
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results import pattern_checks as diagnostics
 from spatiohawkes.results.explore import explore
 from spatiohawkes.results.findings import runaway_findings
@@ -424,5 +425,5 @@ class SpatialFit(Fit):
         if len(maps) > 1:
             return draw_panels(layout, maps, **style)
         ((surface, heading, events),) = maps
-        style["title"] += f", {heading}" if heading else ""
+        style["title"] += f", {plain_text(heading)}" if heading else ""
         return draw_map(layout, surface, events, **style)
