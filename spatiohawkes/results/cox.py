@@ -32,7 +32,7 @@ from spatiohawkes.inference.aggregation import touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Uncertainty
-from spatiohawkes.messages import Option, fitting_call, naming
+from spatiohawkes.messages import Message, Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
@@ -460,5 +460,7 @@ class CoxFit(SpatialFit):
 def _heading(slices: Slices, index: int) -> str:
     number = slices.moment(index).number
     text = slices.clock.format(number) if slices.clock.origin else f"t = {number:.6g}"
-    daily = slices.clock.origin and slices.spacing >= slices.clock.duration("2D", "")
+    daily = slices.clock.origin and slices.spacing >= slices.clock.duration(
+        "2D", Message("two days")
+    )
     return (text[:10] if daily else text) + (" (forecast)" if index >= len(slices) else "")
