@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 import spatiohawkes as sh
-from tests.laws.notation import END, PLAIN
+from tests.laws.notation import END, IN_THE_WORLD, PLAIN
 
 # What a law may need of a kind, and the reason why it does not apply to a kind without that.
 FEATURES = {
@@ -85,6 +85,11 @@ class Kind:
     def base(self):
         """The outcome in the plain notation, which all the laws share."""
         return self.run()
+
+    @cached_property
+    def in_the_world(self):
+        """The outcome with a CRS and with dates."""
+        return self.run(IN_THE_WORLD)
 
     @cached_property
     def base_predictions(self):

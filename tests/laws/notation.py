@@ -132,6 +132,7 @@ class Notation:
 
 
 PLAIN = Notation()
+IN_THE_WORLD = Notation(crs=METRES, zone="Pacific/Auckland", time_unit="week")
 
 
 @cache

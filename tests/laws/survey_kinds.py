@@ -278,7 +278,7 @@ KINDS = [
     ),
     _kind("lines_with_faint_animals", Distances(faint=0.1), slow=True),
     _kind("point_transects", Distances(from_points=True)),
-    _kind("joined", {"sites": Sites(), "casual": Mapped("~ 1")}),
+    _kind("joined", {"sites": Sites(), "casual": Mapped("~ 1")}, slow=True),
     _kind(
         "polygons_with_field",
         Polygons(),

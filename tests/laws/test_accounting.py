@@ -42,7 +42,7 @@ def test_a_stray_row_is_used_or_counted(kind, count):
     lost = kind.count(tables) - outcome.fit.n_events
     assert lost in (0, kind.count({"strays": strays}))
     if lost:
-        assert re.search(rf"\b({count}|{lost}) ", " ".join(outcome.fit.adjustments))
+        assert re.search(rf"\b({count}|{lost:,.0f}) ", " ".join(outcome.fit.adjustments))
 
 
 @law()

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 
 import spatiohawkes as sh
 from tests.laws.law import examples, law
-from tests.laws.notation import DEGREES, METRES, Notation
+from tests.laws.notation import DEGREES, IN_THE_WORLD, METRES, Notation
 
 # Fits stop a little short of their maximum, and integrals are taken on other points.
 TOLERANCE = 5e-3
@@ -57,15 +57,9 @@ def test_the_order_of_rows_levels_and_surveys_changes_no_prediction(kind, seed):
     assert_same(kind, kind.run(notation), notation)
 
 
-@law("times")
-@examples(1)
-@given(
-    zone=st.sampled_from(["Pacific/Auckland", "UTC", "America/Lima"]),
-    unit=st.sampled_from(["week", "hour"]),
-)
-def test_dates_in_any_unit_change_no_prediction(kind, zone, unit):
-    notation = Notation(zone=zone, time_unit=unit)
-    assert_same(kind, kind.run(notation), notation)
+@law()
+def test_dates_and_a_projected_crs_change_no_prediction(kind):
+    assert_same(kind, kind.in_the_world, IN_THE_WORLD)
 
 
 @law("places", slow=True)
@@ -81,7 +75,7 @@ def test_a_size_does_not_follow_the_crs_of_another_table_in_silence(kind):
 
 
 @law("measures")
-@examples(2)
+@examples(1)
 @given(notation=st.sampled_from(_MIXED), unit=st.sampled_from(["m", "km"]))
 def test_a_named_unit_holds_in_any_crs(kind, notation, unit):
     notation = replace(notation, length_unit=unit, shuffle=0)

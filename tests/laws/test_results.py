@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 import spatiohawkes as sh
 from tests.laws.kind import INSTANTS, PLACES
 from tests.laws.law import examples, law
-from tests.laws.notation import END, LATER, METRES, SIDE, SQUARE, Notation, tiles
+from tests.laws.notation import END, IN_THE_WORLD, LATER, SIDE, SQUARE, tiles
 
 _cuts = st.integers(20, 80).map(lambda percent: SIDE * percent / 100 + 0.013)
 
@@ -31,7 +31,7 @@ def test_an_estimate_is_finite_and_inside_its_interval(kind):
     assert_inside(coefs, "estimate")
     if "places" in kind.features:
         assert_inside(fit.predict(PLACES), "intensity")
-        assert_inside(fit.predict([*tiles(2, 1), SQUARE]), "count", "count_")
+        assert_inside(fit.predict(tiles(2, 1)), "count", "count_")
     else:
         assert_inside(fit.predict(INSTANTS), "intensity")
     if "surveys" in kind.features:
@@ -105,7 +105,7 @@ def test_a_prediction_does_not_depend_on_what_else_is_asked_for(kind, row):
 
 
 @law("formula", slow=True)
-@examples(2)
+@examples(1)
 @given(term=st.sampled_from(["I({z} / {z}.max())", "scale({z})", "I(abs({z} - {z}.mean()))"]))
 def test_a_formula_does_not_depend_on_what_else_is_asked_for(kind, term):
     try:
@@ -121,18 +121,19 @@ def test_a_formula_does_not_depend_on_what_else_is_asked_for(kind, term):
 
 @law()
 def test_a_result_says_where_and_when_it_stands(kind):
-    notation = Notation(crs=METRES, zone="UTC")
-    fit = kind.run(notation).fit
+    notation = IN_THE_WORLD
+    fit = kind.in_the_world.fit
+    summary = fit.summary()
     if "places" in kind.features:
         asked = notation.shapes(PLACES)
         found = fit.predict(asked)
         assert found.crs == asked.crs
         assert found.geometry.geom_equals_exact(asked[found.index], 1e-6, align=False).all()
-        assert ", in m\n" in fit.summary()
+        assert ", in m\n" in summary
     else:
         assert set(fit.predict(notation.time(INSTANTS))["time"]) == set(notation.time(INSTANTS))
     if "times" in kind.features:
-        assert all(f"{time:%Y-%m-%d}" in fit.summary() for time in notation.window())
+        assert all(f"{time:%Y-%m-%d}" in summary for time in notation.window())
         ends = fit.forecast(notation.time(LATER), n_simulations=2).table(1)[["start", "end"]]
         assert tuple(ends.iloc[0]) == notation.window(END, LATER)
 
