@@ -24,6 +24,10 @@ from spatiohawkes.observations.streams import Rate
 _STEP = 1e-20
 _SAME_LENGTH = 0.002  # Bins whose lengths differ by less than this share use one table.
 _OPENING_EVENTS = 10
+# The doubt about the events before a window, as a share: if anything may have gone before, and if
+# the process was running much as it opens.
+_ANY_START, _RUNNING_START = 1.0, 0.1
+_CHANCE_OF_ANY_START = 0.02
 _SWEEPS, _MOVES = (3, 60), 3_000_000
 
 
@@ -58,6 +62,7 @@ class BinnedLikelihood:
         self._kinds = tuple(zip(lengths[first].tolist(), orders.tolist(), strict=True))
         afresh = np.diff(spans.sequence, prepend=-1) > 0
         self._rows = spans.lengths, counts, self._watched, afresh, kinds, *_unseen(timeline)
+        self._opens_full = bool(np.any(self._rows[5] * spans.lengths > MOST_IN_SERIES))
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         self._evaluate(theta)
@@ -90,17 +95,22 @@ class BinnedLikelihood:
         if state is not None:
             rows = tuple(own.copy() for own in rows)  # type: ignore[assignment]
             rows[3][0], rows[5][0] = False, 0.0
-        state = np.zeros(2, complex) if state is None else state.copy()
-        found, by_row = (
-            Filtered(np.zeros(size, complex), np.zeros(size), state),
-            np.zeros(size, complex),
-        )
+        by_row = np.zeros(size, complex)
         by_row[self._watched] = masses
-        try:
-            filter_bins(rows, by_row, kernel, _tables(self._kinds, *kernel), state, found[:2])
-        except ZeroDivisionError:
-            found.logs[:] = -np.inf
-        return found
+
+        def starting_with(doubt: float) -> Filtered:
+            carried = np.zeros(2, complex) if state is None else state.copy()
+            found = Filtered(np.zeros(size, complex), np.zeros(size), carried)
+            try:
+                tables = _tables(self._kinds, *kernel)
+                filter_bins(rows, by_row, kernel, tables, doubt, carried, found[:2])
+            except ZeroDivisionError:
+                found.logs[:] = -np.inf
+            return found
+
+        if not self._opens_full or self._kernel is None:
+            return starting_with(_ANY_START)
+        return _either(starting_with(_ANY_START), starting_with(_RUNNING_START))
 
     def _ratio_and_decay(self, theta: Floats | Complexes) -> tuple[complex, complex]:
         if (kernel := self._kernel) is None:
@@ -161,6 +171,21 @@ class BinnedLikelihood:
         )
 
 
+def _either(vague: Filtered, running: Filtered) -> Filtered:
+    """Mix two accounts of how the counts started, of which the running one is the usual.
+
+    The vague one alone spreads a full first bin's probability far beyond Poisson's, and the more so
+    the longer the kernel's memory. That would favour a small ratio and a short delay.
+    """
+    if not (np.isfinite(vague.logs).all() and np.isfinite(running.logs).all()):
+        return vague
+    odds = np.log(1 / _CHANCE_OF_ANY_START - 1) + np.cumsum(running.logs - vague.logs)
+    peak = odds.real.clip(0)
+    gains = peak + np.log(_CHANCE_OF_ANY_START * (np.exp(-peak) + np.exp(odds - peak)))
+    likelier = running if odds[-1].real > 0 else vague
+    return likelier._replace(logs=vague.logs + np.diff(gains, prepend=0))
+
+
 def evenly_spread(timeline: Timeline) -> Floats:
     """For each row of its bins, the log density of the times given their count."""
     spans, counts, watched = timeline.bins
@@ -183,8 +208,8 @@ def _unseen(timeline: Timeline) -> tuple[Floats, Floats]:
     """The rate and the length of the events that went unseen before each window.
 
     Among many counts, a process that was running but is taken to start empty misleads the whole
-    fit. So events are allowed for at about the opening rate, give or take as much again. Several
-    windows of event times start empty, as they do on a fine clock.
+    fit. So events are allowed for at about the opening rate, with some doubt. Several windows of
+    event times start empty, as they do on a fine clock.
     """
     spans, counts, watched = timeline.bins
     rates, lengths = np.zeros((2, len(counts)))

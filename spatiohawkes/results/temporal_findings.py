@@ -15,6 +15,7 @@ from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.excitation.streams import StreamKernel
+from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.messages import Advice, Message, Option, naming
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.results.findings import explosive, not_needed, tick_findings, tie_findings
@@ -24,6 +25,8 @@ _MISFIT_P_VALUE = 1e-3
 _COMMON_TIES = 0.02
 _EVENTS_PER_PARAMETER = 3
 _SHORTEST_IN_BINS, _FULL_BINS, _LAGS = 0.1, 0.95, 10
+# Bins, and not events, tell the branching ratio. With fewer its bias is a good part of its error.
+_FEWEST_BINS = 200
 
 
 def excitation_findings(
@@ -100,6 +103,15 @@ def bin_findings(model: TemporalModel, theta: Floats) -> Iterator[Finding]:
                 "Reports that come in batches look the same, and the decay is only a lower bound.",
                 "Use finer bins if there are any, and read the branching ratio with care.",
             )
+    n_bins = round(model.timeline.duration / ticks.length)
+    is_estimated = held_names(model.choices.fixed).isdisjoint({"alpha", "branching_ratio"})
+    if n_bins < _FEWEST_BINS and is_estimated and theta[model.weight_slots].any():
+        yield Finding(
+            f"The kernel is estimated from only {n_bins} bins.",
+            "However full they are, the branching ratio then tends to be too low, and the baseline "
+            "too high with too narrow an interval.",
+            f"Use a longer record or finer bins, so that there are {_FEWEST_BINS} or more.",
+        )
     spans, counts, watched = model.timeline.bins
     full = watched & (counts > 0)
     # Among many events in a bin, the drawn times would pass any test of the waits.

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import spatiohawkes as sh
+from tests.repeated import assert_covers, assert_recovered
 
 TRUTH = {"mu": 0.5, "alpha": 1.0, "beta": 2.0}
 STARTS = np.arange(1500.0)
@@ -70,9 +71,13 @@ def test_the_gradient_is_exact(level, assert_gradient):
     assert_gradient(own._model.likelihood(own._theta), own._theta + 0.05)
 
 
-def test_a_delay_of_half_a_bin_is_recovered(fit, counts):
-    for name, value in TRUTH.items():
-        assert abs(fit.coefs.loc[name, "estimate"] - value) < 3 * fit.coefs.loc[name, "std_error"]
+def test_a_delay_of_half_a_bin_is_recovered():
+    draws = (sh.sim_hawkes(**TRUTH, window=(0, len(STARTS)), seed=seed) for seed in range(7))
+    fits = (sh.fit_hawkes(STARTS, counts=binned(times, len(STARTS))) for times in draws)
+    assert_recovered(fits, TRUTH)
+
+
+def test_a_fit_says_that_it_used_only_counts(fit, counts):
     assert fit.coefs.loc["beta", "std_error"] < 0.3
     assert fit.n_events == counts.sum()
     assert fit.converged
@@ -99,18 +104,52 @@ def test_without_a_kernel_it_is_a_poisson_regression(counts):
     np.testing.assert_allclose(own.coefs["std_error"], errors, rtol=1e-4)
 
 
-def test_thousands_a_week_in_a_season_that_was_already_running():
-    def baseline(t):
-        return 500 * np.exp(0.4 * np.sin(2 * np.pi * t / 26))
+def weekly_counts(seed):
+    """Draw the weeks of a season that was already running, a generation of events at a time."""
+    rng = np.random.default_rng(seed)
+    times = rng.uniform(-10, 52, rng.poisson(750 * 62))
+    times = times[750 * rng.random(len(times)) < 500 * np.exp(0.4 * np.sin(2 * np.pi * times / 26))]
+    counts = np.zeros(52, int)
+    while len(times):
+        counts += binned(times[times >= 0], 52)
+        parents = np.repeat(times, rng.poisson(0.6, len(times)))
+        times = parents + rng.exponential(1 / 2, len(parents))
+        times = times[times < 52]
+    return counts
 
-    times = sh.sim_hawkes(baseline, 1.2, 2.0, window=(-10, 52), seed=2)
-    weekly = binned(times[times >= 0], 52)
-    own = sh.fit_hawkes(np.arange(52), counts=weekly, formula="~ harmonic(t, 26)")
-    assert own.converged
-    for name, value in {"branching_ratio": 0.6, "beta": 2.0, "intercept": np.log(500)}.items():
-        assert own.coefs.loc[name, "lower"] < value < own.coefs.loc[name, "upper"]
-    expected = np.sum((times > 26) & (times < 27))
-    assert own.forecast(53, n_simulations=50).mean == pytest.approx(expected, rel=0.2)
+
+def seasonal_fit(counts):
+    return sh.fit_hawkes(np.arange(52), counts=counts, formula="~ harmonic(t, 26)")
+
+
+def test_a_year_of_thousands_a_week_is_forecast_and_called_short(assert_gradient):
+    counts = weekly_counts(2)
+    fit = seasonal_fit(counts)
+    assert fit.converged
+    assert says(fit.check(), "only 52 bins")
+    assert fit.forecast(53, n_simulations=50).mean == pytest.approx(counts[26], rel=0.2)
+    assert_gradient(fit._model.likelihood(fit._theta), fit._theta + 0.01)
+
+
+def test_a_full_first_bin_does_not_count_against_a_long_memory():
+    counts = np.full(3, 1000)
+    shortfalls = []
+    for ratio, beta in (0.6, 2.0), (0.6, 40.0):
+        truth = {"mu": 400, "alpha": ratio * beta, "beta": beta}
+        fit = sh.fit_hawkes(np.arange(3), counts=counts, fixed=truth)
+        logs = fit._model.binned_likelihood(fit._theta).filtered(fit._theta).logs.real
+        shortfalls.append(logs[2] - logs[0])
+    # Allowing only for any start at all, the first would lose 2 more than the second.
+    assert shortfalls[0] - shortfalls[1] < 1
+
+
+@pytest.mark.slow
+def test_the_kernels_intervals_cover_in_a_year_of_thousands_a_week():
+    """The baseline's do not, which is why `check()` calls the record short."""
+    tables = [seasonal_fit(weekly_counts(seed)).coefs for seed in range(40)]
+    truth = pd.Series({"branching_ratio": 0.6, "beta": 2.0})
+    lower, upper = ([table.loc[truth.index, end] for table in tables] for end in ("lower", "upper"))
+    assert_covers(lower, upper, truth.to_numpy())
 
 
 def test_drawn_times_keep_the_counts_and_pass_the_tests_of_the_waits(fit, counts):

@@ -152,13 +152,15 @@ def filter_bins(
     masses: Complexes,
     kernel: tuple[complex, complex],
     tables: tuple[Complexes, Complexes],
+    doubt: float,
     state: Complexes,
     out: tuple[Complexes, Floats],
 ) -> None:
     """Write each row's log probability and standardised error. `state` is R's mean and variance.
 
     A row is its length and count; whether it is watched, and begins a sequence; its place in the
-    tables; and the rate and the length of any unseen events just before it.
+    tables; and the rate and the length of any unseen events just before it. `doubt` is the
+    deviation of what those leave behind, as a share of its mean.
     """
     lengths, counts, watched, afresh, kinds, unseen_rates, unseen_lengths = rows
     (ratio, decay), (series, moments), (logs, errors) = kernel, tables, out
@@ -170,7 +172,7 @@ def filter_bins(
             unseen = unseen_rates[k] / decay
             if decay.real * unseen_lengths[k] < GONE:
                 unseen *= 1 - cmath.exp(-decay * unseen_lengths[k])
-            mean, variance = mean + unseen, variance + unseen * unseen
+            mean, variance = mean + unseen, variance + (doubt * unseen) ** 2
         variance = variance if variance.real > 0 else 0j
         count, scale = counts[k], variance / mean if mean.real else 0j
         if watched[k] and count:
