@@ -1,12 +1,12 @@
 """Kernels that the package has never seen, through every call."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import shapely
 from scipy import special, stats
 
 import spatiohawkes as sh
+from tests.repeated import assert_covers, assert_recovered
 
 SQUARE = shapely.box(0, 0, 10, 10)
 SERIAL = {"branching_ratio": 0.5, "shape": 4.0, "mean": 0.6}
@@ -57,12 +57,6 @@ class OwnExponential:
         return {"beta": lags * np.exp(-beta * lags)}
 
 
-def assert_recovers(fit, truth):
-    coefs = fit.coefs.loc[list(truth)]
-    assert fit.converged
-    assert (np.abs(coefs["estimate"] - pd.Series(truth)) < 3 * coefs["std_error"]).all(), coefs
-
-
 def assert_reloads(fit, path, **kernels):
     fit.save(path)
     with pytest.raises(sh.InputError, match="kernel="):
@@ -72,10 +66,16 @@ def assert_reloads(fit, path, **kernels):
     assert str(loaded.simulate(seed=1)) == str(fit.simulate(seed=1))
 
 
+@pytest.mark.slow
+def test_a_gamma_delay_is_recovered_in_time():
+    options = {"kernel": Gamma(), "window": (0, 600)}
+    draws = (sh.sim_hawkes(0.5, parameters=SERIAL, seed=seed, **options) for seed in range(7))
+    assert_recovered((sh.fit_hawkes(times, **options) for times in draws), SERIAL | {"mu": 0.5})
+
+
 def test_a_gamma_delay_in_time(tmp_path):
     times = sh.sim_hawkes(0.5, parameters=SERIAL, kernel=Gamma(), window=(0, 800), seed=1)
     fit = sh.fit_hawkes(times[times < 600], (0, 600), kernel=Gamma())
-    assert_recovers(fit, SERIAL | {"mu": 0.5})
     mu, ratio, shape, mean = fit.coefs.loc[["mu", "alpha", "shape", "mean"], "estimate"]
     delay = stats.gamma(shape, scale=mean / shape)
     terms = ratio * delay.pdf(times[:, None] - times)
@@ -95,21 +95,37 @@ def test_a_gamma_delay_in_time(tmp_path):
     assert_reloads(fit, tmp_path / "fit", kernel=Gamma())
 
 
-@pytest.mark.parametrize(
+each_spread = pytest.mark.parametrize(
     ("spread", "widths"),
     [("gaussian", {"xsigma": 0.3, "ysigma": 0.2}), (Dispersal(), {"reach": 0.2})],
 )
+
+
+@pytest.mark.slow
+@each_spread
+def test_a_gamma_delay_is_recovered_and_forecast_in_space(spread, widths):
+    kernels = {"kernel": Gamma(), "spatial_kernel": spread}
+    truth = SERIAL | widths | {"mu": 0.02}
+    draws = [sh.sim_stelfi(truth, SQUARE, window=(0, 120), seed=k, **kernels) for k in range(5)]
+    fits = [
+        sh.fit_stelfi("time", events[events["time"] < 100], SQUARE, window=(0, 100), **kernels)
+        for events in draws
+    ]
+    assert_recovered(fits, truth)
+    futures = [fit.forecast(120, n_simulations=100) for fit in fits]
+    later = [np.sum(events["time"] >= 100) for events in draws]
+    assert_covers([future.lower for future in futures], [future.upper for future in futures], later)
+
+
+@each_spread
 def test_a_gamma_delay_in_space_and_time(spread, widths, tmp_path):
     kernels, truth = {"kernel": Gamma(), "spatial_kernel": spread}, SERIAL | widths | {"mu": 0.02}
     events = sh.sim_stelfi(truth, SQUARE, window=(0, 120), seed=1, **kernels)
     seen = events[events["time"] < 100]
     fit = sh.fit_stelfi("time", seen, SQUARE, window=(0, 100), **kernels)
-    assert_recovers(fit, truth)
     usual = sh.fit_stelfi("time", seen, SQUARE, window=(0, 100))
     ours, theirs = (own.score("time", events, n_simulations=20) for own in (fit, usual))
     assert ours > theirs
-    forecast = fit.forecast(120, n_simulations=100)
-    assert forecast.lower < ours.n_events < forecast.upper
     parents = fit.decluster()["parent"][seen["parent"] >= 0]
     assert (parents == seen["parent"][seen["parent"] >= 0]).mean() > 0.8
     assert fit.predict(SQUARE)["count"].item() == pytest.approx(len(seen), rel=1e-4)

@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
+from tests.repeated import assert_recovered
 
 SQUARE = shapely.box(0, 0, 10, 10)
 PIXEL = 0.05
@@ -25,13 +26,18 @@ def anisotropic_pattern(seed, reach=2.0, ratio=2.5, degrees=30.0, rate=12.0):
     return PIXEL * (cells + rng.random(cells.shape))
 
 
-def test_an_anisotropy_is_recovered_and_can_be_held():
+@pytest.mark.slow
+def test_an_anisotropy_is_recovered():
+    mesh = sh.build_mesh(SQUARE, (0.35, 1.0))
+    truth = {"range": 2.0, "stdev": 1.0, "anisotropy_ratio": 2.5, "anisotropy_angle": 30.0}
+    patterns = map(anisotropic_pattern, range(7))
+    assert_recovered((sh.fit_lgcp(xy, SQUARE, mesh, anisotropic=True) for xy in patterns), truth)
+
+
+def test_an_anisotropy_is_found_and_can_be_held():
     events, mesh = anisotropic_pattern(0), sh.build_mesh(SQUARE, (0.35, 1.0))
     fit = sh.fit_lgcp(events, SQUARE, mesh, anisotropic=True)
-    truth = {"range": 2.0, "stdev": 1.0, "anisotropy_ratio": 2.5, "anisotropy_angle": 30.0}
     coefs = pickle.loads(pickle.dumps(fit)).coefs
-    for name, value in truth.items():
-        assert abs(coefs.estimate[name] - value) < 2.5 * coefs.std_error[name]
     assert coefs.lower["anisotropy_ratio"] > 1.5
     assert coefs.std_error["anisotropy_angle"] < 8
     held = sh.fit_lgcp(events, SQUARE, mesh, anisotropic=True, fixed={"anisotropy_ratio": 1})

@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
+from tests.repeated import assert_recovered
 
 SQUARE = shapely.box(0, 0, 10, 10)
 PEOPLE = {"pop": lambda x, y: 1000 * (1 + x)}
@@ -22,11 +23,16 @@ def assert_same(fit, twin):
     assert np.allclose(fit.coefs, twin.coefs.loc[fit.coefs.index], rtol=2e-3, atol=1e-5)
 
 
+def test_the_truth_is_recovered():
+    options = {"formula": OFFSET, "covariates": PEOPLE}
+    draws = (sh.sim_lgcp(TRUTH, SQUARE, seed=seed, **options) for seed in range(9))
+    assert_recovered((sh.fit_lgcp(nests, SQUARE, gmrf=False, **options) for nests in draws), TRUTH)
+
+
 def test_in_space(events):
     fit = sh.fit_lgcp(events, SQUARE, formula=OFFSET, covariates=PEOPLE, gmrf=False)
     twin = sh.fit_lgcp(events, SQUARE, covariates=PEOPLE, gmrf=False, **HELD)
     assert_same(fit, twin)
-    assert (abs(fit.coefs.estimate - list(TRUTH.values())) < 3 * fit.coefs.std_error).all()
     assert fit.predict(SQUARE)["count"].item() == pytest.approx(len(events), rel=1e-4)
     assert np.allclose(sh.get_effects(fit, "pop"), sh.get_effects(twin, "pop"), atol=1e-6)
 

@@ -4,6 +4,7 @@ import shapely
 import xarray
 
 import spatiohawkes as sh
+from tests.repeated import assert_recovered
 
 SQUARE, CENTRES = shapely.box(0, 0, 10, 10), (np.arange(40) + 0.5) / 4
 NOISE = xarray.DataArray(
@@ -11,19 +12,24 @@ NOISE = xarray.DataArray(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edge", [0.7, 2.0])
 def test_a_rough_raster_beside_a_field(edge):
     truth = {"intercept": 2.0, "noise": 0.6, "range": 5, "stdev": 0.6}
-    events = sh.sim_lgcp(truth, SQUARE, covariates={"noise": NOISE}, seed=1)
-    fit = sh.fit_lgcp(events, SQUARE, sh.build_mesh(SQUARE, edge), covariates={"noise": NOISE})
-    assert fit.coefs.loc["noise", "lower"] < 0.6 < fit.coefs.loc["noise", "upper"]
+    options = {"covariates": {"noise": NOISE}}
+    mesh = sh.build_mesh(SQUARE, edge)
+    draws = (sh.sim_lgcp(truth, SQUARE, seed=seed, **options) for seed in range(7))
+    assert_recovered(
+        (sh.fit_lgcp(events, SQUARE, mesh, **options) for events in draws), {"noise": 0.6}
+    )
 
 
+@pytest.mark.slow
 def test_a_raster_in_a_self_exciting_background():
     truth = {"mu": 0.1, "noise": 0.6, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.2}
     options = {"window": (0, 60), "covariates": {"noise": NOISE}}
-    fit = sh.fit_stelfi("time", sh.sim_stelfi(truth, SQUARE, seed=1, **options), SQUARE, **options)
-    assert fit.coefs.loc["noise", "lower"] < 0.6 < fit.coefs.loc["noise", "upper"]
+    draws = (sh.sim_stelfi(truth, SQUARE, seed=seed, **options) for seed in range(7))
+    assert_recovered((sh.fit_stelfi("time", events, SQUARE, **options) for events in draws), truth)
 
 
 def test_a_large_raster_with_a_class_that_a_sample_of_its_pixels_lacks():

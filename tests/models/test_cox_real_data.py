@@ -11,6 +11,7 @@ import spatiohawkes as sh
 from spatiohawkes.estimation.search import Penalised
 from spatiohawkes.inference.restricted import Restriction
 from spatiohawkes.inference.variational import Variational
+from tests.repeated import assert_recovered
 
 SQUARE = shapely.box(0, 0, 100, 100)
 MESH = sh.build_mesh(SQUARE, (7, 20))
@@ -145,13 +146,21 @@ def test_a_range_below_the_mesh_is_held_and_named():
     assert says(fit, "mean little")
 
 
+@pytest.mark.slow
+def test_the_shape_of_overdispersed_counts_is_recovered():
+    def fitted(seed):
+        nests = sh.sim_lgcp({"intercept": -3.3, "range": 30, "stdev": 1}, SQUARE, seed=seed)
+        groups = {"group": np.random.default_rng(seed).negative_binomial(0.5, 0.1, len(nests))}
+        return sh.fit_mlgcp(nests, SQUARE, groups, MESH, families="negative_binomial")
+
+    assert_recovered(map(fitted, range(9)), {"sharing[group]": 0, "shape[group]": 0.5, "range": 30})
+
+
 def test_overdispersed_counts_are_named_and_have_a_family(places):
     rng = np.random.default_rng(0)
     groups = {"group": rng.negative_binomial(0.5, 0.1, len(places))}
     assert says(sh.fit_mlgcp(places, SQUARE, groups, MESH, families="poisson"), "overdispersed")
     fit = sh.fit_mlgcp(places, SQUARE, groups, MESH, families="negative_binomial")
-    for name, truth in {"sharing[group]": 0, "shape[group]": 0.5, "range": 30}.items():
-        assert fit.coefs.loc[name, "lower"] < truth < fit.coefs.loc[name, "upper"]
     drawn = fit.simulate(seed=1)["group"]
     assert stats.ks_2samp(drawn, groups["group"]).pvalue > 0.01
     plain = {"group": rng.poisson(4, len(places))}

@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
+from tests.repeated import assert_recovered
 
 SQUARE, WEST, EAST = shapely.box(0, 0, 10, 10), shapely.box(0, 0, 5, 10), shapely.box(5, 0, 10, 10)
 MESH = sh.build_mesh(SQUARE, (0.9, 2.0), extension=3)
@@ -26,30 +27,50 @@ def plain():
     return sh.fit_lgcp(sh.sim_lgcp(FIELD, SQUARE, seed=1), SQUARE, MESH)
 
 
-@pytest.fixture(scope="module")
-def marked():
-    nests = sh.sim_mlgcp(MARKED, SQUARE, MESH, families=FAMILIES, seed=1)
+def marked_fit(seed):
+    nests = sh.sim_mlgcp(MARKED, SQUARE, MESH, families=FAMILIES, seed=seed)
     return sh.fit_mlgcp(nests, SQUARE, list(FAMILIES), MESH, families=FAMILIES, fields=["mass"])
 
 
-@pytest.fixture(scope="module")
-def monthly():
+def monthly_fit(seed):
     options = {"window": ("2020-01-01", "2020-04-30"), "time_knots": 4}
     cases = sh.sim_lgcp(
-        FIELD | {"intercept": -2.5, "time_rho": 0.8}, SQUARE, MESH, seed=2, **options
+        FIELD | {"intercept": -2.5, "time_rho": 0.8}, SQUARE, MESH, seed=seed, **options
     )
     return sh.fit_lgcp(cases, SQUARE, MESH, times="time", **options)
 
 
-def assert_recovers(fit, truth):
-    """Within three standard errors, on the scale where each estimate is normal."""
-    coefs = sh.get_coefs(fit, level=0.9973).loc[list(truth)]
-    assert np.isfinite(coefs["std_error"]).all()
-    assert pd.Series(truth).between(coefs["lower"], coefs["upper"]).all(), coefs
+def fit_by_sex(seed):
+    nests = sh.sim_lgcp(FIELD, SQUARE, MESH, seed=seed)
+    nests["sex"] = np.resize(["f", "f", "m"], len(nests))
+    nests["mass"] = np.random.default_rng(seed).normal(10 + 3 * (nests["sex"] == "m"))
+    return sh.fit_mlgcp(nests, SQUARE, "mass", MESH, mark_formulas={"mass": "~ sex"})
 
 
-def test_four_marks_are_recovered_mapped_and_simulated(marked):
-    assert_recovers(marked, MARKED)
+@pytest.fixture(scope="module")
+def marked():
+    return marked_fit(1)
+
+
+@pytest.fixture(scope="module")
+def monthly():
+    return monthly_fit(2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fitted", "truth"),
+    [
+        (marked_fit, MARKED),
+        (fit_by_sex, {"sex[T.m][mass]": 3, "sigma[mass]": 1}),
+        (monthly_fit, {"range": 4, "stdev": 0.8, "time_rho": 0.8}),
+    ],
+)
+def test_marks_and_slices_are_recovered(fitted, truth):
+    assert_recovered(map(fitted, range(7)), truth)
+
+
+def test_four_marks_are_mapped_and_simulated(marked):
     again = pickle.loads(pickle.dumps(marked)).simulate(seed=1)
     for name in FAMILIES:
         predicted = marked.predict(again, mark=name)
@@ -82,17 +103,13 @@ def test_bad_marks(marks, options, message):
 
 
 def test_a_marks_formula_may_use_the_events_columns():
-    nests = sh.sim_lgcp(FIELD, SQUARE, MESH, seed=1)
-    nests["sex"] = np.resize(["f", "f", "m"], len(nests))
-    nests["mass"] = np.random.default_rng(0).normal(10 + 3 * (nests["sex"] == "m"))
-    fit = sh.fit_mlgcp(nests, SQUARE, "mass", MESH, mark_formulas={"mass": "~ sex"})
-    assert_recovers(fit, {"sex[T.m][mass]": 3, "sigma[mass]": 1})
-    np.testing.assert_allclose(fit.predict(nests[:3], mark="mass")["mean"], [10, 10, 13], atol=0.4)
+    fit = fit_by_sex(1)
+    nests = pd.DataFrame({"x": 5.0, "y": [2.0, 5.0, 8.0], "sex": ["f", "f", "m"]})
+    np.testing.assert_allclose(fit.predict(nests, mark="mass")["mean"], [10, 10, 13], atol=0.4)
     assert float(fit.predict(mark="mass", shape=10)["mean"].mean()) == pytest.approx(10, abs=0.3)
 
 
-def test_slices_are_recovered_and_their_counts_add_up(monthly):
-    assert_recovers(monthly, {"range": 4, "stdev": 0.8, "time_rho": 0.8})
+def test_the_counts_of_slices_add_up(monthly):
     assert monthly.predict(SQUARE)["count"].sum() == pytest.approx(monthly.n_events, rel=0.01)
     assert dict(monthly.predict(shape=8).sizes) == {"time": 4, "y": 8, "x": 8}
     assert [ax.get_title() for ax in monthly.plot()][::3] == ["2020-01-16", "2020-04-15"]

@@ -11,6 +11,7 @@ from scipy import stats
 import spatiohawkes as sh
 from spatiohawkes.inference.terms import DirectLikelihood
 from spatiohawkes.inference.variational import Variational
+from tests.repeated import assert_covers, assert_recovered
 
 SQUARE, WINDOW = shapely.box(0, 0, 10, 10), (0, 200)
 HALVES = geopandas.GeoDataFrame({"pop": [1.0, 3.0]}, geometry=shapely.box([0, 5], 0, [5, 10], 10))
@@ -26,12 +27,6 @@ TRUTH = {
     "sigma": 0.3,
     "age[productivity]": 0.5,
 }
-
-
-def assert_recovers(fit, truth):
-    coefs = fit.coefs.loc[list(truth)]
-    assert fit.converged
-    assert (np.abs(coefs["estimate"] - pd.Series(truth)) < 3 * coefs["std_error"]).all(), coefs
 
 
 @pytest.fixture(scope="module")
@@ -97,19 +92,27 @@ def test_the_likelihood_matches_a_dense_twin(cases, held, assert_gradient):
     assert_gradient(DirectLikelihood(held._model.terms()), held._estimate.theta, 1e-5)
 
 
-def test_a_fit_to_its_own_simulation_recovers_the_truth(held, tmp_path):
+@pytest.mark.slow
+def test_fits_to_its_own_simulations_recover_the_truth_and_cover_the_future(held):
+    draws = [held.simulate(seed=seed) for seed in range(7)]
+    fits = [typed(drawn[drawn["time"] < 150], window=(0, 150)) for drawn in draws]
+    assert_recovered(fits, TRUTH)
+    futures = [fit.forecast(200, n_simulations=100) for fit in fits]
+    later = [np.sum(drawn["time"] >= 150) for drawn in draws]
+    assert_covers([future.lower for future in futures], [future.upper for future in futures], later)
+
+
+def test_a_fit_to_its_own_simulation_scores_forecasts_and_saves(held, tmp_path):
     drawn = held.simulate(seed=2)
     triggered = drawn[drawn["parent"] >= 0]
     sources = drawn["type"].to_numpy()[triggered["parent"]]
     assert not ((sources == "C") & (triggered["type"] == "B")).any()
     fit = typed(drawn[drawn["time"] < 150], window=(0, 150))
-    assert_recovers(fit, TRUTH)
     assert fit.goodness_of_fit()["ks_p_value"].min() > 0.01
     score, forecast = (
         fit.score("time", drawn, window=(150, 200)),
         fit.forecast(200, n_simulations=100),
     )
-    assert forecast.lower < score.n_events < forecast.upper
     assert list(forecast.table()["type"]) == ["B", "C"]
     assert score.temporal + score.spatial == pytest.approx(score.per_event)
     assert score.by_event.sum() == pytest.approx(score.loglik)
@@ -160,11 +163,16 @@ def test_a_function_of_place_and_time_is_integrated(cases):
     assert fit.loglik == pytest.approx(cases.geometry.x @ cases["time"] / 2000 - total, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_season_is_not_taken_for_excitation():
     options = {"formula": "~ harmonic(t, 50)", "window": WINDOW}
-    events = sh.sim_stelfi(SEASONS | {"alpha": 0, "beta": 1, "sigma": 1}, SQUARE, seed=1, **options)
+    truth = SEASONS | {"alpha": 0, "beta": 1, "sigma": 1}
+    draws = [sh.sim_stelfi(truth, SQUARE, seed=seed, **options) for seed in range(7)]
     with pytest.warns(sh.AdjustmentWarning, match="kernel was dropped"):
-        assert_recovers(sh.fit_stelfi("time", events, SQUARE, **options), SEASONS)
+        fits = [sh.fit_stelfi("time", events, SQUARE, **options) for events in draws]
+    assert_recovered(fits, SEASONS)
+    kept = sum("kernel was dropped" not in " ".join(fit.adjustments) for fit in fits)
+    assert kept <= stats.binom.isf(0.001, len(fits), 0.05)
 
 
 def test_traits_and_a_constant_delay_in_time_alone(cases, assert_gradient):
@@ -176,8 +184,10 @@ def test_traits_and_a_constant_delay_in_time_alone(cases, assert_gradient):
     assert held.loglik == pytest.approx(
         np.log(rates).sum() - 200 - heights @ np.minimum(200 - t, 3)
     )
-    fit = sh.fit_hawkes(held.simulate(seed=1), WINDOW, keep_kernel=True, **options)
-    assert_recovers(fit, truth)
+    draws = (held.simulate(seed=seed) for seed in range(9))
+    fits = [sh.fit_hawkes(events, WINDOW, keep_kernel=True, **options) for events in draws]
+    assert_recovered(fits, truth)
+    fit = fits[1]
     assert_gradient(fit._model.likelihood(fit._theta), fit._theta + 0.05)
 
 

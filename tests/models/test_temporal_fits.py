@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import spatiohawkes as sh
+from tests.repeated import assert_recovered
 
 WINDOW = (0, 4000)
 MIXTURE = {"k1": 2.0, "k2": 0.5, "p": 0.65, "m1": 0.65}
@@ -86,10 +87,10 @@ def test_simulations_rescale_and_their_truth_is_recovered(name):
     truth, options = MODELS[name]
     options = options | {"window": [(0, 1500), (1501, 4000)]}
     marks = [0.5, 1, 4] if name == "marked" else None
-    events = sh.sim_hawkes(parameters=truth, marks=marks, seed=3, **options)
+    draws = [sh.sim_hawkes(parameters=truth, marks=marks, seed=k, **options) for k in range(3, 6)]
     options["marks"] = "mark" if marks else None
-    assert_rescales(sh.fit_hawkes(events, fixed=truth, **options))
-    assert_recovers(sh.fit_hawkes(events, **options), truth)
+    assert_rescales(sh.fit_hawkes(draws[0], fixed=truth, **options))
+    assert_recovered((sh.fit_hawkes(events, **options) for events in draws), truth)
 
 
 def test_rescaling_rejects_the_wrong_model():
@@ -101,11 +102,11 @@ def test_rescaling_rejects_the_wrong_model():
 def test_streams_rescale_and_are_recovered(inhibition):
     alpha, beta = np.array([[0.8, -1 if inhibition else 0.3], [0.6, 0.4]]), np.array([2.0, 1.0])
     options = {"window": (0, 2500), "inhibition": inhibition}
-    calls = sh.sim_mhawkes([0.5, 0.3], alpha, beta, seed=1, **options)
+    draws = [sh.sim_mhawkes([0.5, 0.3], alpha, beta, seed=k, **options) for k in range(1, 6)]
     truth = {f"alpha[{a},{b}]": value for (a, b), value in np.ndenumerate(alpha)}
     truth |= {"mu[0]": 0.5, "mu[1]": 0.3, "beta[0]": 2.0, "beta[1]": 1.0}
-    assert_rescales(sh.fit_mhawkes(calls, fixed=truth, **options))
-    assert_recovers(sh.fit_mhawkes(calls, **options), truth)
+    assert_rescales(sh.fit_mhawkes(draws[0], fixed=truth, **options))
+    assert_recovered((sh.fit_mhawkes(calls, **options) for calls in draws), truth)
 
 
 def test_a_stream_with_no_events_excites_nothing():

@@ -6,20 +6,25 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
+from tests.repeated import assert_covers
 
 SQUARE = shapely.box(0, 0, 10, 10)
 PLACES = [(1.0, 5.0), (9.0, 5.0)]
 
 
-@pytest.fixture(scope="module")
-def trees():
+def drawn_trees(seed):
     """Both are densest in the north. Ash is commoner in the west, and there is some elm."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     table = pd.DataFrame({"x": rng.uniform(0, 10, 400), "y": 10 * rng.beta(3, 1, 400)})
     ash = rng.random(400) < 1 / (1 + np.exp(0.6 * (table.x - 4)))
     table["species"] = np.where(ash, "ash", "oak")
     table["three"] = table.species.mask(rng.random(400) < 0.2, "elm")
     return table
+
+
+@pytest.fixture(scope="module")
+def trees():
+    return drawn_trees(0)
 
 
 @pytest.fixture(scope="module")
@@ -56,10 +61,16 @@ def test_each_type_keeps_its_count(fit, trees):
     )
 
 
-def test_shares_follow_the_truth(fit):
-    ash, oak = (fit.share(name, PLACES, threshold=0.5) for name in fit.types)
+@pytest.mark.slow
+def test_shares_follow_the_truth(mesh):
+    fits = (sh.fit_lgcp(drawn_trees(seed), SQUARE, mesh, types="species") for seed in range(9))
+    shares = [fit.share("ash", PLACES) for fit in fits]
     truth = 1 / (1 + np.exp(0.6 * (np.array([1, 9]) - 4)))
-    assert ((ash.lower < truth) & (truth < ash.upper)).all()
+    assert_covers([ash.lower for ash in shares], [ash.upper for ash in shares], truth)
+
+
+def test_shares_add_up_and_pass_a_threshold(fit):
+    ash, oak = (fit.share(name, PLACES, threshold=0.5) for name in fit.types)
     assert np.allclose(ash.share + oak.share, 1)
     assert ash.exceedance.round(1).tolist() == [1, 0]
 
