@@ -20,7 +20,6 @@ KNOWN_FAILURES = {
     "it_is_all_one_whether_the_animal_or_the_observer_is_mapped": {
         "lines_repeated": "Sightings go to the nearest line of either visit."
     },
-    "cells_add_up_to_polygons": {"stelfi_narrow": "A map samples the centres of its cells."},
     "individuals_in_a_region_agree_with_its_groups_or_the_fit_says_so": {
         "*": "One mean size serves everywhere."
     },

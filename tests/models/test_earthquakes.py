@@ -11,6 +11,7 @@ import spatiohawkes as sh
 from spatiohawkes.excitation.sums import choice
 from spatiohawkes.inference.differences import slopes
 from spatiohawkes.inference.terms import DirectLikelihood
+from tests.repeated import assert_recovered
 
 SQUARE, WINDOW = shapely.box(0, 0, 100, 100), (0, 300)
 IN_TIME = {"alpha": 6.0, "c": 0.01, "p": 1.1, "tau": 50.0, "a": 1.4, "b": 1.0}
@@ -29,17 +30,45 @@ def upgraded(times):
     return np.where(np.asarray(times) <= 120, 0.4, 0.0)
 
 
+def catalogues(count, truth=IN_TIME | IN_SPACE):
+    options = {"window": WINDOW, "max_magnitude": 3.5}
+    return [sh.sim_stelfi(truth, SQUARE, seed=1 + k, **options) for k in range(count)]
+
+
 @pytest.fixture(scope="module")
 def quakes():
-    return sh.sim_stelfi(IN_TIME | IN_SPACE, SQUARE, window=WINDOW, max_magnitude=3.5, seed=1)
+    return catalogues(1)[0]
 
 
-def test_a_taper_is_recovered_in_space_and_in_time_alone(quakes):
+@pytest.mark.slow
+def test_a_taper_is_recovered_in_space_and_in_time_alone():
+    draws = catalogues(5)
+    fits = (sh.fit_etas("time", events, "magnitude", SQUARE, **TAPERED) for events in draws)
+    assert_recovered(fits, {k: v for k, v in (IN_TIME | IN_SPACE).items() if k != "tau"})
+    alone = (sh.fit_etas(events, None, "magnitude", None, **TAPERED) for events in draws)
+    assert_recovered(alone, {"mu": 1.0, "a": 1.4, "b": 1.0, "c": 0.01, "p": 1.1})
+
+
+@pytest.mark.slow
+def test_the_truth_is_recovered_where_the_completeness_changes():
+    options = {"completeness": upgraded, "window": WINDOW}
+    fits = (sh.fit_etas("time", events, "magnitude", SQUARE, **options) for events in catalogues(5))
+    assert_recovered(fits, {"mu": 1e-4, "a": 1.4, "b": 1.0})
+
+
+@pytest.mark.slow
+def test_an_adaptive_spread_is_recovered():
+    truth = IN_TIME | IN_SPACE | {"kappa": 0.8, "d": 0.1}
+    options = TAPERED | {"spatial_kernel": "adaptive"}
+    draws = catalogues(5, truth)
+    fits = (sh.fit_etas("time", events, "magnitude", SQUARE, **options) for events in draws)
+    assert_recovered(fits, {name: truth[name] for name in ("d", "q", "gamma", "kappa")})
+
+
+def test_a_taper_in_space_and_in_time_alone(quakes):
     fit = sh.fit_etas("time", quakes, "magnitude", SQUARE, **TAPERED)
-    assert_recovers(fit, {k: v for k, v in (IN_TIME | IN_SPACE).items() if k != "tau"})
     assert np.isfinite(fit.coefs.loc["branching_ratio", "estimate"])
     alone = sh.fit_etas(quakes, None, "magnitude", None, **TAPERED)
-    assert_recovers(alone, {"mu": 1.0, "a": 1.4, "b": 1.0, "c": 0.01, "p": 1.1})
     assert list(alone.simulate(seed=1)) == ["time", "magnitude"]
 
 
@@ -84,7 +113,6 @@ def test_a_completeness_for_each_event_or_as_a_function(quakes, assert_gradient)
         for given in (upgraded, upgraded(quakes["time"]))
     )
     assert by_function.n_events == np.sum(quakes["magnitude"] >= upgraded(quakes["time"]))
-    assert_recovers(by_function, {"mu": 1e-4, "a": 1.4, "b": 1.0})
     assert (
         abs(by_event.coefs - by_function.coefs)["estimate"] < 0.2 * by_event.coefs["std_error"]
     ).all()
@@ -128,7 +156,6 @@ def test_an_adaptive_spread(monkeypatch, assert_gradient, tmp_path):
     truth = IN_TIME | IN_SPACE | {"kappa": 0.8, "d": 0.1}
     events = sh.sim_stelfi(truth, SQUARE, window=WINDOW, max_magnitude=3.5, seed=1)
     fit = sh.fit_etas("time", events, "magnitude", SQUARE, spatial_kernel="adaptive", **TAPERED)
-    assert_recovers(fit, {name: truth[name] for name in ("d", "q", "gamma", "kappa")})
     xy = events.get_coordinates().to_numpy()
     apart = np.where(np.tri(len(xy), k=-1), np.linalg.norm(xy[:, None] - xy, axis=2), 100 * 2**0.5)
     assert_allclose(fit._model.catalogue.events.isolation, np.log(np.sort(apart)[:, 3]))

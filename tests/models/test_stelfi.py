@@ -14,6 +14,7 @@ from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.support.study_area import StudyArea
+from tests.repeated import assert_recovered
 
 SQUARE = shapely.box(0, 0, 10, 10)
 TRUTH = {"mu": 0.05, "alpha": 1.2, "beta": 2.0, "xsigma": 0.5, "ysigma": 0.3, "rho": 0.4}
@@ -103,18 +104,21 @@ def test_gradients(spreading, gmrf, assert_gradient):
     assert_gradient(objective, theta, tolerance=5e-6, step=1e-2)
 
 
+@pytest.mark.slow
 @both_modes
 @pytest.mark.parametrize("simulator", ["plain", "own"])
 def test_simulated_truth_is_recovered(spreading, simulator):
-    if simulator == "plain":
-        events = plain_branching.simulate(TRUTH, 10, 1200, 3, spreading=spreading)
-    else:
+    def drawn(seed):
+        if simulator == "plain":
+            return plain_branching.simulate(TRUTH, 10, 1200, seed, spreading=spreading)
         frame = sh.sim_stelfi(
-            TRUTH, SQUARE, window=(0, 1200), time_independent=not spreading, seed=3
+            TRUTH, SQUARE, window=(0, 1200), time_independent=not spreading, seed=seed
         )
-        events = np.column_stack([frame["time"], frame.get_coordinates()])
-    coefs = fit(events, spreading, window=(0, 1200)).coefs.loc[list(TRUTH)]
-    assert (abs(coefs["estimate"] - pd.Series(TRUTH)) < 3 * coefs["std_error"]).all()
+        return np.column_stack([frame["time"], frame.get_coordinates()])
+
+    fits = [fit(drawn(seed), spreading, window=(0, 1200)) for seed in range(5)]
+    assert_recovered(fits, TRUTH)
+    coefs = fits[0].coefs.loc[list(TRUTH)]
     assert (coefs["std_error"] < 0.05 * coefs["estimate"]).all()
 
 
@@ -133,15 +137,20 @@ def test_standard_errors_are_the_curvature_of_the_dense_likelihood():
     np.testing.assert_allclose(np.sqrt(np.diag(np.linalg.inv(hessian))), 50, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_field_and_excitation_are_told_apart():
     def hills(x, y):
         return np.exp(1.2 * (np.sin(x) * np.cos(0.8 * y) - 1))
 
     truth = TRUTH | {"mu": 0.15, "alpha": 0.8}
-    events = plain_branching.simulate(truth, 10, 150, 5, relative_background=hills)
-    found = fit(events, window=(0, 150), gmrf=True, mesh=sh.build_mesh(SQUARE, (0.6, 2)))
-    coefs = found.coefs.loc[list(TRUTH)[1:]]
-    assert (abs(coefs["estimate"] - pd.Series(truth)[1:]) < 3 * coefs["std_error"]).all()
+    mesh = sh.build_mesh(SQUARE, (0.6, 2))
+    draws = [
+        plain_branching.simulate(truth, 10, 150, seed, relative_background=hills)
+        for seed in range(5, 10)
+    ]
+    fits = [fit(events, window=(0, 150), gmrf=True, mesh=mesh) for events in draws]
+    assert_recovered(fits, pd.Series(truth)[1:])
+    events, found = draws[0], fits[0]
     places = np.random.default_rng(0).uniform(0, 10, (500, 2))
     background = found.predict(places)["background"]
     assert np.corrcoef(np.log(background), np.log(hills(*places.T)))[0, 1] > 0.9
