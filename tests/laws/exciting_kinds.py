@@ -83,10 +83,10 @@ def _seasonal(days):
     return 150 * np.exp(0.4 * np.sin(2 * np.pi * days / _SEASON))
 
 
-def _binned(rng, mu=3.0, beta=1.0):
-    times = sh.sim_hawkes(mu, 0.6 * beta, beta, window=(-20, LATER), seed=rng)
-    counts = np.bincount(times[times >= 0].astype(int), minlength=int(LATER))
-    return {"events": pd.DataFrame({"time": np.arange(LATER), "n": counts})}
+def _binned(rng, mu=3.0, width=1):
+    times = sh.sim_hawkes(mu, 0.6, 1.0, window=(-20, LATER), seed=rng)
+    counts, edges = np.histogram(times, np.arange(0, LATER + 1, width))
+    return {"events": pd.DataFrame({"time": edges[:-1], "n": counts})}
 
 
 def _streams(rng):
@@ -137,8 +137,8 @@ def _with_outbreak_options(tables, notation):
 
 
 def _with_a_season(tables, notation):
-    period = _SEASON * notation.per_day_from(1.0)
-    return _IN_BINS(tables, notation, formula=f"~ harmonic(t, {period})")
+    formula = f"~ harmonic(t, {_SEASON * notation.per_day_from(1.0)})"
+    return _IN_BINS(tables, notation, durations={"resolution": 2}, formula=formula)
 
 
 def _with_recorders(tables, notation):
@@ -246,7 +246,7 @@ KINDS = [
     _binned_kind("binned", _binned, _IN_BINS, 0.6),
     _binned_kind(
         "binned_in_hundreds",
-        partial(_binned, mu=_seasonal, beta=2.0),
+        partial(_binned, mu=_seasonal, width=2),
         _with_a_season,
         0.6,
         slow=True,

@@ -27,7 +27,10 @@ KNOWN_FAILURES = {
         "polygons-hot_spot": "The fit is refused.",
         "sites-smooth_beyond_the_data": "The total runs away.",
     },
-    "abundance_agrees_with_the_design_or_says_so": {"*-*": "No finding compares the two."},
+    "abundance_agrees_with_the_design_or_says_so": dict.fromkeys(
+        ["*-hot_spot", "presences-range_edge", "*_with_random_effects", "sites-smooth*"],
+        "No finding compares the two.",
+    ),
     "abundance_is_as_uncertain_as_the_design": {
         "lines*": "Transects that differ are taken as Poisson.",
         "point_transects*": "Transects that differ are taken as Poisson.",

@@ -69,8 +69,9 @@ def test_intervals_cover_the_truth_or_the_fit_has_a_finding(kind):
     truth = _truth(kind)
     count = 25
     fits = [kind.run(tables=kind.tables(seed)).fit for seed in range(count)]
-    misses = sum(~_holds(fit.coefs, truth) & (not fit.check()) for fit in fits)
-    assert stats.binom.sf(misses.max() - 1, count, 0.05) > 1e-3, misses
+    misses = sum(~_holds(fit.coefs, truth) for fit in fits)
+    cover = stats.binom.sf(misses.max() - 1, count, 0.05) > 1e-3
+    assert cover or all(fit.check() for fit in fits), misses
 
 
 @law(slow=True)

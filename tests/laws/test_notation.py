@@ -49,6 +49,12 @@ def test_units_and_origins_change_no_prediction(kind, notation):
     assert_same(kind, kind.run(notation), notation)
 
 
+@law("excitation", slow=True)
+def test_a_kernel_is_found_in_units_that_are_far_from_its_scale(kind):
+    notation = Notation(per_km=1e-3, per_day=86400.0, first_day=20_000)
+    assert_same(kind, kind.run(notation), notation)
+
+
 @law()
 @examples(1)
 @given(seed=st.integers(0, 1000))
