@@ -78,7 +78,8 @@ class KernelBuilder:
         parameters.list_last(*names)
         kernel = StreamKernel(weight, scale, delay, productivity, by_height)
         whole = delay.total(parameters.start)
-        if whole[0] == 1 and not whole[1:].any() and not len(productivity.slots):
+        has_unit_mass = whole[0] == 1 and not whole[1:].any()
+        if has_unit_mass and not by_height and not len(productivity.slots):
             self._define("branching_ratio", weight, scale * events.marks.mean(), {})
         else:
             self._derive("branching_ratio", partial(kernel.branching, events=events))
