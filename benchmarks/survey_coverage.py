@@ -2,6 +2,7 @@
 
 The truth is constant on the pixels of a 10 by 10 square: an intercept, a covariate with a slope of
 0.6, and a Matérn field with range 3 and stdev 0.6. Abundance is that intensity's integral.
+The surveys of `clumped_surveys` follow, with default settings, with and without a field.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import xarray
 from scipy.special import k1
 
 import spatiohawkes as sh
+from benchmarks import clumped_surveys
 
 SQUARE, PIXELS, SLOPE, RANGE, STDEV = shapely.box(0, 0, 10, 10), 40, 0.6, 3.0, 0.6
 SIDE = 10 / PIXELS
@@ -117,18 +119,27 @@ def replicate(kind, size, root, mesh, rng):
 
 
 def main():
+    every = [*KINDS, *clumped_surveys.CLUMPED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("kinds", nargs="*", default=[kind.__name__ for kind in KINDS])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("kinds", nargs="*", default=[kind.__name__ for kind in every])
     given, root = parser.parse_args(), field_root()
     mesh = sh.build_mesh(SQUARE, max_edge=(1.5, 4), extension=3)
     warnings.simplefilter("ignore")
     for kind in (kind for kind in KINDS if kind.__name__ in given.kinds):
         for size in SIZES:
-            rngs = np.random.default_rng(0).spawn(given.replicates)
+            rngs = np.random.default_rng(given.seed).spawn(given.replicates)
             means = pd.DataFrame([replicate(kind, size, root, mesh, rng) for rng in rngs]).mean()
             shown = ", ".join(f"{name} {value:.2f}" for name, value in means.items())
             print(f"{kind.__name__}, {size}: {shown}", flush=True)
+    for kind in (kind for kind in clumped_surveys.CLUMPED if kind.__name__ in given.kinds):
+        for gmrf in (False, True):
+            rngs = np.random.default_rng(given.seed).spawn(given.replicates)
+            table = pd.DataFrame([clumped_surveys.replicate(kind, gmrf, rng) for rng in rngs])
+            means, median = table.drop(columns="ratio").mean(), table["ratio"].median()
+            shown = ", ".join(f"{name} {value:.2f}" for name, value in means.items())
+            print(f"{kind.__name__}, gmrf={gmrf}: {shown}, median/truth {median:.2f}", flush=True)
 
 
 if __name__ == "__main__":

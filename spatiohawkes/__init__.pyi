@@ -55,12 +55,9 @@ from .errors import (
 )
 from .excitation.user_kernels import Delay as Delay, Spread as Spread
 from .io.events import read_events as read_events
-from .observations.given import (
-    Counts as Counts,
-    Points as Points,
-    Presences as Presences,
-    Transects as Transects,
-)
+from .observations.survey_inputs.counts import Counts as Counts, Presences as Presences
+from .observations.survey_inputs.points import Points as Points
+from .observations.survey_inputs.transects import Transects as Transects
 from .results.array import ArrayFit as ArrayFit
 from .results.cox import CoxFit as CoxFit
 from .results.fit import Fit as Fit, get_coefs as get_coefs
@@ -69,6 +66,7 @@ from .results.marked import MarkedFit as MarkedFit
 from .results.multitype import MultitypeFit as MultitypeFit
 from .results.score import Score as Score
 from .results.self_exciting import SelfExcitingFit as SelfExcitingFit
+from .results.strata import StratifiedFit as StratifiedFit
 from .results.surveys import SurveyFit as SurveyFit
 from .results.temporal import MultivariateFit as MultivariateFit, TemporalFit as TemporalFit
 from .results.wald import HypothesisTest as HypothesisTest

@@ -1,13 +1,15 @@
 """Information criteria for several fits of the same data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes.errors import InputError, warn
 from spatiohawkes.results.fit import Fit
+from spatiohawkes.results.surveys import SurveyFit
 
+_NOTABLE_DISPERSION = 1.5
 _PLAIN = (": none", ": constant", ": exponential")
 
 
@@ -25,6 +27,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         if not isinstance(fit, Fit):
             raise InputError(f"Entry {name!r} is a {type(fit).__name__}, not a fit.")
     _warn_of_other_data(named)
+    _warn_of_overdispersion(named.values())
     columns = ["n_events", "n_parameters", "loglik", "aic", "bic", "converged"]
     rows = [
         [_describe(fit), *(getattr(fit, column) for column in columns)] for fit in named.values()
@@ -52,3 +55,13 @@ def _warn_of_other_data(fits: dict) -> None:
                 "likelihoods do not compare."
             )
             return
+
+
+def _warn_of_overdispersion(fits: Iterable[Fit]) -> None:
+    least = min(fit._overdispersion if isinstance(fit, SurveyFit) else 1.0 for fit in fits)
+    if least > _NOTABLE_DISPERSION:
+        warn(
+            f"The sightings vary {least:.3g} times as much as independent ones. The likelihoods "
+            "compare detection functions, but overstate the evidence for a field or a covariate of "
+            "the map that many times. Test those with wald() or cross_validate()."
+        )

@@ -1,29 +1,34 @@
 """Fitting one intensity to several surveys, and their detection functions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats
 from spatiohawkes.api.cox import MESH_BUDGET
-from spatiohawkes.data.checks import normal_quantile, require_flags
+from spatiohawkes.data.checks import require_flags
 from spatiohawkes.data.covariates import covariates_by_name
 from spatiohawkes.data.formula import has_intercept, sum_formula, used_by
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_size
-from spatiohawkes.errors import InputError, about, require_choice
+from spatiohawkes.errors import InputError, ModelChange, about, require_choice
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import read_approximation, searching
+from spatiohawkes.estimation.strata import fit_detection
+from spatiohawkes.estimation.tangents import TooSteep
 from spatiohawkes.fields.options import given_values, read_field_options, require_field_for
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
-from spatiohawkes.observations.given import Given, Setting, named_surveys
+from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.survey_inputs import MappedSurvey, named_surveys, require_name
+from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
+from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import CoxChoices, Survey
-from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.results.survey_checks import distance_bins
+from spatiohawkes.results import detection
+from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.surveys import SurveyFit
 from spatiohawkes.support.mesh import Mesh
 from spatiohawkes.support.study_area import StudyArea
@@ -31,13 +36,12 @@ from spatiohawkes.support.study_area import StudyArea
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEP = 1e-5
 _NODES_A_PLACE, _FEWEST_NODES = 20, 2500
 
 
 @suggests_options
 def fit_surveys(
-    surveys: Mapping[str, Given],
+    surveys: Mapping[str, MappedSurvey | FlatTable],
     domain: Any,
     mesh: Mesh | None = None,
     *,
@@ -56,7 +60,7 @@ def fit_surveys(
     mesh_budget: int | None = None,
     max_unknowns: int | None = None,
     max_events: int = MAX_EVENTS,
-) -> SurveyFit:
+) -> Any:
     """Fit one log-Gaussian Cox process to any mix of points, transects, counts and presences.
 
     Each survey sees the same intensity, times its effort and the terms of its own formula. Its
@@ -66,9 +70,10 @@ def fit_surveys(
     ----------
     surveys : mapping
         From names to `Points`, `Transects`, `Counts` and `Presences`. The fit is in the CRS of
-        the first.
+        the first. A survey from `Transects.from_table` stands alone.
     domain : shapely polygon, GeoSeries or GeoDataFrame
-        The region to map, and to give the abundance of. It holds the surveys.
+        The region to map, and to give the abundance of. It holds the surveys. It is None for a
+        table, which has strata and no map.
     formula : str, optional
         Of the common log intensity, such as ``"~ s(elev) + offset(log(pop))"``. By default every
         covariate that no survey's formula uses enters linearly.
@@ -79,6 +84,10 @@ def fit_surveys(
         site and polygon, but from 2,500 to 20,000.
     mesh, gmrf
         As for `fit_lgcp`, as are the other options.
+
+    Returns
+    -------
+    A `SurveyFit`, or for a table a `StratifiedFit`.
 
     Examples
     --------
@@ -91,11 +100,19 @@ def fit_surveys(
            estimate  std_error  lower  upper
     count     225.0       53.0  142.0  357.0
     """
-    given, field = named_surveys(surveys), (anisotropic, barrier, range_prior, stdev_prior)
     require_flags(gmrf=gmrf)
     require_choice("outside", outside, ["drop", "snap", "raise"])
-    require_field_for(gmrf, *field)
     start, held = given_values(parameters), given_values(fixed, "fixed")
+    if isinstance(surveys, Mapping) and [type(survey) for survey in surveys.values()] == [
+        FlatTable
+    ]:
+        for_maps = {"domain": domain, "mesh": mesh, "formula": formula, "covariates": covariates}
+        for_maps |= {"anisotropic": anisotropic, "barrier": barrier, "mesh_budget": mesh_budget}
+        for_maps |= {"range_prior": range_prior, "stdev_prior": stdev_prior}
+        with searching("Fitting detection", start, held, max_iterations) as search:
+            return _fit_table(surveys, search, gmrf, for_maps)
+    given, field = named_surveys(surveys), (anisotropic, barrier, range_prior, stdev_prior)
+    require_field_for(gmrf, *field)
     study, read, notes = _read(given, domain, mesh, formula, covariates, outside)
     pattern = Pattern.of(read)
     refuse_size(len(pattern.xy), "events", max_events, "max_events")
@@ -104,12 +121,30 @@ def fit_surveys(
         mesh_budget = int(np.clip(_NODES_A_PLACE * len(pattern.xy), _FEWEST_NODES, MESH_BUDGET))
     choices, budget = CoxChoices("exact", gmrf, options), Budget(mesh_budget, max_unknowns)
     with searching("Fitting surveys", start, held, max_iterations) as search:
-        outcome = fit_pattern(study, pattern, choices, search, budget)
-    return SurveyFit(outcome, notes, Search(start, held, search.max_iterations))
+        try:
+            outcome = fit_pattern(study, pattern, choices, search, budget)
+        except TooSteep:
+            problem = _too_steep(read)
+            if not gmrf or start or held:
+                raise InputError(
+                    problem + naming(" Merge polygons, or use {gmrf=False}.")
+                ) from None
+            outcome = fit_pattern(study, pattern, CoxChoices(gmrf=False), search, budget)
+            notes.append(ModelChange(problem + " So the field was dropped."))
+    fit = SurveyFit(outcome, notes, Search(start, held, search.max_iterations))
+    if fit._surveyed is not None:
+        fit._notes.append(
+            naming(
+                "Maps and totals hold the terms of {!r} at {}. Other values go in {covariates=}.",
+                fit._anchor.name,
+                fit._describe_surveyed(),
+            )
+        )
+    return fit
 
 
 def _read(
-    given: dict[str, Given],
+    given: dict[str, MappedSurvey],
     domain: Any,
     mesh: Any,
     formula: str | None,
@@ -142,54 +177,69 @@ def _read(
     return study, surveys, notes
 
 
-def _transects(fit: Any, survey: str | None) -> TransectSurvey:
-    if not isinstance(fit, SurveyFit):
+def _too_steep(surveys: list[Survey]) -> str:
+    """Name the polygon whose count stands highest above its survey's mean."""
+    peaks = []
+    for survey in surveys:
+        if isinstance(survey, CountSurvey) and survey.polygons is not None and survey.n_events:
+            sizes = survey.sizes * survey.polygons.areas
+            row = np.argmax(survey.values / sizes)
+            excess = survey.values[row] / sizes[row] * sizes.sum() / survey.n_events
+            peaks.append((excess, survey.name, str(survey.columns.index[row]), survey.values[row]))
+    _, name, label, count = max(peaks)
+    return (
+        f"In {name!r}, the count of {count:,.0f} in polygon {label} stands so far above its "
+        "neighbours' that a smooth field cannot rise to it within one polygon."
+    )
+
+
+def _fit_table(
+    surveys: Mapping[str, Any], search: Search, gmrf: bool, for_maps: dict[str, Any]
+) -> StratifiedFit:
+    """Fit a survey that has strata and no map. The options `for_maps` must not be given."""
+    ((name, table),) = surveys.items()
+    require_name(name)
+    for option, value in for_maps.items():
+        if value is not None and value is not False:
+            raise InputError(
+                Option.bare(option) + f" needs a map, and the table {name!r} has none."
+            )
+    with about(f"In {name!r}"):
+        survey, notes = table._read(name)
+        survey, solution = fit_detection(survey, search)
+    if gmrf:
+        notes.append("The table has no places, so the fit has no field.")
+    return StratifiedFit(survey, solution, notes, replace(search, progress=None))
+
+
+def _sightings(fit: Any, survey: str | None) -> detection.Named:
+    if not isinstance(fit, SurveyFit | StratifiedFit):
         raise InputError(f"Expected a fit from fit_surveys, got {fit!r:.80}.")
-    return fit._part(survey, TransectSurvey, "transects").survey
+    return fit._sightings_of(survey)
 
 
 @suggests_options
 def get_detection(
-    fit: SurveyFit, survey: str | None = None, *, level: float = 0.95
+    fit: SurveyFit | StratifiedFit, survey: str | None = None, *, level: float = 0.95
 ) -> pd.DataFrame:
     """The `probability` of detection at each `distance`, with the interval `lower` to `upper`.
 
     `survey` names the transects, by default the first. Where the scale has a formula, this is
     the mean over all the groups, seen or not.
     """
-    own, half_width, estimate = _transects(fit, survey), normal_quantile(level), fit._estimate
-    distances, searched = np.linspace(0, own.detection.edges[-1], 101), own.at_sightings()
-
-    def hazard(theta: Floats) -> Floats:
-        """The log of minus the log, which for a half-normal is linear in log sigma."""
-        logs = own.detection.chance(distances[:, None], own.log_sigmas(theta), theta).value
-        chance = np.exp(logs) @ softmax(-searched(theta)[0])
-        return np.log(-np.log(np.clip(chance, 1e-300, 1 - 1e-9)))
-
-    value, slopes = hazard(estimate.theta), np.zeros((len(distances), len(estimate.theta)))
-    for slot in searched.slots:
-        step = _STEP * (np.arange(len(estimate.theta)) == slot)
-        slopes[:, slot] = (hazard(estimate.theta + step) - value) / _STEP
-    reach = half_width * np.sqrt(estimate.variance(slopes))
-    chance, lower, upper = (np.exp(-np.exp(np.minimum(value + k * reach, 50))) for k in (0, 1, -1))
-    return pd.DataFrame(
-        {"distance": distances, "probability": chance, "lower": lower, "upper": upper}
-    )
+    return detection.curve(_sightings(fit, survey).sightings, fit._estimate, level)
 
 
 @suggests_options
 def show_detection(
-    fit: SurveyFit, survey: str | None = None, *, level: float = 0.95, ax: "Axes | None" = None
+    fit: SurveyFit | StratifiedFit,
+    survey: str | None = None,
+    *,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the detection function of `get_detection` over a histogram of the distances.
 
     A bar is the sightings in its bin over all the groups that the fit puts there.
     """
-    from spatiohawkes.plots.surveys import draw_detection
-
-    own, curve = _transects(fit, survey), get_detection(fit, survey, level=level)
-    edges, counts = distance_bins(own, int(np.clip(np.sqrt(len(own.distances)) + 2, 4, 20)))
-    areas = np.diff(edges) * own.detection.girth((edges[1:] + edges[:-1]) / 2)
-    density = np.exp(-own.at_sightings()(fit._estimate.theta)[0]).sum()
-    heights = counts / (density * areas)
-    return draw_detection(curve, edges, heights, own.name, fit._region.plane.unit, ax)
+    return detection.show_curve(_sightings(fit, survey), fit._estimate, level, ax)

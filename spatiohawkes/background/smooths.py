@@ -83,6 +83,10 @@ class Groups:
             raise InputError(f"{term.label} needs two groups or more.")
         self.penalty = self.root = sp.eye_array(len(self._levels) + 1, format="csr")
 
+    @property
+    def name(self) -> str:
+        return self.term.expression.strip("`")
+
     def rows(self, table: pd.DataFrame) -> sp.csr_array:
         size, count = len(self._levels) + 1, len(table)
         columns = self._levels.get_indexer(np.asarray(evaluated(self.term, table))) % size

@@ -225,7 +225,8 @@ class Background:
         # Off any mesh, a field is one unknown level.
         basis = sp.csr_array(np.ones((len(sites), 1))) if sites.basis is None else sites.basis
         fields = [(basis, self.offsets[field], loading) for field, loading in self.shares]
-        blocks = [(block.basis.rows(sites.table), block.first, None) for block in self.blocks]
+        table = self.design.within_limits(sites.table) if self.blocks else sites.table
+        blocks = [(block.basis.rows(table), block.first, None) for block in self.blocks]
         return tuple(
             Effect(shifted(rows, first, self.width), loading)
             for rows, first, loading in [*fields, *blocks]
@@ -244,6 +245,7 @@ class Background:
         eta = design @ theta[slots] + offset
         if latent is None:
             return eta
+        table = self.design.within_limits(table)
         return sum((block.basis.rows(table) @ latent[block.span] for block in self.blocks), eta)
 
     def at_nodes(self, latent: Floats) -> Floats:

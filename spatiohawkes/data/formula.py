@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, update_wrapper
 from typing import Any
 
@@ -202,6 +202,10 @@ class Design:
     unit_level: Floats  # The columns' coefficients that come closest to the constant one.
     sample: pd.DataFrame | None = None  # What the transforms learn from, each row `repeats` times.
     repeats: Ints | None = None
+    # Beyond these ends a covariate's effect is held level. Offsets are not.
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # Added to the orthonormal columns, where another formula has the intercept that centres them.
+    centring: Floats | None = None
 
     @classmethod
     def empty(cls) -> "Design":
@@ -240,11 +244,8 @@ class Design:
         names = names[not intercept and has_intercept(formula) :]
         columns, shares = design._columns(table, names), weights / weights.sum()
         transform = _orthonormalising(columns, shares, names)
-        trained = replace(
-            design, names=names, transform=transform, unit_level=shares @ columns @ transform
-        )
-        vars(trained)["spec"] = design.spec  # Spares a second training.
-        return trained
+        level = shares @ columns @ transform
+        return design._changed(names=names, transform=transform, unit_level=level)
 
     @cached_property
     def spec(self) -> Any:
@@ -281,7 +282,32 @@ class Design:
     def matrix(self, table: pd.DataFrame) -> Floats:
         if self.formula is None or not self.names:
             return np.ones((len(table), len(self.names)))
-        return self._columns(table, self.names) @ self.transform
+        matrix = self._columns(self.within_limits(table), self.names) @ self.transform
+        return matrix if self.centring is None else matrix + self.centring
+
+    def centred(self, table: pd.DataFrame, weights: Floats) -> "Design":
+        """Return the design with columns of mean zero, so that a far origin costs no digits."""
+        columns = np.column_stack([np.ones(len(table)), self.plain_columns(table)])
+        whole = _orthonormalising(columns, weights / weights.sum(), ["intercept", *self.names])
+        level = np.zeros(len(self.names))
+        return self._changed(transform=whole[1:, 1:], centring=whole[0, 1:], unit_level=level)
+
+    @property
+    def spans_a_constant(self) -> bool:
+        """Whether the columns can stand in for an intercept, as all the levels of a factor can."""
+        return bool(self.unit_level @ self.unit_level > 1 - 1e-9)
+
+    def with_limits(self, limits: dict[str, tuple[float, float]]) -> "Design":
+        return self._changed(limits=limits)
+
+    def _changed(self, **changes: Any) -> "Design":
+        design = replace(self, **changes)
+        vars(design)["spec"] = self.spec  # Spares a second training.
+        return design
+
+    def within_limits(self, table: pd.DataFrame) -> pd.DataFrame:
+        beyond = [n for n, ends in self.limits.items() if not table[n].between(*ends).all()]
+        return table.assign(**{name: table[name].clip(*self.limits[name]) for name in beyond})
 
     def offset(self, table: pd.DataFrame) -> Floats:
         return offset_of(self.formula, table)

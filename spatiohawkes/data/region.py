@@ -111,14 +111,14 @@ class Region:
         # Events on the boundary can end up a hair outside, through rounding or projection.
         tolerance = 0.002 if self.plane.centre is not None else 1e-9 * self.diameter
         grazing = strays[shapely.dwithin(self.domain, shapely.points(xy[strays]), tolerance)]
-        xy[grazing], inside[grazing] = self._nearest_inside(xy[grazing]), True
+        xy[grazing], inside[grazing] = self.nearest_inside(xy[grazing]), True
         if inside.all():
             return Admitted(xy, inside, inside, [])
         self._refuse_outside(events, inside, outside, source)
         found = f"{np.sum(~inside):,} of {counted(len(xy), 'event')} lay outside the domain"
         everything = np.ones(len(xy), bool)
         if outside == "snap":
-            xy[~inside] = self._nearest_inside(xy[~inside])
+            xy[~inside] = self.nearest_inside(xy[~inside])
             return Admitted(xy, everything, everything, [f"{found}: moved to its edge."])
         if outside == "excite":
             return Admitted(xy, everything, inside, [f"{found}: kept as triggers only."])
@@ -138,7 +138,8 @@ class Region:
         if outside == "raise":
             refuse_rows(~inside, "There are events outside the domain", source)
 
-    def _nearest_inside(self, xy: Floats) -> Floats:
+    def nearest_inside(self, xy: Floats) -> Floats:
+        """Return the nearest place in the domain to each of these."""
         if not len(xy):
             return xy
         lines = shapely.shortest_line(self.domain, shapely.points(xy))

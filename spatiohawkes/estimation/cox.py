@@ -14,6 +14,7 @@ from spatiohawkes.data.checks import positive_count, require_enough_events
 from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.estimation import dispersion
 from spatiohawkes.estimation.refinement import Refinement
 from spatiohawkes.estimation.search import Solution, solve
 from spatiohawkes.estimation.tangents import solve_touching
@@ -25,6 +26,7 @@ from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.pixels import POOLED_FROM
 from spatiohawkes.observations.surveys import CoxChoices
+from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.support.resolution import edge_near
 from spatiohawkes.support.study_area import StudyArea
 
@@ -89,8 +91,21 @@ def fit_pattern(
     if choices.gmrf and study.mesh is not None:
         limit = budget.limit or (MAX_UNKNOWNS if choices.slices is None else MAX_UNKNOWNS_IN_TIME)
         refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
+    pattern = _with_dispersions(study, pattern, choices, search)
     if refinement is None:
-        return _integrated_finely(on_this_mesh(study, pattern, choices, search), search)
+        outcome = on_this_mesh(study, pattern, choices, search)
+    else:
+        outcome = _on_refined_meshes(refinement, pattern, choices, search)
+    outcome = _integrated_finely(outcome, search)
+    return outcome._replace(
+        solution=dispersion.with_plain_loglik(outcome.model, outcome.solution),
+        notes=[*(refinement.notes if refinement else []), *outcome.notes],
+    )
+
+
+def _on_refined_meshes(
+    refinement: Refinement, pattern: Pattern, choices: CoxChoices, search: Search
+) -> CoxOutcome:
     start = _from_sampled_pixels(refinement, pattern, choices, search)
     study = refinement.study
     outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
@@ -99,8 +114,7 @@ def fit_pattern(
         study, start = refinement.study, outcome.solution.estimate.theta
         search = replace(search, start=None)
         outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
-    outcome = _integrated_finely(outcome, search)
-    return outcome._replace(notes=[*refinement.notes, *outcome.notes])
+    return outcome
 
 
 def _from_sampled_pixels(
@@ -132,24 +146,11 @@ def on_this_mesh(
 ) -> CoxOutcome:
     """`superseded` sees a rough estimate of a field that matters, and may end the search there."""
     model, priors, terms = CoxModel.build(study, pattern, choices)
-    parameters, approximation, blocks = (
-        model.parameters,
-        choices.options.approximation,
-        model.blocks,
-    )
-    needed = len(parameters) + 2 * choices.gmrf - len(search.fixed or {})
-    found = any(survey.n_events for survey, _ in model.surveys)
-    require_enough_events(len(pattern.xy) * found, needed)
-    if pattern.surveys:
-        _require_identified(parameters, terms, search)
+    parameters, approximation = model.parameters, choices.options.approximation
+    _require_estimable(model, terms, search)
     restricted = approximation == "variational"
     climb = partial(solve_touching, parameters, approximation=approximation)
-    fieldless = solve(parameters, [], terms, search, rough=bool(priors))
-    if blocks:
-        smooth = [term.beyond(blocks[0].first) for term in terms]
-        fieldless = climb(
-            blocks, smooth, search, fieldless, rough=choices.gmrf, restricted=restricted
-        )
+    fieldless = _without_field(model, terms, search, rough=choices.gmrf)
     if not choices.gmrf:
         return CoxOutcome(model, fieldless, 0.0, [])
     alike = [] if pattern.types is None else [_AlikeFields.of(model)]
@@ -171,6 +172,51 @@ def on_this_mesh(
         solution = with_field(solution, replace(search, start=None), restricted=False)
     gain = solution.estimate.loglik - fieldless.estimate.loglik
     return CoxOutcome(model, solution, gain, _notes(model, solution, gain))
+
+
+def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough: bool) -> Solution:
+    """Fit the regression, and then its smooths and random effects too."""
+    parameters, blocks = model.parameters, model.blocks
+    solution = solve(parameters, [], terms, search, rough=rough or bool(blocks))
+    if not blocks:
+        return solution
+    approximation = model.choices.options.approximation
+    return solve_touching(
+        parameters,
+        blocks,
+        [term.beyond(blocks[0].first) for term in terms],
+        search,
+        solution,
+        rough=rough,
+        approximation=approximation,
+        restricted=approximation == "variational",
+    )
+
+
+def _with_dispersions(
+    study: StudyArea, pattern: Pattern, choices: CoxChoices, search: Search
+) -> Pattern:
+    """Estimate each distance survey's dispersion, from fits with no field.
+
+    The first fit has no smooths or random effects either, since they would follow every herd.
+    """
+    if not any(isinstance(survey, TransectSurvey) for survey in pattern.surveys):
+        return pattern
+    model, _, terms = CoxModel.build(study, pattern, choices)
+    _require_estimable(model, terms, search)
+    pattern = dispersion.estimated(model, solve(model.parameters, [], terms, search, rough=True))
+    if not model.blocks:
+        return pattern
+    model, _, terms = CoxModel.build(study, pattern, choices, model.designs)
+    return dispersion.estimated(model, _without_field(model, terms, search, rough=True))
+
+
+def _require_estimable(model: CoxModel, terms: list[Term], search: Search) -> None:
+    needed = len(model.parameters) + 2 * model.choices.gmrf - len(search.fixed or {})
+    found = any(survey.n_events for survey, _ in model.surveys)
+    require_enough_events(len(model.pattern.xy) * found, needed)
+    if model.pattern.surveys:
+        _require_identified(model.parameters, terms, search)
 
 
 def _require_identified(parameters: Parameters, terms: list[Term], search: Search) -> None:

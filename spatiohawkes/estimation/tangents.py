@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatiohawkes._types import Floats
+from spatiohawkes.errors import InputError
 from spatiohawkes.estimation.search import Penalty, Solution, solve
 from spatiohawkes.inference.aggregation import follows, touching
 from spatiohawkes.inference.estimate import Rough, Search
@@ -19,6 +20,11 @@ _MAX_ROUNDS = 40
 # Settled: the latent vector moves by less than the first, and the likelihood's slope by less than
 # the second, in standard errors. Rough rounds may stop at several times that.
 _LATENT_STEP, _SLOPE_STEP, _ROUGHLY = 0.02, 0.1, 5.0
+_STEEP = 10.0  # A span of the log intensity, over which tangents that circle are far from right.
+
+
+class TooSteep(InputError):
+    """The latent vector varies so much within a polygon that its tangent does not settle."""
 
 
 def solve_touching(
@@ -62,7 +68,12 @@ def solve_touching(
     centre, previous, pace = np.zeros(sum(prior.pattern.size for prior in priors)), np.inf, 1.0
     precision: Rough = True
     for number in range(_MAX_ROUNDS):
-        solution = climbed(terms, search, solution, precision)
+        try:
+            solution = climbed(terms, search, solution, precision)
+        except InputError:
+            if not number:
+                raise
+            raise TooSteep("The field is too steep within some polygons.") from None
         search, posterior = replace(search, start=None), solution.posterior
         assert posterior is not None
         if stopped and precision is not True:
@@ -83,6 +94,8 @@ def solve_touching(
             precision = stops_early
         terms = moved
     else:
+        if np.ptp(centre) > _STEEP:
+            raise TooSteep("The field is too steep within some polygons.")
         solution = replace(solution, estimate=replace(solution.estimate, converged=False))
     return replace(solution, posterior=KeptPosterior(**vars(solution.posterior)))
 

@@ -140,7 +140,8 @@ class Uncertainty:
                 "intensity": value,
                 "std_error": value * np.sqrt(np.expm1(own) + spread**2 - own),
                 "lower": median * np.exp(-half_width * spread),
-                "upper": median * np.exp(half_width * spread),
+                # The mean of a very wide lognormal lies beyond any usual quantile.
+                "upper": np.maximum(median * np.exp(half_width * spread), value),
             }
             if threshold is not None:
                 columns["exceedance"] = ndtr(np.log(median / threshold) / spread)

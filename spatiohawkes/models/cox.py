@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.extrapolation import limited
 from spatiohawkes.background.smooths import Block
 from spatiohawkes.background.spatial import Background, Share, covariate_sample, relaid
 from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.formula import NOTHING, Design, has_intercept, offset_level, offset_of
 from spatiohawkes.errors import InputError, about, unknown_name
 from spatiohawkes.fields.autoregressive import Autoregressive
-from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient
+from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Linear
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.families import Family
@@ -129,6 +130,7 @@ class CoxModel:
         layouts = [_laid_out(survey, study, choices, memo) for survey in surveys]
         assembly = _Assembly(study, pattern, choices, layouts, designs or {})
         seen = [assembly.add_survey(*own) for own in zip(surveys, layouts, strict=True)]
+        assembly.report_uncentred(seen)
         steps = [step for mark in pattern.marks for step in mark.steps]
         at_events = [mark_sites(study, step, pattern, choices) for step in steps]
         marks = [assembly.add_mark(*own) for own in zip(steps, at_events, strict=True)]
@@ -198,8 +200,8 @@ class CoxModel:
         found |= {f"[{part.mark.name}]": part.predictor.design for part in self.marks}
         for survey, predictor in self.surveys:
             found |= {f"[{survey.name}]": design for design, _ in predictor.added}
-            if isinstance(survey, TransectSurvey) and survey.scale is not None:
-                found[f"detection[{survey.name}]"] = survey.scale.design
+            if isinstance(survey, TransectSurvey) and survey.sightings.scale is not None:
+                found[f"detection[{survey.name}]"] = survey.sightings.scale.design
         return found
 
     @property
@@ -266,6 +268,9 @@ class _Assembly:
             n_fields=len(pattern.field_tags(choices)),
             n_slices=choices.n_slices,
         )
+        if "" not in designs and not any(map(partial(_sees_all, study), surveys)):
+            design = limited(self.background.design, study.covariates)
+            self.background = replace(self.background, design=design)
         self.sample, self.width = covariate_sample(sites), self.background.width
         self.fields: list[Any] = []
         if choices.gmrf:
@@ -277,9 +282,7 @@ class _Assembly:
         with about_survey(survey.name):
             if survey.covariates is not None:
                 anchors = self._anchor is not None and self._anchor.name == survey.name
-                design = self._designs.get(tag) or Design.train_on(
-                    survey.formula, sites.table, sites.areas, intercept=not anchors
-                )
+                design = self._designs.get(tag) or self._trained(survey, sites, anchors=anchors)
                 level = (self._levels[survey.name] - self._level) * ("intercept" in design.names)
                 if not survey.n_events and "intercept" in design.names:
                     raise InputError("There are no events, to estimate its own intercept from.")
@@ -291,6 +294,25 @@ class _Assembly:
         if survey.own_field:
             predictor = replace(predictor, shares=(*predictor.shares, self._add_field(tag)))
         return SurveyPart(survey, predictor)
+
+    def _trained(self, survey: Survey, sites: Sites, *, anchors: bool) -> Design:
+        design = Design.train_on(survey.formula, sites.table, sites.areas, intercept=not anchors)
+        lost_intercept = anchors and survey.formula and has_intercept(survey.formula)
+        if lost_intercept and design.names and "intercept" in self.background.design.names:
+            return design.centred(sites.table, sites.areas)
+        return design
+
+    def report_uncentred(self, surveys: list[SurveyPart]) -> None:
+        """Give the intercepts at zero of the terms that were centred, as a user reads them."""
+        coefficients = self.parameters.coefficients
+        for design, slots in (added for _, predictor in surveys for added in predictor.added):
+            if design.centring is None:
+                continue
+            moved = Linear.of(dict(zip(slots, design.centring, strict=True)))
+            for name in ("intercept", *(f"intercept[{survey.name}]" for survey, _ in surveys)):
+                if isinstance(old := coefficients.get(name), Coefficient):
+                    linear = old.linear.less(moved, -1.0 if name == "intercept" else 1.0)
+                    coefficients[name] = replace(old, linear=linear)
 
     def add_mark(self, mark: Mark, sites: Sites) -> MarkPart:
         parameters, tag, seen = self.parameters, f"[{mark.name}]", len(mark.values) > 0
@@ -351,6 +373,11 @@ def anchor_of(surveys: list[Survey]) -> Survey:
             isinstance(own, PointSurvey),
         ),
     )
+
+
+def _sees_all(study: StudyArea, survey: Survey) -> bool:
+    """Say whether a survey looked at the whole domain, so that nothing is extrapolated."""
+    return isinstance(survey, PointSurvey) and not survey.study_of(study).has_effort
 
 
 def about_survey(name: str) -> Any:

@@ -35,6 +35,8 @@ class CountSurvey(Survey):
     polygons: Polygons | None
     values: Floats
     sizes: Floats
+    site_area: float | None  # The median, without the effort.
+    area_unit: str | None  # That the user named. The sizes are in the plane's units.
     family: str
     response: str  # The name of the values.
     columns: pd.DataFrame  # What its formula uses of the table, under the table's labels.
@@ -74,8 +76,10 @@ class CountSurvey(Survey):
     def like(self, fitted: Survey) -> Self:
         return replace(super().like(fitted), slot=getattr(fitted, "slot", None))
 
-    def describe(self) -> str:
+    def describe(self, unit: str | None) -> str:
         units = counted(len(self.values), "site" if self.polygons is None else "polygon")
+        if self.site_area is not None:
+            units += f" of typically {self.site_area:.6g} {f'{unit}²' if unit else 'square units'}"
         if self.family == "presence":
             return f"present in {self.n_events:,.0f} of {units}"
         return f"{self.n_events:,.0f} counted in {units}, {self.family.replace('_', ' ')}"
@@ -131,7 +135,11 @@ class CountSurvey(Survey):
 
     def within(self, shape: shapely.Geometry, region: Region) -> Self:
         """A polygon goes whole with its centre."""
-        kept = shapely.intersects_xy(shape, *self.xy.T)
+        return self.take(shapely.intersects_xy(shape, *self.xy.T))
+
+    def take(self, kept: Bools) -> Self:
+        if kept.all():
+            return self
         return replace(
             self,
             xy=self.xy[kept],

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.inference.aggregation import Shift
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
+ROUNDING = 1e-9  # Of the truncation. A distance this near to an edge lies on it.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 # Crowded towards the near end, where a narrow curve has all its mass.
 _DEPTHS, _DEPTH_WEIGHTS = ((_NODES + 1) / 2) ** 2, _WEIGHTS * (_NODES + 1) / 2
@@ -47,7 +48,13 @@ class Detection:
     edges: Floats
     binned: bool
     radial: bool  # Round a point, and not on both sides of a line.
+    unit: str | None = None  # Of the distances, where the user named it.
     shape_slot: int | None = None
+
+    def holds(self, distances: Floats) -> Bools:
+        """Say which distances lie within the truncation."""
+        slack = ROUNDING * self.edges[-1]
+        return (distances >= self.edges[0] - slack) & (distances <= self.edges[-1] + slack)
 
     def chance(self, distances: Floats, log_sigma: Floats, theta: Floats) -> Logs:
         log_shape = 0.0 if self.shape_slot is None else theta[self.shape_slot]
@@ -73,10 +80,10 @@ class Detection:
 
     def bin_of(self, distances: Floats) -> Ints:
         """A distance on an edge belongs to the further bin."""
-        return np.searchsorted(self.edges[1:-1], distances, side="right")
+        return np.searchsorted(self.edges[1:-1], distances + ROUNDING * self.edges[-1], "right")
 
     def density(self, distances: Floats, log_sigma: Floats, theta: Floats) -> Logs:
-        """Of a sighting's distance, or the probability of its bin."""
+        """Return the density of a sighting's distance, or the probability of its bin."""
         if self.binned:
             bins = self.bin_of(distances)
             own = self.band(self.edges[bins], self.edges[bins + 1], log_sigma, theta)
@@ -103,25 +110,28 @@ class Detection:
 
 @dataclass(frozen=True)
 class DistanceLoss:
-    """Of the sightings' distances, with log sigma as the predictor.
+    """The loss of the sightings' distances, with log sigma as the predictor.
 
     Squared scores stand in for its second derivatives, as no latent vector reaches it.
     """
 
     detection: Detection
     distances: Floats
+    weight: float = 1.0
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         value, score, _ = self.detection.density(self.distances, eta, theta)
-        return RowDerivatives(-float(value.sum()), -score, score**2, 0 * score)
+        first = -self.weight * score
+        return RowDerivatives(-self.weight * float(value.sum()), first, -first * score, 0 * score)
 
     def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives | None:
         if (slot := self.detection.shape_slot) is None:
             return None
         _, other, score = self.detection.density(self.distances, eta, theta)
-        scores = score[None]
+        scores = self.weight * score[None]
+        curvature = scores @ score[:, None]
         return OwnDerivatives(
-            np.array([slot]), -scores.sum(axis=1), scores * other, 0 * scores, scores @ scores.T
+            np.array([slot]), -scores.sum(axis=1), scores * other, 0 * scores, curvature
         )
 
 

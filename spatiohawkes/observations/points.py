@@ -48,7 +48,7 @@ class PointSurvey(Survey):
         surveyed = None if self.effort is None else self.effort.surveyed
         return surveyed is not None and surveyed.is_empty
 
-    def describe(self) -> str:
+    def describe(self, unit: str | None) -> str:
         return counted(len(self.xy), "point")
 
     def study_of(self, study: StudyArea) -> StudyArea:

@@ -18,6 +18,7 @@ from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.sources import Source
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import PLAIN, FieldOptions
+from spatiohawkes.inference.averaging import averaged
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Loss, Term
 from spatiohawkes.support.quadrature import Sites
@@ -34,6 +35,8 @@ class CoxChoices:
     options: FieldOptions = PLAIN
     slices: Slices | None = None
     cell: list[float] | None = None  # What a place stands for, where many repeat.
+    # Whether predictions take the mean effect of a survey's own terms. In format 2 it was zero.
+    averages_terms: bool = True
 
     @property
     def n_slices(self) -> int:
@@ -131,13 +134,26 @@ class Survey(ABC):
     def require_possible(self, layout: Layout, barren: Bools) -> None:  # noqa: B027
         """Refuse events that only the `barren` sites, where an offset is log(0), could give."""
 
+    def loglik(
+        self, layout: Layout, log_rates: Floats, theta: Floats, variance: Floats | None = None
+    ) -> float:
+        """Return the log-likelihood at these log intensities, or its mean over their `variance`."""
+
+        def term_of(loss: Loss) -> Term:
+            loss = loss if variance is None else averaged(loss, variance)
+            return Term(loss, np.empty((len(log_rates), 0)), np.empty(0, int), (), log_rates)
+
+        terms = self.terms(layout, term_of, theta)
+        return -sum(term.loss.in_predictor(theta, term.fixed_part(theta)).value for term in terms)
+
     @property
     @abstractmethod
     def is_empty(self) -> bool:
         """Whether it looked nowhere."""
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self, unit: str | None) -> str:
+        """Put the survey in words, for a summary. `unit` is that of the plane."""
 
     @abstractmethod
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:

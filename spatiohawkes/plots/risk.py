@@ -58,6 +58,7 @@ def ring_sure_risk(
 def _scores(view: View, excess: Floats, errors: Floats, edge: float, blur: float) -> Floats:
     """Return the image of `excess` over its standard error, without the pattern of the mesh."""
     excess, errors, places = view.image(excess), view.image(errors), view.grid.places
+    errors = np.maximum(errors, 1e-12)  # Two types with one constant rate each have no error.
     if not edge or len(places) < 2:
         return excess / errors
     cell = np.median(np.linalg.norm(np.diff(places, axis=0), axis=1))

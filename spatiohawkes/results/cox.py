@@ -1,6 +1,7 @@
 """A fitted log-Gaussian Cox process."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -12,6 +13,7 @@ from spatiohawkes._parallel import PerThread, require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.cell_means import mean_rate_map
+from spatiohawkes.background.extrapolation import extrapolation_findings
 from spatiohawkes.background.spatial import Background, redrawn
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import (
@@ -341,6 +343,18 @@ class CoxFit(SpatialFit):
             yield from shortest_range_findings(self._model, self._estimate, self._events)
         yield from own_findings(self._model, self._coefs)
         yield from self._repeat_findings()
+        yield from self._extrapolation_findings
+
+    @cached_property
+    def _extrapolation_findings(self) -> list[Finding]:
+        if not self._background.design.limits:
+            return []
+        surface = self._surface(None)
+        with suppress(InputError):  # A covariate may be unknown where nobody looked.
+            domain = surface.quadrature(self._region.domain)
+            rates = surface.rate(domain).value
+            return list(extrapolation_findings(self._background.design, domain, rates))
+        return []
 
     def _repeat_findings(self) -> Iterator[Finding]:
         return repeat_findings(self._model)

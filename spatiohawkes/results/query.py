@@ -132,12 +132,14 @@ class Query:
                 for name in used_by(design.formula, self._unchecked & set(table), offsets=False):
                     assert design.sample is not None
                     if not is_label(name, design.formula or "") and _warned(
-                        name, table[name].dropna(), design.sample[name]
+                        name, table[name].dropna(), design.sample[name], design.limits.get(name)
                     ):
                         self._unchecked.discard(name)
 
 
-def _warned(name: str, new: pd.Series, fitted: pd.Series) -> bool:
+def _warned(
+    name: str, new: pd.Series, fitted: pd.Series, limits: tuple[float, float] | None
+) -> bool:
     if not (new.dtype.kind in "iuf" and fitted.dtype.kind in "iuf"):
         return False
     low, high = fitted.min(), fitted.max()
@@ -147,6 +149,11 @@ def _warned(name: str, new: pd.Series, fitted: pd.Series) -> bool:
             f"{called(name)} runs from {new.min():.4g} to {new.max():.4g}, and lies outside the "
             f"fitted range, {low:.4g} to {high:.4g}, at {100 * beyond.mean():.2g} % of the places. "
             "The prediction there is an extrapolation."
+            + (
+                f" The effect is held level below {limits[0]:.4g} and above {limits[1]:.4g}."
+                if limits
+                else ""
+            )
         )
     return bool(beyond.any())
 

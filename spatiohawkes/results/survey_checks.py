@@ -1,4 +1,4 @@
-"""A survey's results against those that the fit expects."""
+"""A survey's results against those that the fit expects, and its sizes against the domain's."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,22 +6,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from spatiohawkes._types import Floats
 from spatiohawkes.data.region import Region
-from spatiohawkes.errors import Finding
+from spatiohawkes.data.units import metres_in
+from spatiohawkes.errors import Finding, first_few
+from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
-from spatiohawkes.observations.families import Poisson
-from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.observations.dispersion import spacing_of
+from spatiohawkes.observations.families import NegativeBinomial, Poisson
+from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
+from spatiohawkes.results import detection
+from spatiohawkes.results.design_based import rounded
 from spatiohawkes.results.pattern_checks import normal_scores
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _OVERDISPERSED = 1.5  # Times the Poisson variance.
-_POOR_FIT, _FEW_SIGHTINGS, _SPIKE = 0.01, 20, 0.05
+# A truncation beyond these, in metres, is more often a wrong unit than a real one.
+_SHORTEST_REACH, _LONGEST_REACH = 1.0, 30_000.0
+_MOST_OVERLAP = 10.0  # Of strips with their neighbours, or of sites with the domain.
+_LEAST_SHARE = 1e-6  # Of the domain, that sites cover.
+_SURE = 0.99  # A chance of presence that more animals could hardly raise.
 
 
 def residuals(
@@ -31,29 +39,78 @@ def residuals(
         observed, shapes = survey.values, survey.shapes
         tails = partial(survey.distribution.tails, mean=means, dispersion=survey.dispersion(theta))
     else:
-        observed, shapes = np.bincount(survey.line, minlength=len(means)), survey.lines
+        observed, shapes = np.bincount(survey.sightings.line, minlength=len(means)), survey.lines
         tails = partial(Poisson.tails, mean=means, dispersion=1.0)
+        if (excess := survey.dispersion.counts - 1) > 0:
+            shape = np.maximum(means, 1e-300) / excess
+            tails = partial(NegativeBinomial.tails, mean=means, dispersion=shape)  # type: ignore[arg-type]
     columns = {"observed": observed, "expected": survey.expected(means, theta)}
     table = pd.DataFrame(columns | {"residual": normal_scores(observed, tails)})
     return region.shapes_frame(shapes, table.set_axis(survey.columns.index))
 
 
-def findings(survey: Survey, means: Floats, theta: Floats, *, joined: bool) -> Iterator[Finding]:
-    """A `joined` survey shares the intensity's level with others."""
+def findings(
+    survey: Survey, means: Floats, theta: Floats, region: Region, *, joined: bool
+) -> Iterator[Finding]:
+    """Check one survey. One that is `joined` shares the intensity's level with others."""
     expected = variance = means
     if isinstance(survey, CountSurvey):
         expected, variance = survey.distribution.moments(means, survey.dispersion(theta))
         yield from _overdispersion(survey, means)
+        yield from _absurd_areas(survey, region)
     if isinstance(survey, TransectSurvey):
-        yield from _detection_findings(survey, theta)
+        variance = survey.dispersion.counts * means
+        clustering = survey.dispersion.distances
+        yield from detection.findings(survey.name, survey.sightings, theta, clustering)
+        yield from _absurd_distances(survey, region)
     gap = abs(survey.n_events - expected.sum())
     if joined and gap > max(3 * np.sqrt(variance.sum()), 0.05 * survey.n_events):
         yield Finding(
             f"The survey {survey.name!r} has {survey.n_events:,.0f} events, where the fit expects "
             f"{expected.sum():,.0f}.",
             "The surveys disagree on the level of the intensity, so the abundance is a compromise.",
-            "Check its units of area and effort. If it misses a share of the events, give it "
-            "formula='~ 1', an intercept of its own.",
+            naming(
+                "Check its units of area and effort. If it misses a share of the events, give it "
+                "{}, an intercept of its own.",
+                Advice(Option("formula", "~ 1"), command="--survey-formulas SURVEY='~ 1'"),
+            ),
+        )
+
+
+def disagreement(name: str, model: pd.Series, design: pd.Series) -> Iterator[Finding]:
+    """Report a model's total that lies outside the interval of the design-based one."""
+    slack = 1e-3 * design["estimate"]
+    if not design["lower"] - slack <= model["estimate"] <= design["upper"] + slack:
+        yield Finding(
+            f"The model's abundance, {rounded(model['estimate'])}, disagrees with the design-based "
+            f"estimate from {name!r}: {rounded(design['estimate'])}, with the interval "
+            f"{rounded(design['lower'])} to {rounded(design['upper'])}.",
+            "Either the survey is no fair sample of the domain, or the model fills the ground that "
+            "was not surveyed wrongly, as a rough field or a steep curve can.",
+            naming(
+                "If the survey was laid out at random or on a grid, trust the design-based "
+                "estimate. Compare a fit with fewer terms, or with {gmrf=False}."
+            ),
+        )
+
+
+def highest_rate_shown(survey: CountSurvey, layout: Layout) -> float:
+    """Return the intensity above which these presences would have no absence at all."""
+    return float(
+        np.log(len(survey.values) + 1) / np.median(np.bincount(layout.row, layout.sites.areas))
+    )
+
+
+def saturation(name: str, means: Floats) -> Iterator[Finding]:
+    """Report presences whose total comes mostly from sites where a presence is all but sure."""
+    if (share := means[-np.expm1(-means) > _SURE].sum() / means.sum()) > 0.5:
+        yield Finding(
+            f"The presences of {name!r} are saturated: {100 * share:.0f} % of the events that the "
+            "fit expects lie at sites where a presence is all but sure, as where presences and "
+            "absences are separated on the map.",
+            "A presence cannot tell many from very many. So predictions are held at the highest "
+            "intensity that the sites can show, and the abundance has no limits.",
+            "Use the map to say where the species occurs. For a total, join a survey of counts.",
         )
 
 
@@ -63,53 +120,49 @@ def _overdispersion(survey: CountSurvey, means: Floats) -> Iterator[Finding]:
     squares = (survey.values - means) ** 2 / np.maximum(means, 1e-12)
     ratio, error = squares.mean(), squares.std() / np.sqrt(len(squares))
     if ratio > max(_OVERDISPERSED, 1 + 2 * error):
+        worst = first_few(survey.columns.index[np.argsort(-squares)[:3]])
         yield Finding(
             f"The counts of {survey.name!r} are overdispersed: they vary {ratio:.3g} times as "
-            "much as Poisson counts can.",
+            f"much as Poisson counts can, most of all in the rows {worst}.",
             "The intervals are too narrow.",
             next_step,
         )
 
 
-def distance_bins(survey: TransectSurvey, count: int) -> tuple[Floats, Floats]:
-    """The survey's own edges, or those of this many equal bins, and the sightings in each."""
-    edges = survey.detection.edges
-    edges = edges if survey.detection.binned else np.linspace(edges[0], edges[-1], count + 1)
-    bins = survey.detection.in_bins(edges).bin_of(survey.distances)
-    return edges, np.bincount(bins, minlength=len(edges) - 1).astype(float)
+def _absurd_distances(survey: TransectSurvey, region: Region) -> Iterator[Finding]:
+    curve, metres = survey.sightings.detection, metres_in(region.plane)
+    if curve.unit is not None:
+        return
+    reach, spacing = curve.edges[-1], spacing_of(survey.lines, region.domain)
+    unlikely = metres is not None and not _SHORTEST_REACH <= reach * metres <= _LONGEST_REACH
+    if unlikely or 2 * reach > _MOST_OVERLAP * spacing:
+        unit = region.plane.unit or "units"
+        yield _wrong_unit(
+            f"The distances of {survey.name!r} name no unit, and were read as reaching {reach:g} "
+            f"{unit}, from transects about {rounded(spacing)} {unit} apart.",
+            "distance_unit",
+            region,
+        )
 
 
-def _detection_findings(survey: TransectSurvey, theta: Floats) -> Iterator[Finding]:
-    count, log_sigmas, name = len(survey.distances), survey.log_sigmas(theta), repr(survey.name)
-    edges, observed = distance_bins(survey, int(np.clip(count // 10, 4, 10)))
-    binned = survey.detection.in_bins(edges)
-    expected = np.array(
-        [
-            np.exp(binned.density(np.full(count, edge), log_sigmas, theta).value).sum()
-            for edge in edges[:-1]
-        ]
+def _absurd_areas(survey: CountSurvey, region: Region) -> Iterator[Finding]:
+    if survey.site_area is None or survey.area_unit is not None:
+        return
+    share = survey.site_area * len(np.unique(survey.xy, axis=0)) / region.area
+    if not _LEAST_SHARE <= share <= _MOST_OVERLAP:
+        unit = "square units" if region.plane.unit is None else f"{region.plane.unit}²"
+        yield _wrong_unit(
+            f"The areas of {survey.name!r} name no unit, and were read as about "
+            f"{survey.site_area:g} {unit} each. The sites then cover {share:.2g} times the domain.",
+            "area_unit",
+            region,
+        )
+
+
+def _wrong_unit(symptom: str, option: str, region: Region) -> Finding:
+    next_step = naming("Name their unit with {}, even if it is that one.", Option(option))
+    return Finding(
+        symptom,
+        "If they are in another unit, the abundance is wrong by a power of ten.",
+        next_step if region.plane.unit else "Give them in the units of the coordinates.",
     )
-    freedom = len(observed) - 2 - (survey.detection.shape_slot is not None)
-    statistic = np.sum((observed - expected) ** 2 / np.maximum(expected, 1))
-    if freedom > 0 and (p_value := chdtrc(freedom, statistic)) < _POOR_FIT:
-        yield Finding(
-            f"The detection function of {name} fits its distances poorly (p = {p_value:.2g}).",
-            "The abundance depends on its height near zero, and may be biased.",
-            "Look at show_detection(fit). Try the other function, a shorter truncation, or bins= "
-            "if the distances were rounded.",
-        )
-    near, far = survey.detection.edges[[0, -1]]
-    whole = (far - near) * survey.detection.girth((near + far) / 2)
-    if (chance := np.exp(survey.at_sightings(1)(theta)[0][0]) / whole) < _SPIKE:
-        yield Finding(
-            f"Only {100 * chance:.2g} % of the animals within the truncation of {name} are seen.",
-            "The detection function may be a spike on a few short distances, which inflates the "
-            "abundance.",
-            "Look at show_detection(fit). Try 'half_normal', a shorter truncation, or bins=.",
-        )
-    if count < _FEW_SIGHTINGS:
-        yield Finding(
-            f"The detection function of {name} rests on {count} sightings.",
-            "Its shape is hardly known, and the interval of abundance may be too narrow.",
-            f"If other surveys give it, hold detection_sigma[{survey.name}] with fixed=.",
-        )

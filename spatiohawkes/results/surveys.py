@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import ndtr, stdtrit
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
@@ -17,35 +18,38 @@ from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.data.checks import random_generator
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_RESIDUAL_CELLS
+from spatiohawkes.data.checks import random_generator, tails
+from spatiohawkes.data.formula import has_intercept
+from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
 from spatiohawkes.data.where import Where
-from spatiohawkes.errors import Finding, InputError, about, unknown_name
+from spatiohawkes.errors import Finding, InputError, about, unknown_name, warn
 from spatiohawkes.estimation.cox import CoxOutcome
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.inference.terms import Loss, Term
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
-from spatiohawkes.models.cox import Pattern, SurveyPart
+from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
-from spatiohawkes.observations.given import Setting, named_surveys
 from spatiohawkes.observations.points import PointSurvey
+from spatiohawkes.observations.survey_inputs import named_surveys
+from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.results import survey_checks as checks
+from spatiohawkes.results import design_based, detection, survey_checks as checks
 from spatiohawkes.results.cox import CoxFit
+from spatiohawkes.results.design_based import survey_totals
+from spatiohawkes.results.group_sizes import mean_size, size_findings
 from spatiohawkes.results.score import Score, make_score
+from spatiohawkes.results.survey_terms import Levelled, SurveyedValues
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-_SUMMARY = ("", "_std_error", "_lower", "_upper")
 
 
 class SurveyFit(CoxFit):
     """A fit from `fit_surveys`.
 
-    Its predictions and maps are of the common intensity, without any survey's own terms. Where
-    sightings have sizes, the intensity is of groups, and polygons also get their `individuals`.
+    Its predictions and maps are of the common intensity, at the level of the survey that has no
+    intercept of its own. Where sightings have sizes, the intensity is of groups, and polygons also
+    get their `individuals`.
     """
 
     def __init__(self, outcome: CoxOutcome, notes: Sequence[str], search: Search) -> None:
@@ -62,18 +66,82 @@ class SurveyFit(CoxFit):
         """The expected number in the whole domain, with `std_error`, `lower` and `upper`.
 
         Its row is `count`, and where sightings have sizes there is one of `individuals` too. The
-        interval includes the uncertainty of the field, the coefficients, detection and mean size.
-        `covariates` is as for `predict`, which gives the same for any polygons.
+        interval includes the variation between transects, and the uncertainty of the field, the
+        coefficients, detection, multipliers and mean size. `attrs["at"]` has the values of the
+        survey's own terms. `covariates` is as for `predict`, which gives the same for polygons.
         """
         region = self._region
         whole = Where(None, [region.outline], region.plane.crs, polygons=[region.domain])
-        found = self.predict(whole, covariates=covariates, level=level).iloc[0]
-        rows = {
-            name: [found[name + end] for end in _SUMMARY]
-            for name in ("count", "individuals")
-            if name in found
-        }
-        return pd.DataFrame(rows, ["estimate", "std_error", "lower", "upper"]).T
+        table = self.predict(whole, covariates=covariates, level=level)
+        found = table.iloc[0]
+        totals = design_based.as_table(
+            {
+                name: [found[name + end] for end in design_based.ENDINGS]
+                for name in ("count", "individuals")
+                if name in found
+            }
+        )
+        totals.attrs["at"] = table.attrs["at"]
+        return totals
+
+    @suggests_options
+    def design_based(self, survey: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The abundance from one `survey`'s design alone, in the form of `abundance`.
+
+        It is what was found, over the share of the domain that was in effect searched, with the
+        variance between transects or sites. It needs no model of the map, and is right if the
+        survey was laid out at random or on a grid. The default is the first survey that has one.
+        """
+        if survey is None and self._designed:
+            survey = self._designed[0].name
+        if survey is not None:
+            self._part(survey)
+        for chosen in self._designed:
+            if chosen.name == survey:
+                return survey_totals(
+                    chosen, self._layout(chosen), self._region, self._estimate, level
+                )
+        raise InputError(
+            "A design-based estimate needs transects or counts that have no intercept of their own."
+        )
+
+    @suggests_options
+    def predict(
+        self,
+        where: Any = None,
+        *,
+        covariates: Any = None,
+        time: Any = None,
+        threshold: float | None = None,
+        shape: int | tuple[int, int] = 200,
+        level: float = 0.95,
+        max_cells: int = MAX_CELLS,
+    ) -> Any:
+        """The mean intensity, with the arguments and the results of a fit from `fit_lgcp`.
+
+        The own terms of the survey that sets the level stand at their mean effect over what was
+        surveyed. `covariates` may choose their values, as ``{"year": 2020}`` does, and the
+        result's `attrs["at"]` states them.
+        """
+        fit, covariates = self._at_chosen_values(covariates)
+        found = CoxFit.predict(
+            fit,
+            where,
+            covariates=covariates,
+            time=time,
+            threshold=threshold,
+            shape=shape,
+            level=self._normal_level(level),
+            max_cells=max_cells,
+        )
+        if isinstance(found, pd.DataFrame):  # A grid's attributes must suit NetCDF.
+            found.attrs["at"] = {} if fit._surveyed is None else fit._surveyed.described()
+        elif fit._surveyed is not None:
+            found.attrs["at"] = fit._describe_surveyed()
+        if "individuals" in found and not isinstance(where, Where):
+            for finding in self._size_findings:
+                warn(finding)
+        return found
 
     @suggests_options
     def simulate(
@@ -161,17 +229,97 @@ class SurveyFit(CoxFit):
         subject = "This fit has no" if name is None else f"{name!r} is not a"
         raise InputError(f"{subject} survey of {noun}.")
 
+    def _sightings_of(self, name: str | None) -> detection.Named:
+        survey = self._part(name, TransectSurvey, "transects").survey
+        unit = survey.sightings.detection.unit or self._region.plane.unit
+        return detection.Named(survey.name, survey.sightings, unit)
+
     def _seen_by(self, survey: Survey, predictor: Background) -> "SurveyFit":
-        fit = self._changed(lambda own: own)
-        fit._background, fit._events = predictor, survey.xy
+        """Return a copy whose intensity is the one that a survey of points sees."""
+        fit = copy(self)
+        fit._background = predictor
+        fit._events = survey.xy
+        fit._surveyed = None
         return fit
 
+    @property
+    def _anchor(self) -> Survey:
+        return anchor_of([survey for survey, _ in self._model.surveys])
+
+    @cached_property
+    def _surveyed(self) -> SurveyedValues | None:
+        """The values of the own terms of the survey that sets the level, if it has any."""
+        anchor = self._anchor
+        if anchor.formula is None:
+            return None
+        sites = self._layout(anchor).sites
+        looked = sites.take(np.flatnonzero(sites.areas))
+        # With no intercept, a formula says that its own zero is where nothing is missed.
+        design = self._model.own_terms(anchor.name).design
+        has_level = has_intercept(anchor.formula) or design.spans_a_constant
+        averaged = has_level and self._model.choices.averages_terms
+        values = SurveyedValues(anchor.formula, replace(looked, basis=None), averaged)
+        return values if values.described() else None
+
+    def _describe_surveyed(self) -> str:
+        assert self._surveyed is not None
+        return "; ".join(f"{name}: {value}" for name, value in self._surveyed.described().items())
+
+    def _at_chosen_values(self, covariates: Any) -> tuple["SurveyFit", Any]:
+        """Split off the values that the user gives for a survey's own terms."""
+        if self._surveyed is None or not isinstance(covariates, Mapping):
+            return self, covariates
+        names = set(self._surveyed.names) - set(self._background.covariates.sources)
+        if not (chosen := {name: covariates[name] for name in names & set(covariates)}):
+            return self, covariates
+        fit = copy(self)
+        fit._surveyed = self._surveyed.choosing(chosen)
+        return fit, {name: value for name, value in covariates.items() if name not in names} or None
+
+    def _surface(self, when: Any) -> Surface:
+        surface = super()._surface(when)
+        level, ceiling = None, np.inf
+        if self._surveyed is not None:
+            terms = replace(self._model.own_terms(self._anchor.name), shares=())
+            level = self._surveyed.level(terms, surface.uncertainty)
+        if self._saturated and isinstance(anchor := self._anchor, CountSurvey):
+            ceiling = checks.highest_rate_shown(anchor, self._layout(anchor))
+        return Levelled(surface.background, surface.uncertainty, level, ceiling)
+
+    def _normal_level(self, level: float) -> float:
+        """Return the level at which a normal interval is as wide as Student's at this one."""
+        freedom = min((survey.dispersion.freedom for survey in self._transects), default=np.inf)
+        if np.isinf(freedom):
+            return level
+        return min(float(2 * ndtr(stdtrit(freedom, tails(level)[1])) - 1), 1 - 1e-15)
+
+    @property
+    def _transects(self) -> list[TransectSurvey]:
+        return [survey for survey, _ in self._model.surveys if isinstance(survey, TransectSurvey)]
+
+    @property
+    def _designed(self) -> list[CountSurvey | TransectSurvey]:
+        """The surveys that give a design-based total."""
+        return [
+            survey
+            for survey, predictor in self._model.surveys
+            if isinstance(survey, CountSurvey | TransectSurvey)
+            and getattr(survey, "family", None) != "presence"
+            and not _has_own_intercept(predictor)
+        ]
+
+    def _layout(self, survey: Survey) -> Layout:
+        study = survey.study_of(self._outcome.model.background.study)
+        return survey.layout(study, replace(self._model.choices, gmrf=False), {})
+
     def _rates(self, survey: Survey) -> tuple[Layout, Floats]:
-        """Where a fitted survey, or one like it, needs the intensity, and the mean that it sees."""
-        study = survey.study_of(self._background.study)
-        layout = survey.layout(study, replace(self._model.choices, gmrf=False), {})
-        surface = Surface(self._part(survey.name).predictor, self._uncertainty)
-        return layout, surface.rate(layout.sites).value
+        """Return where a survey like a fitted one needs the intensity, and the mean it sees."""
+        layout = self._layout(survey)
+        predictor = next(
+            at for fitted, at in self._outcome.model.surveys if fitted.name == survey.name
+        )
+        uncertainty = Uncertainty(self._estimate, self._outcome.solution.posterior)
+        return layout, Surface(predictor, uncertainty).rate(layout.sites).value
 
     def _means(self, survey: Survey) -> Floats:
         return survey.means(*self._rates(survey), self._theta)
@@ -182,7 +330,8 @@ class SurveyFit(CoxFit):
             fitted = self._part(survey.name).survey
             layout, rates = self._rates(survey)
             even = np.full(len(rates), fitted.rate(self._rates(fitted)[0], theta))
-            logliks = (_loglik(survey, layout, own, theta) for own in (rates, even))
+            logs = np.log(np.maximum([rates, even], 1e-300))
+            logliks = (survey.loglik(layout, log_rates, theta) for log_rates in logs)
             totals += [*logliks, survey.expected(survey.means(layout, rates, theta), theta).sum()]
         count = int(sum(survey.n_events for survey in surveys))
         return make_score(totals[0], count, totals[1], expected=float(totals[2]))
@@ -213,40 +362,43 @@ class SurveyFit(CoxFit):
     ) -> dict[str, Floats]:
         # Standard errors leave out the directions in which the likelihood is flat.
         unknown = np.linalg.norm(total.by_theta @ self._estimate.flat, axis=1) > 0.1 * total.value
+        unknown |= bool(self._saturated)
         totals = {"count": (total, 0.0)} if unknown.any() else {}
+        if sized := self._sized:
+            size = mean_size(sized, self._theta, alone=len(self.surveys) == 1)
+            scaled = total.scaled(np.full(len(total.value), size.value))
+            scaled = scaled.plus(0 * total.value, np.outer(total.value, size.by_theta))
+            totals["individuals"] = scaled, size.log_variance
         found: dict[str, Floats] = {}
-        if self._mean_size is not None:
-            size, slopes, variance = self._mean_size
-            scaled = total.scaled(np.full(len(total.value), size))
-            scaled = scaled.plus(0 * total.value, np.outer(total.value, slopes))
-            totals["individuals"] = scaled, variance / size**2
-        for name, (own, also) in totals.items():
-            value, *rest = uncertainty.columns(own, half_width, local=False, also=also).values()
-            rest = [
-                np.where(unknown, *pair) for pair in zip((np.inf, 0, np.inf), rest, strict=True)
-            ]
-            found |= {name + end: v for end, v in zip(_SUMMARY, [value, *rest], strict=True)}
+        for name, (quantity, also) in totals.items():
+            columns = uncertainty.columns(quantity, half_width, local=False, also=also)
+            found |= {
+                name: columns["intensity"],
+                f"{name}_std_error": np.where(unknown, np.inf, columns["std_error"]),
+                f"{name}_lower": np.where(unknown, 0, columns["lower"]),
+                f"{name}_upper": np.where(unknown, np.inf, columns["upper"]),
+            }
         return found
 
     @cached_property
-    def _mean_size(self) -> tuple[float, Floats, float] | None:
-        """Of all groups, seen or not, with its derivatives in theta and its sampling variance."""
-        sizes, weights, slopes = [], [], []
-        for survey, _ in self._model.surveys:
-            if isinstance(survey, TransectSurvey) and survey.sizes is not None:
-                shift = survey.at_sightings()
-                searched, by_slot = shift(self._theta)
-                shares = softmax(-searched)
-                slopes.append(np.zeros((len(self._theta), len(shares))))
-                slopes[-1][shift.slots] = (by_slot @ shares)[:, None] - by_slot
-                sizes.append(survey.sizes)
-                weights.append(len(shares) * shares)
-        if not sizes:
-            return None
-        size, weight = np.concatenate(sizes), np.concatenate(weights) / sum(map(len, sizes))
-        pulls = weight * (size - weight @ size)
-        variance = pulls @ pulls * len(size) / max(len(size) - 1, 1)
-        return float(weight @ size), np.hstack(slopes) @ pulls, float(variance)
+    def _saturated(self) -> list[Finding]:
+        """Findings that leave the abundance with no upper limit."""
+        surveys = [survey for survey, _ in self._model.surveys]
+        if any(getattr(survey, "family", None) != "presence" for survey in surveys):
+            return []
+        return [
+            found
+            for survey in surveys
+            for found in checks.saturation(survey.name, self._means(survey))
+        ]
+
+    @property
+    def _sized(self) -> list[TransectSurvey]:
+        return [survey for survey in self._transects if survey.sightings.sizes is not None]
+
+    @cached_property
+    def _size_findings(self) -> list[Finding]:
+        return list(size_findings(self._sized)) if self._sized else []
 
     def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
         events = [survey.xy for survey, _ in self._model.surveys if survey.located]
@@ -257,25 +409,47 @@ class SurveyFit(CoxFit):
         return f"{super()._title} from surveys"
 
     def _facts(self) -> dict[str, str]:
-        facts = {
-            f"Survey {own.name}": own.describe() + (f", {own.formula}" if own.formula else "")
-            for own, _ in self._model.surveys
-        }
+        facts = {}
+        for survey, _ in self._model.surveys:
+            formula = f", {survey.formula}" if survey.formula else ""
+            facts[f"Survey {survey.name}"] = survey.describe(self._region.plane.unit) + formula
+            if isinstance(survey, TransectSurvey):
+                if survey.multipliers.given:
+                    facts[f"Multipliers of {survey.name}"] = survey.multipliers.describe()
+                if survey.overdispersion:
+                    facts[f"Dispersion of {survey.name}"] = survey.dispersion.describe()
         facts |= super()._facts()
         del facts["Method"]
-        return facts | self._abundance_fact
+        if self._total is not None:
+            facts["Abundance"] = design_based.describe_totals(self._total)
+        if self._surveyed is not None:
+            facts["Abundance at"] = self._describe_surveyed()
+        for name, totals in self._design_totals.items():
+            source = f", from {name}" if len(self.surveys) > 1 else ""
+            facts[f"Design-based{source}"] = design_based.describe_totals(totals)
+        return facts
 
     @cached_property
-    def _abundance_fact(self) -> dict[str, str]:
+    def _total(self) -> pd.DataFrame | None:
         with suppress(InputError):  # The domain may hold a class that no survey met.
-            table = self.abundance()
-            nouns = [""] if len(table) == 1 else [" groups", " individuals"]
-            parts = (
-                f"{_rounded(row.estimate)}{noun} ({_rounded(row.lower)} to {_rounded(row.upper)})"
-                for noun, row in zip(nouns, table.itertuples(), strict=True)
-            )
-            return {"Abundance": ", ".join(parts)}
-        return {}
+            return self.abundance()
+        return None
+
+    @cached_property
+    def _design_totals(self) -> dict[str, pd.DataFrame]:
+        return {survey.name: self.design_based(survey.name) for survey in self._designed}
+
+    def _findings(self) -> Iterator[Finding]:
+        yield from super()._findings()
+        yield from self._saturated
+        yield from self._size_findings
+        if self._total is not None:
+            for name, totals in self._design_totals.items():
+                yield from checks.disagreement(name, self._total.loc["count"], totals.loc["count"])
+
+    @property
+    def _overdispersion(self) -> float:
+        return max((survey.dispersion.counts for survey in self._transects), default=1.0)
 
     def _scored_data(self) -> dict[str, Any]:
         kinds = sorted((type(own).__name__, len(own.xy)) for own, _ in self._model.surveys)
@@ -305,9 +479,9 @@ class SurveyFit(CoxFit):
             if isinstance(survey, PointSurvey):
                 found += effort_findings(predictor.study)
                 found += integral_findings(predictor, self._theta, self._latent)
-            levelled = any("intercept" in design.names for design, _ in predictor.added)
-            joined = len(surveys) > 1 and not levelled
-            found += checks.findings(survey, self._means(survey), self._theta, joined=joined)
+            joined = len(surveys) > 1 and not _has_own_intercept(predictor)
+            means = self._means(survey)
+            found += checks.findings(survey, means, self._theta, self._region, joined=joined)
         return found
 
     def _repeat_findings(self) -> Iterator[Finding]:
@@ -315,14 +489,5 @@ class SurveyFit(CoxFit):
         yield from ()
 
 
-def _loglik(survey: Survey, layout: Layout, rates: Floats, theta: Floats) -> float:
-    def term_of(loss: Loss) -> Term:
-        logs = np.log(np.maximum(rates, 1e-300))
-        return Term(loss, np.empty((len(rates), 0)), np.empty(0, int), (), logs)
-
-    terms = survey.terms(layout, term_of, theta)
-    return -sum(term.loss.in_predictor(theta, term.fixed_part(theta)).value for term in terms)
-
-
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+def _has_own_intercept(predictor: Background) -> bool:
+    return any("intercept" in design.names for design, _ in predictor.added)

@@ -106,6 +106,9 @@ class Terms:
     repeats: Indices | None
     transform: Matrix
     unit_level: Vector
+    # Beyond these ends a covariate's effect is held level.
+    limits: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    centring: Vector | None = None  # Added to the orthonormal columns.
 
     def __post_init__(self) -> None:
         require(
@@ -427,19 +430,24 @@ class Counts(_Survey):
     family: Literal["poisson", "negative_binomial", "presence"]
     response: str
     columns: pd.DataFrame
+    site_area: float | None = None
+    area_unit: str | None = None
 
     def __post_init__(self) -> None:
         _same_length(self.places, self.values, self.sizes, self.columns)
 
 
 @dataclass(kw_only=True)
-class Transects(_Survey):
-    """`effort` and `columns` have a row a line. `places` are the sightings', on their `line`."""
+class Dispersion:
+    counts: float = 1.0
+    distances: float = 1.0
+    freedom: float = np.inf
 
-    kind: ClassVar = "transects"
-    lines: shapely.GeometryCollection
-    effort: Vector
-    columns: pd.DataFrame
+
+@dataclass(kw_only=True)
+class _Sightings:
+    """A row for each sighting, and the options of the detection function."""
+
     line: Indices
     distances: Vector
     sizes: Vector | None
@@ -449,12 +457,55 @@ class Transects(_Survey):
     edges: Vector
     binned: bool
     radial: bool
+    unit: str | None = None  # Of the distances.
+    # Each one's estimate and standard error.
+    multipliers: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Transects(_Survey, _Sightings):
+    """`effort` and `columns` have a row per line. `places` are the sightings', on their `line`."""
+
+    kind: ClassVar = "transects"
+    lines: shapely.GeometryCollection
+    effort: Vector
+    columns: pd.DataFrame
     scale: Regression
+    transect: Indices | None = None  # Of each line. By default each is its own.
+    unit_length: float = 1.0
+    overdispersion: bool = False
+    dispersion: Dispersion = dataclasses.field(default_factory=Dispersion)
 
     def __post_init__(self) -> None:
         _same_length(self.places, self.line, self.distances, self.seen)
         _same_length(self.lines.geoms, self.effort, self.columns)
         _within(self.line, len(self.effort))
+
+
+@dataclass(kw_only=True)
+class Strata(_Sightings):
+    """A distance survey with no map. `stratum` and `effort` have a row per transect."""
+
+    kind: ClassVar = "strata"
+    name: str
+    strata: pd.Index
+    areas: Vector
+    transects: pd.Index
+    stratum: Indices
+    effort: Vector
+    detection_formula: Formula | None
+    scale: Terms
+    effort_unit: str | None
+    area_unit: str | None
+    conversion: float
+    search: Search
+
+    def __post_init__(self) -> None:
+        _same_length(self.line, self.distances, self.seen)
+        _same_length(self.transects, self.stratum, self.effort)
+        _same_length(self.strata, self.areas)
+        _within(self.line, len(self.effort))
+        _within(self.stratum, len(self.areas))
 
 
 Survey: TypeAlias = Points | Counts | Transects
@@ -482,6 +533,7 @@ class Cox:
     search: Search
 
     field_gain: float
+    averages_terms: bool = False  # Whether predictions take the mean of a survey's own terms.
     cell: list[float] | None = None  # The sides of what a place stands for, where many repeat.
     types: EventTypes | None = None
     surveys: list[Survey] = dataclasses.field(default_factory=list)  # `places` are then theirs.
@@ -621,9 +673,12 @@ class Array:
         require(self.distances.shape == (len(self.recorders),) * 2, "a distance is missing")
 
 
+Model: TypeAlias = Cox | Strata | SelfExciting | Temporal | Array
+
+
 @dataclass(kw_only=True)
 class Document:
-    model: Cox | SelfExciting | Temporal | Array
+    model: Model
     estimates: Estimates
     latent: Latent | None
     adjustments: list[str]

@@ -14,6 +14,7 @@ from spatiohawkes.support.resolution import edge_near
 
 _STEPS_PER_EDGE, _FEWEST_STEPS, _MOST_STEPS = 4, 1000, 100_000
 _TOLERANCE = 1e-3
+_MOST_PIECES = 20_000
 
 
 def line_sites(
@@ -64,3 +65,38 @@ def clipped_lines(lines: Shapes, shape: shapely.Geometry) -> Shapes:
         parts = shapely.get_parts(shapely.intersection(shapely.linestrings(steps), shape))
         clipped[k] = shapely.MultiLineString(list(parts[shapely.length(parts) > 0]))
     return clipped
+
+
+class Pieces:
+    """Each line cut into equal pieces of about one length. A point is one piece."""
+
+    def __init__(self, lines: Shapes, length: float) -> None:
+        lengths = shapely.length(lines)
+        length = max(length, lengths.sum() / _MOST_PIECES)
+        self._lines = lines
+        self._counts = np.round(lengths / length).astype(int).clip(1)
+        self._firsts = np.cumsum(self._counts) - self._counts
+        self._widths = np.where(lengths > 0, lengths, 1) / self._counts
+        self.line = np.repeat(np.arange(len(lines)), self._counts)
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    @property
+    def middles(self) -> Floats:
+        number = np.arange(len(self)) - self._firsts[self.line]
+        return places_along(self._lines[self.line], (number + 0.5) * self._widths[self.line])
+
+    def holding(self, xy: Floats, line: Ints) -> Ints:
+        """Return the piece that holds each place, which lies on its `line`."""
+        if not self._lines[0].length:
+            return line
+        along = shapely.line_locate_point(self._lines[line], shapely.points(xy))
+        number = np.minimum(along // self._widths[line], self._counts[line] - 1)
+        return self._firsts[line] + number.astype(int)
+
+    def shares_of(self, amounts: Floats, widths: Floats) -> Floats:
+        """Return each piece's part of amounts on other steps, which also run along all lines."""
+        ends = np.cumsum(np.append(0, self._widths[self.line]))
+        totals = np.interp(ends, np.cumsum(np.append(0, widths)), np.cumsum(np.append(0, amounts)))
+        return np.diff(totals)

@@ -3,10 +3,11 @@
 from spatiohawkes.errors import InputError
 from spatiohawkes.results.array import ArrayFit
 from spatiohawkes.results.cox import CoxFit
-from spatiohawkes.results.documents import array, cox, self_exciting, temporal
+from spatiohawkes.results.documents import array, cox, self_exciting, surveys, temporal
 from spatiohawkes.results.documents.estimates import save_estimates, save_latent
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.self_exciting import SelfExcitingFit
+from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.temporal import TemporalFit
 from spatiohawkes.storage import document as saved
 
@@ -28,11 +29,13 @@ def fit_of(document: saved.Document) -> Fit:
             return self_exciting.load(model, document)
         case saved.Temporal():
             return temporal.load(model, document)
+        case saved.Strata():
+            return surveys.load_strata(model, document)
         case saved.Array():
             return array.load(model, document)
 
 
-def _save_model(fit: Fit) -> saved.Cox | saved.SelfExciting | saved.Temporal | saved.Array:
+def _save_model(fit: Fit) -> saved.Model:
     match fit:
         case CoxFit():
             return cox.save(fit)
@@ -40,6 +43,8 @@ def _save_model(fit: Fit) -> saved.Cox | saved.SelfExciting | saved.Temporal | s
             return self_exciting.save(fit)
         case TemporalFit():
             return temporal.save(fit)
+        case StratifiedFit():
+            return surveys.save_strata(fit)
         case ArrayFit():
             return array.save(fit)
     raise InputError(f"A {type(fit).__name__} cannot be saved.")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from spatiohawkes._types import Held
+from spatiohawkes.inference.estimate import Search
 from spatiohawkes.storage import document as saved
 
 Built = TypeVar("Built")
@@ -30,3 +31,7 @@ def save_search(
     return saved.Search(
         parameters=dict(start or {}), fixed=dict(fixed or {}), max_iterations=max_iterations
     )
+
+
+def load_search(search: saved.Search) -> Search:
+    return Search(search.parameters, search.fixed, int(search.max_iterations))

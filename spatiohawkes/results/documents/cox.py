@@ -4,13 +4,12 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.slices import Slices
 from spatiohawkes.estimation.cox import CoxOutcome
-from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.documents import space, surveys
-from spatiohawkes.results.documents.common import matching, save_search
+from spatiohawkes.results.documents.common import load_search, matching, save_search
 from spatiohawkes.results.documents.estimates import load_solution
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
@@ -66,6 +65,5 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         document, model.parameters, priors, lambda: terms, cox.field.approximation
     )
     outcome = matching(CoxOutcome, cox, model=model, solution=solution, notes=[])
-    asked = Search(search.parameters, search.fixed, int(search.max_iterations))
     kind = MarkedFit if marks else MultitypeFit if types else SurveyFit if given else CoxFit
-    return kind(outcome, document.adjustments, asked)
+    return kind(outcome, document.adjustments, load_search(search))

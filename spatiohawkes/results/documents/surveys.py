@@ -2,19 +2,28 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import shapely
 
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.sources import EFFORT
+from spatiohawkes.estimation.search import Solution
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.detection import Detection
+from spatiohawkes.observations.dispersion import Dispersion
+from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.points import PointSurvey, Types
+from spatiohawkes.observations.sightings import Sightings
+from spatiohawkes.observations.strata import StratifiedSurvey
 from spatiohawkes.observations.surveys import Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results.documents import space
-from spatiohawkes.results.documents.common import matching
+from spatiohawkes.results.documents.common import load_search, matching, save_search
+from spatiohawkes.results.documents.estimates import load_estimate
+from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.storage import document as saved
 from spatiohawkes.support.polygons import Polygons
 from spatiohawkes.support.study_area import StudyArea
@@ -47,9 +56,16 @@ def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
             return matching(saved.Counts, survey, polygons=polygons, **shared)
         case TransectSurvey():
             scale = space.save_terms(survey.detection_covariates, designs[f"detection{tag}"])
-            lines = _collected(survey.lines)
             return matching(
-                saved.Transects, survey, survey.detection, lines=lines, scale=scale, **shared
+                saved.Transects,
+                survey,
+                survey.sightings,
+                survey.sightings.detection,
+                lines=_collected(survey.lines),
+                scale=scale,
+                multipliers=survey.multipliers.given,
+                dispersion=matching(saved.Dispersion, survey.dispersion),
+                **shared,
             )
     raise NotImplementedError(f"a {type(survey).__name__} is not saved")
 
@@ -73,15 +89,46 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
             )
             return matching(CountSurvey, survey, polygons=polygons, slot=None, **shared)
         case saved.Transects():
+            alone = np.arange(len(survey.effort))
             return matching(
                 TransectSurvey,
                 survey,
                 lines=shapely.get_parts(survey.lines),
-                detection=matching(Detection, survey, shape_slot=None),
+                transect=alone if survey.transect is None else survey.transect,
+                sightings=_load_sightings(survey),
                 detection_covariates=_load_terms(survey.scale, f"detection{tag}", study, designs),
-                scale=None,
+                multipliers=Multipliers(survey.multipliers),
+                dispersion=matching(Dispersion, survey.dispersion),
                 **shared,
             )
+
+
+def save_strata(fit: StratifiedFit) -> saved.Strata:
+    survey, search = fit._survey, fit._search
+    assert survey.sightings.scale is not None
+    return matching(
+        saved.Strata,
+        survey,
+        survey.sightings,
+        survey.sightings.detection,
+        scale=matching(saved.Terms, survey.sightings.scale.design),
+        multipliers=survey.multipliers.given,
+        search=save_search(search.start, search.fixed, search.max_iterations),
+    )
+
+
+def load_strata(strata: saved.Strata, document: saved.Document) -> StratifiedFit:
+    sightings, multipliers = _load_sightings(strata), Multipliers(strata.multipliers)
+    survey = matching(StratifiedSurvey, strata, sightings=sightings, multipliers=multipliers)
+    parameters = Parameters()
+    survey = survey.declared(parameters, matching(Design, strata.scale))
+    solution = Solution(parameters, load_estimate(document.estimates, parameters))
+    return StratifiedFit(survey, solution, document.adjustments, load_search(strata.search))
+
+
+def _load_sightings(survey: saved.Transects | saved.Strata) -> Sightings:
+    detection = matching(Detection, survey, shape_slot=None)
+    return matching(Sightings, survey, detection=detection, scale=None)
 
 
 def _collected(shapes: object) -> shapely.GeometryCollection:

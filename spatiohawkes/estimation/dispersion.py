@@ -1,0 +1,39 @@
+"""The dispersion of a model's distance surveys, which weights their likelihoods."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatiohawkes.estimation.search import Solution
+from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.models.cox import CoxModel, Pattern
+from spatiohawkes.observations.dispersion import Dispersion
+from spatiohawkes.observations.transects import TransectSurvey
+
+
+def estimated(model: CoxModel, fieldless: Solution) -> Pattern:
+    """Return the model's surveys, with the dispersions that this solution leaves."""
+    theta, latent = fieldless.estimate.theta, np.zeros(model.background.width)
+    if fieldless.latent is not None:  # It holds the blocks, which come after the fields.
+        latent[-len(fieldless.latent) :] = fieldless.latent
+    surveys = []
+    for given, (survey, predictor) in zip(model.pattern.surveys, model.surveys, strict=True):
+        if isinstance(given, TransectSurvey) and isinstance(survey, TransectSurvey):
+            layout = survey.layout(predictor.study, model.choices, {})
+            rates = np.exp(predictor.regression(layout.sites.table, theta, latent))
+            given = replace(given, dispersion=survey.dispersion_at(layout, rates, theta, predictor))
+        surveys.append(given)
+    return Pattern.of(surveys)
+
+
+def with_plain_loglik(model: CoxModel, solution: Solution) -> Solution:
+    """Take the weights out of the log-likelihood, so that fits with other weights compare."""
+    estimate = solution.estimate
+    uncertainty, loglik = Uncertainty(estimate, solution.posterior), estimate.loglik
+    for survey, predictor in model.surveys:
+        if isinstance(survey, TransectSurvey) and survey.dispersion != Dispersion():
+            layout = survey.layout(predictor.study, model.choices, {})
+            eta = predictor.predictor(layout.sites, estimate.theta, uncertainty.latent_mean)
+            at = layout, eta.value, estimate.theta, uncertainty.latent_variance(eta, local=True)
+            loglik += replace(survey, dispersion=Dispersion()).loglik(*at) - survey.loglik(*at)
+    return replace(solution, estimate=replace(estimate, loglik=loglik))

@@ -1,0 +1,160 @@
+"""Counts and presences, in polygons or at sites, as the user gives them."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data import units as measures
+from spatiohawkes.data.checks import refuse_rows
+from spatiohawkes.data.layers import in_plane
+from spatiohawkes.data.places import Places, geometries_of, read_points
+from spatiohawkes.errors import InputError, counted, first_few, require_choice
+from spatiohawkes.meshing.domain import Shapes
+from spatiohawkes.messages import naming
+from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.families import COUNT_FAMILIES
+from spatiohawkes.observations.survey_inputs import columns
+from spatiohawkes.observations.survey_inputs.setting import NOTABLE_SHARE, Setting
+from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.support.polygons import Polygons
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Counts in polygons or at sites, for `fit_surveys`.
+
+    Parameters
+    ----------
+    units : polygons or points
+        A polygon's mean is the intensity's integral over its part inside the domain. Polygons
+        may overlap or repeat, as for several years.
+    values : name of a column, or values
+    family : {"poisson", "negative_binomial"}
+    area : number, name of a column, or values
+        For points, the area that each count covers.
+    area_unit : str, optional
+        The unit of `area`, such as "m2", "ha" or "km2". By default it is the unit of the fit:
+        km² for longitude and latitude.
+    effort : number, name of a column, or values, optional
+        It multiplies the mean, as a number of years would. Rows with none are left out.
+    formula : str, optional
+        As for `Points`. It may use the columns of `units` too, as in ``"~ re(observer)"``.
+    """
+
+    units: Any
+    values: Any
+    family: str = "poisson"
+    _: KW_ONLY
+    area: Any = None
+    area_unit: str | None = None
+    effort: Any = None
+    formula: str | None = None
+
+    def _places(self) -> Places:
+        return columns.corners(self.units, "the units")
+
+    def _read(self, name: str, setting: Setting) -> Survey:
+        require_choice("family", self.family, ["poisson", "negative_binomial"])
+        return _read_units(self, self.family, name, setting)
+
+
+@dataclass(frozen=True, eq=False)
+class Presences:
+    """Whether any event was found at each site or in each polygon, for `fit_surveys`.
+
+    The `values` are 0 and 1, or False and True. All else is as for `Counts`.
+    """
+
+    units: Any
+    values: Any
+    area: Any = None
+    _: KW_ONLY
+    area_unit: str | None = None
+    effort: Any = None
+    formula: str | None = None
+
+    def _places(self) -> Places:
+        return columns.corners(self.units, "the units")
+
+    def _read(self, name: str, setting: Setting) -> Survey:
+        return _read_units(self, "presence", name, setting)
+
+
+def _read_units(given: Counts | Presences, family: str, name: str, setting: Setting) -> Survey:
+    units, polygons, area_unit = given.units, None, None
+    shapes, crs = geometries_of(units) or (np.empty(0, object), None)
+    if (shapely.get_dimensions(shapes) == 2).any():
+        if given.area is not None or given.area_unit is not None:
+            raise InputError(
+                naming("{area=} is for points. Use {effort=} to scale the counts of polygons.")
+            )
+        polygons = _read_polygons(name, shapes, crs, units, setting)
+        xy, areas, kept = polygons.centres, np.ones(len(shapes)), np.ones(len(shapes), bool)
+    else:
+        if given.area is None:
+            raise InputError(naming("Sites need {area=}, the area that each one's result covers."))
+        places = read_points(units, "the sites")
+        xy, kept = setting.admitted_sites(name, setting.study.region.plane.project(*places), units)
+        areas, area_unit = _read_areas(given, places, name, setting)
+    noun = "presence" if family == "presence" else "count"
+    values = _read_values(given, family, noun, len(xy))
+    effort = columns.efforts(given.effort, units, values)
+    if idle := int(np.sum(effort == 0)):
+        setting.note(name, f"{counted(idle, 'row')} with no effort and no {noun}: left out.")
+    covariates = setting.terms(given.formula, columns.as_table(units))
+    survey = CountSurvey(
+        name=name,
+        xy=xy,
+        covariates=covariates,
+        polygons=polygons,
+        values=values,
+        sizes=areas * effort,
+        site_area=float(np.median(areas)) if polygons is None else None,
+        area_unit=area_unit,
+        family=family,
+        response=columns.heading(given.values, noun),
+        columns=columns.columns_used([covariates] if covariates else [], units, len(xy)),
+    )
+    return survey.take(kept & (effort > 0))
+
+
+def _read_areas(
+    given: Counts | Presences, places: Places, name: str, setting: Setting
+) -> tuple[Floats, str | None]:
+    """Return the sites' areas in the plane's units, and the unit that the user named."""
+    areas = columns.amounts(given.area, given.units, len(places.xy), "area", positive=True)
+    if given.area_unit is None:
+        setting.note_mixed_units(name, "areas", "area_unit", places)
+        return areas, None
+    unit = measures.area_unit(given.area_unit, "area_unit")
+    return areas * measures.area_on(setting.study.region.plane, unit, "area_unit"), unit
+
+
+def _read_values(given: Counts | Presences, family: str, noun: str, count: int) -> Floats:
+    if np.ndim(given.values) == 0 and not isinstance(given.values, str):
+        raise InputError(f"Expected a column's name, or a {noun} per row, got {given.values!r}.")
+    values = columns.amounts(given.values, given.units, count, noun)
+    wanted = "0 or 1" if family == "presence" else "whole numbers from 0"
+    possible = COUNT_FAMILIES[family](values, values).possible()
+    refuse_rows(~possible, f"The {noun}s must be {wanted}, unlike those", given.units)
+    return values
+
+
+def _read_polygons(name: str, shapes: Shapes, crs: Any, units: Any, setting: Setting) -> Polygons:
+    other = (shapely.get_dimensions(shapes) != 2) | shapely.is_empty(shapes)
+    refuse_rows(other, "Expected only polygons or only points, but found other shapes", units)
+    parts, rows = in_plane(shapes, crs, setting.study.region)
+    polygons = Polygons.of(parts, rows, setting.study.region)
+    whole = np.bincount(rows, shapely.area(parts), len(shapes))
+    inside = np.pad(polygons.areas, (0, len(shapes) - len(polygons.areas)))
+    refuse_rows(inside <= 1e-6 * whole, "There are polygons outside the domain", units)
+    if (cut := inside < (1 - NOTABLE_SHARE) * whole).any():
+        setting.note(
+            name,
+            f"{counted(int(cut.sum()), 'polygon')} partly outside the domain, where no events are "
+            f"taken to lie: {first_few(columns.labelled(units, len(cut)).index[cut])}.",
+        )
+    return polygons

@@ -1,0 +1,59 @@
+"""A map of events, as the user gives it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spatiohawkes.data.checks import refuse_rows
+from spatiohawkes.data.covariates import Reader
+from spatiohawkes.data.effort import Effort
+from spatiohawkes.data.places import Places, read_points
+from spatiohawkes.observations.jitter import cell_of
+from spatiohawkes.observations.points import PointSurvey
+from spatiohawkes.observations.survey_inputs.setting import Setting
+from spatiohawkes.observations.surveys import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A map of events, for `fit_surveys`.
+
+    Parameters
+    ----------
+    locs : GeoDataFrame, GeoSeries, DataFrame with x and y, or (n, 2) array
+    effort : polygons, or a surface given as a covariate is, optional
+        What was surveyed, or how intensely. By default the whole domain, evenly.
+    formula : str, optional
+        What else than the intensity decides whether an event is recorded, such as ``"~ road"``.
+        With any formula, even ``"~ 1"``, the survey has an intercept of its own. Without one
+        it is taken to miss nothing.
+    """
+
+    locs: Any
+    effort: Any = None
+    formula: str | None = None
+
+    def _places(self) -> Places:
+        return read_points(self.locs)
+
+    def _read(self, name: str, setting: Setting) -> Survey:
+        study = setting.study
+        reader = Reader(study.region, study.mesh, self.locs, None)
+        effort, covariates = Effort.read(self.effort, reader), setting.terms(self.formula)
+        setting.notes.extend(reader.notes)
+        xy, kept = setting.admitted(name, replace(study, effort=effort), self._places(), self.locs)
+        survey = PointSurvey(
+            name=name,
+            xy=xy[kept],
+            slice=np.zeros(kept.sum(), int),
+            covariates=covariates,
+            effort=effort,
+            cell=cell_of(xy[kept], xy[kept], study.region) if kept.sum() > 1 else None,
+        )
+        study, (unseen, barren) = survey.study_of(study), np.zeros((2, len(kept)), bool)
+        unseen[kept] = np.isneginf(study.log_effort(survey.xy))
+        refuse_rows(unseen, "There are events where the effort is zero", self.locs)
+        barren[kept] = survey.is_barren(study, survey.xy)
+        refuse_rows(barren, "There are events where the offset is log(0)", self.locs)
+        return survey
