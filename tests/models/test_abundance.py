@@ -32,7 +32,9 @@ def in_metres(table):
 
 
 def sites_with(rng, count, **columns):
-    return geopandas.GeoDataFrame(geometry=shapely.points(rng.uniform(0, 10, (count, 2)))).assign(**columns)
+    return geopandas.GeoDataFrame(geometry=shapely.points(rng.uniform(0, 10, (count, 2)))).assign(
+        **columns
+    )
 
 
 UNEVEN = np.array([5, 40, 12, 3, 60, 9, 25, 2, 30, 14])
