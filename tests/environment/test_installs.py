@@ -1,5 +1,6 @@
 """The package works where it cannot write, and beside other modules called `meshing`."""
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import meshing
 import spatiohawkes as sh
 
 PACKAGE = Path(sh.__file__).parent
@@ -57,3 +59,9 @@ def test_another_module_called_meshing_is_never_imported(tmp_path):
     (tmp_path / "meshing.py").write_text("raise SystemExit('the other meshing ran')")
     code = "from spatiohawkes import *; print(Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)]).areas)"
     assert run(code, tmp_path, PYTHONPATH=str(PACKAGE.parent)) == ["[0.5]"]
+
+
+def test_the_public_meshing_has_all_the_geometry_in_the_one_file_that_a_wheel_ships():
+    geometry = importlib.import_module("spatiohawkes.meshing")
+    assert all(getattr(meshing, name) is getattr(geometry, name) for name in geometry.__all__)
+    assert [path.name for path in (PACKAGE.parent / "meshing").glob("*.py")] == ["__init__.py"]
