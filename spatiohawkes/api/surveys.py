@@ -20,7 +20,7 @@ from spatiohawkes.estimation.strata import fit_detection
 from spatiohawkes.estimation.tangents import TooSteep
 from spatiohawkes.fields.options import given_values, read_field_options, require_field_for
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.survey_inputs import MappedSurvey, named_surveys, require_name
@@ -135,9 +135,10 @@ def fit_surveys(
     if fit._surveyed is not None:
         fit._notes.append(
             naming(
-                "Maps and totals hold the terms of {!r} at {}. Other values go in {covariates=}.",
+                "Maps and totals hold the terms of {!r} at {}. Other values go in {}.",
                 fit._anchor.name,
                 fit._describe_surveyed(),
+                Advice(Option("covariates"), command="--covariates of the command predict"),
             )
         )
     return fit

@@ -176,8 +176,8 @@ def fit(
 
 
 def surveys(
-    domain: A[Path, o.space("FILE", "The region to map, and to give the abundance of.")],
     out: Out,
+    domain: A[File, o.space("FILE", "The region to map, and to give the abundance of.")] = None,
     overwrite: Overwrite = False,
     shape: Shape = None,
     points: A[Text, o.surveying("FILE", "A map of events, as FILE or FILE#LAYER.")] = None,
@@ -185,21 +185,42 @@ def surveys(
     transects: A[Text, o.surveying("FILE", "The lines or points that were searched.")] = None,
     sightings: A[Text, o.surveying("FILE", "What was seen from them.")] = None,
     distance: A[Text, o.surveying("COLUMN", "The sightings' distances; km for degrees.")] = None,
-    truncation: A[Number, o.surveying("LENGTH", "Leave out sightings beyond this.")] = None,
+    distance_unit: A[Text, o.surveying("UNIT", "Of distances: m, km, ft, nmi and so on.")] = None,
+    truncation: A[
+        Text, o.surveying("LENGTH", "Leave out sightings beyond it; or NEAR,FAR.")
+    ] = None,
     detection: A[Text, o.surveying("NAME", "half_normal (the default) or hazard_rate.")] = None,
     detection_formula: A[Text, o.surveying("TEXT", "For its scale, as '~ beaufort'.")] = None,
     bins: A[Text, o.surveying("0,D1,D2", "The edges, where distances are binned.")] = None,
     size: A[Text, o.surveying("COLUMN", "The animals in each group.")] = None,
     transect: A[Text, o.surveying("COLUMN", "Pairs each sighting with its line.")] = None,
+    multipliers: A[
+        Texts, o.surveying("NAME=VALUE[,SE]", "Divides the abundance; repeat for more.")
+    ] = None,
+    overdispersion: A[
+        Flag,
+        o.surveying(
+            "", "Allow for clumped sightings; the default.", "--overdispersion/--no-overdispersion"
+        ),
+    ] = None,
     counts: A[Text, o.surveying("FILE:COLUMN", "Counts in polygons or at sites.")] = None,
     family: A[Text, o.surveying("NAME", "poisson (the default) or negative_binomial.")] = None,
     presences: A[Text, o.surveying("FILE:COLUMN", "0 or 1, at sites or in polygons.")] = None,
     area: A[Texts, o.surveying("SURVEY=N", "A site's area: a number or a column.")] = None,
+    area_unit: A[Text, o.surveying("UNIT", "Of sites or strata: m2, ha, km2 and so on.")] = None,
     visits: A[Texts, o.surveying("SURVEY=N", "How often each row was covered, likewise.")] = None,
     survey_formulas: A[Texts, o.surveying("SURVEY=FORMULA", "Such as points='~ road'.")] = None,
+    table: A[
+        File, o.surveying("FILE", "A flat table of the program Distance; no --domain.")
+    ] = None,
+    point_transects: A[
+        Flag, o.surveying("", "That table is of points.", "--point-transects")
+    ] = None,
+    effort_unit: A[Text, o.surveying("UNIT", "Of the lines' lengths in that table.")] = None,
     x: X = None,
     y: Y = None,
     crs: Crs = None,
+    sheet: Sheet = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     outside: A[Text, o.space("RULE", "For events outside: drop, snap or raise.")] = None,
@@ -218,6 +239,7 @@ def surveys(
     """Fit one intensity to any mix of surveys, and write the same results as `fit` does.
 
     Each survey is named after its option: points, transects, counts or presences.
+    A --table has no coordinates, so it stands alone and gives strata in place of a map.
     """
     given = Given(locals())
     from spatiohawkes.cli.surveying import run_surveys

@@ -9,6 +9,7 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli.overview import observed_sequences
+from spatiohawkes.cli.survey_results import abundance_table, strata_table
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError
@@ -31,6 +32,8 @@ class Exhibit(NamedTuple):
 
 
 def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
+    if isinstance(fit, sh.StratifiedFit):
+        return {"Abundance": list(_strata(fit)), "Detection": [_detection(fit, None)]}
     spatial = isinstance(fit, SpatialFit)
     found = {
         "Maps" if spatial else "Intensity": list(_maps(fit) if spatial else _curves(fit)),
@@ -50,9 +53,7 @@ def _maps(fit: Any) -> Iterator[Exhibit]:
         caption = "Lasting hot spots (red) and cold spots (blue) that nothing else explains."
         yield Exhibit("Latent field", caption, partial(sh.show_field, fit, events=False), True)
         show = partial(sh.show_field, fit, std_error=True, events=False, title="Uncertainty")
-        yield Exhibit(
-            "Uncertainty", "The field's standard error, high where data are few.", show, True
-        )
+        yield Exhibit("Uncertainty", "The field's standard error, on the log scale.", show, True)
     for mark in fit.marks if isinstance(fit, MarkedFit) else []:
         name = plain_text(mark)
         show = partial(fit.plot, mark=mark, title=f"Fitted {name}", label=f"Mean of {name}")
@@ -85,15 +86,43 @@ def _surveys(fit: Any) -> Iterator[Exhibit]:
     if not isinstance(fit, sh.SurveyFit):
         return
     caption = "The expected number in the whole study area, and its 95 % interval."
-    yield Exhibit("Abundance", caption, lambda: fit.abundance().reset_index(names="of"))
+    if fit._surveyed is not None:
+        caption += f" The model's stands at {fit._describe_surveyed()}."
+    if fit._designed:
+        caption += " The design-based one uses no map, and needs a random or a regular layout."
+    yield Exhibit("Abundance", caption, partial(abundance_table, fit))
     for survey, _ in fit._model.surveys:
         if isinstance(survey, TransectSurvey):
-            caption = "The chance of seeing a group. In a good fit the curve follows the bars."
-            yield Exhibit("Detection", caption, partial(sh.show_detection, fit, survey.name))
+            yield _detection(fit, survey.name)
         if survey.covariates is not None and survey.covariates.sources:
             caption = "What this survey sees, relative to what is there, on the log scale."
             show = partial(sh.show_effects, fit, of=survey.name)
             yield Exhibit(f"Bias of the {survey.name}", caption, show)
+
+
+def _detection(fit: sh.SurveyFit | sh.StratifiedFit, survey: str | None) -> Exhibit:
+    caption = "The chance of a sighting. In a good fit the curve follows the bars."
+    return Exhibit("Detection function", caption, partial(sh.show_detection, fit, survey))
+
+
+def _strata(fit: sh.StratifiedFit) -> Iterator[Exhibit]:
+    survey = fit._survey
+    unit = survey.area_unit or "square unit"
+    sized = survey.sightings.sizes is not None
+    if survey.areas.all():
+        caption = "The number in all the strata, and its 95 % interval. With no map, no model of "
+        caption += "the density is fitted."
+        yield Exhibit("Total", caption, partial(abundance_table, fit))
+    noun = "Groups" if sized else "Number"
+    caption = f"{noun} per {unit}. Areas are in {survey.area_unit or 'square units'}."
+    yield Exhibit("Density by stratum", caption, partial(strata_table, fit, "intensity"))
+    if survey.areas.any():
+        caption = "The density times the area."
+        yield Exhibit(f"{noun} by stratum", caption, partial(strata_table, fit, "count"))
+        if sized:
+            caption = "Each group counts with its size."
+            table = partial(strata_table, fit, "individuals")
+            yield Exhibit("Individuals by stratum", caption, table)
 
 
 def _curves(fit: Any) -> Iterator[Exhibit]:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import spatiohawkes as sh
-from spatiohawkes.cli import exciting, reading
+from spatiohawkes.cli import exciting, maps, reading
 from spatiohawkes.cli.given import (
     Given,
     assignments,
@@ -22,9 +22,11 @@ from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, unknown_name, warn
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.strata import StratifiedFit
 
 SAVED_FIT = "fit.shfit"
-RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", "report.html"]
+_STRATA = "abundance_by_stratum.csv"
+RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", _STRATA, "report.html"]
 # The options that are not keywords of a model's call.
 _ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
 _IN_SPACE = {
@@ -68,10 +70,18 @@ def write_results(fit: sh.Fit, notes: list[str], given: Given, folder: Path, sou
     """`source` names the data in the report."""
     from spatiohawkes.cli.report import write_report
 
-    overview = Overview.of(fit, notes)
     write_csv(fit.coefs.rename_axis("name").reset_index(), folder / "coefs.csv")
     fit.save(folder / SAVED_FIT)
-    _write_intensity(fit, given, folder)
+    map_facts = {}
+    if isinstance(fit, SpatialFit):
+        grid = _bands(fit, given)
+        maps.write_map(grid, folder / "intensity.tif")
+        map_facts = maps.describe_total(fit, grid)
+    elif isinstance(fit, StratifiedFit):
+        write_csv(fit.predict().reset_index(), folder / _STRATA)
+    else:
+        _write_rates(fit, folder)
+    overview = Overview.of(fit, notes, map_facts)
     write_report(fit, overview, given, folder / "report.html", source)
     print(overview.text())
 
@@ -195,10 +205,8 @@ def _bands(fit: Any, given: Given) -> Any:
     return grid
 
 
-def _write_intensity(fit: Any, given: Given, folder: Path) -> None:
-    if isinstance(fit, SpatialFit):
-        sh.write_geotiff(_bands(fit, given), folder / "intensity.tif")
-    elif fit._timeline.names is None:
+def _write_rates(fit: Any, folder: Path) -> None:
+    if fit._timeline.names is None:
         write_csv(fit.predict(), folder / "intensity.csv")
     else:
         tables = {name: fit.predict(sequence=name) for name in observed_sequences(fit)}

@@ -6,10 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from spatiohawkes.cli.survey_results import UNKNOWN_UNITS, describe_units
 from spatiohawkes.cli.wording import in_options, one_line
 from spatiohawkes.errors import Finding
 from spatiohawkes.results.fit import Fit
+from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.summary import Summary
+from spatiohawkes.results.surveys import SurveyFit
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,10 @@ class Overview:
     coefs: pd.DataFrame
     notes: list[str]
     findings: list[Finding]
+    additions: dict[str, str]  # Facts that the library's summary lacks.
 
     @classmethod
-    def of(cls, fit: Fit, notes: Sequence[str]) -> "Overview":
+    def of(cls, fit: Fit, notes: Sequence[str], map_facts: dict[str, str]) -> "Overview":
         outcome = "converged" if fit.converged else "NOT CONVERGED"
         facts = {
             "Events": f"{fit.n_events:,}",
@@ -35,12 +40,24 @@ class Overview:
             for own in fit.check()
         ]
         remarks = [in_options(note) for note in (*notes, *fit.adjustments)]
-        return cls(fit._title, facts, fit.coefs, remarks, findings)
+        additions = {} if "Units" in facts else _units(fit)
+        return cls(fit._title, facts, fit.coefs, remarks, findings, additions | map_facts)
 
     def text(self) -> str:
         facts = {label: one_line(fact) for label, fact in self.facts.items()}
         remarks = [one_line(text) for text in (*self.notes, *self.findings)]
-        return Summary.of(self.title, facts, self.coefs.rename(index=one_line), remarks)
+        summary = Summary.of(self.title, facts, self.coefs.rename(index=one_line), remarks)
+        added = "".join(f"\n{label}: {one_line(fact)}" for label, fact in self.additions.items())
+        return f"{summary}\n{added}" if added else summary
+
+
+def _units(fit: Fit) -> dict[str, str]:
+    """State the units of a survey, and of a map whose CRS does not give them."""
+    if isinstance(fit, SurveyFit | StratifiedFit):
+        return {"Units": describe_units(fit)}
+    if isinstance(fit, SpatialFit) and fit._region.plane.unit is None:
+        return {"Units": UNKNOWN_UNITS}
+    return {}
 
 
 def observed_sequences(fit: Any) -> list[Any]:

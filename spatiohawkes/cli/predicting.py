@@ -9,12 +9,14 @@ import spatiohawkes as sh
 from spatiohawkes.cli import reading
 from spatiohawkes.cli.fitting import SAVED_FIT
 from spatiohawkes.cli.given import Given, keywords_of, number_or_text
+from spatiohawkes.cli.maps import write_map
 from spatiohawkes.cli.output import staged, write_csv, write_places
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.cli.wording import one_line
 from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.strata import StratifiedFit
 
 _GRID = {"shape", "max_cells"}
 _ALWAYS = {"fit", "out", "overwrite", "periods"}
@@ -28,6 +30,8 @@ def run_predict(given: Given) -> None:
         fit = _load(given["fit"])
         if isinstance(fit, SpatialFit):
             _predict_in_space(fit, given, folder / "prediction")
+        elif isinstance(fit, StratifiedFit):
+            _predict_strata(fit, given, folder / "prediction.csv")
         else:
             _predict_in_time(fit, given, folder / "prediction.csv")
 
@@ -35,6 +39,8 @@ def run_predict(given: Given) -> None:
 def run_forecast(given: Given) -> None:
     with staged(given, _FORECASTS) as folder:
         fit = _load(given["fit"])
+        if isinstance(fit, StratifiedFit):
+            raise InputError("A fit to a flat table has no times, so it cannot give a forecast.")
         spatial, accepted = isinstance(fit, SpatialFit), keywords_of(fit.forecast)
         if isinstance(fit, CoxFit):
             fit._slices("A forecast")
@@ -92,11 +98,19 @@ def _predict_in_space(fit: Any, given: Given, stem: Path) -> None:
     else:
         found = _at_instants(fit, keywords, _times(given))
     if where is None:
-        sh.write_geotiff(found, stem.with_suffix(".tif"))
-        print(f"Bands: {', '.join(found.data_vars)}" + ", for each time" * ("time" in found.dims))
+        write_map(found, stem.with_suffix(".tif"))
+        bands = ", ".join(found.data_vars) + ", for each time" * ("time" in found.dims)
+        print(f"Bands: {bands}, and the cells' area")
     else:
         write_places(found, where, stem)
         print(f"Predicted at {counted(len(where), 'place')}")
+
+
+def _predict_strata(fit: StratifiedFit, given: Given, path: Path) -> None:
+    given.require_only(_ALWAYS | {"level"}, "a fit to a flat table, which has strata and no map")
+    table = fit.predict(**given.among(["level"]))
+    write_csv(table.reset_index(), path)
+    print(f"Predicted in {len(table):,} {'stratum' if len(table) == 1 else 'strata'}")
 
 
 def _at_instants(fit: Any, keywords: dict[str, Any], times: list[Any]) -> Any:

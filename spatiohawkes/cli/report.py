@@ -93,7 +93,8 @@ def _page(title: str, source: str, parts: dict[str, str]) -> str:
 
 
 def _summary(overview: Overview) -> str:
-    facts = (f"<dt>{escape(k)}</dt><dd>{escape(fact)}</dd>" for k, fact in overview.facts.items())
+    stated = overview.facts | overview.additions
+    facts = (f"<dt>{escape(k)}</dt><dd>{escape(fact)}</dd>" for k, fact in stated.items())
     notes = (f'<p class="note">{escape(note)}</p>' for note in overview.notes)
     return f"<dl>{''.join(facts)}</dl>{''.join(notes)}"
 

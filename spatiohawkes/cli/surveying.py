@@ -10,14 +10,16 @@ from spatiohawkes.cli.output import staged
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.io.tables import read_table
 
+_DETECTION_OPTIONS = {
+    *("truncation", "detection", "bins", "detection_formula"),
+    *("size", "distance_unit", "multipliers"),
+}
 # Each survey is named after the option that gives its file. These options go with it.
-_OWN_OPTIONS = {
+_SURVEY_OPTIONS = {
     "points": {"effort"},
-    "transects": {
-        *("sightings", "distance", "truncation", "detection", "size"),
-        *("bins", "detection_formula", "transect"),
-    },
+    "transects": {"sightings", "distance", "transect", "overdispersion", *_DETECTION_OPTIONS},
     "counts": {"family"},
     "presences": set(),
 }
@@ -27,36 +29,107 @@ _KEYWORDS = {
     "transects": {"formula", "effort"},
     **{kind: {"formula", "effort", "area"} for kind in ("counts", "presences")},
 }
+_TABLE_ONLY = {"effort_unit", "point_transects"}
+_TABLE_READING = {"sheet", "decimal", "encoding"}
+_TABLE_SEARCH = {"fixed", "max_iterations"}
 
 
 def run_surveys(given: Given) -> None:
-    kinds = [kind for kind in _OWN_OPTIONS if kind in given]
-    if not kinds:
-        raise InputError(f"Give at least one of {', '.join(map(flag, _OWN_OPTIONS))}.")
-    for kind, options in _OWN_OPTIONS.items():
-        for option in given.among(options) if kind not in kinds else ():
-            raise InputError(f"{flag(option)} goes with {flag(kind)}.")
-    own = {kind: dict[str, Any]() for kind in kinds}
-    for option, keyword in (("survey_formulas", "formula"), ("area", "area"), ("visits", "effort")):
-        for kind, text in assignments(given.get(option, []), option, "SURVEY=VALUE").items():
-            if kind not in kinds or keyword not in _KEYWORDS[kind]:
-                raise unknown_name(
-                    f"survey in {flag(option)}:",
-                    kind,
-                    [k for k in kinds if keyword in _KEYWORDS[k]],
-                )
-            own[kind][keyword] = text if keyword == "formula" else number_or_text(text)
-    for formula in [given.get("detection_formula"), *(o.get("formula") for o in own.values())]:
-        require_plain(formula)
+    """Fit a flat table, or else the surveys that have a map, and write the results."""
+    require_plain(given.get("detection_formula"))
+    if "table" in given:
+        _run_flat_table(given)
+    else:
+        _run_mapped(given)
+
+
+def _run_flat_table(given: Given) -> None:
+    allowed = {"table", "out", "overwrite", "area_unit"} | _DETECTION_OPTIONS
+    allowed |= _TABLE_ONLY | _TABLE_READING | _TABLE_SEARCH
+    given.require_only(allowed, "--table, whose estimates are design-based and have no map")
+    options = _detection_keywords(given) | given.among(["effort_unit", "area_unit"])
+    search = fitting.from_text(given.among(_TABLE_SEARCH))
+    with staged(given, fitting.RESULTS) as folder:
+        table = read_table(given["table"], **given.among(_TABLE_READING))
+        if "size" in given:
+            options["size"] = reading.column(table, given["size"], "size")
+        survey = sh.Transects.from_table(table, points="point_transects" in given, **options)
+        fit = sh.fit_surveys({"table": survey}, None, gmrf=False, **search)
+        fitting.write_results(fit, [], given, folder, given["table"].name)
+
+
+def _run_mapped(given: Given) -> None:
+    kinds = _mapped_kinds(given)
+    options = _options_by_survey(given, kinds)
     keywords = fitting.from_text(given.among(keywords_of(sh.fit_surveys)))
     with staged(given, fitting.RESULTS) as folder:
         notes: list[str] = []
         tables = {name: _table(given, name, notes) for name in given.among([*kinds, "sightings"])}
-        surveys = {kind: _survey(kind, given, tables, own[kind]) for kind in kinds}
+        surveys = {kind: _survey(kind, given, tables, options[kind]) for kind in kinds}
         keywords |= fitting.in_space(given, tables[kinds[0]][0], notes)
-        keywords = {name: own for name, own in keywords.items() if name not in ("locs", "effort")}
+        keywords = {k: value for k, value in keywords.items() if k not in ("locs", "effort")}
         source = ", ".join(Path(_file(given[kind], kind)[0]).name for kind in kinds)
         fitting.write_results(sh.fit_surveys(surveys, **keywords), notes, given, folder, source)
+
+
+def _mapped_kinds(given: Given) -> list[str]:
+    """Return the kinds of survey that were given, and refuse the options of any others."""
+    kinds = [kind for kind in _SURVEY_OPTIONS if kind in given]
+    if not kinds:
+        raise InputError(f"Give at least one of {', '.join(map(flag, _SURVEY_OPTIONS))}, --table.")
+    for kind, options in (_SURVEY_OPTIONS | {"table": _TABLE_ONLY}).items():
+        for option, value in given.among(options).items() if kind not in kinds else ():
+            raise InputError(f"{flag(option, value)} goes with {flag(kind)}.")
+    if "domain" not in given:
+        raise InputError(f"{flag(kinds[0])} needs --domain, the region to map.")
+    return kinds
+
+
+def _options_by_survey(given: Given, kinds: list[str]) -> dict[str, dict[str, Any]]:
+    """Return each survey's keywords, of those that need no file."""
+    found = {kind: dict[str, Any]() for kind in kinds}
+    for option, keyword in (("survey_formulas", "formula"), ("area", "area"), ("visits", "effort")):
+        takers = [kind for kind in kinds if keyword in _KEYWORDS[kind]]
+        for kind, text in assignments(given.get(option, []), option, "SURVEY=VALUE").items():
+            if kind not in takers:
+                raise unknown_name(f"survey in {flag(option)}:", kind, takers)
+            found[kind][keyword] = text if keyword == "formula" else number_or_text(text)
+    if "area_unit" in given and "area" not in given:
+        raise InputError("--area-unit goes with --area or --table.")
+    for keywords in found.values():
+        require_plain(keywords.get("formula"))
+        if "area" in keywords:
+            keywords |= given.among(["area_unit"])
+    if "transects" in found:
+        found["transects"] |= _detection_keywords(given)
+        found["transects"] |= given.among(["transect", "overdispersion"])
+    return found
+
+
+def _detection_keywords(given: Given) -> dict[str, Any]:
+    """Return the keywords that transects take, whether they are on a map or in a flat table."""
+    found = given.among(_DETECTION_OPTIONS)
+    if "bins" in given:
+        found["bins"] = _numbers(given["bins"], "bins", "numbers with commas between them")
+    if "truncation" in given:
+        ends = _numbers(given["truncation"], "truncation", "FAR or NEAR,FAR", most=2)
+        found["truncation"] = ends[0] if len(ends) == 1 else tuple(ends)
+    if "multipliers" in given:
+        form = "NAME=VALUE or NAME=VALUE,SE"
+        found["multipliers"] = {
+            name: _numbers(text, "multipliers", form, most=2)
+            for name, text in assignments(given["multipliers"], "multipliers", form).items()
+        }
+    return found
+
+
+def _numbers(text: str, option: str, form: str, most: int | None = None) -> list[float]:
+    """Read numbers that have commas between them."""
+    parts = [number_or_text(part) for part in text.split(",")]
+    numbers = [part for part in parts if isinstance(part, float)][:most]
+    if len(numbers) < len(parts):
+        raise InputError(f"{flag(option)} takes {form}, but got {text!r}.")
+    return numbers
 
 
 def _file(text: str, option: str) -> tuple[str, str | None, str | None]:
@@ -75,22 +148,21 @@ def _table(given: Given, option: str, notes: list[str]) -> tuple[Any, Any]:
 
 
 def _survey(
-    kind: str, given: Given, tables: dict[str, tuple[Any, Any]], own: dict[str, Any]
+    kind: str, given: Given, tables: dict[str, tuple[Any, Any]], keywords: dict[str, Any]
 ) -> Any:
     table, column = tables[kind]
     if kind == "points":
-        return sh.Points(
-            table, reading.surface(given["effort"]) if "effort" in given else None, **own
-        )
+        effort = reading.surface(given["effort"]) if "effort" in given else None
+        return sh.Points(table, effort, **keywords)
     if kind == "counts":
-        return sh.Counts(table, column, **given.among(["family"]), **own)
+        return sh.Counts(table, column, **given.among(["family"]), **keywords)
     if kind == "presences":
-        return sh.Presences(table, column, **own)
+        return sh.Presences(table, column, **keywords)
     if "sightings" not in tables:
         raise InputError("--transects needs --sightings, the file of what was seen from them.")
-    seen, own = tables["sightings"][0], own | given.among(_OWN_OPTIONS[kind] - {"sightings"})
-    for option in given.among(["distance", "size"]):
-        own[option] = reading.column(seen, given[option], option)
-    if "bins" in given:
-        own["bins"] = [number_or_text(text) for text in given["bins"].split(",")]
-    return sh.Transects(seen, table, **own)
+    seen = tables["sightings"][0]
+    columns = {
+        option: reading.column(seen, name, option)
+        for option, name in given.among(["distance", "size"]).items()
+    }
+    return sh.Transects(seen, table, **keywords | columns)

@@ -12,6 +12,7 @@ _OPPOSITES = {
     "gmrf": "no-gmrf",
     "dayfirst": "monthfirst",
     "time_independent": "time-dependent",
+    "overdispersion": "no-overdispersion",
     "uncertainty": "no-uncertainty",
 }
 # The keywords that `fit` reads from a column or a file, under another name.

@@ -1,0 +1,32 @@
+"""The GeoTIFF of an intensity, and the number of events that it adds up to."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import spatiohawkes as sh
+from spatiohawkes.results.spatial import SpatialFit
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def write_map(grid: "Dataset", path: Path) -> None:
+    """Write a grid with a last band `area`, without which cut cells could not be added up."""
+    area = grid["area"].variable
+    sh.write_geotiff(grid.drop_vars("area").assign(area=area), path)
+
+
+def describe_total(fit: SpatialFit, grid: "Dataset") -> dict[str, str]:
+    """Return the summary's line on the map's total. A map of several time slices has none."""
+    if "time" in grid.dims:
+        return {}
+    total = float((grid["intensity"] * grid["area"]).sum())
+    recipe = "the sum of intensity times area in intensity.tif"
+    if isinstance(fit, sh.SelfExcitingFit):
+        timeline = fit._timeline
+        total *= timeline.duration
+        unit = timeline.clock.unit or "time unit"
+        recipe += f", times {timeline.duration:,.6g} {unit}s"
+    elif fit._intensity_unit != fit._per_area:
+        return {}
+    return {"Map total": f"{total:,.1f}, {recipe}" if total >= 10 else f"{total:.3g}, {recipe}"}
