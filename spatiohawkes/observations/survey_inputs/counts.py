@@ -13,7 +13,7 @@ from spatiohawkes.data.layers import in_plane
 from spatiohawkes.data.places import Places, geometries_of, read_points
 from spatiohawkes.errors import InputError, counted, first_few, require_choice
 from spatiohawkes.meshing.domain import Shapes
-from spatiohawkes.messages import naming
+from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.families import COUNT_FAMILIES
 from spatiohawkes.observations.survey_inputs import columns
@@ -89,7 +89,10 @@ def _read_units(given: Counts | Presences, family: str, name: str, setting: Sett
     if (shapely.get_dimensions(shapes) == 2).any():
         if given.area is not None or given.area_unit is not None:
             raise InputError(
-                naming("{area=} is for points. Use {effort=} to scale the counts of polygons.")
+                naming(
+                    "{area=} is for points. Use {} to scale the counts of polygons.",
+                    Advice(Option("effort"), command="--visits"),
+                )
             )
         polygons = _read_polygons(name, shapes, crs, units, setting)
         xy, areas, kept = polygons.centres, np.ones(len(shapes)), np.ones(len(shapes), bool)
