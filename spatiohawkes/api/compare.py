@@ -62,6 +62,6 @@ def _warn_of_overdispersion(fits: Iterable[Fit]) -> None:
     if least > _NOTABLE_DISPERSION:
         warn(
             f"The sightings vary {least:.3g} times as much as independent ones. The likelihoods "
-            "compare detection functions, but overstate the evidence for a field or a covariate of "
-            "the map that many times. Test those with wald() or cross_validate()."
+            "compare detection functions, fields and smooths, but overstate the evidence for a "
+            "plain covariate of the map that many times. Test one with wald()."
         )

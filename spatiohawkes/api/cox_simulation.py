@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
@@ -21,6 +22,7 @@ from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.simulation.cox import as_frame, draw_pattern
 from spatiohawkes.simulation.given_field import field_for
 from spatiohawkes.support.mesh import Mesh
+from spatiohawkes.support.quadrature import Sites
 from spatiohawkes.support.study_area import StudyArea
 
 if TYPE_CHECKING:
@@ -107,7 +109,7 @@ def sim_mlgcp(
         raise InputError(naming("{families} must map each mark's name to its family."))
     if "categorical" in families.values():
         raise InputError("A categorical mark takes its levels from data. Use a fit's simulate().")
-    if {"range", "log_kappa"}.isdisjoint(values):
+    if not any(str(name).startswith(("range", "log_kappa")) for name in values):
         raise InputError(
             naming("Marks share the events' field, so {parameters=} needs range and stdev.")
         )
@@ -131,21 +133,22 @@ def _simulate(
     max_unknowns: int | None,
 ) -> "GeoDataFrame":
     rng, (study, gmrf, options) = random_generator(seed), field_for(values, study, barrier)
-    if gmrf and study.mesh is not None:
-        copies = (_count(slices) or 1) * (1 + sum(mark.own_field for mark in marks))
-        limit = max_unknowns or MAX_UNKNOWNS
-        refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
     empty = Pattern(np.empty((0, 2)), np.empty(0, int), marks)
-    model, priors, _ = CoxModel.build(study, empty, CoxChoices("exact", gmrf, options, slices))
+    choices = CoxChoices("exact", gmrf, options, slices)
+    if gmrf and study.mesh is not None:
+        size = len(study.mesh.nodes) * choices.n_slices * empty.count_fields(study, choices)
+        refuse_size(size, "latent unknowns", max_unknowns or MAX_UNKNOWNS, "max_unknowns")
+    model, priors, _ = CoxModel.build(study, empty, choices)
     theta = model.parameters.resolve(values)
     latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
     columns = draw_pattern(model, theta, latent, rng, max_events)
     if gmrf and latent is not None and study.mesh is not None:
-        index = 0 if slices is None else slices.index_of(columns["time"])
-        count = model.choices.n_slices
-        by_slice = latent[: count * len(study.mesh.nodes)].reshape(count, -1)
-        in_each = study.mesh.projector(columns["xy"]) @ by_slice.T
-        columns["field"] = in_each[np.arange(len(in_each)), index]
+        count = len(columns["xy"])
+        index = None if slices is None else slices.index_of(columns["time"])
+        sites = Sites(pd.DataFrame(), np.zeros(count), study.mesh.projector(columns["xy"]), index)
+        for field in model.background.fields:
+            drawn = field.value_rows(sites) @ latent[field.span]
+            columns[f"field{field.tag}"] = field.unit * drawn
     return as_frame(model, columns)
 
 

@@ -1,7 +1,6 @@
 """Partial effects: what one covariate does to the log intensity, with the others held."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes.background.spatial import Background, covariate_sample
+from spatiohawkes.background.predictor import Predictor, covariate_sample
 from spatiohawkes.data.checks import finite_numbers, normal_quantile
 from spatiohawkes.data.formula import NOTHING, interacting, is_label, used_by
 from spatiohawkes.errors import InputError, unknown_name
@@ -77,7 +76,7 @@ def get_effects(
 
     def predictor(rows: pd.DataFrame) -> Linearised:
         sites = Sites(_completed(rows, held), np.zeros(len(rows)), None)
-        return background.predictor(sites, estimate.theta, fit._uncertainty.latent_mean)
+        return background.at(sites, estimate.theta, fit._uncertainty.latent_mean)
 
     usual = predictor(sample[[covariate]])
     counted = usual.value > NOTHING / 2
@@ -144,7 +143,7 @@ def show_effects(
     return draw_effects(panels, ax, f"the predictor of {of}" if marked else "log intensity")
 
 
-def _regression(fit: Any, of: str | None) -> tuple[Background, pd.DataFrame]:
+def _regression(fit: Any, of: str | None) -> tuple[Predictor, pd.DataFrame]:
     """The predictor without its fields, and rows of its covariates as they occur."""
     if not isinstance(fit, SpatialFit):
         raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
@@ -156,7 +155,7 @@ def _regression(fit: Any, of: str | None) -> tuple[Background, pd.DataFrame]:
             sample = covariate_sample(Sites(design.sample, 1.0 * design.repeats, None))
     if sample.columns.empty:
         raise InputError("This fit has no covariates, so it has no partial effects.")
-    return replace(background, shares=()), sample
+    return background.without_fields(), sample
 
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:

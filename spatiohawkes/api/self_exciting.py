@@ -18,7 +18,7 @@ from spatiohawkes.data.checks import (
 )
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.covariates import covariates_by_name
-from spatiohawkes.data.formula import Design
+from spatiohawkes.data.formula import Design, special_terms
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.repeats import crowded_addresses
@@ -404,6 +404,8 @@ def _specified(
     usual = MAX_HEAVY_EVENTS if choices.heavy else MAX_EVENTS
     refuse_size(len(listing), "events", usual if max_events is None else max_events, "max_events")
     require_flags(gmrf=field.gmrf, keep_crowded=keep_crowded)
+    if isinstance(space[2], str) and special_terms(space[2], "field"):
+        field = field._replace(gmrf=True)
     require_field_for(*field[:-1])
     approximation = read_approximation(field.approximation)
     (domain, mesh, formula, covariates), column = (

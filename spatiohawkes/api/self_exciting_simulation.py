@@ -9,6 +9,7 @@ import numpy as np
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
+from spatiohawkes.components.base import priors_of
 from spatiohawkes.data.checks import (
     finite_numbers,
     positive_number,
@@ -123,7 +124,8 @@ def sim_stelfi(
         if high <= low:
             raise InputError(naming("{max_magnitude} must be above the completeness."))
         magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
-    priors = background.spatial.priors(layout)
+    background = background.with_fields(layout, usual=gmrf)
+    priors = priors_of(background.spatial.components)
     theta = layout.resolve(_completed(values, layout))
     latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
     first = background.simulator(intervals)(theta, latent, 1, rng, max_events)

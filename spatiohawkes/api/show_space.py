@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import scipy.sparse as sp
 
-from spatiohawkes._types import Floats
+from spatiohawkes.components.field import Field
 from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.messages import naming
 from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.fit import Fit
@@ -24,60 +24,79 @@ def spatial_fit(fit: Any) -> SpatialFit:
     return fit
 
 
-def _with_field(fit: Any) -> tuple[SpatialFit, Any]:
-    if not isinstance(fit, SpatialFit) or not fit._background.has_field:
+def _chosen_field(
+    fit: Any, name: str | None, mark: Any, type: Any, survey: Any
+) -> tuple[SpatialFit, Field]:
+    if not isinstance(fit, SpatialFit) or not fit._fields:
         raise InputError(
             naming("Expected a fit with a latent field ({gmrf=True}), got {!r:.80}.", fit)
         )
-    return fit, fit._background.mesh
+    owner = fit._field_owner(mark, type, survey)
+    fields = {field.name: field for field in fit._fields if field.owner == owner}
+    if name is None:
+        name = next(iter(fields)) if len(fields) == 1 else ""
+    if name not in fields:
+        raise unknown_name("field", name, fields)
+    return fit, fields[name]
 
 
-def get_fields(fit: Fit, *, mark: Any = None, type: Any = None, time: Any = None) -> "GeoDataFrame":
-    """The latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
+def get_fields(
+    fit: Fit,
+    *,
+    name: str | None = None,
+    mark: Any = None,
+    type: Any = None,
+    survey: str | None = None,
+    time: Any = None,
+) -> "GeoDataFrame":
+    """A latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
 
-    The standard error includes the uncertainty of the parameters. `mark` names a mark with a field
-    of its own, and `type` a type. A fit in time slices gives each in turn, or those at `time`.
+    The standard error includes the uncertainty of the parameters. `name` chooses among a formula's
+    fields, as "fine" or "depth" does. `mark`, `type` or `survey` chooses one that has fields of its
+    own. A fit in time slices gives each in turn, or those at `time`.
+
+    A varying slope also has the whole `slope`, with `slope_std_error` and the 95 % interval
+    `slope_lower` to `slope_upper`.
     """
-    fit, mesh = _with_field(fit)
-    basis, number = sp.eye_array(len(mesh.nodes), format="csr"), fit._field_number(mark, type)
-
-    def at(when: Any) -> "GeoDataFrame":
-        columns = fit._surface(when).field_at(basis, number)
-        scale = fit._field_unit(number)
-        return fit._region.points_frame(mesh.nodes, **{k: scale * v for k, v in columns.items()})
-
-    return fit._over_times(time, at)
+    fit, field = _chosen_field(fit, name, mark, type, survey)
+    nodes = field.mesh.nodes
+    basis = sp.eye_array(len(nodes), format="csr")
+    return fit._over_times(
+        time, lambda when: fit._region.points_frame(nodes, **fit._field_columns(field, when, basis))
+    )
 
 
 def show_field(
     fit: Fit,
     *,
     std_error: bool = False,
+    name: str | None = None,
     mark: Any = None,
     type: Any = None,
+    survey: str | None = None,
     time: Any = None,
     events: bool = True,
     title: str | None = None,
     **style: Any,
 ) -> Any:
-    """Map the field that `get_fields` gives for a `mark`, `type` or `time`, or its standard error.
+    """Map the field that `get_fields` gives, or its standard error. A varying slope is shown whole.
 
     Other keywords are `ax`, `label`, and those of matplotlib's `imshow`.
     """
-    fit, mesh = _with_field(fit)
-    number, column = fit._field_number(mark, type), "std_error" if std_error else "field"
-
-    def values(when: Any, xy: Floats) -> Floats:
-        own = fit._surface(when).field_at(mesh.projector(xy), number)[column]
-        return fit._field_unit(number) * own
-
-    owner = type if mark is None else mark
-    label = "Field (log relative intensity)" if owner is None else plain_text(f"Field of {owner}")
+    fit, field = _chosen_field(fit, name, mark, type, survey)
+    if field.is_additive:
+        column, heading = "std_error" if std_error else "field", "Latent field"
+        label = f"Field of {field.owner}" if field.owner else "Field (log relative intensity)"
+        label = "Standard error of the field" if std_error else label
+        heading += f": {field.name}" if field.name else ""
+    else:
+        column, heading = "slope_std_error" if std_error else "slope", f"Slope of {field.name}"
+        label = "Standard error of the slope" if std_error else f"Change per unit of {field.name}"
     return fit._draw_panels(
         [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],
-        values,
-        label=style.pop("label", "Standard error of the field" if std_error else label),
-        title="Latent field" if title is None else title,
+        lambda when, xy: fit._field_columns(field, when, field.mesh.projector(xy))[column],
+        label=style.pop("label", plain_text(label)),
+        title=plain_text(heading) if title is None else title,
         scale="linear" if std_error else "diverging",
         **style,
     )

@@ -11,7 +11,7 @@ from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import MAP_CELLS
-from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near, minor_range
+from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 
 _WITHIN_ONE_ERROR = math.erf(0.5**0.5)
 
@@ -31,9 +31,9 @@ def _last_time(fit: MultitypeFit, time: Any) -> Any:
 
 def _shortest_range(fit: MultitypeFit, *types: Any) -> float:
     """Return the shortest range among the fields that these types have to themselves."""
-    tags = {f"[{fit.types[fit._number(label)]}]" for label in types} & {*fit._field_tags}
-    ranges = (minor_range(fit._parameters, fit._estimate.theta, tag) for tag in tags)
-    return min(ranges, default=np.inf)
+    owners = {fit._field_owner(None, label, None) for label in types}
+    fields = [field for field in fit._fields if field.owner in owners]
+    return min((field.minor_range(fit._estimate.theta) for field in fields), default=np.inf)
 
 
 def show_shares(

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.formula import Design, is_label
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.lost_terms import lost_terms
@@ -180,9 +180,9 @@ def _before_interpolation(source: object, used: Floats) -> Floats:
 
 
 def integral_findings(
-    background: Background, theta: Floats, latent: Floats | None = None
+    background: Predictor, theta: Floats, latent: Floats | None = None
 ) -> Iterator[Finding]:
-    """Integrates the fitted regression times the effort again, on points of its own."""
+    """Integrate the fitted regression times the effort again, on points of its own."""
     study = background.study
     sources = [*study.covariates.sources.values(), study.effort.surface]
     varying = [s for s in sources if s is not None and not isinstance(s, ConstantCovariate)]
@@ -191,7 +191,7 @@ def integral_findings(
     if not any(isinstance(source, FunctionCovariate) or not stepwise for source in varying):
         return
     sites = study.integral_sites()
-    used = logsumexp(background.regression(sites.table, theta, latent), b=sites.areas)
+    used = logsumexp(background.without_additive_fields(sites, theta, latent), b=sites.areas)
     scatter = Scatter.over(study.observed.domain, PROBES, seed=1)
     # Most fits pass on the first, cheap try. A chance pass is kept rare by a tighter limit.
     for count, limit in ((PROBES, 0.2), (10 * PROBES, 0.2), (MAX_SCATTERED, 1.0)):

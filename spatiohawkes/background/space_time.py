@@ -15,12 +15,13 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor, laid_out
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.components.declaring import FieldMaker
 from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
-from spatiohawkes.data.formula import Design, formula_variables, special_terms
+from spatiohawkes.data.formula import Design, formula_variables, special_terms, used_by
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.sources import Moment, Placeless, Source, Varying
 from spatiohawkes.data.window import Exposure, duration_of, uniform_times
@@ -258,7 +259,7 @@ class SummedSurface(Surface):
 
 @dataclass(frozen=True)
 class SpaceTimeBackground:
-    spatial: Background  # At the reference moment.
+    spatial: Predictor  # At the reference moment.
     variation: Variation
 
     @classmethod
@@ -279,16 +280,21 @@ class SpaceTimeBackground:
                     f"{term.label} changes in time, which a self-exciting model cannot penalise. "
                     f"Write bs({term.expression}, df=5) or C({term.expression})."
                 )
-        spatial = Background.add_to(
-            parameters,
-            variation.at_reference,
-            sites,
-            rate / variation.n_types,
-            gmrf=field is not None,
-            options=field or FieldOptions(),
-            design=design,
-        )
-        return cls(spatial, variation)
+        options = field or FieldOptions()
+        total = rate / variation.n_types
+        study = variation.at_reference
+        return cls(Predictor.declared(parameters, study, sites, total, options, design), variation)
+
+    def with_fields(self, parameters: Parameters, *, usual: bool) -> "SpaceTimeBackground":
+        """Declare the formula's fields, or else the `usual` one, and lay out the latent vector."""
+        spatial, formula = self.spatial, self.variation.study.covariates.formula
+        for term in special_terms(formula, "field"):
+            if term.expression and used_by(f"~ I({term.expression})", self.variation.varying):
+                raise InputError(f"{term.label} needs a covariate that does not change in time.")
+        maker = FieldMaker(parameters, spatial.study, spatial.options)
+        spatial = spatial.with_components(*maker.fields_of(formula, spatial.design, usual=usual))
+        _, place = laid_out(spatial)
+        return replace(self, spatial=place(spatial))
 
     def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
         """A quadrature over the domain, and how its sites change over the exposure."""

@@ -6,10 +6,12 @@ from operator import add
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.spatial import Background, shifted
+from spatiohawkes.background.predictor import Predictor
+from spatiohawkes.components.base import shifted
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.meshing.domain import polygon_parts
@@ -22,11 +24,11 @@ _MANY_POLYGONS = 30  # From here one quadrature for all is quicker.
 
 @dataclass(frozen=True)
 class Surface:
-    background: Background
+    background: Predictor
     uncertainty: Uncertainty
 
     def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
-        """With a warning of the places that get no value."""
+        """Return sites at these places, and which are known. Warn of those that are not."""
         sites, known = self.background.sites_at(xy)
         off = "far outside the domain" if self.background.mesh is None else "outside the mesh"
         gaps = " or where a covariate is missing" if self.background.covariates.sources else ""
@@ -34,18 +36,18 @@ class Surface:
         return sites, known
 
     def predictor(self, sites: Sites) -> Linearised:
-        """At the field's posterior mean."""
+        """Return the predictor at the latent vector's posterior mean."""
         theta = self.uncertainty.estimate.theta
-        return self.background.predictor(sites, theta, self.uncertainty.latent_mean)
+        return self.background.at(sites, theta, self.uncertainty.latent_mean)
 
     def rate(self, sites: Sites) -> Linearised:
-        """The mean of exp(predictor) over the field's posterior."""
+        """Return the mean of exp(predictor) over the field's posterior."""
         eta = self.predictor(sites)
         mean = np.exp(eta.value + self.uncertainty.latent_variance(eta, local=True) / 2)
         return Linearised(np.ones(len(mean)), eta.by_theta, eta.by_latent).scaled(mean)
 
     def rate_at(self, xy: Floats) -> Floats:
-        """Missing where it is unknown."""
+        """Return the mean rate at these places, missing where it is unknown."""
         sites, known = self.background.sites_at(xy)
         return scattered({"": self.rate(sites).value}, known)[""]
 
@@ -68,30 +70,26 @@ class Surface:
             for sites in map(self.quadrature, polygons)
         ]
         if not rows:
-            return Linearised(
-                np.empty(0), np.empty((0, len(self.uncertainty.estimate.theta))), None
-            )
-        by_latent = [row.by_latent for row in rows]
-        return Linearised(
-            np.concatenate([row.value for row in rows]),
-            np.concatenate([row.by_theta for row in rows]),
-            None if by_latent[0] is None else sp.vstack(by_latent, format="csr"),
-        )
+            size = len(self.uncertainty.estimate.theta)
+            return Linearised(np.empty(0), np.empty((0, size)), None)
+        return Linearised.stacked(rows)
 
     def draws(self, sites: Sites, deviations: tuple[Floats, Floats | None]) -> Floats:
-        """Of the rate, a column for each of the uncertainty's `deviations`."""
+        """Return the rate with a column for each of the uncertainty's `deviations`."""
         eta, (of_theta, of_latent) = self.predictor(sites), deviations
         moved = eta.value[:, None] + eta.by_theta @ of_theta
         return np.exp(moved if eta.by_latent is None else moved + eta.by_latent @ of_latent)
 
-    def field_at(self, basis: sp.csr_array, field: int = 0) -> dict[str, Floats]:
-        """One latent field's mode and standard error."""
-        posterior = self.uncertainty.posterior
+    def field_at(self, basis: sp.csr_array) -> Linearised:
+        """Return the mode of the predictor's only field where the mesh has this basis."""
+        (field,), posterior = self.background.fields, self.uncertainty.posterior
         assert posterior is not None
-        rows = shifted(basis, self.background.offsets[field], self.background.width)
-        by_theta = np.zeros((rows.shape[0], len(self.uncertainty.estimate.theta)))
-        own = Linearised(rows @ posterior.mode, by_theta, rows)
-        return {"field": own.value, "std_error": self.uncertainty.std_error(own, local=True)}
+        count = basis.shape[0]
+        sites = Sites(pd.DataFrame(index=range(count)), np.zeros(count), basis)
+        rows = field.unit * field.value_rows(sites.in_slice(self.background.time_slice))
+        rows = shifted(rows, field.first, self.background.width)
+        by_theta = np.zeros((count, len(self.uncertainty.estimate.theta)))
+        return Linearised(rows @ posterior.mode, by_theta, rows)
 
 
 @dataclass(frozen=True)

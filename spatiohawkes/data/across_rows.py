@@ -61,7 +61,7 @@ def require_row_by_row(
 ) -> None:
     """Refuse a term that gives some row another value in other company."""
     for term in split_formula(formula).special:
-        if _looks_across_rows(term.expression, rows, context):
+        if term.expression and _looks_across_rows(term.expression, rows, context):
             with_numbers = _with_numbers(term.expression, rows, context)
             advice = "Work it out beforehand, and give it as a covariate."
             if with_numbers is not None:

@@ -88,7 +88,8 @@ class Covariates:
         columns = [str(column) for column in getattr(events, "columns", [])]
         reader = Reader(Region(plane, domain), mesh, events, n_slices)
         sources: dict[str, Source] = {}
-        for name in formula_variables(formula, [*given, *(known or {}), "x", "y", "t", *columns]):
+        available = [*given, *(known or {}), "x", "y", "t", *columns]
+        for name in formula_variables(formula, available, over_space=True):
             if known and name in known:
                 sources[name] = known[name]
             elif name in given:

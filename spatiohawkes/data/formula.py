@@ -33,8 +33,13 @@ _MAX_LEVELS = 1000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
 
 
-def formula_variables(formula: str | None, available: Iterable[str]) -> list[str]:
-    """The covariates that a formula uses, all of which must be available."""
+def formula_variables(
+    formula: str | None, available: Iterable[str], *, over_space: bool = False
+) -> list[str]:
+    """Return the covariates that a formula uses, all of which must be available.
+
+    Only a formula `over_space` may have fields.
+    """
     if formula is None:
         return []
     import formulaic
@@ -51,6 +56,8 @@ def formula_variables(formula: str | None, available: Iterable[str]) -> list[str
         split_formula(formula)
         available = list(available)
         names = sorted(_variables(parsed, available))
+    if not over_space and special_terms(formula, "field"):
+        raise InputError(f"field() belongs in the formula of a map, unlike {formula!r}.")
     for name in names:
         if name not in available:
             raise unknown_name("covariate in the formula:", name, available)
@@ -128,6 +135,15 @@ def evaluated(term: Special, table: pd.DataFrame) -> Any:
         if term.kind == "re":
             return values
         return np.broadcast_to(np.asarray(values, dtype=float), len(table))
+
+
+def finite_values(term: Special, table: pd.DataFrame) -> Floats:
+    """Return the numbers inside a special term at each row, and refuse any that is not finite."""
+    values = evaluated(term, table)
+    if not (finite := np.isfinite(values)).all():
+        example = table.iloc[np.argmin(finite)].to_dict()
+        raise InputError(f"The formula's term {term.label!r} is not finite where {example}.")
+    return values
 
 
 def offset_of(formula: str | None, table: pd.DataFrame) -> Floats:

@@ -13,7 +13,7 @@ from spatiohawkes.errors import InputError
 
 _MATHS = "abs sqrt exp exp2 log log2 log10 log1p expm1 sin cos tan tanh square floor ceil"
 _NUMPY = {*_MATHS.split(), "pi", "minimum", "maximum", "clip", "where", "power", "round", "sign"}
-_TRANSFORMS = "I C Q poly bs cr cs cc scale center standardize harmonic exp10 offset s re"
+_TRANSFORMS = "I C Q poly bs cr cs cc scale center standardize harmonic exp10 offset s re field"
 _CONTRASTS = {"treatment", "sum", "helmert", "diff", "poly"}
 _FUNCTIONS = {*_MATHS.split(), *_TRANSFORMS.split(), "Treatment", "Sum", "Helmert", "Diff", "Poly"}
 _PLAIN_NODES = (

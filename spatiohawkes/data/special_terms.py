@@ -1,4 +1,4 @@
-"""The terms of a formula that are no plain columns: offset(x), s(x) and re(group)."""
+"""The terms of a formula that are no plain columns: offset(x), s(x), re(group) and field()."""
 
 import ast
 import re
@@ -7,28 +7,44 @@ from typing import Any, NamedTuple
 
 from spatiohawkes.errors import InputError
 
-SPECIAL = ("offset", "s", "re")
+SPECIAL = ("offset", "s", "re", "field")
 _USAGE = {
     "offset": "offset() takes one expression, as in offset(log(pop)).",
     "s": "s() takes one covariate and a basis size from 4 to 100, as in s(elev) or s(elev, k=20). "
     "The field is the smooth over two coordinates.",
     "re": "re() takes the name of one covariate, as in re(observer).",
+    "field": "field() takes a covariate as by=depth, or time='ar1', and a name as name='fine'.",
 }
 _USUAL_SIZE, _SIZES = 10, range(4, 101)
 
 
 class Special(NamedTuple):
+    """One such term. `expression` is what it takes its values from, and may be empty in a field."""
+
     kind: str
     expression: str
-    size: int  # Of a smooth's basis.
+    size: int = _USUAL_SIZE  # Of a smooth's basis.
+    name: str = ""  # Of a field.
+    time: str | None = None  # How a field changes.
 
     @property
     def label(self) -> str:
-        return f"{self.kind}({self.expression})"
+        if self.kind != "field":
+            return f"{self.kind}({self.expression})"
+        if self.expression:
+            return f"field(by={self.expression})"
+        return f"field(time={self.time!r})" if self.time else f"field({self.name})"
+
+    @property
+    def line(self) -> str:
+        """The plain term for the straight line in its covariate."""
+        return str(_line(self.expression))
 
 
 class Split(NamedTuple):
-    plain: Any  # What formulaic evaluates. It has the straight line of each smooth.
+    plain: (
+        Any  # What formulaic evaluates. It has the straight line of each smooth and varying slope.
+    )
     special: tuple[Special, ...]
 
 
@@ -39,17 +55,27 @@ def split_formula(formula: str) -> Split:
     parsed: Any = formulaic.Formula(formula)
     plain, special = [], []
     for term in parsed:
-        if (own := _special(term)) is None:
+        if (found := _special(term)) is None:
             plain.append(term)
             continue
-        special.append(own)
-        if own.kind == "s":
-            whole = isinstance(_tree(own.expression), ast.Name | ast.Call)
-            line: Any = formulaic.Formula([own.expression if whole else f"I({own.expression})"])
-            plain.extend(line)
-    if len({own.label for own in special}) < len(special):
+        special.append(found)
+        if found.kind in ("s", "field") and found.expression:
+            plain.append(_line(found.expression))
+    names = [term.name for term in special if term.kind == "field"]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two fields in {formula!r} have one name. Write field(name='other').")
+    others = [term.label for term in special if term.kind != "field"]
+    if len(set(others)) < len(others):
         raise InputError(f"The formula {formula!r} smooths one covariate twice.")
     return Split(formulaic.Formula(list(dict.fromkeys(plain))) if special else formula, (*special,))
+
+
+def _line(expression: str) -> Any:
+    import formulaic
+
+    whole = isinstance(_tree(expression), ast.Name | ast.Call)
+    parsed: Any = formulaic.Formula([expression if whole else f"I({expression})"])
+    return parsed[0]
 
 
 def _special(term: Any) -> Special | None:
@@ -62,10 +88,12 @@ def _special(term: Any) -> Special | None:
                 continue
             if node is not root or len(term.factors) > 1:
                 raise InputError(
-                    f"offset(), s() and re() must be terms of their own, unlike in {str(term)!r}."
+                    f"offset(), s(), re() and field() must be terms of their own, unlike in "
+                    f"{str(term)!r}."
                 )
         if isinstance(root, ast.Call) and getattr(root.func, "id", "") in SPECIAL:
-            return _read(factor.expr, root)
+            read = _read_field if getattr(root.func, "id", "") == "field" else _read
+            return read(factor.expr, root)
     return None
 
 
@@ -78,6 +106,30 @@ def _read(text: str, call: ast.Call) -> Special:
     if not usable or (kind == "re" and not isinstance(call.args[0], ast.Name)):
         raise InputError(f"Cannot use the term {text!r}: {_USAGE[kind]}")
     return Special(kind, inner, size)
+
+
+def _read_field(text: str, call: ast.Call) -> Special:
+    from formulaic.utils.code import sanitize_variable_names
+
+    given = {keyword.arg: keyword.value for keyword in call.keywords}
+    words = {key: getattr(given[key], "value", None) for key in given.keys() & {"name", "time"}}
+    usable = not call.args and given.keys() <= {"by", "name", "time"}
+    usable &= all(isinstance(word, str) and word for word in words.values())
+    if not usable or words.get("time") not in (None, "ar1") or given.keys() >= {"by", "time"}:
+        raise InputError(f"Cannot use the term {text!r}: {_USAGE['field']}")
+    expression = ""
+    if "by" in given:
+        by = given["by"]
+        quoted = isinstance(by, ast.Constant) and isinstance(by.value, str)
+        if quoted:
+            raise InputError(f"Write the covariate in {text!r} without quotes, as in by=depth.")
+        aliases: dict[str, str] = {}
+        sanitize_variable_names(text, {}, aliases)
+        expression = re.sub(
+            r"\w+", lambda w: f"`{aliases[w[0]]}`" if w[0] in aliases else w[0], ast.unparse(by)
+        )
+    name = words.get("name") or expression.strip("`") or ("time" if "time" in words else "")
+    return Special("field", expression, name=name, time=words.get("time"))
 
 
 def _tree(expression: str) -> ast.expr:

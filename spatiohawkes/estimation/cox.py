@@ -10,13 +10,15 @@ import scipy.linalg
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.components.base import priors_of
+from spatiohawkes.components.declaring import ScalesApart
 from spatiohawkes.data.checks import positive_count, require_enough_events
 from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation import dispersion
 from spatiohawkes.estimation.refinement import Refinement
-from spatiohawkes.estimation.search import Solution, solve
+from spatiohawkes.estimation.search import Penalty, Solution, solve
 from spatiohawkes.estimation.tangents import solve_touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import Parameters
@@ -64,8 +66,8 @@ class _AlikeFields(NamedTuple):
 
     @classmethod
     def of(cls, model: CoxModel) -> "_AlikeFields":
-        names = [stem + tag for stem in ("range", "stdev") for tag in model.field_tags]
-        return cls(np.array([model.parameters.names.index(name) for name in names]))
+        usual = [field for field in model.fields if not field.name]
+        return cls(np.transpose([field.slots[:2] for field in usual]).ravel())
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         ranges, logs = np.split(theta[self.slots], 2)
@@ -79,7 +81,9 @@ def fit_pattern(
     study: StudyArea, pattern: Pattern, choices: CoxChoices, search: Search, budget: Budget
 ) -> CoxOutcome:
     require_enough_events(len(pattern.xy), 1)
-    copies = choices.n_slices * max(len(pattern.field_tags(choices)), 1)
+    if not choices.gmrf and pattern.count_fields(study, choices):
+        raise InputError(naming("A formula has field(), but {gmrf=False}. Leave one of them out."))
+    copies = choices.n_slices * max(pattern.count_fields(study, choices), 1)
     most = max(positive_count(budget.refinement, "mesh_budget", np.inf) // copies, _FEWEST_NODES)
     if pattern.types is not None:  # Their fields all meet, so the factor fills faster.
         most = max(int(most / np.sqrt(copies / choices.n_slices)), _FEWEST_NODES)
@@ -91,14 +95,16 @@ def fit_pattern(
     if choices.gmrf and study.mesh is not None:
         limit = budget.limit or (MAX_UNKNOWNS if choices.slices is None else MAX_UNKNOWNS_IN_TIME)
         refuse_size(len(study.mesh.nodes) * copies, "latent unknowns", limit, "max_unknowns")
-    pattern = _with_dispersions(study, pattern, choices, search)
+    pattern, regression = _with_dispersions(study, pattern, choices, search)
     if refinement is None:
         outcome = on_this_mesh(study, pattern, choices, search)
     else:
         outcome = _on_refined_meshes(refinement, pattern, choices, search)
     outcome = _integrated_finely(outcome, search)
+    if not outcome.model.components:
+        regression = outcome.solution.estimate.theta
     return outcome._replace(
-        solution=dispersion.with_plain_loglik(outcome.model, outcome.solution),
+        solution=dispersion.with_plain_loglik(outcome.model, outcome.solution, regression),
         notes=[*(refinement.notes if refinement else []), *outcome.notes],
     )
 
@@ -153,7 +159,9 @@ def on_this_mesh(
     fieldless = _without_field(model, terms, search, rough=choices.gmrf)
     if not choices.gmrf:
         return CoxOutcome(model, fieldless, 0.0, [])
-    alike = [] if pattern.types is None else [_AlikeFields.of(model)]
+    penalties: list[Penalty] = [*ScalesApart.among(model.fields)]
+    if pattern.types is not None:
+        penalties.append(_AlikeFields.of(model))
     chance, verdicts = fieldless.estimate.loglik + FIELD_GAIN, []
 
     def with_field(start: Solution, search: Search, *, restricted: bool) -> Solution:
@@ -162,7 +170,13 @@ def on_this_mesh(
             return restricted if loglik < chance else superseded(model, theta)
 
         return climb(
-            priors, terms, search, start, rough=stops_early, restricted=restricted, penalties=alike
+            priors,
+            terms,
+            search,
+            start,
+            rough=stops_early,
+            restricted=restricted,
+            penalties=penalties,
         )
 
     first = fieldless.estimate if start is None else replace(fieldless.estimate, theta=start)
@@ -176,14 +190,15 @@ def on_this_mesh(
 
 def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough: bool) -> Solution:
     """Fit the regression, and then its smooths and random effects too."""
-    parameters, blocks = model.parameters, model.blocks
+    parameters = model.parameters
+    blocks = model.components[len(model.fields) :]
     solution = solve(parameters, [], terms, search, rough=rough or bool(blocks))
     if not blocks:
         return solution
     approximation = model.choices.options.approximation
     return solve_touching(
         parameters,
-        blocks,
+        priors_of(blocks),
         [term.beyond(blocks[0].first) for term in terms],
         search,
         solution,
@@ -195,20 +210,21 @@ def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough:
 
 def _with_dispersions(
     study: StudyArea, pattern: Pattern, choices: CoxChoices, search: Search
-) -> Pattern:
-    """Estimate each distance survey's dispersion, from fits with no field.
+) -> tuple[Pattern, Floats]:
+    """Estimate each distance survey's dispersion from fits with no field. Return theta too.
 
     The first fit has no smooths or random effects either, since they would follow every herd.
     """
     if not any(isinstance(survey, TransectSurvey) for survey in pattern.surveys):
-        return pattern
+        return pattern, np.empty(0)
     model, _, terms = CoxModel.build(study, pattern, choices)
     _require_estimable(model, terms, search)
-    pattern = dispersion.estimated(model, solve(model.parameters, [], terms, search, rough=True))
-    if not model.blocks:
-        return pattern
-    model, _, terms = CoxModel.build(study, pattern, choices, model.designs)
-    return dispersion.estimated(model, _without_field(model, terms, search, rough=True))
+    regression = solve(model.parameters, [], terms, search, rough=True)
+    pattern = dispersion.estimated(model, regression)
+    if len(model.components) > len(model.fields):
+        model, _, terms = CoxModel.build(study, pattern, choices, model.designs)
+        pattern = dispersion.estimated(model, _without_field(model, terms, search, rough=True))
+    return pattern, regression.estimate.theta
 
 
 def _require_estimable(model: CoxModel, terms: list[Term], search: Search) -> None:
@@ -288,12 +304,10 @@ def _expected_count(model: CoxModel, solution: Solution, study: StudyArea) -> fl
 
 
 def _notes(model: CoxModel, solution: Solution, gain: float) -> list[str]:
-    jitter, tag = model.jitter, model.leading_tag(solution.estimate.theta)
-    limit = "polygons" if all(own.grain for own, _ in model.surveys) else "mesh"
+    estimate, jitter = solution.estimate, model.jitter
     notes: list[str] = [] if jitter is None else [jitter.note]
-    if (
-        gain >= FIELD_GAIN
-        and solution.estimate.at_lower[model.parameters.names.index(f"range{tag}")]
-    ):
+    notes += [penalty.note for penalty in ScalesApart.among(model.fields)]
+    if gain >= FIELD_GAIN and estimate.at_lower[model.leading_field(estimate.theta).range_slot]:
+        limit = "polygons" if all(survey.grain for survey, _ in model.surveys) else "mesh"
         notes.append(f"The range was held at the shortest that the {limit} can show.")
     return notes

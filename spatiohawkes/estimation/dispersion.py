@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatiohawkes._types import Floats
 from spatiohawkes.estimation.search import Solution
-from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.dispersion import Dispersion
 from spatiohawkes.observations.transects import TransectSurvey
@@ -20,20 +20,22 @@ def estimated(model: CoxModel, fieldless: Solution) -> Pattern:
     for given, (survey, predictor) in zip(model.pattern.surveys, model.surveys, strict=True):
         if isinstance(given, TransectSurvey) and isinstance(survey, TransectSurvey):
             layout = survey.layout(predictor.study, model.choices, {})
-            rates = np.exp(predictor.regression(layout.sites.table, theta, latent))
+            rates = np.exp(predictor.without_fields().at(layout.sites, theta, latent).value)
             given = replace(given, dispersion=survey.dispersion_at(layout, rates, theta, predictor))
         surveys.append(given)
     return Pattern.of(surveys)
 
 
-def with_plain_loglik(model: CoxModel, solution: Solution) -> Solution:
-    """Take the weights out of the log-likelihood, so that fits with other weights compare."""
-    estimate = solution.estimate
-    uncertainty, loglik = Uncertainty(estimate, solution.posterior), estimate.loglik
+def with_plain_loglik(model: CoxModel, solution: Solution, regression: Floats) -> Solution:
+    """Take the weights out of the log-likelihood, so that fits with other weights compare.
+
+    That is done at theta = `regression`, a fit with no latent part. What fields and smooths gain
+    beyond it stays weighted, since herds would otherwise count for them many times over.
+    """
+    loglik = solution.estimate.loglik
     for survey, predictor in model.surveys:
         if isinstance(survey, TransectSurvey) and survey.dispersion != Dispersion():
             layout = survey.layout(predictor.study, model.choices, {})
-            eta = predictor.predictor(layout.sites, estimate.theta, uncertainty.latent_mean)
-            at = layout, eta.value, estimate.theta, uncertainty.latent_variance(eta, local=True)
+            at = layout, predictor.regression(layout.sites.table, regression), regression
             loglik += replace(survey, dispersion=Dispersion()).loglik(*at) - survey.loglik(*at)
-    return replace(solution, estimate=replace(estimate, loglik=loglik))
+    return replace(solution, estimate=replace(solution.estimate, loglik=loglik))

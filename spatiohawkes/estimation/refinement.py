@@ -3,10 +3,11 @@
 import numpy as np
 
 from spatiohawkes._types import Floats
+from spatiohawkes.components.field import Field
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.support.mesh import edges_for
-from spatiohawkes.support.resolution import edge_near, extension_of, finest_edge, minor_range
+from spatiohawkes.support.resolution import edge_near, extension_of, finest_edge
 from spatiohawkes.support.study_area import StudyArea
 
 _FEWEST_NODES = 150
@@ -16,7 +17,7 @@ _SETTLED = 0.05
 
 
 class Refinement:
-    """`survey` has the mesh to fit on next, and `most` is the nodes that it may grow to."""
+    """The meshes of one fit. `study` has the next, and `most` is the nodes that it may have."""
 
     def __init__(self, study: StudyArea, pattern: Pattern, choices: CoxChoices, most: int) -> None:
         self._most, self._scales = most, np.full(2, np.inf)
@@ -29,11 +30,11 @@ class Refinement:
 
     def advance(self, model: CoxModel, theta: Floats) -> bool:
         """Move to a mesh that suits this estimate better, if one is needed and allowed."""
-        before, tag = self._scales, model.leading_tag(theta)
-        self._scales = np.log([model.parameters.value(n + tag, theta) for n in ("range", "stdev")])
+        before, field = self._scales, model.leading_field(theta)
+        self._scales = np.log([field.range(theta), field.stdev(theta)])
         if self._count == _MAX_MESHES or np.abs(self._scales - before).max() < _SETTLED:
             return False
-        if (better := self._better(model, theta, tag)) is None:
+        if (better := self._better(model, theta, field)) is None:
             return False
         if self._count == 1:
             first = _nodes(self.study)
@@ -41,12 +42,16 @@ class Refinement:
         self.study, self._count = better, self._count + 1
         return True
 
-    def _better(self, model: CoxModel, theta: Floats, tag: str) -> StudyArea | None:
+    def _better(self, model: CoxModel, theta: Floats, field: Field) -> StudyArea | None:
         study, region, most = self.study, self.study.region, self._most
         assert study.mesh is not None
         edge = edge_near(study.mesh, model.pattern.xy)
-        reach = minor_range(model.parameters, theta, tag)
-        wanted = min(model.parameters.value(f"range{tag}", theta), region.diameter)
+        reach = field.minor_range(theta)
+        # The extension must suit the broadest scale of the field's own formula.
+        broad = [
+            f for f in model.fields if (f.owner, f.is_additive) == (field.owner, field.is_additive)
+        ]
+        wanted = min(max(other.range(theta) for other in broad), region.diameter)
         coarse = reach < _ENOUGH_EDGES * edge
         short = extension_of(study.mesh, region) < _ENOUGH_EXTENSION * wanted
         short &= model.choices.options.uses_extension
@@ -65,7 +70,7 @@ class Refinement:
 
 
 def _rounded(length: float, unit: float) -> float:
-    """To a third of an octave, so that the mesh does not follow the noise of a rough estimate."""
+    """Round to a third of an octave, so that the mesh does not follow a rough estimate's noise."""
     return float(unit * 2 ** (np.round(3 * np.log2(length / unit)) / 3))
 
 

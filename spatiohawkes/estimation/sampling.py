@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.components.field import Field
 from spatiohawkes.estimation.search import likelihood_of
 from spatiohawkes.excitation.delays import Exponential
 from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.marginal import Marginal
-from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import MarginalTarget
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.models.self_exciting import SelfExcitingModel
@@ -36,21 +35,18 @@ def field_target(
     return MarginalTarget(likelihood, len(theta), defaults)
 
 
-def field_priors(
-    parameters: Parameters, background: Background, tags: Sequence[str]
-) -> dict[str, Any]:
-    """Penalised-complexity priors, under which 1 / range and stdev are exponential."""
+def field_priors(fields: Sequence[Field], area: float) -> dict[str, Any]:
+    """Return penalised-complexity priors, under which 1 / range and stdev are exponential."""
     from scipy import stats
 
-    options, priors = background.options, {}
-    side = np.sqrt(background.study.region.area)
-    short, chance = options.range_prior or (_SHORT_RANGE * side, _RARELY)
-    for tag in tags:
-        scale = np.exp(parameters.linear_part(f"stdev{tag}").offset)  # A mark's own unit.
-        if options.stdev_prior is not None and not tag:
-            scale = -options.stdev_prior[0] / np.log(options.stdev_prior[1])
-        priors[f"range{tag}"] = stats.invgamma(1, scale=-short * np.log(chance))
-        priors[f"stdev{tag}"] = stats.expon(scale=scale)
+    priors = {}
+    for field in fields:
+        short, chance = field.options.range_prior or (_SHORT_RANGE * np.sqrt(area), _RARELY)
+        scale = field.unit
+        if (tail := field.options.stdev_prior) is not None:
+            scale = -tail[0] / np.log(tail[1])
+        priors[f"range{field.tag}"] = stats.invgamma(1, scale=-short * np.log(chance))
+        priors[f"stdev{field.tag}"] = stats.expon(scale=scale)
     return priors
 
 
@@ -62,7 +58,7 @@ def self_exciting_target(model: SelfExcitingModel, theta: Floats) -> MarginalTar
         model.background.spatial,
         model.choices.delay is not None,
     )
-    defaults = field_priors(parameters, background, [""] * background.has_field)
+    defaults = field_priors(background.fields, background.study.region.area)
     if excited and isinstance(model.kernel.delay, Exponential):
         slot = model.kernel.delay.slots[0]
         defaults["beta"] = stats.loguniform(

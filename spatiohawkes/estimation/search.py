@@ -11,6 +11,7 @@ import scipy
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Held, Ints
+from spatiohawkes.components.declaring import ScalesApart
 from spatiohawkes.data.checks import positive_number
 from spatiohawkes.errors import ModelChange, require_choice
 from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
@@ -188,7 +189,7 @@ def climb(
     rough: bool = False,
     curvature: Floats | None = None,
 ) -> Solution:
-    """A solution as the start brings its field, which may have more than one mode."""
+    """Maximise the likelihood from `starts`. From an earlier solution, begin at its field too."""
     return solve(
         model.parameters,
         model.priors,
@@ -196,6 +197,7 @@ def climb(
         search,
         [starts.estimate.theta] if isinstance(starts, Solution) else starts,
         near=starts if isinstance(starts, Solution) else None,
+        penalties=ScalesApart.among(model.background.spatial.fields) if model.priors else (),
         rough=rough,
         curvature=curvature,
         approximation=model.background.spatial.options.approximation,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
+from spatiohawkes.components.declaring import ScalesApart
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.limits import refuse_size
 from spatiohawkes.data.repeats import describe_repeats, repeated_places
@@ -61,6 +62,7 @@ def fit_in_stages(
     require_enough_events(count, needed if wanted else needed - 2 - len(model.kernel.slots))
     model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
     unstarted, notes = replace(search, start=None), [*_left_out(specification), *notes]
+    notes += [penalty.note for penalty in ScalesApart.among(model.background.spatial.fields)]
     poisson = unexcited = climb(model.without_field(), unstarted, excited=False, rough=True)
     if model.priors:
         unexcited = climb(model, unstarted, [poisson.estimate.theta], excited=False, rough=True)
@@ -147,8 +149,10 @@ def _excited(
     ):
         plain = uncollapsed(plain.model, search, plain.solution)
     if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
-        stdevs = [name for name in model.parameters.names if name.partition("[")[0] == "stdev"]
-        faint = model.parameters.started(plain.theta, dict.fromkeys(stdevs, _FAINT_STDEV))
+        faint = plain.theta.copy()
+        faint[[part.stdev_slot for part in model.background.spatial.components]] = np.log(
+            _FAINT_STDEV
+        )
         found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
     return found, plain
 

@@ -13,6 +13,16 @@ from spatiohawkes.inference.pattern import Pattern
 _MAX_CORRELATION = 0.9999
 
 
+def add_correlation(parameters: Parameters, steps: Floats, tag: str = "") -> int:
+    """Add `time_rho`, the correlation of slices one step apart, and return its slot."""
+    link, lowest = (ATANH, -_MAX_CORRELATION) if _is_even(steps) else (LOGIT, 1e-6)
+    return parameters.add(f"time_rho{tag}", link, 0.5, lowest, _MAX_CORRELATION)
+
+
+def _is_even(steps: Floats) -> bool:
+    return bool(np.allclose(steps, 1, atol=1e-6))
+
+
 class Autoregressive:
     """Q = T (x) S for the spatial precision S, with the unknowns slice by slice.
 
@@ -20,11 +30,12 @@ class Autoregressive:
     steps are one.
     """
 
-    def __init__(self, space: Matern, steps: Floats, parameters: Parameters, tag: str = "") -> None:
-        self.space, self._steps, self._signed = space, steps, bool(np.allclose(steps, 1, atol=1e-6))
-        link, lowest = (ATANH, -_MAX_CORRELATION) if self._signed else (LOGIT, 1e-6)
-        slot = parameters.add(f"time_rho{tag}", link, 0.5, lowest, _MAX_CORRELATION)
-        self.slots, count, size = np.append(space.slots, slot), len(steps) + 1, space.pattern.size
+    def __init__(self, space: Matern, steps: Floats, slot: int) -> None:
+        self.space = space
+        self.slots = np.append(space.slots, slot)
+        self._steps = steps
+        self._signed = _is_even(steps)
+        count, size = len(steps) + 1, space.pattern.size
         neighbours = sp.diags_array([1.0, 1.0], offsets=[0, -1], shape=(count, count))
         whole = space.pattern.matrix(np.ones(len(space.pattern)))
         self.pattern = Pattern.covering([sp.kron(neighbours, whole, format="coo")])
@@ -36,12 +47,12 @@ class Autoregressive:
         self.coordinates = np.column_stack([np.tile(space.coordinates, (count, 1)), slices])
 
     def correlation(self, theta: Floats, steps: Floats) -> tuple[Floats, Floats]:
-        """Across these numbers of steps, with its derivative in the last slot."""
-        own = theta[self.slots[-1]]
+        """Return the correlation across so many steps, and its derivative in the last slot."""
+        linked = theta[self.slots[-1]]
         if self._signed:
-            rho, steps = np.tanh(own), np.round(steps)
+            rho, steps = np.tanh(linked), np.round(steps)
             return rho**steps, steps * rho ** (steps - 1) * (1 - rho**2)
-        rho = LOGIT.inverse(own)
+        rho = LOGIT.inverse(linked)
         return rho**steps, steps * rho**steps * (1 - rho)
 
     def precision(self, theta: Floats) -> Precision:

@@ -31,17 +31,14 @@ class Matern:
     def __init__(
         self,
         mesh: Triangulation,
-        parameters: Parameters,
-        typical_range: float,
+        slots: Ints,
         solver: Solver = sparse_cholesky,
         *,
         options: FieldOptions = PLAIN,
-        tag: str = "",
     ) -> None:
-        self.coordinates, self._options = mesh.nodes, options
-        self.slots = _add_parameters(parameters, mesh, typical_range, tag)
-        if options.anisotropic:
-            self.slots = np.append(self.slots, add_anisotropy(parameters, tag))
+        self.coordinates = mesh.nodes
+        self.slots = slots
+        self._options = options
         parts, self._noise = _parts_and_noise(mesh, options)
         self._pairs = np.triu_indices(len(parts))
         products = [_product(parts, i, j, self._noise) for i, j in np.transpose(self._pairs)]
@@ -91,7 +88,7 @@ class Matern:
         return self._factor.solve(noise)
 
     def _factorise(self, theta: Floats) -> tuple[Floats, Floats, float]:
-        """The weights of K's parts, their derivatives with a row a slot, and tau^2."""
+        """Factorise K. Return its parts' weights, their slopes with a row per slot, and tau^2."""
         log_range, log_stdev = theta[self.slots[:2]]
         kappa2 = np.exp(2 * (_LOG_KAPPA_AT_UNIT_RANGE - log_range))
         tau2 = np.exp(2 * (_LOG_TAU_AT_UNIT_RANGE + log_range - log_stdev))
@@ -104,7 +101,7 @@ class Matern:
 
 
 def _parts_and_noise(mesh: Triangulation, options: FieldOptions) -> tuple[list[sp.sparray], Floats]:
-    """The matrices that K sums, mass first, and the diagonal of D."""
+    """Return the matrices that K sums, mass first, and the diagonal of D."""
     elements, barrier = Elements(mesh), options.barrier
     mass, diffusion, noise = Weights() if barrier is None else barrier.weights(mesh)
     parts = [sp.diags_array(elements.mass(mass), format="csr"), elements.stiffness(diffusion)]
@@ -114,19 +111,30 @@ def _parts_and_noise(mesh: Triangulation, options: FieldOptions) -> tuple[list[s
 
 
 def _product(parts: list[sp.sparray], i: int, j: int, noise: Floats) -> sp.sparray:
-    """What multiplies the weights of parts i and j in K D^-1 K."""
+    """Return what multiplies the weights of parts i and j in K D^-1 K."""
     product = parts[i] @ sp.diags_array(1 / noise) @ parts[j]
     return product if i == j else product + product.T
 
 
-def _add_parameters(
-    parameters: Parameters, mesh: Triangulation, typical_range: float, tag: str
+def add_matern(
+    parameters: Parameters,
+    mesh: Triangulation,
+    typical_range: float,
+    options: FieldOptions = PLAIN,
+    tag: str = "",
+    typical_stdev: float = 0.8,
+    unit: float = 1.0,
 ) -> Ints:
+    """Add a field's parameters and return their slots. One unit of it is reported as `unit`."""
     # Beyond these bounds the field is white noise, a constant or nothing.
     shortest = 0.1 * np.sqrt(np.quantile(mesh.areas, 0.1))
     longest = 10 * np.hypot(*np.ptp(mesh.nodes, axis=0))
     reach = parameters.add(f"range{tag}", LOG, typical_range, shortest, longest)
-    stdev = parameters.add(f"stdev{tag}", LOG, 0.8, 1e-4, 50.0)
-    parameters.define(f"log_tau{tag}", IDENTITY, {reach: 1, stdev: -1}, _LOG_TAU_AT_UNIT_RANGE)
+    stdev = parameters.reserve(f"stdev{tag}", *np.log([typical_stdev, 1e-4, 50.0]))
+    parameters.define(f"stdev{tag}", LOG, {stdev: 1}, np.log(unit))
+    log_tau = _LOG_TAU_AT_UNIT_RANGE - np.log(unit)
+    parameters.define(f"log_tau{tag}", IDENTITY, {reach: 1, stdev: -1}, log_tau)
     parameters.define(f"log_kappa{tag}", IDENTITY, {reach: -1}, _LOG_KAPPA_AT_UNIT_RANGE)
-    return np.array([reach, stdev])
+    return np.array(
+        [reach, stdev, *(add_anisotropy(parameters, tag) if options.anisotropic else ())]
+    )

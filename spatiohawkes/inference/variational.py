@@ -81,7 +81,9 @@ class Variational(Marginal):
             for a, b, product in products:
                 if a is b and a.loading is None:
                     plain.append((a.matrix.T, weights, product))
-                    total += a.matrix.T @ weights
+                    # A varying slope's rows have both signs. abs() would sort them in place.
+                    sizes = np.abs(a.matrix.data) * np.repeat(weights, np.diff(a.matrix.indptr))
+                    total += np.bincount(a.matrix.indices, sizes, size)
                 elif a.loading is None and b.loading is None:  # Each takes half the covariance.
                     plain += [(own.matrix.T, weights / 2, product) for own in (a, b)]
         columns = []

@@ -11,19 +11,22 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.extrapolation import limited
-from spatiohawkes.background.smooths import Block
-from spatiohawkes.background.spatial import Background, Share, covariate_sample, relaid
+from spatiohawkes.background.predictor import Predictor, bound_ranges, covariate_sample, laid_out
+from spatiohawkes.components.base import Component, Prior, priors_of
+from spatiohawkes.components.declaring import FieldMaker, count_fields
+from spatiohawkes.components.field import Field, finest_field
+from spatiohawkes.components.smooths import add_penalised
 from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.formula import NOTHING, Design, has_intercept, offset_level, offset_of
 from spatiohawkes.errors import InputError, about, unknown_name
-from spatiohawkes.fields.autoregressive import Autoregressive
+from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Linear
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.families import Family
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.marks import Mark
-from spatiohawkes.observations.points import PointSurvey, Types, in_slice
+from spatiohawkes.observations.points import PointSurvey, Types
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.support.quadrature import Sites
@@ -71,11 +74,13 @@ class Pattern:
             for k, label in enumerate(types.labels)
         ]
 
-    def field_tags(self, choices: CoxChoices) -> list[str]:
-        """What ends the names of each field's coefficients."""
+    def count_fields(self, study: StudyArea, choices: CoxChoices) -> int:
+        """Return how many fields a model of this pattern has, to size its mesh by."""
         steps = [step for mark in self.marks for step in mark.steps]
-        owners: list[Survey | Mark] = [*self.observations(choices), *steps]
-        return ["", *(f"[{own.name}]" for own in owners if own.own_field)] if choices.gmrf else []
+        owners = [(survey.formula, survey.own_field) for survey in self.observations(choices)]
+        owners += [(step.covariates.formula, step.own_field) for step in steps]
+        owners.append((study.covariates.formula, choices.gmrf))
+        return sum(count_fields(formula, usual=usual) for formula, usual in owners)
 
     @property
     def busiest(self) -> Floats:
@@ -85,7 +90,7 @@ class Pattern:
 
 class SurveyPart(NamedTuple):
     survey: Survey
-    predictor: Background  # The intensity as that survey sees it, at unit effort.
+    predictor: Predictor  # The intensity as that survey sees it, at unit effort.
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ class MarkPart:
     """A Gaussian mark's predictor is in units of `unit`, so that it is of order one."""
 
     mark: Mark
-    predictor: Background
+    predictor: Predictor
     unit: float
     dispersion: int | None
 
@@ -107,13 +112,14 @@ class MarkPart:
 class CoxModel:
     """All that a fit keeps. The priors and terms are built from it when they are wanted.
 
-    The latent vector holds the fields, in the order of their tags, and then the `blocks`.
+    `components` are those of all its predictors, in their order in the latent vector.
     """
 
     choices: CoxChoices
     pattern: Pattern
     parameters: Parameters
-    background: Background
+    components: list[Component]
+    background: Predictor
     surveys: list[SurveyPart]
     marks: list[MarkPart]
     covariate_sample: pd.DataFrame
@@ -121,35 +127,46 @@ class CoxModel:
     @classmethod
     def build(
         cls, study: StudyArea, pattern: Pattern, choices: CoxChoices, designs: Designs | None = None
-    ) -> tuple["CoxModel", list[Any], list[Term]]:
-        """The model, its priors and its terms. With no events it serves a simulation.
+    ) -> tuple["CoxModel", list[Prior], list[Term]]:
+        """Return the model, its priors and its terms. With no events it serves a simulation.
 
         A saved fit brings its trained `designs`.
         """
-        surveys, memo = pattern.observations(choices), dict[int, object]()
-        layouts = [_laid_out(survey, study, choices, memo) for survey in surveys]
+        surveys = pattern.observations(choices)
+        quadratures: dict[int, object] = {}
+        layouts = [_laid_out(survey, study, choices, quadratures) for survey in surveys]
         assembly = _Assembly(study, pattern, choices, layouts, designs or {})
-        seen = [assembly.add_survey(*own) for own in zip(surveys, layouts, strict=True)]
+        seen = [assembly.add_survey(*pair) for pair in zip(surveys, layouts, strict=True)]
         assembly.report_uncentred(seen)
         steps = [step for mark in pattern.marks for step in mark.steps]
         at_events = [mark_sites(study, step, pattern, choices) for step in steps]
-        marks = [assembly.add_mark(*own) for own in zip(steps, at_events, strict=True)]
-        parameters, background = assembly.parameters, assembly.background
-        background.bound_ranges(parameters, pattern.xy, min(survey.grain for survey in surveys))
-        model = cls(choices, pattern, parameters, background, seen, marks, assembly.sample)
-        model = model.changed(partial(replace, width=assembly.width))
+        marks = [assembly.add_mark(*pair) for pair in zip(steps, at_events, strict=True)]
+        parameters = assembly.parameters
+        components, place = laid_out(
+            *(part.predictor for part in seen), *(part.predictor for part in marks)
+        )
+        model = cls(
+            choices,
+            pattern,
+            parameters,
+            components,
+            assembly.background,
+            seen,
+            marks,
+            assembly.sample,
+        ).changed(place)
+        bound_ranges(parameters, model.fields, pattern.xy, min(survey.grain for survey in surveys))
         terms = []
         for (survey, predictor), layout in zip(model.surveys, layouts, strict=True):
-            terms += survey.terms(
-                layout, partial(predictor.term, sites=layout.sites), parameters.start
-            )
+            term_of = partial(predictor.term, sites=layout.sites)
+            terms += survey.terms(layout, term_of, parameters.start)
         for part, sites in zip(model.marks, at_events, strict=True):
             if len(part.mark.values):
                 terms.append(part.predictor.term(part.loss, sites))
-        return model, [*assembly.fields, *model.blocks], terms
+        return model, model.priors(), terms
 
-    def changed(self, change: Callable[[Background], Background]) -> "CoxModel":
-        """With each predictor changed."""
+    def changed(self, change: Callable[[Predictor], Predictor]) -> "CoxModel":
+        """Return the model with each of its predictors changed."""
         return replace(
             self,
             background=change(self.background),
@@ -157,45 +174,37 @@ class CoxModel:
             marks=[replace(part, predictor=change(part.predictor)) for part in self.marks],
         )
 
-    def priors(self) -> list[Any]:
-        """The fields' priors again. They hold factorisations, which a fit does not keep."""
-        return [
-            relaid(
-                _prior(self.background, self.choices, own := Parameters(), tag),
-                own,
-                self.parameters,
-            )
-            for tag in self.field_tags
-        ]
+    def priors(self) -> list[Prior]:
+        return priors_of(self.components)
 
     @property
-    def predictors(self) -> list[Background]:
+    def fields(self) -> list[Field]:
+        return [part for part in self.components if isinstance(part, Field)]
+
+    @property
+    def predictors(self) -> list[Predictor]:
         return [part.predictor for part in self.surveys] + [part.predictor for part in self.marks]
 
-    def own_terms(self, owner: str) -> Background:
-        """The regression of a survey, a type or a mark, without the common one."""
+    def own_terms(self, owner: str) -> Predictor:
+        """Return the predictor of a survey, a type or a mark, without the common one or fields."""
         found = {part.mark.name: part.predictor for part in self.marks}
         for survey, predictor in self.surveys:
-            blocks = predictor.blocks[len(self.background.blocks) :]
+            owned = tuple(part for part in predictor.components if part.owner == survey.name)
             for design, slots in predictor.added:
-                own = replace(predictor, design=design, slots=slots, added=(), blocks=blocks)
-                found[survey.name] = own
+                found[survey.name] = replace(
+                    predictor, design=design, slots=slots, added=(), components=owned
+                )
         if str(owner) not in found:
             raise unknown_name("owner of a formula", owner, found)
-        return found[str(owner)]
+        return found[str(owner)].without_fields()
 
     def steps_of(self, mark: Mark) -> list[MarkPart]:
         names = [step.name for step in mark.steps]
         return [part for part in self.marks if part.mark.name in names]
 
     @property
-    def blocks(self) -> list[Block]:
-        found = {block.first: block for own in self.predictors for block in own.blocks}
-        return [found[first] for first in sorted(found)]
-
-    @property
     def designs(self) -> dict[str, Design]:
-        """By the tag of their owner."""
+        """The trained formulas, by the tag of their owner."""
         found = {"": self.background.design}
         found |= {f"[{part.mark.name}]": part.predictor.design for part in self.marks}
         for survey, predictor in self.surveys:
@@ -205,40 +214,39 @@ class CoxModel:
         return found
 
     @property
-    def maps(self) -> list[tuple[PointSurvey, Background]]:
+    def maps(self) -> list[tuple[PointSurvey, Predictor]]:
         """The surveys that are maps of events."""
-        return [(own, predictor) for own, predictor in self.surveys if isinstance(own, PointSurvey)]
+        return [(seen, at) for seen, at in self.surveys if isinstance(seen, PointSurvey)]
 
     @property
     def jitter(self) -> Jitter | None:
-        """Of all the maps together."""
+        """How the piled events of all the maps are spread out, if any are."""
         each = (survey.jitter(self.background.study, self.choices) for survey, _ in self.maps)
-        found = [own for own in each if own is not None]
+        found = [jitter for jitter in each if jitter is not None]
         return (
-            Jitter(np.concatenate([own.moves for own in found]), found[0].cell) if found else None
+            Jitter(np.concatenate([part.moves for part in found]), found[0].cell) if found else None
         )
 
     @property
-    def field_tags(self) -> list[str]:
-        return self.pattern.field_tags(self.choices)
+    def intensity_fields(self) -> list[Field]:
+        """The fields of the events' intensity, as against those of their marks."""
+        owners = {"", *(survey.name for survey, _ in self.surveys if self.pattern.types)}
+        return [field for field in self.fields if field.owner in owners]
 
-    def leading_tag(self, theta: Floats) -> str:
-        """Of the field that the mesh must suit: among those of types, the strongest."""
-        tags = self.field_tags if self.pattern.types else []
-        return max(tags, key=lambda tag: self.parameters.value(f"stdev{tag}", theta), default="")
+    def leading_field(self, theta: Floats) -> Field:
+        """Return the field that the mesh must suit. Among those of types it is the strongest."""
+        if self.pattern.types:
+            return max(self.fields, key=lambda field: field.stdev(theta))
+        return finest_field(self.intensity_fields, theta)
 
-    def at(self, predictor: Background, index: int) -> Background:
-        """A predictor in one slice. Beyond the fitted ones, the caller must move its offsets."""
-        nodes = 0 if predictor.mesh is None else len(predictor.mesh.nodes)
-        start = nodes * min(index, self.choices.n_slices - 1)
-        offsets = tuple(offset + start for offset in predictor.offsets)
-        return replace(
-            predictor, study=self.choices.study_at(predictor.study, index), offsets=offsets
-        )
+    def at(self, predictor: Predictor, index: int) -> Predictor:
+        """Return a predictor in one slice. Beyond the fitted ones its fields are the last's."""
+        study = self.choices.study_at(predictor.study, index)
+        return replace(predictor, study=study, time_slice=index)
 
 
 class _Assembly:
-    """The parameters and the latent vector, as each observation adds its own."""
+    """The parameters and the components of a model, as each observation adds its own."""
 
     def __init__(
         self,
@@ -248,52 +256,51 @@ class _Assembly:
         layouts: list[Layout],
         designs: Designs,
     ) -> None:
-        self.parameters, self._choices, self._designs = Parameters(), choices, designs
+        self.parameters = Parameters()
+        self._designs = designs
         surveys, sites = pattern.observations(choices), _all_sites(study, layouts)
         self._anchor = None if pattern.types else anchor_of(surveys)
         self._levels = {
-            own.name: np.log(own.rate(at))
-            - offset_level(own.formula, at.sites.table, at.sites.areas)
-            for own, at in zip(surveys, layouts, strict=True)
+            survey.name: np.log(survey.rate(layout))
+            - offset_level(survey.formula, layout.sites.table, layout.sites.areas)
+            for survey, layout in zip(surveys, layouts, strict=True)
         }
         self._level = 0.0 if self._anchor is None else self._levels[self._anchor.name]
-        self.background = Background.add_to(
+        options = choices.options
+        common = Predictor.declared(
             self.parameters,
             study,
             sites,
             np.exp(self._level) * sites.areas.sum(),
-            gmrf=choices.gmrf,
-            options=choices.options,
-            design=Design.empty() if pattern.types else designs.get(""),
-            n_fields=len(pattern.field_tags(choices)),
-            n_slices=choices.n_slices,
+            options if choices.gmrf else FieldOptions(approximation=options.approximation),
+            Design.empty() if pattern.types else designs.get(""),
         )
         if "" not in designs and not any(map(partial(_sees_all, study), surveys)):
-            design = limited(self.background.design, study.covariates)
-            self.background = replace(self.background, design=design)
-        self.sample, self.width = covariate_sample(sites), self.background.width
-        self.fields: list[Any] = []
-        if choices.gmrf:
-            self._add_field("")
+            common = replace(common, design=limited(common.design, study.covariates))
+        steps = None if choices.slices is None else choices.slices.steps
+        self._fields_of = FieldMaker(self.parameters, study, options, steps).fields_of
+        fields = self._fields_of(study.covariates.formula, common.design, usual=choices.gmrf)
+        self.background = common.with_components(*fields)
+        self.sample = covariate_sample(sites)
 
     def add_survey(self, survey: Survey, layout: Layout) -> SurveyPart:
-        sites, tag = layout.sites, f"[{survey.name}]"
+        sites, name = layout.sites, survey.name
         predictor = replace(self.background, study=survey.study_of(self.background.study))
-        with about_survey(survey.name):
+        design = Design.empty()
+        with about_survey(name):
             if survey.covariates is not None:
-                anchors = self._anchor is not None and self._anchor.name == survey.name
-                design = self._designs.get(tag) or self._trained(survey, sites, anchors=anchors)
-                level = (self._levels[survey.name] - self._level) * ("intercept" in design.names)
+                anchors = self._anchor is not None and self._anchor.name == name
+                design = self._designs.get(f"[{name}]") or self._trained(
+                    survey, sites, anchors=anchors
+                )
+                level = (self._levels[name] - self._level) * ("intercept" in design.names)
                 if not survey.n_events and "intercept" in design.names:
                     raise InputError("There are no events, to estimate its own intercept from.")
-                slots, blocks = self._add_regression(design, survey.name, level)
-                predictor = replace(
-                    predictor, added=((design, slots),), blocks=predictor.blocks + blocks
-                )
+                slots, penalised = self._add_regression(design, name, level)
+                predictor = replace(predictor, added=((design, slots),)).with_components(*penalised)
             survey = survey.declared(self.parameters, layout, self._designs)
-        if survey.own_field:
-            predictor = replace(predictor, shares=(*predictor.shares, self._add_field(tag)))
-        return SurveyPart(survey, predictor)
+            fields = self._fields_of(survey.formula, design, usual=survey.own_field, owner=name)
+        return SurveyPart(survey, predictor.with_components(*fields))
 
     def _trained(self, survey: Survey, sites: Sites, *, anchors: bool) -> Design:
         design = Design.train_on(survey.formula, sites.table, sites.areas, intercept=not anchors)
@@ -324,53 +331,50 @@ class _Assembly:
         offset = design.offset(sites.table)
         refuse_rows(offset == NOTHING, f"The offset of the mark {mark.name} is log(0)")
         level -= offset.mean() / unit
-        slots, blocks = self._add_regression(design, mark.name, level, unit)
+        slots, penalised = self._add_regression(design, mark.name, level, unit)
+        shared = tuple(field for field in self.background.fields if field.is_additive)
+        if not shared:
+            raise InputError("Marks share the events' field, so the formula needs + field().")
         sharing = parameters.reserve(f"sharing{tag}", 0.0)
         parameters.define(f"sharing{tag}", IDENTITY, {sharing: unit})
-        dispersion, shares = None, [Share(0, sharing)]
+        dispersion = None
         if name := family.dispersion:
             start = family.typical_dispersion() if seen else 1.0
             dispersion = parameters.add(name + tag, LOG, start, 1e-4, family.largest_dispersion)
-            _rescale(parameters, unit, tag=tag, **{name: 1})
-        if mark.own_field:
-            shares.append(self._add_field(tag))
-            _rescale(parameters, unit, stdev=1, log_tau=-1, tag=tag)
+            parameters.coefficients.pop(name + tag)
+            parameters.define(name + tag, LOG, {dispersion: 1.0}, np.log(unit))
+        fields = self._fields_of(formula, design, usual=mark.own_field, owner=mark.name, unit=unit)
         predictor = replace(
             self.background,
             study=replace(self.background.study, covariates=mark.covariates),
             design=design,
             slots=slots,
-            shares=tuple(shares),
-            blocks=blocks,
+            components=(*fields, *penalised),
+            shared=shared,
+            sharing=sharing,
             unit=unit,
         )
         return MarkPart(mark, predictor, unit, dispersion)
 
-    def _add_field(self, tag: str) -> Share:
-        self.fields.append(_prior(self.background, self._choices, self.parameters, tag))
-        return Share(len(self.fields) - 1)
-
     def _add_regression(
         self, design: Design, owner: str, level: float, unit: float = 1.0
-    ) -> tuple[Ints, tuple[Block, ...]]:
+    ) -> tuple[Ints, tuple[Component, ...]]:
         names = [f"{name}[{owner}]" for name in design.names]
-        start, dimensions = level * design.unit_level, 2 + (self._choices.n_slices > 1)
+        start = level * design.unit_level
         slots = self.parameters.add_regression(names, unit * design.transform, start)
-        blocks = Block.all_in(design, self.parameters, self.width, dimensions, owner, unit)
-        self.width += sum(len(block.coordinates) for block in blocks)
-        return slots, blocks
+        return slots, add_penalised(self.parameters, design, owner, unit)
 
 
 def anchor_of(surveys: list[Survey]) -> Survey:
-    """The survey that sets the intensity's level, and so has no intercept of its own.
+    """Return the survey that sets the intensity's level, and so has no intercept of its own.
 
     If every formula has one, it is the first survey that is more than a map of events.
     """
     return min(
         surveys,
-        key=lambda own: (
-            own.formula is not None and has_intercept(own.formula),
-            isinstance(own, PointSurvey),
+        key=lambda survey: (
+            survey.formula is not None and has_intercept(survey.formula),
+            isinstance(survey, PointSurvey),
         ),
     )
 
@@ -399,45 +403,26 @@ def _laid_out(
 
 
 def _all_sites(study: StudyArea, layouts: list[Layout]) -> Sites:
-    """What the common formula learns from, with the same weight for each survey."""
+    """Return what the common formula learns from, with the same weight for each survey."""
     names, each = list(study.covariates.sources), [layout.sites for layout in layouts]
     if len(each) == 1:
         return replace(each[0], table=each[0].table[names])
-    return reduce(add, [Sites(own.table[names], own.areas / own.areas.sum(), None) for own in each])
-
-
-def _prior(background: Background, choices: CoxChoices, parameters: Parameters, tag: str) -> Any:
-    space = background.field(parameters, tag)
-    if choices.slices is None:
-        return space
-    return Autoregressive(space, choices.slices.steps, parameters, tag)
+    return reduce(add, [Sites(at.table[names], at.areas / at.areas.sum(), None) for at in each])
 
 
 def mark_sites(study: StudyArea, mark: Mark, pattern: Pattern, choices: CoxChoices) -> Sites:
-    """The events, in their own order. A simulation has none yet, and learns from the domain."""
-    own, count = replace(study, covariates=mark.covariates), choices.n_slices
-    surveys = [choices.study_at(own, index) for index in range(count)]
+    """Return sites at the events, in order. A simulation has none, and learns from the domain."""
+    study = replace(study, covariates=mark.covariates)
+    by_slice = [choices.study_at(study, index) for index in range(choices.n_slices)]
     if not len(pattern.xy):
-        return reduce(add, [now.integral_sites() for now in surveys])
+        return reduce(add, [now.integral_sites() for now in by_slice])
     parts = [
-        in_slice(
-            Sites.of_events(pattern.xy[pattern.slice == k], surveys[k].covariates, study.mesh),
-            k,
-            count,
-        )
+        Sites.of_events(pattern.xy[pattern.slice == k], by_slice[k].covariates, study.mesh)
         for k in np.unique(pattern.slice)
     ]
     sites = reduce(add, parts).take(np.argsort(np.argsort(pattern.slice, kind="stable")))
-    return Sites(pd.concat([sites.table, mark.columns], axis=1), np.ones(len(sites)), sites.basis)
-
-
-def _rescale(parameters: Parameters, unit: float, tag: str, **powers: int) -> None:
-    """Report coefficients on a log scale in the mark's own units."""
-    for name, power in powers.items():
-        old = parameters.coefficients[name + tag]
-        assert isinstance(old, Coefficient)
-        linear = old.linear._replace(offset=old.linear.offset + power * np.log(unit))
-        parameters.coefficients[name + tag] = replace(old, linear=linear)
+    table = pd.concat([sites.table, mark.columns], axis=1)
+    return Sites(table, np.ones(len(sites)), sites.basis, pattern.slice)
 
 
 def require_effort(

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
+from spatiohawkes.background.predictor import bound_ranges, covariate_sample
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
-from spatiohawkes.background.spatial import covariate_sample
+from spatiohawkes.components.base import Prior, priors_of
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.isolation import with_isolation
@@ -20,7 +21,6 @@ from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.choice import EXACT_PAIRS, method_for
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.coefficients import LOG
-from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.events import ChangingPoissonLoss, ExcitedEventLoss, PoissonLoss
@@ -72,7 +72,7 @@ class Specification:
             self.field,
             design,
         )
-        spatial, completeness = background.spatial, catalogue.completeness
+        completeness = catalogue.completeness
         name_the_level(parameters)
         scales = catalogue.duration / len(scored), np.sqrt(study.region.area / len(scored))
         before = len(parameters.coefficients)
@@ -88,8 +88,9 @@ class Specification:
             magnitudes = magnitudes.gutenberg_richter(
                 parameters, largest, self.max_magnitude, completeness
             )
-        priors: list[Prior] = spatial.priors(parameters)
-        spatial.bound_ranges(parameters, scored.places)
+        background = background.with_fields(parameters, usual=self.field is not None)
+        spatial = background.spatial
+        bound_ranges(parameters, spatial.fields, scored.places)
         return SelfExcitingModel(
             replace(self, catalogue=catalogue),
             parameters,
@@ -97,7 +98,7 @@ class Specification:
             kernel,
             kernel_names,
             magnitudes,
-            priors,
+            priors_of(spatial.components),
             _integral(background, catalogue),
             spatial.term(PoissonLoss(np.ones(len(scored)), np.zeros(len(scored))), at_events),
             rounding,

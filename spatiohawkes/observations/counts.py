@@ -10,7 +10,7 @@ import shapely
 from scipy.special import gammaln
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.region import Region
@@ -151,14 +151,14 @@ class CountSurvey(Survey):
 
     def drawn(
         self,
-        predictor: Background,
+        predictor: Predictor,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
         max_events: int,
     ) -> Self:
         layout = self.layout(predictor.study, CoxChoices(), {})
-        rates = np.exp(predictor.predictor(layout.sites, theta, latent).value)
+        rates = np.exp(predictor.at(layout.sites, theta, latent).value)
         means = self.means(layout, rates, theta)
         drawn = self.distribution.draw(means, np.ones(len(means)), self.dispersion(theta), rng)
         return replace(self, values=drawn.astype(float))

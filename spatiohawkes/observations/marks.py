@@ -255,7 +255,11 @@ def _event_columns(sources: Covariates, table: pd.DataFrame | None, count: int) 
     if table is None:
         return pd.DataFrame(index=range(count))
     known = [*sources.sources, *map(str, table.columns)]
-    names = [n for n in formula_variables(sources.formula, known) if n not in sources.sources]
+    names = [
+        n
+        for n in formula_variables(sources.formula, known, over_space=True)
+        if n not in sources.sources
+    ]
     own = pd.DataFrame(table).rename(columns=str)[names]
     refuse_rows(own.isna().any(axis=1).to_numpy(), f"Missing values of {' or '.join(names)}", table)
     return own.reset_index(drop=True)

@@ -11,7 +11,7 @@ import shapely
 from scipy.special import gammaln
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.spatial import Background, shifted
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.region import Region
@@ -88,7 +88,7 @@ class PointSurvey(Survey):
                 sites += Sites.of_events(xy, now.covariates, study.mesh)
                 own = np.append(own, np.ones(len(xy)))
                 constant -= now.log_effort(xy).sum()
-            parts.append(in_slice(sites, index, choices.n_slices))
+            parts.append(sites if choices.slices is None else sites.in_slice(index))
             counts.append(own)
         return Layout(reduce(add, parts), np.concatenate(counts), np.empty(0, int), constant)
 
@@ -104,7 +104,7 @@ class PointSurvey(Survey):
 
     def drawn(
         self,
-        predictor: Background,
+        predictor: Predictor,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
@@ -128,10 +128,3 @@ class PointSurvey(Survey):
             return found
 
         return jitter.applied(self.xy, self.slice == index, allowed)
-
-
-def in_slice(sites: Sites, index: int, count: int) -> Sites:
-    if sites.basis is None:
-        return sites
-    nodes = sites.basis.shape[1]
-    return replace(sites, basis=shifted(sites.basis, index * nodes, count * nodes))

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.region import Region
@@ -18,7 +18,6 @@ from spatiohawkes.data.slices import Slices
 from spatiohawkes.data.sources import Source
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import PLAIN, FieldOptions
-from spatiohawkes.inference.averaging import averaged
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Loss, Term
 from spatiohawkes.support.quadrature import Sites
@@ -134,13 +133,10 @@ class Survey(ABC):
     def require_possible(self, layout: Layout, barren: Bools) -> None:  # noqa: B027
         """Refuse events that only the `barren` sites, where an offset is log(0), could give."""
 
-    def loglik(
-        self, layout: Layout, log_rates: Floats, theta: Floats, variance: Floats | None = None
-    ) -> float:
-        """Return the log-likelihood at these log intensities, or its mean over their `variance`."""
+    def loglik(self, layout: Layout, log_rates: Floats, theta: Floats) -> float:
+        """Return the log-likelihood at these log intensities, one for each site of the layout."""
 
         def term_of(loss: Loss) -> Term:
-            loss = loss if variance is None else averaged(loss, variance)
             return Term(loss, np.empty((len(log_rates), 0)), np.empty(0, int), (), log_rates)
 
         terms = self.terms(layout, term_of, theta)
@@ -170,7 +166,7 @@ class Survey(ABC):
     @abstractmethod
     def drawn(
         self,
-        predictor: Background,
+        predictor: Predictor,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import Design
@@ -124,7 +124,7 @@ class TransectSurvey(Survey):
         return np.bincount(layout.row, self._site_means(layout, rates, theta), len(self.lines))
 
     def dispersion_at(
-        self, layout: Layout, rates: Floats, theta: Floats, predictor: Background
+        self, layout: Layout, rates: Floats, theta: Floats, predictor: Predictor
     ) -> Dispersion:
         """Estimate the dispersion from a fit with no field, whose `rates` are at the layout.
 
@@ -175,7 +175,7 @@ class TransectSurvey(Survey):
 
     def drawn(
         self,
-        predictor: Background,
+        predictor: Predictor,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
@@ -183,7 +183,7 @@ class TransectSurvey(Survey):
     ) -> Self:
         sites, row, middles = line_sites(self.lines, predictor.covariates, predictor.study.mesh)
         sites = with_columns(sites, self.columns, row)
-        eta = predictor.predictor(sites, theta, latent).value + self._searched(sites)(theta)[0]
+        eta = predictor.at(sites, theta, latent).value + self._searched(sites)(theta)[0]
         means = sites.areas * self._exposure[row] * np.exp(eta)
         refuse_beyond(float(means.sum()), max_events)
         site = np.repeat(np.arange(len(means)), rng.poisson(self.dispersion.clumped(means, rng)))

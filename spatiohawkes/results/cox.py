@@ -14,8 +14,10 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.extrapolation import extrapolation_findings
-from spatiohawkes.background.spatial import Background, redrawn
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.components.base import Component, redrawn
+from spatiohawkes.components.field import Field
 from spatiohawkes.data.checks import (
     column_or_values,
     positive_count,
@@ -274,7 +276,7 @@ class CoxFit(SpatialFit):
             model.background.study, model.pattern, model.choices, model.designs
         )
         terms = touching(terms, self._uncertainty)
-        defaults = field_priors(self._parameters, self._background, model.field_tags)
+        defaults = field_priors(model.fields, self._region.area)
         return field_target(
             priors, terms, self._estimate.theta, defaults, model.choices.options.approximation
         )
@@ -283,12 +285,12 @@ class CoxFit(SpatialFit):
         require_choice("field", field, ["fitted", "new"])
         if field == "fitted" or self._latent is None:
             return self._latent
-        fields, blocks = self._field_priors.get(), self._model.blocks
-        return redrawn(fields, blocks, self._estimate.theta, self._latent, rng)
+        priors = self._priors.get()
+        return redrawn(self._components, priors, self._estimate.theta, self._latent, rng)
 
     @cached_property
-    def _field_priors(self) -> PerThread:
-        """Building them costs ten times as much as a draw."""
+    def _priors(self) -> PerThread:
+        """The components' priors, kept since building them costs ten times as much as a draw."""
         return PerThread(self._model.priors)
 
     def _drawn(self, field: str, rng: np.random.Generator, max_events: int) -> dict[str, Any]:
@@ -329,7 +331,7 @@ class CoxFit(SpatialFit):
             "marks": marks,
         }
 
-    def _snapshots(self) -> list[tuple[Background, Floats]]:
+    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
         model, index = self._model, self._model.pattern.slice
         return [(model.at(self._background, k), self._events[index == k]) for k in np.unique(index)]
 
@@ -365,28 +367,29 @@ class CoxFit(SpatialFit):
         return self._outcome.field_gain >= FIELD_GAIN
 
     def _idle_slots(self) -> list[int]:
-        return idle_slots(self._model, self._estimate, self._outcome.field_gain >= FIELD_GAIN)
+        needed = self._outcome.field_gain >= FIELD_GAIN
+        return super()._idle_slots() + idle_slots(self._model, self._estimate, needed)
 
     @property
-    def _field_tags(self) -> list[str]:
-        return self._model.field_tags
+    def _components(self) -> list[Component]:
+        return self._model.components
 
     @property
-    def _leading_tag(self) -> str:
-        return self._model.leading_tag(self._estimate.theta)
+    def _leading_field(self) -> Field:
+        return self._model.leading_field(self._estimate.theta)
 
     @property
     def _n_slices(self) -> int | None:
         return None if self._model.choices.slices is None else self._model.choices.n_slices
 
-    def _at(self, predictor: Background, when: Any) -> Background:
+    def _at(self, predictor: Predictor, when: Any) -> Predictor:
         return self._model.at(predictor, when or 0)
 
-    def _own_terms(self, owner: str) -> Background:
+    def _own_terms(self, owner: str) -> Predictor:
         return self._model.own_terms(owner)
 
     def _changed(
-        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+        self, change: Callable[[Predictor], Predictor], uncertainty: Uncertainty | None = None
     ) -> Self:
         fit = super()._changed(change, uncertainty)
         fit._model = self._model.changed(change)
@@ -404,7 +407,7 @@ class CoxFit(SpatialFit):
     def _surface(self, when: Any) -> Surface:
         return self._surface_of(self._background, when or 0)
 
-    def _surface_of(self, predictor: Background, index: int) -> Surface:
+    def _surface_of(self, predictor: Predictor, index: int) -> Surface:
         if (
             index < self._model.choices.n_slices
             or self._posterior is None

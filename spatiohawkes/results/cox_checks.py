@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.background.findings import regression_findings
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.repeats import SOME_REPEATS, describe_repeats, repeated_places
 from spatiohawkes.data.rounding import explaining_grid, repeated_share
 from spatiohawkes.errors import Finding
@@ -16,7 +16,7 @@ from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel
 from spatiohawkes.observations.points import PointSurvey
-from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near, minor_range
+from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 
 
 def repeat_findings(model: CoxModel) -> Iterator[Finding]:
@@ -48,7 +48,7 @@ def repeat_findings(model: CoxModel) -> Iterator[Finding]:
 
 
 def own_findings(model: CoxModel, coefs: pd.DataFrame) -> Iterator[Finding]:
-    def at_events(survey: PointSurvey, predictor: Background) -> pd.DataFrame:
+    def at_events(survey: PointSurvey, predictor: Predictor) -> pd.DataFrame:
         return pd.concat(
             model.at(predictor, k).covariates.table(survey.xy[survey.slice == k])
             for k in np.unique(survey.slice)
@@ -66,30 +66,26 @@ def shortest_range_findings(
     model: CoxModel, estimate: Estimate, events: Floats
 ) -> Iterator[Finding]:
     """Report each field whose range stops at its lower bound, unless the mesh's finding does."""
-    parameters, mesh = model.parameters, model.background.mesh
-    for tag in _resting_tags(model):
-        if mesh is None or not estimate.at_lower[parameters.names.index(name := f"range{tag}")]:
+    theta = estimate.theta
+    for field in model.intensity_fields:
+        if not estimate.at_lower[field.range_slot] or (field.name and field.is_faint(estimate)):
             continue
-        edges = minor_range(parameters, estimate.theta, tag) / edge_near(mesh, events)
-        if edges < EDGES_PER_RANGE and tag == model.leading_tag(estimate.theta):
+        edges = field.minor_range(theta) / edge_near(field.mesh, events)
+        if edges < EDGES_PER_RANGE and field is model.leading_field(theta):
             continue
+        name = f"range{field.tag}"
         yield Finding(
-            f"{name} stops at its lower bound, {parameters.value(name, estimate.theta):.3g}, "
+            f"{name} stops at its lower bound, {field.range(theta):.3g}, "
             "the shortest that the mesh and the data can show.",
-            f"That field may vary on a finer scale still, so {name} and stdev{tag} mean little.",
+            f"That field may vary on a finer scale still, so {name} and stdev{field.tag} mean "
+            "little.",
             naming("Do not report those, or hold the range at a plausible value with {fixed=}."),
         )
 
 
-def _resting_tags(model: CoxModel) -> list[str]:
-    """List the fields whose bounds have findings of their own."""
-    return model.field_tags if model.pattern.types else model.field_tags[:1]
-
-
 def idle_slots(model: CoxModel, estimate: Estimate, field_needed: bool) -> list[int]:
-    """Slots that may rest on a bound. A smooth's stdev does so where it is a straight line."""
-    names, idle = model.parameters.names, [int(block.slots[0]) for block in model.blocks]
-    for tag in _resting_tags(model):
-        reach, stdev = names.index(f"range{tag}"), names.index(f"stdev{tag}")
-        idle += [reach] * bool(estimate.at_lower[reach]) if field_needed else [reach, stdev]
-    return idle
+    """Return the fields' slots whose bounds have findings of their own."""
+    fields = model.intensity_fields
+    if field_needed:
+        return [field.range_slot for field in fields if estimate.at_lower[field.range_slot]]
+    return [slot for field in fields for slot in (field.range_slot, field.stdev_slot)]

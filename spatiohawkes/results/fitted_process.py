@@ -13,6 +13,7 @@ import shapely
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.components.base import priors_of, redrawn
 from spatiohawkes.data.catalogue import Catalogue
 from spatiohawkes.data.edges import widened
 from spatiohawkes.data.events import Events, Sources
@@ -255,9 +256,8 @@ class FittedProcess:
         posterior, catalogue = self.uncertainty.posterior, self.catalogue
         latent = None if posterior is None else posterior.mode
         if field == "new" and latent is not None:
-            latent = self.model.background.spatial.new_latent(
-                self.model.parameters, self.theta, latent, rng
-            )
+            components = self.model.background.spatial.components
+            latent = redrawn(components, priors_of(components), self.theta, latent, rng)
         first = self.model.background.simulator(catalogue.window)(
             self.theta, latent, 1, rng, max_events
         )

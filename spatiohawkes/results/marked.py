@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit, ndtr
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.background.findings import regression_findings
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import scattered
 from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.data.limits import MAX_CELLS
@@ -102,7 +102,7 @@ class MarkedFit(CoxFit):
         return self._model.pattern.marks[self.marks.index(name)]
 
     @property
-    def _predictors(self) -> list[Background]:
+    def _predictors(self) -> list[Predictor]:
         return self._model.predictors
 
     def _mark_columns(
@@ -130,21 +130,19 @@ class MarkedFit(CoxFit):
         }
         return scattered(columns, known)
 
-    def _field_number(self, mark: Any, type: Any = None) -> int:
+    def _field_owner(self, mark: Any, type: Any, survey: Any) -> str:
         """Each step of a categorical mark has a field, under a name such as "species=oak"."""
+        super()._field_owner(None, type, survey)
         if mark is None:
-            return super()._field_number(None, type)
-        steps = {part.mark.name: part for part in self._model.marks}
+            return ""
+        steps = [part.mark.name for part in self._model.marks]
         if mark not in steps:
             raise unknown_name("mark", mark, steps)
-        if not steps[mark].mark.own_field:
+        if not any(field.owner == mark for field in self._fields):
             raise InputError(
                 naming("The mark {} has no field of its own. List it in {fields=}.", mark)
             )
-        return steps[mark].predictor.shares[1].field
-
-    def _field_unit(self, number: int) -> float:
-        return [1.0, *(part.unit for part in self._model.marks if part.mark.own_field)][number]
+        return str(mark)
 
     @property
     def _title(self) -> str:
@@ -161,13 +159,14 @@ class MarkedFit(CoxFit):
         for part in self._model.marks:
             design, sources = part.predictor.design, part.mark.covariates.sources
             yield from regression_findings(design, sources, self._coefs, tag=f"[{part.mark.name}]")
-            name = f"stdev[{part.mark.name}]"
-            if part.mark.own_field and not self._coefs["std_error"][name] < self._value(name):
-                yield Finding(
-                    f"The mark's own field is not needed: {name} is within its error of zero.",
-                    "Its range then means little.",
-                    naming("Leave that mark out of {fields=}."),
-                )
+            for field in part.predictor.fields:
+                if field.owner and not field.name and field.is_faint(self._estimate):
+                    yield Finding(
+                        f"The mark's own field is not needed: stdev{field.tag} is within its error "
+                        "of zero.",
+                        "Its range then means little.",
+                        naming("Leave that mark out of {fields=}."),
+                    )
 
     @property
     def _field_matters(self) -> bool:
@@ -191,7 +190,7 @@ class MarkedFit(CoxFit):
         assert mesh is not None
         assert self._latent is not None
         eta = term.fixed_part(theta) + term.latent_part(theta, self._latent)
-        rough = self._value("range") < EDGES_PER_RANGE * edge_near(mesh, self._events)
+        rough = self._leading_field.range(theta) < EDGES_PER_RANGE * edge_near(mesh, self._events)
         if rough and not mark.own_field:
             alone = solve(model.parameters, [], [term], Search(), rough=True)
             eta = term.fixed_part(alone.estimate.theta)

@@ -14,7 +14,7 @@ from scipy.special import expit, logit, ndtr
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.background.cell_means import mean_rate_map
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, Total, scattered, warn_missing
 from spatiohawkes.data.checks import normal_quantile, positive_number, refuse_rows
 from spatiohawkes.data.limits import MAX_CELLS
@@ -210,7 +210,7 @@ class MultitypeFit(CoxFit):
         return self._over_times(time, lambda k: query.answer(k, lambda part: answer(part, k)))
 
     @property
-    def _predictors(self) -> list[Background]:
+    def _predictors(self) -> list[Predictor]:
         return self._model.predictors
 
     def _types_of(self, locs: Any) -> Types:
@@ -221,10 +221,11 @@ class MultitypeFit(CoxFit):
         refuse_rows(codes < 0, "Types that the fit did not see", locs)
         return replace(types, codes=codes)
 
-    def _field_number(self, mark: Any, type: Any = None) -> int:
-        return super()._field_number(mark) if type is None else 1 + self._number(type)
+    def _field_owner(self, mark: Any, type: Any, survey: Any) -> str:
+        super()._field_owner(mark, None, survey)
+        return "" if type is None else self._model.surveys[self._number(type)].survey.name
 
-    def _snapshots(self) -> list[tuple[Background, Floats]]:
+    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
         return [
             (self._model.at(predictor, k), survey.xy[survey.slice == k])
             for survey, predictor in self._model.maps

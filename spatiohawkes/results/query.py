@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.checks import finite_numbers, geometry_errors
 from spatiohawkes.data.covariates import Reader, covariates_by_name
 from spatiohawkes.data.formula import is_label, used_by
@@ -89,7 +89,7 @@ class Query:
             )
         sources = _read_sources(fit, covariates, region)
 
-        def change(predictor: Background) -> Background:
+        def change(predictor: Predictor) -> Predictor:
             own = predictor.covariates
             own = replace(own, sources={n: sources.get(n, old) for n, old in own.sources.items()})
             return replace(predictor, study=replace(predictor.study, covariates=own, region=region))

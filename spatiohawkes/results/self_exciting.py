@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Held, Ints, Seed
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.space_time import SpaceTimeBackground
-from spatiohawkes.background.spatial import Background
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.checks import (
@@ -336,7 +336,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return 1
 
     def _changed(
-        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+        self, change: Callable[[Predictor], Predictor], uncertainty: Uncertainty | None = None
     ) -> Self:
         fit, variation = super()._changed(change, uncertainty), self._model.background.variation
         whole = change(replace(self._background, study=variation.study))
@@ -474,7 +474,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     def _idle_slots(self) -> list[int]:
         kernel = self._model.kernel
-        return [int(block.slots[0]) for block in self._background.blocks] + (
+        return super()._idle_slots() + (
             kernel.slots.tolist()
             if self._evidence.excitation_dropped
             else idle_taper(kernel.delay, self._estimate)

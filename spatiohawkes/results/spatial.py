@@ -15,8 +15,11 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Ints, Seed
 from spatiohawkes.background.cell_means import is_local, mean_rates
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
+from spatiohawkes.components.base import Component
+from spatiohawkes.components.field import Field, finest_field
+from spatiohawkes.components.varying_slope import VaryingSlope
 from spatiohawkes.data.checks import normal_quantile, positive_number
 from spatiohawkes.data.grid import Grid
 from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
@@ -31,7 +34,7 @@ from spatiohawkes.results.findings import runaway_findings
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.query import Query
 from spatiohawkes.support.mesh import Mesh, from_plane
-from spatiohawkes.support.resolution import mesh_findings, minor_range, projection_findings
+from spatiohawkes.support.resolution import mesh_findings, projection_findings
 
 if TYPE_CHECKING:
     import folium
@@ -49,7 +52,7 @@ class SpatialFit(Fit):
 
     def __init__(
         self,
-        background: Background,
+        background: Predictor,
         solution: Solution,
         events: Floats,
         notes: Sequence[str],
@@ -182,26 +185,58 @@ class SpatialFit(Fit):
         """For each map of the intensity, its heading and its events."""
         return [(heading, xy) for _, heading, xy in self._field_panels(time)]
 
-    def _field_number(self, mark: Any, type: Any = None) -> int:
+    @property
+    def _components(self) -> list[Component]:
+        return list(self._background.components)
+
+    @property
+    def _fields(self) -> list[Field]:
+        return [part for part in self._components if isinstance(part, Field)]
+
+    @property
+    def _leading_field(self) -> Field:
+        """The field that the mesh must suit."""
+        return finest_field(self._background.fields, self._estimate.theta)
+
+    def _field_owner(self, mark: Any, type: Any, survey: Any) -> str:
+        """Return the name of the mark, type or survey that the user chose, or "" for none."""
         if mark is not None:
             raise InputError(naming("{mark=} needs a fit from {}.", fitting_call("mlgcp")))
         if type is not None:
             raise InputError(
                 naming("{type=} needs a fit from {} with {types=}.", fitting_call("lgcp"))
             )
-        return 0
-
-    def _field_unit(self, number: int) -> float:
-        return 1.0
-
-    @property
-    def _field_tags(self) -> list[str]:
-        """What ends the names of each field's coefficients."""
-        return [""] * self._background.has_field
-
-    @property
-    def _leading_tag(self) -> str:
+        if survey is not None:
+            raise InputError(naming("{survey=} needs a fit from fit_surveys."))
         return ""
+
+    def _field_columns(self, field: Field, when: Any, basis: Any) -> dict[str, Floats]:
+        """Return one field's mode and standard error where the mesh has this basis."""
+        alone = replace(self._background, components=(field,))
+        surface = self._surface_of(alone, when or 0)
+        values, uncertainty = surface.field_at(basis), surface.uncertainty
+        columns = {"field": values.value, "std_error": uncertainty.std_error(values, local=True)}
+        if isinstance(field, VaryingSlope):
+            slope = values + field.mean_at(self._parameters, self._estimate.theta, basis.shape[0])
+            error = uncertainty.std_error(slope, local=True)
+            reach = normal_quantile(0.95) * error
+            columns |= {"slope": slope.value, "slope_std_error": error}
+            columns |= {"slope_lower": slope.value - reach, "slope_upper": slope.value + reach}
+        return columns
+
+    def _surface_of(self, predictor: Predictor, index: int) -> Surface:
+        return Surface(predictor, self._uncertainty)
+
+    def _idle_slots(self) -> list[int]:
+        """A smooth's stdev rests on its bound where the curve is straight."""
+        idle = [part.stdev_slot for part in self._components if not isinstance(part, Field)]
+        faint = [field for field in self._added_fields if field.is_faint(self._estimate)]
+        return idle + [int(slot) for field in faint for slot in field.slots]
+
+    @property
+    def _added_fields(self) -> list[Field]:
+        """The fields that a formula names, beside others."""
+        return [field for field in self._fields if field.name and len(self._fields) > 1]
 
     @property
     def _n_slices(self) -> int | None:
@@ -209,21 +244,21 @@ class SpatialFit(Fit):
         return None
 
     @property
-    def _predictors(self) -> list[Background]:
+    def _predictors(self) -> list[Predictor]:
         """Those that predictions use."""
         return [self._background]
 
-    def _at(self, predictor: Background, when: Any) -> Background:
+    def _at(self, predictor: Predictor, when: Any) -> Predictor:
         return predictor
 
-    def _own_terms(self, owner: str) -> Background:
+    def _own_terms(self, owner: str) -> Predictor:
         """The regression of a survey, a type or a mark, alone."""
         raise InputError(naming("{of=} needs a fit with surveys, types or marks."))
 
     def _changed(
-        self, change: Callable[[Background], Background], uncertainty: Uncertainty | None = None
+        self, change: Callable[[Predictor], Predictor], uncertainty: Uncertainty | None = None
     ) -> Self:
-        """A copy to predict from, with each predictor changed."""
+        """Return a copy to predict from, with each predictor changed."""
         fit = copy(self)
         fit._background = change(self._background)
         if uncertainty is not None:
@@ -231,20 +266,21 @@ class SpatialFit(Fit):
         return fit
 
     def _off_the_mesh(self) -> Self:
-        """A copy for a new region, where each field is one unknown level from its prior."""
-        if not (tags := self._field_tags) or self._posterior is None:
+        """Return a copy for a new region, where each field is one unknown level from its prior."""
+        if not (fields := self._fields) or self._posterior is None:
             return self
-        size, names = self._posterior.pattern.size, self._parameters.names
-        slots = [names.index(f"stdev{tag}") for tag in tags]
-        variances = np.exp(2 * self._estimate.theta[slots])
-        posterior = self._posterior.with_unseen(
-            variances, np.eye(len(names))[slots] * variances[:, None]
-        )
-        width = size + len(tags)
+        theta, size = self._estimate.theta, self._posterior.pattern.size
+        slots = [field.stdev_slot for field in fields]
+        variances = np.exp(2 * theta[slots])
+        sensitivity = np.eye(len(theta))[slots] * variances[:, None]
+        posterior = self._posterior.with_unseen(variances, sensitivity)
+        levels: dict[Component, Component] = {
+            field: replace(field, first=size + k) for k, field in enumerate(fields)
+        }
 
-        def moved(own: Background) -> Background:
-            study = replace(own.study, mesh=None)
-            return replace(own, study=study, offsets=tuple(range(size, width)), width=width)
+        def moved(predictor: Predictor) -> Predictor:
+            predictor = predictor.moved(levels, posterior.pattern.size)
+            return replace(predictor, study=replace(predictor.study, mesh=None))
 
         return self._changed(moved, Uncertainty(self._estimate, posterior))
 
@@ -352,7 +388,7 @@ class SpatialFit(Fit):
     def _per_area(self) -> str:
         return "events per " + ("unit area" if self._region.plane.unit is None else self._area_unit)
 
-    def _snapshots(self) -> list[tuple[Background, Floats]]:
+    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
         """The background at each time that it differs, with the events of that time."""
         return [(self._background, self._events)]
 
@@ -374,13 +410,13 @@ class SpatialFit(Fit):
     def _geometry_findings(self, *, field_matters: bool, has_budget: bool) -> Iterator[Finding]:
         yield from self._background_findings
         yield from projection_findings(self._region)
+        for field in self._added_fields if field_matters else ():
+            yield from field.findings(self._estimate, "Take it out of the formula.")
         runaway = list(self._runaway_findings())
         yield from runaway
         if (mesh := self._background.mesh) is not None and field_matters and not runaway:
-            options, reach = (
-                self._background.options,
-                minor_range(self._parameters, self._estimate.theta, self._leading_tag),
-            )
+            options = self._background.options
+            reach = self._leading_field.minor_range(self._estimate.theta)
             yield from mesh_findings(
                 mesh,
                 self._region,

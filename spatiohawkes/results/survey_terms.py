@@ -14,9 +14,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.smooths import Groups
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.components.smooths import RandomEffect
 from spatiohawkes.data.formula import is_label, special_terms, used_by
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
@@ -54,7 +54,7 @@ class SurveyedValues:
                 )
         return replace(self, chosen=values, averaged=True)
 
-    def level(self, terms: Background, uncertainty: Uncertainty) -> Linearised | None:
+    def level(self, terms: Predictor, uncertainty: Uncertainty) -> Linearised | None:
         """Return what the survey's own `terms` add to the log intensity, if anything."""
         if not self.averaged:
             return None
@@ -65,8 +65,8 @@ class SurveyedValues:
         if level.by_latent is None:
             return level
         by_theta, by_latent = level.by_theta.copy(), level.by_latent.toarray()
-        for block in terms.blocks:
-            if isinstance(block.basis, Groups) and block.basis.name not in self.chosen:
+        for block in terms.components:
+            if isinstance(block, RandomEffect) and block.covariate not in self.chosen:
                 # The groups are a sample, so their mean is as uncertain as exp(variance / 2).
                 by_latent[:, block.span] = 0
                 by_theta[:, block.slots] += np.exp(2 * uncertainty.estimate.theta[block.slots])

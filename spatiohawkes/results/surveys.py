@@ -16,7 +16,7 @@ from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.data.checks import random_generator, tails
 from spatiohawkes.data.formula import has_intercept
@@ -229,12 +229,16 @@ class SurveyFit(CoxFit):
         subject = "This fit has no" if name is None else f"{name!r} is not a"
         raise InputError(f"{subject} survey of {noun}.")
 
+    def _field_owner(self, mark: Any, type: Any, survey: Any) -> str:
+        super()._field_owner(mark, type, None)
+        return "" if survey is None else self._part(survey).survey.name
+
     def _sightings_of(self, name: str | None) -> detection.Named:
         survey = self._part(name, TransectSurvey, "transects").survey
         unit = survey.sightings.detection.unit or self._region.plane.unit
         return detection.Named(survey.name, survey.sightings, unit)
 
-    def _seen_by(self, survey: Survey, predictor: Background) -> "SurveyFit":
+    def _seen_by(self, survey: Survey, predictor: Predictor) -> "SurveyFit":
         """Return a copy whose intensity is the one that a survey of points sees."""
         fit = copy(self)
         fit._background = predictor
@@ -280,7 +284,7 @@ class SurveyFit(CoxFit):
         surface = super()._surface(when)
         level, ceiling = None, np.inf
         if self._surveyed is not None:
-            terms = replace(self._model.own_terms(self._anchor.name), shares=())
+            terms = self._model.own_terms(self._anchor.name)
             level = self._surveyed.level(terms, surface.uncertainty)
         if self._saturated and isinstance(anchor := self._anchor, CountSurvey):
             ceiling = checks.highest_rate_shown(anchor, self._layout(anchor))
@@ -489,5 +493,5 @@ class SurveyFit(CoxFit):
         yield from ()
 
 
-def _has_own_intercept(predictor: Background) -> bool:
+def _has_own_intercept(predictor: Predictor) -> bool:
     return any("intercept" in design.names for design, _ in predictor.added)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
+from spatiohawkes.components.base import Component
 from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.data.slices import Slices
@@ -27,7 +28,7 @@ Columns = dict[str, Any]
 def draw_pattern(
     model: CoxModel, theta: Floats, latent: Floats | None, rng: np.random.Generator, max_events: int
 ) -> Columns:
-    """`xy`, `time` where there are slices, and the marks."""
+    """Draw the columns `xy`, `time` where there are slices, and the marks."""
     slices, parts = model.choices.slices, []
     for index in range(model.choices.n_slices):
         window = None if slices is None or slices.window is None else slices.observed(index)
@@ -45,7 +46,7 @@ def draw_slice(
     rng: np.random.Generator,
     max_events: int,
 ) -> Columns:
-    """A slice beyond the fitted ones takes its field from the place of the last."""
+    """Draw one slice's events. One beyond the fitted slices takes the last one's field."""
     exposure = 1.0 if window is None else float(np.diff(window).sum())
     each = [
         model.at(predictor, index).simulate(theta, latent, exposure, rng, max_events)
@@ -114,7 +115,7 @@ def _array_of(labels: list[Any]) -> np.ndarray:
 
 
 def _mark_values(
-    predictor: Background,
+    predictor: Predictor,
     part: MarkPart,
     xy: Floats,
     sizes: Floats,
@@ -128,45 +129,37 @@ def _mark_values(
         sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
         table = as_observed(part.mark, given, len(xy))
         sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
-        eta = predictor.predictor(sites, theta, latent).value
+        eta = predictor.at(sites, theta, latent).value
     dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
     drawn = family.draw(family.inverse_link(eta), sizes, dispersion, rng)
     return part.unit * drawn if family.has_unit else drawn
 
 
 def later_slice(
-    model: CoxModel, predictor: Background, theta: Floats, posterior: LatentPosterior, index: int
-) -> tuple[Background, LatentPosterior]:
-    """The posterior with each field's value in a later slice appended, and the predictor there."""
-    last, steps = model.at(predictor, index), np.array([index - model.choices.n_slices + 1.0])
-    offsets = []
-    for prior, offset in zip(model.priors(), last.offsets, strict=True):
-        ((rho,), (slope,)), space = prior.correlation(theta, steps), prior.space
-        innovation = space.pattern.matrix(space.precision(theta).values) / (1 - rho**2)
-        by_theta = slope * (np.arange(len(theta)) == prior.slots[-1])
-        offsets.append(posterior.pattern.size)
-        block = slice(offset, offset + space.pattern.size)
-        posterior = posterior.followed(block, innovation, rho, by_theta)
-    return replace(last, offsets=tuple(offsets), width=posterior.pattern.size), posterior
+    model: CoxModel, predictor: Predictor, theta: Floats, posterior: LatentPosterior, index: int
+) -> tuple[Predictor, LatentPosterior]:
+    """Return the predictor in a later slice, and the posterior with its fields there added."""
+    later: dict[Component, Component] = {}
+    for field in model.fields:
+        later[field], posterior = field.ahead(posterior, theta, index - model.choices.n_slices + 1)
+    return model.at(predictor, index).moved(later, posterior.pattern.size), posterior
 
 
 def futures(
     model: CoxModel, uncertainty: Uncertainty, until: float, count: int, rng: Any, max_events: int
 ) -> list[Columns]:
-    """Each has its own draw of the regression and the last slice, from which its field evolves."""
+    """Simulate futures, each from its own draw of the regression and of the last slice."""
     slices, priors, estimate = model.choices.slices, model.priors(), uncertainty.estimate
     assert slices is not None
     stages, drawn, mean = stages_until(slices, until), [], uncertainty.latent_mean
-    blocks = model.at(model.background, len(slices) - 1).offsets
     for _ in range(count):
         of_theta, of_latent = uncertainty.deviations(1, rng)
         theta, parts = estimate.theta + of_theta[:, 0], []
         latent = None if mean is None or of_latent is None else mean + of_latent[:, 0]
         for index, window in stages:
-            for prior, offset in zip(priors, blocks, strict=False):
-                if index >= len(slices) and latent is not None:
-                    block = slice(offset, offset + prior.space.pattern.size)
-                    latent[block] = prior.draw_next(latent[block], 1.0, estimate.theta, rng)
+            if index >= len(slices) and latent is not None:
+                for field, prior in zip(model.fields, priors, strict=False):
+                    field.evolve(prior, estimate.theta, latent, rng)
             parts.append(draw_slice(model, index, window, theta, latent, rng, max_events))
         drawn.append(joined(parts))
         refuse_beyond(sum(len(future["xy"]) for future in drawn), max_events)

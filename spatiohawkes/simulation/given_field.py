@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from spatiohawkes.components.base import tag_of
 from spatiohawkes.data.checks import finite_numbers, positive_number
+from spatiohawkes.data.formula import special_terms
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 from spatiohawkes.fields.anisotropy import COMPONENTS
@@ -36,13 +38,16 @@ _MAX_NODES, _MAX_NODES_FOR_INLETS = 200_000, 20_000
 def field_for(
     values: Mapping[str, float], study: StudyArea, barrier: Any
 ) -> tuple[StudyArea, bool, FieldOptions]:
-    """Whether `values` has a field, its options, and a mesh that resolves it, or a warning."""
-    gmrf = not _FIELD_NAMES.isdisjoint(values)
+    """Return the study with a mesh to suit any field, whether there is one, and its options."""
+    listed = special_terms(study.covariates.formula, "field")
+    gmrf = bool(listed) or not _FIELD_NAMES.isdisjoint(values)
     anisotropic = any(str(name).startswith("anisotropy") for name in values)
     require_field_for(gmrf, anisotropic, barrier)
     options = read_field_options(study.region, anisotropic, barrier, None, None)
     if gmrf:
-        reach, shortest = _range_in(values), min(_minor_ranges(values))
+        tags = [tag_of(term.name, "") for term in listed] or [""]
+        reach = max(_range_in(values, tag) for tag in tags)
+        shortest = min(_minor_ranges(values))
         if study.mesh is None:
             edge = _edge_for(reach, shortest, study.region, options.barrier)
             study = study.remeshed((edge, max(2 * edge, reach / 4)), extension=reach)
@@ -85,7 +90,7 @@ def _mesh_problems(
 
 
 def _minor_ranges(values: Mapping[str, float]) -> Iterator[float]:
-    """Of the events' field and of each mark's, in the direction in which it is shortest."""
+    """Yield each field's range, in the direction in which it is shortest."""
     for name in map(str, values):
         stem, bracket, rest = name.partition("[")
         if stem in ("range", "log_kappa"):
@@ -100,6 +105,7 @@ def _range_in(values: Mapping[str, float], tag: str = "") -> float:
         return positive_number(values[name], naming("{parameters}[{!r}]", name))
     if (name := f"log_kappa{tag}") in values:
         return float(np.sqrt(8) * np.exp(-finite_numbers(values[name], name)))
-    for name in difflib.get_close_matches("range", map(str, values), n=1):
+    plain = [name for name in map(str, values) if "[" not in name and not tag]
+    for name in difflib.get_close_matches("range", plain, n=1):
         raise unknown_name(naming("name in {parameters=}"), name, sorted(_FIELD_NAMES))
-    raise InputError(naming("{parameters=} lacks a value for range."))
+    raise InputError(naming("{parameters=} lacks a value for range{}.", tag))

@@ -35,11 +35,12 @@ PROBES = 20_000
 
 @dataclass(frozen=True)
 class Sites:
-    """Places with their covariates, the area that each stands for, and the field's basis there."""
+    """Places with their covariates, the area that each stands for, and the mesh's basis there."""
 
     table: pd.DataFrame
     areas: Floats
     basis: sp.csr_array | None
+    slice: Ints | None = None  # Each site's time slice, where sites of several are together.
 
     @classmethod
     def of_events(
@@ -53,13 +54,21 @@ class Sites:
 
     def take(self, rows: Ints) -> "Sites":
         basis = None if self.basis is None else self.basis[rows]
-        return Sites(self.table.iloc[rows].reset_index(drop=True), self.areas[rows], basis)
+        time_slice = None if self.slice is None else self.slice[rows]
+        table = self.table.iloc[rows].reset_index(drop=True)
+        return Sites(table, self.areas[rows], basis, time_slice)
+
+    def in_slice(self, index: int) -> "Sites":
+        return replace(self, slice=np.full(len(self), index, np.int32))
 
     def __add__(self, other: "Sites") -> "Sites":
         return Sites(
             pd.concat([self.table, other.table], ignore_index=True),
             np.concatenate([self.areas, other.areas]),
             None if self.basis is None else sp.vstack([self.basis, other.basis], format="csr"),
+            None
+            if self.slice is None or other.slice is None
+            else np.append(self.slice, other.slice),
         )
 
 

@@ -10,7 +10,6 @@ from spatiohawkes.data.region import Region
 from spatiohawkes.data.repeats import MOSTLY_REPEATS
 from spatiohawkes.data.rounding import repeated_share, typical_spacing
 from spatiohawkes.errors import Finding
-from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.meshing import Triangulation
 from spatiohawkes.messages import naming
 
@@ -33,13 +32,6 @@ def extension_of(mesh: Triangulation, region: Region) -> float:
     """The gap between the domain and the mesh's outer edge."""
     shores = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(mesh.outline)))
     return float(shapely.distance(shores, region.domain.simplify(region.diameter / 1000)))
-
-
-def minor_range(parameters: Parameters, theta: Floats, tag: str = "") -> float:
-    """The range in the direction in which it is shortest, which the mesh must resolve."""
-    stretched = "anisotropy_ratio" in parameters.coefficients
-    ratio = parameters.value(f"anisotropy_ratio{tag}", theta) if stretched else 1.0
-    return parameters.value(f"range{tag}", theta) / ratio**0.5
 
 
 def mesh_findings(

@@ -9,7 +9,7 @@ from shapely import affinity
 
 import spatiohawkes as sh
 from spatiohawkes.data.region import Region
-from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.fields.options import field_values, read_field_options
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.support.scatter import Scatter
@@ -32,7 +32,7 @@ def options(domain, barrier, anisotropic=False):
 def moments(chosen, mesh=MESH, places=PLACES, **values):
     """The stdev at each place, and the correlations."""
     parameters = Parameters()
-    prior = Matern(mesh, parameters, 1.0, options=chosen)
+    prior = Matern(mesh, add_matern(parameters, mesh, 1.0, chosen), options=chosen)
     theta = parameters.resolve(field_values({"range": 3.0, "stdev": 1.5, **values}))
     basis = mesh.projector(places).toarray()
     covariance = basis @ prior.precision(theta).solve(basis.T)

@@ -10,7 +10,7 @@ import spatiohawkes as sh
 from spatiohawkes.data.region import Region
 from spatiohawkes.estimation.search import Penalised, solve
 from spatiohawkes.fields.anisotropy import tensor
-from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.fields.options import field_values, read_field_options
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.laplace import Laplace
@@ -36,7 +36,8 @@ def options(anisotropic=False, barrier=None, range_prior=None, stdev_prior=None)
 
 def field(mesh=MESH, tag="", **choice):
     parameters = Parameters()
-    return Matern(mesh, parameters, 1.5, options=options(**choice), tag=tag), parameters
+    slots = add_matern(parameters, mesh, 1.5, options(**choice), tag)
+    return Matern(mesh, slots, options=options(**choice)), parameters
 
 
 def away_from_start(parameters):

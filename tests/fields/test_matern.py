@@ -5,13 +5,14 @@ from scipy.special import k1
 
 import spatiohawkes as sh
 from spatiohawkes.fields.elements import mass_and_stiffness
-from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.inference.parameters import Parameters
 
 
 def field(mesh):
     parameters = Parameters()
-    return Matern(mesh, parameters, 1.0), parameters.resolve({"range": 2.0, "stdev": 1.5})
+    prior = Matern(mesh, add_matern(parameters, mesh, 1.0))
+    return prior, parameters.resolve({"range": 2.0, "stdev": 1.5})
 
 
 def test_the_covariance_approaches_the_matern_as_the_mesh_refines():

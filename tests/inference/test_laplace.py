@@ -4,7 +4,7 @@ import shapely
 from scipy import optimize, stats
 
 import spatiohawkes as sh
-from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.inference.cholesky import DenseCholesky
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.laplace import Laplace
@@ -34,7 +34,7 @@ def model(loss, **options):
     """The field enters twice, once with a loading, so every kind of product is there."""
     parameters = Parameters()
     slots = parameters.add_regression(["a", "b"], np.eye(2), np.zeros(2))
-    prior = Matern(MESH, parameters, 1.0, **options)
+    prior = Matern(MESH, add_matern(parameters, MESH, 1.0), **options)
     loading = parameters.add("loading", IDENTITY, 1.0)
     effects = (Effect(BASIS, loading), Effect(MESH.projector(4 - PLACES)))
     precision = prior.pattern.matrix(prior.precision(THETA).values).toarray()

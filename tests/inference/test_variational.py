@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import spatiohawkes as sh
-from spatiohawkes.fields.matern import Matern
+from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
@@ -67,7 +67,7 @@ def model(loss, kind=Variational, theta=THETA):
     """The field enters twice, once with a loading, so every kind of product is there."""
     parameters = Parameters()
     slots = parameters.add_regression(["a", "b"], np.eye(2), np.zeros(2))
-    prior = Matern(MESH, parameters, 1.0)
+    prior = Matern(MESH, add_matern(parameters, MESH, 1.0))
     loading = parameters.add("loading", IDENTITY, 1.0)
     effects = (Effect(BASIS, loading), Effect(MESH.projector(4 - PLACES)))
     precision = prior.pattern.matrix(prior.precision(theta).values).toarray()

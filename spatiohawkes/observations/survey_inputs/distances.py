@@ -35,7 +35,7 @@ def describe_truncated(detection: Detection, within: Bools) -> str:
 def require_plain_scale(formula: str | None) -> None:
     if formula is not None and (special_terms(formula, *SPECIAL) or not has_intercept(formula)):
         raise InputError(
-            naming("{detection_formula} needs an intercept, and takes no offset(), s() or re().")
+            naming("{detection_formula} needs an intercept, and no offset(), s(), re() or field().")
         )
 
 

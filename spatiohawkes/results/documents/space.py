@@ -2,7 +2,7 @@
 
 import shapely
 
-from spatiohawkes.background.spatial import Background
+from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data import sources
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
@@ -25,7 +25,7 @@ from spatiohawkes.storage.functions import Supplied
 from spatiohawkes.support.study_area import StudyArea
 
 
-def save_space(background: Background) -> saved.Space:
+def save_space(background: Predictor) -> saved.Space:
     study = background.study
     surface = study.effort.surface
     return matching(
@@ -56,7 +56,7 @@ def load_study_area(space: saved.Space) -> StudyArea:
     )
 
 
-def save_regression(predictor: Background) -> saved.Regression:
+def save_regression(predictor: Predictor) -> saved.Regression:
     return save_terms(predictor.covariates, predictor.design)
 
 

@@ -1,9 +1,10 @@
-"""A predictor over space that is linear in covariates and in latent fields."""
+"""A predictor over space: a regression on covariates, and a list of components."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, partial, reduce
+from operator import add
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,13 @@ import scipy.sparse as sp
 
 from spatiohawkes import meshing
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.smooths import Block
+from spatiohawkes.components.base import Component, placed, shifted
+from spatiohawkes.components.field import Field
+from spatiohawkes.components.smooths import add_penalised
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import NOTHING, Design
 from spatiohawkes.data.limits import refuse_beyond
 from spatiohawkes.errors import InputError
-from spatiohawkes.fields.matern import Matern
 from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Loss, Term
@@ -27,47 +29,41 @@ from spatiohawkes.support.scatter import Scatter, plain_tiles
 from spatiohawkes.support.study_area import StudyArea
 
 
-class Share(NamedTuple):
-    """One field in a predictor: its number, and the slot of its coefficient where it has one."""
-
-    field: int
-    loading: int | None = None
-
-
 @dataclass(frozen=True)
-class Background:
-    """Each field's nodes begin at its entry of `offsets`, in a latent vector of size `width`.
+class Predictor:
+    """A regression, plus its `components`, plus theta[sharing] times any `shared` fields.
 
-    The formulas' smooths and random effects are `blocks` of that vector. A survey's own regression
-    is `added`. A Gaussian mark's predictor is in its `unit`.
+    The components' blocks lie in a latent vector of size `width`. A survey's own regression is
+    `added`. A Gaussian mark's predictor is in its `unit`. Sites that name no time slice are in
+    `time_slice`.
     """
 
     study: StudyArea
     design: Design
     slots: Ints
-    shares: tuple[Share, ...] = ()
-    offsets: tuple[int, ...] = (0,)
-    width: int = 0
     options: FieldOptions = PLAIN
-    blocks: tuple[Block, ...] = ()
+    components: tuple[Component, ...] = ()
+    shared: tuple[Field, ...] = ()
+    sharing: int | None = None
     added: tuple[tuple[Design, Ints], ...] = ()
     unit: float = 1.0
+    width: int = 0
+    time_slice: int = 0
 
     @classmethod
-    def add_to(
+    def declared(
         cls,
         parameters: Parameters,
         study: StudyArea,
         sites: Sites,
         total: float,
-        *,
-        gmrf: bool,
         options: FieldOptions = PLAIN,
         design: Design | None = None,
-        n_fields: int = 1,
-        n_slices: int = 1,
-    ) -> "Background":
-        """Add the regression's coefficients, started at a flat rate with this integral."""
+    ) -> "Predictor":
+        """Declare the regression, its smooths and its random effects, but no field yet.
+
+        It starts at a flat rate whose integral over the `sites` is `total`.
+        """
         design = design or Design.train(study.covariates.formula, sites.table, sites.areas)
         if design.formula is not None and not design.names:
             raise InputError(f"The formula {design.formula!r} needs an intercept or a covariate.")
@@ -75,18 +71,30 @@ class Background:
             raise InputError(f"The offset in {design.formula!r} is log(0) under an event.")
         level = np.log(total / sites.areas.sum()) - design.level(sites.table, sites.areas)
         slots = parameters.add_regression(design.names, design.transform, level * design.unit_level)
-        size = len(study.mesh.nodes) * n_slices if gmrf and study.mesh is not None else 0
-        blocks = Block.all_in(design, parameters, size * n_fields, 2 + (n_slices > 1))
-        width = blocks[-1].span.stop if blocks else size * n_fields
-        if not gmrf:
-            plain = FieldOptions(approximation=options.approximation) if blocks else PLAIN
-            return cls(study, design, slots, (), (0,), width, plain, blocks)
-        offsets = tuple(size * k for k in range(n_fields))
-        return cls(study, design, slots, (Share(0),), offsets, width, options, blocks)
+        return cls(study, design, slots, options, add_penalised(parameters, design))
+
+    def with_components(self, *components: Component) -> "Predictor":
+        """Return the predictor with more components. Fields come before the others."""
+        return replace(self, components=fields_first([*self.components, *components]))
+
+    def moved(self, copies: Mapping[Component, Component], width: int) -> "Predictor":
+        """Return the predictor on another latent vector, in which these components have moved."""
+        components = tuple(copies.get(part, part) for part in self.components)
+        shared = tuple(cast(Field, copies.get(field, field)) for field in self.shared)
+        return replace(self, components=components, shared=shared, width=width)
+
+    def without_fields(self) -> "Predictor":
+        others = tuple(part for part in self.components if not isinstance(part, Field))
+        return replace(self, components=others, shared=())
+
+    @property
+    def fields(self) -> list[Field]:
+        """Its own fields, and then any that it shares."""
+        return [part for part in (*self.components, *self.shared) if isinstance(part, Field)]
 
     @property
     def has_field(self) -> bool:
-        return bool(self.shares)
+        return bool(self.fields)
 
     @property
     def mesh(self) -> meshing.Triangulation | None:
@@ -97,41 +105,8 @@ class Background:
     def covariates(self) -> Covariates:
         return self.study.covariates
 
-    def field(self, parameters: Parameters, tag: str = "") -> Matern:
-        """A field with a tag is a mark's, whose scale has nothing to do with the user's prior."""
-        assert self.mesh is not None
-        options = replace(self.options, stdev_prior=None) if tag else self.options
-        reach = np.sqrt(self.study.region.area) / 5
-        return Matern(self.mesh, parameters, reach, options=options, tag=tag)
-
-    def priors(self, parameters: Parameters) -> list[Any]:
-        """Of the whole latent vector, with one field at most. This adds the field's slots."""
-        return [*([self.field(parameters)] if self.has_field else []), *self.blocks]
-
-    def new_latent(
-        self, parameters: Parameters, theta: Floats, latent: Floats, rng: np.random.Generator
-    ) -> Floats:
-        """Likewise, for a new data set from a fit."""
-        fields = (
-            [relaid(self.field(own := Parameters()), own, parameters)] if self.has_field else []
-        )
-        return redrawn(fields, self.blocks, theta, latent, rng)
-
-    def bound_ranges(self, parameters: Parameters, events: Floats, grain: float = 0.0) -> None:
-        """Keep the fields' ranges to a mesh edge or more. Below that, `stdev` has no meaning.
-
-        Laplace fits keep their wider bounds, so that they agree with other software's. Counts in
-        polygons show nothing finer than their `grain`.
-        """
-        if self.mesh is None or not len(events):
-            return
-        if self.options.approximation == "laplace" and not grain:
-            return
-        for slot, name in enumerate(parameters.names):
-            if name.partition("[")[0] == "range" and np.isfinite(parameters.lower[slot]):
-                parameters.lower[slot] = np.log(max(edge_near(self.mesh, events), grain))
-
     def term(self, loss: Loss, sites: Sites) -> Term:
+        """Return the term of the likelihood that applies `loss` to the predictor at the sites."""
         design, slots, offset = self._regression(sites.table)
         return Term(loss, design, slots, self._effects(sites), offset)
 
@@ -140,7 +115,7 @@ class Background:
         return [self.design, *(design for design, _ in self.added)]
 
     def sites_at(self, xy: Floats) -> tuple[Sites, Bools]:
-        """The places where the field and the covariates are known, and which those are."""
+        """Return sites where the field and the covariates are known, and which places those are."""
         known = np.asarray(np.isfinite(xy).all(axis=1))
         basis = None
         if self.mesh is not None:
@@ -158,17 +133,19 @@ class Background:
         basis = None if basis is None else basis[complete]
         return Sites(table[complete].infer_objects(), np.zeros(complete.sum()), basis), known
 
-    def predictor(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
+    def at(self, sites: Sites, theta: Floats, latent: Floats | None) -> Linearised:
+        """Return the predictor at the sites, with its slopes in theta and the latent vector."""
         design, slots, offset = self._regression(sites.table)
-        eta, by_latent = design @ theta[slots] + offset, None
-        by_theta = np.zeros((len(design), len(theta)))
+        eta = design @ theta[slots] + offset
+        by_theta, by_latent = np.zeros((len(design), len(theta))), None
         by_theta[:, slots] = design
         for effect in self._effects(sites):
-            field, scaled = effect.matrix @ latent, effect.scale(theta) * effect.matrix
-            eta += effect.scale(theta) * field
+            values = effect.matrix @ latent
+            scaled = effect.scale(theta) * effect.matrix
+            eta += effect.scale(theta) * values
             by_latent = scaled if by_latent is None else by_latent + scaled
             if effect.loading is not None:
-                by_theta[:, effect.loading] = field
+                by_theta[:, effect.loading] = values
         return Linearised(eta, by_theta, by_latent)
 
     def simulate(
@@ -179,7 +156,7 @@ class Background:
         rng: np.random.Generator,
         max_events: int,
     ) -> Floats:
-        """Exact Poisson events as the survey would see them, by thinning on each triangle."""
+        """Draw Poisson events as the survey would see them, exactly, by thinning on triangles."""
         corners, field = self._triangles(latent)
         exposure = duration * np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
         centres = self.fixed_part(corners.mean(axis=1), theta, latent)
@@ -206,7 +183,7 @@ class Background:
         return bool(self.covariates.sources) or self.study.has_effort
 
     def _highest(self, theta: Floats, latent: Floats | None, seen: float, margin: float) -> float:
-        """The highest fixed part `seen`, or that on a narrow strip which it missed."""
+        """Return the highest fixed part `seen`, or that on a narrow strip which it missed."""
         if not self.covariates.sources and self.study.effort.surface is None:
             return seen
         probes = Scatter.over(self.study.observed.domain, PROBES).points
@@ -214,7 +191,7 @@ class Background:
         return float(probed) if probed > seen + margin else seen
 
     def _regression(self, table: pd.DataFrame) -> tuple[Floats, Ints, Floats]:
-        """The design, its slots and the offset."""
+        """Return the design matrix, its slots and the offset."""
         offset = sum((design.offset(table) for design in self.designs), np.zeros(len(table)))
         if not self.added:
             return self.design.matrix(table), self.slots, offset / self.unit
@@ -222,40 +199,51 @@ class Background:
         return np.hstack([design.matrix(table) for design in self.designs]), slots, offset
 
     def _effects(self, sites: Sites) -> tuple[Effect, ...]:
-        # Off any mesh, a field is one unknown level.
-        basis = sp.csr_array(np.ones((len(sites), 1))) if sites.basis is None else sites.basis
-        fields = [(basis, self.offsets[field], loading) for field, loading in self.shares]
-        table = self.design.within_limits(sites.table) if self.blocks else sites.table
-        blocks = [(block.basis.rows(table), block.first, None) for block in self.blocks]
-        return tuple(
-            Effect(shifted(rows, first, self.width), loading)
-            for rows, first, loading in [*fields, *blocks]
-        )
+        sites = self.prepared(sites)
+        effects = [Effect(self._rows(part, sites)) for part in self.components]
+        if self.shared:
+            rows = reduce(add, (self._rows(field, sites) for field in self.shared))
+            effects.insert(0, Effect(rows, self.sharing))
+        return tuple(effects)
+
+    def _rows(self, component: Component, sites: Sites) -> sp.csr_array:
+        return shifted(component.rows(sites), component.first, self.width)
+
+    def prepared(self, sites: Sites) -> Sites:
+        """Return the sites as components take them: in a slice, with covariates in their limits."""
+        if sites.slice is None and self.time_slice:
+            sites = sites.in_slice(self.time_slice)
+        if not self.design.limits:
+            return sites
+        return replace(sites, table=self.design.within_limits(sites.table))
 
     def fixed_part(self, xy: Floats, theta: Floats, latent: Floats | None = None) -> Floats:
-        """The log effort, and the predictor without the fields."""
-        table = self.covariates.complete_table(xy)
-        return self.regression(table, theta, latent) + self.study.log_effort(xy)
+        """Return the log effort at these places, plus `without_additive_fields`."""
+        slopes = latent is not None and not all(field.is_additive for field in self.fields)
+        sites = Sites.of_events(xy, self.covariates, self.mesh if slopes else None)
+        return self.without_additive_fields(sites, theta, latent) + self.study.log_effort(xy)
 
-    def regression(
-        self, table: pd.DataFrame, theta: Floats, latent: Floats | None = None
-    ) -> Floats:
-        """With the blocks too, where a `latent` vector is given."""
+    def regression(self, table: pd.DataFrame, theta: Floats) -> Floats:
+        """Return the regression and the offset at each row."""
         design, slots, offset = self._regression(table)
-        eta = design @ theta[slots] + offset
-        if latent is None:
-            return eta
-        table = self.design.within_limits(table)
-        return sum((block.basis.rows(table) @ latent[block.span] for block in self.blocks), eta)
+        return design @ theta[slots] + offset
+
+    def without_additive_fields(self, sites: Sites, theta: Floats, latent: Floats | None) -> Floats:
+        """Return the part of the predictor that is not linear on each triangle."""
+        eta = self.regression(sites.table, theta)
+        for part in self.components if latent is not None else ():
+            if not (isinstance(part, Field) and part.is_additive):
+                eta = eta + self._rows(part, self.prepared(sites)) @ latent
+        return eta
 
     def at_nodes(self, latent: Floats) -> Floats:
-        """The sum of an intensity's fields."""
+        """Return the sum of an intensity's additive fields at the mesh's nodes."""
         assert self.mesh is not None
-        firsts = np.array([self.offsets[share.field] for share in self.shares])
-        return latent[firsts[:, None] + np.arange(len(self.mesh.nodes))].sum(axis=0)
+        each = (f.at_nodes(latent, self.time_slice) for f in self.fields if f.is_additive)
+        return sum(each, np.zeros(len(self.mesh.nodes)))
 
     def _triangles(self, latent: Floats | None) -> tuple[Floats, Floats]:
-        """Triangles that tile the observed domain, and the field at their corners."""
+        """Return triangles that tile the observed domain, and the field at their corners."""
         domain, mesh = self.study.observed.domain, self.mesh
         if mesh is not None and latent is not None:
             corners, projector = _tiling(mesh, domain)
@@ -267,38 +255,39 @@ class Background:
         return corners, np.zeros((len(corners), 3))
 
 
-def redrawn(
-    fields: Sequence[Any],
-    blocks: Sequence[Block],
-    theta: Floats,
-    latent: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    """A latent vector with new fields and random effects, and the same smooths."""
-    drawn = [prior.draw(theta, rng) for prior in fields]
-    return np.concatenate(drawn + [block.redrawn(theta, latent, rng) for block in blocks])
+def fields_first(components: Iterable[Component]) -> tuple[Component, ...]:
+    """Return the distinct components, in the order that they have in the latent vector."""
+    return tuple(sorted(dict.fromkeys(components), key=lambda part: not isinstance(part, Field)))
 
 
-def relaid(prior: Any, own: Parameters, parameters: Parameters) -> Any:
-    """A prior that was built on parameters of its `own`, pointed at a fit's."""
-    slots = np.array([parameters.names.index(name) for name in own.names])
-    for part in {prior, getattr(prior, "space", prior)}:
-        part.slots = slots[part.slots]
-    return prior
+def laid_out(*predictors: Predictor) -> tuple[list[Component], Callable[[Predictor], Predictor]]:
+    """Give each component of these predictors its block of one latent vector.
+
+    Return the components in order, and the change that puts a predictor on that vector.
+    """
+    copies = placed(fields_first(part for each in predictors for part in each.components))
+    width = sum(part.size for part in copies)
+    return list(copies.values()), partial(Predictor.moved, copies=copies, width=width)
+
+
+def bound_ranges(
+    parameters: Parameters, fields: Iterable[Field], events: Floats, grain: float = 0.0
+) -> None:
+    """Keep the fields' ranges to a mesh edge or more. Below that, `stdev` has no meaning.
+
+    Laplace fits keep their wider bounds, so that they agree with other software's. Counts in
+    polygons show nothing finer than their `grain`.
+    """
+    for field in fields if len(events) else ():
+        if grain or field.options.approximation != "laplace":
+            parameters.lower[field.range_slot] = np.log(max(edge_near(field.mesh, events), grain))
 
 
 def covariate_sample(sites: Sites, size: int = 2000) -> pd.DataFrame:
-    """Rows of covariates in proportion to the area and time that they stand for."""
+    """Return rows of covariates in proportion to the area and time that they stand for."""
     positions = (np.arange(size) + 0.5) / size * sites.areas.sum()
     rows = np.searchsorted(np.cumsum(sites.areas), positions)
     return sites.table.iloc[rows].reset_index(drop=True)
-
-
-def shifted(basis: Any, offset: int, width: int) -> sp.csr_array:
-    """The same rows, on columns that begin at `offset` of a wider vector."""
-    if offset == 0 and basis.shape[1] == width:
-        return basis
-    return sp.csr_array((basis.data, basis.indices + offset, basis.indptr), (basis.shape[0], width))
 
 
 # Forecasts and envelopes simulate on one tiling hundreds of times.

@@ -1,7 +1,7 @@
 """The penalised terms of a formula, s(x) and re(group), each a block of the latent vector."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,15 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.formula import Design, evaluated, special_terms
+from spatiohawkes.components.base import Component, Prior, tag_of
+from spatiohawkes.data.formula import Design, evaluated, finite_values, special_terms
 from spatiohawkes.data.special_terms import Special
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.joint import Precision
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
+from spatiohawkes.support.quadrature import Sites
 
 # The penalty on a spline's straight part, which belongs to the regression.
 _STRAIGHT = 1e4
@@ -23,11 +25,14 @@ _LOG_START, _LOG_LOWEST, _LOG_HIGHEST = np.log([0.3, 1e-3, 20.0])
 
 
 class Basis(Protocol):
+    """Functions of a covariate, with a penalty on their coefficients."""
+
     term: Special
     penalty: sp.csr_array  # The coefficients' precision at a stdev of one.
     root: sp.csr_array  # Triangular. The penalty's inverse is root @ root.T.
 
-    def rows(self, table: pd.DataFrame) -> sp.csr_array: ...
+    def rows(self, table: pd.DataFrame) -> sp.csr_array:
+        """Return each function's value at each row, of shape (rows, coefficients)."""
 
 
 class Spline:
@@ -39,7 +44,7 @@ class Spline:
     def __init__(self, term: Special, sample: pd.DataFrame, repeats: Ints) -> None:
         from scipy.interpolate import BSpline
 
-        self.term, x = term, _finite(term, sample)
+        self.term, x = term, finite_values(term, sample)
         if len(distinct := np.unique(x)) < 3:
             raise InputError(f"{term.label} needs a covariate with three values or more.")
         self._low, self._span = x.min(), np.ptp(x)
@@ -63,12 +68,12 @@ class Spline:
         self.root = sp.csr_array(np.linalg.inv(np.linalg.cholesky(penalty)).T)
 
     def rows(self, table: pd.DataFrame) -> sp.csr_array:
-        """Beyond the values that it was trained on, the curve runs straight on."""
+        """Return the splines' values. Beyond the trained values, the curve runs straight on."""
         from scipy.interpolate import BSpline
 
         if not len(table):
             return sp.csr_array((0, self.term.size))
-        x = (_finite(self.term, table) - self._low) / self._span
+        x = (finite_values(self.term, table) - self._low) / self._span
         beyond = sp.csr_array(np.column_stack([np.minimum(x, 0), np.maximum(x - 1, 0)]))
         within = BSpline.design_matrix(np.clip(x, 0, 1), self._knots, 3)
         return sp.csr_array(within + beyond @ self._end_slopes)
@@ -83,60 +88,82 @@ class Groups:
             raise InputError(f"{term.label} needs two groups or more.")
         self.penalty = self.root = sp.eye_array(len(self._levels) + 1, format="csr")
 
-    @property
-    def name(self) -> str:
-        return self.term.expression.strip("`")
-
     def rows(self, table: pd.DataFrame) -> sp.csr_array:
         size, count = len(self._levels) + 1, len(table)
         columns = self._levels.get_indexer(np.asarray(evaluated(self.term, table))) % size
         return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, size))
 
 
-@dataclass
-class Block:
-    """A basis whose coefficients begin at `first` in the latent vector. It is their prior too."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Penalised(Component):
+    """The coefficients of a basis, whose one slot is the log of their standard deviation."""
 
     basis: Basis
-    slots: Ints
-    first: int
-    coordinates: Floats
-    pattern: Pattern
-
-    @classmethod
-    def all_in(
-        cls,
-        design: Design,
-        parameters: Parameters,
-        first: int,
-        dimensions: int,
-        owner: str = "",
-        unit: float = 1.0,
-    ) -> tuple["Block", ...]:
-        """`dimensions` are those of the fields' coordinates, and `unit` that of the predictor."""
-        blocks = []
-        for term in special_terms(design.formula, "s", "re"):
-            assert design.sample is not None
-            assert design.repeats is not None
-            basis = (Spline if term.kind == "s" else Groups)(term, design.sample, design.repeats)
-            name = f"stdev[{term.label},{owner}]" if owner else f"stdev[{term.label}]"
-            slot = parameters.reserve(name, _LOG_START, _LOG_LOWEST, _LOG_HIGHEST)
-            parameters.define(name, LOG, {slot: 1.0}, np.log(unit))
-            # Beyond every node, so that an ordering by place takes them last.
-            nowhere = np.full((basis.root.shape[0], dimensions), np.inf)
-            blocks.append(
-                cls(basis, np.array([slot]), first, nowhere, Pattern.covering([basis.penalty]))
-            )
-            first += len(nowhere)
-        return tuple(blocks)
 
     @property
-    def span(self) -> slice:
-        return slice(self.first, self.first + len(self.coordinates))
+    def size(self) -> int:
+        return self.basis.root.shape[0]
+
+    def rows(self, sites: Sites) -> sp.csr_array:
+        return self.basis.rows(sites.table)
+
+    def prior(self) -> Prior:
+        return _ScaledPenalty(self.basis, self.slots)
+
+
+class Smooth(Penalised):
+    """The wiggly part of a curve, `s(x)`. Its straight part belongs to the regression."""
+
+    kind: ClassVar[str] = "smooth"
+
+    def redrawn(
+        self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Keep the fitted curve, since a new data set would follow the same one."""
+        return latent[self.span]
+
+
+class RandomEffect(Penalised):
+    """An independent effect of each group, `re(group)`."""
+
+    kind: ClassVar[str] = "random_effect"
+
+    @property
+    def covariate(self) -> str:
+        return self.basis.term.expression.strip("`")
+
+
+def add_penalised(
+    parameters: Parameters, design: Design, owner: str = "", unit: float = 1.0
+) -> tuple[Penalised, ...]:
+    """Declare a formula's smooths and random effects. `unit` is that of the predictor."""
+    components = []
+    for term in special_terms(design.formula, "s", "re"):
+        assert design.sample is not None
+        assert design.repeats is not None
+        kind, basis = (Smooth, Spline) if term.kind == "s" else (RandomEffect, Groups)
+        name = f"stdev{tag_of(term.label, owner)}"
+        slot = parameters.reserve(name, _LOG_START, _LOG_LOWEST, _LOG_HIGHEST)
+        parameters.define(name, LOG, {slot: 1.0}, np.log(unit))
+        trained = basis(term, design.sample, design.repeats)
+        components.append(kind(name=term.label, owner=owner, slots=np.array([slot]), basis=trained))
+    return tuple(components)
+
+
+class _ScaledPenalty:
+    """The prior whose precision is a basis's penalty over stdev^2."""
+
+    def __init__(self, basis: Basis, slots: Ints) -> None:
+        self.slots = slots
+        self.pattern = Pattern.covering([basis.penalty])
+        # Beyond every node, so that an ordering by place takes them last.
+        self.coordinates = np.full((self.pattern.size, 2), np.inf)
+        self._penalty = self.pattern.values_of(basis.penalty)
+        self._root = basis.root
 
     def precision(self, theta: Floats) -> Precision:
-        (log_stdev,), root, size = theta[self.slots], self.basis.root, len(self.coordinates)
-        values = np.exp(-2 * log_stdev) * self.pattern.values_of(self.basis.penalty)
+        (log_stdev,), root, size = theta[self.slots], self._root, self.pattern.size
+        values = np.exp(-2 * log_stdev) * self._penalty
         return Precision(
             values=values,
             jacobian=-2 * values[None],
@@ -149,17 +176,4 @@ class Block:
         return 0.0, np.zeros(1), np.zeros((1, 1))
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal(len(self.coordinates))
-        return np.exp(theta[self.slots]) * (self.basis.root @ noise)
-
-    def redrawn(self, theta: Floats, latent: Floats, rng: np.random.Generator) -> Floats:
-        """For a new data set: groups are drawn afresh, while a curve is what it is."""
-        return latent[self.span] if isinstance(self.basis, Spline) else self.draw(theta, rng)
-
-
-def _finite(term: Special, table: pd.DataFrame) -> Floats:
-    values = evaluated(term, table)
-    if not (finite := np.isfinite(values)).all():
-        example = table.iloc[np.argmin(finite)].to_dict()
-        raise InputError(f"The formula's term {term.label!r} is not finite where {example}.")
-    return values
+        return np.exp(theta[self.slots]) * (self._root @ rng.standard_normal(self.pattern.size))

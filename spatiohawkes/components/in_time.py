@@ -1,0 +1,63 @@
+"""A field that changes from one time slice to the next."""
+
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from spatiohawkes._types import Floats
+from spatiohawkes.components.base import Prior, shifted
+from spatiohawkes.components.field import Field
+from spatiohawkes.fields.autoregressive import Autoregressive
+from spatiohawkes.fields.matern import Matern
+from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.support.quadrature import Sites
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InTime(Field):
+    """A field for each slice, as a first-order autoregression. Its last slot is the correlation."""
+
+    steps: Floats  # From each slice to the next, in units of the usual spacing.
+
+    kind: ClassVar[str] = "field_in_time"
+
+    @property
+    def size(self) -> int:
+        return len(self.mesh.nodes) * (len(self.steps) + 1)
+
+    def value_rows(self, sites: Sites) -> sp.csr_array:
+        """Sites after the last slice use that slice's unknowns, which `evolve` moves on."""
+        if sites.basis is None:
+            return super().value_rows(sites)
+        time_slice = np.minimum(0 if sites.slice is None else sites.slice, len(self.steps))
+        return shifted(sites.basis, time_slice * len(self.mesh.nodes), self.size)
+
+    def prior(self) -> Autoregressive:
+        space = Matern(self.mesh, self.slots[:-1], options=self.options)
+        return Autoregressive(space, self.steps, int(self.slots[-1]))
+
+    def at_nodes(self, latent: Floats, time_slice: int) -> Floats:
+        return latent[self._span_of(min(time_slice, len(self.steps)))]
+
+    def ahead(
+        self, posterior: LatentPosterior, theta: Floats, steps: int
+    ) -> tuple[Field, LatentPosterior]:
+        prior = self.prior()
+        (rho,), (slope,) = prior.correlation(theta, np.array([float(steps)]))
+        precision = prior.space.pattern.matrix(prior.space.precision(theta).values)
+        by_theta = slope * (np.arange(len(theta)) == self.slots[-1])
+        lasting = Field(**{field.name: getattr(self, field.name) for field in fields(Field)})
+        later = replace(lasting, first=posterior.pattern.size)
+        last = self._span_of(len(self.steps))
+        return later, posterior.followed(last, precision / (1 - rho**2), rho, by_theta)
+
+    def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:
+        assert isinstance(prior, Autoregressive)
+        last = self._span_of(len(self.steps))
+        latent[last] = prior.draw_next(latent[last], 1.0, theta, rng)
+
+    def _span_of(self, time_slice: int) -> slice:
+        first = self.first + time_slice * len(self.mesh.nodes)
+        return slice(first, first + len(self.mesh.nodes))
