@@ -37,7 +37,7 @@ class Component(ABC):
     slots: Ints
     first: int = 0
 
-    kind: ClassVar[str]  # What a saved file calls it.
+    form: ClassVar[str]  # What a saved file calls it.
 
     @property
     @abstractmethod

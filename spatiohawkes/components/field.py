@@ -32,7 +32,7 @@ class Field(Component):
     options: FieldOptions
     unit: float = 1.0
 
-    kind: ClassVar[str] = "field"
+    form: ClassVar[str] = "field"
     # Whether it adds its own value to the predictor, and not that times a covariate.
     is_additive: ClassVar[bool] = True
 

@@ -21,7 +21,7 @@ class InTime(Field):
 
     steps: Floats  # From each slice to the next, in units of the usual spacing.
 
-    kind: ClassVar[str] = "field_in_time"
+    form: ClassVar[str] = "field_in_time"
 
     @property
     def size(self) -> int:

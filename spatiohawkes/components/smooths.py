@@ -114,7 +114,7 @@ class Penalised(Component):
 class Smooth(Penalised):
     """The wiggly part of a curve, `s(x)`. Its straight part belongs to the regression."""
 
-    kind: ClassVar[str] = "smooth"
+    form: ClassVar[str] = "smooth"
 
     def redrawn(
         self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator
@@ -126,7 +126,7 @@ class Smooth(Penalised):
 class RandomEffect(Penalised):
     """An independent effect of each group, `re(group)`."""
 
-    kind: ClassVar[str] = "random_effect"
+    form: ClassVar[str] = "random_effect"
 
     @property
     def covariate(self) -> str:

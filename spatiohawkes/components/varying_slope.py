@@ -29,7 +29,7 @@ class VaryingSlope(Field):
     centre: float
     spread: float
 
-    kind: ClassVar[str] = "varying_slope"
+    form: ClassVar[str] = "varying_slope"
     is_additive: ClassVar[bool] = False
 
     def rows(self, sites: Sites) -> sp.csr_array:

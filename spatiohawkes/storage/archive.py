@@ -19,7 +19,7 @@ from spatiohawkes.storage.functions import GivenFunctions
 if TYPE_CHECKING:
     from spatiohawkes.storage.document import Document
 
-FORMAT, VERSION = "spatiohawkes fit", 2
+FORMAT, VERSION = "spatiohawkes fit", 3
 _MANIFEST = "fit.json"
 
 
@@ -67,7 +67,7 @@ def _write_zip(file: BinaryIO, manifest: dict[str, Any], arrays: list[np.ndarray
 
 
 def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "Document":
-    from spatiohawkes.storage import document, validation, values, version_1
+    from spatiohawkes.storage import document, validation, values, version_1, version_2
 
     with zipfile.ZipFile(file) as archive:
         manifest = _manifest_of(archive, source)
@@ -80,6 +80,8 @@ def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "D
             plain = version_1.document_of(manifest, array, functions)
         else:
             plain = values.decode(manifest["fit"], array, functions)
+    if manifest["version"] < 3:
+        plain = version_2.upgraded(plain)
     return validation.validated(document.Document, plain)
 
 

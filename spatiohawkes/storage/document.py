@@ -83,8 +83,17 @@ class Curvature:
 
 
 @dataclass(kw_only=True)
+class Component:
+    """One block of the latent vector. Its coefficients' names end in its `tag`."""
+
+    form: Literal["field", "field_in_time", "varying_slope", "smooth", "random_effect"]
+    tag: str
+    size: int | None  # Version 2 did not hold that of a smooth or a random effect.
+
+
+@dataclass(kw_only=True)
 class Latent:
-    """By field, then by slice, then by node or knot. The mean is mode - skew."""
+    """By component, then by slice, then by node or knot. The mean is mode - skew."""
 
     mode: Finite
     skew: Finite
@@ -680,5 +689,6 @@ Model: TypeAlias = Cox | Strata | SelfExciting | Temporal | Array
 class Document:
     model: Model
     estimates: Estimates
+    components: list[Component]  # Of a model over space, in their order in the latent vector.
     latent: Latent | None
     adjustments: list[str]

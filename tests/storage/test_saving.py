@@ -18,7 +18,7 @@ from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.inference.optimiser import Optimiser
 from spatiohawkes.results import documents as translation
 from spatiohawkes.results.documents.common import matching
-from spatiohawkes.storage import archive, document, values, version_1
+from spatiohawkes.storage import archive, document, values, version_1, version_2
 from spatiohawkes.storage.functions import GivenFunctions
 from tests.storage.cases import CASES, FIXTURES, OTHER_CASES, fingerprint, one_sequence, slope
 from tests.storage.survey_cases import FIRST_VERSION, SURVEY_CASES, survey_fingerprint
@@ -142,6 +142,7 @@ def test_an_estimate_beyond_todays_bounds_is_kept():
 
 def test_the_format_and_the_frozen_reader_know_no_model():
     allowed = ("spatiohawkes.storage.", "spatiohawkes.errors", "spatiohawkes.data.plain_formula")
+    assert "spatiohawkes" not in inspect.getsource(version_2)
     for module in (document, values, version_1):
         imported = re.findall(r"from (spatiohawkes\S*)", inspect.getsource(module))
         assert imported
@@ -279,3 +280,15 @@ def test_tables_keep_their_types(index):
     written = json.loads(json.dumps(encoder.encode(table)))
     found = values.decode(written, encoder.arrays.__getitem__, GivenFunctions({}))
     pd.testing.assert_frame_equal(found, table, check_freq=False)
+
+
+def test_a_file_lists_its_components_and_is_held_to_them(tmp_path):
+    path = shutil.copy(FIXTURES / "version_3" / "line_transects.shfit", tmp_path / "fit")
+    with zipfile.ZipFile(path) as file:
+        listed = json.loads(file.read("fit.json"))["fit"]["components"]
+    assert [(part["form"], part["tag"]) for part in listed] == [
+        ("field", ""),
+        ("smooth", "[s(road)]"),
+    ]
+    with pytest.raises(sh.InputError, match="components are not its model's"):
+        sh.load(edited(path, lambda fit: fit["components"].reverse()))

@@ -4,24 +4,44 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.results.array import ArrayFit
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.documents import array, cox, self_exciting, surveys, temporal
+from spatiohawkes.results.documents.common import matching
 from spatiohawkes.results.documents.estimates import save_estimates, save_latent
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.self_exciting import SelfExcitingFit
+from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.temporal import TemporalFit
 from spatiohawkes.storage import document as saved
+from spatiohawkes.storage.validation import require
 
 
 def document_of(fit: Fit) -> saved.Document:
     return saved.Document(
         model=_save_model(fit),
         estimates=save_estimates(fit._parameters, fit._estimate),
+        components=_components_of(fit),
         latent=save_latent(getattr(fit, "_posterior", None)),
         adjustments=fit.adjustments,
     )
 
 
 def fit_of(document: saved.Document) -> Fit:
+    fit = _load_model(document)
+    built = _components_of(fit)
+    same = len(built) == len(document.components) and all(
+        (ours.form, ours.tag) == (theirs.form, theirs.tag) and theirs.size in (None, ours.size)
+        for ours, theirs in zip(built, document.components, strict=True)
+    )
+    require(same, "its components are not its model's")
+    return fit
+
+
+def _components_of(fit: Fit) -> list[saved.Component]:
+    components = fit._components if isinstance(fit, SpatialFit) else []
+    return [matching(saved.Component, component) for component in components]
+
+
+def _load_model(document: saved.Document) -> Fit:
     match model := document.model:
         case saved.Cox():
             return cox.load(model, document)
