@@ -30,6 +30,7 @@ from spatiohawkes.data.sources import (
     CoordinateCovariate,
     FunctionCovariate,
     Moment,
+    Moments,
     NodeCovariate,
     Source,
     TimeCovariate,
@@ -39,6 +40,7 @@ from spatiohawkes.data.sources import (
     called,
     source_at,
     takes_time,
+    values_at,
 )
 from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.meshing import Triangulation
@@ -114,27 +116,22 @@ class Covariates:
             return self
         return replace(self, sources={n: source_at(s, moment) for n, s in self.sources.items()})
 
-    def table(self, xy: Floats) -> pd.DataFrame:
-        """The covariates at these places, missing where they are unknown."""
-        columns = {}
-        for name, source in self.sources.items():
-            values = source(xy)
-            if np.shape(values) != (len(xy),):
-                raise InputError(
-                    f"{called(name)} must give one value a place, but gave shape "
-                    f"{np.shape(values)} for {counted(len(xy), 'place')}."
-                )
-            columns[name] = pd.Series(values).reset_index(drop=True)
+    def table(self, xy: Floats, moments: Moments | None = None) -> pd.DataFrame:
+        """Tabulate the covariates at each place and its moment, missing where they are unknown."""
+        columns = {
+            name: values_at(name, source, xy, moments) for name, source in self.sources.items()
+        }
         return pd.DataFrame(columns, index=range(len(xy))).replace([np.inf, -np.inf], np.nan)
 
-    def is_barren(self, xy: Floats) -> Bools:
-        """Where the formula's offset is log(0)."""
+    def rules_out(self, xy: Floats, moments: Moments | None = None) -> Bools:
+        """Say where the formula's offset is log(0), so that no event can happen."""
         if not special_terms(self.formula, "offset") or not len(xy):
             return np.zeros(len(xy), bool)
-        return offset_of(self.formula, self.complete_table(xy)) == NOTHING
+        return offset_of(self.formula, self.complete_table(xy, moments)) == NOTHING
 
-    def complete_table(self, xy: Floats) -> pd.DataFrame:
-        table = self.table(xy)
+    def complete_table(self, xy: Floats, moments: Moments | None = None) -> pd.DataFrame:
+        """Tabulate the covariates as `table` does, and refuse any that is missing."""
+        table = self.table(xy, moments)
         for name, column in table.items():
             if column.isna().any():
                 x, y = self.plane.as_given(xy[column.isna().to_numpy()])[0]

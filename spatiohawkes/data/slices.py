@@ -9,7 +9,7 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import positive_count
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.edges import RELATIVE_SLACK, cell_of
-from spatiohawkes.data.sources import Moment
+from spatiohawkes.data.sources import Moment, Moments
 from spatiohawkes.data.window import describe_window, in_window, read_window
 from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.messages import Advice, Option, naming
@@ -87,11 +87,13 @@ class Slices:
             return 1.0
         return self.spacing if index >= len(self) else float(np.diff(self.observed(index)).sum())
 
+    def moments(self, indices: Ints) -> Moments:
+        """Return the knots of these slices. Those beyond the last follow at the usual spacing."""
+        fitted = np.minimum(indices, len(self) - 1)
+        return Moments(self.knots[fitted] + (indices - fitted) * self.spacing, self.clock, indices)
+
     def moment(self, index: int) -> Moment:
-        """Slices beyond the last follow at the usual spacing."""
-        if index < len(self):
-            return Moment(index, float(self.knots[index]), self.clock)
-        return Moment(None, self.knots[-1] + (index - len(self) + 1) * self.spacing, self.clock)
+        return self.moments(np.array([index]))[0]
 
     def index_of(self, times: Floats) -> Ints:
         """The nearest knot's. After the window that may be a slice beyond the fitted ones."""

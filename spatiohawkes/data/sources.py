@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.plane import Plane
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, counted
 from spatiohawkes.meshing import Triangulation
 
 # From places in the plane to one value each, missing where it is unknown.
@@ -28,22 +28,60 @@ def called(name: str) -> str:
 
 
 class Moment(NamedTuple):
-    """The knot of one time slice. `slice` is None for a slice beyond the fitted ones."""
+    """One time, as a number on a clock. `slice` is None in a model that has no time slices."""
 
     slice: int | None
     number: float
     clock: Clock
 
 
+@dataclass(frozen=True)
+class Moments:
+    """The time of each row of a table, with its time slice and its type where a model has those."""
+
+    times: Floats
+    clock: Clock
+    slices: Ints | None = None
+    types: Ints | None = None
+
+    def __getitem__(self, row: int) -> Moment:
+        index = None if self.slices is None else int(self.slices[row])
+        return Moment(index, float(self.times[row]), self.clock)
+
+    def take(self, rows: Ints | Bools) -> "Moments":
+        slices = None if self.slices is None else self.slices[rows]
+        types = None if self.types is None else self.types[rows]
+        return Moments(self.times[rows], self.clock, slices, types)
+
+
 class Varying(ABC):
     """A source that has values only once a time is chosen."""
 
     @abstractmethod
-    def at_time(self, moment: Moment) -> Source: ...
+    def at_time(self, moment: Moment) -> Source:
+        """Return its surface at one time."""
 
     def breaks(self, clock: Clock) -> Floats | None:
-        """The times at which it jumps, or None if it changes smoothly."""
+        """Return the times at which it jumps, or None if it changes smoothly."""
         return None
+
+    def surfaces_at(self, moments: Moments) -> tuple[list[Source], Ints]:
+        """Return the distinct surfaces at these moments, and the position of each row's."""
+        keys: np.ndarray | None = moments.slices
+        if keys is None:
+            breaks, keys = self.breaks(moments.clock), moments.times
+            if breaks is not None:
+                keys = np.searchsorted(np.sort(breaks), keys, side="right")
+        _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
+        return [self.at_time(moments[row]) for row in firsts], positions
+
+    def at_rows(self, name: str, xy: Floats, moments: Moments) -> pd.Series:
+        """Return its value at each place, at that row's moment."""
+        surfaces, positions = self.surfaces_at(moments)
+        order = np.argsort(positions, kind="stable")
+        places = np.split(xy[order], np.cumsum(np.bincount(positions))[:-1])
+        parts = [values_at(name, *pair) for pair in zip(surfaces, places, strict=True)]
+        return pd.concat(parts).iloc[np.argsort(order)].reset_index(drop=True)
 
     def __call__(self, xy: Floats) -> Any:
         raise InputError("A covariate or the effort varies in time, so a time is needed.")
@@ -53,12 +91,30 @@ class Placeless(Varying):
     """A source that is the same everywhere."""
 
     @abstractmethod
-    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray: ...
+    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray:
+        """Return its value at each time, for an event of each type."""
 
     def at_time(self, moment: Moment) -> Source:
         return ConstantCovariate(
             self.over(np.array([moment.number]), np.zeros(1, int), moment.clock)[0]
         )
+
+    def at_rows(self, name: str, xy: Floats, moments: Moments) -> pd.Series:
+        types = np.zeros(len(xy), int) if moments.types is None else moments.types
+        return pd.Series(self.over(moments.times, types, moments.clock))
+
+
+def values_at(name: str, source: Source, xy: Floats, moments: Moments | None = None) -> pd.Series:
+    """Return a source's value at each place. One that varies in time needs each row's moment."""
+    if isinstance(source, Varying) and moments is not None:
+        return source.at_rows(name, xy, moments) if len(xy) else pd.Series(dtype=float)
+    values = source(xy)
+    if np.shape(values) != (len(xy),):
+        raise InputError(
+            f"{called(name)} must give one value a place, but gave shape "
+            f"{np.shape(values)} for {counted(len(xy), 'place')}."
+        )
+    return pd.Series(values).reset_index(drop=True)
 
 
 def source_at(source: Source, moment: Moment) -> Source:
@@ -158,7 +214,7 @@ class VaryingNodes(Varying):
     slices: tuple[NodeCovariate, ...]
 
     def at_time(self, moment: Moment) -> Source:
-        if moment.slice is None:
+        if moment.slice is None or moment.slice >= len(self.slices):
             raise InputError(
                 f"{called(self.name)} has values for the fitted time slices only, and none at "
                 f"{moment.clock.format(moment.number)}. Give it as a function of (x, y, t), or as "

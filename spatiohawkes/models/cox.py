@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.background.extrapolation import limited
 from spatiohawkes.background.predictor import Predictor, bound_ranges, covariate_sample, laid_out
 from spatiohawkes.components.base import Component, Prior, priors_of
@@ -26,7 +26,7 @@ from spatiohawkes.inference.terms import Term
 from spatiohawkes.observations.families import Family
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.marks import Mark
-from spatiohawkes.observations.points import PointSurvey, Types
+from spatiohawkes.observations.points import PointSurvey, Types, require_possible_events
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.support.quadrature import Sites
@@ -241,7 +241,9 @@ class CoxModel:
 
     def at(self, predictor: Predictor, index: int) -> Predictor:
         """Return a predictor in one slice. Beyond the fitted ones its fields are the last's."""
-        study = self.choices.study_at(predictor.study, index)
+        if self.choices.slices is None:
+            return predictor
+        study = predictor.study.at_time(self.choices.slices.moment(index))
         return replace(predictor, study=study, time_slice=index)
 
 
@@ -413,32 +415,18 @@ def _all_sites(study: StudyArea, layouts: list[Layout]) -> Sites:
 def mark_sites(study: StudyArea, mark: Mark, pattern: Pattern, choices: CoxChoices) -> Sites:
     """Return sites at the events, in order. A simulation has none, and learns from the domain."""
     study = replace(study, covariates=mark.covariates)
-    by_slice = [choices.study_at(study, index) for index in range(choices.n_slices)]
     if not len(pattern.xy):
-        return reduce(add, [now.integral_sites() for now in by_slice])
-    parts = [
-        Sites.of_events(pattern.xy[pattern.slice == k], by_slice[k].covariates, study.mesh)
-        for k in np.unique(pattern.slice)
-    ]
-    sites = reduce(add, parts).take(np.argsort(np.argsort(pattern.slice, kind="stable")))
+        return choices.integral_sites(study)
+    sites = Sites.of_events(pattern.xy, mark.covariates, study.mesh, choices.moments(pattern.slice))
     table = pd.concat([sites.table, mark.columns], axis=1)
-    return Sites(table, np.ones(len(sites)), sites.basis, pattern.slice)
+    return replace(sites, table=table, areas=np.ones(len(sites)))
 
 
 def require_effort(
-    study: StudyArea, choices: CoxChoices, pattern: Pattern, kept: Any, locs: Any
+    study: StudyArea, choices: CoxChoices, pattern: Pattern, kept: Bools, locs: object
 ) -> None:
-    """An event where nobody looked, or where an offset leaves no intensity, has no likelihood."""
-    unseen, barren = np.zeros((2, len(kept)), bool)
-    codes = np.zeros(len(kept), int) if pattern.types is None else pattern.types.codes
-    for code, survey in enumerate(pattern.observations(choices)):
-        assert isinstance(survey, PointSurvey)
-        for k in np.unique(pattern.slice[kept & (codes == code)]):
-            rows = kept & (codes == code) & (pattern.slice == k)
-            now = choices.study_at(survey.study_of(study), k)
-            unseen[rows] = np.isneginf(now.log_effort(pattern.xy[rows])) | (
-                choices.exposure(k) == 0
-            )
-            barren[rows] = survey.is_barren(now, pattern.xy[rows])
-    refuse_rows(unseen, "There are events where the effort is zero", locs)
-    refuse_rows(barren, "There are events where the offset is log(0)", locs)
+    """Refuse `kept` events that have no likelihood, as nobody looked there or none can happen."""
+    codes = 0 if pattern.types is None else pattern.types.codes
+    surveys = cast(list[PointSurvey], pattern.take(kept).observations(choices))
+    maps = [(survey, kept & (codes == code)) for code, survey in enumerate(surveys)]
+    require_possible_events(study, choices, maps, locs)

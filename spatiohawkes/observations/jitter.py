@@ -51,16 +51,26 @@ class Jitter:
             piled &= close >= _LARGE_PILE
         return cls(piled, np.full(2, edge)) if piled.any() else None
 
-    def applied(self, places: Floats, rows: Bools, allowed: Callable[[Floats], Bools]) -> Floats:
-        """The places of these rows. The result does not depend on their order."""
-        rng, moved = np.random.default_rng(0), places[rows]
-        order = np.lexsort(moved.T)
-        waiting = order[self.moves[rows][order]]
-        for _ in range(_ATTEMPTS):
-            if len(waiting):
+    def applied(
+        self, places: Floats, slices: Ints, allowed: Callable[[Floats, Ints], Bools]
+    ) -> Floats:
+        """Return the places after their moves. The result does not depend on their order.
+
+        `allowed` takes trial places and their slices.
+        """
+        moved = places.copy()
+        order = np.lexsort(places.T)
+        moving = order[self.moves[order]]
+        for index in np.unique(slices[moving]):
+            rng = np.random.default_rng(0)
+            waiting = moving[slices[moving] == index]
+            for _ in range(_ATTEMPTS):
                 trial = moved[waiting] + self.cell * (rng.random((len(waiting), 2)) - 0.5)
-                found = allowed(trial)
-                moved[waiting[found]], waiting = trial[found], waiting[~found]
+                found = allowed(trial, slices[waiting])
+                moved[waiting[found]] = trial[found]
+                waiting = waiting[~found]
+                if not len(waiting):
+                    break
         return moved
 
     @property

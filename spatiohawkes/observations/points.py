@@ -1,20 +1,20 @@
 """A map of events: all of a pattern, those of one type, or one survey among several."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.background.predictor import Predictor
+from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.region import Region
+from spatiohawkes.data.sources import Moments
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.messages import naming
@@ -61,36 +61,21 @@ class PointSurvey(Survey):
         return Jitter.needed(self.xy, self.slice, self.cell, edge_near(study.mesh, self.xy))
 
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, Any]) -> Layout:
-        """For the log intensity at the events less its integral, or for counts in dual cells."""
-        parts, counts, constant = [], [], 0.0
-        jitter, (_, known) = self.jitter(study, choices), memo.setdefault(id(study), (study, {}))
-        for index in range(choices.n_slices):
-            now, xy = choices.study_at(study, index), self.xy[self.slice == index]
-            if (key := index * study.varies_in_time) not in known:
-                dual = choices.method == "dual"
-                known[key] = now.dual_sites() if dual else (now.integral_sites(), None)
-            area, nodes = known[key]
-            sites = replace(area, areas=area.areas * choices.exposure(index))
-            own = np.zeros(len(area))
-            if nodes is not None and len(xy):
-                assert study.mesh is not None
-                own = dual_counts(study.mesh, nodes, xy)
-                if own.sum() < len(xy):
-                    raise InputError(
-                        naming(
-                            "Some events lie in dual cells with no effort. Use {method='exact'}."
-                        )
-                    )
-                constant += float(gammaln(own + 1).sum() - own @ np.log(sites.areas))
-            elif len(xy):
-                if jitter is not None:
-                    xy = self._jittered(jitter, now, index)
-                sites += Sites.of_events(xy, now.covariates, study.mesh)
-                own = np.append(own, np.ones(len(xy)))
-                constant -= now.log_effort(xy).sum()
-            parts.append(sites if choices.slices is None else sites.in_slice(index))
-            counts.append(own)
-        return Layout(reduce(add, parts), np.concatenate(counts), np.empty(0, int), constant)
+        """Lay out the log intensity at the events less its integral, or counts in dual cells."""
+        dual = choices.method == "dual"
+        if id(study) not in memo:  # The study is kept too, so that its id is not used again.
+            rule = StudyArea.dual_sites if dual else StudyArea.integral_sites
+            memo[id(study)] = study, choices.integral_sites(study, rule)
+        _, area = memo[id(study)]
+        if not len(self.xy):
+            return Layout(area, np.zeros(len(area)), np.empty(0, int))
+        if dual:
+            return self._in_dual_cells(study, area)
+        xy = self._scored_places(study, choices)
+        moments = choices.moments(self.slice)
+        sites = area + Sites.of_events(xy, study.covariates, study.mesh, moments)
+        counts = np.append(np.zeros(len(area)), np.ones(len(xy)))
+        return Layout(sites, counts, np.empty(0, int), -study.log_effort(xy, moments).sum())
 
     def terms(self, layout: Layout, term_of: TermOf, start: Floats) -> list[Term]:
         sites = layout.sites
@@ -116,15 +101,53 @@ class PointSurvey(Survey):
     def table(self, region: Region) -> pd.DataFrame:
         return region.points_frame(self.xy)
 
-    def is_barren(self, study: StudyArea, xy: Floats) -> Bools:
-        """Where the common offset, or its own, is log(0)."""
-        own = replace(study.covariates, formula=self.formula)
-        return study.covariates.is_barren(xy) | own.is_barren(xy)
+    def is_ruled_out(self, study: StudyArea, xy: Floats, moments: Moments | None) -> Bools:
+        """Say where the common offset, or the survey's, is log(0)."""
+        of_survey = replace(study.covariates, formula=self.formula)
+        return study.covariates.rules_out(xy, moments) | of_survey.rules_out(xy, moments)
 
-    def _jittered(self, jitter: Jitter, now: StudyArea, index: int) -> Floats:
-        def allowed(xy: Floats) -> Bools:
-            found = now.was_surveyed(xy)
-            found[found] = ~self.is_barren(now, xy[found])
+    def _scored_places(self, study: StudyArea, choices: CoxChoices) -> Floats:
+        """Return the events' places, with any piles spread over ground where events can be seen."""
+
+        def allowed(xy: Floats, slices: Ints) -> Bools:
+            found = study.observed.contains(xy)
+            found &= np.isfinite(study.log_effort(xy, choices.moments(slices)))
+            found[found] = ~self.is_ruled_out(study, xy[found], choices.moments(slices[found]))
             return found
 
-        return jitter.applied(self.xy, self.slice == index, allowed)
+        jitter = self.jitter(study, choices)
+        return self.xy if jitter is None else jitter.applied(self.xy, self.slice, allowed)
+
+    def _in_dual_cells(self, study: StudyArea, cells: Sites) -> Layout:
+        assert study.mesh is not None
+        assert cells.basis is not None
+        counts = np.zeros(len(cells))
+        for index in np.unique(self.slice):
+            rows = slice(None) if cells.slice is None else cells.slice == index
+            nodes = cells.basis.indices[rows]
+            counts[rows] = dual_counts(study.mesh, nodes, self.xy[self.slice == index])
+        if counts.sum() < len(self.xy):
+            raise InputError(
+                naming("Some events lie in dual cells with no effort. Use {method='exact'}.")
+            )
+        constant = float(np.sum(gammaln(counts + 1) - xlogy(counts, cells.areas)))
+        return Layout(cells, counts, np.empty(0, int), constant)
+
+
+def require_possible_events(
+    study: StudyArea, choices: CoxChoices, maps: list[tuple[PointSurvey, Bools]], locs: object
+) -> None:
+    """Refuse events where nobody looked, or where an offset leaves no intensity.
+
+    Each map comes with the rows of the user's `locs` that are its events.
+    """
+    unseen, ruled_out = np.zeros((2, len(maps[0][1])), bool)
+    for survey, rows in maps:
+        surveyed = survey.study_of(study)
+        moments = choices.moments(survey.slice)
+        unobserved = [index for index in np.unique(survey.slice) if not choices.exposure(index)]
+        unseen[rows] = np.isneginf(surveyed.log_effort(survey.xy, moments))
+        unseen[rows] |= np.isin(survey.slice, unobserved)
+        ruled_out[rows] = survey.is_ruled_out(surveyed, survey.xy, moments)
+    refuse_rows(unseen, "There are events where the effort is zero", locs)
+    refuse_rows(ruled_out, "There are events where the offset is log(0)", locs)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -15,7 +17,7 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.sources import Source
+from spatiohawkes.data.sources import Moments, Source
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.parameters import Parameters
@@ -46,11 +48,25 @@ class CoxChoices:
         """Laplace fits take the events as they are, to agree with other software's."""
         return self.gmrf and self.method == "exact" and self.options.approximation != "laplace"
 
-    def study_at(self, study: StudyArea, index: int) -> StudyArea:
-        return study if self.slices is None else study.at_time(self.slices.moment(index))
-
     def exposure(self, index: int) -> float:
         return 1.0 if self.slices is None else self.slices.exposure(index)
+
+    def moments(self, indices: Ints) -> Moments | None:
+        """Return the moments of rows that lie in these slices, or None in a model with no time."""
+        return None if self.slices is None else self.slices.moments(indices)
+
+    def integral_sites(
+        self, study: StudyArea, rule: Callable[[StudyArea], Sites] = StudyArea.integral_sites
+    ) -> Sites:
+        """Return a quadrature over space and time: the `rule` in each slice, times its exposure."""
+        if self.slices is None:
+            return rule(study)
+        lasting = None if study.varies_in_time else rule(study)
+        parts = []
+        for index in range(len(self.slices)):
+            sites = rule(study.at_time(self.slices.moment(index))) if lasting is None else lasting
+            parts.append(replace(sites, areas=sites.areas * self.exposure(index)).in_slice(index))
+        return reduce(add, parts)
 
 
 class Layout(NamedTuple):

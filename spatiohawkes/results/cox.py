@@ -302,12 +302,8 @@ class CoxFit(SpatialFit):
 
     @property
     def _uniform_rate(self) -> float:
-        choices, study = self._model.choices, self._background.study
-        areas = (
-            choices.exposure(k) * choices.study_at(study, k).integral_sites().areas.sum()
-            for k in range(choices.n_slices)
-        )
-        return self.n_events / sum(areas)
+        sites = self._model.choices.integral_sites(self._background.study)
+        return self.n_events / sites.areas.sum()
 
     @property
     def _title(self) -> str:

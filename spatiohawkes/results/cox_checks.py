@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
@@ -49,10 +48,7 @@ def repeat_findings(model: CoxModel) -> Iterator[Finding]:
 
 def own_findings(model: CoxModel, coefs: pd.DataFrame) -> Iterator[Finding]:
     def at_events(survey: PointSurvey, predictor: Predictor) -> pd.DataFrame:
-        return pd.concat(
-            model.at(predictor, k).covariates.table(survey.xy[survey.slice == k])
-            for k in np.unique(survey.slice)
-        )
+        return predictor.covariates.table(survey.xy, model.choices.moments(survey.slice))
 
     for survey, predictor in model.surveys:
         events = partial(at_events, survey, predictor) if isinstance(survey, PointSurvey) else None

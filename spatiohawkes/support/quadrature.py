@@ -15,7 +15,7 @@ from spatiohawkes.data.effort import effort_values
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import EFFORT, ConstantCovariate, FunctionCovariate, Source
+from spatiohawkes.data.sources import EFFORT, ConstantCovariate, FunctionCovariate, Moments, Source
 from spatiohawkes.support.piecewise import piecewise_quadrature
 from spatiohawkes.support.scatter import Scatter, plain_tiles, thin
 
@@ -44,10 +44,16 @@ class Sites:
 
     @classmethod
     def of_events(
-        cls, xy: Floats, covariates: Covariates, mesh: meshing.Triangulation | None
+        cls,
+        xy: Floats,
+        covariates: Covariates,
+        mesh: meshing.Triangulation | None,
+        moments: Moments | None = None,
     ) -> "Sites":
+        """Return sites with no area, and with the covariates at each one's place and moment."""
         basis = None if mesh is None else mesh.projector(xy)
-        return cls(covariates.complete_table(xy), np.zeros(len(xy)), basis)
+        slices = None if moments is None else moments.slices
+        return cls(covariates.complete_table(xy, moments), np.zeros(len(xy)), basis, slices)
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -119,8 +125,8 @@ def dual_sites(
     covariates: Covariates,
     mesh: meshing.Triangulation,
     areas: Floats | None = None,
-) -> tuple[Sites, Ints]:
-    """The dual cells that reach into the domain, and their nodes.
+) -> Sites:
+    """Return a site for each dual cell that reaches into the domain.
 
     Covariates are taken at the node. For a node outside the domain where one has no value, they
     are taken at a point of its cell that is inside. `areas` replaces the cells' own.
@@ -134,7 +140,7 @@ def dual_sites(
         solid = np.flatnonzero(lacking)[~shapely.is_empty(cells)]
         places[solid] = shapely.get_coordinates(shapely.point_on_surface(cells))
     basis = basis_rows(used[:, None], np.ones((len(used), 1)), len(areas))
-    return Sites(covariates.complete_table(places), areas[used], basis), used
+    return Sites(covariates.complete_table(places), areas[used], basis)
 
 
 def split_into_cells(mesh: meshing.Triangulation) -> meshing.Triangulation:

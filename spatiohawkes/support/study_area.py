@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import geometry_errors
 from spatiohawkes.data.covariates import Covariates, Reader
 from spatiohawkes.data.effort import Effort, effort_values
 from spatiohawkes.data.places import Places
 from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import EFFORT, Moment, Source, Varying
+from spatiohawkes.data.sources import EFFORT, Moment, Moments, Source, Varying
 from spatiohawkes.meshing import Triangulation, triangulate
 from spatiohawkes.support.crowds import crowded_nodes, finer_round
 from spatiohawkes.support.mesh import edges_for, in_plane
@@ -89,19 +89,17 @@ class StudyArea:
         """As if only this part of the plane had been surveyed, with the same effort there."""
         return replace(self, effort=self.effort.within(shape, self.region))
 
-    def log_effort(self, xy: Floats) -> Floats:
-        """Minus infinity where nothing was surveyed."""
+    def log_effort(self, xy: Floats, moments: Moments | None = None) -> Floats:
+        """Return the log of the effort, which is minus infinity where nothing was surveyed."""
         if not self.has_effort:
             return np.zeros(len(xy))
         seen = self.observed.contains(xy)
         effort = seen.astype(float)
         if self.effort.surface is not None and seen.any():
-            effort[seen] = effort_values(self._with_effort({}).complete_table(xy[seen])[EFFORT])
+            table = self._with_effort({}).complete_table(xy[seen], moments and moments.take(seen))
+            effort[seen] = effort_values(table[EFFORT])
         with np.errstate(divide="ignore"):
             return np.log(effort)
-
-    def was_surveyed(self, xy: Floats) -> Bools:
-        return self.observed.contains(xy) & np.isfinite(self.log_effort(xy))
 
     def integral_sites(self) -> Sites:
         """A quadrature over what was observed, with the effort in its areas."""
@@ -114,8 +112,8 @@ class StudyArea:
         nodes = crowded_nodes(self.mesh, events)
         return replace(self, crowded=nodes if len(nodes) else None)
 
-    def dual_sites(self) -> tuple[Sites, Ints]:
-        """The observed dual cells, with the effort in their areas, and their nodes."""
+    def dual_sites(self) -> Sites:
+        """Return the observed dual cells, with the effort in their areas."""
         assert self.mesh is not None
         areas = None
         if self.effort.surface is not None or self.observed.domain.is_empty:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import spatiohawkes as sh
 from spatiohawkes import meshing
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.sources import Moment
+from spatiohawkes.data.sources import Moment, Moments
 from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
@@ -48,14 +48,15 @@ def test_effort_weighs_the_integral(mesh, effort, total, observed, values):
         assert_allclose(study.integral_sites().areas.sum(), total)
         assert_allclose(np.exp(study.log_effort(PLACES)), values)
     assert list(study.integral_sites().table) == ["y"]
-    assert_allclose(study.dual_sites()[0].areas.sum(), total)
+    assert_allclose(study.dual_sites().areas.sum(), total)
 
 
 def test_each_dual_cell_gets_its_own_effort(mesh):
     study = survey_of(gpd.GeoDataFrame({"effort": [2, 0.5]}, geometry=STRIPS), mesh)
     cells = meshing.dual_cells(study.mesh, study.region.domain)
     exact = shapely.area(shapely.intersection(cells[:, None], STRIPS)) @ [2, 0.5]
-    sites, nodes = study.dual_sites()
+    sites = study.dual_sites()
+    nodes = sites.basis.indices
     assert_allclose(np.bincount(nodes, sites.areas, len(cells)), exact, atol=1e-9)
 
 
@@ -64,11 +65,11 @@ def test_a_block_keeps_its_effort(mesh, effort, total):
     study = survey_of(effort, mesh, "~ x")
     block = study.within(shapely.box(-1, -1, 2, 11))
     assert_allclose(block.integral_sites().areas.sum(), total)
-    assert_allclose(block.dual_sites()[0].areas.sum(), total)
+    assert_allclose(block.dual_sites().areas.sum(), total)
     assert block.region.area == 100
     assert block.log_effort(PLACES)[1] == -np.inf
     nowhere = study.within(shapely.box(20, 20, 30, 30))
-    assert len(nowhere.integral_sites()) == len(nowhere.dual_sites()[0]) == 0
+    assert len(nowhere.integral_sites()) == len(nowhere.dual_sites()) == 0
 
 
 @pytest.mark.parametrize(
@@ -105,6 +106,14 @@ def test_surfaces_that_vary_in_time(mesh):
     row = february.covariates.table(PLACES).iloc[1].to_dict()
     assert row == pytest.approx({"cube": 20, "function": 14, "nodes": 35, "t": 35})
     assert_allclose(february.integral_sites().areas.sum(), 12_500)
+    # One place, in February, January and February again.
+    places = PLACES[[1, 1, 1]]
+    moments = Moments(np.array([35.0, 4.0, 35.0]), DAYS, slices=np.array([1, 0, 1]))
+    in_january = [2, 7, 7, 4]
+    in_february = [20, 14, 35, 35]
+    table = study.covariates.table(places, moments)[["cube", "function", "nodes", "t"]]
+    assert_allclose(table, [in_february, in_january, in_february])
+    assert_allclose(np.exp(study.log_effort(places, moments)), [135, 107, 135])
     with pytest.raises(sh.InputError, match="'cube' does not cover the time 2024-04-10"):
         study.at_time(Moment(None, 100.0, DAYS))
     with pytest.raises(sh.InputError, match="'nodes' has values for the fitted time slices only"):

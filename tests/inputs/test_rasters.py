@@ -218,7 +218,8 @@ def test_classes_get_their_own_rates(classes, formula):
 def test_dual_cells_take_the_value_at_the_node_or_else_inside():
     array = noise(7)
     study = survey_of({"z": array}, mesh=sh.build_mesh(SQUARE.buffer(2), 1))
-    sites, nodes = study.dual_sites()
+    sites = study.dual_sites()
+    nodes = sites.basis.indices
     places = study.mesh.nodes[nodes]
     inside = shapely.contains_xy(SQUARE, *places.T)
     assert not inside.all()

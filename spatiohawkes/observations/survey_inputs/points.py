@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.data.covariates import Reader
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.places import Places, read_points
 from spatiohawkes.observations.jitter import cell_of
-from spatiohawkes.observations.points import PointSurvey
+from spatiohawkes.observations.points import PointSurvey, require_possible_events
 from spatiohawkes.observations.survey_inputs.setting import Setting
-from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.observations.surveys import CoxChoices, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +50,5 @@ class Points:
             effort=effort,
             cell=cell_of(xy[kept], xy[kept], study.region) if kept.sum() > 1 else None,
         )
-        study, (unseen, barren) = survey.study_of(study), np.zeros((2, len(kept)), bool)
-        unseen[kept] = np.isneginf(study.log_effort(survey.xy))
-        refuse_rows(unseen, "There are events where the effort is zero", self.locs)
-        barren[kept] = survey.is_barren(study, survey.xy)
-        refuse_rows(barren, "There are events where the offset is log(0)", self.locs)
+        require_possible_events(study, CoxChoices(), [(survey, kept)], self.locs)
         return survey
