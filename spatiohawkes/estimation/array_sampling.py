@@ -1,4 +1,4 @@
-"""The joint density of the array model's parameters and latent process, for the sampler."""
+"""The sampler draws the array model's parameters and latent process from this joint density."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -23,7 +23,9 @@ _MOST_KNOTS = 10_000
 
 class ArrayTarget:
     def __init__(self, model: ArrayModel, posterior: LatentPosterior | None) -> None:
-        self._model, (calls, receivers), record = model, model.calls, model.timeline.records[0]
+        self._model = model
+        (calls, receivers) = model.calls
+        record = model.timeline.records[0]
         step, along = model.knots.locate(calls.times)
         self._events = record.times, record.stream, record.is_scored
         self._places = receivers * len(model.knots) + step, along
@@ -35,15 +37,18 @@ class ArrayTarget:
             what = naming("The number of knots to sample, which a wider {knot_spacing=} lowers,")
             refuse_above(len(posterior.mode), what, _MOST_KNOTS)
             self.latent_root = _covariance_root(posterior)
-            self.latent, self.sensitivity = posterior.mode, posterior.sensitivity
+            self.latent = posterior.mode
+            self.sensitivity = posterior.sensitivity
 
     def __call__(self, theta: Floats, latent: Floats) -> tuple[float, Floats, Floats]:
-        model, (value, gradient, by_knot) = self._model, self._minus_loglik(theta, latent)
+        model = self._model
+        (value, gradient, by_knot) = self._minus_loglik(theta, latent)
         gradient[model.regression] = (by_knot[:, None] @ model.design)[:, 0]
         if (pooling := model.pooling) is not None:
             density, slopes = pooling.density(theta)
             # The prior is on log delta, and the sampler moves delta.
-            value, gradient[pooling.groups] = value - density, gradient[pooling.groups] - slopes
+            value = value - density
+            gradient[pooling.groups] = gradient[pooling.groups] - slopes
             value += float(np.log(theta[model.loadings]).sum())
             gradient[model.loadings] += 1 / theta[model.loadings]
         if not len(latent):
@@ -53,18 +58,25 @@ class ArrayTarget:
         return value + 0.5 * float(latent @ pull), gradient, pull + theta[model.loadings] @ by_knot
 
     def loglik(self, theta: Floats, latent: Floats) -> float:
-        """Given the latent process."""
+        """Return the log-likelihood, given the latent process."""
         return -self._minus_loglik(theta, latent)[0]
 
     def extras(self, theta: Floats, latent: Floats) -> dict[str, Floats]:
         return {}
 
     def _minus_loglik(self, theta: Floats, latent: Floats) -> tuple[float, Floats, Floats]:
-        """With its gradients in the kernel's slots and in each log background."""
-        model, kernel, gradient = self._model, self._model.kernel, np.zeros(len(theta))
+        """Return minus the log-likelihood, and its gradients in theta and in the log backgrounds.
+
+        The gradient in theta covers the kernel's slots only. The other is (recorders, knots).
+        """
+        model = self._model
+        kernel = self._model.kernel
+        gradient = np.zeros(len(theta))
         rates = model.backgrounds(theta, latent)
-        by_knot, size = rates * model.knots.weights, len(rates)
-        value, by_jump = float(by_knot.sum()), np.zeros((size, size))
+        by_knot = rates * model.knots.weights
+        size = len(rates)
+        value = float(by_knot.sum())
+        by_jump = np.zeros((size, size))
         jumps, decay = (
             (by_jump.copy(), 0.0) if kernel is None else (kernel.jumps(theta), kernel.decay(theta))
         )
@@ -92,9 +104,11 @@ def _at_calls(
     by_knot: Floats,
     by_jump: Floats,
 ) -> tuple[Floats, float]:
-    """The intensities at the scored calls, and minus their log's derivative in log decay.
+    """Return the intensity at each scored call, and a derivative of minus their summed logs.
 
-    Its derivatives in the log rates and in the jumps are added to `by_knot` and `by_jump`.
+    That derivative is in log decay.
+
+    Those in the log rates and in the jumps are added to `by_knot` and `by_jump`.
     `places` are each scored call's knot before, and its share of the way to the next.
     """
     (times, recorder, scored), (knots, along) = events, places
@@ -128,7 +142,10 @@ def _at_calls(
 
 
 def _covariance_root(posterior: LatentPosterior) -> LinearOperator:
-    """Only neighbouring knots are joined, so the precision's factor has two bands."""
+    """Return a square root of the latent posterior's covariance, as an operator.
+
+    Only neighbouring knots are joined, so the precision's factor has two bands.
+    """
     precision = posterior.pattern.matrix(posterior.precision)
     bands = np.append(0, precision.diagonal(1)), precision.diagonal()
     factor = np.asfortranarray(scipy.linalg.cholesky_banded(bands))
@@ -137,7 +154,10 @@ def _covariance_root(posterior: LatentPosterior) -> LinearOperator:
 
 
 def paper_priors(model: ArrayModel) -> dict[str, Any]:
-    """Excitation must fade within a knot's spacing, and on the scale of the array."""
+    """Return the default priors of the array model, by parameter name.
+
+    Excitation must fade within a knot's spacing, and on the scale of the array.
+    """
     from scipy import stats
 
     priors: dict[str, Any] = {}
@@ -147,7 +167,8 @@ def paper_priors(model: ArrayModel) -> dict[str, Any]:
     if model.choices.gp:
         priors["delta"] = stats.halfnorm(scale=10)
     if model.kernel is not None:
-        slowest, gaps = 3 / model.choices.spacing, np.diff(model.calls[0].times)
+        slowest = 3 / model.choices.spacing
+        gaps = np.diff(model.calls[0].times)
         fastest = max(3 / gaps[gaps > 0].min(initial=np.inf), 100 * slowest)
         priors |= {
             "alpha": stats.gamma(1, scale=10 * slowest),

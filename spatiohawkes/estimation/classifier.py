@@ -1,4 +1,4 @@
-"""Fitting the classes' processes, in a unit of time in which the mean rate is one."""
+"""This module fits a process to each class, in a unit of time in which the mean rate is one."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +15,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 _MAX_ITERATIONS = 1000
 _FLAT = 1e-4  # The objectives are means, so their gradients do not grow with the data.
-# Of logs. They hold a parameter whose best value is zero or infinite.
+# These bounds are on the logs. They stop a parameter whose best value is zero or infinite.
 _MU, _RATIO, _DECAY, _SHAPE = (-20.0, 20.0), (-12.0, 3.0), (-10.0, 20.0), (-5.0, 10.0)
 
 
@@ -26,7 +26,7 @@ class Solution(NamedTuple):
 
 
 def maximum_likelihood(process: Process, steps: Steps) -> Solution:
-    """One process for all these sequences."""
+    """Fit one process to all these sequences by maximum likelihood."""
     events = max(int(steps.scored.sum()), 1)
 
     def objective(theta: Floats) -> tuple[float, Floats]:
@@ -42,7 +42,10 @@ def maximum_likelihood(process: Process, steps: Steps) -> Solution:
 def minimum_risk(
     process: Process, steps: Steps, codes: Ints, anchor: Floats, penalty: float
 ) -> Solution:
-    """All classes at once. `anchor` has a row a class, towards which `penalty` pulls."""
+    """Fit all the classes' processes together, by minimising `risk`.
+
+    `anchor` has a row of parameters per class, towards which `penalty` pulls.
+    """
     objective = partial(risk, process, steps, codes, anchor, penalty)
     # Long sequences give probabilities of 0 and 1, where the risk is flat. Equal classes do not.
     starts = [anchor.ravel(), np.tile(anchor.mean(axis=0), len(anchor))]
@@ -53,9 +56,9 @@ def minimum_risk(
 def risk(
     process: Process, steps: Steps, codes: Ints, anchor: Floats, penalty: float, theta: Floats
 ) -> tuple[float, Floats]:
-    """The squared error of the class probabilities, with the penalty, per sequence."""
+    """Return the penalised squared error of the class probabilities per sequence, and its gradient."""
     logliks, slopes = zip(
-        *(process.logliks(own, steps) for own in theta.reshape(anchor.shape)), strict=True
+        *(process.logliks(of_class, steps) for of_class in theta.reshape(anchor.shape)), strict=True
     )
     chances = softmax(np.column_stack(logliks) + np.log(np.bincount(codes)), axis=1)
     errors = chances - np.eye(len(anchor))[codes]

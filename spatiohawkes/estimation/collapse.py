@@ -1,4 +1,4 @@
-"""A kernel's maximum away from the spurious ones, where it shrinks to a point or a line."""
+"""This module finds a kernel's maximum, avoiding those where it shrinks to a point or a line."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from spatiohawkes.excitation.spreads import Gaussian
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 
-_LARGE_PILE = 0.03  # Of the events.
+_LARGE_PILE = 0.03  # As a share of the events.
 _NEEDLE = 0.99
 
 
@@ -41,18 +41,26 @@ def uncollapsed(
     *,
     rough: bool = False,
 ) -> Maximum:
-    """A kernel's density is unbounded on repeated places, and along the lines of a grid."""
-    found, upright = _maximum(model, search, starts, rough), search
+    """Maximise the likelihood, and refit under restrictions if the kernel collapses.
+
+    The refit skips pairs of events at one place, or holds `rho` at zero, or both.
+
+    A kernel's density is unbounded on repeated places, and along the lines of a grid.
+    """
+    found = _maximum(model, search, starts, rough)
+    upright = search
     if "rho" in model.kernel_names:
         upright = replace(search, fixed={"rho": 0.0, **(search.fixed or {})})
     may_skip = not model.kernel.skip_coincident and model.choices.same_place is None
     if may_skip and _drawn_to_a_pile(found):
-        apart, fresh = model.without_coincident_pairs(), starts
+        apart = model.without_coincident_pairs()
+        fresh = starts
         if model.choices.heavy:  # Its start may have collapsed too.
             poisson = climb(apart.without_field(), search, excited=False, rough=True)
             fresh = kernel_starts(apart, search, poisson)
         refit = _maximum(apart, search, fresh, rough)
-        if upright != search and has_collapsed(apart, refit.solution):  # Onto a line of two places.
+        # It lies along a line through two places.
+        if upright != search and has_collapsed(apart, refit.solution):
             refit = _maximum(apart, upright, fresh, rough)
         if not _rounded_together(refit):
             return refit
@@ -68,8 +76,9 @@ def uncollapsed(
 
 
 def has_collapsed(model: SelfExcitingModel, solution: Solution) -> bool:
-    """Whether the kernel has shrunk to a point or a line."""
-    estimate, spread = solution.estimate, model.kernel.spread
+    """Say whether the kernel has shrunk to a point or a line."""
+    estimate = solution.estimate
+    spread = model.kernel.spread
     if not isinstance(spread, Gaussian):
         return bool(estimate.at_lower[spread.width_slots].any())
     thin = np.any(spread.widths(estimate.theta) < model.rounding / 2)
@@ -83,12 +92,13 @@ def _maximum(
 ) -> Maximum:
     if not model.is_grouped:
         return Maximum(model, search, climb(model, search, starts, rough=rough))
-    # Distant events are grouped to suit the start, so that must be near the end. Loose groups get
-    # there, and their curvature serves to the last.
+    # Distant events are grouped to suit the start, so the start must be near the maximum. A cheap
+    # fit with loose groups gets there, and the final search reuses its curvature.
     near = climb(model.loosely_grouped(), search, starts, rough=rough)
     if rough:
         return Maximum(model, search, near)
-    root, brief = near.estimate.root, replace(search, max_iterations=min(search.max_iterations, 10))
+    root = near.estimate.root
+    brief = replace(search, max_iterations=min(search.max_iterations, 10))
     found = climb(
         model, brief, near, curvature=np.linalg.pinv(root @ root.T, 1e-14, hermitian=True)
     )
@@ -98,7 +108,11 @@ def _maximum(
 
 
 def _rounded_together(apart: Maximum) -> bool:
-    """Whether events at one place are true neighbours: the kernel is little wider than a step."""
+    """Say whether events at one place are true neighbours that rounding has put together.
+
+    They are if the kernel is little wider than a rounding step, or if Knox's test finds no
+    excitation between different places.
+    """
     model = apart.model
     return bool(model.rounding.any()) and (
         model.blurred_by_rounding(apart.theta)
@@ -108,7 +122,8 @@ def _rounded_together(apart: Maximum) -> bool:
 
 def _drawn_to_a_pile(found: Maximum) -> bool:
     model = found.model
-    collapsed, places = has_collapsed(model, found.solution), model.catalogue.events.places
+    collapsed = has_collapsed(model, found.solution)
+    places = model.catalogue.events.places
     has_tail = not isinstance(model.kernel.spread, Gaussian)
     if not (collapsed or has_tail) or mostly_repeated(places):
         return False

@@ -1,4 +1,4 @@
-"""The dispersion of a model's distance surveys, which weights their likelihoods."""
+"""This module estimates the dispersion of distance surveys, which weights their likelihoods."""
 
 from dataclasses import replace
 
@@ -13,7 +13,8 @@ from spatiohawkes.observations.transects import TransectSurvey
 
 def estimated(model: CoxModel, fieldless: Solution) -> Pattern:
     """Return the model's surveys, with the dispersions that this solution leaves."""
-    theta, latent = fieldless.estimate.theta, np.zeros(model.background.width)
+    theta = fieldless.estimate.theta
+    latent = np.zeros(model.background.width)
     if fieldless.latent is not None:  # It holds the blocks, which come after the fields.
         latent[-len(fieldless.latent) :] = fieldless.latent
     surveys = []

@@ -1,4 +1,4 @@
-"""Knox's test for pairs of events that are close in both space and time, over every scale.
+"""Knox's test looks for pairs of events that are close in both space and time, at every scale.
 
 Without excitation, the times are uniform on the window and independent of the places, whatever
 the background. So the places are kept and the times drawn afresh, and the test is exact: the
@@ -31,7 +31,7 @@ _FEWEST_PAIRS = 0.1
 def knox_p_value(
     catalogue: Catalogue, *, skip_coincident: bool = False, steady: bool = True
 ) -> float:
-    """The share of patterns, among this one and its redrawn ones, with as many close pairs.
+    """Return the p-value of Knox's test, by ranking this pattern among ones with redrawn times.
 
     Where the background is not `steady`, the times are shuffled, which keeps their trend.
     """
@@ -48,8 +48,13 @@ def knox_p_value(
 def _pair_tables(
     catalogue: Catalogue, replicates: int, skip_coincident: bool, steady: bool = True
 ) -> Floats:
-    """Pairs by class of distance and of lag: first as observed, then with the times redrawn."""
-    times, places, scored = catalogue.events.times, catalogue.events.places, catalogue.is_scored
+    """Count pairs by class of distance and of lag, as observed and then with the times redrawn.
+
+    The result has shape (1 + replicates, distance classes, lag classes).
+    """
+    times = catalogue.events.times
+    places = catalogue.events.places
+    scored = catalogue.is_scored
     # One seed for all patterns would share its luck among them. This one is the same in any unit.
     rng = np.random.default_rng(np.argsort(places[:50, 0], kind="stable"))
     tiles = list(_tiles(places, np.arange(len(times))))
@@ -59,19 +64,26 @@ def _pair_tables(
     places = places / widened(np.hypot(*np.ptp(places, axis=0)) or 1.0, places)
     counts = np.zeros((1 + replicates, _DISTANCE_CLASSES, _LAG_CLASSES))
     for rows in tiles:
-        own, redrawn, xy = times[rows], scored[rows], places[rows]
+        tile_times = times[rows]
+        redrawn = scored[rows]
+        xy = places[rows]
         for table in counts:
-            order = np.argsort(own)
-            _count_pairs(own[order] / horizon, xy[order], redrawn[order], skip_coincident, table)
+            order = np.argsort(tile_times)
+            _count_pairs(
+                tile_times[order] / horizon, xy[order], redrawn[order], skip_coincident, table
+            )
             if steady:
-                own[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
+                tile_times[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
             else:
-                own[redrawn] = rng.permutation(own[redrawn])
+                tile_times[redrawn] = rng.permutation(tile_times[redrawn])
     return counts
 
 
 def _tiles(places: Floats, rows: Ints) -> Iterator[Ints]:
-    """Halved by place alone, as a tile that depended on the times would spoil the test."""
+    """Yield the rows of each tile, halving the places until a tile is small enough.
+
+    Only places are used, as a tile that depended on the times would spoil the test.
+    """
     along = places[rows, np.ptp(places[rows], axis=0).argmax()]
     if len(rows) <= _TILE_EVENTS or not np.ptp(along):
         yield rows
@@ -98,13 +110,13 @@ def _count_pairs(
 
 @njit(cache=True, nogil=True, inline="always")
 def _halvings(value: float, classes: int) -> int:
-    """The k for which 2 ** -(k + 1) <= value < 2 ** -k, read from the float's exponent."""
+    """Return the k for which 2 ** -(k + 1) <= value < 2 ** -k, clipped to the classes."""
     exponent = int(np.float64(value).view(np.int64)) >> 52
     return min(max(1022 - exponent, 0), classes - 1)
 
 
 def _log_mean_likelihood_ratio(counts: Floats, n_events: int) -> Floats:
-    """For each table of Poisson counts: a kernel's offspring on top of chance, against chance.
+    """Return each table's log mean likelihood ratio, of offspring plus chance against chance.
 
     The mean is over Gaussian-exponential kernels of each size, and over numbers of offspring.
     Chance is estimated from all the tables alike, so that they stay exchangeable.
@@ -125,7 +137,7 @@ def _log_mean_likelihood_ratio(counts: Floats, n_events: int) -> Floats:
 
 
 def _exponential_shares(classes: int) -> Floats:
-    """Each class's share of an exponential law, with a row for each of a range of means.
+    """Return each class's share of an exponential law, with a row for each of a range of means.
 
     A Gaussian kernel's squared distance is exponential too.
     """

@@ -1,4 +1,4 @@
-"""The automatic mesh of a Cox process: fine enough for the range, and no finer than the events."""
+"""A Cox process's automatic mesh is fine enough for the range, and no finer than the events."""
 
 import numpy as np
 
@@ -12,15 +12,17 @@ from spatiohawkes.support.study_area import StudyArea
 
 _FEWEST_NODES = 150
 _MAX_MESHES = 5
-_WANTED_EDGES, _ENOUGH_EDGES, _ENOUGH_EXTENSION = 7.0, 4.5, 0.6  # To the range.
+# The first two count edges per range. The third is the extension as a share of the range.
+_WANTED_EDGES, _ENOUGH_EDGES, _ENOUGH_EXTENSION = 7.0, 4.5, 0.6
 _SETTLED = 0.05
 
 
 class Refinement:
-    """The meshes of one fit. `study` has the next, and `most` is the nodes that it may have."""
+    """The sequence of meshes in one fit. `study` has the next mesh, and `most` limits its nodes."""
 
     def __init__(self, study: StudyArea, pattern: Pattern, choices: CoxChoices, most: int) -> None:
-        self._most, self._scales = most, np.full(2, np.inf)
+        self._most = most
+        self._scales = np.full(2, np.inf)
         self._finest = max(finest_edge(pattern.busiest), *(choices.cell or (0, 0)))
         nodes = np.clip(2 * len(pattern.xy), 1000, 6000) / choices.n_slices**0.5
         inner, outer = edges_for(study.region, max(min(nodes, most / 1.6), _FEWEST_NODES))
@@ -30,7 +32,8 @@ class Refinement:
 
     def advance(self, model: CoxModel, theta: Floats) -> bool:
         """Move to a mesh that suits this estimate better, if one is needed and allowed."""
-        before, field = self._scales, model.leading_field(theta)
+        before = self._scales
+        field = model.leading_field(theta)
         self._scales = np.log([field.range(theta), field.stdev(theta)])
         if self._count == _MAX_MESHES or np.abs(self._scales - before).max() < _SETTLED:
             return False
@@ -43,7 +46,9 @@ class Refinement:
         return True
 
     def _better(self, model: CoxModel, theta: Floats, field: Field) -> StudyArea | None:
-        study, region, most = self.study, self.study.region, self._most
+        study = self.study
+        region = self.study.region
+        most = self._most
         assert study.mesh is not None
         edge = edge_near(study.mesh, model.pattern.xy)
         reach = field.minor_range(theta)

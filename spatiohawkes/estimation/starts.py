@@ -1,4 +1,4 @@
-"""Starting values, from a scan over the kernel's scales in time and space."""
+"""This module finds starting values by a scan over the kernel's scales in time and space."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -19,7 +19,7 @@ from spatiohawkes.models.self_exciting import SelfExcitingModel
 _MAX_SOURCES, _MAX_TARGETS = 10_000, 300
 _PILOT_EVENTS = 2500
 _LEAST_P = 1.0
-_LEAST_BACKGROUND = 0.1  # Of the events.
+_LEAST_BACKGROUND = 0.1  # As a share of the events.
 _TRIGGERED_SHARES = np.array([0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 
 
@@ -27,7 +27,7 @@ def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution)
     starts = _scanned(model, unexcited)
     if not model.choices.heavy:
         return starts
-    # Heavy tails are dear, so their rough shape is found on few events and without the field.
+    # Heavy tails are slow to sum, so their rough shape is found on few events and with no field.
     few = model
     if len(model.catalogue.scored) > _PILOT_EVENTS / 2:
         few = few.loosely_grouped()
@@ -37,12 +37,16 @@ def kernel_starts(model: SelfExcitingModel, search: Search, unexcited: Solution)
 
 
 def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solution:
-    """The best field under the kernel that was fitted with none, which takes one sum of pairs.
+    """Fit the field roughly, holding the kernel that was fitted without one.
+
+    The pairs of events then need summing only once.
 
     With no field, a slow tail can stand in for the whole background, and a field then has nothing
     to take hold of. So the tail is shortened first, and the background gets the events it sheds.
     """
-    start, kernel, catalogue = plain.copy(), model.kernel, model.catalogue
+    start = plain.copy()
+    kernel = model.kernel
+    catalogue = model.catalogue
     if isinstance(kernel.delay, Omori) and "p" not in (search.fixed or {}):
         log_p = kernel.delay.slots[1]
         start[log_p] = max(start[log_p], np.log(_LEAST_P))
@@ -50,7 +54,8 @@ def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solu
     offspring = expected(start)[0].sum()
     wanted = max(len(catalogue.scored) - offspring, _LEAST_BACKGROUND * len(catalogue.scored))
     total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).first.sum()
-    spatial, held = model.background.spatial, deepcopy(model.parameters)
+    spatial = model.background.spatial
+    held = deepcopy(model.parameters)
     start[spatial.slots] += np.log(wanted / total) * spatial.design.unit_level
     held.lower[kernel.slots] = held.upper[kernel.slots] = start[kernel.slots]
     model = replace(model.loosely_grouped(), parameters=held)
@@ -58,13 +63,15 @@ def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solu
 
 
 def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
-    """The scales at which a round Gaussian-exponential kernel best improves on a fit with none."""
+    """Return starts at the scales where a round Gaussian-exponential kernel gains the most."""
     theta = unexcited.estimate.theta
     eta = model.events.fixed_part(theta)
     if unexcited.latent is not None:
         eta = eta + model.events.latent_part(theta, unexcited.latent)
     sources, targets, picked = _pilot(model)
-    catalogue, background, spatial = model.catalogue, np.exp(eta[picked]), model.background.spatial
+    catalogue = model.catalogue
+    background = np.exp(eta[picked])
+    spatial = model.background.spatial
     probe = replace(
         model.kernel,
         ratio=0,
@@ -73,20 +80,20 @@ def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
         productivity=Productivity(np.empty(0, int)),
         skip_coincident=True,
     )
-    excitation, (decays, spreads) = (
-        probe.at(sources, targets, slopes=False),
-        _scales(model, sources),
-    )
+    excitation = probe.at(sources, targets, slopes=False)
+    (decays, spreads) = _scales(model, sources)
     gains, shares = np.full((2, len(decays), len(spreads)), -np.inf)
-    ratios, each = np.empty(len(decays)), probe.offspring(np.zeros(3), sources).mean()
+    ratios = np.empty(len(decays))
+    each = probe.offspring(np.zeros(3), sources).mean()
     for i, decay in enumerate(decays):
         # The ratio at which excitation alone would account for every event.
-        sample, exposure = catalogue.events.times[::7], Exposure.of(catalogue.window)
+        sample = catalogue.events.times[::7]
+        exposure = Exposure.of(catalogue.window)
         observed = delay_shares(probe.delay, np.log([1, decay]), sample, exposure)[0]
         ratios[i] = catalogue.is_scored.mean() / max(observed.mean(), 0.01)
         for j, spread in enumerate(spreads):
-            own = np.log([ratios[i] / each, decay, spread])
-            relative = excitation(own, 0.01 * background.min())[0] / background
+            trial = np.log([ratios[i] / each, decay, spread])
+            relative = excitation(trial, 0.01 * background.min())[0] / background
             mixed = np.log1p(np.outer(_TRIGGERED_SHARES, relative - 1)).sum(axis=1)
             gains[i, j], shares[i, j] = mixed.max(), _TRIGGERED_SHARES[mixed.argmax()]
     starts = []
@@ -98,8 +105,9 @@ def _scanned(model: SelfExcitingModel, unexcited: Solution) -> list[Floats]:
 
 
 def _pilot(model: SelfExcitingModel) -> tuple[Events, Events, Ints]:
-    """The latest events, a sample of those scored among them, and the sample's positions."""
-    events, scored = model.catalogue.events, model.catalogue.scored
+    """Return the latest events, a sample of the scored ones, and its rows among all scored."""
+    events = model.catalogue.events
+    scored = model.catalogue.scored
     stop = np.searchsorted(events.times, scored.times[-1], side="right")
     latest = slice(max(stop - _MAX_SOURCES, 0), stop)
     sources = events.take(latest)

@@ -1,4 +1,4 @@
-"""Estimating the detection function of a survey that has strata and no map."""
+"""This module estimates the detection function of a survey that has strata and no map."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Estimating a model with sums over polygons, whose tangents must move to the estimate."""
+"""This module fits models with sums over polygons, moving the sums' tangents to the estimate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,10 +17,11 @@ from spatiohawkes.inference.terms import Term
 from spatiohawkes.inference.uncertainty import Uncertainty
 
 _MAX_ROUNDS = 40
-# Settled: the latent vector moves by less than the first, and the likelihood's slope by less than
-# the second, in standard errors. Rough rounds may stop at several times that.
+# The tangents have settled once the latent vector moves by less than `_LATENT_STEP`, and the
+# likelihood's slope by less than `_SLOPE_STEP` standard errors. Rough rounds may stop at `_ROUGHLY`
+# times those.
 _LATENT_STEP, _SLOPE_STEP, _ROUGHLY = 0.02, 0.1, 5.0
-_STEEP = 10.0  # A span of the log intensity, over which tangents that circle are far from right.
+_STEEP = 10.0  # If unsettled tangents span this much log intensity, the fit is refused.
 
 
 class TooSteep(InputError):
@@ -39,7 +40,7 @@ def solve_touching(
     restricted: bool,
     penalties: Sequence[Penalty] = (),
 ) -> Solution:
-    """As `solve`, from the parameters of `start`, and again for as long as the tangents move."""
+    """Run `solve` from the parameters of `start`, and repeat until the tangents stop moving."""
     stopped = rough is True
 
     def stops_early(theta: Floats, loglik: float) -> bool:
@@ -65,7 +66,9 @@ def solve_touching(
     if not priors or not any(map(follows, terms)):
         return climbed(terms, search, solution, rough)
     terms = touching(terms, Uncertainty(solution.estimate, None))
-    centre, previous, pace = np.zeros(sum(prior.pattern.size for prior in priors)), np.inf, 1.0
+    centre = np.zeros(sum(prior.pattern.size for prior in priors))
+    previous = np.inf
+    pace = 1.0
     precision: Rough = True
     for number in range(_MAX_ROUNDS):
         try:
@@ -74,14 +77,16 @@ def solve_touching(
             if not number:
                 raise
             raise TooSteep("The field is too steep within some polygons.") from None
-        search, posterior = replace(search, start=None), solution.posterior
+        search = replace(search, start=None)
+        posterior = solution.posterior
         assert posterior is not None
         if stopped and precision is not True:
             return solution
         step = posterior.mode - centre
         # Steps that do not shrink are circling the estimate.
         pace = float(np.clip(pace * (0.5 if step @ step > 0.8 * previous else 1.5), 0.25, 1))
-        centre, previous = centre + pace * step, float(step @ step)
+        centre = centre + pace * step
+        previous = float(step @ step)
         moved = touching(terms, Uncertainty(solution.estimate, replace(posterior, mode=centre)))
         error = max(np.abs(step).max() / _LATENT_STEP, _mismatch(terms, moved, solution))
         if precision is not True:
@@ -101,14 +106,18 @@ def solve_touching(
 
 
 def _mismatch(old: list[Term], new: list[Term], solution: Solution) -> float:
-    """How far the two sets of tangents disagree at the estimate, in tolerances."""
-    theta, latent, total = solution.estimate.theta, solution.latent, 0.0
+    """Return how far two sets of tangents disagree at the estimate, in units of `_SLOPE_STEP`."""
+    theta = solution.estimate.theta
+    latent = solution.latent
+    total = 0.0
     assert latent is not None
     for pair in zip(old, new, strict=True):
         if follows(pair[0]):
             a, b = (
-                own.loss.in_predictor(theta, own.fixed_part(theta) + own.latent_part(theta, latent))
-                for own in pair
+                term.loss.in_predictor(
+                    theta, term.fixed_part(theta) + term.latent_part(theta, latent)
+                )
+                for term in pair
             )
             total += np.sum(np.square(a.first - b.first) / np.maximum(a.second, 1e-9))
     return float(np.sqrt(total)) / _SLOPE_STEP

@@ -1,4 +1,4 @@
-"""The array model's likelihood, as terms for the engine.
+"""This module writes the array model's likelihood as terms for the engine.
 
 A call's background mixes the two knots round it, so its loss depends on two predictors, while the
 engine takes each row alone. But any symmetric tensor in two variables, up to the third order, is a
@@ -15,12 +15,14 @@ from spatiohawkes.models.array import ArrayModel
 
 # A product rule for a call's two knots.
 _LINE, _LINE_WEIGHTS = gauss_hermite(5)
-_FIRST, _SECOND = np.repeat(_LINE, len(_LINE)), np.tile(_LINE, len(_LINE))
+_FIRST = np.repeat(_LINE, len(_LINE))
+_SECOND = np.tile(_LINE, len(_LINE))
 _WEIGHTS = np.outer(_LINE_WEIGHTS, _LINE_WEIGHTS).ravel()
 
 
 def array_terms(model: ArrayModel) -> list[Term]:
-    excitation, terms = _Excitation(model), []
+    excitation = _Excitation(model)
+    terms = []
     for recorder, design in enumerate(model.design):
         loss = _RecorderLoss(model, recorder, excitation)
         effects = (Effect(loss.rows, int(model.loadings[recorder])),) if model.choices.gp else ()
@@ -29,15 +31,20 @@ def array_terms(model: ArrayModel) -> list[Term]:
 
 
 class _Excitation:
-    """All recorders' at once, kept for as long as the kernel's parameters stand."""
+    """The excitation at all recorders, cached until the kernel's parameters change."""
 
     def __init__(self, model: ArrayModel) -> None:
-        self._model, self._key = model, np.empty(0)
+        self._model = model
+        self._key = np.empty(0)
 
     def at(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """At the calls and over the window by receiver, each with its Jacobian."""
-        kernel, (calls, receivers) = self._model.kernel, self._model.calls
-        size, timeline = len(self._model.recorders), self._model.timeline
+        """Return the excitation at each call, its Jacobian, its integral per receiver, and its
+        Jacobian.
+        """
+        kernel = self._model.kernel
+        (calls, receivers) = self._model.calls
+        size = len(self._model.recorders)
+        timeline = self._model.timeline
         if kernel is None:
             return np.zeros(len(receivers)), np.empty(0), np.zeros(size), np.empty(0)
         if not np.array_equal(theta[kernel.slots], self._key):
@@ -47,16 +54,21 @@ class _Excitation:
                 total.reshape(size, size).sum(axis=1),
                 slopes.reshape(-1, size, size).sum(axis=2),
             )
-            self._key, self._kept = theta[kernel.slots], (*at_calls, *by_receiver)
+            self._key = theta[kernel.slots]
+            self._kept = (*at_calls, *by_receiver)
         return self._kept
 
 
 class _RecorderLoss:
     def __init__(self, model: ArrayModel, recorder: int, excitation: _Excitation) -> None:
-        self.recorder, self.excitation, self.kernel = recorder, excitation, model.kernel
-        (calls, receivers), size = model.calls, len(model.knots)
-        self.own, self.weights = np.flatnonzero(receivers == recorder), model.knots.weights
-        self.step, self.along = model.knots.locate(calls.times[self.own])
+        self.recorder = recorder
+        self.excitation = excitation
+        self.kernel = model.kernel
+        (calls, receivers) = model.calls
+        size = len(model.knots)
+        self.call_rows = np.flatnonzero(receivers == recorder)
+        self.weights = model.knots.weights
+        self.step, self.along = model.knots.locate(calls.times[self.call_rows])
         busy, slot = np.unique(self.step, return_inverse=True)
         knots = sp.eye_array(size, format="csr")
         early, late = knots[busy], knots[busy + 1]
@@ -75,7 +87,8 @@ class _RecorderLoss:
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         mean, intensity, a, b = self._shares(theta, eta)
         total = self.excitation.at(theta)[2][self.recorder]
-        both, none = a * b, np.zeros(len(a))
+        both = a * b
+        none = np.zeros(len(a))
         early, late = both * (1 - 2 * a), both * (1 - 2 * b)
         first, second, third = (
             mean + self.gather @ np.concatenate(directions)
@@ -99,7 +112,9 @@ class _RecorderLoss:
             return None
         _, intensity, a, b = self._shares(theta, eta)
         _, jacobian, _, slopes = self.excitation.at(theta)
-        scores, both, none = jacobian[:, self.own] / intensity, 2 * a * b, np.zeros(len(a))
+        scores = jacobian[:, self.call_rows] / intensity
+        both = 2 * a * b
+        none = np.zeros(len(a))
         of_first, of_second = (
             (self.gather @ (np.concatenate(directions) * np.tile(scores, 4)).T).T
             for directions in (
@@ -111,36 +126,44 @@ class _RecorderLoss:
         return OwnDerivatives(self.kernel.slots, gradient, of_first, of_second, scores @ scores.T)
 
     def _shares(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each row's expected count, each call's intensity, and its two knots' shares of that."""
-        rates, mean = np.exp(eta[: len(self.weights)]), np.zeros(len(eta))
+        """Return each row's expected count, each call's intensity, and its two knots' shares of it."""
+        rates = np.exp(eta[: len(self.weights)])
+        mean = np.zeros(len(eta))
         mean[: len(rates)] = self.weights * rates
         early, late = (1 - self.along) * rates[self.step], self.along * rates[self.step + 1]
-        intensity = early + late + self.excitation.at(theta)[0][self.own]
+        intensity = early + late + self.excitation.at(theta)[0][self.call_rows]
         return mean, intensity, early / intensity, late / intensity
 
 
 class _AveragedRecorderLoss:
-    """Over each call's two knots, whose noises are s z1 and t z1 + u z2 for standard normal z."""
+    """A recorder's loss, averaged over Gaussian noise at each call's two knots.
+
+    The two noises are s z1 and t z1 + u z2, for independent standard normal z1 and z2.
+    """
 
     def __init__(self, loss: _RecorderLoss, variance: Floats) -> None:
         early, late = variance[loss.step], variance[loss.step + 1]
         s = spread_of(early)
         t = (early + late - variance[loss.difference]) / (2 * s)
         u = spread_of(late - t**2)
-        self._loss, self._root = loss, (s, t, u)
+        self._loss = loss
+        self._root = (s, t, u)
         self._weights = loss.weights * np.exp(variance[: len(loss.weights)] / 2)
         self._early = (1 - loss.along) * np.exp(np.outer(_FIRST, s))
         self._late = loss.along * np.exp(np.outer(_FIRST, t) + np.outer(_SECOND, u))
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        loss, (s, t, u), mean = self._loss, self._root, np.zeros(len(eta))
+        loss = self._loss
+        (s, t, u) = self._root
+        mean = np.zeros(len(eta))
         mean[: len(self._weights)] = self._weights * np.exp(eta[: len(self._weights)])
         intensity, a, b = self._shares(theta, eta)
         # Twice the derivatives in the knots' variances, and that in their covariance.
         late = -(_WEIGHTS * _SECOND) @ b / u
         both = (-(_WEIGHTS * _FIRST) @ b - late * t) / s
         early = (-(_WEIGHTS * _FIRST) @ a - both * t) / s
-        none, total = np.zeros(len(s)), loss.excitation.at(theta)[2][loss.recorder]
+        none = np.zeros(len(s))
+        total = loss.excitation.at(theta)[2][loss.recorder]
         return RowDerivatives(
             float(mean.sum() + total - _WEIGHTS @ np.log(intensity).sum(axis=1)),
             mean - loss.gather @ np.concatenate([_WEIGHTS @ a, _WEIGHTS @ b, none, none]),
@@ -153,7 +176,8 @@ class _AveragedRecorderLoss:
             return None
         intensity, a, b = self._shares(theta, eta)
         _, jacobian, _, slopes = loss.excitation.at(theta)
-        jacobian, none = jacobian[:, loss.own], np.zeros(len(loss.own))
+        jacobian = jacobian[:, loss.call_rows]
+        none = np.zeros(len(loss.call_rows))
         scores = jacobian * (_WEIGHTS @ (1 / intensity))
         pulls = np.concatenate([_WEIGHTS @ (a / intensity), _WEIGHTS @ (b / intensity), none, none])
         of_first = (loss.gather @ (pulls * np.tile(jacobian, 4)).T).T
@@ -163,5 +187,5 @@ class _AveragedRecorderLoss:
     def _shares(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         loss = self._loss
         early, late = self._early * np.exp(eta[loss.step]), self._late * np.exp(eta[loss.step + 1])
-        intensity = early + late + loss.excitation.at(theta)[0][loss.own]
+        intensity = early + late + loss.excitation.at(theta)[0][loss.call_rows]
         return intensity, early / intensity, late / intensity

@@ -1,10 +1,11 @@
-"""The likelihood of a log-Gaussian Cox process: one intensity, and the ways it was observed."""
+"""A log-Gaussian Cox process has one intensity, and a likelihood for each way it was observed."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ Designs = Mapping[str, Design]
 
 @dataclass(frozen=True)
 class Pattern:
-    """The events in the plane with their slices, marks or types. Or `surveys`, and their places."""
+    """The data of a fit: events with their slices, marks or types, or else `surveys`."""
 
     xy: Floats
     slice: Ints
@@ -50,13 +51,14 @@ class Pattern:
         xy = np.concatenate([survey.xy for survey in surveys])
         return cls(xy, np.zeros(len(xy), int), surveys=surveys)
 
-    def take(self, rows: Any) -> "Pattern":
-        marks, types = [mark.take(rows) for mark in self.marks], self.types
+    def take(self, rows: Ints | Bools) -> "Pattern":
+        marks = [mark.take(rows) for mark in self.marks]
+        types = self.types
         types = types and replace(types, codes=types.codes[rows])
         return Pattern(self.xy[rows], self.slice[rows], marks, types)
 
     def observations(self, choices: CoxChoices) -> list[Survey]:
-        """Each type is a survey with a field of its own, and a plain pattern one with no name."""
+        """Return the data as surveys: one per type, or one with no name for a plain pattern."""
         if self.surveys:
             return self.surveys
         whole = PointSurvey(name="", xy=self.xy, slice=self.slice, cell=choices.cell)
@@ -84,7 +86,10 @@ class Pattern:
 
     @property
     def busiest(self) -> Floats:
-        """The fullest slice's places. A fixed station that is visited in each is no repeat."""
+        """The places in the slice with the most events.
+
+        Taking one slice keeps a station that is visited in every slice from counting as a repeat.
+        """
         return self.xy[self.slice == np.bincount(self.slice).argmax()]
 
 
@@ -95,7 +100,10 @@ class SurveyPart(NamedTuple):
 
 @dataclass(frozen=True)
 class MarkPart:
-    """A Gaussian mark's predictor is in units of `unit`, so that it is of order one."""
+    """A mark with its predictor, and the slot of its dispersion if it has one.
+
+    A Gaussian mark's predictor is in units of `unit`, so that it is of order one.
+    """
 
     mark: Mark
     predictor: Predictor
@@ -110,7 +118,7 @@ class MarkPart:
 
 @dataclass(frozen=True)
 class CoxModel:
-    """All that a fit keeps. The priors and terms are built from it when they are wanted.
+    """A Cox process as a fit keeps it. The priors and terms are built from it when needed.
 
     `components` are those of all its predictors, in their order in the latent vector.
     """
@@ -220,7 +228,7 @@ class CoxModel:
 
     @property
     def jitter(self) -> Jitter | None:
-        """How the piled events of all the maps are spread out, if any are."""
+        """The spreading out of events that share a place, over all the maps, or None."""
         each = (survey.jitter(self.background.study, self.choices) for survey, _ in self.maps)
         found = [jitter for jitter in each if jitter is not None]
         return (
@@ -260,7 +268,8 @@ class _Assembly:
     ) -> None:
         self.parameters = Parameters()
         self._designs = designs
-        surveys, sites = pattern.observations(choices), _all_sites(study, layouts)
+        surveys = pattern.observations(choices)
+        sites = _all_sites(study, layouts)
         self._anchor = None if pattern.types else anchor_of(surveys)
         self._levels = {
             survey.name: np.log(survey.rate(layout))
@@ -286,7 +295,8 @@ class _Assembly:
         self.sample = covariate_sample(sites)
 
     def add_survey(self, survey: Survey, layout: Layout) -> SurveyPart:
-        sites, name = layout.sites, survey.name
+        sites = layout.sites
+        name = survey.name
         predictor = replace(self.background, study=survey.study_of(self.background.study))
         design = Design.empty()
         with about_survey(name):
@@ -324,7 +334,9 @@ class _Assembly:
                     coefficients[name] = replace(old, linear=linear)
 
     def add_mark(self, mark: Mark, sites: Sites) -> MarkPart:
-        parameters, tag, seen = self.parameters, f"[{mark.name}]", len(mark.values) > 0
+        parameters = self.parameters
+        tag = f"[{mark.name}]"
+        seen = len(mark.values) > 0
         unit = float(mark.values.std()) if seen and mark.distribution.has_unit else 1.0
         family = mark.distribution(mark.values / unit, mark.sizes)
         formula = None if mark.covariates.formula == "~ 1" else mark.covariates.formula
@@ -386,7 +398,7 @@ def _sees_all(study: StudyArea, survey: Survey) -> bool:
     return isinstance(survey, PointSurvey) and not survey.study_of(study).has_effort
 
 
-def about_survey(name: str) -> Any:
+def about_survey(name: str) -> AbstractContextManager[None]:
     return about(f"In {name!r}" if name else "")
 
 
@@ -406,7 +418,8 @@ def _laid_out(
 
 def _all_sites(study: StudyArea, layouts: list[Layout]) -> Sites:
     """Return what the common formula learns from, with the same weight for each survey."""
-    names, each = list(study.covariates.sources), [layout.sites for layout in layouts]
+    names = list(study.covariates.sources)
+    each = [layout.sites for layout in layouts]
     if len(each) == 1:
         return replace(each[0], table=each[0].table[names])
     return reduce(add, [Sites(at.table[names], at.areas / at.areas.sum(), None) for at in each])
