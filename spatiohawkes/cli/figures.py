@@ -108,7 +108,8 @@ def _detection(fit: sh.SurveyFit | sh.StratifiedFit, survey: str | None) -> Exhi
 def _strata(fit: sh.StratifiedFit) -> Iterator[Exhibit]:
     survey = fit._survey
     unit = survey.area_unit or "square unit"
-    sized = survey.sightings.sizes is not None
+    sizes = survey.sightings.sizes
+    sized = sizes is not None and (sizes != 1).any()
     if survey.areas.all():
         caption = "The number in all the strata, and its 95 % interval. With no map, no model of "
         caption += "the density is fitted."
@@ -116,6 +117,9 @@ def _strata(fit: sh.StratifiedFit) -> Iterator[Exhibit]:
     noun = "Groups" if sized else "Number"
     caption = f"{noun} per {unit}. Areas are in {survey.area_unit or 'square units'}."
     yield Exhibit("Density by stratum", caption, partial(strata_table, fit, "intensity"))
+    if sized:
+        table = partial(strata_table, fit, "individuals_intensity")
+        yield Exhibit("Density of individuals by stratum", f"Individuals per {unit}.", table)
     if survey.areas.any():
         caption = "The density times the area."
         yield Exhibit(f"{noun} by stratum", caption, partial(strata_table, fit, "count"))

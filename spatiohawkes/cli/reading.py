@@ -38,7 +38,8 @@ def events_for(given: Given, *, spatial: bool, timed: bool) -> pd.DataFrame:
 
 def places(given: Given, option: str = "where") -> Any:
     """Points or polygons. Dates play no part, so those that are ambiguous just stay text."""
-    table = read_rows(given[option], timed=False, **given.among(FILE_OPTIONS | PLACE_OPTIONS))
+    options = given.among(FILE_OPTIONS | PLACE_OPTIONS)
+    table = read_rows(given[option], timed=False, labels=given.get("transect"), **options)
     return _located(table, given[option])
 
 

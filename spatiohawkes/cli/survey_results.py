@@ -46,7 +46,7 @@ def abundance_table(fit: SurveyFit | StratifiedFit) -> pd.DataFrame:
 
 
 def strata_table(fit: StratifiedFit, of: str) -> pd.DataFrame:
-    """Return each stratum's "intensity", "count" or "individuals", with its uncertainty."""
+    """Return one column of the strata's predictions, such as "count", with its uncertainty."""
     prefix = "" if of == "intensity" else f"{of}_"
     names = {of: "estimate"} | {prefix + end: end for end in ("std_error", "lower", "upper")}
     return fit.predict()[["area", *names]].rename(columns=names).reset_index()

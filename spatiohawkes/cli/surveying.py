@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import spatiohawkes as sh
 from spatiohawkes.cli import fitting, reading
 from spatiohawkes.cli.given import Given, assignments, keywords_of, number_or_text
@@ -10,7 +12,7 @@ from spatiohawkes.cli.output import staged
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.io.tables import read_table
+from spatiohawkes.observations.survey_inputs.flat_tables import read_flat_table
 
 _DETECTION_OPTIONS = {
     *("truncation", "detection", "bins", "detection_formula"),
@@ -50,7 +52,7 @@ def _run_flat_table(given: Given) -> None:
     options = _detection_keywords(given) | given.among(["effort_unit", "area_unit"])
     search = fitting.from_text(given.among(_TABLE_SEARCH))
     with staged(given, fitting.RESULTS) as folder:
-        table = read_table(given["table"], **given.among(_TABLE_READING))
+        table = read_flat_table(given["table"], **given.among(_TABLE_READING))
         if "size" in given:
             options["size"] = reading.column(table, given["size"], "size")
         survey = sh.Transects.from_table(table, points="point_transects" in given, **options)
@@ -116,17 +118,20 @@ def _detection_keywords(given: Given) -> dict[str, Any]:
         found["truncation"] = ends[0] if len(ends) == 1 else tuple(ends)
     if "multipliers" in given:
         form = "NAME=VALUE or NAME=VALUE,SE"
+        columns = "table" in given
         found["multipliers"] = {
-            name: _numbers(text, "multipliers", form, most=2)
+            name: _numbers(text, "multipliers", form, most=2, columns=columns)
             for name, text in assignments(given["multipliers"], "multipliers", form).items()
         }
     return found
 
 
-def _numbers(text: str, option: str, form: str, most: int | None = None) -> list[float]:
-    """Read numbers that have commas between them."""
+def _numbers(
+    text: str, option: str, form: str, most: int | None = None, columns: bool = False
+) -> list[float | str]:
+    """Read numbers, or else the names of `columns`, that have commas between them."""
     parts = [number_or_text(part) for part in text.split(",")]
-    numbers = [part for part in parts if isinstance(part, float)][:most]
+    numbers = [part for part in parts if columns or isinstance(part, float)][:most]
     if len(numbers) < len(parts):
         raise InputError(f"{flag(option)} takes {form}, but got {text!r}.")
     return numbers
@@ -165,4 +170,17 @@ def _survey(
         option: reading.column(seen, name, option)
         for option, name in given.among(["distance", "size"]).items()
     }
+    if (key := given.get("transect")) and key in seen and key in table:
+        seen, table = _with_comparable_labels([seen, table], key)
     return sh.Transects(seen, table, **keywords | columns)
+
+
+def _with_comparable_labels(tables: list[Any], key: str) -> list[Any]:
+    """Give the files' labels one type: numbers, unless that would merge labels such as 1.10."""
+    labels = [table[key] for table in tables]
+    numbers = [pd.to_numeric(column, errors="coerce") for column in labels]
+    if all(new.nunique() == old.nunique() for new, old in zip(numbers, labels, strict=True)):
+        labels = numbers
+    else:
+        labels = [column.map(str, na_action="ignore") for column in labels]
+    return [table.assign(**{key: new}) for table, new in zip(tables, labels, strict=True)]

@@ -111,9 +111,13 @@ def read_rows(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     incomplete: str = "keep",
+    labels: str | None = None,
     **part: Any,
 ) -> pd.DataFrame:
-    """As `read_events`, for a caller that may have no use for times, or for places."""
+    """As `read_events`, for a caller that may have no use for times, or for places.
+
+    The column named by `labels` stays as written.
+    """
     require_spellings(dayfirst, decimal)
     require_choice("incomplete", incomplete, ["keep", "drop", "raise"])
     crs = read_crs(crs)
@@ -136,7 +140,7 @@ def read_rows(
         notes = _incomplete_notes(lacking, vague, incomplete)
         if notes:
             table = table[~(lacking | vague)].copy()
-        table = typed(_with_roles(table, roles, mark), mark, dayfirst)
+        table = typed(_with_roles(table, roles, mark), mark, dayfirst, [labels] if labels else [])
         return from_file(table, path, lacking.index[lacking], notes)
 
 

@@ -1,5 +1,7 @@
 """A file as a clean table: numbers are numbers, dates are datetimes, and nothing is renamed."""
 
+import re
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 import numpy as np
@@ -7,13 +9,14 @@ import pandas as pd
 
 from spatiohawkes.data.checks import require_flags
 from spatiohawkes.errors import InputError, require_choice
-from spatiohawkes.io.cells import TEXT, holds_cells, sample_of
+from spatiohawkes.io.cells import TEXT, holds_cells, present, sample_of
 from spatiohawkes.io.dates import is_date, to_datetimes
 from spatiohawkes.io.formats import FilePath, read_cells, reading
 from spatiohawkes.io.numbers import decimal_mark, is_number, to_numbers
 
 # Leading zeros, or more digits than an integer holds, mark a label.
 _CODE = r"0\d+|\d{19,}"
+_INTEGER = r"0|-?[1-9]\d{0,17}"
 
 
 def read_table(
@@ -37,11 +40,34 @@ def read_table(
     pandas.DataFrame or geopandas.GeoDataFrame
         A column that is not all numbers or all unambiguous dates stays text.
     """
+    return read_labelled_table(
+        path,
+        lambda heading: False,
+        sheet=sheet,
+        layer=layer,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+    )
+
+
+def read_labelled_table(
+    path: FilePath,
+    holds_labels: Callable[[str], bool],
+    *,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table whose columns of labels, known by their headings, must stay as written."""
     require_spellings(dayfirst, decimal)
     with reading(path) as file:
         cells = read_cells(file, sheet, layer, encoding)
-        mark = decimal or decimal_mark(cells.table, cells.delimiter)
-        return typed(cells.table, mark, dayfirst).reset_index(drop=True)
+        labels = [heading for heading in cells.table if holds_labels(str(heading))]
+        mark = decimal or decimal_mark(cells.table.drop(columns=labels), cells.delimiter)
+        return typed(cells.table, mark, dayfirst, labels).reset_index(drop=True)
 
 
 def require_spellings(dayfirst: bool | None, decimal: str | None) -> None:
@@ -51,12 +77,26 @@ def require_spellings(dayfirst: bool | None, decimal: str | None) -> None:
         require_flags(dayfirst=dayfirst)
 
 
-def typed(table: pd.DataFrame, decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
+def typed(
+    table: pd.DataFrame, decimal: str | None, dayfirst: bool | None, labels: Collection[str] = ()
+) -> pd.DataFrame:
+    """Give each column its type. Those in `labels` stay text, unless they are plain integers."""
     result = table.copy()
     for label, column in table.items():
         if len(column) and holds_cells(column):
-            result[label] = _typed_column(column, decimal, dayfirst)
+            result[label] = (
+                _label_column(column)
+                if label in labels
+                else _typed_column(column, decimal, dayfirst)
+            )
     return result
+
+
+def _label_column(column: pd.Series) -> pd.Series:
+    """Keep labels such as 1.1 and 1.10 apart, which are one number."""
+    if all(re.fullmatch(_INTEGER, str(cell)) for cell in present(column).unique()):
+        return to_numbers(column, None)
+    return _text_column(column)
 
 
 def _typed_column(column: pd.Series, decimal: str | None, dayfirst: bool | None) -> pd.Series:
@@ -72,6 +112,10 @@ def _typed_column(column: pd.Series, decimal: str | None, dayfirst: bool | None)
         flags = column.astype(str).str.lower()
         if flags.isin(["true", "false"]).all():
             return flags == "true"
+    return _text_column(column)
+
+
+def _text_column(column: pd.Series) -> pd.Series:
     texts = (
         column if isinstance(column.dtype, pd.StringDtype) else column.map(str, na_action="ignore")
     )

@@ -1,4 +1,4 @@
-"""Where surveys looked, and detection functions."""
+"""Where surveys looked, densities in strata, and detection functions."""
 
 from typing import Any
 
@@ -7,14 +7,21 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.plots.axes import axes_for
 from spatiohawkes.plots.labels import plain_text
 
+Key = dict[str, Line2D]
+"""The symbols on a map, by what they stand for."""
 
-def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> None:
-    """Lines, the edges of polygons, or sites, which are filled where something was `found`."""
+
+def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> Key:
+    """Draw lines, the edges of polygons, or sites, which are filled where something was `found`.
+
+    Return the symbols that were used. Shapes with no `found` are transects.
+    """
     shapes = np.asarray(shapes)
     if (dimension := shapely.get_dimensions(shapes).max()) == 0:
         filled = np.zeros(len(shapes), bool) if found is None else found
@@ -23,12 +30,56 @@ def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> None:
         faces = np.where(filled, "white", "none")
         x, y = shapely.get_coordinates(shapes).T
         ax.scatter(x, y, s=size, facecolors=faces, **style)
-        return
+        empty = "Point transect" if found is None else "Site, none found"
+        names = {"none": empty, "white": "Site, some found"}
+        return {name: _symbol("s", face) for face, name in names.items() if face in faces}
     parts = shapely.get_parts(shapely.boundary(shapes) if dimension == 2 else shapes)
     width = float(np.clip(60 / len(parts), 0.1, 0.5)) if dimension == 2 else 0.5
     paths = [shapely.get_coordinates(part) for part in parts]
     lines = LineCollection(paths, colors="white", linewidths=width, alpha=0.7, zorder=0.5)
     ax.add_collection(lines, autolim=False)
+    name = "Edge of a polygon" if dimension == 2 else "Transect"
+    return {name: Line2D([], [], color="white", linewidth=0.8)}
+
+
+def draw_key(ax: Axes, key: Key, dots: str | None) -> None:
+    """Put a legend under a map, where it hides nothing. `dots` says what any dots stand for."""
+    if dots:
+        key = key | {dots: _symbol("o", "white", edge="black")}
+    ax.legend(
+        key.values(),
+        key.keys(),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.8,  # In font sizes, to clear the ticks and the axis's label.
+        ncols=min(len(key), 3),
+        fontsize="small",
+        facecolor="0.35",  # The symbols are white.
+        labelcolor="white",
+        framealpha=1,
+    )
+
+
+def _symbol(marker: str, face: str, edge: str = "white") -> Line2D:
+    return Line2D([], [], linestyle="", marker=marker, markersize=5, mfc=face, mec=edge, mew=0.6)
+
+
+def strata_axes(ax: Any, n_strata: int) -> Any:
+    """Return axes for the densities and the detection function, or the one that was given."""
+    height = float(np.clip(0.22 * n_strata + 1, 3.8, 12))
+    return axes_for(ax, 1 if isinstance(ax, Axes) else 2, (10, height), columns=2)
+
+
+def draw_densities(ax: Axes, strata: pd.DataFrame, label: str, level: float) -> None:
+    """Draw each stratum's `intensity` as a dot, on a line from `lower` to `upper`."""
+    rows = np.arange(len(strata))
+    ax.plot(strata["intensity"], rows, "o", clip_on=False)
+    finite = strata[["intensity", "upper"]].replace(np.inf, np.nan)
+    right = 1.05 * finite.max(axis=None)
+    ax.hlines(rows, strata["lower"], strata["upper"].clip(upper=right))
+    ax.set_yticks(rows, [plain_text(str(name)) for name in strata.index])
+    ax.set(xlim=(0, right), ylim=(len(rows) - 0.5, -0.5), xlabel=label, ylabel="Stratum")
+    ax.set_title(f"Density and its {100 * level:g} % interval")
 
 
 def draw_detection(

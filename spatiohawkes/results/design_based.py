@@ -25,6 +25,7 @@ from spatiohawkes.observations.transects import TransectSurvey
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 ENDINGS = ["", "_std_error", "_lower", "_upper"]  # Of the same, in a table of predictions.
+_NORMAL_FREEDOM = 1e9  # Student's t is then the normal distribution.
 
 
 class Density(NamedTuple):
@@ -42,7 +43,8 @@ class Density(NamedTuple):
         """Divide what was `found`, each in its `unit`, by the units' `effort`.
 
         `by_theta` is the derivative of all that was found. A longer line is a larger sample of
-        the ground, while more visits to `points` are not. One unit has the Poisson variance.
+        the ground, while more visits to `points` are not. One unit has the Poisson variance,
+        which is not estimated from a spread and so has infinite degrees of freedom.
         """
         count, total = len(effort), effort.sum()
         value = found.sum() / total
@@ -53,7 +55,7 @@ class Density(NamedTuple):
             variance = rates.var(ddof=1) / count
         else:
             variance = np.sum((effort / total * (rates - value)) ** 2) * count / (count - 1)
-        return cls(value, variance, max(count - 1, 1), by_theta / total)
+        return cls(value, variance, count - 1 or np.inf, by_theta / total)
 
 
 def sighted_densities(
@@ -122,7 +124,10 @@ def _counted_density(survey: CountSurvey, effort: Floats, region: Region, size: 
     poisson = survey.n_events / effort.sum() ** 2
     covered = 0.0 if survey.polygons is None else shapely.area(survey.polygons.faces).sum()
     unsampled = max(1 - covered / region.area, 0)
-    return density._replace(variance=poisson + unsampled * max(density.variance - poisson, 0))
+    estimated = unsampled * max(density.variance, poisson)
+    variance = (1 - unsampled) * poisson + estimated
+    freedom = density.freedom * (variance / estimated) ** 2 if estimated else np.inf
+    return density._replace(variance=variance, freedom=freedom)
 
 
 def totals(
@@ -158,7 +163,8 @@ def _total(
         return [value, 0.0, value, value]
     fitted = np.count_nonzero(by_theta)
     freedoms = [*(density.freedom for density in densities), max(n_sightings - fitted, 1)]
-    freedom = variances.sum() ** 2 / np.sum(variances**2 / freedoms)
+    shares = variances / variances.sum()
+    freedom = 1 / max(np.sum(shares**2 / freedoms), 1 / _NORMAL_FREEDOM)
     spread = np.sqrt(np.log1p(variances.sum() / value**2))
     factor = float(np.exp(stdtrit(freedom, tails(level)[1]) * spread))
     return [value, float(np.sqrt(variances.sum())), value / factor, value * factor]
@@ -169,7 +175,9 @@ def as_table(rows: dict[str, list[float]]) -> pd.DataFrame:
 
 
 def describe_totals(table: pd.DataFrame) -> str:
-    """Put a table of totals in words, for a summary."""
+    """Put a table of totals in words, for a summary. Groups that are all of one go unsaid."""
+    if np.allclose(table["estimate"], table["estimate"].iloc[0], rtol=1e-9, atol=0):
+        table = table.iloc[:1]
     nouns = [""] if len(table) == 1 else [" groups", " individuals"]
     return ", ".join(
         f"{rounded(row.estimate)}{noun} ({rounded(row.lower)} to {rounded(row.upper)}, "

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STEP = 1e-5
+_NEGLIGIBLE = 1e-8  # A smaller standard error of a chance is lost in rounding.
 _FEW_SIGHTINGS, _SPIKE = 20, 0.05
 # Cramér and von Mises's p-value takes the curve as known, so a true curve passes 0.05 about as
 # often as it passes 0.01 in the test of bins.
@@ -34,26 +35,33 @@ class Named(NamedTuple):
 
 
 def curve(sightings: Sightings, estimate: Estimate, level: float) -> pd.DataFrame:
-    """Return the chance of detection at each distance, as a mean over all groups, seen or not."""
+    """Return the chance of detection at each distance, as a mean over all groups, seen or not.
+
+    The band holds the curves whose parameters lie at the ends of the delta method's interval for
+    some distance. Each is a detection function, so the band closes on 1 at distance zero.
+    """
     half_width = normal_quantile(level)
     distances = np.linspace(0, sightings.detection.edges[-1], 101)
 
-    def hazard(theta: Floats) -> Floats:
-        """Return the log of minus the log, which for a half-normal is linear in log sigma."""
-        logs = sightings.detection.chance(distances[:, None], sightings.log_sigmas(theta), theta)
-        chance = np.exp(logs.value) @ sightings.weights(theta) / len(sightings)
-        return np.log(-np.log(np.clip(chance, 1e-300, 1 - 1e-9)))
+    def chances(theta: Floats) -> Floats:
+        log_sigmas, kind = np.unique(sightings.log_sigmas(theta), return_inverse=True)
+        shares = np.bincount(kind, sightings.weights(theta))
+        logs = sightings.detection.chance(distances[:, None], log_sigmas, theta)
+        return np.minimum(np.exp(logs.value) @ shares / shares.sum(), 1)
 
-    value = hazard(estimate.theta)
+    fitted = chances(estimate.theta)
     slopes = np.zeros((len(distances), len(estimate.theta)))
     for slot in sightings.searched().slots:
         step = _STEP * (np.arange(len(estimate.theta)) == slot)
-        slopes[:, slot] = (hazard(estimate.theta + step) - value) / _STEP
-    reach = half_width * np.sqrt(estimate.variance(slopes))
-    chance, lower, upper = (np.exp(-np.exp(np.minimum(value + k * reach, 50))) for k in (0, 1, -1))
-    return pd.DataFrame(
-        {"distance": distances, "probability": chance, "lower": lower, "upper": upper}
-    )
+        slopes[:, slot] = (chances(estimate.theta + step) - fitted) / _STEP
+    # Neighbouring distances have nearly the same ends, so a few serve for all.
+    pulls = slopes[np.unique(np.geomspace(1, 100, 20).round().astype(int))] @ estimate.root
+    std_errors = np.linalg.norm(pulls, axis=1)
+    uncertain = std_errors > _NEGLIGIBLE
+    moves = half_width * (pulls[uncertain] / std_errors[uncertain, None]) @ estimate.root.T
+    curves = [fitted, *(chances(estimate.theta + move) for move in (*moves, *-moves))]
+    band = {"lower": np.min(curves, axis=0), "upper": np.max(curves, axis=0)}
+    return pd.DataFrame({"distance": distances, "probability": fitted, **band})
 
 
 def show_curve(survey: Named, estimate: Estimate, level: float, ax: "Axes | None") -> "Axes":

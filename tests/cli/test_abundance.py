@@ -66,6 +66,17 @@ def test_a_flat_table_and_its_saved_fit(cli):
 
 
 @pytest.mark.usefixtures("flat", "no_pictures")
+def test_a_flat_table_keeps_its_labels_and_gives_multipliers(cli):
+    table = pd.read_csv("flat.csv", sep=";", decimal=",").assign(part=0.5)
+    table["Region.Label"] = table["Region.Label"].map({"<wood>": "1.1", "heath": "1.10"})
+    table.to_csv("flat.csv", index=False)
+    cli(f"{TABLE} --effort-unit km --multipliers seen=part {PERFECT.format('table')} --out out")
+    strata = pd.read_csv("out/abundance_by_stratum.csv", dtype={"stratum": str})
+    assert strata["stratum"].tolist() == ["1.1", "1.10"]
+    assert strata["intensity"].tolist() == pytest.approx([12 / 40, 8 / 40], 1e-4)
+
+
+@pytest.mark.usefixtures("flat", "no_pictures")
 def test_a_flat_table_of_points_with_a_near_truncation(cli):
     cli(f"{TABLE} --point-transects --truncation 1,100 {PERFECT.format('table')} --out out")
     hectares = 4 * np.pi * (100**2 - 1) / 1e4
@@ -98,15 +109,17 @@ def test_transects_in_another_unit_than_the_map(cli, study):
     west, south, _, north = study.domain.total_bounds
     eastings = west + np.array([2000, 5000, 8000])
     lines = [shapely.LineString([(x, south), (x, north)]) for x in eastings]
-    gpd.GeoSeries(lines, crs=2193).to_file("lines.gpkg")
+    legs = ["1.1", "1.10", "1.2"]
+    gpd.GeoDataFrame({"leg": legs}, geometry=lines, crs=2193).to_file("lines.gpkg")
     places = shapely.points(np.resize(eastings, 12), south + np.linspace(500, 9500, 12))
-    seen = {"distance": np.linspace(0.01, 0.09, 12)}
+    seen = {"distance": np.linspace(0.01, 0.09, 12), "leg": np.resize(legs, 12)}
     gpd.GeoDataFrame(seen, geometry=places, crs=2193).to_file("seen.gpkg")
     cli(
         "surveys --domain domain.gpkg --transects lines.gpkg --sightings seen.gpkg --no-gmrf "
         "--distance-unit km --truncation 0.1 --multipliers seen=0.5 --no-overdispersion "
-        f"{PERFECT.format('transects')} --shape 8 --out out"
+        f"{PERFECT.format('transects')} --transect leg --shape 8 --out out"
     )
+    assert len(set(sh.load("out/fit.shfit")._model.surveys[0].survey.transect)) == 3
     assert _map_total("out/intensity.tif") == pytest.approx(12 / (30 * 0.2) * 100 / 0.5, 1e-3)
     page = Path("out/report.html").read_text(encoding="utf-8")
     for text in ("transects in km, lengths in m", "<td>model</td>", "<td>design-based</td>"):

@@ -1,9 +1,11 @@
 """Distance's flat tables, against closed forms and published analyses."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from scipy import stats
 
 import spatiohawkes as sh
 
@@ -58,7 +60,7 @@ def test_a_fit_is_saved_simulated_and_drawn(tmp_path):
     assert np.mean(counts) == pytest.approx(fit.n_events, rel=0.15)
     assert fitted(fit.simulate(0), truncation=0.2).converged
     assert fit.bootstrap(20).std_error["seen[s]"] == pytest.approx(0.1, rel=0.6)
-    assert fit.plot().get_xlim() == sh.show_detection(fit).get_xlim() == (0, 0.2)
+    assert fit.plot()[1].get_xlim() == sh.show_detection(fit).get_xlim() == (0, 0.2)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +83,113 @@ def test_a_table_takes_no_map():
         sh.fit_surveys({"s": survey}, shapely.box(0, 0, 1, 1))
     with pytest.raises(sh.InputError, match="Fit it alone"):
         sh.fit_surveys({"s": survey, "t": survey}, None)
+
+
+@pytest.mark.parametrize("spelling", [{}, {"sep": ";", "decimal": ","}])
+def test_labels_in_a_file_stay_as_written(tmp_path, spelling):
+    table = TABLE.assign(
+        **{
+            "Region.Label": TABLE["Region.Label"].map({"n": "2.0", "s": "2.00"}),
+            "Sample.Label": TABLE["Sample.Label"].map({1: "1.1", 2: "1.10", 3: "1.100"}),
+        }
+    )
+    table.to_csv(tmp_path / "flat.csv", index=False, **spelling)
+    strata = fitted(tmp_path / "flat.csv").predict()
+    assert strata.index.tolist() == ["2.0", "2.00"]
+    assert np.allclose(strata, fitted(TABLE).predict())
+
+
+def test_a_poisson_variance_takes_the_normal_quantile():
+    survey = sh.Transects.from_table(TABLE.assign(**{"Sample.Label": 1, "Effort": 5}))
+    fit = sh.fit_surveys({"s": survey}, None, gmrf=False, fixed={"detection_sigma[s]": 0.05})
+    north = fit.predict().loc["n"]
+    factor = np.exp(stats.norm.ppf(0.975) * np.sqrt(np.log1p(1 / 4)))
+    assert north.upper / north.intensity == pytest.approx(factor)
+
+
+def test_columns_that_may_qualify_the_effort_are_used_or_named():
+    extra = {"Sample.Fraction": 0.5, "Cue.rate": 25, "Cue.SE": 5, "Study": "wood", "seen": 1}
+    table = TABLE.assign(**extra, sides=[2, 2, 1, 2, 2, 1, 1, 2], hours=TABLE.Effort, age=range(8))
+    (note,) = fitted(table).adjustments
+    assert "columns 'Sample.Fraction', 'Cue.rate', 'Cue.SE', 'sides' were not used" in note
+    named = fitted(table, multipliers={"cues": ("Cue.rate", "Cue.SE"), "part": "Sample.Fraction"})
+    typed = fitted(table, multipliers={"cues": (25, 5), "part": 0.5})
+    pd.testing.assert_frame_equal(named.abundance(), typed.abundance())
+    assert np.allclose(named.abundance().estimate * 12.5, fitted(TABLE).abundance().estimate, 1e-4)
+    for fit in (named, typed):
+        assert "column 'sides' was not used" in fit.adjustments[0]
+    with pytest.raises(sh.InputError, match="must hold one value, but 'sides'"):
+        fitted(table, multipliers={"sides": "sides"})
+    with pytest.raises(sh.InputError, match=r"Did you mean 'Cue\.rate'"):
+        fitted(table, multipliers={"cues": "cue_rate"})
+
+
+def test_ground_that_is_covered_a_few_times_is_no_sign_of_wrong_units():
+    assert "wrong units" not in fitted(TABLE.assign(Area=0.05)).summary()
+    assert "wrong units" in fitted(TABLE.assign(Area=0.005)).summary()
+    assert "wrong units" not in fitted(TABLE.assign(Area=1, Effort=1e4)).summary()
+
+
+def spread_out(distances):
+    lines = np.arange(len(distances)) % 10
+    return pd.DataFrame(
+        {
+            "Region.Label": "a",
+            "Area": 1e3,
+            "Sample.Label": lines,
+            "Effort": 1,
+            "distance": distances,
+        }
+    )
+
+
+def test_the_hazard_rate_band_is_that_of_simulated_parameters():
+    rng = np.random.default_rng(0)
+    distances = rng.uniform(0, 5, 2000)
+    seen = rng.random(2000) < -np.expm1(-(distances**-1.3))
+    fit = fitted(spread_out(distances[seen]), detection="hazard_rate", truncation=5)
+    band = sh.get_detection(fit)
+    assert band.lower[0] == 1
+    assert (band[["lower", "upper"]].diff().dropna() <= 0).all(axis=None)
+    estimate = fit._estimate
+    draws = estimate.theta + rng.normal(size=(20_000, 2)) @ estimate.root.T
+    sigma, shape = np.exp(draws.T)
+    curves = -np.expm1(-((band["distance"].to_numpy()[1:, None] / sigma) ** -shape))
+    assert np.allclose(
+        band[["lower", "upper"]][1:].T, np.quantile(curves, [0.025, 0.975], 1), 0, 0.01
+    )
+
+
+def test_strata_with_no_area_have_densities():
+    fit = fitted(TABLE.assign(Area=0))
+    whole = fitted(TABLE).predict()
+    for end in ("", "_std_error", "_lower", "_upper"):
+        expected = whole[f"individuals{end}"] / whole["area"]
+        assert np.allclose(fit.predict()[f"individuals_intensity{end}"], expected)
+    assert "Density in n" in fit.summary()
+    assert "Density in s" in fit.summary()
+    with pytest.raises(sh.InputError, match="no area for the strata n, s"):
+        fit.abundance()
+
+
+def test_the_wording_follows_the_table():
+    single = TABLE.assign(**{"Sample.Label": 1, "Effort": 5})
+    assert any("each of the strata n, s." in finding for finding in fitted(single).check())
+    (sole,) = [finding for finding in fitted(single[:5]).check() if "one transect" in finding]
+    assert "the stratum n." in sole
+    assert "Merge" not in sole
+    assert "individuals" in fitted(TABLE).summary()
+    assert "individuals" not in fitted(TABLE.assign(size=1)).summary()
+
+
+def test_the_plot_has_the_densities_and_their_intervals():
+    fit = fitted(TABLE)
+    strata = fit.predict(level=0.8)
+    for ax in (fit.plot(level=0.8)[0], fit.plot(level=0.8, ax=plt.subplots()[1])):
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["n", "s"]
+        assert np.allclose(ax.lines[0].get_xdata(), strata.intensity)
+        ends = np.array(ax.collections[0].get_segments())[..., 0]
+        assert np.allclose(ends, strata[["lower", "upper"]])
 
 
 def test_wrens_match_the_published_density(data_dir):

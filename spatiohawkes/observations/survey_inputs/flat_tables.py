@@ -15,9 +15,9 @@ from spatiohawkes.data.checks import refuse_rows, require_flags
 from spatiohawkes.data.formula import formula_variables
 from spatiohawkes.errors import InputError, first_few, warn
 from spatiohawkes.messages import naming
-from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.strata import AREA, EFFORT, STRATUM, TRANSECT, StratifiedSurvey
+from spatiohawkes.observations.survey_inputs import qualifiers
 from spatiohawkes.observations.survey_inputs.columns import amounts
 from spatiohawkes.observations.survey_inputs.distances import (
     describe_truncated,
@@ -25,7 +25,7 @@ from spatiohawkes.observations.survey_inputs.distances import (
     require_plain_scale,
 )
 
-_OPTIONAL = ("distance", "distbegin", "distend", "object", "size", "multiplier")
+_OPTIONAL = ("distance", "distbegin", "distend", "object", "size")
 
 
 class _Units(NamedTuple):
@@ -49,7 +49,7 @@ class FlatTable:
     bins: Any
     detection_formula: str | None
     size: str | None
-    multipliers: Mapping[str, float | tuple[float, float]] | None
+    multipliers: Mapping[str, float | str | tuple[float | str, float | str]] | None
 
     def _read(self, name: str) -> tuple[StratifiedSurvey, list[str]]:
         """Return the survey, and notes on what was left out or assumed."""
@@ -67,13 +67,10 @@ class FlatTable:
         within = sightings.detection.holds(sightings.distances)
         if not within.all():
             notes.append(describe_truncated(sightings.detection, within))
-        if "multiplier" in table and self.multipliers is None:
-            notes.append(
-                naming(
-                    "The column 'multiplier' was not used. Unless the effort allows for it, give "
-                    "its value in {multipliers=}."
-                )
-            )
+        multipliers = qualifiers.read_multipliers(self.multipliers, table)
+        headings = [STRATUM, AREA, TRANSECT, EFFORT, *_OPTIONAL, self.size, *sightings.seen]
+        used = [heading for heading in headings if heading and heading in table]
+        notes += qualifiers.unused_notes(table, line, used, multipliers)
         survey = StratifiedSurvey(
             name=name,
             strata=pd.Index(strata[STRATUM], name="stratum"),
@@ -83,7 +80,7 @@ class FlatTable:
             effort=effort,
             sightings=sightings.take(within),
             detection_formula=self.detection_formula,
-            multipliers=Multipliers.read(self.multipliers),
+            multipliers=multipliers,
             effort_unit=measures.effort,
             area_unit=measures.area,
             conversion=measures.conversion,
@@ -135,12 +132,18 @@ class FlatTable:
         return replace(sightings, sizes=amounts(size, rows, len(rows), "size", positive=True))
 
 
+def read_flat_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a file, with its labels of strata and transects as they are written."""
+    from spatiohawkes.io.tables import read_labelled_table
+
+    labels = {_letters(STRATUM), _letters(TRANSECT)}
+    return read_labelled_table(path, lambda heading: _letters(heading) in labels, **options)
+
+
 def _with_standard_headings(given: Any) -> pd.DataFrame:
     """Return the table, with Distance's own headings beside any in another case or spelling."""
     if isinstance(given, str | os.PathLike):
-        from spatiohawkes.io.tables import read_table
-
-        given = read_table(given)
+        given = read_flat_table(given)
     if not isinstance(given, pd.DataFrame):
         raise InputError(f"Expected a table or a file's path, got {given!r:.60}.")
     table = pd.DataFrame(given).rename(columns=str)

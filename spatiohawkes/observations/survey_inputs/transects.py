@@ -108,7 +108,7 @@ class Transects:
         bins: Any = None,
         detection_formula: str | None = None,
         size: str | None = None,
-        multipliers: Mapping[str, float | tuple[float, float]] | None = None,
+        multipliers: Mapping[str, float | str | tuple[float | str, float | str]] | None = None,
     ) -> FlatTable:
         """Read a flat table of the program Distance, for `fit_surveys` with None as the domain.
 
@@ -125,7 +125,10 @@ class Transects:
             Whether the transects are points, whose `Effort` is their number of visits.
         size : str, optional
             The column of group sizes. By default it is `size`, if there is one.
-        truncation, detection, bins, detection_formula, multipliers
+        multipliers : mapping, optional
+            They are as for `Transects`, but an estimate or a standard error may also be the name
+            of a column that holds one value, as in `{"cues": ("Cue.rate", "Cue.rate.SE")}`.
+        truncation, detection, bins, detection_formula
             As for `Transects`.
         """
         return FlatTable(
