@@ -28,6 +28,7 @@ from spatiohawkes.messages import Message, naming
 # Stands for an offset of log(0): its exponential is zero, and zero times it is a number.
 NOTHING = -1000.0
 _LARGEST_OFFSET = 100.0
+BACKTICKS = "Write a name that has dots, spaces or signs in backticks, as in C(`Sea.state`)."
 _TRAINING_ROWS = 20_000
 _MAX_LEVELS = 1000
 _NUMPY_NAMES = ["abs", "sqrt", "log1p", "sin", "cos", "tan", "tanh", "pi"]
@@ -60,10 +61,22 @@ def formula_variables(
         raise InputError(f"field() belongs in the formula of a map, unlike {formula!r}.")
     for name in names:
         if name not in available:
-            raise unknown_name("covariate in the formula:", name, available)
+            raise _unknown_covariate(name, formula, available)
     for finding in lost_terms(formula):
         warn(finding)
     return names
+
+
+def _unknown_covariate(name: str, formula: str, available: list[str]) -> InputError:
+    """Return the error for a name, which may be a piece of one that the formula took apart."""
+    unquoted = re.sub("`[^`]*`", "", formula)
+    for whole in sorted(map(str, available), key=len, reverse=True):
+        if whole in unquoted and not whole.isidentifier() and name in re.split(r"\W+", whole):
+            return InputError(
+                f"The formula {formula!r} reads {whole!r} as an expression. Write such a name in "
+                f"backticks: `{whole}`."
+            )
+    return unknown_name("covariate in the formula:", name, available)
 
 
 def interacting(formula: str, name: str, available: list[str]) -> list[str]:
@@ -421,4 +434,6 @@ def _cause(error: Exception) -> str:
         return naming("'.' is not supported. Leave {formula=} out to use every covariate.")
     if "xor" in text:
         return "write a power as I(x**2), not I(x^2)."
+    if isinstance(error, SyntaxError) or re.search("Missing operator|has no attribute", text):
+        return f"{text.rstrip('.')}. {BACKTICKS}"
     return text

@@ -7,7 +7,7 @@ covariates, and calls of the functions listed here.
 import ast
 from typing import Any
 
-from spatiohawkes.data.formula import formula_errors
+from spatiohawkes.data.formula import BACKTICKS, formula_errors
 from spatiohawkes.data.formula_size import require_affordable
 from spatiohawkes.errors import InputError
 
@@ -43,7 +43,8 @@ def require_plain(formula: str | None) -> None:
                 if not _is_plain(node):
                     raise InputError(
                         f"The formula's term {factor.expr!r} is not plain: outside Python a term "
-                        f"may use arithmetic, comparisons and {', '.join(sorted(_FUNCTIONS))}."
+                        f"may use arithmetic, comparisons and {', '.join(sorted(_FUNCTIONS))}. "
+                        + BACKTICKS
                     )
 
 

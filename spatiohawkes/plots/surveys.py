@@ -45,7 +45,9 @@ def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> Key:
 def draw_key(ax: Axes, key: Key, dots: str | None) -> None:
     """Put a legend under a map, where it hides nothing. `dots` says what any dots stand for."""
     if dots:
-        key = key | {dots: _symbol("o", "white", edge="black")}
+        # A dot is black on a light part of the map, and white on a dark one.
+        key = key | {dots: _symbol("o", "white")}
+        key[dots].set(fillstyle="left", markerfacecoloralt="black", markersize=6)
     ax.legend(
         key.values(),
         key.keys(),
@@ -60,8 +62,8 @@ def draw_key(ax: Axes, key: Key, dots: str | None) -> None:
     )
 
 
-def _symbol(marker: str, face: str, edge: str = "white") -> Line2D:
-    return Line2D([], [], linestyle="", marker=marker, markersize=5, mfc=face, mec=edge, mew=0.6)
+def _symbol(marker: str, face: str) -> Line2D:
+    return Line2D([], [], linestyle="", marker=marker, markersize=5, mfc=face, mec="white", mew=0.6)
 
 
 def strata_axes(ax: Any, n_strata: int) -> Any:

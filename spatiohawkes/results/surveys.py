@@ -204,14 +204,20 @@ class SurveyFit(CoxFit):
         The other options are as for `fit_lgcp`.
         """
         from spatiohawkes.plots.frames import with_insets
-        from spatiohawkes.plots.surveys import draw_survey
+        from spatiohawkes.plots.surveys import Key, draw_key, draw_survey
 
         ax = super().plot(events=events, **options)
-        for (survey, _), own in product(self._model.surveys, with_insets(ax)) if events else []:
+        if not events:
+            return ax
+        surveys = [survey for survey, _ in self._model.surveys]
+        key: Key = {}
+        for survey, view in product(surveys, with_insets(ax)):
             if isinstance(survey, TransectSurvey):
-                draw_survey(own, self._region.shapes_frame(survey.lines, None).geometry)
+                key |= draw_survey(view, self._region.shapes_frame(survey.lines, None).geometry)
             elif isinstance(survey, CountSurvey):
-                draw_survey(own, survey.table(self._region).geometry, survey.values > 0)
+                key |= draw_survey(view, survey.table(self._region).geometry, survey.values > 0)
+        dotted = [isinstance(survey, TransectSurvey) for survey in surveys if survey.located]
+        draw_key(ax, key, None if not dotted else "Sighting" if all(dotted) else "Event")
         return ax
 
     @property

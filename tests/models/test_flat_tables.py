@@ -8,6 +8,7 @@ import shapely
 from scipy import stats
 
 import spatiohawkes as sh
+from spatiohawkes.data.plain_formula import require_plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning")
 
@@ -190,6 +191,33 @@ def test_the_plot_has_the_densities_and_their_intervals():
         assert np.allclose(ax.lines[0].get_xdata(), strata.intensity)
         ends = np.array(ax.collections[0].get_segments())[..., 0]
         assert np.allclose(ends, strata[["lower", "upper"]])
+
+
+@pytest.mark.parametrize("name", ["Search.method", "sea state", "sea-state", "size.class"])
+def test_a_name_that_needs_backticks_is_told_so(name):
+    table = TABLE.assign(**{name: [*"abababab"]})
+    with pytest.raises(sh.InputError, match="in backticks"):
+        fitted(table, detection_formula=f"~ C({name})")
+    assert fitted(table, detection_formula=f"~ C(`{name}`)").n_events == 7
+
+
+@pytest.mark.parametrize("formula", ["~ C(Search.method)", "~ C(sea state)", "~ sea state"])
+def test_the_command_line_advises_backticks_too(formula):
+    with pytest.raises(sh.InputError, match="in backticks"):
+        require_plain(formula)
+
+
+def test_a_map_names_its_symbols():
+    square = shapely.box(0, 0, 1, 1)
+    lines = [shapely.LineString([(x, 0), (x, 1)]) for x in (0.3, 0.7)]
+    seen = pd.DataFrame({"x": [0.3, 0.7] * 4, "y": np.linspace(0.1, 0.9, 8)})
+    seen["distance"] = np.linspace(0.005, 0.05, 8)
+    sites = pd.DataFrame({"x": [0.1, 0.5, 0.9], "y": 0.5, "n": [0, 2, 1]})
+    surveys = {"ship": sh.Transects(seen, lines), "plots": sh.Counts(sites, "n", area=0.02)}
+    fit = sh.fit_surveys(surveys, square, gmrf=False)
+    named = [text.get_text() for text in fit.plot().get_legend().texts]
+    assert named == ["Transect", "Site, none found", "Site, some found", "Sighting"]
+    assert fit.plot(events=False).get_legend() is None
 
 
 def test_wrens_match_the_published_density(data_dir):
