@@ -78,11 +78,17 @@ def _empty_folder_and_no_network(tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIOHAWKES_MIRROR", str(DATA / "upstream"))
 
 
+def _on_a_small_mesh(fit, *given, **options):
+    """A flat table has None as its domain, and takes no mesh."""
+    has_no_map = len(given) > 1 and given[1] is None and fit.__name__ == "fit_surveys"
+    return fit(*given, **({} if has_no_map else {"mesh_budget": 500}) | options)
+
+
 @pytest.fixture
 def _less_work(monkeypatch):
     """The same calls with few nodes, draws and replicates: their numbers are tested elsewhere."""
     for name in ("fit_lgcp", "fit_mlgcp", "fit_surveys"):
-        monkeypatch.setattr(sh, name, partial(getattr(sh, name), mesh_budget=500))
+        monkeypatch.setattr(sh, name, partial(_on_a_small_mesh, getattr(sh, name)))
     sample, bootstrap, study = sh.Fit.sample, sh.Fit.bootstrap, sh.simulation_study
     brief = {"draws": 20, "tune": 20, "chains": 1, "max_depth": 4}
     monkeypatch.setattr(sh.Fit, "sample", lambda fit, *_, **more: sample(fit, **more | brief))
