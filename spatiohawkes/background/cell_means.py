@@ -1,4 +1,4 @@
-"""A fitted background's mean over each cell of a grid.
+"""This module averages a fitted background over each cell of a grid.
 
 A cell's centre stands for it where the surface is plain. Other cells get more points: where the
 surface bends, the boundary cuts them, or the mesh or a covariate is finer than they are.
@@ -23,7 +23,7 @@ from spatiohawkes.support.quadrature import Sites
 _PLAIN_BEND = 0.1
 # Pairs of points in a cell: for a bend as large as its value, for each node of a mesh in it, where
 # the boundary cuts it, and where a covariate may hide anything between the centres.
-_PAIRS_A_BEND, _PAIRS_A_NODE, _PAIRS_IF_CUT, _PAIRS_IF_UNSEEN = 16, 4, 8, 3
+_PAIRS_PER_BEND, _PAIRS_PER_NODE, _PAIRS_IF_CUT, _PAIRS_IF_UNSEEN = 16, 4, 8, 3
 # Pairs in the whole grid: the fewest, the most that a raster may ask for, and those held at once.
 _FEWEST_PAIRS, _MOST_PAIRS, _PAIRS_AT_ONCE = 25_000, 1_000_000, 25_000
 # Up to this many cells, each can afford a solve for the variance of its field's mean.
@@ -87,7 +87,8 @@ def cell_rules(
 
 def _pairs_wanted(surface: Surface, grid: Grid, at_centres: Floats, known: Ints) -> Ints:
     """Return the pairs of points for each cell, or 0 where its centre will do."""
-    background, pieces = surface.background, grid.pieces
+    background = surface.background
+    pieces = grid.pieces
     size = len(grid.places)
     sources = list(background.covariates.sources.values())
     wanted = np.zeros(size)
@@ -96,11 +97,11 @@ def _pairs_wanted(surface: Surface, grid: Grid, at_centres: Floats, known: Ints)
     rates = np.full(size, np.nan)
     rates[known] = at_centres
     bends = _bends(grid.fill(rates))[grid.inside]
-    wanted = np.where(bends > _PLAIN_BEND, _PAIRS_A_BEND * bends.clip(max=1), 0)
+    wanted = np.where(bends > _PLAIN_BEND, _PAIRS_PER_BEND * bends.clip(max=1), 0)
     meshes = [source.mesh for source in sources if isinstance(source, NodeCovariate)]
     for mesh in meshes[:1] if background.mesh is None else [background.mesh]:
         nodes = _count_in_cells(grid, mesh.nodes)
-        wanted = np.maximum(wanted, _PAIRS_A_NODE * nodes * (nodes > 1))
+        wanted = np.maximum(wanted, _PAIRS_PER_NODE * nodes * (nodes > 1))
     on_boundary = pieces.cells[pieces.is_cut | ((pieces.areas > 0) & ~grid.inside.ravel())]
     wanted[on_boundary] = np.maximum(wanted[on_boundary], _PAIRS_IF_CUT)
     everywhere = max([_FEWEST_PAIRS // size, *(_pairs_for(source, grid) for source in sources)])

@@ -1,4 +1,4 @@
-"""How a background's predictor at each moment differs from that at the reference moment.
+"""This module says how a background's predictor at each moment differs from the reference's.
 
 Sites that change alike form a group. `DenseChange` holds every group at every moment. Where that
 is too much, as for a fine raster crossed with a long series, `FactoredChange` holds each column
@@ -18,31 +18,40 @@ from spatiohawkes.data.checks import refuse_above
 
 _MAX_LOADINGS = 50_000_000
 _BLOCK = 100_000  # Groups times moments: few enough to stay in the processor's cache.
-_ROUNDING = 1e-11  # Of a column's largest value.
+_ROUNDING = 1e-11  # As a share of a column's largest value.
 
 
 class Summed(NamedTuple):
-    """Each group's integral over time of exp(change)."""
+    """The log of each group's integral over time of exp(change), with its derivatives."""
 
     logs: Floats
-    slopes: Floats  # Of `logs`, by group and coefficient.
+    slopes: Floats  # The slopes of `logs`, by group and coefficient.
     curvature: Callable[
         [Floats], Floats
     ]  # From each group's expected count to their sum's Hessian.
 
 
 class Change(Protocol):
+    """The predictor at each moment less that at the reference, for groups of sites."""
+
     @property
     def group(self) -> Ints:
-        """Each site's group."""
+        """Each site's group, of shape (sites,)."""
 
-    def summed(self, coefficients: Floats) -> Summed: ...
+    def summed(self, coefficients: Floats) -> Summed:
+        """Return log(sum over moments of weight * exp(change)) per group, with derivatives.
+
+        The logs have shape (groups,), and their slopes (groups, coefficients).
+        """
 
     def highest(self, coefficients: Floats) -> float:
         """Return the largest change of any group at any moment."""
 
     def totals(self, coefficients: Floats, rates: Floats) -> Floats:
-        """Return the total rate at each moment, from each group's rate at the reference."""
+        """Return the sum over groups of rate * exp(change), of shape (moments,).
+
+        `rates` (groups,) are at the reference moment.
+        """
 
 
 @dataclass(frozen=True)
@@ -77,12 +86,12 @@ class DenseChange:
 
 @dataclass(frozen=True)
 class FactoredChange:
-    """A column's change is the sum of its products, each a loading times a course."""
+    """A change in which each column is a sum of products: a group's loading times a time course."""
 
     group: Ints
     loadings: Floats  # By group and product.
     courses: Floats  # By product and moment.
-    column: Ints  # Of each product. The offset comes after the design's columns.
+    column: Ints  # Each product's column. The offset comes after the design's columns.
     transform: Floats  # From the coefficients to those of the columns.
     weights: Floats  # By moment.
 
@@ -115,7 +124,8 @@ class FactoredChange:
         column = np.repeat(np.arange(len(courses)), [len(each) for each in courses])
         loadings = np.zeros((n_groups, len(column)))
         for k, of_column in enumerate(parts):
-            row, first = 0, np.searchsorted(column, k)
+            row = 0
+            first = np.searchsorted(column, k)
             for part in of_column:  # Earlier blocks have no part in the courses found later.
                 loadings[row : row + len(part), first : first + part.shape[1]] = part
                 row += len(part)

@@ -1,4 +1,4 @@
-"""Covariates whose map goes beyond the values at which a survey looked.
+"""This module limits a covariate's effect where its map goes beyond the surveyed values.
 
 Nothing says what a curve does out there, and on the log scale a small error makes an absurd total.
 So a curve is held at its value at the end of the data, and a straight line a little further out.
@@ -16,7 +16,7 @@ from spatiohawkes.data.sources import Varying, called
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.support.quadrature import Sites
 
-_FURTHER = 0.5  # Of the surveyed span, to which a straight line is followed.
+_FURTHER = 0.5  # A straight line is followed this share of the surveyed span further.
 _LARGE_SHARE = 0.1  # A few sites leave less than this beyond their range by chance.
 _PROBED_ROWS = 200
 
@@ -40,7 +40,8 @@ def extrapolation_findings(design: Design, domain: Sites, rates: Floats) -> Iter
     """Report the share of the total that lies beyond each covariate's surveyed values."""
     for name, (lowest, highest) in design.limits.items():
         assert design.sample is not None
-        values, surveyed = domain.table[name], design.sample[name]
+        values = domain.table[name]
+        surveyed = design.sample[name]
         beyond = ~values.between(surveyed.min(), surveyed.max()).to_numpy()
         share = (domain.areas * rates) @ beyond / (domain.areas @ rates)
         if share > _LARGE_SHARE or (beyond.any() and _goes_far(design, name, values)):

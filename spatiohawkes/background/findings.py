@@ -1,4 +1,4 @@
-"""Findings about a background's covariates, and about the quadrature that integrates it."""
+"""This module finds problems in a background's covariates, and in its quadrature."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ _HUGE = 1e19  # Fill values of floats, such as 1e20, 9.97e36 and -3.4e38.
 # A value is stray if it lies this far from all the others, in units of their span.
 _GAP_OF_A_CODE, _GAP_OF_ANY = 0.5, 50.0
 _FEWEST_VALUES = 5
-_MAX_INFLATION = 100.0  # Of a coefficient's variance, by the other covariates.
+_MAX_INFLATION = 100.0  # The factor by which other covariates may raise a coefficient's variance.
 _UNKNOWN_EFFECT = 5.0  # A standard error of log intensity.
 _TOLERANCE = 0.01
 
@@ -44,7 +44,10 @@ def regression_findings(
     at_events: Callable[[], pd.DataFrame] | None = None,
     tag: str = "",
 ) -> Iterator[Finding]:
-    """`tag` ends the names of this regression's rows in `coefs`."""
+    """Report lost terms, stray values, collinear covariates and classes with no events.
+
+    `tag` ends the names of this regression's rows in `coefs`.
+    """
     if design.formula is None:
         return
     assert design.sample is not None
@@ -52,9 +55,10 @@ def regression_findings(
     yield from lost_terms(design.formula)
     numbers = design.sample[[n for n in design.sample if not is_label(str(n), design.formula)]]
     yield from stray_findings(numbers, sources, design.names)
-    columns, uses = design.plain_columns(design.sample), [set[str]()] * len(design.names)
-    for variables, own in design.terms():
-        uses[own] = [variables] * len(uses[own])
+    columns = design.plain_columns(design.sample)
+    uses = [set[str]()] * len(design.names)
+    for variables, of_term in design.terms():
+        uses[of_term] = [variables] * len(uses[of_term])
     errors = coefs["std_error"].reindex([name + tag for name in design.names]).to_numpy()
     free = np.flatnonzero(errors > 0)  # A held coefficient competes with none.
     names = [design.names[k] + tag for k in free]
@@ -64,7 +68,7 @@ def regression_findings(
 
 
 def effort_findings(study: StudyArea) -> Iterator[Finding]:
-    """Undeclared nodata in a raster of effort, which is no part of the design."""
+    """Report an undeclared code for missing data in a raster of effort."""
     raster = study.effort.surface
     if not isinstance(raster, Raster) or not _is_code(highest := np.nanmax(raster.values)):
         return
@@ -77,13 +81,18 @@ def effort_findings(study: StudyArea) -> Iterator[Finding]:
 def stray_findings(
     table: pd.DataFrame, sources: Mapping[str, object], linear: Collection[str]
 ) -> Iterator[Finding]:
-    """Undeclared nodata. Other far values matter in the `linear` covariates, which no log tames."""
+    """Report values that lie far from the rest and look like codes for missing data.
+
+    Other far values are reported only in the `linear` covariates, where no logarithm tames them.
+    """
     for name in map(str, table.select_dtypes("number")):
         used = table[name].to_numpy(dtype=float)
         values = np.unique(_before_interpolation(sources.get(name), used))
         if len(values) < _FEWEST_VALUES:
             continue
-        low, high, coded = values[1], values[-2], np.zeros(len(values), bool)
+        low = values[1]
+        high = values[-2]
+        coded = np.zeros(len(values), bool)
         coded[[0, -1]] = _is_code(values[[0, -1]])
         for stray, reached in ((values[0], used.min() < low), (values[-1], used.max() > high)):
             rest = values[(values != stray) & ~coded]
@@ -101,7 +110,10 @@ def stray_findings(
 def collinear_findings(
     columns: Floats, weights: Floats, names: Sequence[str], uses: Sequence[set[str]]
 ) -> Iterator[Finding]:
-    """Each column is set against those that use other covariates, so powers of one may agree."""
+    """Report columns that other covariates nearly explain.
+
+    A column is compared only with those that use other covariates, so powers of one may agree.
+    """
     shares = weights / weights.sum()
     centred = np.sqrt(shares)[:, None] * (columns - shares @ columns)
     varying = [k for k in range(len(names)) if np.ptp(columns[:, k]) > 0]
@@ -109,8 +121,8 @@ def collinear_findings(
     left = {}
     for k in varying:
         others = np.asarray(triangle)[:, [j for j in varying if uses[j].isdisjoint(uses[k])]]
-        own = np.asarray(triangle)[:, k]
-        unexplained = np.sum((own - others @ np.linalg.lstsq(others, own)[0]) ** 2)
+        column = np.asarray(triangle)[:, k]
+        unexplained = np.sum((column - others @ np.linalg.lstsq(others, column)[0]) ** 2)
         if unexplained * _MAX_INFLATION < 1:
             left[names[k]] = max(unexplained, 1e-30)
     if left:
@@ -130,20 +142,22 @@ def _empty_classes(
     tag: str,
 ) -> Iterator[Finding]:
     assert design.sample is not None
-    sample, reported = design.sample, set[str]()
-    for variables, own in design.terms():
-        spans = np.ptp(columns[:, own], axis=0)
-        if not (errors[own][spans > 0] * spans[spans > 0] > _UNKNOWN_EFFECT).any():
+    sample = design.sample
+    reported = set[str]()
+    for variables, of_term in design.terms():
+        spans = np.ptp(columns[:, of_term], axis=0)
+        if not (errors[of_term][spans > 0] * spans[spans > 0] > _UNKNOWN_EFFECT).any():
             continue
         if not reported.isdisjoint(variables):
             continue
-        events, names = at_events(), sorted(variables)
+        events = at_events()
+        names = sorted(variables)
         if all(_has_classes(sample[name], design.formula or "") for name in names):
             tables = sample[names], events[names]
-        elif len(spans) == 1 and len(np.unique(columns[:, own])) == 2:  # As I(depth > 200) is.
-            names = design.names[own]
+        elif len(spans) == 1 and len(np.unique(columns[:, of_term])) == 2:  # As I(depth > 200) is.
+            names = design.names[of_term]
             both = columns, design.plain_columns(events)
-            tables = pd.DataFrame(both[0][:, own]), pd.DataFrame(both[1][:, own])
+            tables = pd.DataFrame(both[0][:, of_term]), pd.DataFrame(both[1][:, of_term])
         else:
             continue
         present, seen = (set(table.itertuples(index=False, name=None)) for table in tables)
@@ -172,7 +186,10 @@ def _is_code(values: Floats) -> Bools:
 
 
 def _before_interpolation(source: object, used: Floats) -> Floats:
-    """Interpolation fills the gap between a stray value and the rest."""
+    """Return a covariate's values as given if it is interpolated, and otherwise those `used`.
+
+    Interpolation fills the gap between a stray value and the rest.
+    """
     if isinstance(source, NodeCovariate) or (isinstance(source, Observed) and source.linear):
         given = np.asarray(source.values, dtype=float)
         return given[np.isfinite(given)]
@@ -182,11 +199,11 @@ def _before_interpolation(source: object, used: Floats) -> Floats:
 def integral_findings(
     background: Predictor, theta: Floats, latent: Floats | None = None
 ) -> Iterator[Finding]:
-    """Integrate the fitted regression times the effort again, on points of its own."""
+    """Report if the fitted regression times the effort has another integral on fresh points."""
     study = background.study
     sources = [*study.covariates.sources.values(), study.effort.surface]
     varying = [s for s in sources if s is not None and not isinstance(s, ConstantCovariate)]
-    # Pixels and polygons are integrated exactly, and are dear to cut again.
+    # Pixels and polygons are integrated exactly, and are slow to cut again.
     stepwise = any(isinstance(source, Raster | Layer) for source in varying)
     if not any(isinstance(source, FunctionCovariate) or not stepwise for source in varying):
         return

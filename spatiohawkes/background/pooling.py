@@ -1,4 +1,4 @@
-"""The prior that pools a coefficient across recorders."""
+"""This module holds the prior that pools a coefficient across recorders."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,9 @@ _SHAPE, _SCALE = 2.0, 1.0
 
 @dataclass(frozen=True)
 class Pooling:
-    """Each row of `groups` is N(mean, tau V), with V = exp(-3 d / max d) and tau ~ InvGamma(2, 1).
+    """A prior under which nearby recorders have similar coefficients.
+
+    Each row of `groups` is N(mean, tau V), with V = exp(-3 d / max d) and tau ~ InvGamma(2, 1).
 
     The flat mean and tau integrate out, to a multivariate t on the recorders' differences. That
     spares a sampler the funnel in tau. The `logged` rows have that prior on their logarithms.
@@ -44,7 +46,7 @@ class Pooling:
         return self.groups.ravel()
 
     def density(self, theta: Floats) -> tuple[float, Floats]:
-        """Its logarithm, and the gradient of that by group."""
+        """Return the log density, and its gradient in the shape of `groups`."""
         values = self._values(theta)
         pull = values @ self.contrast
         spread = _SCALE + (values * pull).sum(axis=1, keepdims=True) / 2
@@ -53,16 +55,20 @@ class Pooling:
         return -self._power * float(np.log(spread).sum()), gradient
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The Hessian holds tau fixed, which keeps it definite. It only guides the optimiser."""
-        (value, gradient), values = self.density(theta), self._values(theta)
+        """Return the log density, with its gradient and Hessian in `slots`.
+
+        The Hessian holds tau fixed, which keeps it definite. It only guides the optimiser.
+        """
+        (value, gradient) = self.density(theta)
+        values = self._values(theta)
         slopes = np.ones(values.shape)
         slopes[self.logged] = 1 / theta[self.groups[self.logged]]
         blocks = [
             -self._power
             * np.outer(slope, slope)
             * self.contrast
-            / (_SCALE + own @ self.contrast @ own / 2)
-            for own, slope in zip(values, slopes, strict=True)
+            / (_SCALE + row @ self.contrast @ row / 2)
+            for row, slope in zip(values, slopes, strict=True)
         ]
         return value, gradient.ravel(), scipy.linalg.block_diag(*blocks)
 

@@ -1,4 +1,4 @@
-"""A fitted predictor over space at one time, with its uncertainty."""
+"""A surface is a fitted predictor over space at one time, with its uncertainty."""
 
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -52,7 +52,8 @@ class Surface:
         return scattered({"": self.rate(sites).value}, known)[""]
 
     def quadrature(self, polygon: Any) -> Sites:
-        study, mesh = self.background.study, self.background.mesh
+        study = self.background.study
+        mesh = self.background.mesh
         edge = study.quadrature_edge
         sites_on = partial(quadrature_sites, polygon, study.covariates, max_edge=edge)
         return finer_round(study.crowded, mesh, sites_on)
@@ -76,13 +77,15 @@ class Surface:
 
     def draws(self, sites: Sites, deviations: tuple[Floats, Floats | None]) -> Floats:
         """Return the rate with a column for each of the uncertainty's `deviations`."""
-        eta, (of_theta, of_latent) = self.predictor(sites), deviations
+        eta = self.predictor(sites)
+        (of_theta, of_latent) = deviations
         moved = eta.value[:, None] + eta.by_theta @ of_theta
         return np.exp(moved if eta.by_latent is None else moved + eta.by_latent @ of_latent)
 
     def field_at(self, basis: sp.csr_array) -> Linearised:
         """Return the mode of the predictor's only field where the mesh has this basis."""
-        (field,), posterior = self.background.fields, self.uncertainty.posterior
+        (field,) = self.background.fields
+        posterior = self.uncertainty.posterior
         assert posterior is not None
         count = basis.shape[0]
         sites = Sites(pd.DataFrame(index=range(count)), np.zeros(count), basis)
@@ -105,7 +108,7 @@ class Total(Surface):
         return reduce(add, (part.draws(sites, deviations) for part in self.parts))
 
 
-def warn_missing(known: Any, noun: str, reason: str) -> None:
+def warn_missing(known: Bools, noun: str, reason: str) -> None:
     if not known.all():
         warn(
             f"Missing values for {np.sum(~known):,} of {counted(len(known), noun)}, {reason}."
@@ -113,7 +116,7 @@ def warn_missing(known: Any, noun: str, reason: str) -> None:
         )
 
 
-def scattered(columns: dict[str, Floats], known: Any) -> dict[str, Floats]:
+def scattered(columns: dict[str, Floats], known: Bools) -> dict[str, Floats]:
     filled = {name: np.full((len(known), *v.shape[1:]), np.nan) for name, v in columns.items()}
     for name, values in columns.items():
         filled[name][known] = values

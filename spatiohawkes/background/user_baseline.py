@@ -1,4 +1,4 @@
-"""A baseline that is the user's own function of parameters and of time, or of a path."""
+"""This module makes a baseline from the user's function of parameters and of time or a path."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -34,7 +34,7 @@ class UserOptions:
 
 @dataclass(frozen=True)
 class UserBaseline(Baseline):
-    """Where the function is negative, the baseline is zero."""
+    """A baseline that is the user's function, or zero where that is negative."""
 
     function: UserFunction
     integral: UserFunction | None
@@ -86,14 +86,15 @@ class UserBaseline(Baseline):
         return self.function(theta[self.slots], _argument(self.covariates, instants))
 
     def over(self, spans: Spans, panels: Panels) -> Evaluator:
-        by_quadrature, integral = super().over(spans, panels), self.integral
+        by_quadrature = super().over(spans, panels)
+        integral = self.integral
         if integral is None:
             return by_quadrature
         probes = spans.cut_at(panels.edges)[0].nodes(np.array([0.5]))
 
         def evaluate(theta: Floats) -> Rows:
-            own = theta[self.slots]
-            early, late = integral.rows(own, spans.begins), integral.rows(own, spans.ends)
+            scaled = theta[self.slots]
+            early, late = integral.rows(scaled, spans.begins), integral.rows(scaled, spans.ends)
             value = late.value - early.value
             lost = (value < _CANCELLED * np.abs(late.value)) & (spans.lengths > 0)
             if lost.any() or (self.signed(theta, probes) < 0).any():
@@ -122,8 +123,12 @@ class UserBaseline(Baseline):
             )
 
     def _with_checked(self, integral: UserFunction, place: Place) -> "UserBaseline":
-        """Checked a little off the start too, where a term that starts at zero shows."""
-        checked, start = replace(self, integral=integral), place.parameters.start
+        """Return the baseline with the user's integral, if that agrees with quadrature.
+
+        It is checked a little off the start too, where a term that starts at zero shows.
+        """
+        checked = replace(self, integral=integral)
+        start = place.parameters.start
         panels = self.panels(place.timeline, start)
         pieces, _ = place.timeline.window.cut_at(self.rough_panels(place.timeline).edges)
         for theta in (start, start + 1e-2 * np.cos(np.arange(len(start)))):
@@ -137,7 +142,8 @@ class UserBaseline(Baseline):
                 np.median(errors / np.maximum(ours, 1e-300)) > 1e-4
                 or errors.sum() > 0.01 * ours.sum()
             ):
-                k, clock = int(np.argmax(errors)), place.timeline.clock
+                k = int(np.argmax(errors))
+                clock = place.timeline.clock
                 raise InputError(
                     naming(
                         "{background_integral} does not match background: from {} to {} it "
@@ -153,7 +159,7 @@ class UserBaseline(Baseline):
 
 
 def _argument(path: TimeCovariates, instants: Instants) -> Floats:
-    """Times or a path's values, with a column for each dimension where it has several."""
+    """Return what the user's function takes: times, or a path's values with a column per axis."""
     if path.names == ["t"]:
         return instants.times
     values = finite_numbers(path.table(instants), "the path")

@@ -1,4 +1,4 @@
-"""Derivatives of a user's function: by autograd where it can trace it, else by differences."""
+"""This module differentiates a user's function, by autograd if it can and else by differences."""
 
 import warnings
 from collections.abc import Callable
@@ -18,7 +18,10 @@ _FIRST_STEP, _SECOND_STEP = 1e-5, 3e-4
 
 @dataclass(frozen=True)
 class UserFunction:
-    """function(parameters, argument), where parameters = units * the optimiser's own."""
+    """A user's function(parameters, argument), with its derivatives.
+
+    The methods take the optimiser's `scaled` values, and parameters = units * scaled.
+    """
 
     function: Callable[..., Any]
     keys: list[str] | None  # With names, the function gets a dict and not an array.
@@ -51,44 +54,46 @@ class UserFunction:
             )
         ) from failure
 
-    def __call__(self, own: Floats, argument: Floats) -> Floats:
+    def __call__(self, scaled: Floats, argument: Floats) -> Floats:
         with np.errstate(all="ignore"):
             try:
                 if self.vectorised:
-                    return np.asarray(self._raw(own, argument), dtype=float)
-                given = self._given(own)
+                    return np.asarray(self._raw(scaled, argument), dtype=float)
+                given = self._given(scaled)
                 values = [self.function(given, one) for one in argument]
             except ArithmeticError:
                 return np.full(len(argument), np.nan)
         return np.array(values, dtype=float).reshape(len(argument))
 
-    def rows(self, own: Floats, argument: Floats) -> Rows:
+    def rows(self, scaled: Floats, argument: Floats) -> Rows:
         def curvature(weights: Floats) -> Floats:
             changes = _differences(
-                lambda x: self._gradient(x, argument, weights), own, _SECOND_STEP
+                lambda x: self._gradient(x, argument, weights), scaled, _SECOND_STEP
             )
-            changes = changes.reshape(len(own), len(own))
+            changes = changes.reshape(len(scaled), len(scaled))
             return (changes + changes.T) / 2
 
-        return Rows(self(own, argument), self._jacobian(own, argument), curvature)
+        return Rows(self(scaled, argument), self._jacobian(scaled, argument), curvature)
 
     def in_units(self, units: Floats, start: Floats, sample: Floats) -> "UserFunction":
-        """Traced if autograd runs and agrees with differences, as it may not with plain NumPy."""
-        plain, own = replace(self, units=units), start / units
-        if not self.vectorised or not len(own):
+        """Return the function in these units, traced if autograd runs and matches differences."""
+        plain = replace(self, units=units)
+        scaled = start / units
+        if not self.vectorised or not len(scaled):
             return plain
-        traced, expected = replace(plain, traced=True), plain._jacobian(own, sample)
+        traced = replace(plain, traced=True)
+        expected = plain._jacobian(scaled, sample)
         try:
             with warnings.catch_warnings(action="ignore"):
-                found = traced._jacobian(own, sample)
-                traced._gradient(own, sample, np.ones(len(sample)))
+                found = traced._jacobian(scaled, sample)
+                traced._gradient(scaled, sample, np.ones(len(sample)))
         except Exception:  # Tracing arbitrary code fails in arbitrary ways.
             return plain
         sizes = np.abs(expected).max(axis=1, keepdims=True)
         return traced if np.all(np.abs(found - expected) <= 1e-3 * sizes) else plain
 
     def natural_steps(self, start: Floats, sample: Floats, rate: float) -> Floats:
-        """For each parameter, a step that changes the function by about its own size."""
+        """Return a step for each parameter that changes the function by about its own size."""
         sizes = np.where(start == 0, 1.0, np.abs(start))
         level = self(start, sample)
         derivatives = replace(self, units=sizes)._jacobian(start / sizes, sample) / sizes[:, None]
@@ -103,33 +108,33 @@ class UserFunction:
                 steps[k] = rate / strength
         return steps
 
-    def _given(self, own: Any) -> Any:
-        values = own * self.units
+    def _given(self, scaled: Any) -> Any:
+        values = scaled * self.units
         return values if self.keys is None else {key: values[k] for k, key in enumerate(self.keys)}
 
-    def _raw(self, own: Any, argument: Floats) -> Any:
-        values = self.function(self._given(own), argument.copy())
+    def _raw(self, scaled: Any, argument: Floats) -> Any:
+        values = self.function(self._given(scaled), argument.copy())
         if np.shape(getattr(values, "_value", values)) not in ((), (1,), (len(argument),)):
             raise ValueError(f"{len(argument)} times gave shape {np.shape(values)}")
         return values * np.ones(len(argument))
 
-    def _jacobian(self, own: Floats, argument: Floats) -> Floats:
+    def _jacobian(self, scaled: Floats, argument: Floats) -> Floats:
         if not self.traced:
-            rows = _differences(lambda x: self(x, argument), own, _FIRST_STEP)
-            return rows.reshape(len(own), len(argument))
+            rows = _differences(lambda x: self(x, argument), scaled, _FIRST_STEP)
+            return rows.reshape(len(scaled), len(argument))
         import autograd
 
-        along = autograd.make_jvp(lambda x: self._raw(x, argument))(own)
+        along = autograd.make_jvp(lambda x: self._raw(x, argument))(scaled)
         with np.errstate(all="ignore"):
-            return np.array([along(axis)[1] for axis in np.eye(len(own))])
+            return np.array([along(axis)[1] for axis in np.eye(len(scaled))])
 
-    def _gradient(self, own: Floats, argument: Floats, weights: Floats) -> Floats:
+    def _gradient(self, scaled: Floats, argument: Floats, weights: Floats) -> Floats:
         if not self.traced:
-            return self._jacobian(own, argument) @ weights
+            return self._jacobian(scaled, argument) @ weights
         import autograd
 
         with np.errstate(all="ignore"):
-            return autograd.make_vjp(lambda x: self._raw(x, argument))(own)[0](weights)
+            return autograd.make_vjp(lambda x: self._raw(x, argument))(scaled)[0](weights)
 
 
 def _differences(function: Callable[[Floats], Floats], at: Floats, step: float) -> Floats:

@@ -56,7 +56,7 @@ def minimum_risk(
 def risk(
     process: Process, steps: Steps, codes: Ints, anchor: Floats, penalty: float, theta: Floats
 ) -> tuple[float, Floats]:
-    """Return the penalised squared error of the class probabilities per sequence, and its gradient."""
+    """Return the class probabilities' penalised squared error per sequence, and its gradient."""
     logliks, slopes = zip(
         *(process.logliks(of_class, steps) for of_class in theta.reshape(anchor.shape)), strict=True
     )

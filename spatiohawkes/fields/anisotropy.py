@@ -1,4 +1,4 @@
-"""Geometric anisotropy: the tensor H = exp([[a, b], [b, -a]]), whose determinant is one.
+"""Geometric anisotropy is the tensor H = exp([[a, b], [b, -a]]), whose determinant is one.
 
 (a, b) = log(ratio) (cos 2 angle, sin 2 angle). Unlike the ratio and the angle, these two are
 smooth at isotropy, so the optimiser moves them.
@@ -35,7 +35,7 @@ def components(ratio: float, degrees: float) -> Floats:
 
 
 def tensor(pair: Floats) -> tuple[Floats, Floats]:
-    """h with H = [[h0 + h1, h2], [h2, h0 - h1]], and its derivatives: a row for a, one for b."""
+    """Return h such that H = [[h0 + h1, h2], [h2, h0 - h1]], and its (2, 3) Jacobian in (a, b)."""
     size = float(np.hypot(*pair))
     if size < 1e-3:  # The closed forms cancel here.
         sinhc, slope = 1 + size**2 / 6 + size**4 / 120, 1 / 3 + size**2 / 30

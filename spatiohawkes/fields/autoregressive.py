@@ -1,4 +1,4 @@
-"""A spatial field that evolves between time slices as a stationary AR(1) process."""
+"""This module makes a spatial field evolve between time slices as a stationary AR(1) process."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +24,9 @@ def _is_even(steps: Floats) -> bool:
 
 
 class Autoregressive:
-    """Q = T (x) S for the spatial precision S, with the unknowns slice by slice.
+    """The prior of a spatial field that is AR(1) in time.
+
+    Q = T (x) S for the spatial precision S, with the unknowns slice by slice.
 
     Slices `steps` apart have correlation time_rho ** steps, which must be positive unless all
     steps are one.
@@ -35,14 +37,16 @@ class Autoregressive:
         self.slots = np.append(space.slots, slot)
         self._steps = steps
         self._signed = _is_even(steps)
-        count, size = len(steps) + 1, space.pattern.size
+        count = len(steps) + 1
+        size = space.pattern.size
         neighbours = sp.diags_array([1.0, 1.0], offsets=[0, -1], shape=(count, count))
         whole = space.pattern.matrix(np.ones(len(space.pattern)))
         self.pattern = Pattern.covering([sp.kron(neighbours, whole, format="coo")])
         (later, row), (earlier, column) = (
             np.divmod(index, size) for index in (self.pattern.rows, self.pattern.columns)
         )
-        self._in_space, self._in_time = space.pattern.locate(row, column), (later, earlier)
+        self._in_space = space.pattern.locate(row, column)
+        self._in_time = (later, earlier)
         slices = np.repeat(np.arange(count), size)
         self.coordinates = np.column_stack([np.tile(space.coordinates, (count, 1)), slices])
 
@@ -50,17 +54,22 @@ class Autoregressive:
         """Return the correlation across so many steps, and its derivative in the last slot."""
         linked = theta[self.slots[-1]]
         if self._signed:
-            rho, steps = np.tanh(linked), np.round(steps)
+            rho = np.tanh(linked)
+            steps = np.round(steps)
             return rho**steps, steps * rho ** (steps - 1) * (1 - rho**2)
         rho = LOGIT.inverse(linked)
         return rho**steps, steps * rho**steps * (1 - rho)
 
     def precision(self, theta: Floats) -> Precision:
-        space, (rho, slope) = self.space.precision(theta), self.correlation(theta, self._steps)
-        count, size, gain = len(rho) + 1, self.space.pattern.size, 1 / (1 - rho**2)
+        space = self.space.precision(theta)
+        (rho, slope) = self.correlation(theta, self._steps)
+        count = len(rho) + 1
+        size = self.space.pattern.size
+        gain = 1 / (1 - rho**2)
         time = np.eye(count) + _chain(rho**2 * gain, -rho * gain)
         by_rho = _chain(2 * rho * gain**2 * slope, -(1 + rho**2) * gain**2 * slope)
-        in_time, in_space = time[self._in_time], space.values[self._in_space]
+        in_time = time[self._in_time]
+        in_space = space.values[self._in_space]
 
         def solve(right: Floats) -> Floats:
             mixed = np.linalg.solve(time, right.reshape(count, -1)).reshape(count, size, -1)
@@ -97,6 +106,9 @@ class Autoregressive:
 
 
 def _chain(on: Floats, beside: Floats) -> Floats:
-    """Each link adds `on` to the diagonal at both its ends, and `beside` between them."""
+    """Return the tridiagonal matrix of a chain of links.
+
+    Each link adds `on` to the diagonal at both its ends, and `beside` between them.
+    """
     diagonal = np.append(on, 0) + np.append(0, on)
     return np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)

@@ -1,4 +1,4 @@
-"""Land that correlation must go round, and how it lies on a mesh that does not follow it."""
+"""A barrier is land that correlation must go round, laid on a mesh that need not follow it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _BLOCKS_ACROSS = 10
 
 
 class Weights(NamedTuple):
-    """Factors on each triangle's part of C, G and D."""
+    """Factors on each triangle's part of the mass C, the stiffness G and the noise D."""
 
     mass: Floats | float = 1.0
     diffusion: Floats | float = 1.0
@@ -40,7 +40,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
-    """Polygons in the plane. With no `land`, it is everything outside the domain."""
+    """Land that correlation must go round. If `land` is None, it is all outside the domain."""
 
     domain: shapely.MultiPolygon
     land: shapely.MultiPolygon | None = None
@@ -53,7 +53,9 @@ class Barrier:
         return shapely.difference(frame, self.land)
 
     def weights(self, mesh: Triangulation) -> Weights:
-        """The squared relative range is averaged over each triangle, with three exceptions.
+        """Return the factors that shorten the range on land, for each triangle.
+
+        The squared relative range is averaged over each triangle, with three exceptions.
 
         A node that has water on both sides of thin land would carry the field across, so the
         triangles that join it to the far side do not conduct. Among islands that can strand a
@@ -64,7 +66,7 @@ class Barrier:
         return _cover(self, mesh).weights
 
     def inlets(self, edge: float) -> shapely.Geometry:
-        """The domain's water that lies between shores less than `edge` apart."""
+        """Return the domain's water that lies between shores less than `edge` apart."""
         frame = shapely.box(*np.add(self.domain.bounds, 2 * edge * np.array([-1, -1, 1, 1])))
         water = self.domain if self.land is None else shapely.difference(frame, self.land)
         wide = water.simplify(edge / 50).buffer(-edge / 2, quad_segs=2)
@@ -123,7 +125,8 @@ class Barrier:
         coastal = coastal[shapely.intersects(self.domain, shapely.polygons(coastal))]
         edge = _median_edge(coastal if len(coastal) else mesh.corners)
         inlets = self.inlets(edge)
-        share, of = inlets.area / self.domain.area, "the domain lies"
+        share = inlets.area / self.domain.area
+        of = "the domain lies"
         if events is not None and (held := shapely.contains_xy(inlets, *events.T)).mean() > share:
             # A few events in a small sample are no sign.
             share, of = (held.mean(), "the events lie") if held.sum() >= 10 else (share, of)
@@ -151,7 +154,8 @@ class _Cover:
 def _cover(barrier: Barrier, mesh: Triangulation) -> _Cover:
     detail = 0.005 * np.sqrt(np.quantile(mesh.areas, 0.1))
     water = shapely.make_valid(barrier.water(mesh).simplify(detail), method="structure")
-    shore, triangles = water.boundary, shapely.polygons(mesh.corners)
+    shore = water.boundary
+    triangles = shapely.polygons(mesh.corners)
     shapely.prepare([water, shore])
     cut = shapely.intersects(shore, triangles)
     wet = shapely.contains_xy(water, *mesh.corners.mean(axis=1).T).astype(float)
@@ -180,8 +184,9 @@ def _weights(mesh: Triangulation, wet: Floats, severed: Bools) -> Weights:
 
 
 def _variances(mesh: Triangulation, weights: Weights, reach: float) -> Floats:
-    """At each node, for this range and a variance of one in open water."""
-    elements, kappa2 = Elements(mesh), 8 / reach**2
+    """Return the field's variance at each node, given range `reach` and 1 in open water."""
+    elements = Elements(mesh)
+    kappa2 = 8 / reach**2
     mass = sp.diags_array(elements.mass(weights.mass))
     operator = kappa2 * mass + elements.stiffness(weights.diffusion)
     precision = operator @ sp.diags_array(1 / elements.mass(weights.noise)) @ operator
@@ -196,10 +201,14 @@ def _median_edge(corners: Floats) -> float:
 
 
 def _water_near(water: shapely.Geometry, mesh: Triangulation) -> Shapes:
-    """For each node, a part of the water that holds all its triangles'. It clips far faster."""
+    """Return a small part of the water for each node, which covers that node's triangles.
+
+    Clipping against it is far faster than against the whole.
+    """
     side = np.ptp(mesh.nodes, axis=0).max() / _BLOCKS_ACROSS
     _, block = np.unique(mesh.nodes // side, axis=0, return_inverse=True)
-    of_corners, parts = block[mesh.triangles], np.empty(block.max() + 1, object)
+    of_corners = block[mesh.triangles]
+    parts = np.empty(block.max() + 1, object)
     for k in range(len(parts)):
         corners = mesh.corners[(of_corners == k).any(axis=1)].reshape(-1, 2)
         box = shapely.box(*corners.min(axis=0) - side / 100, *corners.max(axis=0) + side / 100)
@@ -208,7 +217,7 @@ def _water_near(water: shapely.Geometry, mesh: Triangulation) -> Shapes:
 
 
 def _incidence(mesh: Triangulation) -> sp.csr_array:
-    """A row a node and a column a triangle."""
+    """Return which triangles touch each node, with a row per node and a column per triangle."""
     nodes = mesh.triangles.ravel()
     return sp.csr_array((np.ones(len(nodes)), (nodes, np.arange(len(nodes)) // 3)))
 
@@ -216,7 +225,7 @@ def _incidence(mesh: Triangulation) -> sp.csr_array:
 def _waters_beyond(
     mesh: Triangulation, node: int, star: Ints, water: shapely.Geometry
 ) -> list[shapely.Polygon]:
-    """The waters round a node that land parts from the one nearest to it."""
+    """Return the waters round a node that land cuts off from the one nearest to it."""
     hull = shapely.convex_hull(shapely.linestrings(mesh.corners[star].reshape(-1, 2)))
     parts = shapely.get_parts(shapely.intersection(hull, water))
     parts = parts[shapely.area(parts) > _SLIVER * mesh.areas[star].min()]
@@ -227,7 +236,7 @@ def _waters_beyond(
 
 
 def _closes_a_passage(mesh: Triangulation, cover: _Cover) -> bool:
-    """Whether a body of water falls into several sizeable ones on the mesh."""
+    """Say whether a body of water falls into several sizeable ones on the mesh."""
     conducting = np.flatnonzero((cover.wet > _SLIVER) & ~cover.severed)
     links = _incidence(mesh)[:, conducting]
     _, group = connected_components(links @ links.T, directed=False)

@@ -21,7 +21,9 @@ _LOG_TAU_AT_UNIT_RANGE = -0.5 * np.log(4 * np.pi) - _LOG_KAPPA_AT_UNIT_RANGE
 
 
 class Matern:
-    """Q = tau^2 K D^-1 K with K = kappa^2 C + G, so only the sparser K is ever factorised.
+    """The prior of a Matérn field at a mesh's nodes, given by its sparse precision Q.
+
+    Q = tau^2 K D^-1 K with K = kappa^2 C + G, so only the sparser K is ever factorised.
 
     range = sqrt(8) / kappa and stdev = 1 / sqrt(4 pi kappa^2 tau^2). D is the lumped mass C,
     unless a barrier weights it. K is a weighted sum of fixed parts, and so Q is one of their
@@ -51,7 +53,8 @@ class Matern:
 
     def precision(self, theta: Floats) -> Precision:
         weights, slopes, tau2 = self._factorise(theta)
-        size, (i, j) = len(self._noise), self._pairs
+        size = len(self._noise)
+        (i, j) = self._pairs
         by_log_tau2 = np.zeros(len(self.slots))
         by_log_tau2[:2] = 2, -2
         paired = weights[i] * weights[j]
@@ -92,7 +95,8 @@ class Matern:
         log_range, log_stdev = theta[self.slots[:2]]
         kappa2 = np.exp(2 * (_LOG_KAPPA_AT_UNIT_RANGE - log_range))
         tau2 = np.exp(2 * (_LOG_TAU_AT_UNIT_RANGE + log_range - log_stdev))
-        weights, slopes = np.ones(len(self._parts)), np.zeros((len(self.slots), len(self._parts)))
+        weights = np.ones(len(self._parts))
+        slopes = np.zeros((len(self.slots), len(self._parts)))
         weights[0], slopes[0, 0] = kappa2, -2 * kappa2
         if self._options.anisotropic:
             weights[1:], slopes[2:, 1:] = tensor(theta[self.slots[2:]])
@@ -102,7 +106,8 @@ class Matern:
 
 def _parts_and_noise(mesh: Triangulation, options: FieldOptions) -> tuple[list[sp.sparray], Floats]:
     """Return the matrices that K sums, mass first, and the diagonal of D."""
-    elements, barrier = Elements(mesh), options.barrier
+    elements = Elements(mesh)
+    barrier = options.barrier
     mass, diffusion, noise = Weights() if barrier is None else barrier.weights(mesh)
     parts = [sp.diags_array(elements.mass(mass), format="csr"), elements.stiffness(diffusion)]
     if options.anisotropic:

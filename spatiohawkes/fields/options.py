@@ -1,4 +1,4 @@
-"""What the user may ask of a spatial field."""
+"""This module reads what the user asks of a spatial field, and values to hold or start from."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class FieldOptions:
 
     @property
     def uses_extension(self) -> bool:
-        """False where the mesh's extension is all barrier, so that its width does not matter."""
+        """Whether the mesh's extension matters, which it does not if it is all barrier."""
         return self.barrier is None or self.barrier.land is not None
 
     def describe(self) -> str:
@@ -56,7 +56,7 @@ PLAIN = FieldOptions()
 
 
 def field_values(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values`, with each anisotropy's ratio and angle turned into the two that can be held."""
+    """Return `values`, with each anisotropy's ratio and angle turned into its two components."""
     result = dict(values.items())
     tags = [
         name.removeprefix(stem)
@@ -77,7 +77,8 @@ def field_values(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _take_axes(values: dict[str, Any], tag: str) -> tuple[float, float]:
-    ratio_name, angle_name = RATIO + tag, ANGLE + tag
+    ratio_name = RATIO + tag
+    angle_name = ANGLE + tag
     if ratio_name not in values:
         raise InputError(f"{angle_name} needs a value for {ratio_name} too.")
     ratio = _number(values.pop(ratio_name), ratio_name)
@@ -159,7 +160,9 @@ def _read_barrier(given: Any, region: Region) -> Barrier | None:
     return Barrier(region.domain, land)
 
 
-def _in_plane(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon | None:
+def _in_plane(
+    polygons: shapely.MultiPolygon, crs: Any, region: Region
+) -> shapely.MultiPolygon | None:
     if crs is not None and crs.is_geographic and region.plane.crs is not None:
         polygons = _nearby(polygons, crs, region)
         if polygons.is_empty:
@@ -171,8 +174,11 @@ def _in_plane(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon |
         return clean_domain(projected)
 
 
-def _nearby(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon:
-    """A layer of the world's land fits no local plane, so it is cut to the surroundings first."""
+def _nearby(polygons: shapely.MultiPolygon, crs: Any, region: Region) -> shapely.MultiPolygon:
+    """Return the parts of geographic polygons that lie near the region.
+
+    A layer of the world's land fits no local plane, so it is cut to the surroundings first.
+    """
     box = np.add(region.domain.bounds, region.diameter * np.array([-1, -1, 1, 1]))
     west, south, east, north = bounds = region.plane.degree_bounds(tuple(box), crs)
     if not np.isfinite(bounds).all():
@@ -185,7 +191,7 @@ def _nearby(polygons: Any, crs: Any, region: Region) -> shapely.MultiPolygon:
 
 
 def given_values(parameters: Any, option: str = "parameters") -> dict[str, float]:
-    """From a mapping, or from a fit's table of coefficients."""
+    """Return values by name, from a mapping or from a fit's table of coefficients."""
     if parameters is None:
         return {}
     if isinstance(parameters, pd.DataFrame) and "estimate" in parameters:
@@ -205,7 +211,10 @@ def given_values(parameters: Any, option: str = "parameters") -> dict[str, float
 
 
 def held_values(fixed: Any, tied: Any) -> Held:
-    """Each group in `tied` follows its first name, or takes the value of one that is held."""
+    """Return what `fixed` and `tied` hold each coefficient to: a number, or another's name.
+
+    Each group in `tied` follows its first name, or takes the value of one that is held.
+    """
     held: dict[str, float | str] = {**given_values(fixed, "fixed")}
     for group in _tied_groups(tied):
         values = [held[name] for name in group if name in held]
@@ -218,7 +227,7 @@ def held_values(fixed: Any, tied: Any) -> Held:
 
 
 def _tied_groups(tied: Any) -> list[list[str]]:
-    """Groups that share a name are one group."""
+    """Return the groups of names in `tied`, merging those that share a name."""
     listed = [] if tied is None else tied if isinstance(tied, list | tuple) else [tied]
     groups: list[list[str]] = []
     for group in [listed] if listed and isinstance(listed[0], str) else listed:

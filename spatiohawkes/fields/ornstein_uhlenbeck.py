@@ -1,4 +1,4 @@
-"""A stationary Gaussian process in time with unit variance and exponential correlation."""
+"""This module gives a stationary Gaussian process in time, with exponential correlation."""
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -9,13 +9,18 @@ from spatiohawkes.inference.pattern import Pattern
 
 
 class OrnsteinUhlenbeck:
-    """At sorted times, with correlation exp(-3 lag / reach). It has no free parameter."""
+    """A prior at sorted times, with variance one and correlation exp(-3 lag / reach).
+
+    It has no free parameter.
+    """
 
     def __init__(self, times: Floats, reach: float) -> None:
-        size, self._rho = len(times), np.exp(-3 * np.diff(times) / reach)
+        size = len(times)
+        self._rho = np.exp(-3 * np.diff(times) / reach)
         self._noise = -np.expm1(-6 * np.diff(times) / reach)
         self.pattern = Pattern(size, np.arange(1, size), np.arange(size - 1))
-        self.slots, self.coordinates = np.empty(0, int), times[:, None]
+        self.slots = np.empty(0, int)
+        self.coordinates = times[:, None]
         shared = self._rho**2 / self._noise
         diagonal = 1 + np.append(shared, 0) + np.append(0, shared)
         self._bands = np.array([diagonal, np.append(-self._rho / self._noise, 0)])
@@ -36,7 +41,8 @@ class OrnsteinUhlenbeck:
         return 0.0, np.empty(0), np.empty((0, 0))
 
     def times_precision(self, values: Floats) -> Floats:
-        product, beside = self._bands[0] * values, self._bands[1, :-1]
+        product = self._bands[0] * values
+        beside = self._bands[1, :-1]
         product[1:] += beside * values[:-1]
         product[:-1] += beside * values[1:]
         return product

@@ -126,7 +126,7 @@ class _RecorderLoss:
         return OwnDerivatives(self.kernel.slots, gradient, of_first, of_second, scores @ scores.T)
 
     def _shares(self, theta: Floats, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each row's expected count, each call's intensity, and its two knots' shares of it."""
+        """Return each row's expected count, each call's intensity, and its two knots' shares."""
         rates = np.exp(eta[: len(self.weights)])
         mean = np.zeros(len(eta))
         mean[: len(rates)] = self.weights * rates

@@ -1,4 +1,4 @@
-"""The magnitude above which a catalogue has every event, where that changes in time.
+"""This module models a magnitude of completeness that changes in time.
 
 Magnitudes and thresholds count from the catalogue's least completeness. Under Gutenberg and
 Richter's law a threshold h leaves a share 10 ** (-b * h) of the events.
@@ -30,7 +30,7 @@ from spatiohawkes.messages import naming
 from spatiohawkes.observations.magnitudes import Magnitudes, bin_width
 
 _LOG_10 = np.log(10)
-_MAGNITUDE_STEP = 0.2  # Of the pieces on which a blind time's threshold is held constant.
+_MAGNITUDE_STEP = 0.2  # A blind time's threshold is held constant in steps of this size.
 _SLOPES = 0.3, 2.5
 _BLIND_GAIN = 6.0  # In log-likelihood. Chance reaches about 4 one time in twenty.
 _BIN, _ABOVE_THE_MODE = 0.1, 0.2
@@ -38,7 +38,11 @@ _BIN, _ABOVE_THE_MODE = 0.1, 0.2
 
 @dataclass(frozen=True)
 class Threshold(ABC):
-    """Below it, the chance of being recorded falls by a factor of e in each `softness`."""
+    """A magnitude, changing in time, above which every event is recorded.
+
+    Below it, the chance of being recorded falls by a factor of e per `softness` of magnitude. `b`
+    is the b-value of the magnitudes.
+    """
 
     b: float
     softness: float
@@ -47,14 +51,15 @@ class Threshold(ABC):
 
     @abstractmethod
     def at(self, times: Floats, events: Events) -> Floats:
-        """The threshold at sorted times, which may depend on the earlier events."""
+        """Return the threshold (n,) at sorted `times` (n,), given the events before each."""
 
     @abstractmethod
     def jumps(self, events: Events, start: float, end: float) -> Floats:
-        """Times between which the threshold is taken as constant."""
+        """Return the times between which the threshold is taken as constant, in any order."""
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        """Put the threshold in a few words, for a summary."""
 
     def exposure(self, events: Events, window: Floats) -> Exposure:
         start = np.nextafter(events.times[:1].min(initial=window[0, 0]), -np.inf)
@@ -77,7 +82,10 @@ class Threshold(ABC):
 
 @dataclass(frozen=True)
 class Listed(Threshold):
-    """Each threshold holds up to its time. After the last, the lowest of the latest goes on."""
+    """Thresholds that are listed by time, each of which holds up to its time.
+
+    After the last time, the lowest threshold in the last tenth of the list applies.
+    """
 
     times: Floats
     thresholds: Floats
@@ -97,14 +105,14 @@ class Listed(Threshold):
 class OfFunction(Threshold):
     function: OfTime
     reference: float
-    step: float  # Of the magnitudes' bins.
+    step: float  # The width of the magnitudes' bins.
 
     def at(self, times: Floats, events: Events) -> Floats:
         given = finite_numbers(self.function(times), naming("values of {completeness=}"))
         return _in_bins(given - self.reference, self.step)
 
     def jumps(self, events: Events, start: float, end: float) -> Floats:
-        """Closer together after each event, which is when a threshold falls fastest."""
+        """Return times that are densest just after each event, where thresholds fall fast."""
         times = np.union1d(events.times, np.linspace(start, end, 2000))
         return (times[:-1] + np.outer([0, 1 / 64, 1 / 8, 1 / 2], np.diff(times))).ravel()
 
@@ -114,8 +122,10 @@ class OfFunction(Threshold):
 
 @dataclass(frozen=True)
 class BlindTime(Threshold):
-    """After each event, its magnitude - gap - slope * log10(lag + shortest) (Helmstetter, Kagan and
-    Jackson, 2006), with the highest of these in force."""
+    """A threshold that rises after each event (Helmstetter, Kagan and Jackson, 2006).
+
+    It is the highest of magnitude - gap - slope * log10(lag + shortest) over earlier events.
+    """
 
     gap: float
     slope: float
@@ -148,7 +158,7 @@ class BlindTime(Threshold):
 
 
 def log_share(thresholds: Floats, b: float, softness: float) -> Floats:
-    """Of the events that are recorded."""
+    """Return the log of the share of events that are recorded under each threshold."""
     missing = b * _LOG_10 * thresholds
     below = missing * exprel(missing - thresholds / softness) if softness else 0.0
     return np.minimum(np.log1p(below) - missing, 0)
@@ -157,7 +167,7 @@ def log_share(thresholds: Floats, b: float, softness: float) -> Floats:
 def read_completeness(
     given: Any, listing: Listing, clock: Clock
 ) -> tuple[float | None, Threshold | None]:
-    """The least magnitude to keep, and any threshold above it that the user gave."""
+    """Return the least magnitude to keep, and any changing threshold that the user gave."""
     magnitudes = listing.magnitudes
     assert magnitudes is not None
     if isinstance(given, str) and given not in getattr(listing.locs, "columns", []):
@@ -167,7 +177,8 @@ def read_completeness(
         not callable(given) and not isinstance(given, str) and np.ndim(given) == 0
     ):
         return None if given is None else float(finite_numbers(given, "completeness")), None
-    times, step = clock.to_numbers(listing.times), bin_width(magnitudes)
+    times = clock.to_numbers(listing.times)
+    step = bin_width(magnitudes)
     function = OfTime("completeness", _of_time_alone(given), clock) if callable(given) else None
     values = (
         column_or_values(given, listing.locs, "completeness")
@@ -177,7 +188,8 @@ def read_completeness(
     require_same_length(len(times), values, "values of completeness")
     levels = finite_numbers(values, "completeness")
     reference = float(magnitudes.min() + _in_bins(levels.min() - magnitudes.min(), step, -np.inf))
-    thresholds, order = _in_bins(levels - reference, step), np.argsort(times, kind="stable")
+    thresholds = _in_bins(levels - reference, step)
+    order = np.argsort(times, kind="stable")
     excess = magnitudes - reference - thresholds
     if not thresholds.any() and function is None:
         return reference, None
@@ -197,7 +209,7 @@ def with_blind_time(catalogue: Catalogue) -> Catalogue:
 
 
 def _estimated_blind_time(events: Events) -> BlindTime | None:
-    """From the magnitudes alone, given the earlier events. None if they show no blind time."""
+    """Estimate a blind time from each magnitude given the earlier events, or return None."""
     gaps = np.diff(events.times)
     if not gaps.any():
         return None
@@ -210,17 +222,26 @@ def _estimated_blind_time(events: Events) -> BlindTime | None:
         order = np.argsort(-heights)
         # Where most events are blinded, the level itself is wrong.
         near, far = np.split(order, [int(0.7 * len(order))])
-        floor, far_sum = heights[far[0]], magnitudes[far].sum()
-        heights, own = heights[near], magnitudes[near]
+        floor = heights[far[0]]
+        far_sum = magnitudes[far].sum()
+        heights = heights[near]
+        near_magnitudes = magnitudes[near]
 
         def loss(point: Floats) -> float:
             gap, b, softness = point[0], *np.exp(point[1:])
             thresholds = np.maximum(heights - gap, 0)
-            rate, faded = b * _LOG_10, np.minimum(own - thresholds, 0).sum() / softness
+            rate = b * _LOG_10
+            faded = np.minimum(near_magnitudes - thresholds, 0).sum() / softness
             shares = log_share(thresholds[thresholds > 0], b, softness).sum()
-            return rate * (own.sum() + far_sum) - len(events) * np.log(rate) - faded + shares
+            return (
+                rate * (near_magnitudes.sum() + far_sum)
+                - len(events) * np.log(rate)
+                - faded
+                + shares
+            )
 
-        floor, log_b = max(floor, heights[0] - 12), -np.log(magnitudes.mean() * _LOG_10)
+        floor = max(floor, heights[0] - 12)
+        log_b = -np.log(magnitudes.mean() * _LOG_10)
         starts = [np.array([gap, log_b, -1.5]) for gap in np.linspace(floor, heights[0], 14)]
         bounds = (floor, heights[0] + 0.1), (log_b - 1, log_b + 1), (np.log(0.01), 0.5)
         options = {"xatol": 1e-3, "fatol": 1e-2}
@@ -240,9 +261,13 @@ def _estimated_blind_time(events: Events) -> BlindTime | None:
 
 
 def _least_complete(magnitudes: Floats) -> float:
-    """The least magnitude, unless those just above it are clearly commoner. Then it is the
-    commonest plus 0.2, by the method of maximum curvature (Woessner and Wiemer, 2005)."""
-    least, width = float(magnitudes.min()), max(bin_width(magnitudes), _BIN)
+    """Estimate the least magnitude at which the catalogue is complete.
+
+    It is the smallest one, unless a larger one is clearly commoner. Then it is the commonest plus
+    0.2, by the method of maximum curvature (Woessner and Wiemer, 2005).
+    """
+    least = float(magnitudes.min())
+    width = max(bin_width(magnitudes), _BIN)
     counts = np.bincount(((magnitudes - least) / width + 1e-3).astype(int))
     mode = int(counts.argmax())
     if counts[0] > min(0.8 * counts[mode], counts[mode] - 3 * np.sqrt(counts[mode] + counts[0])):
@@ -251,7 +276,7 @@ def _least_complete(magnitudes: Floats) -> float:
 
 
 def _heights(times: Floats, events: Events, slope: float, shortest: float) -> Floats:
-    """The highest of magnitude - slope * log10(lag + shortest), over the earlier events."""
+    """Return the highest magnitude - slope * log10(lag + shortest) before each time."""
     if not len(events):
         return np.full(len(times), -np.inf)
     logs = events.magnitudes * _LOG_10 / slope
@@ -260,7 +285,7 @@ def _heights(times: Floats, events: Events, slope: float, shortest: float) -> Fl
 
 
 def _in_bins(thresholds: Floats, step: float, lowest: float = 0.0) -> Floats:
-    """The first bin that each leaves whole."""
+    """Round each threshold up to a whole bin of magnitude, and to at least `lowest`."""
     rounded = step * np.ceil(thresholds / step - 1e-3) if step else thresholds
     return np.maximum(rounded, lowest)
 

@@ -100,8 +100,8 @@ class CountSurvey(Survey):
         share = (self.n_events + 0.5) / (len(self.values) + 1)
         return float(-np.log1p(-share) * len(self.values) / layout.sites.areas.sum())
 
-    def require_possible(self, layout: Layout, barren: Bools) -> None:
-        empty = np.bincount(layout.row, ~barren, len(self.values)) == 0
+    def require_possible(self, layout: Layout, zero_offset: Bools) -> None:
+        empty = np.bincount(layout.row, ~zero_offset, len(self.values)) == 0
         problem = "There are events where the offset is log(0)"
         refuse_rows(empty & (self.values > 0), problem, self.columns)
 

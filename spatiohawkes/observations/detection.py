@@ -1,4 +1,4 @@
-"""The chance of seeing an animal at a distance from a line or a point (Buckland and others)."""
+"""A detection function is the chance of seeing an animal, by distance from a line or a point."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.inference.aggregation import Shift
 from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
-ROUNDING = 1e-9  # Of the truncation. A distance this near to an edge lies on it.
+ROUNDING = 1e-9  # As a share of the truncation. A distance this near to an edge lies on it.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 # Crowded towards the near end, where a narrow curve has all its mass.
 _DEPTHS, _DEPTH_WEIGHTS = ((_NODES + 1) / 2) ** 2, _WEIGHTS * (_NODES + 1) / 2
@@ -42,13 +42,16 @@ CURVES = {"half_normal": _half_normal, "hazard_rate": _hazard_rate}
 
 @dataclass(frozen=True)
 class Detection:
-    """Distances from edges[0] to edges[-1] count. If `binned`, only their bins are known."""
+    """A detection function, for distances from edges[0] to edges[-1].
+
+    If `binned`, only each distance's bin is known.
+    """
 
     curve: str
     edges: Floats
     binned: bool
     radial: bool  # Round a point, and not on both sides of a line.
-    unit: str | None = None  # Of the distances, where the user named it.
+    unit: str | None = None  # The distances' unit, if the user named it.
     shape_slot: int | None = None
 
     def holds(self, distances: Floats) -> Bools:
@@ -61,11 +64,11 @@ class Detection:
         return CURVES[self.curve](distances, log_sigma, log_shape)
 
     def girth(self, distances: Floats) -> Floats:
-        """The area for each unit of distance, and of a line's length."""
+        """Return the area per unit of distance: round a point, or per unit of a line's length."""
         return 2 * np.pi * distances if self.radial else np.full(np.shape(distances), 2.0)
 
     def band(self, near: Floats, far: Floats, log_sigma: Floats, theta: Floats) -> Logs:
-        """The area that is in effect searched between two distances."""
+        """Return the log of the area that is in effect searched between two distances."""
         width = (far - near)[..., None]
         distances = near[..., None] + width * _DEPTHS
         chance = self.chance(distances, log_sigma[..., None], theta)
@@ -79,32 +82,33 @@ class Detection:
         return Logs(*(part[back] for part in whole))
 
     def bin_of(self, distances: Floats) -> Ints:
-        """A distance on an edge belongs to the further bin."""
+        """Return each distance's bin. A distance on an edge belongs to the further one."""
         return np.searchsorted(self.edges[1:-1], distances + ROUNDING * self.edges[-1], "right")
 
     def density(self, distances: Floats, log_sigma: Floats, theta: Floats) -> Logs:
-        """Return the density of a sighting's distance, or the probability of its bin."""
+        """Return the log density of each sighting's distance, or the log probability of its bin."""
         if self.binned:
             bins = self.bin_of(distances)
-            own = self.band(self.edges[bins], self.edges[bins + 1], log_sigma, theta)
+            seen = self.band(self.edges[bins], self.edges[bins + 1], log_sigma, theta)
         else:
-            own = self.chance(distances, log_sigma, theta)
+            seen = self.chance(distances, log_sigma, theta)
             # A distance of zero from a point has no density, but no parameter depends on that.
             girth = self.girth(np.maximum(distances, 1e-3 * self.edges[-1]))
-            own = own._replace(value=own.value + np.log(girth))
-        return Logs(*np.subtract(own, self.searched(log_sigma, theta)))
+            seen = seen._replace(value=seen.value + np.log(girth))
+        return Logs(*np.subtract(seen, self.searched(log_sigma, theta)))
 
     def in_bins(self, edges: Floats) -> "Detection":
         return replace(self, edges=edges, binned=True)
 
     def draw(self, log_sigma: Floats, theta: Floats, rng: np.random.Generator) -> Floats:
         steps = self.edges[0] + np.ptp(self.edges) * np.linspace(0, 1, 401) ** 2
-        middles, distances = (steps[1:] + steps[:-1]) / 2, np.empty(len(log_sigma))
+        middles = (steps[1:] + steps[:-1]) / 2
+        distances = np.empty(len(log_sigma))
         for value in np.unique(log_sigma):
             chance = np.exp(self.chance(middles, value, theta).value)
             below = np.append(0, np.cumsum(chance * self.girth(middles) * np.diff(steps)))
-            own = log_sigma == value
-            distances[own] = np.interp(rng.uniform(0, below[-1], own.sum()), below, steps)
+            rows = log_sigma == value
+            distances[rows] = np.interp(rng.uniform(0, below[-1], rows.sum()), below, steps)
         return distances
 
 
@@ -147,7 +151,9 @@ class Searched(Shift):
     ) -> None:
         shape = detection.shape_slot
         super().__init__(slots if shape is None else np.append(slots, shape))
-        self._detection, self._design, self._count = detection, design, count
+        self._detection = detection
+        self._design = design
+        self._count = count
 
     def _at(self, theta: Floats) -> tuple[Floats, Floats]:
         log_sigma = self._design @ theta[self.slots[: self._design.shape[1]]]
@@ -155,5 +161,6 @@ class Searched(Shift):
         slopes = np.vstack([self._design.T * by_sigma, by_shape])[: len(self.slots)]
         if self._count is None:
             return value, slopes
-        mean, ones = np.log(len(value)) - logsumexp(-value), np.ones(self._count)
+        mean = np.log(len(value)) - logsumexp(-value)
+        ones = np.ones(self._count)
         return mean * ones, np.outer(slopes @ softmax(-value), ones)

@@ -1,4 +1,4 @@
-"""How much more a distance survey's results vary than those of independent sightings would.
+"""This module measures how much more a survey varies than independent sightings would.
 
 Animals come in herds, and ground differs from line to line. A count then has `counts` times the
 Poisson variance. Dividing the likelihood by that factor (Wedderburn, 1974) keeps a total equal to
@@ -48,7 +48,7 @@ class Dispersion:
 
     counts: float = 1.0
     distances: float = 1.0
-    freedom: float = np.inf  # Of the estimate of `counts`, for Student's t.
+    freedom: float = np.inf  # The degrees of freedom of `counts`, for Student's t.
 
     @classmethod
     def of(
@@ -120,7 +120,8 @@ def nearby(xy: Floats, observed: Floats, expected: Floats, spacing: float) -> Va
 def within_clusters(scores: Floats, cluster: Ints) -> Variation:
     """Return the variance of a sum of scores that agree within clusters, over that if none did."""
     centred = scores - scores.mean()
-    sums, count = np.bincount(cluster, centred), len(np.unique(cluster))
+    sums = np.bincount(cluster, centred)
+    count = len(np.unique(cluster))
     if count < 2 or not centred.any():
         return Variation(0.0, 1.0)
     return Variation(float(sums @ sums / (centred @ centred) * count / (count - 1)), count - 1)

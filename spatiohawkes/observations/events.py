@@ -1,4 +1,4 @@
-"""The losses that every point-process likelihood is made of."""
+"""These are the losses that every point-process likelihood is made of."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
 
 
 class PoissonLoss:
-    """exposure * exp(eta) - count * eta.
+    """The Poisson loss, exposure * exp(eta) - count * eta, summed over the rows.
 
     A quadrature point has exposure and no count, an event a count and no exposure, and a dual
     cell has both.
@@ -27,8 +27,10 @@ class PoissonLoss:
     def __init__(
         self, counts: Floats, exposure: Floats, constant: float = 0.0, lift: Floats | None = None
     ) -> None:
-        self._counts, self._exposure, self._constant = counts, exposure, constant
-        self._lift = lift  # Of the log mean.
+        self._counts = counts
+        self._exposure = exposure
+        self._constant = constant
+        self._lift = lift  # It is added to the log of the mean.
 
     def averaged(self, variance: Floats) -> "PoissonLoss":
         return PoissonLoss(self._counts, self._exposure, self._constant, 0.5 * variance)
@@ -47,9 +49,12 @@ class ChangingPoissonLoss:
     """The integral of an intensity that changes in time, from its predictor at one moment."""
 
     def __init__(self, areas: Floats, change: Change, slots: Ints, constant: float) -> None:
-        self._areas, self._change, self._slots = areas, change, slots
-        self._constant, self._key = constant, np.empty(0)
-        self._lift: Floats | float = 0.0  # Of the log mean.
+        self._areas = areas
+        self._change = change
+        self._slots = slots
+        self._constant = constant
+        self._key = np.empty(0)
+        self._lift: Floats | float = 0.0  # It is added to the log of the mean.
 
     def averaged(self, variance: Floats) -> "ChangingPoissonLoss":
         other = copy(self)
@@ -62,7 +67,8 @@ class ChangingPoissonLoss:
         return RowDerivatives(float(mean.sum()) + self._constant, mean, mean, mean)
 
     def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
-        summed, group = self._summed(theta), self._change.group
+        summed = self._summed(theta)
+        group = self._change.group
         mean = self.in_predictor(theta, eta).first
         moved = mean * summed.slopes[group].T
         curvature = summed.curvature(np.bincount(group, mean))
@@ -89,8 +95,12 @@ class ExcitedEventLoss:
     def __init__(
         self, kernel: Kernel, catalogue: Catalogue, boundary: Boundary, dear: bool
     ) -> None:
-        """`dear` sums heed only their first tolerance, so a lower one does not repeat them."""
-        self._slots, self._dear = kernel.slots, dear
+        """Prepare the sums of the excitation.
+
+        If they are `dear`, they are made once per theta, and not again for a lower tolerance.
+        """
+        self._slots = kernel.slots
+        self._costly = dear
         self._at_events = kernel.at(catalogue.events, catalogue.scored)
         self._expected = kernel.expected(
             catalogue.events, catalogue.exposure, boundary, product=product_totals
@@ -120,18 +130,20 @@ class ExcitedEventLoss:
         )
 
     def excited(self, theta: Floats, background: Floats) -> Excited:
-        """Summed as exactly as a background this low needs."""
+        """Return the excitation, summed accurately enough for the lowest `background`."""
         allowed = PRUNING_TOLERANCE * max(background.min(), 1e-100)
         key = theta[self._slots]
-        if (self._tolerance > allowed and not self._dear) or not np.array_equal(key, self._key):
+        if (self._tolerance > allowed and not self._costly) or not np.array_equal(key, self._key):
             # The margin lets the sums stand while a latent field moves the background.
-            rows, totals = self._at_events(theta, allowed / 10), self._expected(theta)
+            rows = self._at_events(theta, allowed / 10)
+            totals = self._expected(theta)
             self._excited = Excited(rows[0], rows, totals[0], totals)
-            self._key, self._tolerance = key, allowed / 10
+            self._key = key
+            self._tolerance = allowed / 10
         return self._excited
 
     def _at(self, theta: Floats, eta: Floats) -> tuple[Excited, Floats, Floats]:
-        """The excitation, the intensity, and the background's share of that."""
+        """Return the excitation, the intensity, and the background's share of the intensity."""
         background = np.exp(eta)
         excited = self.excited(theta, background)
         intensity = background + excited.at_events
@@ -140,7 +152,10 @@ class ExcitedEventLoss:
 
 @dataclass(frozen=True)
 class _AveragedEventLoss:
-    """By Gauss-Hermite quadrature, with one sum of the excitation for all its points."""
+    """The excited events' loss, averaged over Gaussian noise in eta by Gauss-Hermite quadrature.
+
+    One sum of the excitation serves all the quadrature's points.
+    """
 
     loss: ExcitedEventLoss
     slots: Ints

@@ -1,4 +1,4 @@
-"""Where inhibition pushes the intensity below zero, and the integral of its positive part."""
+"""This module finds where inhibition makes the intensity negative, and integrates the rest."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Dips(NamedTuple):
 
 
 def negative_spans(pieces: Spans, lags: Floats, curve: Curve) -> Dips:
-    """Where a curve that is smooth on each piece is negative, from its sign at these lags."""
+    """Find where a curve is negative, from its sign at these lags into each smooth piece."""
     counts = np.searchsorted(lags, pieces.lengths) + 1
     piece = np.repeat(np.arange(len(counts)), counts)
     rank = np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]
@@ -45,7 +45,10 @@ def negative_spans(pieces: Spans, lags: Floats, curve: Curve) -> Dips:
 def without_negative_part(
     signed: Rows, dips: Rows, at_roots: Floats, found: Dips, parent: Ints
 ) -> Rows:
-    """`at_roots` is the intensity's Jacobian there, and `parent` the row of each piece."""
+    """Return the integrals of the intensity's positive part, which are `signed` less `dips`.
+
+    `at_roots` is the intensity's Jacobian at its roots, and `parent` is the row of each piece.
+    """
     count = len(found.piece)
     entries = np.ones(count), (parent[found.piece], np.arange(count))
     lost = dips.combined(sp.csr_array(entries, shape=(len(signed.value), count)))
@@ -61,8 +64,14 @@ def without_negative_part(
 
 
 def _roots(cells: Spans, first: Floats, last: Floats, curve: Curve) -> tuple[Instants, Floats]:
-    """By the Illinois method, with a bisection every few steps for long flat tails."""
-    older, newer, at_older, at_newer = cells.begins.copy(), cells.ends.copy(), first, last
+    """Return the curve's root in each cell, and its absolute slope there.
+
+    It uses the Illinois method, with a bisection every few steps for long flat tails.
+    """
+    older = cells.begins.copy()
+    newer = cells.ends.copy()
+    at_older = first
+    at_newer = last
     sizes = np.minimum(np.abs(first), np.abs(last))
     for step in range(100):
         open_ = (np.abs(at_newer) > _ROOT_TOLERANCE * sizes) & (
@@ -70,7 +79,10 @@ def _roots(cells: Spans, first: Floats, last: Floats, curve: Curve) -> tuple[Ins
         )
         if not open_.any():
             break
-        a, b, fa, fb = older[open_], newer[open_], at_older[open_], at_newer[open_]
+        a = older[open_]
+        b = newer[open_]
+        fa = at_older[open_]
+        fb = at_newer[open_]
         guess = (a + b) / 2 if step % 4 == 3 else b - fb * (b - a) / (fb - fa)
         value = curve(Instants(guess, cells.sequence[open_]))
         crossed = (value < 0) != (fb < 0)

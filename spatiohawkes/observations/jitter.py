@@ -1,4 +1,4 @@
-"""Where events with repeated coordinates are scored.
+"""This module chooses the places at which events with repeated coordinates are scored.
 
 Piled at one point, events draw the field into a spike so steep that the quadrature misses it, and
 the likelihood has no maximum. So they are scattered over the area that the point stands for.
@@ -21,7 +21,10 @@ _PILE, _PILE_SHARE, _LARGE_PILE = 3, 0.3, 20
 
 
 def cell_of(places: Floats, busiest: Floats, region: Region) -> list[float] | None:
-    """A grid's cell, or the spacing of a few sites, where places repeat for such a reason."""
+    """Return the width and height of the cell that a repeated place stands for, or None.
+
+    The cell is that of a grid which explains the repeats, or else the spacing of a few sites.
+    """
     share = repeated_share(busiest)
     if share > SOME_REPEATS and (steps := explaining_grid(places, region.plane)) is not None:
         return steps.tolist()
@@ -42,7 +45,7 @@ class Jitter:
     def needed(
         cls, places: Floats, slices: Ints, cell: list[float] | None, edge: float
     ) -> "Jitter | None":
-        """None where a mesh with this edge cannot tell the difference."""
+        """Return the jitter that these places need, or None if the mesh would not notice it."""
         if cell is not None and max(cell) > edge / 2:
             return cls(np.ones(len(places), bool), np.array(cell))
         close, near = (_company(places, slices, side) for side in (edge / 5, edge))
@@ -83,7 +86,7 @@ class Jitter:
 
 
 def _company(places: Floats, slices: Ints, side: float) -> Ints:
-    """How many events of its slice share each event's square of this side."""
+    """Count the events of each event's slice that share its square, in a grid of this side."""
     squares = ((places - places.min(axis=0)) // side).astype(np.int64)
     keys = np.ravel_multi_index((slices, *squares.T), (slices.max() + 1, *squares.max(axis=0) + 1))
     _, square, counts = np.unique(keys, return_inverse=True, return_counts=True)

@@ -1,4 +1,4 @@
-"""The distribution of magnitudes, which simulations draw from."""
+"""This module estimates the distribution of magnitudes, and draws from it."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -22,20 +22,23 @@ TENTH = 0.1  # Catalogues that mix roundings have tenths beside something finer.
 
 @dataclass(frozen=True)
 class Magnitudes:
-    """All but `reference` count from it. With a `slot` for log b they follow Gutenberg-Richter up
-    to `largest`, in bins of `step`. Without one they are drawn from the `pool`."""
+    """The distribution of magnitudes, which are measured from `reference`.
+
+    If there is a `slot` for log b, they follow Gutenberg-Richter up to `largest`, in bins of
+    `step`. Otherwise they are drawn from the `pool`.
+    """
 
     reference: float
     pool: Floats
     slot: int | None = None
     largest: float = np.inf
     step: float = 0.0
-    known_b: float | None = None  # Where a changing completeness has estimated it.
+    known_b: float | None = None  # The b-value, if a changing completeness has estimated it.
     lowest_bin: float = 0.0  # The magnitude of the first bin at or above the reference.
 
     @classmethod
     def of(cls, events: Events, reference: float | None) -> "Magnitudes":
-        """Drawn from those observed."""
+        """Return the distribution that draws from the observed magnitudes."""
         return cls(reference or 0.0, np.zeros(1) if reference is None else events.magnitudes)
 
     def gutenberg_richter(
@@ -48,7 +51,8 @@ class Magnitudes:
         largest = largest_seen + _BEYOND_THE_LARGEST
         largest = largest if max_magnitude is None else max_magnitude - self.reference
         # Bins count from the first that is complete, wherever below it the completeness was put.
-        step, least = bin_width(self.pool), self.pool.min()
+        step = bin_width(self.pool)
+        least = self.pool.min()
         lowest_bin = least - step * np.floor(least / step + _ROUNDING) if step else 0.0
         lowest_bin = lowest_bin if lowest_bin > _ROUNDING * step else 0.0
         known = None if completeness is None else completeness.b
@@ -58,12 +62,15 @@ class Magnitudes:
         return replace(law, slot=parameters.add("b", LOG, law.b_value()))
 
     def left_out_of(self, estimate: Estimate, fixed: Collection[str]) -> Estimate:
-        """The log-likelihood is of times and places, so AIC must not count the b-value."""
+        """Return the estimate without the magnitudes' share of `loglik` and `n_free`.
+
+        The log-likelihood is of times and places, so AIC must not count the b-value.
+        """
         if self.slot is None:
             return estimate
-        own = self.term().loss.in_predictor(estimate.theta, estimate.theta[[self.slot]]).value
+        loss = self.term().loss.in_predictor(estimate.theta, estimate.theta[[self.slot]]).value
         n_free = estimate.n_free - ("b" not in fixed)
-        return replace(estimate, loglik=estimate.loglik + own, n_free=n_free)
+        return replace(estimate, loglik=estimate.loglik + loss, n_free=n_free)
 
     def describe(self) -> str:
         return f"from {self.reference:g}" + (f", in bins of {self.step:.2g}" if self.step else "")
@@ -81,7 +88,7 @@ class Magnitudes:
         return self.lowest_bin + self.step * np.floor(drawn / self.step) if self.step else drawn
 
     def b_value(self) -> float:
-        """The maximum-likelihood estimate, from a geometric distribution where there are bins."""
+        """Return the maximum-likelihood b-value, from a geometric law where there are bins."""
         if self.known_b is not None:
             return self.known_b
         mean = self.pool.mean()
@@ -92,8 +99,9 @@ class Magnitudes:
         )
 
     def term(self) -> Term:
-        """The magnitudes' log-likelihood, less its maximum."""
-        count, b = len(self.pool), self.b_value()
+        """Return the term of the magnitudes' likelihood, whose loss is zero at the best b-value."""
+        count = len(self.pool)
+        b = self.b_value()
         loss = PoissonLoss(np.array([count]), np.array([count / b]), count * (np.log(b) - 1))
         return Term(loss, np.ones((1, 1)), np.array([self.slot]))
 

@@ -1,4 +1,4 @@
-"""Factors on a survey's sightings that other studies give, such as the share that is available.
+"""A multiplier is a factor on sightings from another study, such as the share that is available.
 
 One with a standard error is a parameter, and its estimate is one more observation of it. So its
 uncertainty reaches every prediction, and other surveys in the fit may sharpen it.
@@ -22,7 +22,10 @@ from spatiohawkes.messages import naming
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Each name's estimate and standard error. `slots` hold the logarithms of the uncertain."""
+    """A survey's multipliers, each with its estimate and standard error.
+
+    `slots` hold the logarithms of those whose standard error is above zero.
+    """
 
     given: dict[str, tuple[float, float]] = field(default_factory=dict)
     slots: Ints = field(default_factory=lambda: np.empty(0, int))

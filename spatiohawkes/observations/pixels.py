@@ -1,4 +1,4 @@
-"""The pixels of a large raster, pooled so that a field is evaluated at few places.
+"""This module pools a large raster's pixels, so that a field is evaluated at few places.
 
 Each triangle is cut into 4 x 4 cells. A cell's pixels keep their own covariates, and share one
 value of the field.
@@ -18,19 +18,23 @@ POOLED_FROM, _CELLS = 250_000, 4
 
 
 def pooled(term: Term, layout: Layout, start: Floats) -> Term:
-    """The same term, where it has few sites or an effect that is not a field."""
+    """Return the term with its pixels pooled into cells.
+
+    The term is unchanged if it has few sites, or an effect that is not a plain field.
+    """
     sites = layout.sites
     if len(sites) < POOLED_FROM or sites.basis is None or not term.effects:
         return term
     if sites.basis.nnz != 3 * len(sites):  # Dual cells have one node each.
         return term
-    if not all(np.array_equal(own.matrix.data, sites.basis.data) for own in term.effects):
+    if not all(np.array_equal(effect.matrix.data, sites.basis.data) for effect in term.effects):
         return term
     shares = sites.basis.data.reshape(-1, 3)
     order, bounds = _cells(sites.basis.indices.reshape(-1, 3), shares, sites.areas)
     if 2 * len(bounds) > len(sites):
         return term
-    areas, firsts = sites.areas[order], order[bounds[:-1]]
+    areas = sites.areas[order]
+    firsts = order[bounds[:-1]]
     spread = _spread(shares.take(order, axis=0), areas, bounds).ravel()
 
     def moved(basis: sp.csr_array) -> Effect:
@@ -41,7 +45,7 @@ def pooled(term: Term, layout: Layout, start: Floats) -> Term:
         PoissonLoss(layout.counts[firsts], 1.0 * (sites.areas[firsts] > 0), layout.constant),
         term.design.take(order, axis=0),
         term.slots,
-        tuple(moved(own.matrix) for own in term.effects),
+        tuple(moved(effect.matrix) for effect in term.effects),
         (term.offset + np.log(np.where(sites.areas > 0, sites.areas, 1)))[order],
     )
     return Aggregate.of(fine, bounds, start, follows=False)
@@ -49,7 +53,7 @@ def pooled(term: Term, layout: Layout, start: Floats) -> Term:
 
 @njit(cache=True, nogil=True)
 def _cells(nodes: Ints, shares: Floats, areas: Floats) -> tuple[Ints, Ints]:
-    """The sites in order of their cell, and each cell's bounds. An event is a cell of its own."""
+    """Return the sites in order of their cell, and the cells' bounds. An event is a whole cell."""
     count = len(areas)
     cell, bounds = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
     numbers, cells, first = np.full(_CELLS**3, -1), 0, 0  # `first` is the triangle's first cell.
@@ -73,7 +77,7 @@ def _cells(nodes: Ints, shares: Floats, areas: Floats) -> tuple[Ints, Ints]:
 
 @njit(cache=True, nogil=True)
 def _spread(shares: Floats, areas: Floats, bounds: Ints) -> Floats:
-    """The sites moved outward in place, so that their cells' centres span a triangle as they did.
+    """Move the sites outward in place, so that their cells' centres spread as widely as they did.
 
     Otherwise a rough field would lose some of its integral, and look likelier than it is.
     """

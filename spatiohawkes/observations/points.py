@@ -1,4 +1,4 @@
-"""A map of events: all of a pattern, those of one type, or one survey among several."""
+"""A point survey is a map of events: a whole pattern, one type, or one survey among several."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""Each sequence's own log-likelihood, with its gradient, in one pass over all sequences."""
+"""This module computes each sequence's log-likelihood and gradient, in one pass over them all."""
 
 import math
 from dataclasses import dataclass
@@ -18,11 +18,11 @@ from spatiohawkes.excitation.sums.recursions import GONE
 class Steps(NamedTuple):
     """A row for each event and each bound of a window, in time order, sequence by sequence."""
 
-    gaps: Floats  # Since the row before.
+    gaps: Floats  # The time since the row before.
     watched: Bools  # The gap lies in the window.
     excites: Bools
     scored: Bools
-    starts: Ints  # Bounds each sequence's rows.
+    starts: Ints  # Each sequence's first row, and then the number of rows.
 
     @classmethod
     def of(cls, records: list[Record], unit: float) -> "Steps":
@@ -36,7 +36,8 @@ def _rows(record: Record) -> tuple[Floats, Bools, Bools, Bools]:
     bounds = record.window.ravel()
     times = np.append(record.times, bounds)
     order = np.argsort(times, kind="stable")
-    times, is_event = times[order], order < len(record.times)
+    times = times[order]
+    is_event = order < len(record.times)
     watched = np.searchsorted(bounds, times) % 2 == 1
     scored = is_event & in_window(times, record.window)
     return np.diff(times, prepend=times[:1]), watched, is_event, scored
@@ -44,7 +45,9 @@ def _rows(record: Record) -> tuple[Floats, Bools, Bools, Bools]:
 
 @dataclass(frozen=True)
 class Process:
-    """rate = z * (mu + sum of ratio * beta * exp(-beta * lag) over exponentials and events).
+    """A Hawkes process whose kernel is a sum of exponentials, with an optional random factor z.
+
+    rate = z * (mu + sum of ratio * beta * exp(-beta * lag) over exponentials and events).
 
     `theta` holds the logs of mu, the ratios, the betas and, with `random_rate`, the shape of the
     gamma distribution of z, whose mean is one. Otherwise z is one.
@@ -54,24 +57,27 @@ class Process:
     random_rate: bool
 
     def split(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """mu, the ratios and the betas."""
-        values, count = np.exp(theta), self.n_exponentials
+        """Return mu, the branching ratios and the betas."""
+        values = np.exp(theta)
+        count = self.n_exponentials
         return float(values[0]), values[1 : 1 + count], values[1 + count : 1 + 2 * count]
 
     def logliks(self, theta: Floats, steps: Steps) -> tuple[Floats, Floats]:
-        """A value and a row of the gradient for each sequence."""
+        """Return each sequence's log-likelihood, and its gradient as a row per sequence."""
         counts, logs, masses, _ = _sums((*steps,), *self.split(theta))
         if not self.random_rate:
             return logs[:, 0] - masses[:, 0], logs[:, 1:] - masses[:, 1:]
-        shape, mass = math.exp(theta[-1]), masses[:, 0]
-        level, growth = (shape + counts) / (shape + mass), np.log1p(mass / shape)
+        shape = math.exp(theta[-1])
+        mass = masses[:, 0]
+        level = (shape + counts) / (shape + mass)
+        growth = np.log1p(mass / shape)
         rising = gammaln(shape + counts) - gammaln(shape) - counts * theta[-1]
         by_shape = shape * (digamma(shape + counts) - digamma(shape) - growth + 1 - level)
         gradient = np.column_stack([logs[:, 1:] - level[:, None] * masses[:, 1:], by_shape])
         return logs[:, 0] + rising - (shape + counts) * growth, gradient
 
     def rescaled_gaps(self, theta: Floats, steps: Steps) -> list[Floats]:
-        """For each sequence, the compensator's growth between successive scored events."""
+        """Return the compensator's growth between successive scored events, for each sequence."""
         pieces = _sums((*steps,), *self.split(theta))[3]
         gaps = []
         for rows in map(slice, steps.starts, steps.starts[1:]):
@@ -95,9 +101,9 @@ def _fill_factors(gaps: Floats, decay: float, factors: Floats) -> None:
 def _excite(
     rows: tuple[Floats, Bools, Bools], ratio: float, decay: float, out: tuple[Floats, ...]
 ) -> tuple[float, float]:
-    """One exponential in one sequence: its mass, and the slope of that in log decay.
+    """Return one exponential's mass in one sequence, and that mass's slope in log decay.
 
-    Writes its rate and that rate's slope at each row, and adds its mass in each gap to `pieces`.
+    It writes its rate and the rate's slope at each row, and adds its mass in each gap to `pieces`.
     s0 and s1 are the sums of exp(-y) and y * exp(-y), where y is decay * lag.
     """
     gaps, watched, excites = rows
@@ -120,7 +126,10 @@ def _excite(
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _log_rates(terms: Floats, size: int, scored: Bools, rates: Floats, logs: Floats) -> None:
-    """`terms` are the slopes of the rate; the first half of them, with mu's, add up to it."""
+    """Write the sum of the scored rows' log rates, and then its gradient, into `logs`.
+
+    `terms` are the slopes of the rate. Those in log mu and in the log ratios add up to the rate.
+    """
     rates[:size] = 0.0
     for k in range(len(terms) // 2 + 1):
         for i in range(np.uint64(size)):
@@ -144,8 +153,10 @@ def _log_rates(terms: Floats, size: int, scored: Bools, rates: Floats, logs: Flo
 def _sums(
     steps: tuple[Floats, Bools, Bools, Bools, Ints], mu: float, ratios: Floats, decays: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """By sequence: the count, and the sum of log rates and the compensator, each followed by its
-    gradient. Last, the compensator's growth over each row's gap."""
+    """Return each sequence's count, summed log rates and compensator, and each gap's compensator.
+
+    The second and third have a row per sequence: the value, and then its gradient.
+    """
     gaps, watched, excites, scored, starts = steps
     n, count, longest = len(starts) - 1, len(ratios), np.diff(starts).max()
     counts, logs, masses = np.zeros(n), np.zeros((n, 2 + 2 * count)), np.zeros((n, 2 + 2 * count))

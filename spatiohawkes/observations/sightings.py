@@ -1,4 +1,4 @@
-"""The sightings of a distance survey, and the detection function that is fitted to them."""
+"""This module holds a distance survey's sightings, and the detection function fitted to them."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Sightings:
-    """A row for each sighting. Nothing here needs a map."""
+    """The sightings of a distance survey, one per row. They need no map."""
 
     line: Ints  # The line or point that it was seen from.
     distances: Floats

@@ -1,4 +1,4 @@
-"""What every way of observing a Cox process offers to its model."""
+"""This module defines what every way of observing a Cox process must offer to its model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -45,7 +45,10 @@ class CoxChoices:
 
     @property
     def jitters(self) -> bool:
-        """Laplace fits take the events as they are, to agree with other software's."""
+        """Whether piled events may be spread out.
+
+        Laplace fits leave them, as other software does.
+        """
         return self.gmrf and self.method == "exact" and self.options.approximation != "laplace"
 
     def exposure(self, index: int) -> float:
@@ -70,17 +73,20 @@ class CoxChoices:
 
 
 class Layout(NamedTuple):
-    """Where a survey needs the intensity. A site with no area is an event."""
+    """The sites at which a survey needs the intensity. A site with no area is an event."""
 
     sites: Sites
-    counts: Floats  # Of the events at each site.
+    counts: Floats  # The number of events at each site.
     row: Ints  # Each site's line, plot or polygon. Empty for a map of events.
-    constant: float = 0.0  # Of minus the log-likelihood.
+    constant: float = 0.0  # It is added to minus the log-likelihood.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Survey(ABC):
-    """It sees the common intensity, times the terms of its own `covariates` and any own field."""
+    """One way of observing a Cox process.
+
+    It sees the common intensity, times the terms of its own `covariates` and any own field.
+    """
 
     name: str
     xy: Floats  # The places that tell of the intensity, for a mesh to suit.
@@ -100,7 +106,7 @@ class Survey(ABC):
 
     @property
     def largest_area(self) -> float:
-        """That one value covers. All the nodes in it are coupled."""
+        """The largest area that one observed value covers. All the mesh nodes in it are coupled."""
         return 0.0
 
     @property
@@ -112,7 +118,7 @@ class Survey(ABC):
         return {} if self.covariates is None else self.covariates.sources
 
     def study_of(self, study: StudyArea) -> StudyArea:
-        """With all the covariates that it needs."""
+        """Return the study with any further covariates that this survey needs."""
         if self.sources.keys() <= study.covariates.sources.keys():
             return study
         sources = {**self.sources, **study.covariates.sources}
@@ -121,11 +127,11 @@ class Survey(ABC):
     def declared(
         self, parameters: Parameters, layout: Layout, designs: Mapping[str, Design]
     ) -> Self:
-        """With the slots of any parameters beyond its regression, which it adds."""
+        """Declare any parameters beyond the regression, and return the survey with their slots."""
         return self
 
     def like(self, fitted: "Survey") -> Self:
-        """With the slots of a declared survey that has the same model."""
+        """Return this survey with the slots of a fitted one, which must have the same model."""
         if self._model_key != fitted._model_key:
             raise InputError("This survey must be of the same kind and options as the fitted one.")
         return self
@@ -135,19 +141,22 @@ class Survey(ABC):
         return type(self), self.formula
 
     def rate(self, layout: Layout, theta: Floats | None = None) -> float:
-        """The constant intensity that would suit it. Without `theta` it may be rough."""
+        """Return the constant intensity that would explain the results, roughly if no `theta`."""
         return max(self.n_events, 1) / layout.sites.areas.sum()
 
     def means(self, layout: Layout, rates: Floats, theta: Floats) -> Floats:
-        """The events that each line, site or polygon expects, with these rates at the sites."""
+        """Return the expected events on each line, site or polygon, given `rates` at the sites."""
         return np.array([layout.sites.areas @ rates])
 
     def expected(self, means: Floats, theta: Floats) -> Floats:
-        """What is recorded on average, which for a presence is not that mean."""
+        """Return the mean of what is recorded, given `means`.
+
+        For a presence it is a probability.
+        """
         return means
 
-    def require_possible(self, layout: Layout, barren: Bools) -> None:  # noqa: B027
-        """Refuse events that only the `barren` sites, where an offset is log(0), could give."""
+    def require_possible(self, layout: Layout, zero_offset: Bools) -> None:  # noqa: B027
+        """Refuse events that could only come from the sites where an offset is log(0)."""
 
     def loglik(self, layout: Layout, log_rates: Floats, theta: Floats) -> float:
         """Return the log-likelihood at these log intensities, one for each site of the layout."""
@@ -161,7 +170,7 @@ class Survey(ABC):
     @property
     @abstractmethod
     def is_empty(self) -> bool:
-        """Whether it looked nowhere."""
+        """Whether the survey covers no ground at all."""
 
     @abstractmethod
     def describe(self, unit: str | None) -> str:
@@ -169,15 +178,22 @@ class Survey(ABC):
 
     @abstractmethod
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:
-        """`memo` lets surveys of one `study` share a quadrature."""
+        """Return the n sites at which the intensity is needed, with their `counts` (n,).
+
+        `memo` lets surveys of one `study` share a quadrature.
+        """
 
     @abstractmethod
     def terms(self, layout: Layout, term_of: TermOf, start: Floats) -> list[Term]:
-        """The first has the intensity in its predictor. `start` is a first guess at theta."""
+        """Return the terms whose losses add up to minus the survey's log-likelihood.
+
+        The first has the intensity in its predictor: `term_of` makes a term from a loss of the log
+        intensity (n,) at the layout's sites. `start` is a first guess at theta.
+        """
 
     @abstractmethod
     def within(self, shape: shapely.Geometry, region: Region) -> Self:
-        """The part that was made in this part of the plane."""
+        """Return the part of the survey that was made inside `shape`, which is in the plane."""
 
     @abstractmethod
     def drawn(
@@ -188,14 +204,14 @@ class Survey(ABC):
         rng: np.random.Generator,
         max_events: int,
     ) -> Self:
-        """The same survey with new results."""
+        """Return the same survey with new results, simulated at `theta` and `latent`."""
 
     @abstractmethod
     def table(self, region: Region) -> pd.DataFrame:
-        """Its results as a GeoDataFrame, in the user's CRS."""
+        """Return the survey's results as a GeoDataFrame, in the user's CRS."""
 
 
 def with_columns(sites: Sites, columns: pd.DataFrame, rows: Ints) -> Sites:
-    """With those of these rows' columns that the sites lack."""
-    own = columns.drop(columns=sites.table.columns, errors="ignore").iloc[rows]
-    return replace(sites, table=pd.concat([sites.table, own.reset_index(drop=True)], axis=1))
+    """Return the sites with any of `columns` that they lack. Site i takes row `rows[i]`."""
+    missing = columns.drop(columns=sites.table.columns, errors="ignore").iloc[rows]
+    return replace(sites, table=pd.concat([sites.table, missing.reset_index(drop=True)], axis=1))

@@ -1,4 +1,4 @@
-"""Distance sampling along lines, or at points. The intensity is taken as even across a strip."""
+"""This module models distance sampling, taking the intensity as even across each strip."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,10 @@ from spatiohawkes.support.study_area import StudyArea
 
 @dataclass(frozen=True, kw_only=True)
 class TransectSurvey(Survey):
-    """`xy` are the places on the lines from which the sightings' distances were measured."""
+    """A distance survey on a map, along lines or at points.
+
+    `xy` are the places on the lines from which the sightings' distances were measured.
+    """
 
     lines: Shapes  # Or points.
     effort: Floats  # How often each was covered.
@@ -43,7 +46,7 @@ class TransectSurvey(Survey):
     columns: pd.DataFrame  # What the formulas use of the lines' table, under its labels.
     sightings: Sightings
     detection_covariates: Covariates
-    unit_length: float = 1.0  # Of the distances' unit, in the plane.
+    unit_length: float = 1.0  # The length of the distances' unit, in the plane.
     multipliers: Multipliers = field(default_factory=Multipliers)
     overdispersion: bool = True  # Whether the fit estimates `dispersion`.
     dispersion: Dispersion = field(default_factory=Dispersion)
@@ -96,9 +99,9 @@ class TransectSurvey(Survey):
         half_of_all = 0.5 * float((reach * detection.girth(reach))[0])
         return super().rate(layout) / (half_of_all * self.multipliers.product)
 
-    def require_possible(self, layout: Layout, barren: Bools) -> None:
+    def require_possible(self, layout: Layout, zero_offset: Bools) -> None:
         problem = "There are sightings where the offset is log(0)"
-        refuse_rows(barren[layout.counts > 0], problem, self.sightings.seen)
+        refuse_rows(zero_offset[layout.counts > 0], problem, self.sightings.seen)
 
     def declared(
         self, parameters: Parameters, layout: Layout, designs: Mapping[str, Design]
@@ -112,7 +115,8 @@ class TransectSurvey(Survey):
         return replace(self, sightings=sightings, multipliers=multipliers)
 
     def terms(self, layout: Layout, term_of: TermOf, start: Floats) -> list[Term]:
-        sites, weight = layout.sites, 1 / self.dispersion.counts
+        sites = layout.sites
+        weight = 1 / self.dispersion.counts
         counts = PoissonLoss(weight * layout.counts, weight * sites.areas, layout.constant)
         terms = [term_of(Shifted(counts, self._searched(sites)))]
         if len(self.xy):

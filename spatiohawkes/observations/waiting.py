@@ -1,4 +1,4 @@
-"""The distribution, with mean one, of the compensator's growth from one event to the next."""
+"""A wait is the compensator's growth from one event to the next, and its law has mean one."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,14 +17,14 @@ _STEP = 1e-6
 
 
 class Weibulls(NamedTuple):
-    """A mixture, with a row for each component."""
+    """A mixture of Weibull distributions, with a row per component."""
 
     weights: Floats
     shapes: Floats
     scales: Floats
 
     def hazard_sum(self, waits: Floats) -> Floats:
-        """Minus the log survival, which is a unit exponential."""
+        """Return each wait's minus log survival, which should be a unit exponential."""
         powers = (waits / self.scales) ** self.shapes
         return -np.logaddexp.reduce(np.log(self.weights) - powers, axis=0)
 
@@ -42,7 +42,10 @@ class Weibulls(NamedTuple):
 
 @dataclass(frozen=True)
 class Waiting:
-    """Slots: none, log k, or log k1, log k2, logit p and logit m1."""
+    """The distribution of the waits: exponential, Weibull, or a mixture of two Weibulls.
+
+    Their slots are, in turn: none; log k; and log k1, log k2, logit p and logit m1.
+    """
 
     kind: str
     slots: Ints
@@ -70,7 +73,7 @@ class Waiting:
         return _weibulls(theta[self.slots])
 
     def other_starts(self, theta: Floats) -> list[Floats]:
-        """Mixtures of quite different looks, since their likelihood has several maxima."""
+        """Return starts at quite different mixtures, since their likelihood has several maxima."""
         if len(self.slots) < 4:
             return []
         looks = [(1, -0.7, 1, 1), (0, 1.2, 1, 1), (0, 0, 1, 3), (0, 0, 1, -1), (0.7, 0.7, 1, -0.5)]
@@ -79,14 +82,16 @@ class Waiting:
         return list(starts)
 
     def major_first(self, theta: Floats) -> Floats:
-        """The same mixture, labelled so that p is above one half."""
+        """Return theta for the same mixture, labelled so that p is at least one half."""
         theta = theta.copy()
         if len(self.slots) == 4 and theta[self.slots[2]] < 0:
             theta[self.slots] = theta[self.slots[[1, 0, 2, 3]]] * [1, 1, -1, -1]
         return theta
 
     def log_density(self, theta: Floats, logs: Floats, ended: Bools) -> tuple[float, Floats]:
-        """For the waits' logarithms: the total, and each one's gradient in that and the slots.
+        """Return the waits' total log density and each wait's gradient, given their `logs`.
+
+        The gradient is (1 + slots, waits), and its first row is in the log wait.
 
         Waits that no event `ended` are scored by their survival.
         """
@@ -95,39 +100,45 @@ class Waiting:
     def second_derivatives(
         self, theta: Floats, logs: Floats, ended: Bools, first: Floats
     ) -> tuple[Floats, Floats]:
-        """By differences of the gradient: each row's in its log wait, and the slots' total."""
-        own = theta[self.slots]
-        by_wait = (_log_density(own, logs + _STEP, ended)[1] - first) / _STEP
-        moved = [_log_density(own + move, logs, ended)[1] for move in _STEP * np.eye(len(own))]
+        """Return second derivatives of the log density, by differences of its gradient `first`.
+
+        They are the slope of `first` in the log wait, and the total Hessian in the slots.
+        """
+        linked = theta[self.slots]
+        by_wait = (_log_density(linked, logs + _STEP, ended)[1] - first) / _STEP
+        moved = [
+            _log_density(linked + move, logs, ended)[1] for move in _STEP * np.eye(len(linked))
+        ]
         by_slots = np.array([(each[1:] - first[1:]).sum(axis=1) for each in moved]) / _STEP
         return by_wait, (by_slots + by_slots.T) / 2
 
 
-def _weibulls(own: Floats) -> Weibulls:
+def _weibulls(linked: Floats) -> Weibulls:
     weights = means = shapes = np.ones(1)
-    if len(own):
-        shapes = np.exp(own[:2])
-    if len(own) == 4:
-        weights, means = (expit([logit, -logit]) for logit in own[2:])
+    if len(linked):
+        shapes = np.exp(linked[:2])
+    if len(linked) == 4:
+        weights, means = (expit([logit, -logit]) for logit in linked[2:])
     scales = means / weights * np.exp(-gammaln(1 + 1 / shapes))
     return Weibulls(weights[:, None], shapes[:, None], scales[:, None])
 
 
-def _log_density(own: Floats, logs: Floats, ended: Bools) -> tuple[float, Floats]:
-    weights, shapes, scales = _weibulls(own)
+def _log_density(linked: Floats, logs: Floats, ended: Bools) -> tuple[float, Floats]:
+    weights, shapes, scales = _weibulls(linked)
     z = np.minimum(shapes * (logs - np.log(scales)), 300)
     power = np.exp(z)
     joint = np.log(weights) + ended * (np.log(shapes) - logs + z) - power
     by_z = ended - power
     by_shape = ended + by_z * (z - digamma(1 + 1 / shapes))
-    if len(own) == 1:
+    if len(linked) == 1:
         return float(joint.sum()), np.concatenate([shapes * by_z - ended, by_shape])
     top = joint.max(axis=0)
     share = np.exp(joint - top)
     total = share.sum(axis=0)
     share /= total
     pull = share * shapes * by_z
-    (p, q), (m, n) = weights[:, 0], expit([own[3], -own[3]])
+    (p, q) = weights[:, 0]
+    (m, n) = expit([linked[3], -linked[3]])
     gradient = [
         pull[0] + pull[1] - ended,
         *(share * by_shape),

@@ -1,4 +1,4 @@
-"""Compiled simulators over cells of time, on each of which every baseline is a straight line.
+"""These compiled simulators run over cells of time, on which every baseline is a straight line.
 
 The excitation is a `state` of exponentials, each of which belongs to one receiving stream. Both
 simulators leave it as it is at the last edge.
@@ -20,7 +20,7 @@ Wiring = tuple[Floats, Ints, Floats]  # Each state's decay and receiver, and its
 def by_thinning(
     cells: Cells, wiring: Wiring, state: Floats, marks: Pools, limit: int, rng: np.random.Generator
 ) -> Floats:
-    """Rows of (time, stream, mark), with marks drawn from `marks`. It stops at `limit` events."""
+    """Simulate up to `limit` events by thinning, and return rows of (time, stream, mark)."""
     edges, levels, slopes = cells
     decays, receivers, jumps = wiring
     events, count, rates = np.empty((256, 3)), 0, np.empty(levels.shape[1])
@@ -64,7 +64,7 @@ def by_inversion(
     weibulls: Floats,
     waited: float,
 ) -> Floats:
-    """One stream whose compensator grows by a Weibull draw between events.
+    """Simulate one stream whose compensator grows by a Weibull draw between events.
 
     `weibulls` has rows of weight, shape and scale. The first wait has already lasted `waited`.
     """
@@ -110,7 +110,7 @@ def _doubled(events: Floats) -> Floats:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _further_wait(weibulls: Floats, waited: float, rng: np.random.Generator) -> float:
-    """The rest of a wait. Its component is chosen given that it has lasted this long."""
+    """Draw the rest of a wait that has already lasted `waited`, from a mixture of Weibulls."""
     chosen, best = 0, -np.inf
     for k in range(len(weibulls)):
         survival = math.log(weibulls[k, 0]) - (waited / weibulls[k, 2]) ** weibulls[k, 1]
@@ -126,7 +126,7 @@ def _further_wait(weibulls: Floats, waited: float, rng: np.random.Generator) -> 
 def _growth(
     level: float, slope: float, state: Floats, decays: Floats, lag: float
 ) -> tuple[float, float]:
-    """The intensity's integral over this lag, and the intensity at its end."""
+    """Return the intensity's integral over this lag, and the intensity at its end."""
     total, rate = lag * (level + slope * lag / 2), level + slope * lag
     for k in range(len(state)):
         spent = -math.expm1(-decays[k] * lag)
@@ -138,7 +138,7 @@ def _growth(
 def _lag_to_grow(
     wanted: float, level: float, slope: float, state: Floats, decays: Floats, high: float
 ) -> float:
-    """Newton's method inside a bracket."""
+    """Return the lag at which the intensity's integral is `wanted`, by bracketed Newton steps."""
     lag = low = 0.0
     for _ in range(200):
         total, rate = _growth(level, slope, state, decays, lag)

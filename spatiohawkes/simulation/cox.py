@@ -1,4 +1,4 @@
-"""Events and their marks, drawn from a Cox model in its slices and beyond them."""
+"""This module draws events and their marks from a Cox model, in its slices and beyond them."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -29,7 +29,8 @@ def draw_pattern(
     model: CoxModel, theta: Floats, latent: Floats | None, rng: np.random.Generator, max_events: int
 ) -> Columns:
     """Draw the columns `xy`, `time` where there are slices, and the marks."""
-    slices, parts = model.choices.slices, []
+    slices = model.choices.slices
+    parts = []
     for index in range(model.choices.n_slices):
         window = None if slices is None or slices.window is None else slices.observed(index)
         parts.append(draw_slice(model, index, window, theta, latent, rng, max_events))
@@ -64,7 +65,9 @@ def draw_slice(
     drawn: Columns = {}
     for k in drawing_order(model.pattern.marks):
         mark = model.pattern.marks[k]
-        given = {str(n): drawn.get(n, own.to_numpy()[like]) for n, own in mark.columns.items()}
+        given = {
+            str(n): drawn.get(n, column.to_numpy()[like]) for n, column in mark.columns.items()
+        }
         sizes = mark.sizes[like]
         steps = [
             _mark_values(
@@ -88,7 +91,8 @@ def joined(parts: list[Columns]) -> Columns:
 
 
 def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
-    columns, slices = dict(columns), model.choices.slices
+    columns = dict(columns)
+    slices = model.choices.slices
     if slices is not None:
         columns["time"] = slices.clock.to_times(columns["time"])
     return model.background.study.region.points_frame(columns.pop("xy"), **columns)
@@ -99,7 +103,7 @@ def sizes_column(mark: Mark) -> str:
 
 
 def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
-    """The columns of a mark's formula, in the types that it was fitted with."""
+    """Return the drawn columns of a mark's formula, in the types that it was fitted with."""
     table = pd.DataFrame({name: drawn[name] for name in mark.columns}, range(count))
     # A continuous mark may have been recorded in whole numbers; its draws must not be cut to them.
     types = {
@@ -124,7 +128,8 @@ def _mark_values(
     latent: Floats | None,
     rng: np.random.Generator,
 ) -> Floats:
-    family, eta = part.mark.distribution, np.empty(0)
+    family = part.mark.distribution
+    eta = np.empty(0)
     if len(xy):
         sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
         table = as_observed(part.mark, given, len(xy))
@@ -146,15 +151,25 @@ def later_slice(
 
 
 def futures(
-    model: CoxModel, uncertainty: Uncertainty, until: float, count: int, rng: Any, max_events: int
+    model: CoxModel,
+    uncertainty: Uncertainty,
+    until: float,
+    count: int,
+    rng: np.random.Generator,
+    max_events: int,
 ) -> list[Columns]:
     """Simulate futures, each from its own draw of the regression and of the last slice."""
-    slices, priors, estimate = model.choices.slices, model.priors(), uncertainty.estimate
+    slices = model.choices.slices
+    priors = model.priors()
+    estimate = uncertainty.estimate
     assert slices is not None
-    stages, drawn, mean = stages_until(slices, until), [], uncertainty.latent_mean
+    stages = stages_until(slices, until)
+    drawn = []
+    mean = uncertainty.latent_mean
     for _ in range(count):
         of_theta, of_latent = uncertainty.deviations(1, rng)
-        theta, parts = estimate.theta + of_theta[:, 0], []
+        theta = estimate.theta + of_theta[:, 0]
+        parts = []
         latent = None if mean is None or of_latent is None else mean + of_latent[:, 0]
         for index, window in stages:
             if index >= len(slices) and latent is not None:
@@ -167,7 +182,7 @@ def futures(
 
 
 def stages_until(slices: Slices, until: float) -> list[tuple[int, Floats | None]]:
-    """The slices after the window, each with its part of the time to `until`, or None."""
+    """Return the slices from the window's end to `until`, each with its span of time or None."""
     last = int(slices.index_of(np.array([until]))[0])
     refuse_above(last - len(slices), "The number of slices to forecast", 10_000)
     if slices.window is None:

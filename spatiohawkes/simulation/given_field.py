@@ -1,4 +1,4 @@
-"""The field and the mesh that a simulation's parameters call for."""
+"""This module builds the field and the mesh that a simulation's parameters call for."""
 
 import difflib
 from collections.abc import Iterator, Mapping
@@ -95,7 +95,7 @@ def _minor_ranges(values: Mapping[str, float]) -> Iterator[float]:
         stem, bracket, rest = name.partition("[")
         if stem in ("range", "log_kappa"):
             tag = bracket + rest
-            parts = finite_numbers([values.get(own + tag, 0) for own in COMPONENTS], "anisotropy")
+            parts = finite_numbers([values.get(part + tag, 0) for part in COMPONENTS], "anisotropy")
             log_ratio = np.hypot(*parts)
             yield _range_in(values, tag) * float(np.exp(-log_ratio / 2))
 

@@ -1,4 +1,4 @@
-"""Draws of a fit's parameters, so that its forecasts carry their uncertainty."""
+"""This module draws a fit's parameters, so that its forecasts carry their uncertainty."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,12 +20,13 @@ def parameter_draws(
     most: int,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Floats, Floats | None, int]]:
-    """Up to `most` of theta and the latent vector, each with its share of `count` simulations.
+    """Yield up to `most` draws of theta and the latent vector, sharing out `count` simulations.
 
     They are normal about the estimate, within the bounds. A draw that would explode, where the
     estimate does not, is drawn again.
     """
-    estimate, mean = uncertainty.estimate, uncertainty.latent_mean
+    estimate = uncertainty.estimate
+    mean = uncertainty.latent_mean
     held = estimate.at_lower | estimate.at_upper
     root = np.where(held[:, None], 0.0, estimate.root)
     root /= np.maximum(np.abs(root).max(axis=0, initial=0) / _WIDEST, 1)

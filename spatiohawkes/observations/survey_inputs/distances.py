@@ -1,4 +1,4 @@
-"""The options of a detection function, which surveys with and without a map share."""
+"""This module reads the options of a detection function, for surveys with or without a map."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Which line each sighting was made from, and which lines make up one transect."""
+"""This module pairs each sighting with its line, and groups lines into transects."""
 
 from collections.abc import Collection
 from typing import Any
@@ -13,7 +13,7 @@ from spatiohawkes._types import Bools, Ints
 from spatiohawkes.data.checks import column_or_values, refuse_rows
 from spatiohawkes.meshing.domain import Shapes
 
-_SAME_COURSE = 0.25  # Of the truncation. Lines that stay this close are repeats.
+_SAME_COURSE = 0.25  # As a share of the truncation. Lines that stay this close are repeats.
 
 
 def by_key(points: Shapes, lines: Shapes, key: str, locs: Any, table: Any) -> pd.DataFrame:
@@ -75,7 +75,8 @@ def repeats(lines: Shapes, reach: float) -> Ints:
     first, second = shapely.STRtree(lines).query(lines, "dwithin", tolerance)
     boxes = shapely.bounds(lines)
     alike = (first < second) & (np.abs(boxes[first] - boxes[second]).max(axis=1) <= tolerance)
-    first, second = first[alike], second[alike]
+    first = first[alike]
+    second = second[alike]
     same = shapely.hausdorff_distance(lines[first], lines[second]) <= tolerance
     return joined(len(lines), first[same], second[same])
 

@@ -1,4 +1,4 @@
-"""A map of events, as the user gives it."""
+"""This module reads a map of events that the user gives as a survey."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,7 +39,8 @@ class Points:
     def _read(self, name: str, setting: Setting) -> Survey:
         study = setting.study
         reader = Reader(study.region, study.mesh, self.locs, None)
-        effort, covariates = Effort.read(self.effort, reader), setting.terms(self.formula)
+        effort = Effort.read(self.effort, reader)
+        covariates = setting.terms(self.formula)
         setting.notes.extend(reader.notes)
         xy, kept = setting.admitted(name, replace(study, effort=effort), self._places(), self.locs)
         survey = PointSurvey(

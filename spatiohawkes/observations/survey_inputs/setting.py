@@ -1,4 +1,4 @@
-"""What every survey is read in: the study area, the covariates, and the notes that are kept."""
+"""Every survey is read into a setting: the study area, the covariates, and a list of notes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
