@@ -1,6 +1,6 @@
 """Fitting and simulating calls on a recorder array."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -18,7 +18,7 @@ from spatiohawkes.data.window import read_window, window_bounds
 from spatiohawkes.errors import warn
 from spatiohawkes.estimation.array import ArrayRecipe
 from spatiohawkes.estimation.search import read_approximation
-from spatiohawkes.fields.options import given_values
+from spatiohawkes.fields.options import given_values, held_values
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import (
     HARMONICS,
@@ -55,6 +55,7 @@ def fit_array_hawkes(
     seed: Seed = 0,
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     max_knots: int = MAX_KNOTS,
     max_events: int = MAX_EVENTS_IN_TIME,
@@ -93,7 +94,7 @@ def fit_array_hawkes(
         The unit of rates, and of times that are numbers.
     max_knots : int
         A model with more knots, over all its recorders, is refused.
-    window, data, resolution, seed, parameters, fixed, max_iterations, max_events
+    window, data, resolution, seed, parameters, fixed, tied, max_iterations, max_events
         As for `fit_hawkes`. A name without its recorder applies to them all.
 
     Examples
@@ -130,7 +131,8 @@ def fit_array_hawkes(
         **flags,
     )
     series = recorders.covariates(covariates, timeline.clock)
-    start, held = given_values(parameters), given_values(fixed, "fixed")
+    start = given_values(parameters)
+    held = held_values(fixed, tied)
     recipe = ArrayRecipe(
         choices, recorders, series, dict(bounds or {}), start, held, max_iterations
     )

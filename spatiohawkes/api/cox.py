@@ -1,6 +1,6 @@
 """Fitting log-Gaussian Cox processes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spatiohawkes._signatures import suggests_options
@@ -8,7 +8,7 @@ from spatiohawkes.api.cox_inputs import CoxInputs
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_slices
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import searching
-from spatiohawkes.fields.options import given_values
+from spatiohawkes.fields.options import given_values, held_values
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.observations.marks import MarkOptions
 from spatiohawkes.results.cox import CoxFit
@@ -43,6 +43,7 @@ def fit_lgcp(
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     mesh_budget: int = MESH_BUDGET,
     max_unknowns: int | None = None,
@@ -97,6 +98,8 @@ def fit_lgcp(
         What becomes of events outside the domain or the surveyed polygons.
     parameters, fixed : mapping, optional
         Starting values, and values to hold, by the names in `coefs`.
+    tied : list of groups of names, optional
+        Each group shares one value, as in ``[("range[oak]", "range[ash]")]``.
     max_iterations : int
         The optimiser's limit.
     mesh_budget : int
@@ -134,7 +137,8 @@ def fit_lgcp(
         field,
         approximation,
     )
-    start, held = given_values(parameters), given_values(fixed, "fixed")
+    start = given_values(parameters)
+    held = held_values(fixed, tied)
     study, pattern, choices, notes = inputs.read(max_events, types=types)
     with searching("Fitting a Cox process", start, held, max_iterations) as search:
         outcome = fit_pattern(study, pattern, choices, search, Budget(mesh_budget, max_unknowns))
@@ -171,6 +175,7 @@ def fit_mlgcp(
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     mesh_budget: int = MESH_BUDGET,
     max_unknowns: int | None = None,
@@ -230,7 +235,8 @@ def fit_mlgcp(
         field,
         approximation,
     )
-    start, held = given_values(parameters), given_values(fixed, "fixed")
+    start = given_values(parameters)
+    held = held_values(fixed, tied)
     study, pattern, choices, notes = inputs.read(
         max_events, marks, MarkOptions(families, fields, mark_formulas, trials, mark_effort)
     )

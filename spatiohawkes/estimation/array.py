@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Held
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.recorders import Recorders
 from spatiohawkes.data.series import TimeCovariates
@@ -17,6 +17,7 @@ from spatiohawkes.errors import InputError, ModelChange, first_few, unknown_name
 from spatiohawkes.estimation.search import Solution, searching, solve
 from spatiohawkes.excitation.recorders import ArrayKernel
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inference.parameters import ties_in
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayChoices, ArrayModel, for_each_recorder
 from spatiohawkes.models.array_likelihood import array_terms
@@ -39,15 +40,16 @@ class ArrayRecipe:
     covariates: TimeCovariates
     bounds: Mapping[str, Any]
     start: Mapping[str, float]
-    fixed: Mapping[str, float]
+    fixed: Held
     max_iterations: int
 
     def fitted(self, timeline: Timeline) -> ArrayEstimate:
         choices, too_long = _without_long_periods(self.choices, timeline)
         model = ArrayModel.build(choices, timeline, self.recorders, self.covariates)
         set_bounds(model, self.bounds)
-        start, held = (for_each_recorder(own, model) for own in (self.start, self.fixed))
-        silent = [label for label in _silent_sources(model) if f"alpha[{label}]" not in held]
+        start = for_each_recorder(self.start, model)
+        held = for_each_recorder(self.fixed, model)
+        silent = _silent_sources(model, held)
         held = {f"alpha[{label}]": 0.0 for label in silent} | held
         needed = len(model.terms) + 3 * choices.excitation + choices.gp
         require_enough_events(timeline.n_events, needed)
@@ -56,6 +58,7 @@ class ArrayRecipe:
             spiky = _spiky_recorders(model, solution)
             if spiky:
                 flat = {f"{term}[{label}]": 0.0 for label in spiky for term in model.terms[1:]}
+                flat = {name: 0.0 for name in flat if name not in _named_in(held)}
                 solution, gain = _estimate(model, replace(search, fixed=flat | held))
         if model.kernel is not None and not self.n_sources(model):
             idle = sum(name not in held for name in ("eta", "phi")[: len(self.recorders)])
@@ -64,10 +67,11 @@ class ArrayRecipe:
         return ArrayEstimate(model, solution, gain, spiky, _adjustments(too_long, silent, spiky))
 
     def n_sources(self, model: ArrayModel) -> int:
-        """The recorders whose `alpha` may be other than zero."""
-        silent = {f"alpha[{label}]": 0.0 for label in _silent_sources(model)}
-        held = silent | for_each_recorder(self.fixed, model)
-        return sum(held.get(f"alpha[{label}]") != 0 for label in self.recorders.labels)
+        """Count the distinct values of `alpha` that may be other than zero."""
+        held = for_each_recorder(self.fixed, model)
+        silent = _silent_sources(model, held)
+        names = [f"alpha[{label}]" for label in model.recorders.labels if label not in silent]
+        return sum(held.get(name) != 0 and name not in ties_in(held) for name in names)
 
 
 def _adjustments(too_long: list[str], silent: list[Any], spiky: list[Any]) -> list[str]:
@@ -79,11 +83,21 @@ def _adjustments(too_long: list[str], silent: list[Any], spiky: list[Any]) -> li
     return [ModelChange(note.format(first_few(names))) for names, note in changes if names]
 
 
-def _silent_sources(model: ArrayModel) -> list[Any]:
-    """With no call to follow, `alpha` would keep its starting value, and inflate the branching."""
+def _silent_sources(model: ArrayModel, held: Held) -> list[Any]:
+    """List the recorders whose `alpha` neither a call nor the user says anything about.
+
+    It would keep its starting value, and inflate the branching.
+    """
+    if model.kernel is None:
+        return []
     heard = set(model.timeline.records[0].stream.tolist())
     silent = [label for k, label in enumerate(model.recorders.labels) if k not in heard]
-    return [] if model.kernel is None else silent
+    return [label for label in silent if f"alpha[{label}]" not in _named_in(held)]
+
+
+def _named_in(held: Held) -> set[str]:
+    """Return the coefficients that are held, or on either side of a tie."""
+    return {*held, *ties_in(held).values()}
 
 
 def _spiky_recorders(model: ArrayModel, solution: Solution) -> list[Any]:

@@ -215,12 +215,19 @@ class ArrayModel:
 
 
 def for_each_recorder(values: Mapping[str, Any], model: ArrayModel) -> dict[str, Any]:
-    """A name without its recorder stands for each one that has no value of its own."""
-    spread, own = dict[str, Any](), dict[str, Any]()
-    for name, value in values.items():
-        names = [f"{name}[{label}]" for label in model.recorders.labels]
-        if names[0] in model.parameters.coefficients:
-            spread |= dict.fromkeys(names, value)
-        else:
-            own[name] = value
-    return spread | own
+    """Repeat a name without its recorder for each one that has no value of its own.
+
+    Where two such names are tied, they are tied at each recorder.
+    """
+    labels = model.recorders.labels
+
+    def is_bare(name: object) -> bool:
+        return f"{name}[{labels[0]}]" in model.parameters.coefficients
+
+    repeated = {
+        f"{name}[{label}]": f"{value}[{label}]" if is_bare(value) else value
+        for name, value in values.items()
+        if is_bare(name)
+        for label in labels
+    }
+    return repeated | {name: value for name, value in values.items() if not is_bare(name)}

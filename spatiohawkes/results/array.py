@@ -31,7 +31,7 @@ from spatiohawkes.models.array_likelihood import array_terms
 from spatiohawkes.results import array_curves as curves
 from spatiohawkes.results.curves import plotting_times, stream_panels
 from spatiohawkes.results.declustering import lineage_on_array
-from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
+from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit, describe_ties
 from spatiohawkes.results.findings import (
     explosive,
     not_needed,
@@ -242,6 +242,7 @@ class ArrayFit(ExcitedFit):
             "Window": describe_window(timeline.records[0].window, timeline.clock),
             "Intensity": f"calls per {timeline.clock.unit}",
             "Background": f"knots every {model.choices.spacing:.4g} {timeline.clock.unit}s{pooled}",
+            **describe_ties(self._recipe.fixed),
         }
 
     def _findings(self) -> Iterator[Finding]:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import shapely
@@ -88,3 +90,69 @@ def test_tied_spreads_are_an_isotropic_kernel():
 def test_bad_ties_are_refused(calls, options, message):
     with pytest.raises(sh.InputError, match=message):
         fitted(calls, **options)
+
+
+def assert_best_common_value(fit_with, names, slack=1e-3):
+    """A tie counts once, and no other value that the names could share fits better."""
+    tied, free = fit_with(tied=[names]), fit_with()
+    value, other = tied.coefs.loc[list(names), "estimate"]
+    assert value == pytest.approx(other)
+    assert tied.n_parameters == free.n_parameters - 1
+    low, same, high = (
+        fit_with(fixed=dict.fromkeys(names, value * factor)).loglik for factor in (0.9, 1, 1.1)
+    )
+    assert same == pytest.approx(tied.loglik, abs=slack)
+    assert max(low, high) < same <= free.loglik + slack
+    return tied
+
+
+def test_a_marks_stdev_is_tied_in_its_own_unit(tmp_path):
+    square = shapely.box(0, 0, 10, 10)
+    mesh = sh.build_mesh(square, max_edge=2.0)
+    truth = {"intercept": 1, "range": 6, "stdev": 0.8, "intercept[size]": 2, "sharing[size]": 0}
+    truth |= {"sigma[size]": 3, "range[size]": 6, "stdev[size]": 2}
+    trees = sh.sim_mlgcp(truth, square, mesh=mesh, families={"size": "gaussian"}, seed=1)
+    options = {"fields": ["size"], "approximation": "laplace"}
+    fit_with = partial(sh.fit_mlgcp, trees, square, "size", mesh, **options)
+    assert_best_common_value(fit_with, ("stdev", "stdev[size]")).save(tmp_path / "fit")
+    draws = sh.load(tmp_path / "fit").bootstrap(2).replicates
+    np.testing.assert_allclose(draws["stdev"], draws["stdev[size]"])
+
+
+def test_slopes_on_different_scales_are_tied():
+    square = shapely.box(0, 0, 10, 10)
+    covariates = {"east": lambda x, y: x / 10, "north": lambda x, y: 5 + y / 3}
+    truth = {"intercept": -2, "east": 0.5, "north": 0.5}
+    nests = sh.sim_lgcp(truth, square, covariates=covariates, seed=1)
+    fit_with = partial(sh.fit_lgcp, nests, square, covariates=covariates, gmrf=False)
+    assert_best_common_value(fit_with, ("east", "north"))
+
+
+BUOYS = {"a": (0, 0), "b": (3, 0), "c": (0, 3)}
+
+
+@pytest.fixture(scope="module")
+def fit_array():
+    truth = {"intercept": -3, "alpha": 0.15, "eta": 0.5, "phi": 0.4}
+    heard = sh.sim_array_hawkes(truth, BUOYS, window=(0, 3000), seed=1)
+    heard = heard[heard["recorder"] != "c"]
+    return partial(sh.fit_array_hawkes, heard, None, BUOYS, (0, 3000), pooled=False)
+
+
+@pytest.mark.filterwarnings("ignore:Recorder c has no calls")
+def test_recorders_share_a_jump(fit_array, tmp_path):
+    tied = assert_best_common_value(partial(fit_array, harmonics=[]), ("alpha[a]", "alpha[b]"))
+    tied.save(tmp_path / "fit")
+    assert "alpha[a] = alpha[b]" in sh.load(tmp_path / "fit").summary()
+
+
+def test_a_silent_recorder_takes_the_jump_that_it_is_tied_to(fit_array):
+    fit = fit_array(harmonics=[], tied=[("alpha[c]", "alpha[a]", "alpha[b]")])
+    assert fit.coefs.loc["alpha[c]", "lower"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::spatiohawkes.AdjustmentWarning")
+def test_names_without_recorders_are_tied_at_each(fit_array):
+    values = fit_array(harmonics=["8h"], tied=[("sin(8h)", "cos(8h)")]).coefs["estimate"]
+    assert values["sin(8h)[a]"] == pytest.approx(values["cos(8h)[a]"])
+    assert values["sin(8h)[a]"] != pytest.approx(values["sin(8h)[b]"])
