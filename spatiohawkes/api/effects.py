@@ -1,26 +1,38 @@
 """Partial effects: what one covariate does to the log intensity, with the others held."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes.background.predictor import Predictor, covariate_sample
+from spatiohawkes.background.baselines import LogLinear
+from spatiohawkes.background.predictor import covariate_sample
 from spatiohawkes.data.checks import finite_numbers, normal_quantile
-from spatiohawkes.data.formula import NOTHING, interacting, is_label, used_by
+from spatiohawkes.data.formula import NOTHING, Design, interacting, is_label, used_by
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.messages import naming
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.temporal import TemporalFit
 from spatiohawkes.support.quadrature import Sites
 
 _STEPS = 101
 _COLUMNS = ("estimate", "std_error", "lower", "upper")
+
+
+class _Regression(NamedTuple):
+    """A predictor without its fields, and rows of its covariates as they occur."""
+
+    formula: str
+    sample: pd.DataFrame
+    at: Callable[[pd.DataFrame], Linearised]
+    uncertainty: Uncertainty
+    unit: float = 1.0
 
 
 @suggests_options
@@ -40,7 +52,7 @@ def get_effects(
 
     Parameters
     ----------
-    fit : a fit over space
+    fit : a fit with a formula
     covariate : str
         A name in the formula, such as "elev" for ``"~ s(elev)"``.
     level : float
@@ -51,8 +63,8 @@ def get_effects(
     at : mapping, optional
         Values at which to hold other covariates.
     of : str, optional
-        A survey, a type or a mark, for the terms of its own formula. Without it, a fit with types
-        gives a curve for each.
+        A survey, a type, a mark or a stream, for the terms of its own formula. Without it, a fit
+        with types gives a curve for each.
 
     Returns
     -------
@@ -62,11 +74,10 @@ def get_effects(
     half_width = normal_quantile(level)
     if of is None and isinstance(fit, MultitypeFit):
         return _by_type(fit, covariate, level, by, at)
-    (background, sample), estimate = _regression(fit, of), fit._estimate
-    formula, varied = (
-        background.design.formula or "",
-        [covariate] if by is None else [covariate, by],
-    )
+    regression = _regression(fit, of)
+    formula, sample, *_ = regression
+    estimate = regression.uncertainty.estimate
+    varied = [covariate] if by is None else [covariate, by]
     _require_names(sample, varied, at)
     held = {name: _typical(column, formula) for name, column in sample.items()}
     held |= _given(at or {}, sample, formula)
@@ -75,19 +86,17 @@ def get_effects(
         table = pd.DataFrame({by: _few(sample[by], formula)}).merge(table, "cross")[varied]
 
     def predictor(rows: pd.DataFrame) -> Linearised:
-        sites = Sites(_completed(rows, held), np.zeros(len(rows)), None)
-        return background.at(sites, estimate.theta, fit._uncertainty.latent_mean)
+        return regression.at(_completed(rows, held))
 
     usual = predictor(sample[[covariate]])
     counted = usual.value > NOTHING / 2
     centre = usual.combined(sp.csr_array(counted[None] / counted.sum()))
     curve = predictor(table) - centre.combined(sp.csr_array(np.ones((len(table), 1))))
-    effect, error = curve.value, fit._uncertainty.std_error(curve, local=False)
+    effect, error = curve.value, regression.uncertainty.std_error(curve, local=False)
     flat = np.linalg.norm(curve.by_theta @ estimate.flat, axis=1)
     error[flat > 0.03 * np.linalg.norm(curve.by_theta, axis=1) + 1e-12] = np.inf
-    effect, error = (
-        background.unit * own for own in (np.where(effect > NOTHING / 2, effect, -np.inf), error)
-    )
+    effect = regression.unit * np.where(effect > NOTHING / 2, effect, -np.inf)
+    error = regression.unit * error
     columns = effect, error, effect - half_width * error, effect + half_width * error
     table = table.rename(columns={name: f"{name}_value" for name in _COLUMNS})
     return table.assign(**dict(zip(_COLUMNS, columns, strict=True)))
@@ -121,8 +130,8 @@ def show_effects(
     """
     from spatiohawkes.plots.effects import draw_effects
 
-    background, sample = _regression(fit, of)
-    formula, known = background.design.formula or "", list(sample.columns)
+    formula, sample, *_ = _regression(fit, of)
+    known = list(sample.columns)
     if typed := of is None and isinstance(fit, MultitypeFit):
         formula = "~" + "+".join(
             (own.formula or "~1").split("~")[-1] for own, _ in fit._model.surveys
@@ -139,23 +148,58 @@ def show_effects(
         by = None if typed else next(iter(interacting(formula, name, known)), None)
         table = get_effects(fit, name, level=level, by=by, of=of)
         panels.append((table, _is_categorical(sample[name], formula)))
+    if isinstance(fit, TemporalFit):
+        return draw_effects(panels, ax, "log baseline")
     marked = of is not None and isinstance(fit, MarkedFit)
     return draw_effects(panels, ax, f"the predictor of {of}" if marked else "log intensity")
 
 
-def _regression(fit: Any, of: str | None) -> tuple[Predictor, pd.DataFrame]:
-    """The predictor without its fields, and rows of its covariates as they occur."""
-    if not isinstance(fit, SpatialFit):
-        raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
-    background, sample = fit._background, fit._covariate_sample
-    if of is not None:
-        background, sample = fit._own_terms(of), pd.DataFrame()
-        if (design := background.design).sample is not None:
-            assert design.repeats is not None
-            sample = covariate_sample(Sites(design.sample, 1.0 * design.repeats, None))
-    if sample.columns.empty:
-        raise InputError("This fit has no covariates, so it has no partial effects.")
-    return background.without_fields(), sample
+def _regression(fit: object, of: str | None) -> _Regression:
+    if not isinstance(fit, SpatialFit | TemporalFit):
+        raise InputError(f"Expected a fit over space, or one in time alone, got {fit!r:.80}.")
+    regression = _over_space(fit, of) if isinstance(fit, SpatialFit) else _in_time(fit, of)
+    if regression is None or regression.sample.columns.empty:
+        raise InputError("This fit has no covariates in a formula, so it has no partial effects.")
+    return regression
+
+
+def _over_space(fit: SpatialFit, of: str | None) -> _Regression:
+    predictor = (fit._background if of is None else fit._own_terms(of)).without_fields()
+    sample = fit._covariate_sample if of is None else _sample_of(predictor.design)
+
+    def at(table: pd.DataFrame) -> Linearised:
+        sites = Sites(table, np.zeros(len(table)), None)
+        return predictor.at(sites, fit._estimate.theta, fit._uncertainty.latent_mean)
+
+    return _Regression(predictor.design.formula or "", sample, at, fit._uncertainty, predictor.unit)
+
+
+def _in_time(fit: TemporalFit, of: str | None) -> _Regression | None:
+    """Return a stream's baseline, or None if it has no formula."""
+    streams = fit._timeline.streams or [None]
+    if of is None and len(streams) > 1:
+        raise InputError(naming("Each stream has a baseline of its own. Choose one with {of=}."))
+    if of is not None and of not in streams:
+        raise unknown_name("stream", of, fit._timeline.streams or [])
+    baseline = fit._model.baselines[0 if of is None else streams.index(of)]
+    if not isinstance(baseline, LogLinear):
+        return None
+    theta = fit._estimate.theta
+    design = baseline.design
+
+    def at(table: pd.DataFrame) -> Linearised:
+        by_theta = np.zeros((len(table), len(theta)))
+        by_theta[:, baseline.slots] = baseline.regression.matrix(table)
+        return Linearised(by_theta @ theta + design.offset(table), by_theta, None)
+
+    uncertainty = Uncertainty(fit._estimate, None)
+    return _Regression(design.formula or "", _sample_of(design), at, uncertainty)
+
+
+def _sample_of(design: Design) -> pd.DataFrame:
+    if design.sample is None or design.repeats is None:
+        return pd.DataFrame()
+    return covariate_sample(Sites(design.sample, 1.0 * design.repeats, None))
 
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
+from spatiohawkes.background.penalised import theta_to_simulate
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import priors_of
 from spatiohawkes.data.checks import (
@@ -126,7 +127,7 @@ def sim_stelfi(
         magnitudes = Magnitudes(low, np.zeros(1), layout.add("b", LOG, 1.0), high - low)
     background = background.with_fields(layout, usual=gmrf)
     priors = priors_of(background.spatial.components)
-    theta = layout.resolve(_completed(values, layout))
+    theta = theta_to_simulate(layout, _completed(values, layout), background.spatial.penalised, rng)
     latent = np.concatenate([prior.draw(theta, rng) for prior in priors]) if priors else None
     first = background.simulator(intervals)(theta, latent, 1, rng, max_events)
     process = Branching(triggering, theta, intervals, magnitudes, region=study.region)

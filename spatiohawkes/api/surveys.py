@@ -1,6 +1,6 @@
 """Fitting one intensity to several surveys, and their detection functions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,12 @@ from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import read_approximation, searching
 from spatiohawkes.estimation.strata import fit_detection
 from spatiohawkes.estimation.tangents import TooSteep
-from spatiohawkes.fields.options import given_values, read_field_options, require_field_for
+from spatiohawkes.fields.options import (
+    given_values,
+    held_values,
+    read_field_options,
+    require_field_for,
+)
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
@@ -56,6 +61,7 @@ def fit_surveys(
     outside: str = "drop",
     parameters: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    tied: Sequence[Sequence[str]] | None = None,
     max_iterations: int = 200,
     mesh_budget: int | None = None,
     max_unknowns: int | None = None,
@@ -102,7 +108,8 @@ def fit_surveys(
     """
     require_flags(gmrf=gmrf)
     require_choice("outside", outside, ["drop", "snap", "raise"])
-    start, held = given_values(parameters), given_values(fixed, "fixed")
+    start = given_values(parameters)
+    held = held_values(fixed, tied)
     if isinstance(surveys, Mapping) and [type(survey) for survey in surveys.values()] == [
         FlatTable
     ]:

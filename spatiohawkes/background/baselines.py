@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
+from spatiohawkes.components.smooths import add_penalised
 from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.data.edges import cell_of
-from spatiohawkes.data.formula import NOTHING, Design, special_terms
+from spatiohawkes.data.formula import NOTHING, Design
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.data.timeline import Timeline
@@ -43,7 +45,12 @@ class Place:
         """The stream's mean rate, and the unit of baselines that the optimiser moves linearly."""
         return max(self.timeline.counts[self.stream], 1) / self.timeline.duration
 
-    def name(self, name: str, *indices: Any) -> str:
+    @property
+    def label(self) -> str:
+        """The stream's label, which is empty in a model with only one."""
+        return "" if self.timeline.streams is None else str(self.timeline.streams[self.stream])
+
+    def name(self, name: str, *indices: int) -> str:
         labels = self.timeline.streams
         indices = indices if labels is None else (labels[self.stream], *indices)
         return f"{name}[{','.join(map(str, indices))}]" if indices else name
@@ -133,17 +140,14 @@ class Constant(Baseline):
 
 @dataclass(frozen=True)
 class LogLinear(Baseline):
-    design: Design
+    """The exponential of a formula, which may have smooths and random effects."""
+
+    regression: PenalisedDesign
 
     @classmethod
     def add_to(cls, place: Place, covariates: TimeCovariates, formula: str) -> "LogLinear":
-        for term in special_terms(formula, "s", "re"):
-            plain = f"bs({term.expression}, df=5)" if term.kind == "s" else f"C({term.expression})"
-            raise InputError(
-                f"{term.label} needs a model over space. In time alone, write {plain}, which has "
-                "no penalty."
-            )
-        design, level = place.trained, np.log(place.rate)
+        design = place.trained
+        level = np.log(place.rate)
         if not isinstance(design, Design):
             instants, weights = place.study(covariates)
             table = covariates.table(instants)
@@ -151,15 +155,24 @@ class LogLinear(Baseline):
             if (design.offset(table[weights == 0]) == NOTHING).any():
                 raise InputError(f"The offset in {formula!r} is log(0) at the time of an event.")
             level -= design.level(table, weights)
-        names, start = map(place.name, design.names), level * design.unit_level
-        slots = place.parameters.add_regression(list(names), design.transform, start)
-        return cls(slots, covariates, design)
+        names = [place.name(name) for name in design.names]
+        slots = place.parameters.add_regression(names, design.transform, level * design.unit_level)
+        components = add_penalised(place.parameters, design, place.label)
+        terms = tuple(PenalisedTerm.add_to(place.parameters, part) for part in components)
+        regression = PenalisedDesign(design, slots, terms)
+        return cls(regression.slots, covariates, regression)
+
+    @property
+    def design(self) -> Design:
+        return self.regression.design
 
     def at(self, instants: Instants) -> Evaluator:
-        columns, offset = np.empty((len(self.slots), 0)), np.empty(0)
+        columns = np.empty((len(self.slots), 0))
+        offset = np.empty(0)
         if len(instants.times):
             table = self.covariates.table(instants)
-            columns, offset = self.design.matrix(table).T.copy(), self.design.offset(table)
+            columns = self.regression.matrix(table).T.copy()
+            offset = self.design.offset(table)
 
         def evaluate(theta: Floats) -> Rows:
             rate = np.exp(theta[self.slots] @ columns + offset)

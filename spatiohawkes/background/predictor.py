@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from operator import add
 from typing import Any, cast
 
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from spatiohawkes import meshing
 from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
 from spatiohawkes.components.base import Component, placed, shifted
 from spatiohawkes.components.field import Field
 from spatiohawkes.components.smooths import add_penalised
@@ -35,7 +36,8 @@ class Predictor:
 
     The components' blocks lie in a latent vector of size `width`. A survey's own regression is
     `added`. A Gaussian mark's predictor is in its `unit`. Sites that name no time slice are in
-    `time_slice`.
+    `time_slice`. Smooths and random effects that change in continuous time are `penalised` columns
+    of the regression, and not components.
     """
 
     study: StudyArea
@@ -49,6 +51,7 @@ class Predictor:
     unit: float = 1.0
     width: int = 0
     time_slice: int = 0
+    penalised: tuple[PenalisedTerm, ...] = ()
 
     @classmethod
     def declared(
@@ -109,6 +112,11 @@ class Predictor:
         """Return the term of the likelihood that applies `loss` to the predictor at the sites."""
         design, slots, offset = self._regression(sites.table)
         return Term(loss, design, slots, self._effects(sites), offset)
+
+    @cached_property
+    def columns(self) -> PenalisedDesign:
+        """The common regression, with its penalised columns."""
+        return PenalisedDesign(self.design, self.slots, self.penalised)
 
     @property
     def designs(self) -> list[Design]:
@@ -194,7 +202,7 @@ class Predictor:
         """Return the design matrix, its slots and the offset."""
         offset = sum((design.offset(table) for design in self.designs), np.zeros(len(table)))
         if not self.added:
-            return self.design.matrix(table), self.slots, offset / self.unit
+            return self.columns.matrix(table), self.columns.slots, offset / self.unit
         slots = np.concatenate([self.slots, *(slots for _, slots in self.added)])
         return np.hstack([design.matrix(table) for design in self.designs]), slots, offset
 

@@ -15,9 +15,11 @@ import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
+from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
 from spatiohawkes.background.predictor import Predictor, laid_out
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.declaring import FieldMaker
+from spatiohawkes.components.smooths import Penalised
 from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
@@ -71,6 +73,10 @@ class Variation:
         """A quadrature over the domain at the reference."""
         return self.at_reference.integral_sites()
 
+    def changes(self, expression: str) -> bool:
+        """Say whether an expression uses a covariate that changes with the time or the type."""
+        return bool(used_by(f"~ I({expression})", self.varying))
+
     def table(self, events: Events) -> pd.DataFrame:
         """At each event's own place, time and type."""
         covariates = self.at_reference.covariates
@@ -94,7 +100,9 @@ class Variation:
         basis = None if mesh is None else mesh.projector(events.places)
         return Sites(self.table(events), np.zeros(len(events)), basis)
 
-    def moments(self, exposure: Exposure, design: Design | None, stream: int = -1) -> TimeRule:
+    def moments(
+        self, exposure: Exposure, design: PenalisedDesign | None, stream: int = -1
+    ) -> TimeRule:
         """Fine enough for a `design`, if one is given. A stream of -1 stands for all types."""
         times, weights = np.array([self.reference]), np.array([exposure.total])
         if self.varying:
@@ -129,14 +137,14 @@ class Variation:
         covariates = replace(self.at_reference.covariates, sources=sources)
         return replace(self.at_reference, covariates=covariates)
 
-    def change(self, design: Design, table: pd.DataFrame, moments: TimeRule) -> Change:
+    def change(self, design: PenalisedDesign, table: pd.DataFrame, moments: TimeRule) -> Change:
         """For the sites of a study `during` these moments."""
-        count, size = len(moments.times), len(design.names)
+        count, size = len(moments.times), len(design.slots)
         group, firsts = np.zeros(len(table), int), np.zeros(1, int)
         if not self.varying or not len(table):
             unchanged = np.zeros((1, count, size)), np.zeros((1, count))
             return DenseChange(group, *unchanged, moments.weights)
-        if self._mixes_time_and_place(design):
+        if self._mixes_time_and_place(design.design):
             group = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
             firsts = np.unique(group, return_index=True)[1]
         places = table.iloc[firsts]
@@ -179,7 +187,7 @@ class Variation:
         return moved
 
     def _blocks(
-        self, design: Design, places: pd.DataFrame, moments: TimeRule
+        self, design: PenalisedDesign, places: pd.DataFrame, moments: TimeRule
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield the plain columns and the offset of some places, by moment and at the reference."""
 
@@ -196,7 +204,7 @@ class Variation:
     def _known_panels(self) -> dict[tuple[float, float, bool], Panels]:
         return {}
 
-    def _panels(self, span: Spans, design: Design | None) -> Panels:
+    def _panels(self, span: Spans, design: PenalisedDesign | None) -> Panels:
         breaks = [source.breaks(self.clock) for source in self.varying.values()]
         stepwise = all(own is not None for own in breaks)
         even = np.linspace(span.begins[0], span.ends[0], 2 if stepwise else _PANELS + 1)
@@ -250,8 +258,9 @@ class SummedSurface(Surface):
     moments: TimeRule
 
     def predictor(self, sites: Sites) -> Linearised:
-        eta, slots = super().predictor(sites), self.background.slots
-        change = self.variation.change(self.background.design, sites.table, self.moments)
+        eta = super().predictor(sites)
+        slots = self.background.columns.slots
+        change = self.variation.change(self.background.columns, sites.table, self.moments)
         logs, slopes, _ = change.summed(self.uncertainty.estimate.theta[slots])
         eta.by_theta[:, slots] += slopes[change.group]
         return replace(eta, value=eta.value + logs[change.group])
@@ -272,24 +281,28 @@ class SpaceTimeBackground:
         field: FieldOptions | None,
         design: Design | None = None,
     ) -> "SpaceTimeBackground":
-        """Started at this many events for each unit of time. `sites` train the formula."""
-        for term in special_terms(variation.study.covariates.formula, "s", "re"):
-            names = formula_variables(f"~ I({term.expression})", variation.study.covariates.sources)
-            if variation.varying.keys() & names:
-                raise InputError(
-                    f"{term.label} changes in time, which a self-exciting model cannot penalise. "
-                    f"Write bs({term.expression}, df=5) or C({term.expression})."
-                )
+        """Declare the regression, started at `rate` events in each unit of time.
+
+        The `sites` train the formula.
+        """
         options = field or FieldOptions()
         total = rate / variation.n_types
         study = variation.at_reference
-        return cls(Predictor.declared(parameters, study, sites, total, options, design), variation)
+        spatial = Predictor.declared(parameters, study, sites, total, options, design)
+        changing = [
+            part
+            for part in spatial.components
+            if isinstance(part, Penalised) and variation.changes(part.basis.term.expression)
+        ]
+        lasting = tuple(part for part in spatial.components if part not in changing)
+        penalised = tuple(PenalisedTerm.add_to(parameters, part) for part in changing)
+        return cls(replace(spatial, components=lasting, penalised=penalised), variation)
 
     def with_fields(self, parameters: Parameters, *, usual: bool) -> "SpaceTimeBackground":
         """Declare the formula's fields, or else the `usual` one, and lay out the latent vector."""
         spatial, formula = self.spatial, self.variation.study.covariates.formula
         for term in special_terms(formula, "field"):
-            if term.expression and used_by(f"~ I({term.expression})", self.variation.varying):
+            if term.expression and self.variation.changes(term.expression):
                 raise InputError(f"{term.label} needs a covariate that does not change in time.")
         maker = FieldMaker(parameters, spatial.study, spatial.options)
         spatial = spatial.with_components(*maker.fields_of(formula, spatial.design, usual=usual))
@@ -298,12 +311,12 @@ class SpaceTimeBackground:
 
     def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
         """A quadrature over the domain, and how its sites change over the exposure."""
-        moments = self.variation.moments(exposure, self.spatial.design)
+        moments = self.variation.moments(exposure, self.spatial.columns)
         study = self.variation.during(moments)
         sites = (
             self.variation.area if study is self.variation.at_reference else study.integral_sites()
         )
-        return sites, self.variation.change(self.spatial.design, sites.table, moments), moments
+        return sites, self.variation.change(self.spatial.columns, sites.table, moments), moments
 
     def surface(self, uncertainty: Uncertainty, moments: TimeRule) -> Surface:
         spatial = replace(self.spatial, study=self.variation.during(moments))
@@ -313,7 +326,7 @@ class SpaceTimeBackground:
         """Times, the time that each stands for, and by type the integral over the domain there."""
         sites, change, moments = self.over(Exposure.of(window))
         rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
-        coefficients = uncertainty.estimate.theta[self.spatial.slots]
+        coefficients = uncertainty.estimate.theta[self.spatial.columns.slots]
         size = self.variation.n_types
         totals = change.totals(coefficients, np.bincount(change.group, rates)).reshape(-1, size).T
         return moments.times[::size], moments.weights[::size], totals
@@ -328,7 +341,9 @@ class SpaceTimeBackground:
         def draw(
             theta: Floats, latent: Floats | None, copies: int, rng: np.random.Generator, limit: int
         ) -> Events:
-            ceiling = 0.0 if change is None else change.highest(theta[spatial.slots]) + _MARGIN
+            ceiling = (
+                0.0 if change is None else change.highest(theta[spatial.columns.slots]) + _MARGIN
+            )
             while True:
                 exposure = copies * duration_of(window) * variation.n_types * np.exp(ceiling)
                 places = spatial.simulate(theta, latent, exposure, rng, limit)

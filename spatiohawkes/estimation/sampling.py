@@ -8,6 +8,7 @@ import numpy as np
 from spatiohawkes._types import Floats
 from spatiohawkes.components.field import Field
 from spatiohawkes.estimation.search import likelihood_of
+from spatiohawkes.estimation.smoothness import SmoothedTarget
 from spatiohawkes.excitation.delays import Exponential
 from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.inference.joint import Prior
@@ -67,12 +68,14 @@ def self_exciting_target(model: SelfExcitingModel, theta: Floats) -> MarginalTar
     if excited and model.choices.has_plain_ratio:
         defaults["branching_ratio"] = stats.expon(scale=1.0)
     terms, approximation = model.terms(excited=excited), background.options.approximation
-    return field_target(model.priors, terms, theta, defaults, approximation)
+    plain = field_target(model.priors, terms, theta, defaults, approximation)
+    return SmoothedTarget(plain, model.penalised, parameters)
 
 
 def temporal_target(model: TemporalModel, theta: Floats) -> MarginalTarget:
     likelihood = model.likelihood(theta, second=False)
-    return MarginalTarget(likelihood, len(theta), _kernel_priors(model))
+    plain = MarginalTarget(likelihood, len(theta), _kernel_priors(model))
+    return SmoothedTarget(plain, model.penalised, model.parameters)
 
 
 def _kernel_priors(model: TemporalModel) -> dict[str, Any]:

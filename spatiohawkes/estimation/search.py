@@ -11,10 +11,12 @@ import scipy
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Held, Ints
+from spatiohawkes.background.penalised import PenalisedTerm
 from spatiohawkes.components.declaring import ScalesApart
 from spatiohawkes.data.checks import positive_number
 from spatiohawkes.errors import ModelChange, require_choice
-from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise
+from spatiohawkes.estimation.smoothness import maximise_smoothed
+from spatiohawkes.inference.estimate import Estimate, Rough, Search
 from spatiohawkes.inference.joint import Prior
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.marginal import Marginal
@@ -140,14 +142,16 @@ def solve(
     restricted: bool = False,
     near: Solution | None = None,
     curvature: Floats | None = None,
+    smooths: Sequence[PenalisedTerm] = (),
 ) -> Solution:
-    """Without priors the terms' latent effects are left out.
+    """Maximise the likelihood of the terms. Without priors their latent effects are left out.
 
     Parameters that the terms do not use stay at their start, so a simpler model can be solved
     first with the same `parameters`. Where priors or penalties give those a density, the
     estimate is the posterior mode, and its `loglik` is the plain likelihood there. So it is
     with `restricted`, which allows for the regression in estimating the priors' parameters.
     The search for the latent vector begins at that of `near`. A given `curvature` is trusted.
+    The coefficients of `smooths` are in theta, and are integrated out of `loglik`.
     """
     likelihood = likelihood_of(priors, terms, approximation)
     if isinstance(likelihood, Marginal):
@@ -166,8 +170,9 @@ def solve(
         stopped = callable(rough) and rough(theta, objective - penalised.log_prior(theta)[0])
         return stopped
 
-    estimate = maximise(
+    estimate = maximise_smoothed(
         penalised,
+        smooths,
         parameters,
         search,
         starts,
@@ -199,7 +204,8 @@ def climb(
         near=starts if isinstance(starts, Solution) else None,
         penalties=ScalesApart.among(model.background.spatial.fields) if model.priors else (),
         rough=rough,
-        curvature=curvature,
+        curvature=None if model.penalised else curvature,  # It would hold their penalty twice.
+        smooths=model.penalised,
         approximation=model.background.spatial.options.approximation,
     )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.data.series import TimeCovariates
 from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.estimation.smoothness import smoothed
 from spatiohawkes.estimation.temporal import (
     TemporalOutcome,
     maximum_likelihood,
@@ -77,7 +78,8 @@ def sparse_network(
 ) -> tuple[TemporalOutcome, pd.DataFrame]:
     """An adaptive lasso proposes sets of links. The best by BIC is refitted with no penalty."""
     weights, decays, theta = model.weight_slots, model.decay_slots, full.estimate.theta
-    objective, log_n = model.likelihood(theta), np.log(model.timeline.n_events)
+    objective = smoothed(model.likelihood(theta), model.penalised, theta)
+    log_n = np.log(model.timeline.n_events)
     signed = copy.copy(model.parameters)
     signed.lower, signed.upper = signed.lower.copy(), signed.upper.copy()
     signed.lower[weights[theta[weights] >= 0]] = signed.upper[weights[theta[weights] <= 0]] = 0.0

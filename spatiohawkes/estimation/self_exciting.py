@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
+from spatiohawkes.background.penalised import coefficient_slots
 from spatiohawkes.components.declaring import ScalesApart
 from spatiohawkes.data.checks import require_enough_events
 from spatiohawkes.data.limits import refuse_size
@@ -59,6 +60,7 @@ def fit_in_stages(
     model, notes = _with_its_pairs(specification.build())
     wanted, count = specification.kernel.delay is not None, len(specification.catalogue.scored)
     needed = len(model.parameters) + 2 - len(search.fixed or {})
+    needed -= len(coefficient_slots(model.penalised))
     require_enough_events(count, needed if wanted else needed - 2 - len(model.kernel.slots))
     model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
     unstarted, notes = replace(search, start=None), [*_left_out(specification), *notes]

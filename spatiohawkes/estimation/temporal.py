@@ -7,10 +7,12 @@ import numpy as np
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.baselines import Constant
+from spatiohawkes.background.penalised import coefficient_slots
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import is_fair
+from spatiohawkes.estimation.smoothness import maximise_smoothed, settle
 from spatiohawkes.estimation.temporal_starts import overlooked_points, starting_points
-from spatiohawkes.inference.estimate import Estimate, Search, maximise, profile
+from spatiohawkes.inference.estimate import Estimate, Search, profile
 from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.models.temporal import TemporalModel
 
@@ -55,12 +57,17 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
 
 def refined(model: TemporalModel, search: Search, starts: list[Floats]) -> Estimate:
     """Climb, and again if the quadrature or the components' order should follow the estimate."""
-    estimate = maximise(model.likelihood(starts[0]), model.parameters, search, starts)
+    estimate = _maximum(model, search, starts)
     theta = estimate.theta if _holds_labels(search) else _in_order(model, estimate.theta)
     exact = all(baseline.stepwise for baseline in model.baselines)
     if not estimate.converged or (exact and np.array_equal(theta, estimate.theta)):
         return estimate
-    return maximise(model.likelihood(theta), model.parameters, search, [theta])
+    return _maximum(model, search, [theta])
+
+
+def _maximum(model: TemporalModel, search: Search, starts: list[Floats]) -> Estimate:
+    likelihood = model.likelihood(starts[0])
+    return maximise_smoothed(likelihood, model.penalised, model.parameters, search, starts)
 
 
 def without_chance_kernel(
@@ -91,9 +98,13 @@ def _may_drop_kernel(model: TemporalModel) -> bool:
 
 
 def n_estimated(model: TemporalModel, absent: Bools) -> int:
-    """The free parameters, less those that leave the likelihood with the `absent` links."""
+    """Count the free parameters that remain without the `absent` links.
+
+    A smooth or a random effect counts as its stdev, since its coefficients are integrated out.
+    """
     subspace = model.parameters.restrict(model.choices.fixed, "fixed")
-    return subspace.n_moving(np.setdiff1d(np.arange(subspace.size), model.slots_without(absent)))
+    uncounted = np.append(model.slots_without(absent), coefficient_slots(model.penalised))
+    return subspace.n_moving(np.setdiff1d(np.arange(subspace.size), uncounted))
 
 
 def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
@@ -116,6 +127,8 @@ def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
 def _without_kernels(model: TemporalModel, search: Search, start: Floats) -> tuple[Floats, float]:
     held = model.slots_without(np.ones(len(model.weight_slots), bool))
     likelihood = replace(model, kernels=[]).likelihood(start)
+    if model.penalised:
+        return settle(likelihood, model.penalised, model.parameters, search, start, held)
     return profile(likelihood, model.parameters, search, start, held)
 
 

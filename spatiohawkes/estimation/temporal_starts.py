@@ -3,17 +3,18 @@ so those are scanned on a grid, with everything else maximised at each."""
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.baselines import Constant, Histogram, LogLinear
+from spatiohawkes.background.penalised import stdev_slots
 from spatiohawkes.estimation.search import MAX_STARTS
+from spatiohawkes.estimation.smoothness import smoothed
 from spatiohawkes.excitation.delays import Omori
 from spatiohawkes.excitation.streams import Exponentials, StreamKernel
 from spatiohawkes.inference.estimate import Search, profile
-from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.models.temporal import TemporalModel, time_scales
 from spatiohawkes.observations.streams import TemporalLikelihood
 
@@ -35,7 +36,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     if (kernel := _unscannable(model)) is not None:
         return _from_an_exponential(model, kernel, unexcited)
     pilot = _pilot(model, 1)
-    scan = _Scan(pilot, pilot.likelihood(unexcited), search)
+    scan = _Scan(pilot, unexcited, search)
     if not model.kernels:
         found = [scan.climb(unexcited)]
     elif model.timeline.streams is not None:
@@ -49,7 +50,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     # A step on a larger pilot saves a dearer one on all the data.
     larger = _pilot(model, 20)
     if larger.timeline is not model.timeline:
-        scan = _Scan(larger, larger.likelihood(unexcited), search)
+        scan = _Scan(larger, unexcited, search)
         starts = _best_few([scan.climb(_lifted(model, start, unexcited)) for start in starts])
     return [_lifted(model, start, unexcited) for start in starts]
 
@@ -60,7 +61,7 @@ def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -
         return _from_an_exponential(model, kernel, unexcited)
     shortest, short, longest = time_scales(model.timeline)
     lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
-    scan = _Scan(model, model.likelihood(unexcited), search, lags)
+    scan = _Scan(model, unexcited, search, lags)
     return _best_few([scan.climb(theta) for theta, _ in scan.components(unexcited)])
 
 
@@ -82,7 +83,7 @@ def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list
         theta[kernel.log_decays] = np.log(decay)
         theta[kernel.weights] = ratio / kernel.scales * decay ** (1 - kernel.power)
         if isinstance(baseline, LogLinear):
-            theta[baseline.slots] += np.log1p(-ratio) * baseline.design.unit_level
+            theta[baseline.regression.plain_slots] += np.log1p(-ratio) * baseline.design.unit_level
         elif isinstance(baseline, Constant | Histogram):
             theta[baseline.slots] *= 1 - ratio
         theta = held.expand(theta[held.free])
@@ -148,15 +149,27 @@ def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
     return start
 
 
-@dataclass(frozen=True)
 class _Scan:
-    model: TemporalModel
-    objective: Objective
-    search: Search
-    lags: tuple[float, float] | None = None  # The range to scan, if not the usual one.
+    """Rough climbs from `near`, with the smooths kept as flexible as they are there.
+
+    `lags` is the range of time scales to scan, if not the usual one.
+    """
+
+    def __init__(
+        self,
+        model: TemporalModel,
+        near: Floats,
+        search: Search,
+        lags: tuple[float, float] | None = None,
+    ) -> None:
+        self.model = model
+        self.search = search
+        self.lags = lags
+        self.likelihood = model.likelihood(near)
+        self.objective = smoothed(self.likelihood, model.penalised, near)
 
     def climb(self, start: Floats, *held: Ints) -> Candidate:
-        slots = np.concatenate([np.empty(0, int), *held])
+        slots = np.concatenate([stdev_slots(self.model.penalised), *held])
         tolerance = (0.3 if held else 0.01) * self.model.timeline.n_streams
         return profile(self.objective, self.model.parameters, self.search, start, slots, tolerance)
 
@@ -173,12 +186,12 @@ class _Scan:
     def network(self, unexcited: Floats) -> list[Candidate]:
         """All decays move together, and then each stream takes the scale that suits it."""
         model, decays = self.model, np.unique(self.model.decay_slots)
-        assert isinstance(self.objective, TemporalLikelihood)
+        assert isinstance(self.likelihood, TemporalLikelihood)
         line, by_stream = [], []
         for theta, loglik in self._along(unexcited, decays):
             line.append((theta, loglik))
             usable = np.isfinite(loglik)
-            by_stream.append(self.objective.by_stream(theta) if usable else -np.inf)
+            by_stream.append(self.likelihood.by_stream(theta) if usable else -np.inf)
         found = _peaks(line)[: MAX_STARTS if len(decays) <= _MAX_DECAYS_SCANNED_ALONE else 1]
         if model.choices.decay in ("receiver", "pair"):
             mixed = unexcited.copy()

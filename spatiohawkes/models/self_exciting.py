@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
+from spatiohawkes.background.penalised import PenalisedTerm
 from spatiohawkes.background.predictor import bound_ranges, covariate_sample
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import Prior, priors_of
@@ -129,6 +130,11 @@ class SelfExcitingModel:
         return self.specification.kernel
 
     @property
+    def penalised(self) -> tuple[PenalisedTerm, ...]:
+        """The background's smooths and random effects that change in time."""
+        return self.background.spatial.penalised
+
+    @property
     def boundary(self) -> Boundary:
         return Boundary.of(self.specification.study.region.domain)
 
@@ -208,7 +214,9 @@ def _integral(background: SpaceTimeBackground, catalogue: Catalogue) -> Term:
     spatial, constant = background.spatial, -float(np.log(catalogue.scored.detected).sum())
     if background.variation.varying:
         area, change, _ = background.over(catalogue.exposure)
-        return spatial.term(ChangingPoissonLoss(area.areas, change, spatial.slots, constant), area)
+        return spatial.term(
+            ChangingPoissonLoss(area.areas, change, spatial.columns.slots, constant), area
+        )
     area = background.variation.area
     exposure = catalogue.exposure.total * background.variation.n_types * area.areas
     return spatial.term(PoissonLoss(np.zeros(len(area)), exposure, constant), area)

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Held, Ints
 from spatiohawkes.background.baselines import Baseline, Cells, Constant, Histogram, LogLinear, Place
+from spatiohawkes.background.penalised import PenalisedTerm
 from spatiohawkes.background.user_baseline import UserBaseline, UserOptions
 from spatiohawkes.data.checks import positive_count, require_flags
 from spatiohawkes.data.formula import Design, formula_variables, sum_formula
@@ -152,6 +153,12 @@ class TemporalModel:
         rates = [self.rate(stream, near) for stream in range(len(self.baselines))]
         others = [] if self.magnitudes.slot is None else [self.magnitudes.term()]
         return TemporalLikelihood(rates, self.waiting, others, second=second)
+
+    @property
+    def penalised(self) -> list[PenalisedTerm]:
+        """The smooths and random effects of all the baselines."""
+        formulas = [baseline for baseline in self.baselines if isinstance(baseline, LogLinear)]
+        return [term for baseline in formulas for term in baseline.regression.terms]
 
     @property
     def weight_slots(self) -> Ints:

@@ -31,7 +31,7 @@ from spatiohawkes.models.array_likelihood import array_terms
 from spatiohawkes.results import array_curves as curves
 from spatiohawkes.results.curves import plotting_times, stream_panels
 from spatiohawkes.results.declustering import lineage_on_array
-from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit, describe_ties
+from spatiohawkes.results.excited import BAND_DRAWS, ExcitedFit
 from spatiohawkes.results.findings import (
     explosive,
     not_needed,
@@ -43,6 +43,7 @@ from spatiohawkes.results.forecast import Forecast, forecast_span
 from spatiohawkes.results.held_out import as_forecast, read_new, uniform_loglik
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score, make_score
+from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import misfit_findings, size_findings
 from spatiohawkes.simulation.parameters import parameter_draws
 from spatiohawkes.simulation.thinning import call_table, draw_calls

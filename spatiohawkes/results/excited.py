@@ -13,7 +13,7 @@ from scipy.special import betaincinv
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Held, Seed
+from spatiohawkes._types import Floats, Seed
 from spatiohawkes.data.checks import normal_quantile, positive_count, tails
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Completeness
@@ -23,7 +23,6 @@ from spatiohawkes.data.timeline import Timeline, observed_span, split_at
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.delays import DelayLaw, TaperedOmori
 from spatiohawkes.inference.estimate import Estimate
-from spatiohawkes.inference.parameters import ties_in
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.results.fit import Fit
@@ -44,13 +43,6 @@ def describe_productivity(
     if magnitudes is not None:
         facts["Magnitudes"] = magnitudes.describe()
     return facts if completeness is None else facts | {"Completeness": completeness.describe()}
-
-
-def describe_ties(held: Held) -> dict[str, str]:
-    groups: dict[str, list[str]] = {}
-    for name, leader in ties_in(held).items():
-        groups.setdefault(leader, [leader]).append(name)
-    return {"Tied": "; ".join(map(" = ".join, groups.values()))} if groups else {}
 
 
 def idle_taper(delay: DelayLaw, estimate: Estimate) -> list[int]:

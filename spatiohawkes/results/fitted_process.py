@@ -12,6 +12,7 @@ import shapely
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.cell_means import mean_rate_map
+from spatiohawkes.background.penalised import with_new_groups
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import priors_of, redrawn
 from spatiohawkes.data.catalogue import Catalogue
@@ -81,7 +82,7 @@ class FittedProcess:
             rule = background.variation.for_types(np.array([when.time]), np.ones(1), when.stream)
             return background.surface(self.uncertainty, rule)
         rule = background.variation.moments(
-            catalogue.exposure, background.spatial.design, when.stream
+            catalogue.exposure, background.spatial.columns, when.stream
         )
         return background.surface(
             self.uncertainty, rule._replace(weights=rule.weights / catalogue.duration)
@@ -258,9 +259,10 @@ class FittedProcess:
         if field == "new" and latent is not None:
             components = self.model.background.spatial.components
             latent = redrawn(components, priors_of(components), self.theta, latent, rng)
-        first = self.model.background.simulator(catalogue.window)(
-            self.theta, latent, 1, rng, max_events
-        )
+        theta = self.theta
+        if field == "new":
+            theta = with_new_groups(self.model.penalised, theta, rng)
+        first = self.model.background.simulator(catalogue.window)(theta, latent, 1, rng, max_events)
         return self._branching(self.theta, catalogue.window).draw(
             first, catalogue.history, rng, max_events
         )
@@ -337,7 +339,7 @@ class FittedProcess:
         """`later` holds the history too. The number test takes `count` simulations, or none."""
         later = self.model.specification.prepared(later)
         model, scored, in_time = self.model, later.scored, self.in_time(later)
-        rule = model.background.variation.moments(later.exposure, model.background.spatial.design)
+        rule = model.background.variation.moments(later.exposure, model.background.spatial.columns)
         background = model.background.surface(self.uncertainty, rule).integrals(
             [self.region.domain]
         )

@@ -41,7 +41,6 @@ from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.excited import (
     ExcitedFit,
     describe_productivity,
-    describe_ties,
     idle_taper,
     one_name_for_marks,
 )
@@ -57,6 +56,7 @@ from spatiohawkes.results.self_exciting_findings import (
     place_findings,
 )
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import misfit_findings
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates, bootstrap_test
 
@@ -474,10 +474,15 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     def _idle_slots(self) -> list[int]:
         kernel = self._model.kernel
-        return super()._idle_slots() + (
-            kernel.slots.tolist()
-            if self._evidence.excitation_dropped
-            else idle_taper(kernel.delay, self._estimate)
+        stdevs = [term.stdev_slot for term in self._model.penalised]
+        return (
+            super()._idle_slots()
+            + stdevs
+            + (
+                kernel.slots.tolist()
+                if self._evidence.excitation_dropped
+                else idle_taper(kernel.delay, self._estimate)
+            )
         )
 
     def _findings(self) -> Iterator[Finding]:

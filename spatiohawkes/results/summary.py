@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from spatiohawkes._types import Held
+from spatiohawkes.inference.parameters import ties_in
+
 
 class Summary(str):
     """Text that shows as itself at a prompt, and as a table in a notebook."""
@@ -50,3 +53,11 @@ def _html(title: str, facts: Mapping[str, str], coefs: pd.DataFrame, remarks: Se
     items = "".join(f"<li>{html.escape(text)}</li>" for text in remarks)
     table = coefs.to_html(float_format=_number, border=0, max_rows=120)
     return f"<div><h4>{html.escape(title)}</h4><table>{rows}</table>{table}<ul>{items}</ul></div>"
+
+
+def describe_ties(held: Held | None) -> dict[str, str]:
+    """Return the summary's line on the coefficients that share a value, if any do."""
+    groups: dict[str, list[str]] = {}
+    for name, leader in ties_in(held).items():
+        groups.setdefault(leader, [leader]).append(name)
+    return {"Tied": "; ".join(map(" = ".join, groups.values()))} if groups else {}

@@ -11,6 +11,7 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.baselines import Histogram
+from spatiohawkes.background.penalised import stdev_slots, with_new_groups
 from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, Listing
 from spatiohawkes.data.checks import (
     normal_quantile,
@@ -43,7 +44,6 @@ from spatiohawkes.results.excited import (
     BAND_DRAWS,
     ExcitedFit,
     describe_productivity,
-    describe_ties,
     idle_taper,
     one_name_for_marks,
 )
@@ -60,6 +60,7 @@ from spatiohawkes.results.magnitude_findings import magnitude_findings
 from spatiohawkes.results.no_excitation import boundary_test
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
+from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import (
     baseline_findings,
     bin_findings,
@@ -287,7 +288,11 @@ class TemporalFit(ExcitedFit):
         return history_simulators(self._model, self._theta)
 
     def _refitted(self, rng: np.random.Generator) -> "TemporalFit":
-        model = self._model.on(resimulated(self._timeline, self._simulators, rng))
+        simulators = self._simulators
+        if any(term.is_random_effect for term in self._model.penalised):
+            theta = with_new_groups(self._model.penalised, self._theta, rng)
+            simulators = history_simulators(self._model, theta)
+        model = self._model.on(resimulated(self._timeline, simulators, rng))
         return type(self)(self._recipe, *self._recipe.refitted(model, self._is_kept_by_request))
 
     def _fitted_to(self, timeline: Timeline) -> "TemporalFit":
@@ -380,7 +385,10 @@ class TemporalFit(ExcitedFit):
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:
-        """A link of zero is an ordinary result, and leaves a decay of its own unknown."""
+        """A straight smooth is an ordinary result. So is a link of zero, with an unknown decay."""
+        return [*stdev_slots(self._model.penalised), *self._idle_without_links()]
+
+    def _idle_without_links(self) -> list[int]:
         model = self._model
         absent = self._theta[model.weight_slots] == 0
         if self._timeline.streams is None and not absent.all():

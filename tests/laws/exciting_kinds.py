@@ -10,7 +10,7 @@ import shapely
 import spatiohawkes as sh
 from tests.laws import internals
 from tests.laws.kind import Kind, depth, levels
-from tests.laws.notation import LATER, PLAIN, SIDE, SQUARE
+from tests.laws.notation import END, LATER, PLAIN, SIDE, SQUARE
 
 COMPLETENESS = 3.0
 _RATIO = 0.5
@@ -81,6 +81,15 @@ def _sequence(rng, mu=1.5, **options):
 
 def _seasonal(days):
     return 150 * np.exp(0.4 * np.sin(2 * np.pi * days / _SEASON))
+
+
+def _drifting(days):
+    return 1.5 * np.exp(0.8 * np.sin(2 * np.pi * days / END))
+
+
+def _on_a_drift(rng):
+    wave = f"I(sin(2 * pi * t / {END}))"
+    return _catalogue(_KERNEL | {"intercept": -4.6, wave: 0.8}, rng, formula=f"~ {wave}")
 
 
 def _binned(rng, mu=3.0, width=1):
@@ -194,6 +203,15 @@ KINDS = [
         "stelfi_with_field", sh.fit_stelfi, _on_a_field, _with_field, _IN_SPACE, _KERNEL, slow=True
     ),
     Kind(
+        "stelfi_with_drift",
+        sh.fit_stelfi,
+        _on_a_drift,
+        partial(_in_space, formula="~ s(t)"),
+        _IN_SPACE,
+        _KERNEL,
+        slow=True,
+    ),
+    Kind(
         "stelfi_narrow",
         sh.fit_stelfi,
         partial(_catalogue, _NARROW),
@@ -242,6 +260,15 @@ KINDS = [
         partial(_in_time, waiting="weibull"),
         _QUICK,
         {"k": 2.0, "beta": 2.0},
+    ),
+    Kind(
+        "hawkes_with_drift",
+        sh.fit_hawkes,
+        partial(_sequence, mu=_drifting),
+        partial(_in_time, formula="~ s(t)"),
+        _QUICK,
+        {"branching_ratio": 0.5, "beta": 2.0},
+        slow=True,
     ),
     _binned_kind("binned", _binned, _IN_BINS, 0.6),
     _binned_kind(

@@ -93,11 +93,6 @@ def test_a_smooth_under_excitation():
     assert held.tolist() == pytest.approx([fit.predict([(2, 7)])["background"].item()] * 2)
 
 
-def test_time_alone_names_what_to_write_instead():
-    with pytest.raises(sh.InputError, match=r"write bs\(t, df=5\)"):
-        sh.fit_hawkes(np.arange(50.0), formula="~ s(t)")
-
-
 def test_a_scenario(events):
     fit = sh.fit_lgcp(events, SQUARE, covariates=HILL, gmrf=False)
     a, b = fit.coefs.estimate

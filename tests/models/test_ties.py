@@ -106,6 +106,7 @@ def assert_best_common_value(fit_with, names, slack=1e-3):
     return tied
 
 
+@pytest.mark.filterwarnings("ignore:The mesh's extension")
 def test_a_marks_stdev_is_tied_in_its_own_unit(tmp_path):
     square = shapely.box(0, 0, 10, 10)
     mesh = sh.build_mesh(square, max_edge=2.0)

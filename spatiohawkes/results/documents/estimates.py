@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spatiohawkes._types import Bools, Floats
+from spatiohawkes.background.penalised import PenalisedTerm, coefficient_slots
 from spatiohawkes.estimation.search import APPROXIMATIONS, Solution, posterior_of
 from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.coefficients import Coefficient
@@ -42,13 +43,22 @@ def save_estimates(parameters: Parameters, estimate: Estimate) -> saved.Estimate
     )
 
 
-def load_estimate(found: saved.Estimates, parameters: Parameters) -> Estimate:
-    """The fit's own, whatever today's scales. Today's bounds give way to it."""
+def load_estimate(
+    found: saved.Estimates, parameters: Parameters, penalised: Sequence[PenalisedTerm] = ()
+) -> Estimate:
+    """Return the saved estimate on today's scales, and widen today's bounds to hold it.
+
+    The coefficients of the `penalised` terms have no names, so they are taken by their position.
+    """
     require(len(found.names) == len(_named_slots(parameters)), "its estimates are not its model's")
     theta, root, flat = found.working, found.root, found.flat
     if not _on_todays_scale(found, parameters):
         theta = _theta_at(parameters, found.names, found.values)
         change = _change_of_scale(found, parameters, theta)
+        if len(unnamed := coefficient_slots(penalised)):
+            require(len(found.working) == len(theta), "its smooths are not its model's")
+            theta[unnamed] = found.working[unnamed]
+            change[unnamed, unnamed] = 1.0
         root, flat = change @ root, change @ flat
     ends = (np.isin(parameters.names, names) for names in (found.at_lower, found.at_upper))
     at_lower, at_upper = _turned(parameters, theta, *ends)
@@ -92,9 +102,11 @@ def load_solution(
     priors: Sequence[Prior],
     terms: Callable[[], Sequence[Term]],
     approximation: str,
+    penalised: Sequence[PenalisedTerm] = (),
 ) -> Solution:
     """The latent vector's variances come from the likelihood at the estimates."""
-    estimate, latent = load_estimate(document.estimates, parameters), document.latent
+    estimate = load_estimate(document.estimates, parameters, penalised)
+    latent = document.latent
     size = sum(prior.pattern.size for prior in priors)
     require(size == (0 if latent is None else len(latent.mode)), "its field is not its model's")
     if latent is None:

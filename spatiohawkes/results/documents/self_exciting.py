@@ -73,6 +73,7 @@ def load(process: saved.SelfExciting, document: saved.Document) -> SelfExcitingF
         model.priors,
         lambda: model.terms(excited=not process.excitation_dropped),
         model.background.spatial.options.approximation,
+        model.penalised,
     )
     fit = SelfExcitingFit(Outcome(model, solution, matching(Evidence, process)), process.fixed)
     fit._coarse_rounding = process.coarse_rounding

@@ -67,7 +67,7 @@ def load(process: saved.Temporal, document: saved.Document) -> TemporalFit:
     outcome = matching(
         TemporalOutcome,
         process,
-        estimate=load_estimate(document.estimates, model.parameters),
+        estimate=load_estimate(document.estimates, model.parameters, model.penalised),
         unexcited=model.parameters.start,  # Only the search reads it.
         maximum=process.excited_loglik,
     )
