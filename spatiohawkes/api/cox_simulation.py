@@ -104,7 +104,8 @@ def sim_mlgcp(
     `parameters` has the names of `fit_mlgcp`'s `coefs`. A mark has a field of its own if it has a
     `range[mark]`. `trials` and `mark_effort` are numbers. All else is as for `sim_lgcp`.
     """
-    values, slices = given_values(parameters), _slices(time_knots, window, time_unit, max_unknowns)
+    values = given_values(parameters)
+    slices = _slices(time_knots, window, time_unit, max_unknowns)
     if not isinstance(families, Mapping) or not families:
         raise InputError(naming("{families} must map each mark's name to its family."))
     if "categorical" in families.values():
@@ -132,7 +133,8 @@ def _simulate(
     max_events: int,
     max_unknowns: int | None,
 ) -> "GeoDataFrame":
-    rng, (study, gmrf, options) = random_generator(seed), field_for(values, study, barrier)
+    rng = random_generator(seed)
+    study, gmrf, options = field_for(values, study, barrier)
     empty = Pattern(np.empty((0, 2)), np.empty(0, int), marks)
     choices = CoxChoices("exact", gmrf, options, slices)
     if gmrf and study.mesh is not None:

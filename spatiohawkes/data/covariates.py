@@ -79,8 +79,9 @@ class Covariates:
         allow_event_columns: bool = False,
         known: Mapping[str, Source] | None = None,
     ) -> "Covariates":
-        """Without a formula, every covariate enters linearly. `x` and `y` are always there.
+        """Read the covariates that a formula uses.
 
+        Without a formula, every covariate enters linearly. `x` and `y` are always there.
         Rasters and layers are read near `domain`, which is in the plane. With `n_slices` they may
         vary in time. With `allow_event_columns`, the formula may name columns of `events`, which
         get no source. The `known` ones were read before.
@@ -111,7 +112,7 @@ class Covariates:
         return any(isinstance(source, Varying) for source in self.sources.values())
 
     def at_time(self, moment: Moment) -> "Covariates":
-        """The covariates of one time slice, which no longer vary."""
+        """Return the covariates at one time, which no longer vary."""
         if not self.varies_in_time:
             return self
         return replace(self, sources={n: source_at(s, moment) for n, s in self.sources.items()})
@@ -144,7 +145,7 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Reader:
-    """Turns whatever stands for a surface into a source, and collects notes on what it mended."""
+    """It turns whatever stands for a surface into a source, and notes what it mended."""
 
     region: Region
     mesh: Triangulation | None
@@ -156,13 +157,12 @@ class Reader:
     def read(self, name: str, given: Any, *, labels: bool = False) -> Source:
         notes: list[str] = []
         source: Source
-        lengths = [
-            len(own) for own in (self.events, getattr(self.mesh, "nodes", None)) if own is not None
-        ]
+        tables = self.events, getattr(self.mesh, "nodes", None)
+        lengths = [len(table) for table in tables if table is not None]
         if isinstance(given, Varying):
             source = given
         elif not is_raster(given) and is_by_period(given, lengths):
-            source = by_period(name, given, lambda own: self.read(name, own, labels=labels))
+            source = by_period(name, given, lambda part: self.read(name, part, labels=labels))
         elif is_raster(given):
             source, notes = read_raster(name, given, self.region, labels=labels, gaps=self.gaps)
         elif (pair := layer_and_column(name, given)) is not None:
@@ -194,7 +194,8 @@ class Reader:
         return read_scattered(name, layer, column, self.region, labels=labels)
 
     def _at_nodes(self, name: str, given: Any, labels: bool) -> Source:
-        mesh, shape = self.mesh, np.shape(given)
+        mesh = self.mesh
+        shape = np.shape(given)
         on_nodes = mesh is not None and shape[:1] == (len(mesh.nodes),)
         if len(shape) != 1 and not (len(shape) == 2 and on_nodes):
             raise InputError(
@@ -244,7 +245,7 @@ def covariates_by_name(given: Any) -> dict[str, Any]:
     return {str(name): value for name, value in given.items() if name not in shapes}
 
 
-def _is_only_shapes(value: Any) -> bool:
+def _is_only_shapes(value: object) -> bool:
     return isinstance(value, shapely.Geometry) or str(getattr(value, "dtype", "")) == "geometry"
 
 

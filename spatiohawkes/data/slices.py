@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.checks import positive_count
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.edges import RELATIVE_SLACK, cell_of
@@ -69,7 +69,7 @@ class Slices:
 
     @property
     def cuts(self) -> Floats:
-        """Where each slice gives way to the next."""
+        """The times at which each slice gives way to the next."""
         return (self.knots[1:] + self.knots[:-1]) / 2
 
     @property
@@ -77,7 +77,7 @@ class Slices:
         return float(self.knots[-1] if self.window is None else self.window[-1, 1])
 
     def observed(self, index: int) -> Floats:
-        """The part of the window in one slice."""
+        """Return the part of the window in one slice."""
         assert self.window is not None
         edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
         return np.clip(self.window, edges[index], edges[index + 1])
@@ -96,22 +96,20 @@ class Slices:
         return self.moments(np.array([index]))[0]
 
     def index_of(self, times: Floats) -> Ints:
-        """The nearest knot's. After the window that may be a slice beyond the fitted ones."""
+        """Return the nearest knot's slice. After the window it may lie beyond the fitted ones."""
         nearest = cell_of(times, self.cuts)
         ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5 + RELATIVE_SLACK).astype(int)
         return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
 
-    def admit(self, times: Floats) -> tuple[Any, list[str]]:
-        """Which events lie in the window, and a note on the others."""
+    def admit(self, times: Floats) -> tuple[Bools, list[str]]:
+        """Return which events lie in the window, and a note on the others."""
         if self.window is None or (inside := in_window(times, self.window)).all():
             return np.ones(len(times), bool), []
         window = describe_window(self.window, self.clock)
         if not inside.any():
             raise InputError(f"No event falls in the window, {window}.")
-        warn(
-            note
-            := f"{counted(int((~inside).sum()), 'event')} outside the window, {window}: left out."
-        )
+        note = f"{counted(int((~inside).sum()), 'event')} outside the window, {window}: left out."
+        warn(note)
         return inside, [note]
 
     def describe(self) -> str:

@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from spatiohawkes.data.plane import Plane
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.meshing import Triangulation
 
-# From places in the plane to one value each, missing where it is unknown.
+# A source gives one value for each place in the plane, missing where it is unknown.
 Source: TypeAlias = Callable[[Floats], Any]
 
 # The name under which the effort travels among covariates.
@@ -23,7 +23,7 @@ EFFORT = "effort="
 
 
 def called(name: str) -> str:
-    """How a message begins."""
+    """Name a covariate, or the effort, at the start of a message."""
     return "The effort" if name == EFFORT else f"The covariate {name!r}"
 
 
@@ -69,8 +69,8 @@ class Varying(ABC):
         """Return the distinct surfaces at these moments, and the position of each row's."""
         keys: np.ndarray | None = moments.slices
         if keys is None:
-            breaks, keys = self.breaks(moments.clock), moments.times
-            if breaks is not None:
+            keys = moments.times
+            if (breaks := self.breaks(moments.clock)) is not None:
                 keys = np.searchsorted(np.sort(breaks), keys, side="right")
         _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
         return [self.at_time(moments[row]) for row in firsts], positions
@@ -83,7 +83,7 @@ class Varying(ABC):
         parts = [values_at(name, *pair) for pair in zip(surfaces, places, strict=True)]
         return pd.concat(parts).iloc[np.argsort(order)].reset_index(drop=True)
 
-    def __call__(self, xy: Floats) -> Any:
+    def __call__(self, xy: Floats) -> NoReturn:
         raise InputError("A covariate or the effort varies in time, so a time is needed.")
 
 
@@ -123,11 +123,11 @@ def source_at(source: Source, moment: Moment) -> Source:
 
 @dataclass(frozen=True)
 class FunctionCovariate:
-    """The user's function, called with coordinates in the user's CRS, and perhaps one time."""
+    """The user's function is called with coordinates in the user's CRS, and perhaps one time."""
 
     function: Callable[..., Any]
     plane: Plane
-    time: Any = None
+    time: object = None
 
     def __call__(self, xy: Floats) -> Any:
         x, y = self.plane.as_given(xy).T.copy()
@@ -147,7 +147,7 @@ class CoordinateCovariate:
     axis: int
     plane: Plane
 
-    def __call__(self, xy: Floats) -> Any:
+    def __call__(self, xy: Floats) -> Floats:
         return self.plane.for_maps(xy)[:, self.axis]
 
 
@@ -155,7 +155,7 @@ class CoordinateCovariate:
 class ConstantCovariate:
     value: float | str
 
-    def __call__(self, xy: Floats) -> Any:
+    def __call__(self, xy: Floats) -> np.ndarray:
         return np.full(len(xy), self.value)
 
 
@@ -167,7 +167,7 @@ class NodeCovariate:
     mesh: Triangulation
     labels: bool
 
-    def __call__(self, xy: Floats) -> Any:
+    def __call__(self, xy: Floats) -> pd.Series:
         triangle, barycentric = self.mesh.locate(xy)
         nodes = self.mesh.triangles[triangle]
         if not self.labels:
@@ -224,7 +224,7 @@ class VaryingNodes(Varying):
 
 
 def takes_time(function: Callable[..., Any], *, timed: bool) -> bool:
-    """Whether a third argument is required or, in a model with time, is named as a time."""
+    """Say whether a third argument is required or, in a model with time, is named as a time."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -237,7 +237,7 @@ def takes_time(function: Callable[..., Any], *, timed: bool) -> bool:
 
 
 def coded(values: Any, *, labels: bool) -> tuple[Floats, tuple[Any, ...] | None]:
-    """A flat column as floats, NaN where missing. Labels become positions among their levels."""
+    """Return a column as floats, NaN where missing, and any levels that the floats number."""
     column = pd.Series(values, copy=False).infer_objects()
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
@@ -253,7 +253,7 @@ def coded(values: Any, *, labels: bool) -> tuple[Floats, tuple[Any, ...] | None]
     return np.where(categories.codes < 0, np.nan, categories.codes), tuple(levels)
 
 
-def decoded(values: Floats, levels: tuple[Any, ...] | None) -> Any:
+def decoded(values: Floats, levels: tuple[Any, ...] | None) -> Floats | pd.Categorical:
     if levels is None:
         return values
     return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), list(levels))

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from shapely import Geometry
 
 from spatiohawkes._parallel import PerThread, require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Bools, Floats, Seed
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.extrapolation import extrapolation_findings
 from spatiohawkes.background.predictor import Predictor
@@ -41,8 +42,8 @@ from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.results.cox_checks import (
+    formula_findings,
     idle_slots,
-    own_findings,
     repeat_findings,
     shortest_range_findings,
 )
@@ -72,7 +73,8 @@ class CoxFit(SpatialFit):
     """A fitted Cox or Poisson process in space, or in space and time, from `fit_lgcp`."""
 
     def __init__(self, outcome: CoxOutcome, notes: Sequence[str], search: Search) -> None:
-        model, notes = outcome.model, [*notes, *outcome.notes]
+        model = outcome.model
+        notes = [*notes, *outcome.notes]
         self._model, self._outcome, self._search = model, outcome, search
         super().__init__(
             model.background, outcome.solution, model.pattern.xy, notes, model.covariate_sample
@@ -90,7 +92,7 @@ class CoxFit(SpatialFit):
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The mean intensity at unit effort, with `std_error` and the interval `lower` to `upper`.
+        """Predict the mean intensity at unit effort, with `std_error`, `lower` and `upper`.
 
         Parameters
         ----------
@@ -126,19 +128,20 @@ class CoxFit(SpatialFit):
         seed: Seed = 0,
         max_cells: int = MAX_STACKED_CELLS,
     ) -> Any:
-        """Joint draws of the intensity, for quantities that depend on many places at once.
+        """Draw the intensity jointly, for quantities that depend on many places at once.
 
         The result is an xarray DataArray with a dimension `draw`, and then `y` and `x`, or `place`
         for the points or polygons in `where`. Fitted slices are drawn jointly, along `time`.
         """
-        count, rng = positive_count(n_draws, "n_draws"), random_generator(seed)
+        count = positive_count(n_draws, "n_draws")
+        rng = random_generator(seed)
         return intensity_draws(self, where, count, time, shape, rng, max_cells)
 
     @suggests_options
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> "GeoDataFrame":
-        """New events as the survey would see them, on the "fitted" field or on a "new" one."""
+        """Simulate events as the survey would see them, on the "fitted" field or a "new" one."""
         return as_frame(self._model, self._drawn(field, random_generator(seed), max_events))
 
     @suggests_options
@@ -156,8 +159,10 @@ class CoxFit(SpatialFit):
         Each future has its own draw of the field and the regression. `predict(time=...)` gives a
         later slice's intensity without simulating.
         """
-        slices, count = self._slices("forecast()"), positive_count(n_simulations, "n_simulations")
-        span, rng = forecast_span(slices.end, until, slices.clock), random_generator(seed)
+        slices = self._slices("forecast()")
+        count = positive_count(n_simulations, "n_simulations")
+        span = forecast_span(slices.end, until, slices.clock)
+        rng = random_generator(seed)
         drawn = futures(self._model, self._uncertainty, span[1], count, rng, max_events)
         return SpatialForecast(drawn, self._region, span, slices.clock, level)
 
@@ -165,20 +170,23 @@ class CoxFit(SpatialFit):
     def score(
         self, locs: Any, *, times: Any = None, window: Any = None, outside: str = "drop"
     ) -> Score:
-        """The log-likelihood of other events, as a Poisson process with the predicted intensity.
+        """Score other events by their Poisson log-likelihood under the predicted intensity.
 
         They are a repeat of the survey, or for a fit in time slices the events in a `window` that
         runs from the fitted one's end, by default to the last of them. Marks are not scored.
         """
         require_choice("outside", outside, ["drop", "snap", "raise"])
         admitted = self._background.study.observed.admit(read_points(locs), outside, locs)
-        index, exposures = np.zeros(len(admitted.xy), int), {0: 1.0}
+        index = np.zeros(len(admitted.xy), int)
+        exposures = {0: 1.0}
         if self._model.choices.slices is not None or times is not None:
-            slices, times = self._slices(Option("times")), column_or_values(times, locs, "times")
+            slices = self._slices(Option("times"))
+            times = column_or_values(times, locs, "times")
             require_same_length(len(index), times, "times")
             require_same_order(locs, times, "times")
             index, exposures = later_slices(slices, times, window)
-        study, choices = self._background.study, self._model.choices
+        study = self._background.study
+        choices = self._model.choices
         pattern = Pattern(admitted.xy, index, types=self._types_of(locs))
         require_effort(study, choices, pattern, admitted.kept, locs)
         return self._scored(pattern.take(admitted.kept), exposures, None, self._uniform_rate)
@@ -225,20 +233,22 @@ class CoxFit(SpatialFit):
         outcome = on_this_mesh(study, pattern, choices or self._model.choices, self._search)
         return type(self)(outcome, [], self._search)
 
-    def _held_out(self, kept: Any, train: Any, test: Any) -> Score:
-        study, pattern, choices = self._background.study, self._model.pattern, self._model.choices
+    def _held_out(self, kept: Bools, train: Geometry, test: Geometry) -> Score:
+        study = self._background.study
+        pattern = self._model.pattern
+        choices = self._model.choices
         fit = self._refit(study.within(train), pattern.take(kept))
         require_converged(fit)
         whole = fit._changed(
-            lambda own: replace(own, study=replace(own.study, effort=study.effort))
+            lambda part: replace(part, study=replace(part.study, effort=study.effort))
         )
         exposures = {k: choices.exposure(k) for k in range(choices.n_slices)}
         return whole._scored(pattern.take(~kept), exposures, test, fit._uniform_rate)
 
     def _scored(
-        self, pattern: Pattern, exposures: dict[int, float], shape: Any, rate: float
+        self, pattern: Pattern, exposures: dict[int, float], shape: Geometry | None, rate: float
     ) -> Score:
-        """Each type's part of the uniform `rate` is its share of the fitted events."""
+        """Score a pattern against a uniform `rate`, which the types share as the fitted ones do."""
         pairs = zip(self._model.maps, pattern.observations(self._model.choices), strict=True)
         parts = [
             (partial(self._surface_of, predictor), new, rate * len(old.xy) / self.n_events)
@@ -257,12 +267,11 @@ class CoxFit(SpatialFit):
     def _backtested(
         self, origin: float, end: float, rng: np.random.Generator
     ) -> tuple[Score, SpatialForecast]:
-        model, pattern = self._model, self._model.pattern
+        model = self._model
+        pattern = self._model.pattern
         slices, until, exposures = split_slices(self._slices("backtest()"), origin, end)
-        known, choices = (
-            pattern.take(pattern.slice < len(slices)),
-            replace(model.choices, slices=slices),
-        )
+        known = pattern.take(pattern.slice < len(slices))
+        choices = replace(model.choices, slices=slices)
         fit = self._refit(model.background.study, known, choices)
         require_converged(fit)
         tested = pattern.take(np.isin(pattern.slice, list(exposures)))
@@ -311,13 +320,15 @@ class CoxFit(SpatialFit):
         return title + ("" if self._model.choices.slices is None else " in space and time")
 
     def _facts(self) -> dict[str, str]:
-        slices, exact = self._model.choices.slices, self._model.choices.method == "exact"
+        slices = self._model.choices.slices
+        exact = self._model.choices.method == "exact"
         window = {} if slices is None else {"Window": slices.describe()}
         method = "exact points" if exact else "counts in dual cells"
         return {**window, **super()._facts(), "Method": method}
 
     def _scored_data(self) -> dict[str, Any]:
-        choices, mesh = self._model.choices, self._background.study.mesh
+        choices = self._model.choices
+        mesh = self._background.study.mesh
         cells = len(mesh.nodes) if mesh is not None and choices.method == "dual" else None
         exposure = sum(map(choices.exposure, range(choices.n_slices)))
         marks = [mark.name for mark in self._model.pattern.marks]
@@ -339,7 +350,7 @@ class CoxFit(SpatialFit):
         yield from self._geometry_findings(field_matters=self._field_matters, has_budget=True)
         if self._field_matters:
             yield from shortest_range_findings(self._model, self._estimate, self._events)
-        yield from own_findings(self._model, self._coefs)
+        yield from formula_findings(self._model, self._coefs)
         yield from self._repeat_findings()
         yield from self._extrapolation_findings
 
@@ -431,7 +442,8 @@ class CoxFit(SpatialFit):
         return slices.index_of(numbers).tolist()
 
     def _over_times(self, time: Any, result: Callable[[Any], Any]) -> Any:
-        indices, slices = self._indices(time), self._model.choices.slices
+        indices = self._indices(time)
+        slices = self._model.choices.slices
         parts = [result(index) for index in indices]
         if slices is None:
             return parts[0]
@@ -448,7 +460,8 @@ class CoxFit(SpatialFit):
         return joined.isel(time=0) if time is not None and np.ndim(time) == 0 else joined
 
     def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
-        pattern, slices = self._model.pattern, self._model.choices.slices
+        pattern = self._model.pattern
+        slices = self._model.choices.slices
         return [
             (k, "" if slices is None else _heading(slices, k), pattern.xy[pattern.slice == k])
             for k in self._indices(time)

@@ -19,7 +19,9 @@ from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 
 
 def repeat_findings(model: CoxModel) -> Iterator[Finding]:
-    pattern, region = model.pattern, model.background.study.region
+    """Report events that share their places, or nearly so."""
+    pattern = model.pattern
+    region = model.background.study.region
     if not (model.background.has_field and repeated_share(pattern.busiest) > SOME_REPEATS):
         if (jitter := model.jitter) is not None:
             yield Finding(
@@ -46,7 +48,9 @@ def repeat_findings(model: CoxModel) -> Iterator[Finding]:
         )
 
 
-def own_findings(model: CoxModel, coefs: pd.DataFrame) -> Iterator[Finding]:
+def formula_findings(model: CoxModel, coefs: pd.DataFrame) -> Iterator[Finding]:
+    """Check the formula of each type or survey that has one."""
+
     def at_events(survey: PointSurvey, predictor: Predictor) -> pd.DataFrame:
         return predictor.covariates.table(survey.xy, model.choices.moments(survey.slice))
 

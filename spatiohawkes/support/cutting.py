@@ -15,7 +15,7 @@ _THINNEST = 1e-7
 
 
 def cut_by_faces(corners: Floats, faces: Shapes) -> tuple[Floats, Ints]:
-    """Triangles that tile these and cross no face's edge, and the source of each."""
+    """Return triangles that tile these and cross no face's edge, and the source of each."""
     triangles = shapely.polygons(corners)
     tree = shapely.STRtree(triangles)
     whole = np.unique(tree.query(faces, "contains")[1])
@@ -23,10 +23,11 @@ def cut_by_faces(corners: Floats, faces: Shapes) -> tuple[Floats, Ints]:
     face, crossed = (index[~np.isin(crossed, whole)] for index in (face, crossed))
     if not len(face):
         return corners[whole], whole
-    polygons, sources = [], []
+    polygons = []
+    sources = []
     used, starts = np.unique(face, return_index=True)
-    for own, group in zip(used, np.split(crossed, starts[1:]), strict=True):
-        parts, source = intersect(triangles[group], faces[own])
+    for number, group in zip(used, np.split(crossed, starts[1:]), strict=True):
+        parts, source = intersect(triangles[group], faces[number])
         polygons.append(parts)
         sources.append(group[source])
     pieces, polygon = split_into_triangles(np.concatenate(polygons))
@@ -36,12 +37,12 @@ def cut_by_faces(corners: Floats, faces: Shapes) -> tuple[Floats, Ints]:
 
 
 def count_sites(lines: Floats, sizes: Floats, smallest: float) -> int:
-    """The number of points that `pixel_rule` would give."""
+    """Return the number of points that `pixel_rule` would give."""
     return int(_walk(lines, sizes, smallest, RULES, np.empty((0, 3)), np.empty(0, np.int64)))
 
 
 def pixel_rule(lines: Floats, sizes: Floats, smallest: float) -> tuple[Floats, Ints]:
-    """Points that share no weight between two pixels, and their triangles.
+    """Return points that share no weight between two pixels, and their triangles.
 
     A point is two coordinates in its triangle, and its share of that one's area.
     `lines` has shape (triangles, families, 3): the corners' values of linear functions that are
@@ -56,7 +57,7 @@ def pixel_rule(lines: Floats, sizes: Floats, smallest: float) -> tuple[Floats, I
 
 @numba.njit(cache=True, nogil=True)
 def interpolated(at_corners: Floats, local: Floats, source: Ints) -> Floats:
-    """At the points of `pixel_rule`, from values by triangle, corner and column."""
+    """Interpolate values, given by triangle, corner and column, at the points of `pixel_rule`."""
     found = np.empty((len(source), at_corners.shape[2]))
     for row, i in enumerate(source):
         for k in range(at_corners.shape[2]):
@@ -75,12 +76,15 @@ def _walk(
     families = lines.shape[1]
     # Level k holds what is left of a convex piece that the first k families do not cross.
     stack = np.empty((families + 1, 4 * families + 8, 2))
-    counts, spare = np.zeros(families + 1, np.int64), np.empty((4 * families + 8, 2))
+    counts = np.zeros(families + 1, np.int64)
+    spare = np.empty((4 * families + 8, 2))
     row = 0
     for i in range(len(lines)):
         stack[0, :3] = 0.0
         stack[0, 1, 0] = stack[0, 2, 1] = 1.0
-        counts[0], level, first = 3, 0, row
+        counts[0] = 3
+        level = 0
+        first = row
         while level >= 0:
             if counts[level] == 0:
                 level -= 1
@@ -136,7 +140,9 @@ def _emit(
     piece: Floats, count: int, size: float, smallest: float, rules: Floats, out: Floats, row: int
 ) -> int:
     """Write rows of two local coordinates and a share of the triangle; return the next row."""
-    u0, v0, total, mean_u, mean_v = piece[0, 0], piece[0, 1], 0.0, 0.0, 0.0
+    u0, v0 = piece[0, 0], piece[0, 1]
+    total = 0.0
+    mean_u, mean_v = 0.0, 0.0
     for k in range(2, count):
         u1, v1 = piece[k - 1, 0] - u0, piece[k - 1, 1] - v0
         u2, v2 = piece[k, 0] - u0, piece[k, 1] - v0

@@ -12,7 +12,7 @@ from spatiohawkes._types import Floats, Ints
 @dataclass(frozen=True)
 class Knots:
     times: Floats
-    widths: Floats  # Of each step, and zero across a gap in the window.
+    widths: Floats  # The length of each step, which is zero across a gap in the window.
 
     @classmethod
     def over(cls, window: Floats, spacing: float) -> "Knots":
@@ -28,11 +28,11 @@ class Knots:
 
     @cached_property
     def weights(self) -> Floats:
-        """The trapezoid rule, which is exact here."""
+        """Return the weights of the trapezoid rule, which is exact here."""
         return np.convolve(self.widths, [0.5, 0.5])
 
     def locate(self, times: Floats) -> tuple[Ints, Floats]:
-        """Each time's step, and how far along it lies."""
+        """Return each time's step, and how far along it lies."""
         step = np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self) - 2)
         return step, (times - self.times[step]) / np.diff(self.times)[step]
 

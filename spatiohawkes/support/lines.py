@@ -12,7 +12,8 @@ from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.support.quadrature import Sites, disagreement
 from spatiohawkes.support.resolution import edge_near
 
-_STEPS_PER_EDGE, _FEWEST_STEPS, _MOST_STEPS = 4, 1000, 100_000
+_STEPS_PER_EDGE = 4
+_FEWEST_STEPS, _MOST_STEPS = 1000, 100_000
 _TOLERANCE = 1e-3
 _MOST_PIECES = 20_000
 
@@ -20,9 +21,9 @@ _MOST_PIECES = 20_000
 def line_sites(
     lines: Shapes, covariates: Covariates, mesh: Triangulation | None
 ) -> tuple[Sites, Ints, Floats]:
-    """The middles of short steps, with their lengths as areas. Also their lines, and how far along.
+    """Return sites at the middles of short steps, each one's line, and how far along it lies.
 
-    Steps are halved until they resolve the covariates.
+    A site's area is its step's length. Steps are halved until they resolve the covariates.
     """
     lengths = shapely.length(lines)
 
@@ -49,26 +50,27 @@ def line_sites(
 
 
 def places_along(lines: Shapes, along: Floats) -> Floats:
-    linear, places = shapely.get_dimensions(lines) == 1, lines.copy()
+    linear = shapely.get_dimensions(lines) == 1
+    places = lines.copy()
     places[linear] = shapely.line_interpolate_point(lines[linear], along[linear])
     return shapely.get_coordinates(places)
 
 
 def clipped_lines(lines: Shapes, shape: shapely.Geometry) -> Shapes:
-    """Empty where nothing is left. A stretch that was covered twice is kept twice."""
+    """Return each line's part in the shape. A stretch that was covered twice is kept twice."""
     shapely.prepare(shape)
     clipped = lines.copy()
     for k in np.flatnonzero(~shapely.covers(shape, lines)):
         # An intersection would merge the stretches of one line that lie on each other.
         corners = [shapely.get_coordinates(part) for part in shapely.get_parts(lines[k])]
-        steps = np.concatenate([np.stack([own[:-1], own[1:]], axis=1) for own in corners])
+        steps = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in corners])
         parts = shapely.get_parts(shapely.intersection(shapely.linestrings(steps), shape))
         clipped[k] = shapely.MultiLineString(list(parts[shapely.length(parts) > 0]))
     return clipped
 
 
 class Pieces:
-    """Each line cut into equal pieces of about one length. A point is one piece."""
+    """Each line is cut into equal pieces of about one length. A point is one piece."""
 
     def __init__(self, lines: Shapes, length: float) -> None:
         lengths = shapely.length(lines)

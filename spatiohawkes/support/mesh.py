@@ -49,7 +49,7 @@ class Mesh(meshing.Triangulation):
             super().__init__(nodes, triangles)
 
     def to_geodataframe(self) -> "GeoDataFrame":
-        """A row a triangle, with its nodes in columns `a`, `b` and `c`."""
+        """Return a row for each triangle, with its nodes in columns `a`, `b` and `c`."""
         return _frame(
             shapely.polygons(self.corners),
             self.crs,
@@ -69,15 +69,15 @@ class Mesh(meshing.Triangulation):
 
 
 def _run_on(degrees: Floats) -> Floats:
-    """Longitudes that jump at the antimeridian would fold the triangles that cross it."""
+    """Make longitudes run on past the antimeridian, where a jump would fold the triangles."""
     if degrees.ndim != 2 or not degrees.size or np.ptp(degrees[:, 0]) <= 180:
         return degrees
     turned = np.column_stack([degrees[:, 0] % 360, degrees[:, 1:]])
     return turned if np.ptp(turned[:, 0]) < np.ptp(degrees[:, 0]) else degrees
 
 
-def in_plane(mesh: Any, plane: Plane) -> meshing.Triangulation:
-    """The user's mesh in the coordinates of a fit."""
+def in_plane(mesh: object, plane: Plane) -> meshing.Triangulation:
+    """Return the user's mesh in the coordinates of a fit."""
     if not isinstance(mesh, Mesh):
         raise InputError(
             f"mesh must come from build_mesh() or Mesh(), but is of type {type(mesh).__name__}."
@@ -98,7 +98,7 @@ def in_plane(mesh: Any, plane: Plane) -> meshing.Triangulation:
 
 
 def from_plane(mesh: meshing.Triangulation, plane: Plane) -> Mesh:
-    """In the user's CRS, unless it comes so near a pole that its triangles would fold there."""
+    """Return the mesh in the user's CRS, unless its triangles would fold there, near a pole."""
     nodes = plane.for_maps(mesh.nodes)
     if plane.centre is not None:
         corners = nodes[mesh.triangles]
@@ -168,7 +168,7 @@ def build_mesh(
 
 
 def edges_for(region: Region, nodes: float) -> tuple[float, float]:
-    """Inner and outer edge lengths that put about this many nodes on the domain."""
+    """Return inner and outer edge lengths that put about this many nodes on the domain."""
     # The area that takes inner edges is the domain's and a strip along its smoothed coast.
     edge = np.sqrt(1.2 * region.area / nodes)
     strip = region.domain.simplify(edge).length
@@ -178,7 +178,7 @@ def edges_for(region: Region, nodes: float) -> tuple[float, float]:
 
 @suggests_options
 def get_weights(mesh: Mesh, domain: Any) -> "GeoDataFrame":
-    """Each node's dual cell, and in column `weight` the cell's area inside the domain.
+    """Return each node's dual cell, and in column `weight` the cell's area inside the domain.
 
     A dual cell joins the midpoints of a node's edges and the centroids of its triangles. Areas
     are in km² where the CRS is geographic.
@@ -191,7 +191,7 @@ def get_weights(mesh: Mesh, domain: Any) -> "GeoDataFrame":
 
 
 def meshmetrics(mesh: Mesh) -> "GeoDataFrame":
-    """Each triangle's size and shape.
+    """Return each triangle's size and shape.
 
     The columns are `area`, `min_edge`, `max_edge`, `min_angle`, `max_angle`, `inradius`,
     `circumradius`, `radius_edge` (circumradius over shortest edge) and `radius_ratio` (inradius
@@ -202,7 +202,7 @@ def meshmetrics(mesh: Mesh) -> "GeoDataFrame":
     return _frame(shapely.polygons(mesh.corners), crs, **meshing.triangle_metrics(planar))
 
 
-def _frame(geometry: Any, crs: Any, **columns: Any) -> "GeoDataFrame":
+def _frame(geometry: ArrayLike, crs: Any, **columns: ArrayLike) -> "GeoDataFrame":
     import geopandas
 
     return geopandas.GeoDataFrame(columns, geometry=geometry, crs=crs)

@@ -17,19 +17,20 @@ _LOBATTO_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _PROBES = np.sort(np.append(_GAUSS_NODES, _LOBATTO_NODES))
 _MIN_PANELS, _MAX_PANELS = 256, 1_000_000
 _EVENTS_PER_PANEL = 16
-_INTEGRAL_TOLERANCE, _LINE_TOLERANCE = 1e-7, 1e-4
+_INTEGRAL_TOLERANCE = 1e-7
+_LINE_TOLERANCE = 1e-4
 
 Curves = Callable[[Instants], Floats]  # A row for each curve.
 
 
 class Panels(NamedTuple):
-    """Instants between which one rule suffices: the midpoint if `stepwise`, else Gauss's."""
+    """One rule suffices between these instants: the midpoint if `stepwise`, else Gauss's."""
 
     edges: Instants
     stepwise: bool
 
     def rule(self, spans: Spans) -> tuple[Instants, sp.csr_array]:
-        """Nodes, and the matrix that turns values there into integrals over the spans."""
+        """Return nodes, and the matrix that turns values there into integrals over the spans."""
         nodes, weights = ([0.5], [1.0]) if self.stepwise else (_GAUSS_NODES, _GAUSS_WEIGHTS)
         pieces, parent = spans.cut_at(self.edges)
         starts = len(nodes) * np.searchsorted(parent, np.arange(len(spans.begins) + 1))
@@ -39,7 +40,7 @@ class Panels(NamedTuple):
 
 
 def first_panels(window: Spans, breaks: Instants, events: Instants) -> Panels:
-    """Finer where events crowd, since a narrow peak shows itself there."""
+    """Return panels that are finer where events crowd, since a narrow peak shows itself there."""
     counts = np.ceil(_MIN_PANELS * window.lengths / window.lengths.sum()).astype(int)
     span = np.repeat(np.arange(len(counts)), counts)
     share = (np.arange(len(span)) - (np.cumsum(counts) - counts)[span]) / counts[span]
@@ -63,22 +64,28 @@ def for_lines(panels: Panels, window: Spans, curves: Curves) -> Panels:
 
 
 def straight_lines(cells: Spans, curves: Curves) -> tuple[Floats, Floats]:
-    """Each curve's level at the start of each cell and its slope there, a row a cell."""
+    """Return each curve's level at the start of each cell and its slope there, a row a cell."""
     offset = 0.5 / np.sqrt(3)
     values = curves(cells.nodes(np.array([0.5 - offset, 0.5 + offset])))
     early, late = values[:, ::2].T, values[:, 1::2].T
     mean = (early + late) / 2
     rise = np.clip((late - early) / (2 * offset), -2 * mean, 2 * mean)
-    level, slope = mean - rise / 2, rise / cells.lengths[:, None]
+    level = mean - rise / 2
+    slope = rise / cells.lengths[:, None]
     return np.ascontiguousarray(level), np.ascontiguousarray(slope)
 
 
 def _refined(panels: Panels, window: Spans, curves: Curves, errors: Floats) -> Panels:
-    """`errors` turns a curve's values at the probes into errors, in units of the tolerance."""
+    """Halve panels until every curve is within the tolerance on each.
+
+    `errors` turns a curve's values at the probes into errors, in units of the tolerance.
+    """
     if panels.stepwise:
         return panels
     active, _ = window.cut_at(panels.edges)
-    edges, count, sizes = [panels.edges], len(active.begins), None
+    edges = [panels.edges]
+    count = len(active.begins)
+    sizes = None
     # A jump is pinned down to this width, which must stay above the times' rounding.
     narrowest = max(1e-6 * active.lengths.mean(), 64 * np.spacing(np.abs(window[:2]).max()))
     while len(active.begins) and count < _MAX_PANELS:

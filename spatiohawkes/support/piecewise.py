@@ -27,7 +27,7 @@ _MANY_POINTS = 200_000
 class _Tiles(NamedTuple):
     corners: Floats
     parent: Ints  # The triangle of the mesh.
-    full_areas: Floats  # Of a tile that no boundary cut.
+    full_areas: Floats  # The area of each, had no boundary cut it.
 
 
 def piecewise_quadrature(
@@ -37,7 +37,10 @@ def piecewise_quadrature(
     edge: float,
     max_pixels: int,
 ) -> meshing.Quadrature:
-    """`edge` is the longest on which the smooth part of the integrand is resolved, or infinite."""
+    """Return a quadrature on pieces that cross no edge of a pixel or a polygon.
+
+    `edge` is the longest on which the smooth part of the integrand is resolved, or infinite.
+    """
     lattices = [step.lattice for step in steps if isinstance(step, Raster)]
     cover = _cover(domain) if mesh is None else mesh
     flat = mesh is None and np.isinf(edge)
@@ -68,6 +71,7 @@ def piecewise_quadrature(
 
 
 def _cover(domain: shapely.MultiPolygon) -> meshing.Triangulation:
+    """Return two triangles that cover the domain, to stand in for a mesh."""
     low, high = np.reshape(domain.bounds, (2, 2))
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * 1.0274 - 0.0131
     return meshing.Triangulation(low + (high - low).max() * square, [[0, 1, 2], [0, 2, 3]])
@@ -85,7 +89,7 @@ def _tiles(mesh: meshing.Triangulation, domain: shapely.MultiPolygon, edge: floa
 
 
 def _bend(corners: Floats, lattices: list[Lattice]) -> float:
-    """How far pixel coordinates are from linear on the larger triangles, in pixels."""
+    """Return how far pixel coordinates are from linear on the larger triangles, in pixels."""
     sample = corners[np.argsort(signed_areas(corners))[-200:]]
     bends = [0.0]
     for lattice in lattices:
@@ -103,7 +107,7 @@ def _distinct(layers: list[Shapes]) -> list[Shapes]:
 
 
 def _lines(corners: Floats, lattices: list[Lattice], max_pixels: int) -> Floats:
-    """The pixel coordinates to cut along. Past the limit, the finest grids are sampled instead."""
+    """Return the pixel coordinates to cut along. Past the limit, the finest grids are sampled."""
     grids: list[Floats] = []
     for lattice in lattices:
         pixels = lattice.pixels(corners.reshape(-1, 2)).reshape(-1, 3, 2)
@@ -113,7 +117,8 @@ def _lines(corners: Floats, lattices: list[Lattice], max_pixels: int) -> Floats:
             grids.append(pixels)
     # Grids of a and b pixels cut each other into about (sqrt(a) + sqrt(b))**2 pieces.
     widths = [np.sqrt(np.abs(signed_areas(pixels)).sum()) for pixels in grids]
-    left, kept = np.sqrt(max_pixels), [np.empty((len(corners), 3, 0))]
+    left = np.sqrt(max_pixels)
+    kept = [np.empty((len(corners), 3, 0))]
     for k in np.argsort(widths):
         if left > 0:
             kept.append(grids[k] * (left / max(widths[k], left)))
@@ -122,7 +127,7 @@ def _lines(corners: Floats, lattices: list[Lattice], max_pixels: int) -> Floats:
 
 
 def _same_lines(pixels: Floats, other: Floats) -> bool:
-    """Whether two grids differ only in where they begin, and in which way their rows run."""
+    """Say whether two grids differ only in where they begin, and in which way their rows run."""
     for sign in ([1, 1], [1, -1]):
         shift = pixels - other * sign
         if np.abs(shift - np.round(shift[0, 0])).max() < 1e-7:
@@ -131,9 +136,10 @@ def _same_lines(pixels: Floats, other: Floats) -> bool:
 
 
 def _smallest(lines: Floats, sizes: Floats, max_pixels: int) -> float:
+    """Return the share of a triangle below which a piece gets a single point."""
     fine, coarse = _SMALL_SHARES
     if lines.shape[1]:
-        # Counting is dear, and needless where nearly every tile has very many pixels.
+        # Counting is slow, and needless where nearly every tile has very many pixels.
         pixels = np.abs(signed_areas(lines[:, :2].transpose(0, 2, 1)))
         if np.sum(pixels[pixels * fine <= sizes] + 4) < pixels.sum() / 300:
             return fine

@@ -29,7 +29,7 @@ class Polygons:
 
     @classmethod
     def of(cls, parts: Shapes, rows: Ints, region: Region) -> "Polygons":
-        """From valid polygons in the plane, and the row that each is a part of."""
+        """Cut valid polygons in the plane into faces. `rows` says which row each is a part of."""
         faces, face, row = faces_under(parts, rows, region)
         inside = region.contains(shapely.get_coordinates(shapely.point_on_surface(faces)))[face]
         used, face = np.unique(face[inside], return_inverse=True)
@@ -58,7 +58,7 @@ class Polygons:
         return Polygons(self.faces[used], face, (np.cumsum(kept) - 1)[self.row[pairs]])
 
     def sites(self, study: StudyArea) -> tuple[Sites, Ints]:
-        """In order of their polygon, with its number. Where polygons overlap, sites repeat."""
+        """Return sites in order of their polygon, and its number. In an overlap, sites repeat."""
         count = len(self.faces)
         numbers = Layer(
             self.faces, np.arange(float(count)), (*range(count),), 1e-6 * study.region.diameter
@@ -66,17 +66,17 @@ class Polygons:
         covariates = replace(study.covariates, sources={**study.covariates.sources, _FACE: numbers})
         sites = replace(study, covariates=covariates, effort=Effort(self._union)).integral_sites()
         face = sites.table.pop(_FACE).cat.codes.to_numpy()
-        # Sampling, which takes over from a quadrature that is too dear, can miss a tiny face.
+        # Sampling, which takes over from a quadrature that is too costly, can miss a tiny face.
         if len(missed := np.flatnonzero(np.bincount(face, minlength=count) == 0)):
             xy = shapely.get_coordinates(shapely.point_on_surface(self.faces[missed]))
             added = Sites.of_events(xy, study.covariates, study.mesh)
-            sites, face = sites + replace(added, areas=np.ones(len(xy))), np.append(face, missed)
+            sites += replace(added, areas=np.ones(len(xy)))
+            face = np.append(face, missed)
         exact = shapely.area(self.faces) / np.bincount(face, sites.areas)
         sites = replace(sites, areas=sites.areas * exact[face])
         pairs = self._held @ sp.csr_array((np.ones(len(face)), (face, np.arange(len(face)))))
-        return sites.take(pairs.indices), np.repeat(
-            np.arange(pairs.shape[0]), np.diff(pairs.indptr)
-        )
+        row = np.repeat(np.arange(pairs.shape[0]), np.diff(pairs.indptr))
+        return sites.take(pairs.indices), row
 
     @property
     def _held(self) -> sp.csr_array:

@@ -1,4 +1,4 @@
-"""Where a spatial intensity is evaluated, to integrate it over the domain."""
+"""The sites at which an intensity is evaluated, to integrate it over the domain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -28,7 +28,8 @@ MAX_PIXELS = 2_000_000
 # at this many scattered points at most, and some of them are kept for all that are like them.
 _UNSETTLED = 5e-3
 MAX_SCATTERED = 4_000_000
-_KEPT_SHARE, _BINS = 1 / 40, 16
+_KEPT_SHARE = 1 / 40
+_BINS = 16
 # Scattered points that look for what every regular rule missed.
 PROBES = 20_000
 
@@ -85,7 +86,7 @@ def quadrature_sites(
     max_pixels: int = MAX_PIXELS,
     max_edge: float | None = None,
 ) -> Sites:
-    """A quadrature on the mesh's clipped triangles that resolves the covariates.
+    """Return a quadrature on the mesh's clipped triangles that resolves the covariates.
 
     It is refined for those that are smooth, and cut along the edges of pixels and polygons. Where
     refinement does not settle, scattered points take its place. `max_edge` is for a steep field.
@@ -107,8 +108,8 @@ def quadrature_sites(
     }
     edge = max_edge or np.inf
     if smooth:
-        own = replace(covariates, sources=smooth)
-        refined = _refined(domain, own, mesh, max_pixels // 2, max_edge)
+        only_smooth = replace(covariates, sources=smooth)
+        refined = _refined(domain, only_smooth, mesh, max_pixels // 2, max_edge)
         if refined is None:
             return _scattered(domain, covariates, mesh, max_pixels)
         edge = min(refined[1] or np.inf, np.sqrt(domain.area) / 20)
@@ -144,8 +145,9 @@ def dual_sites(
 
 
 def split_into_cells(mesh: meshing.Triangulation) -> meshing.Triangulation:
-    """Six triangles for each. Every one lies in the dual cell of its lowest-numbered node."""
-    n_nodes, here = len(mesh.nodes), mesh.triangles
+    """Split each triangle into six. Each lies in the dual cell of its lowest-numbered node."""
+    n_nodes = len(mesh.nodes)
+    here = mesh.triangles
     ahead = np.roll(here, -1, axis=1)
     keys = np.minimum(here, ahead) * n_nodes + np.maximum(here, ahead)
     middle = n_nodes + np.searchsorted(mesh.edges @ [n_nodes, 1], keys)
@@ -156,7 +158,7 @@ def split_into_cells(mesh: meshing.Triangulation) -> meshing.Triangulation:
 
 
 def dual_counts(mesh: meshing.Triangulation, used: Ints, events: Floats) -> Floats:
-    """The events in the dual cell of each of these nodes."""
+    """Count the events in the dual cell of each of these nodes."""
     triangle, barycentric = mesh.locate(events)
     corners = mesh.triangles[triangle]
     # An event on the domain's edge may just touch a cell that has no area inside.
@@ -172,26 +174,28 @@ def _refined(
     max_points: int,
     edge: float | None,
 ) -> tuple[Sites, float | None] | None:
-    """Sites for smooth covariates, and the edge that resolves them: None for the mesh's own.
+    """Return sites for smooth covariates, and the edge that resolves them: None for the mesh's.
 
     The result is None where no affordable edge does.
     """
     if mesh is None and not covariates.sources:
         return Sites(pd.DataFrame(index=range(1)), np.array([domain.area]), None), None
     edge = np.sqrt(domain.area) / 20 if mesh is None else edge
-    sites, change = _sites(domain, covariates, mesh, edge), 0.0
+    sites = _sites(domain, covariates, mesh, edge)
+    change = 0.0
     while covariates.sources and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
         if (change := disagreement(sites, finer)) < _COVARIATE_TOLERANCE:
             sites = finer if mesh is None else sites
             break
-        sites, edge = finer, half
+        sites = finer
+        edge = half
     return None if change > _UNSETTLED or _misses(sites, domain, covariates) else (sites, edge)
 
 
 def _misses(sites: Sites, domain: shapely.MultiPolygon, covariates: Covariates) -> bool:
-    """Whether scattered points find what these sites, and any that agreed with them, did not."""
+    """Say whether scattered points find what these sites, and any like them, did not."""
     functions: dict[str, Source] = {
         n: s for n, s in covariates.sources.items() if isinstance(s, FunctionCovariate)
     }
@@ -201,9 +205,9 @@ def _misses(sites: Sites, domain: shapely.MultiPolygon, covariates: Covariates) 
     table = replace(covariates, sources=functions).complete_table(scatter.points)
     probes = Sites(table, np.full(len(table), scatter.weight), None)
     return any(
-        abs(np.average(own, weights=sites.areas) - probed.mean())
+        abs(np.average(at_sites, weights=sites.areas) - probed.mean())
         > 5 * probed.std() / np.sqrt(len(probed)) + _UNSETTLED * probed.mean()
-        for own, probed in _driven(sites, probes)
+        for at_sites, probed in _driven(sites, probes)
         if np.ptp(probed) > 0
     )
 
@@ -214,12 +218,13 @@ def _scattered(
     mesh: meshing.Triangulation | None,
     max_pixels: int,
 ) -> Sites:
-    """Sites that keep the effort of each triangle and each band of the covariates' values."""
+    """Return sites that keep the effort of each triangle and each band of a covariate."""
     corners = plain_tiles(domain) if mesh is None else meshing.clipped_triangles(mesh, domain)[0]
     scatter = Scatter(corners, min(4 * max_pixels, MAX_SCATTERED))
     blocks = [(covariates.complete_table(xy), tile) for xy, tile in scatter.blocks()]
     table = pd.concat([table for table, _ in blocks], ignore_index=True)
-    group, effort = np.concatenate([tile for _, tile in blocks]), np.ones(len(table))
+    group = np.concatenate([tile for _, tile in blocks])
+    effort = np.ones(len(table))
     for name, column in table.items():
         if name == EFFORT:
             effort = effort_values(column)
@@ -239,7 +244,7 @@ def _bands(column: pd.Series) -> Ints:
 
 
 def _merged(table: pd.DataFrame, areas: Floats) -> Sites:
-    """One site for each distinct row, which is all that a model with no field can tell apart."""
+    """Merge the sites that have the same row, as a model with no field cannot tell them apart."""
     group = table.groupby(list(table.columns), sort=False, observed=True).ngroup().to_numpy()
     firsts = np.unique(group, return_index=True)[1]
     return Sites(table.iloc[firsts].reset_index(drop=True), np.bincount(group, areas), None)
@@ -267,13 +272,13 @@ def basis_rows(nodes: Ints, values: Floats, n_nodes: int) -> sp.csr_array:
 
 
 def disagreement(coarse: Sites, fine: Sites) -> float:
-    """The largest relative change in the integral of an intensity that one covariate drives."""
+    """Return the largest relative change in the integral of an intensity of one covariate."""
     changes = (abs((coarse.areas @ a) / (fine.areas @ b) - 1) for a, b in _driven(coarse, fine))
     return max(changes, default=0.0)
 
 
 def _driven(coarse: Sites, fine: Sites) -> Iterator[tuple[Floats, Floats]]:
-    """At both sets of sites, intensities that rise or fall with one of the fine set's columns."""
+    """Yield intensities at both sets of sites that rise or fall with a column of the fine set."""
     for name, column in fine.table.items():
         columns = [coarse.table[name], column]
         if not pd.api.types.is_numeric_dtype(column):

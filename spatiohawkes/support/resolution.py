@@ -1,4 +1,4 @@
-"""Whether a mesh resolves a range, and what a projection distorts."""
+"""Checks of whether a mesh resolves a range, and of what a projection distorts."""
 
 from collections.abc import Iterator
 
@@ -18,18 +18,18 @@ EXTENSION_PER_RANGE = 0.5
 
 
 def edge_near(mesh: Triangulation, events: Floats) -> float:
-    """The typical edge length where the events are."""
+    """Return the typical edge length where the events are."""
     corners = mesh.corners[mesh.locate(events[:: len(events) // 5000 + 1])[0]]
     return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
 
 
 def finest_edge(events: Floats) -> float:
-    """The shortest edge at which a mesh still learns from these events."""
+    """Return the shortest edge at which a mesh still learns from these events."""
     return typical_spacing(events) * (1.0 if repeated_share(events) > MOSTLY_REPEATS else 0.5)
 
 
 def extension_of(mesh: Triangulation, region: Region) -> float:
-    """The gap between the domain and the mesh's outer edge."""
+    """Return the gap between the domain and the mesh's outer edge."""
     shores = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(mesh.outline)))
     return float(shapely.distance(shores, region.domain.simplify(region.diameter / 1000)))
 

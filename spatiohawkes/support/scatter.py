@@ -19,7 +19,7 @@ _BLOCK = 250_000
 
 @dataclass(frozen=True)
 class Scatter:
-    """A golden-ratio lattice on each of some triangles, with `count` points in all."""
+    """It lays a golden-ratio lattice on each of some triangles, with `count` points in all."""
 
     corners: Floats
     count: int
@@ -39,10 +39,11 @@ class Scatter:
         return self.at(np.arange(self.count))[0]
 
     def at(self, numbers: Ints) -> tuple[Floats, Ints]:
-        """These of the points, and their triangles."""
+        """Return the points with these numbers, and their triangles."""
         along, across = np.random.default_rng(self.seed).random(2)
         areas = np.abs(signed_areas(self.corners))
-        ends, position = np.cumsum(areas), (numbers + along) * self.weight
+        ends = np.cumsum(areas)
+        position = (numbers + along) * self.weight
         tile = np.searchsorted(ends, position)
         depth = np.sqrt(np.clip(1 - (ends[tile] - position) / areas[tile], 0, 1))[:, None]
         side = ((numbers * _GOLDEN + across) % 1)[:, None]
@@ -50,20 +51,20 @@ class Scatter:
         return apex + depth * (left - apex + side * (right - left)), tile
 
     def blocks(self) -> Iterator[tuple[Floats, Ints]]:
-        """All the points, a few at a time to spare memory."""
+        """Yield all the points, a few at a time to spare memory."""
         for start in range(0, self.count, _BLOCK):
             yield self.at(np.arange(start, min(start + _BLOCK, self.count)))
 
 
 @lru_cache(maxsize=1)
 def plain_tiles(domain: shapely.MultiPolygon) -> Floats:
-    """The corners of the fewest triangles that tile the domain."""
+    """Return the corners of the fewest triangles that tile the domain."""
     parts = shapely.get_parts(shapely.constrained_delaunay_triangles(domain))
     return shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
 
 
 def thin(group: Ints, mass: Floats, count: int) -> tuple[Ints, Floats]:
-    """About `count` rows, drawn in proportion to their mass, and the mass that each takes over.
+    """Draw about `count` rows in proportion to their mass. Return them, and each one's new mass.
 
     Each group keeps a row at least, and its whole mass.
     """

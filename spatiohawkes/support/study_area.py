@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import shapely
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.checks import geometry_errors
@@ -51,7 +52,7 @@ class StudyArea:
         effort: Any = None,
         n_slices: int | None = None,
     ) -> "StudyArea":
-        """`table` is the events as the user gave them."""
+        """Check the user's inputs. `table` is the events as the user gave them."""
         region = Region.read(domain, events, getattr(mesh, "crs", None))
         note = None
         if mesh is not None:
@@ -61,11 +62,11 @@ class StudyArea:
             formula, covariates, region.plane, mesh, table, domain=region.domain, n_slices=n_slices
         )
         reader = Reader(region, mesh, table, n_slices)
-        looked = Effort.read(effort, reader)
+        surveyed = Effort.read(effort, reader)
         notes = [*([note] if note else []), *sources.notes, *reader.notes]
         # Each slice has sites of its own, so they share the limit.
         max_pixels = max(MAX_PIXELS // (n_slices or 1), _FEWEST_PIXELS)
-        return cls(region, mesh, sources, notes, looked, max_pixels)
+        return cls(region, mesh, sources, notes, surveyed, max_pixels)
 
     @cached_property
     def observed(self) -> Region:
@@ -85,8 +86,8 @@ class StudyArea:
         covariates = self.covariates.at_time(moment)
         return replace(self, covariates=covariates, effort=self.effort.at_time(moment))
 
-    def within(self, shape: Any) -> "StudyArea":
-        """As if only this part of the plane had been surveyed, with the same effort there."""
+    def within(self, shape: shapely.Geometry) -> "StudyArea":
+        """Return the study as if only this part of the plane had been surveyed."""
         return replace(self, effort=self.effort.within(shape, self.region))
 
     def log_effort(self, xy: Floats, moments: Moments | None = None) -> Floats:
@@ -102,7 +103,7 @@ class StudyArea:
             return np.log(effort)
 
     def integral_sites(self) -> Sites:
-        """A quadrature over what was observed, with the effort in its areas."""
+        """Return a quadrature over what was observed, with the effort in its areas."""
         return finer_round(
             self.crowded, self.mesh, partial(self._weighted_sites, self.covariates.sources)
         )
@@ -124,7 +125,7 @@ class StudyArea:
         return dual_sites(self.observed, self.covariates, self.mesh, areas)
 
     def meshed(self, n_events: int) -> "StudyArea":
-        """With a mesh that suits this many events, unless the user gave one."""
+        """Return the study with a mesh that suits this many events, unless the user gave one."""
         if self.mesh is not None:
             return self
         return self.remeshed(edges_for(self.region, float(np.clip(2 * n_events, 1000, 6000))))
@@ -137,7 +138,7 @@ class StudyArea:
         return replace(self, mesh=mesh)
 
     def _with_effort(self, sources: dict[str, Source]) -> Covariates:
-        """The effort among these covariates, so that a quadrature resolves it too."""
+        """Put the effort among these covariates, so that a quadrature resolves it too."""
         surface = {} if self.effort.surface is None else {EFFORT: self.effort.surface}
         return replace(self.covariates, sources={**sources, **surface})
 
