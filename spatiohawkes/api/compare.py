@@ -1,6 +1,7 @@
 """Information criteria for several fits of the same data."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ _PLAIN = (": none", ": constant", ": exponential")
 
 
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
-    """A table of AIC and BIC, with the best AIC first.
+    """Tabulate the AIC and BIC of several fits, with the best AIC first.
 
     Rows carry the keys of a mapping, or the positions in a list. `weight` is the Akaike weight.
     Fits that differ in their events, window or units get a warning, since their likelihoods do not
@@ -40,13 +41,13 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def _describe(fit: Fit) -> str:
-    """The title, with the choices that tell fits of one family apart."""
+    """Return the fit's title, with the choices that tell fits of one family apart."""
     facts = fit._facts()
     traits = [f"{key.lower()}: {facts[key]}" for key in ("Kernel", "Baseline") if key in facts]
     return "; ".join([fit._title, *(trait for trait in traits if not trait.endswith(_PLAIN))])
 
 
-def _warn_of_other_data(fits: dict) -> None:
+def _warn_of_other_data(fits: Mapping[Any, Fit]) -> None:
     (first, reference), *others = ((name, fit._scored_data()) for name, fit in fits.items())
     for name, data in others:
         if differing := [key for key in reference | data if reference.get(key) != data.get(key)]:

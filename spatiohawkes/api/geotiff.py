@@ -28,12 +28,15 @@ def write_geotiff(grid: Any, path: str | os.PathLike[str]) -> Path:
     """
     import rasterio
 
-    arrays, target = _arrays(grid), Path(path).expanduser()
+    arrays = _arrays(grid)
+    target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
     arrays = [array.sortby("x").sortby("y", ascending=False) for array in arrays]
     bands = [band for array in arrays for band in _bands(array)]
-    x, y, crs = arrays[0]["x"].to_numpy(), arrays[0]["y"].to_numpy(), crs_of(arrays[0])
+    x = arrays[0]["x"].to_numpy()
+    y = arrays[0]["y"].to_numpy()
+    crs = crs_of(arrays[0])
     width, height = _step(x, "x"), _step(y, "y")
     profile = {
         "width": len(x),
@@ -52,6 +55,7 @@ def write_geotiff(grid: Any, path: str | os.PathLike[str]) -> Path:
 
 
 def _arrays(grid: Any) -> list[Any]:
+    """Return the grid's variables that have x and y coordinates. Refuse a grid with none."""
     arrays = [grid] if is_xarray(grid, "DataArray") else []
     if is_xarray(grid, "Dataset"):
         arrays = list(grid.data_vars.values())
@@ -71,14 +75,19 @@ def _arrays(grid: Any) -> list[Any]:
 
 
 def _bands(array: Any) -> list[tuple[str, Floats]]:
+    """Split a variable into images of shape (y, x), each with its description."""
     array = array.transpose(..., "y", "x")
-    images, others = array.to_numpy().astype(float), array.dims[:-2]
+    images = array.to_numpy().astype(float)
+    others = array.dims[:-2]
     labels = [[f"{name}={label}" for label in array.get_index(name).astype(str)] for name in others]
-    names = [" ".join([str(array.name or "value"), *own]) for own in product(*labels)]
+    names = [
+        " ".join([str(array.name or "value"), *combination]) for combination in product(*labels)
+    ]
     return list(zip(names, images.reshape(-1, *images.shape[-2:]), strict=True))
 
 
 def _step(centres: Floats, axis: str) -> float:
+    """Return the distance between cell centres, which must be even."""
     steps = np.diff(centres)
     if not len(steps) or np.ptp(steps) >= 1e-3 * abs(steps.mean()):
         raise InputError(f"A GeoTIFF needs two or more evenly spaced coordinates along {axis}.")

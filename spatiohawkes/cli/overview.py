@@ -29,6 +29,7 @@ class Overview:
 
     @classmethod
     def of(cls, fit: Fit, notes: Sequence[str], map_facts: dict[str, str]) -> "Overview":
+        """Gather a fit's facts, notes and findings, worded for the command line."""
         outcome = "converged" if fit.converged else "NOT CONVERGED"
         facts = {
             "Events": f"{fit.n_events:,}",
@@ -36,8 +37,8 @@ class Overview:
             "Likelihood": f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.3f}, {outcome}",
         }
         findings = [
-            Finding(*map(in_options, (own.symptom, own.consequence, own.next_step)))
-            for own in fit.check()
+            Finding(*map(in_options, (finding.symptom, finding.consequence, finding.next_step)))
+            for finding in fit.check()
         ]
         remarks = [in_options(note) for note in (*notes, *fit.adjustments)]
         additions = {} if "Units" in facts else _units(fit)
@@ -61,7 +62,7 @@ def _units(fit: Fit) -> dict[str, str]:
 
 
 def observed_sequences(fit: Any) -> list[Any]:
-    """The names of those that have a window. A fit of one sequence has the name None."""
+    """Return the names of the sequences that have a window. A lone one is named None."""
     timeline = fit._timeline
     named = zip(timeline.names or [None], timeline.records, strict=True)
     return [name for name, record in named if len(record.window)]

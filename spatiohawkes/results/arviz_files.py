@@ -4,11 +4,11 @@ from typing import Any
 
 import arviz
 
-from spatiohawkes.results.posterior import without_slashes
+from spatiohawkes.results.arviz_names import without_slashes
 
 
 class InferenceData(arviz.InferenceData):
-    """Coefficients keep their names in memory, and have ÷ for / in files and trees."""
+    """ArviZ data whose coefficients keep their names in memory, and have ÷ for / in files."""
 
     def to_netcdf(self, *args: Any, **options: Any) -> Any:
         return self._renamed().to_netcdf(*args, **options)

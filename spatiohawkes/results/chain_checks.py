@@ -20,9 +20,10 @@ _CROWDED = 0.3
 
 
 def pressed_bound(prior: Prior, linked: Floats) -> float:
-    """The end of the prior that the draws pile against, or NaN."""
+    """Return the end of the prior that the draws pile against, or NaN if there is none."""
     cdf = prior.distribution.cdf
-    masses, middle = cdf(prior.ends), cdf(prior.line.link.inverse(linked)).mean()
+    masses = cdf(prior.ends)
+    middle = cdf(prior.line.link.inverse(linked)).mean()
     for end, natural, mass in zip((prior.lower, prior.upper), prior.ends, masses, strict=True):
         near = abs(linked.mean() - end) < _NEAR * linked.std()
         if near and abs(middle - mass) <= _CROWDED * np.ptp(masses):
@@ -31,6 +32,7 @@ def pressed_bound(prior: Prior, linked: Floats) -> float:
 
 
 def posterior_findings(posterior: Any) -> Iterator[Finding]:
+    """Yield findings on poor mixing, divergences and draws piled against a bound."""
     yield from _mixing_findings(posterior.posterior)
     diverging = posterior.sample_stats["diverging"].values
     if diverging.any():
@@ -71,15 +73,19 @@ def _mixing_findings(draws: Any) -> Iterator[Finding]:
 
 
 def _mixing(values: Floats) -> tuple[float, float]:
-    """The worst R-hat and the least bulk or tail size, over a variable's entries that move."""
-    arviz, r_hat, size = bayes_extra()[0], 1.0, np.inf
-    for own in np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0):
-        if not np.isfinite(own).all() or np.ptp(own) <= 1e-9 * np.abs(own).max():
+    """Return the worst R-hat and the least bulk or tail size among the entries that vary."""
+    arviz = bayes_extra()[0]
+    r_hat = 1.0
+    size = np.inf
+    for chains in np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0):
+        if not np.isfinite(chains).all() or np.ptp(chains) <= 1e-9 * np.abs(chains).max():
             continue
-        own = (own - own.mean()) / own.std()  # ArviZ takes very small numbers for constants.
-        halves = own if len(own) > 1 else own[:, : own.size // 2 * 2].reshape(2, -1)
+        chains = (
+            chains - chains.mean()
+        ) / chains.std()  # ArviZ takes very small numbers for constants.
+        halves = chains if len(chains) > 1 else chains[:, : chains.size // 2 * 2].reshape(2, -1)
         with np.errstate(all="ignore"):
             r_hat = np.fmax(r_hat, arviz.rhat(halves))
-            tail = arviz.ess(own, method="tail", prob=(0.05, 0.95))
-            size = np.nanmin([size, arviz.ess(own, method="bulk"), tail])
+            tail = arviz.ess(chains, method="tail", prob=(0.05, 0.95))
+            size = np.nanmin([size, arviz.ess(chains, method="bulk"), tail])
     return float(r_hat), float(size)

@@ -31,28 +31,30 @@ def poisson_score(
     exposures: dict[int, float],
     shape: Any,
 ) -> Score:
-    """The log-likelihood of a Poisson process with the predicted mean intensity, inside `shape`.
+    """Score events in `shape` under a Poisson process with the predicted mean intensity.
 
     Each type of event has its surface by slice, its survey, and its uniform rate.
     """
     loglik, poisson, expected = 0.0, 0.0, 0.0
     for (surface_at, events, rate), (k, exposure) in product(parts, exposures.items()):
-        surface, own = surface_at(k), events.xy[events.slice == k]
+        surface = surface_at(k)
+        xy = events.xy[events.slice == k]
         study = surface.background.study
         sites = (study if shape is None else study.within(shape)).integral_sites()
-        total, effort = (
-            exposure * sites.areas @ surface.rate(sites).value,
-            study.log_effort(own).sum(),
-        )
-        loglik += (np.log(surface.rate_at(own)).sum() if len(own) else 0.0) + effort - total
-        poisson += len(own) * np.log(rate) + effort - rate * exposure * sites.areas.sum()
+        total = exposure * sites.areas @ surface.rate(sites).value
+        effort = study.log_effort(xy).sum()
+        loglik += (np.log(surface.rate_at(xy)).sum() if len(xy) else 0.0) + effort - total
+        poisson += len(xy) * np.log(rate) + effort - rate * exposure * sites.areas.sum()
         expected += float(total)
     count = sum(len(events.xy) for _, events, _ in parts)
     return make_score(loglik, count, poisson, expected=float(expected))
 
 
 def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[int, float]]:
-    """The slice of each later time, and the exposures up to the window's end or the last time."""
+    """Return each later time's slice, and the exposures of the slices after the fit.
+
+    The slices run to the window's end, or with no window to the last time.
+    """
     numbers = slices.clock.to_numbers(times) if len(times) else np.empty(0)
     fitted_end = slices.clock.format(slices.end)
     if window is not None:
@@ -69,7 +71,7 @@ def later_slices(slices: Slices, times: Any, window: Any) -> tuple[Ints, dict[in
         raise InputError(naming("The times must follow {}, and lie in any {window=}.", fitted_end))
     stages = stages_until(slices, end)
     return slices.index_of(numbers), {
-        k: 1.0 if own is None else float(np.ptp(own)) for k, own in stages
+        k: 1.0 if span is None else float(np.ptp(span)) for k, span in stages
     }
 
 
@@ -81,8 +83,12 @@ def block_cross_validation(
     seed: Seed,
     n_jobs: int,
 ) -> pd.DataFrame:
-    """`score(kept rows, training area, test area)` refits and scores one fold."""
-    region, n_folds = model.background.study.observed, positive_count(n_folds, "n_folds")
+    """Deal square blocks into folds at random, and score each fold from the others.
+
+    `score(kept rows, training area, test area)` refits and scores one fold.
+    """
+    region = model.background.study.observed
+    n_folds = positive_count(n_folds, "n_folds")
     side = np.sqrt(region.area / (5 * n_folds)) if block_size is None else block_size
     if region.diameter / positive_number(side, "block_size") > 300:
         raise InputError(
@@ -104,7 +110,8 @@ def block_cross_validation(
 
     def one(number: int, _: np.random.Generator) -> dict[str, float]:
         train, test = (
-            shapely.union_all(blocks.polygons[(fold == number) == own]) for own in (False, True)
+            shapely.union_all(blocks.polygons[(fold == number) == held_out])
+            for held_out in (False, True)
         )
         return vars(score(of_event != number, train, test))
 
@@ -115,7 +122,9 @@ def block_cross_validation(
 
 
 def as_pattern(model: CoxModel, drawn: Columns) -> Pattern:
-    slices, marks = model.choices.slices, model.pattern.marks
+    """Turn simulated columns into a pattern that the model can be refitted to."""
+    slices = model.choices.slices
+    marks = model.pattern.marks
     index = np.zeros(len(drawn["xy"]), int) if slices is None else slices.index_of(drawn["time"])
     if (types := model.pattern.types) is not None:
         types = replace(types, codes=pd.Index(types.labels).get_indexer(drawn[types.column]))
@@ -125,15 +134,20 @@ def as_pattern(model: CoxModel, drawn: Columns) -> Pattern:
 def split_slices(
     slices: Slices, origin: float, end: float
 ) -> tuple[Slices, float, dict[int, float]]:
-    """The slices up to the origin, the time to forecast until, and the tested slices' exposures."""
+    """Split the slices at a backtest's origin.
+
+    Return the earlier slices, the time to forecast until, and the tested slices' exposures.
+    """
     count, stop = _slices_until(slices, origin), _slices_until(slices, end)
     if count < 2 or stop == count:
         raise InputError("A backtest needs two slices before its origin, and one after.")
-    window, until = slices.window, float(slices.knots[stop - 1])
+    window = slices.window
+    until = float(slices.knots[stop - 1])
     if window is not None:
         ends = _ends(slices)
         # Just short of the last slice's end, which belongs to the next.
-        window, until = np.minimum(window, ends[count - 1]), ends[stop - 1] - 1e-9 * slices.spacing
+        window = np.minimum(window, ends[count - 1])
+        until = ends[stop - 1] - 1e-9 * slices.spacing
         window = window[window[:, 0] < window[:, 1]]
     earlier = replace(slices, knots=slices.knots[:count], window=window)
     exposures = {k: slices.exposure(k) for k in range(count, stop)}
@@ -155,7 +169,10 @@ def _ends(slices: Slices) -> Floats:
 
 
 def _slices_until(slices: Slices, time: float) -> int:
-    """A fit knows each event's slice but not its time, so it cannot be cut inside a slice."""
+    """Count the slices up to `time`.
+
+    A fit knows each event's slice but not its time, so a time inside a slice is refused.
+    """
     slack = _SLACK * slices.spacing
     if slices.window is None:
         return int(np.sum(slices.knots <= time + slack))
@@ -172,8 +189,8 @@ def _slices_until(slices: Slices, time: float) -> int:
 def _require_regular(
     slices: Slices, earlier: Slices, until: float, exposures: dict[int, float]
 ) -> None:
-    """Forecasts run on in whole, equal steps, which must be the slices that were observed."""
-    ahead = {k: 1.0 if own is None else np.ptp(own) for k, own in stages_until(earlier, until)}
+    """Refuse tested slices that differ from the whole, equal steps of a forecast."""
+    ahead = {k: 1.0 if span is None else np.ptp(span) for k, span in stages_until(earlier, until)}
     misses = [ahead.get(k, 0.0) - exposures.get(k, 0.0) for k in {*ahead, *exposures}]
     misses += [earlier.moment(k).number - slices.knots[k] for k in exposures]
     if np.abs(misses).max() > _SLACK * slices.spacing:

@@ -28,10 +28,15 @@ def intensity_table(
     level: float,
     draws: list[Floats] | None = None,
 ) -> pd.DataFrame:
-    """For a model on one sequence. Rows go stream by stream, and then as `times` do."""
+    """Tabulate the intensity of a model on one sequence, by stream and then as `times` go.
+
+    The uncertainty comes from any posterior `draws`, and otherwise from the delta method.
+    """
     order = np.argsort(times, kind="stable")
-    instants, back = Instants.on_one(times[order]), np.argsort(order)
-    labels, tables = model.timeline.streams, []
+    instants = Instants.on_one(times[order])
+    back = np.argsort(order)
+    labels = model.timeline.streams
+    tables = []
     for stream in range(len(model.baselines)):
         rate = model.rate(stream, estimate.theta)
         if draws is None:
@@ -49,6 +54,7 @@ def intensity_table(
 def _delta_columns(
     rate: Rate, instants: Instants, estimate: Estimate, level: float
 ) -> dict[str, Floats]:
+    """Return the intensity and its background, with delta-method errors and intervals."""
     rows = rate.at(instants)(estimate.theta)
     root = estimate.root[rate.slots]
     root = np.asarray(np.linalg.qr(root.T, mode="r")) if root.size else root.T
@@ -64,14 +70,15 @@ def _delta_columns(
 def _posterior_columns(
     rate: Rate, instants: Instants, draws: list[Floats], level: float
 ) -> dict[str, Floats]:
+    """Return the intensity's mean, error and interval over draws, and its background."""
     normal_quantile(level)
     blocks = []
     for first in range(0, max(len(instants.times), 1), _BLOCK):
-        own = instants.take(slice(first, first + _BLOCK))
-        baseline = rate.baseline.at(own)
+        block = instants.take(slice(first, first + _BLOCK))
+        baseline = rate.baseline.at(block)
         rates = np.array([baseline(theta).value for theta in draws])
         background = rates.mean(axis=0)
-        rates = np.maximum(rates + [rate.excitation(theta, own) for theta in draws], 0)
+        rates = np.maximum(rates + [rate.excitation(theta, block) for theta in draws], 0)
         ends = np.quantile(rates, tails(level), axis=0)
         blocks.append([rates.mean(axis=0), rates.std(axis=0), *ends, background])
     names = ["intensity", "std_error", "lower", "upper", "background"]
@@ -79,7 +86,7 @@ def _posterior_columns(
 
 
 def plotting_times(window: Floats, count: int) -> Floats:
-    """About this many times, evenly over the window's intervals."""
+    """Spread about `count` times evenly over the window's intervals."""
     lengths = window[:, 1] - window[:, 0]
     counts = np.maximum(np.round(count * lengths / lengths.sum()), 2).astype(int)
     return np.concatenate([np.linspace(a, b, n) for (a, b), n in zip(window, counts, strict=True)])
@@ -88,10 +95,15 @@ def plotting_times(window: Floats, count: int) -> Floats:
 def stream_panels(
     timeline: Timeline, table_at: Callable[[Floats], pd.DataFrame], window: Any, ax: Any
 ) -> Any:
-    """For one sequence. `table_at` gives its intensities as `predict` does."""
+    """Plot each stream's intensity in one sequence, or a raster if there are many streams.
+
+    `table_at` gives the intensities as `predict` does.
+    """
     from spatiohawkes.plots import timelines
 
-    (record,), clock, labels = timeline.records, timeline.clock, timeline.streams
+    (record,) = timeline.records
+    clock = timeline.clock
+    labels = timeline.streams
     shown = record.window if window is None else read_window(window, clock)
     record = record.take(in_window(record.times, shown))
     if timeline.n_streams > _MAX_PANELS:
@@ -103,9 +115,9 @@ def stream_panels(
     table = table_at(times)
     breaks = np.searchsorted(times, shown[1:, 0])
     axes = timelines.stacked_axes(timeline.n_streams, ax)
-    for stream, own in enumerate(axes):
+    for stream, panel in enumerate(axes):
         timelines.draw_intensity(
-            own,
+            panel,
             table.iloc[stream * len(times) : (stream + 1) * len(times)],
             breaks,
             clock.to_times(record.times[record.stream == stream]),
@@ -120,6 +132,7 @@ def stream_panels(
 
 
 def _raster(record: Record, shown: Floats, clock: Clock, labels: list[Any], ax: Any) -> Any:
+    """Draw each stream's observed events per unit of time as one row of an image."""
     from spatiohawkes.plots.timelines import draw_raster
 
     edges = np.linspace(shown[0, 0], shown[-1, 1], _RASTER_STEPS + 1)

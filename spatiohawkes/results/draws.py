@@ -1,6 +1,7 @@
 """Joint draws of a fitted Cox intensity."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
@@ -9,14 +10,24 @@ from spatiohawkes._types import Floats
 from spatiohawkes.background.cell_means import cell_rules
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.region import Region
 from spatiohawkes.data.where import Where
+from spatiohawkes.inference.uncertainty import Uncertainty
 
-if TYPE_CHECKING:
-    from spatiohawkes.results.cox import CoxFit
+
+class Drawn(Protocol):
+    """What drawing needs of a Cox fit. `SpatialFit` describes each member."""
+
+    _region: Region
+    _uncertainty: Uncertainty
+
+    def _surface(self, when: int) -> Surface: ...
+
+    def _over_times(self, time: Any, result: Callable[[int], Any]) -> Any: ...
 
 
 def intensity_draws(
-    fit: "CoxFit",
+    fit: Drawn,
     where: Any,
     count: int,
     time: Any,
@@ -24,6 +35,10 @@ def intensity_draws(
     rng: np.random.Generator,
     max_cells: int,
 ) -> Any:
+    """Draw the intensity `count` times, as a DataArray whose first dimension is `draw`.
+
+    The fitted slices share each draw's deviations, so they are drawn jointly.
+    """
     import xarray
 
     target = (
@@ -44,7 +59,7 @@ def intensity_draws(
                 draws.T, {"place": target.frame({}).index.to_numpy()}, ("draw", "place")
             )
         like = target.dataset({"intensity": draws[:, 0]})["intensity"]
-        images = np.array([target.fill(own) for own in draws.T])
+        images = np.array([target.fill(draw) for draw in draws.T])
         return xarray.DataArray(images, like.coords, ("draw", "y", "x"), attrs=like.attrs)
 
     return fit._over_times(time, at).rename("intensity").transpose("draw", ...)
@@ -53,6 +68,7 @@ def intensity_draws(
 def _draws(
     surface: Surface, target: Grid | Where, deviations: tuple[Floats, Floats | None]
 ) -> Floats:
+    """Return the intensity at points, or its mean in cells or polygons: (places, draws)."""
     if isinstance(target, Grid) or target.polygons is None:
         xy: Any = target.places if isinstance(target, Grid) else target.xy
         sites, known = surface.sites_at(xy)

@@ -1,53 +1,73 @@
 """What the interactive map of a fit shows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from spatiohawkes._signatures import UnknownOptionError
+from spatiohawkes._types import Floats
 from spatiohawkes.data.grid import Grid
+from spatiohawkes.data.region import Region
 from spatiohawkes.errors import unknown_name
 
 if TYPE_CHECKING:
     import folium
 
-    from spatiohawkes.results.spatial import SpatialFit
 
 _CELLS = 300
 _CHOICES = ["time", "type", "mark"]
 
 
+class Explored(Protocol):
+    """What the map needs of a fit over space. `SpatialFit` describes each member."""
+
+    _region: Region
+
+    @property
+    def _intensity_unit(self) -> str: ...
+
+    def _events_shown(self, time: Any, type: Any) -> list[tuple[str, Floats]]: ...
+
+    def predict(self, where: Any = None) -> Any: ...
+
+
 def explore(
-    fit: "SpatialFit",
+    fit: Explored,
     choices: dict[str, Any],
     events: bool,
     cmap: str,
     tiles: str | None,
     attr: str | None,
 ) -> "folium.Map":
-    """`choices` say which surface, as they do to the fit's `predict`."""
+    """Build the interactive map of the surface that `fit.predict(**choices)` gives."""
     from spatiohawkes.plots.interactive import Quantity, draw_interactive
     from spatiohawkes.plots.layout import Layout
 
     for name in choices.keys() - _CHOICES:
         known = [*_CHOICES, "events", "cmap", "tiles", "attr"]
         raise UnknownOptionError(*unknown_name("option of explore()", name, known).args)
-    region, mark = fit._region, choices.get("mark")
+    region = fit._region
+    mark = choices.get("mark")
     panels = fit._events_shown(choices.get("time"), choices.get("type"))
     cells = _CELLS if len(panels) == 1 else _CELLS // 2
-    layout = Layout.over(region, lambda own: Grid.for_map(own, cells), insets=True)
+    layout = Layout.over(region, lambda part: Grid.for_map(part, cells), insets=True)
     table = _by_cell(fit, [view.grid for view in layout.views], choices)
     quantities = []
     # A categorical mark has a mean for each level.
     for column in table.filter(regex="^intensity$" if mark is None else r"^mean($|\[)"):
         level = "" if mark is None else column.removeprefix("mean")
-        means, errors = table[column], table.get(f"std_error{level}", np.nan * table[column])
+        means = table[column]
+        errors = table.get(f"std_error{level}", np.nan * table[column])
         if mark is None:
-            name, unit, error_unit = "Intensity", fit._intensity_unit, "% of the intensity"
+            name = "Intensity"
+            unit = fit._intensity_unit
+            error_unit = "% of the intensity"
             errors = 100 * errors / means
         else:
-            name, unit, error_unit = f"Mean of {mark}{level}", "", ""
+            name = f"Mean of {mark}{level}"
+            unit = ""
+            error_unit = ""
         surfaces = [(name, unit, means, cmap)]
         surfaces += [(f"Standard error{level}", error_unit, errors, "Oranges")]
         quantities += [
@@ -59,7 +79,7 @@ def explore(
     return draw_interactive(layout, region.plane, quantities, shown, tiles, attr)
 
 
-def _by_cell(fit: "SpatialFit", grids: list[Grid], choices: dict[str, Any]) -> pd.DataFrame:
+def _by_cell(fit: Explored, grids: list[Grid], choices: dict[str, Any]) -> pd.DataFrame:
     """Predict on the grids, with a row for each of their cells at each time in turn."""
     maps = [(fit.predict(grid, **choices), grid.inside) for grid in grids]
     columns = {

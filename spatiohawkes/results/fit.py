@@ -2,9 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from spatiohawkes._parallel import replicate, require_converged, require_jobs
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._threads import serial_blas
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Duration, Floats, Places, Priors, Seed, Times
 from spatiohawkes.data.checks import (
     normal_quantile,
     positive_count,
@@ -51,6 +51,9 @@ from spatiohawkes.results.wald import (
 )
 from spatiohawkes.storage.archive import write_document
 
+if TYPE_CHECKING:
+    from spatiohawkes.results.posterior import Sampled
+
 _FEWEST_DRAWS = 10
 _NO_BACKTEST = "This model cannot be backtested: that needs events in one window of time."
 
@@ -77,7 +80,7 @@ class Fit(ABC):
     ) -> None:
         self._parameters = parameters
         self._estimate = estimate
-        # None stays a ModelChange, so that a fit which inherits them does not warn again.
+        # Notes are kept as plain messages, so that a fit which inherits them does not warn again.
         self._notes: list[str] = [Message(note) for note in notes]
         self.loglik = float(estimate.loglik)
         self.n_events = int(n_events)
@@ -96,19 +99,21 @@ class Fit(ABC):
 
     @property
     def coefs(self) -> pd.DataFrame:
-        """By name: `estimate`, `std_error`, and the 95 % interval `lower` to `upper`."""
+        """A table by coefficient: `estimate`, `std_error`, and the 95 % `lower` and `upper`."""
         return self._coefs.copy()
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2 * n_parameters - 2 * loglik."""
         return 2 * self.n_parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, log(n_events) * n_parameters - 2 * loglik."""
         return float(np.log(self.n_events)) * self.n_parameters - 2 * self.loglik
 
     def check(self, posterior: Any = None) -> list[Finding]:
-        """Problems with the fit, each a symptom, its consequence and the next step.
+        """List the fit's problems, each as a symptom, its consequence and the next step.
 
         Given a `posterior` from `sample`, that sample's problems follow the fit's.
         """
@@ -120,7 +125,7 @@ class Fit(ABC):
         return [*findings, *estimation_findings(self._parameters, self._estimate, self.coefs, idle)]
 
     def summary(self) -> str:
-        """The model, its units and window, the coefficients and any warnings."""
+        """Describe the model, its units and window, the coefficients and any warnings."""
         return self._summary()
 
     @suggests_options
@@ -152,11 +157,14 @@ class Fit(ABC):
         An object with `statistic`, `df`, `p_value` and `method`.
         """
         hypothesis = read_hypothesis(coefficients, value, self._parameters)
-        count, rng = positive_count(n_bootstrap, "n_bootstrap"), random_generator(seed)
+        count = positive_count(n_bootstrap, "n_bootstrap")
+        rng = random_generator(seed)
         require_jobs(n_jobs)
 
         def replicates(gain: Callable[[np.random.Generator], float]) -> list[float]:
-            done = replicate(lambda _, own: gain(own), count, rng, n_jobs, "Bootstrap test")
+            done = replicate(
+                lambda _, generator: gain(generator), count, rng, n_jobs, "Bootstrap test"
+            )
             return list(done.results.values())
 
         with serial_blas():
@@ -177,7 +185,7 @@ class Fit(ABC):
         *,
         tune: int = 400,
         chains: int = 4,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         seed: Seed = 0,
         target_accept: float = 0.9,
         max_depth: int = 10,
@@ -222,41 +230,42 @@ class Fit(ABC):
             float(target_accept),
             positive_count(max_depth, "max_depth"),
         )
-        posterior = sample_posterior(self, settings, priors, random_generator(seed))
+        posterior = sample_posterior(self._sampled(), settings, priors, random_generator(seed))
         for finding in self._posterior_findings(posterior):
             warn(finding, ConvergenceWarning)
         return posterior
 
     def dic(self, posterior: Any) -> pd.Series:
-        """The deviance information criterion `dic`, the sum of `mean_deviance` and `p_d`.
+        """Return the deviance information criterion `dic`, the sum of `mean_deviance` and `p_d`.
 
         `p_d`, the effective number of parameters, is the mean deviance less that at the
         posterior mean.
         """
         from spatiohawkes.results.posterior import deviance_criterion
 
-        return deviance_criterion(self, posterior)
+        return deviance_criterion(self._sampled(), posterior)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit, with its events, to one file that `load` opens.
 
         A file already there is replaced, and only once the new one is complete.
         """
+        # The converters import every kind of fit, so this one import points up and must be lazy.
         from spatiohawkes.results.documents import document_of
 
         write_document(document_of(self), self._title, self.coefs, path)
 
     @abstractmethod
-    def predict(self, where: Any = None) -> Any:
-        """The intensity, with its uncertainty."""
+    def predict(self, where: Places | None = None) -> Any:
+        """Return the intensity at `where`, with its standard error and an interval."""
 
     @abstractmethod
     def simulate(self) -> Any:
-        """New events from the fitted model."""
+        """Draw new events from the fitted model."""
 
     @abstractmethod
     def plot(self) -> Any:
-        """The picture that suits the model."""
+        """Draw the figure that suits the model, and return its axes."""
 
     @suggests_options
     def bootstrap(
@@ -291,7 +300,7 @@ class Fit(ABC):
 
     @suggests_options
     def backtest(
-        self, origins: Any, horizon: Any = None, *, seed: Seed = 0, n_jobs: int = 1
+        self, origins: Times, horizon: Duration | None = None, *, seed: Seed = 0, n_jobs: int = 1
     ) -> ReplicateTable:
         """Refit on the events up to each origin, then score and forecast those that follow.
 
@@ -306,7 +315,7 @@ class Fit(ABC):
 
         Returns
         -------
-        A row an origin: the test's `end`; its score's `loglik`, `per_event`, `information_gain`
+        One row per origin: the test's `end`; its score's `loglik`, `per_event`, `information_gain`
         and observed `n_events`; and the forecast count's `mean`, with its 95 % interval `lower`
         to `upper`. The attribute `failures` says, by position, why any row is empty.
         """
@@ -332,45 +341,52 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def _title(self) -> str: ...
+    def _title(self) -> str:
+        """The model's name, which heads the summary."""
 
     @abstractmethod
     def _facts(self) -> dict[str, str]:
-        """The lines at the head of the summary."""
+        """Return the lines at the head of the summary, each under its label."""
 
     @abstractmethod
     def _findings(self) -> Iterator[Finding]:
-        """The checks that belong to this model."""
+        """Yield the problems that only this kind of model can have."""
 
     @abstractmethod
     def _target(self) -> Target:
-        """A new density for the sampler."""
+        """Build the log-likelihood of theta and the latent vector that the sampler explores."""
+
+    def _sampled(self) -> "Sampled":
+        from spatiohawkes.results.posterior import Sampled
+
+        return Sampled(self._parameters, self._estimate, self.loglik, self._target)
 
     def _draws(self, posterior: Any, count: int | None = None) -> Iterator[tuple[Floats, Floats]]:
-        """Pairs of theta and the latent vector, evenly thinned to at most `count`."""
+        """Return draws of theta and the latent vector, evenly thinned to at most `count`."""
         from spatiohawkes.results.posterior import thinned
 
-        return thinned(self, posterior, count)
+        return thinned(self._sampled(), posterior, count)
 
     def _posterior_findings(self, posterior: Any) -> list[Finding]:
+        """List the problems of a sample, after checking that it came from this fit."""
         from spatiohawkes.results.chain_checks import posterior_findings
         from spatiohawkes.results.posterior import stored_draws
 
-        stored_draws(self, posterior)
+        stored_draws(self._sampled(), posterior)
         return list(posterior_findings(posterior))
 
     def _test_without_excitation(
         self, hypothesis: Hypothesis, replicates: Replicates
     ) -> HypothesisTest | None:
-        """None unless the hypothesis removes excitation."""
+        """Test a hypothesis that removes excitation. Return None for any other."""
         return None
 
     def _idle_slots(self) -> list[int]:
-        """Parameters whose bound or flatness the model's own findings already explain."""
+        """Return the slots whose bound or flatness the model's findings already explain."""
         return []
 
     def _scored_data(self) -> dict[str, Any]:
-        """What must be equal for two likelihoods to compare."""
+        """Describe the data, by facts that must be equal for two likelihoods to compare."""
         return {"events": self.n_events}
 
     @cached_property
@@ -396,7 +412,8 @@ class Fit(ABC):
         return self._summary()._repr_html_()
 
     def _bootstrap_estimates(self, _: int, rng: np.random.Generator) -> pd.Series:
-        refit, names = self._refitted(rng), self.coefs.index
+        refit = self._refitted(rng)
+        names = self.coefs.index
         require_converged(refit)
         estimates = refit.coefs["estimate"].reindex(names)
         if estimates.isna().any():
@@ -404,11 +421,11 @@ class Fit(ABC):
         return estimates
 
     def _refitted(self, rng: np.random.Generator) -> "Fit":
-        """The fit, with the same options and mesh, to a simulation from this one on a new field."""
+        """Simulate from this fit on a new field, and refit with the same options and mesh."""
         raise InputError("This model cannot be refitted to its own simulations.")
 
     def _observed_span(self) -> tuple[float, float, Clock]:
-        """The window's start and end, and the clock that they are on."""
+        """Return the window's start and end, and the clock that they are on."""
         raise InputError(_NO_BACKTEST)
 
     def _backtested(
@@ -422,15 +439,16 @@ class Fit(ABC):
 
 
 def get_coefs(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
-    """A fit's coefficients, with intervals at any `level`."""
+    """Return a fit's table of coefficients, with intervals at any `level`."""
     if not isinstance(fit, Fit):
         raise InputError(f"Expected the result of a fit_* call, got {type(fit).__name__}.")
     return coefficient_table(fit._parameters, fit._estimate, level)
 
 
 def _test_spans(
-    origins: Any, horizon: Any, start: float, end: float, clock: Clock
+    origins: Times, horizon: Duration | None, start: float, end: float, clock: Clock
 ) -> tuple[Floats, Floats]:
+    """Return the start and the end of each backtest, as numbers on the clock."""
     begins = clock.to_numbers(origins, "origins")
     if not len(begins) or np.any(np.diff(begins) <= 0):
         raise InputError("origins must be one or more times, each later than the last.")

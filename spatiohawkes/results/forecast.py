@@ -13,7 +13,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats, Ints, Places
 from spatiohawkes.data.checks import normal_quantile, positive_count, tails
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.grid import Grid
@@ -57,15 +57,18 @@ class Forecast:
     ) -> None:
         normal_quantile(level)
         self._type_column = type_column
-        self.events, self.level = events, level
-        self._times, self._span, self._clock = times, span, clock
+        self.events = events
+        self.level = level
+        self._times = times
+        self._span = span
+        self._clock = clock
         self._simulation = events["simulation"].to_numpy()
         self.counts = np.bincount(self._simulation, minlength=n_simulations)
         totals = self._summarised(self.counts)
         self.mean, self.lower, self.upper = (float(totals[k]) for k in ("mean", "lower", "upper"))
 
     def table(self, periods: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
-        """The `mean`, `lower` and `upper` count in equal periods, for each stream if there are any.
+        """Tabulate the `mean`, `lower` and `upper` count in equal periods, by any streams.
 
         With `cumulative`, each period's count runs from the forecast's start.
         """
@@ -84,7 +87,7 @@ class Forecast:
         return pd.concat(tables, ignore_index=True)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The cumulative count with its interval: for each stream, or for many their total."""
+        """Plot each stream's cumulative count with its interval, or the total of many streams."""
         from spatiohawkes.plots.timelines import draw_forecast
 
         streams = self._streams()
@@ -92,6 +95,7 @@ class Forecast:
         return draw_forecast(self._table(100, True, shown), self.level, ax, self._clock.unit)
 
     def _streams(self) -> list[tuple[dict[str, Any], Any]]:
+        """Return each stream's label and its rows of `events`, or one entry for all the rows."""
         for column in [self._type_column] if self._type_column else ["stream", "recorder"]:
             if column in self.events:
                 labels = self.events[column].cat
@@ -100,7 +104,7 @@ class Forecast:
         return [({}, slice(None))]
 
     def _counts_in(self, cells: Ints, n_cells: int, rows: Any) -> Ints:
-        """A row a simulation and a column a cell."""
+        """Count the events in `rows` by cell, in an array of shape (simulations, cells)."""
         flat = self._simulation[rows] * n_cells + cells
         return np.bincount(flat, minlength=len(self.counts) * n_cells).reshape(-1, n_cells)
 
@@ -117,7 +121,7 @@ class Forecast:
 
 
 def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
-    """From the window's end to a time, or for a duration such as "30D"."""
+    """Return a forecast's start and end. `until` is a time, or a duration such as "30D"."""
     lasting = isinstance(until, pd.Timedelta | np.timedelta64 | pd.offsets.BaseOffset)
     lasting |= hasattr(until, "total_seconds")
     if isinstance(until, str):
@@ -139,7 +143,7 @@ def forecast_span(end: float, until: Any, clock: Clock) -> tuple[float, float]:
 
 
 class SpatialForecast(Forecast):
-    """`events` also has the coordinates `x` and `y`, in the CRS of the fitted events."""
+    """A forecast whose `events` also have `x` and `y`, in the CRS of the fitted events."""
 
     def __init__(
         self,
@@ -151,13 +155,17 @@ class SpatialForecast(Forecast):
         others: Mapping[str, ArrayLike] | None = None,
         type_column: str | None = None,
     ) -> None:
-        """Each future has its events' `time` and `xy` in the plane, and any other columns.
+        """Join the futures, each with its events' `time`, `xy` in the plane and other columns.
 
         `others` are columns for all futures together.
         """
-        columns = {name: np.concatenate([own[name] for own in futures]) for name in futures[0]}
-        self._region, self._xy, times = region, columns.pop("xy"), columns.pop("time")
-        simulation = np.repeat(np.arange(len(futures)), [len(own["time"]) for own in futures])
+        columns = {
+            name: np.concatenate([future[name] for future in futures]) for name in futures[0]
+        }
+        self._region = region
+        self._xy = columns.pop("xy")
+        times = columns.pop("time")
+        simulation = np.repeat(np.arange(len(futures)), [len(future["time"]) for future in futures])
         x, y = region.plane.as_given(self._xy).T
         events = {"simulation": simulation, "time": clock.to_times(times), "x": x, "y": y}
         table = pd.DataFrame(events | columns | dict(others or {}))
@@ -166,13 +174,13 @@ class SpatialForecast(Forecast):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
         threshold: int = 1,
         shape: int | tuple[int, int] = 50,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The expected `count` with `lower` and `upper`, in polygons or in the cells of a grid.
+        """Return the expected `count`, with `lower` and `upper`, in polygons or grid cells.
 
         `exceedance` is the probability of at least `threshold` events.
         """
@@ -226,7 +234,8 @@ class SpatialForecast(Forecast):
         Load it with ``csep.load_catalog_forecast(path, n_cat=len(forecast.counts), ...)``. Depths
         are not modelled, and are written as 0.
         """
-        plane, events = self._region.plane, self.events
+        plane = self._region.plane
+        events = self.events
         lacking = {
             "magnitudes": "magnitude" not in events,
             "places with a CRS": plane.crs is None,
@@ -253,7 +262,10 @@ class SpatialForecast(Forecast):
         table.to_csv(path, index=False)
 
     def _cells_of(self, grid: Grid) -> tuple[Ints, Ints]:
-        """Events in a cell whose centre is outside the domain count in the nearest cell inside."""
+        """Return each event's row and its cell in the grid.
+
+        An event in a cell whose centre is outside the domain counts in the nearest cell inside.
+        """
         column, row = (
             np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
             for axis, values in zip(
@@ -264,10 +276,13 @@ class SpatialForecast(Forecast):
 
     def _columns(self, rows: Ints, cells: Ints, n_cells: int, threshold: int) -> dict[str, Floats]:
         entries = np.ones(len(rows), int), (self._simulation[rows], cells)
-        counts, parts = sp.csc_array(entries, shape=(len(self.counts), n_cells)), []
+        counts = sp.csc_array(entries, shape=(len(self.counts), n_cells))
+        parts = []
         for first in range(0, n_cells, _CELLS_AT_ONCE):
-            own = counts[:, first : first + _CELLS_AT_ONCE].toarray()
-            parts.append(self._summarised(own) | {"exceedance": np.mean(own >= threshold, axis=0)})
+            block = counts[:, first : first + _CELLS_AT_ONCE].toarray()
+            parts.append(
+                self._summarised(block) | {"exceedance": np.mean(block >= threshold, axis=0)}
+            )
         return {
             "count" if name == "mean" else name: np.concatenate([part[name] for part in parts])
             for name in parts[0]
@@ -275,9 +290,11 @@ class SpatialForecast(Forecast):
 
 
 def while_observed(forecast: Forecast, later: Timeline) -> Forecast:
-    """Without the events in the window's gaps, where none could have been counted."""
-    window, clock = later.records[0].window, later.clock
+    """Drop the forecast's events in the window's gaps, where none could have been counted."""
+    window = later.records[0].window
+    clock = later.clock
     times = clock.to_numbers(forecast.events["time"])
-    seen, span = in_window(times, window), (window[0, 0], window[-1, 1])
+    seen = in_window(times, window)
+    span = (window[0, 0], window[-1, 1])
     events = forecast.events[seen].reset_index(drop=True)
     return Forecast(events, times[seen], span, clock, len(forecast.counts), forecast.level)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit, log_expit, ndtr
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Covariates, Floats, Places, Times
 from spatiohawkes.background.findings import regression_findings
 from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import scattered
@@ -45,17 +45,17 @@ class MarkedFit(CoxFit):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
         mark: str | None = None,
-        covariates: Any = None,
-        time: Any = None,
+        covariates: Covariates | None = None,
+        time: Times | None = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The intensity as for `fit_lgcp`, or with `mark` its `mean` at points or on a grid.
+        """Predict the intensity as for `fit_lgcp`, or a `mark`'s `mean` at points or on a grid.
 
         The mean is for one trial or one unit of effort. Where the mark's formula uses columns of
         the events, `where` may have them too; else they take their median or commonest value.
@@ -64,7 +64,8 @@ class MarkedFit(CoxFit):
         query = Query(self, where, shape, covariates, max_cells)
         if mark is None:
             return self._over_times(time, lambda k: self._answer(query, k, level, threshold))
-        name, options = self._mark(mark).name, (normal_quantile(level), threshold)
+        name = self._mark(mark).name
+        options = (normal_quantile(level), threshold)
         if query.areal:
             raise InputError("A mark is predicted at points or on a grid, not over polygons.")
 
@@ -78,18 +79,20 @@ class MarkedFit(CoxFit):
         """Map the intensity, or a mark's mean. The options are as for `fit_lgcp`."""
         if mark is None:
             return super().plot(**options)
-        own, shown, pattern = self._mark(mark), options.pop("events", True), self._model.pattern
+        chosen = self._mark(mark)
+        shown = options.pop("events", True)
+        pattern = self._model.pattern
         panels = []
         for k, text, _ in self._field_panels(options.pop("time", None)):
             rows = (pattern.slice == k) & shown
-            if own.levels is None:
+            if chosen.levels is None:
                 panels.append(((k, "mean"), text, pattern.xy[rows]))
-            for code, level in enumerate(own.levels or []):
+            for code, level in enumerate(chosen.levels or []):
                 heading = f"{level}, {text}" if text else str(level)
                 panels.append(
-                    ((k, f"mean[{level}]"), heading, pattern.xy[rows & (own.values == code)])
+                    ((k, f"mean[{level}]"), heading, pattern.xy[rows & (chosen.values == code)])
                 )
-        label = f"{own.distribution.mean_name} of {plain_text(mark)}"
+        label = f"{chosen.distribution.mean_name} of {plain_text(mark)}"
         return self._draw_panels(
             panels,
             lambda key, xy: self._mark_columns(mark, key[0], xy, None, 0.0, None)[key[1]],
@@ -108,30 +111,36 @@ class MarkedFit(CoxFit):
     def _mark_columns(
         self, name: str, index: int, xy: Floats, table: Any, half_width: float, threshold: Any
     ) -> dict[str, Floats]:
+        """Predict a mark's mean, with its error and interval, at places in slice `index`."""
         parts = self._model.steps_of(mark := self._mark(name))
         surfaces = [self._surface_of(part.predictor, index) for part in parts]
-        (sites, known), uncertainty = surfaces[0].sites_at(xy), surfaces[0].uncertainty
-        own = {
+        (sites, known) = surfaces[0].sites_at(xy)
+        uncertainty = surfaces[0].uncertainty
+        mark_columns = {
             name: np.asarray(table[name])[known]
             if name in getattr(table, "columns", [])
             else _typical(column)
             for name, column in mark.columns.items()
         }
-        sites = replace(sites, table=sites.table.assign(**own))
-        etas, options = [surface.predictor(sites) for surface in surfaces], (half_width, threshold)
+        sites = replace(sites, table=sites.table.assign(**mark_columns))
+        etas = [surface.predictor(sites) for surface in surfaces]
+        options = (half_width, threshold)
         if mark.levels is None:
             return scattered(_summary(parts[0], etas[0], uncertainty, *options), known)
         found = [_summary(parts[0], odds, uncertainty, *options) for odds in _log_odds(etas)]
-        total = sum(own["mean"] for own in found)  # One, but for the linearisation.
+        total = sum(summary["mean"] for summary in found)  # One, but for the linearisation.
         columns = {
             f"{column}[{level}]": values / total if column == "mean" else values
-            for level, own in zip(mark.levels, found, strict=True)
-            for column, values in own.items()
+            for level, summary in zip(mark.levels, found, strict=True)
+            for column, values in summary.items()
         }
         return scattered(columns, known)
 
     def _field_owner(self, mark: Any, type: Any, survey: Any) -> str:
-        """Each step of a categorical mark has a field, under a name such as "species=oak"."""
+        """Return the name of the chosen mark, which must have a field to itself, or "".
+
+        Each step of a categorical mark has a field, under a name such as "species=oak".
+        """
         super()._field_owner(None, type, survey)
         if mark is None:
             return ""
@@ -157,7 +166,8 @@ class MarkedFit(CoxFit):
         yield from self._overdispersion
         yield from super()._findings()
         for part in self._model.marks:
-            design, sources = part.predictor.design, part.mark.covariates.sources
+            design = part.predictor.design
+            sources = part.mark.covariates.sources
             yield from regression_findings(design, sources, self._coefs, tag=f"[{part.mark.name}]")
             for field in part.predictor.fields:
                 if field.owner and not field.name and field.is_faint(self._estimate):
@@ -183,10 +193,17 @@ class MarkedFit(CoxFit):
         ]
 
     def _dispersion_findings(self, part: MarkPart, next_step: str) -> Iterator[Finding]:
-        """Pearson's test. A shared field as rough as the mesh may be the excess itself."""
-        model, theta, mark = self._model, self._estimate.theta, part.mark
+        """Report a mark whose Pearson residuals vary more than its family allows.
+
+        A shared field as rough as the mesh may have absorbed the excess, so the mark is then
+        refitted without it.
+        """
+        model = self._model
+        theta = self._estimate.theta
+        mark = part.mark
         sites = mark_sites(self._background.study, mark, model.pattern, model.choices)
-        term, mesh = part.predictor.term(part.loss, sites), self._background.mesh
+        term = part.predictor.term(part.loss, sites)
+        mesh = self._background.mesh
         assert mesh is not None
         assert self._latent is not None
         eta = term.fixed_part(theta) + term.latent_part(theta, self._latent)
@@ -196,7 +213,8 @@ class MarkedFit(CoxFit):
             eta = term.fixed_part(alone.estimate.theta)
         rows = part.loss.in_predictor(theta, eta)
         squares = rows.first**2 / np.maximum(rows.second, 1e-12)
-        ratio, error = squares.mean(), squares.std() / np.sqrt(len(squares))
+        ratio = squares.mean()
+        error = squares.std() / np.sqrt(len(squares))
         if ratio > max(_OVERDISPERSED, 1 + 2 * error):
             yield Finding(
                 f"The mark {mark.name} is overdispersed: it varies {ratio:.3g} times as much as a "
@@ -209,6 +227,7 @@ class MarkedFit(CoxFit):
 def _summary(
     part: MarkPart, eta: Linearised, uncertainty: Uncertainty, half_width: float, threshold: Any
 ) -> dict[str, Floats]:
+    """Turn a mark's linear predictor into its `mean`, `std_error`, `lower` and `upper`."""
     given = uncertainty.latent_variance(eta, local=True)
     error = np.sqrt(given + uncertainty.parameter_variance(eta))
 
@@ -229,7 +248,10 @@ def _summary(
 
 
 def _log_odds(steps: list[Linearised]) -> list[Linearised]:
-    """Of each level, which needs its own step to succeed and all the later ones to fail."""
+    """Return each level's log odds, from the linear predictors of the steps.
+
+    A level needs its step to succeed and all the later ones to fail.
+    """
 
     def log_chance(eta: Linearised, sign: int) -> Linearised:
         return replace(
@@ -246,11 +268,13 @@ def _log_odds(steps: list[Linearised]) -> list[Linearised]:
 
 
 def _typical(column: pd.Series) -> Any:
+    """Return the median of a column of floats, or the commonest value of any other."""
     numeric = pd.api.types.is_float_dtype(column)
     return column.median() if numeric else column.mode().iloc[0]
 
 
 def _exceedance(part: MarkPart, eta: Floats, error: Floats, threshold: Any) -> Floats:
+    """Return the probability that the mark's mean is above the threshold."""
     with np.errstate(all="ignore"):
         limit = part.mark.distribution.link(float(threshold) / part.unit)
     if not np.isfinite(limit):

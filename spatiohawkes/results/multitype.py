@@ -12,7 +12,7 @@ import shapely
 from scipy.special import expit, logit, ndtr
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Covariates, Floats, Places, When
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, Total, scattered, warn_missing
@@ -41,17 +41,17 @@ class MultitypeFit(CoxFit):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
         type: Any = None,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The intensity of one `type`, or of all together. The rest is as for `fit_lgcp`."""
+        """Predict one `type`'s intensity, or the total. The rest is as for `fit_lgcp`."""
         fit = self if type is None else self._seen_by(self._number(type))
         options = {"time": time, "threshold": threshold, "shape": shape, "level": level}
         return CoxFit.predict(fit, where, covariates=covariates, max_cells=max_cells, **options)
@@ -60,21 +60,22 @@ class MultitypeFit(CoxFit):
     def share(
         self,
         type: Any,
-        where: Any = None,
+        where: Places | None = None,
         *,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The `share` of the events that have this type, with `std_error`, `lower` and `upper`.
+        """Predict this type's `share` of the events, with `std_error`, `lower` and `upper`.
 
         A `threshold` adds `exceedance`, the probability that the share is above it. The other
         options are as for `predict`.
         """
-        number, half_width = self._number(type), normal_quantile(level)
+        number = self._number(type)
+        half_width = normal_quantile(level)
         if threshold is not None and positive_number(threshold, "threshold") >= 1:
             raise InputError(
                 naming(
@@ -83,9 +84,9 @@ class MultitypeFit(CoxFit):
                 )
             )
 
-        def columns(fit: "MultitypeFit", when: Any, logs: list[Linearised], local: bool) -> Any:
-            peak = np.max([own.value for own in logs], axis=0)
-            rest = [replace(own, value=own.value - peak).exp() for own in logs]
+        def columns(fit: "MultitypeFit", when: When, logs: list[Linearised], local: bool) -> Any:
+            peak = np.max([log.value for log in logs], axis=0)
+            rest = [replace(log, value=log.value - peak).exp() for log in logs]
             odds = rest.pop(number).log() - reduce(add, rest).log()
             error = fit._surface(when).uncertainty.std_error(odds, local=local)
             return _summary("share", odds.value, error, half_width, threshold, expit, logit)
@@ -97,28 +98,30 @@ class MultitypeFit(CoxFit):
         self,
         type: Any,
         control: Any,
-        where: Any = None,
+        where: Places | None = None,
         *,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         threshold: float = 1.0,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The ratio of one type's intensity to a control type's, over that of their totals.
+        """Predict the ratio of a type's intensity to a control's, over that of their totals.
 
         So 1 is the risk of the domain as a whole. `relative_risk` comes with `std_error`, `lower`,
         `upper`, and `exceedance`, the probability that it is above the `threshold`. The other
         options are as for `predict`. Under new `covariates` the totals stay those of the fit.
         """
-        pair, half_width = (self._number(type), self._number(control)), normal_quantile(level)
+        pair = (self._number(type), self._number(control))
+        half_width = normal_quantile(level)
         if pair[0] == pair[1]:
             raise InputError(f"The control must be another type than {type!r}.")
         positive_number(threshold, "threshold")
 
-        def columns(fit: "MultitypeFit", when: Any, logs: list[Linearised], local: bool) -> Any:
-            uncertainty, risk = fit._surface(when).uncertainty, logs[pair[0]] - logs[pair[1]]
+        def columns(fit: "MultitypeFit", when: When, logs: list[Linearised], local: bool) -> Any:
+            uncertainty = fit._surface(when).uncertainty
+            risk = logs[pair[0]] - logs[pair[1]]
             a, b = (self._parts(when)[k].integrals([self._region.domain]).log() for k in pair)
             usual = _widened(a - b, uncertainty)
             error = uncertainty.error_beside(risk, usual, local=local)
@@ -156,8 +159,9 @@ class MultitypeFit(CoxFit):
         return names.index(str(label))
 
     def _seen_by(self, number: int) -> "MultitypeFit":
-        """With one type's intensity and events in place of those of all."""
-        fit, part = self._changed(lambda predictor: predictor), self._model.surveys[number]
+        """Return a copy of the fit that has only one type's intensity and events."""
+        fit = self._changed(lambda predictor: predictor)
+        part = self._model.surveys[number]
         pattern = self._model.pattern.take(self._types.codes == number)
         fit._model = replace(fit._model, surveys=[part], pattern=pattern)
         return fit
@@ -167,7 +171,7 @@ class MultitypeFit(CoxFit):
         return CoxFit._events_shown(fit, time, None)
 
     def _type_panels(self, time: Any, events: bool) -> tuple[int, list[tuple[Any, str, Floats]]]:
-        """The slice, and a panel for each type. Of many slices, the last."""
+        """Return the slice to show, by default the last, and a panel for each type."""
         when, *others = self._indices(time)[::-1]
         if others and time is not None:
             raise InputError(
@@ -177,34 +181,37 @@ class MultitypeFit(CoxFit):
         return when, [
             (
                 k,
-                f"{own.name}, {heading}" if heading else own.name,
-                own.xy[(own.slice == when) & events],
+                f"{survey.name}, {heading}" if heading else survey.name,
+                survey.xy[(survey.slice == when) & events],
             )
-            for k, (own, _) in enumerate(self._model.maps)
+            for k, (survey, _) in enumerate(self._model.maps)
         ]
 
-    def _parts(self, when: Any) -> list[Surface]:
-        """Each type's surface. They share one posterior."""
+    def _parts(self, when: When) -> list[Surface]:
+        """Return each type's surface. They share one posterior."""
         each = [self._surface_of(predictor, when or 0) for _, predictor in self._model.surveys]
-        return [replace(own, uncertainty=each[0].uncertainty) for own in each]
+        return [replace(surface, uncertainty=each[0].uncertainty) for surface in each]
 
-    def _surface(self, when: Any) -> Surface:
+    def _surface(self, when: When) -> Surface:
         parts = self._parts(when)
         return Total(parts[0].background, parts[0].uncertainty, tuple(parts))
 
     def _compared(self, query: Query, time: Any, columns: Callable[..., Any]) -> Any:
-        """`columns` takes each type's log intensity, or the log of its count in polygons."""
+        """Answer a query with columns that compare the types.
 
-        def answer(part: Part, when: Any) -> dict[str, Floats]:
+        `columns` takes each type's log intensity, or the log of its count in polygons.
+        """
+
+        def answer(part: Part, when: When) -> dict[str, Floats]:
             surfaces = part.fit._parts(when)
             if query.areal:
                 warn_missing(
                     known := shapely.area(part.places) > 0, "polygon", "outside the domain"
                 )
-                logs = [own.integrals(list(part.places[known])).log() for own in surfaces]
+                logs = [surface.integrals(list(part.places[known])).log() for surface in surfaces]
             else:
                 sites, known = surfaces[0].sites_at(part.places)
-                logs = [own.predictor(sites) for own in surfaces]
+                logs = [surface.predictor(sites) for surface in surfaces]
             return scattered(columns(part.fit, when, logs, not query.areal), known)
 
         return self._over_times(time, lambda k: query.answer(k, lambda part: answer(part, k)))
@@ -238,10 +245,12 @@ class MultitypeFit(CoxFit):
 
     def _facts(self) -> dict[str, str]:
         surveys = [survey for survey, _ in self._model.surveys]
-        facts = {"Types": first_few((f"{own.name} ({len(own.xy):,})" for own in surveys), 8)}
-        formulas = {own.name: own.formula or "~ 1" for own in surveys}
+        facts = {
+            "Types": first_few((f"{survey.name} ({len(survey.xy):,})" for survey in surveys), 8)
+        }
+        formulas = {survey.name: survey.formula or "~ 1" for survey in surveys}
         if len(distinct := set(formulas.values())) > 1:
-            facts["Formula"] = "; ".join(f"{name} {own}" for name, own in formulas.items())
+            facts["Formula"] = "; ".join(f"{name} {formula}" for name, formula in formulas.items())
         elif distinct != {"~ 1"}:
             facts["Formula"] = f"{distinct.pop()}, for each type"
         return facts | super()._facts()
@@ -251,7 +260,7 @@ class MultitypeFit(CoxFit):
 
 
 def _widened(quantity: Linearised, uncertainty: Uncertainty) -> Linearised:
-    """On a latent vector that may have gained unknowns at its end."""
+    """Pad the quantity's gradient in place, for unknowns added to the latent vector."""
     if quantity.by_latent is not None and uncertainty.posterior is not None:
         quantity.by_latent.resize((len(quantity.value), uncertainty.posterior.pattern.size))
     return quantity
@@ -266,7 +275,7 @@ def _summary(
     inverse: np.ufunc,
     link: np.ufunc,
 ) -> dict[str, Floats]:
-    """Of a quantity that is Gaussian on its link's scale. The estimate is its median."""
+    """Summarise a quantity that is Gaussian on its link's scale. The estimate is its median."""
     with np.errstate(all="ignore"):
         values = inverse(value + np.outer(_NODES, error))
         columns = {

@@ -1,7 +1,7 @@
 """A fit's posterior as ArviZ data: making it, and reading it back."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,32 +9,45 @@ import xarray as xr
 
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Priors
 from spatiohawkes.errors import ConvergenceWarning, InputError, warn
 from spatiohawkes.inference.chart import Chart
 from spatiohawkes.inference.coefficients import Coefficient, Derived
+from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.families import describe
 from spatiohawkes.inference.freedom import Freedom
+from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.priors import Prior, choose_priors
 from spatiohawkes.inference.sampler import Chain, Settings, bayes_extra, run_chains
+from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.whitening import Whitened
+from spatiohawkes.results.arviz_names import without_slashes
 from spatiohawkes.results.chain_checks import pressed_bound
-
-if TYPE_CHECKING:
-    from spatiohawkes.results.fit import Fit
 
 _SAMPLE = ("chain", "draw")
 
 
+class Sampled(NamedTuple):
+    """The parts of a fit that sampling needs. `target` builds the density to draw from."""
+
+    parameters: Parameters
+    estimate: Estimate
+    loglik: float
+    target: Callable[[], Target]
+
+
 def sample_posterior(
-    fit: "Fit", settings: Settings, given: Mapping[str, Any] | None, rng: np.random.Generator
+    fit: Sampled, settings: Settings, given: Priors | None, rng: np.random.Generator
 ) -> Any:
+    """Run the chains under the `given` priors and the defaults, and return ArviZ data."""
     bayes_extra()
-    parameters, estimate = fit._parameters, fit._estimate
+    parameters = fit.parameters
+    estimate = fit.estimate
     for name in set(_SAMPLE) & set(parameters.coefficients):
         raise InputError(f"ArviZ keeps the name {name!r} for itself. Rename that coefficient.")
     with status_line("Sampling") as report, serial_blas():
-        freedom, target = Freedom(parameters, estimate), fit._target()
+        freedom = Freedom(parameters, estimate)
+        target = fit.target()
         if not freedom.size:
             raise InputError(
                 "Every coefficient of this fit is held, so there is nothing to sample."
@@ -44,31 +57,34 @@ def sample_posterior(
         return _as_arviz(fit, run_chains(density, settings, rng, report), priors)
 
 
-def stored_draws(fit: "Fit", posterior: Any) -> tuple[Floats, Floats]:
-    """theta and the latent vector, with a row a draw."""
+def stored_draws(fit: Sampled, posterior: Any) -> tuple[Floats, Floats]:
+    """Return theta and the latent vector, one row per draw. Refuse another fit's posterior."""
     state = getattr(posterior, "state", None)
     if "theta" not in getattr(state, "data_vars", ()):
         raise InputError(f"posterior must be what fit.sample() returns, but is {posterior!r:.60}.")
     assert state is not None
-    ours, theirs = _signature(fit), state.attrs["fit"]
+    ours = _signature(fit)
+    theirs = state.attrs["fit"]
     if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9):
         raise InputError("This posterior was sampled from another fit.")
-    theta = state["theta"].values.reshape(-1, len(fit._parameters))
+    theta = state["theta"].values.reshape(-1, len(fit.parameters))
     latent = state["latent"].values if "latent" in state else np.empty(0)
     return theta, latent.reshape(len(theta), latent.shape[-1])
 
 
-def thinned(fit: "Fit", posterior: Any, count: int | None) -> Iterator[tuple[Floats, Floats]]:
+def thinned(fit: Sampled, posterior: Any, count: int | None) -> Iterator[tuple[Floats, Floats]]:
+    """Return at most `count` evenly spaced draws, each as theta and the latent vector."""
     theta, latent = stored_draws(fit, posterior)
     kept = np.linspace(0, len(theta) - 1, min(count or len(theta), len(theta))).round().astype(int)
     return zip(theta[kept], latent[kept], strict=True)
 
 
-def deviance_criterion(fit: "Fit", posterior: Any) -> pd.Series:
+def deviance_criterion(fit: Sampled, posterior: Any) -> pd.Series:
+    """Return DIC, the mean deviance, and `p_d`: its excess over the deviance at the mean."""
     theta, latent = stored_draws(fit, posterior)
     mean = -2 * float(posterior.sample_stats["loglik"].mean())
     with serial_blas():
-        effective = mean + 2 * fit._target().loglik(theta.mean(axis=0), latent.mean(axis=0))
+        effective = mean + 2 * fit.target().loglik(theta.mean(axis=0), latent.mean(axis=0))
     if effective < 0:
         warn(
             f"p_d is negative, {effective:.3g}: the posterior mean fits worse than a typical draw, "
@@ -78,13 +94,17 @@ def deviance_criterion(fit: "Fit", posterior: Any) -> pd.Series:
     return pd.Series({"dic": mean + effective, "mean_deviance": mean, "p_d": effective})
 
 
-def _signature(fit: "Fit") -> Floats:
-    return np.append(fit._estimate.theta, fit.loglik)
+def _signature(fit: Sampled) -> Floats:
+    """Return the numbers that tie a posterior to the fit that it was sampled from."""
+    return np.append(fit.estimate.theta, fit.loglik)
 
 
-def _as_arviz(fit: "Fit", chains: list[Chain], priors: list[Prior]) -> Any:
+def _as_arviz(fit: Sampled, chains: list[Chain], priors: list[Prior]) -> Any:
     theta = np.array([chain.theta for chain in chains])
-    values = {name: _values(own, theta) for name, own in fit._parameters.coefficients.items()}
+    values = {
+        name: _values(coefficient, theta)
+        for name, coefficient in fit.parameters.coefficients.items()
+    }
     for name in chains[0].extras:
         values.setdefault(name, np.array([chain.extras[name] for chain in chains]))
     stats = {name: np.array([chain.stats[name] for chain in chains]) for name in chains[0].stats}
@@ -105,17 +125,10 @@ def _as_arviz(fit: "Fit", chains: list[Chain], priors: list[Prior]) -> Any:
     return xr.DataTree.from_dict(without_slashes(groups))
 
 
-def without_slashes(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
-    """Put ÷ for / in the variables' names, which files and trees would read as paths."""
-    return {
-        group: data.rename({name: str(name).replace("/", "÷") for name in data if "/" in str(name)})
-        for group, data in groups.items()
-    }
-
-
 def _values(coefficient: Coefficient | Derived, theta: Floats) -> Floats:
+    """Return a coefficient's value in each draw. theta has the shape (chains, draws, slots)."""
     if isinstance(coefficient, Derived):
-        return np.apply_along_axis(lambda own: coefficient.at(own).value, -1, theta)
+        return np.apply_along_axis(lambda draw: coefficient.at(draw).value, -1, theta)
     slots, weights, offset = coefficient.linear
     values = coefficient.link.inverse(offset + theta[..., slots] @ weights)
     if coefficient.factor is None:
@@ -134,9 +147,15 @@ def _dataset(arrays: dict[str, Any]) -> xr.Dataset:
 
 
 def _prior_table(priors: list[Prior], linked: Floats) -> pd.DataFrame:
+    """Tabulate each prior, its source, and any bound that the draws pile against."""
     rows = [
-        (describe(p.distribution), *p.ends, "user" if p.given else "default", pressed_bound(p, own))
-        for p, own in zip(priors, linked.T, strict=True)
+        (
+            describe(p.distribution),
+            *p.ends,
+            "user" if p.given else "default",
+            pressed_bound(p, draws),
+        )
+        for p, draws in zip(priors, linked.T, strict=True)
     ]
     names = pd.Index([prior.name for prior in priors], name="name", dtype=object)
     table = pd.DataFrame(rows, names, ["distribution", "lower", "upper", "source", "piled_at"])

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from spatiohawkes._types import Bools, Floats
+from spatiohawkes._types import Bools, Floats, When
 from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.data.checks import finite_numbers, geometry_errors
 from spatiohawkes.data.covariates import Reader, covariates_by_name
@@ -22,12 +22,26 @@ from spatiohawkes.meshing import clean_domain
 from spatiohawkes.messages import naming
 from spatiohawkes.support.scatter import Scatter
 
-if TYPE_CHECKING:
-    from spatiohawkes.results.spatial import SpatialFit
-
 _SLIVER = 0.01  # A polygon with less in the domain is a new region.
 _SLACK = 0.01  # Of the span of the fitted values.
 _PROBES = 5000
+
+
+class Queried(Protocol):
+    """What a query needs of a fit over space. `SpatialFit` describes each member."""
+
+    _region: Region
+    _background: Predictor
+
+    @property
+    def _predictors(self) -> list[Predictor]: ...
+
+    @property
+    def _n_slices(self) -> int | None: ...
+
+    def _changed(self, change: Callable[[Predictor], Predictor]) -> Self: ...
+
+    def _off_the_mesh(self) -> Self: ...
 
 
 class Part(NamedTuple):
@@ -39,17 +53,22 @@ class Part(NamedTuple):
 
 
 class Query:
-    """With `covariates`, points off the mesh and polygons outside the domain are a new region."""
+    """The points, polygons or grid at which a fit is to predict.
+
+    Under new `covariates`, points off the mesh and polygons outside the domain are a new region,
+    where the fields are unknown.
+    """
 
     def __init__(
-        self, fit: "SpatialFit", where: Any, shape: Any, covariates: Any, max_cells: int
+        self, fit: Queried, where: Any, shape: Any, covariates: Any, max_cells: int
     ) -> None:
         region = fit._region
         if where is None:
             where = Grid.over(region, shape, max_cells, thin=True)
         self._target = where if isinstance(where, Grid | Where) else Where.read(where, region)
         polygons = getattr(self._target, "polygons", None)
-        self.areal, self._unchecked = polygons is not None, set[str]()
+        self.areal = polygons is not None
+        self._unchecked = set[str]()
         places: Any = self._target.places if isinstance(self._target, Grid) else self._target.xy
         places = np.array(polygons, object) if self.areal else places
         self._parts = [Part(fit, places, np.ones(len(places), bool))]
@@ -60,8 +79,8 @@ class Query:
     def grid(self) -> Grid | None:
         return self._target if isinstance(self._target, Grid) else None
 
-    def answer(self, when: Any, columns_of: Callable[[Part], dict[str, Floats]]) -> Any:
-        """A grid or a GeoDataFrame of the columns that each part gives."""
+    def answer(self, when: When, columns_of: Callable[[Part], dict[str, Floats]]) -> Any:
+        """Join the columns that each part gives into a grid or a GeoDataFrame."""
         columns: dict[str, Floats] = {}
         for part in self._parts:
             self._check_ranges(part, when)
@@ -70,8 +89,10 @@ class Query:
         target = self._target
         return target.dataset(columns) if isinstance(target, Grid) else target.frame(columns)
 
-    def _under(self, fit: "SpatialFit", places: Any, covariates: Any) -> list[Part]:
-        region, mesh = fit._region, fit._background.mesh
+    def _under(self, fit: Queried, places: Any, covariates: Any) -> list[Part]:
+        """Split the places into the fitted region and a new one, each under the new covariates."""
+        region = fit._region
+        mesh = fit._background.mesh
         if self.areal:
             places, outside = self._with_new_regions(places, region)
             away = outside
@@ -90,29 +111,39 @@ class Query:
         sources = _read_sources(fit, covariates, region)
 
         def change(predictor: Predictor) -> Predictor:
-            own = predictor.covariates
-            own = replace(own, sources={n: sources.get(n, old) for n, old in own.sources.items()})
-            return replace(predictor, study=replace(predictor.study, covariates=own, region=region))
+            fitted = predictor.covariates
+            merged = {name: sources.get(name, old) for name, old in fitted.sources.items()}
+            changed = replace(fitted, sources=merged)
+            return replace(
+                predictor, study=replace(predictor.study, covariates=changed, region=region)
+            )
 
         home = fit._changed(change)
-        self._unchecked = {n for own in fit._predictors for n in own.covariates.sources}
+        self._unchecked = {
+            name for predictor in fit._predictors for name in predictor.covariates.sources
+        }
         if not outside.any():
             self._unchecked &= sources.keys()
         parts = [Part(home, places[~away], ~away)] if not away.all() else []
         return parts + ([Part(home._off_the_mesh(), places[away], away)] if away.any() else [])
 
     def _with_new_regions(self, clipped: Any, region: Region) -> tuple[Any, Bools]:
-        target, places, new = self._target, clipped.copy(), np.zeros(len(clipped), bool)
+        """Restore whole the polygons that barely touch the domain, and flag them as new."""
+        target = self._target
+        places = clipped.copy()
+        new = np.zeros(len(clipped), bool)
         assert isinstance(target, Where)
         for k in np.flatnonzero(shapely.area(clipped) < _SLIVER * region.area):
             if shapely.make_valid(shape := target.geometry[k]).area > 0:
                 with geometry_errors():
                     whole = clean_domain(region.plane.project_shape(shape, target.crs))
                 if clipped[k].area < _SLIVER * whole.area:
-                    places[k], new[k] = whole, True
+                    places[k] = whole
+                    new[k] = True
         return places, new
 
-    def _check_ranges(self, part: Part, when: Any) -> None:
+    def _check_ranges(self, part: Part, when: When) -> None:
+        """Warn once of each covariate that leaves its fitted range. Refuse one with no values."""
         if not self._unchecked:
             return
         xy = part.places
@@ -131,15 +162,16 @@ class Query:
             for design in predictor.designs:
                 for name in used_by(design.formula, self._unchecked & set(table), offsets=False):
                     assert design.sample is not None
-                    if not is_label(name, design.formula or "") and _warned(
+                    if not is_label(name, design.formula or "") and _warn_if_extrapolated(
                         name, table[name].dropna(), design.sample[name], design.limits.get(name)
                     ):
                         self._unchecked.discard(name)
 
 
-def _warned(
+def _warn_if_extrapolated(
     name: str, new: pd.Series, fitted: pd.Series, limits: tuple[float, float] | None
 ) -> bool:
+    """Warn if the new values leave the fitted range, and return whether they do."""
     if not (new.dtype.kind in "iuf" and fitted.dtype.kind in "iuf"):
         return False
     low, high = fitted.min(), fitted.max()
@@ -158,10 +190,13 @@ def _warned(
     return bool(beyond.any())
 
 
-def _read_sources(fit: "SpatialFit", covariates: Any, region: Region) -> dict[str, Source]:
-    """A mapping may name only what the fit uses. A file or a layer may hold more."""
-    designs = [design for own in fit._predictors for design in own.designs]
-    used = {name: None for own in fit._predictors for name in own.covariates.sources}
+def _read_sources(fit: Queried, covariates: Any, region: Region) -> dict[str, Source]:
+    """Read the covariates that replace the fit's.
+
+    A dict may name only what the fit uses. A file or a layer may hold more.
+    """
+    designs = [design for predictor in fit._predictors for design in predictor.designs]
+    used = {name: None for predictor in fit._predictors for name in predictor.covariates.sources}
     given = covariates_by_name(covariates)
     for name in given.keys() - used.keys() if isinstance(covariates, dict) else ():
         raise unknown_name("covariate", name, used)
@@ -173,9 +208,9 @@ def _read_sources(fit: "SpatialFit", covariates: Any, region: Region) -> dict[st
     sources: dict[str, Source] = {}
     for name in given.keys() & used.keys():
         value = given[name]
-        fitted = [own.sample.get(name, ()) for own in designs if own.sample is not None]
+        fitted = [design.sample.get(name, ()) for design in designs if design.sample is not None]
         labels = any(is_label(name, design.formula or "") for design in designs)
-        if isinstance(value, str) and any(value in set(own) for own in fitted):
+        if isinstance(value, str) and any(value in set(column) for column in fitted):
             sources[name] = ConstantCovariate(value)
         elif isinstance(value, int | float | np.number | np.bool_):
             finite_numbers([value], f"values of {name!r}")
