@@ -102,10 +102,15 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         unit = _mean_gap(records)
         with serial_blas():
             theta, self.converged_ = self._train(process, records, codes, unit)
-        self._process, self._reader, self._unit, self._theta = process, reader, unit, theta
-        self.classes_, self.class_prior_ = classes, np.bincount(codes) / len(codes)
+        self._process = process
+        self._reader = reader
+        self._unit = unit
+        self._theta = theta
+        self.classes_ = classes
+        self.class_prior_ = np.bincount(codes) / len(codes)
         self.coefs_ = pd.DataFrame(
-            [_coefficients(process, own, unit) for own in theta], pd.Index(classes, name="class")
+            [_coefficients(process, class_theta, unit) for class_theta in theta],
+            pd.Index(classes, name="class"),
         )
         if not self.converged_:
             warn(
@@ -116,16 +121,16 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Any:
-        """The most probable label of each sequence."""
+        """Return the most probable label of each sequence."""
         codes = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[codes]
 
     def predict_proba(self, X: Any) -> Floats:
-        """Probabilities: a row a sequence, and a column for each of `classes_`."""
+        """Return probabilities, with one row per sequence and one column per class."""
         return np.exp(self.predict_log_proba(X))
 
     def predict_log_proba(self, X: Any) -> Floats:
-        """The logs of `predict_proba`, which stay finite where that rounds to zero."""
+        """Return the logs of `predict_proba`, which stay finite where that rounds to zero."""
         return self._log_chances(self._steps(X))
 
     def goodness_of_fit(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -145,13 +150,13 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
             codes = self._log_chances(steps).argmax(axis=1)
         else:
             codes = known_labels(y, X, len(steps.starts) - 1, self.classes_)
-        by_class = [self._process.rescaled_gaps(own, steps) for own in self._theta]
+        by_class = [self._process.rescaled_gaps(class_theta, steps) for class_theta in self._theta]
         gaps = [by_class[code][position] for position, code in enumerate(codes)]
         table = pd.DataFrame(
-            {"label": self.classes_[codes], "n_gaps": [len(own) for own in gaps]},
+            {"label": self.classes_[codes], "n_gaps": [len(rescaled) for rescaled in gaps]},
             X.index if isinstance(X, pd.Series) else None,
         )
-        table["statistic"] = [_distance_from_exponential(own) for own in gaps]
+        table["statistic"] = [_distance_from_exponential(rescaled) for rescaled in gaps]
         table["p_value"] = kstwo.sf(table["statistic"], np.maximum(table["n_gaps"], 1))
         return table
 
@@ -173,7 +178,9 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         self, process: Process, records: list[Record], codes: Ints, unit: float
     ) -> tuple[Floats, bool]:
         members = ([records[s] for s in np.flatnonzero(codes == k)] for k in np.unique(codes))
-        fits = [maximum_likelihood(process, Steps.of(own, unit)) for own in members]
+        fits = [
+            maximum_likelihood(process, Steps.of(class_records, unit)) for class_records in members
+        ]
         theta = np.array([fit.theta for fit in fits])
         if self.method == "ml":
             return theta, all(fit.converged for fit in fits)
@@ -185,7 +192,9 @@ class HawkesClassifier(ClassifierMixin, BaseEstimator):
         return Steps.of(self._reader.records(sequences), self._unit)
 
     def _log_chances(self, steps: Steps) -> Floats:
-        logliks = np.column_stack([self._process.logliks(own, steps)[0] for own in self._theta])
+        logliks = np.column_stack(
+            [self._process.logliks(class_theta, steps)[0] for class_theta in self._theta]
+        )
         return log_softmax(logliks + np.log(self.class_prior_), axis=1)
 
 
@@ -204,7 +213,8 @@ def _coefficients(process: Process, theta: Floats, unit: float) -> dict[str, flo
     row = {"mu": mu / unit}
     for number, k in enumerate(np.argsort(-decays), 1):
         suffix = f"[{number}]" if len(decays) > 1 else ""
-        row[f"alpha{suffix}"], row[f"beta{suffix}"] = ratios[k] * decays[k] / unit, decays[k] / unit
+        row[f"alpha{suffix}"] = ratios[k] * decays[k] / unit
+        row[f"beta{suffix}"] = decays[k] / unit
     row["branching_ratio"] = ratios.sum()
     if process.random_rate:
         row["rate_stdev"] = np.exp(-theta[-1] / 2)

@@ -56,7 +56,8 @@ class CoxInputs:
         types: Any = None,
     ) -> tuple[StudyArea, Pattern, CoxChoices, list[str]]:
         self._check_choices()
-        locs, places = self.locs, read_points(self.locs)
+        locs = self.locs
+        places = read_points(self.locs)
         require_enough_events(len(places.xy), 1)
         refuse_size(len(places.xy), "events", max_events, "max_events")
         slices, times = self._slices(len(places.xy))
@@ -78,13 +79,15 @@ class CoxInputs:
         approximation = read_approximation(self.approximation, usual)
         field = read_field_options(study.region, *self.field, approximation)
         choices = CoxChoices(self.method, self.gmrf, field, slices)
-        admitted, own = study.observed.admit(places, self.outside, locs), []
+        admitted = study.observed.admit(places, self.outside, locs)
+        read_marks = []
         if options is not None:
             columns = mark_columns(marks, locs, len(index))
-            own = options.read(columns, locs, study, self.covariates, n_slices)
+            read_marks = options.read(columns, locs, study, self.covariates, n_slices)
         if types is not None:
             study, types = self._typed(study, types, len(index), n_slices)
-        pattern, kept = Pattern(admitted.xy, index, own, types), admitted.kept & timely
+        pattern = Pattern(admitted.xy, index, read_marks, types)
+        kept = admitted.kept & timely
         require_effort(study, choices, pattern, kept, locs)
         pattern = pattern.take(kept)
         if choices.jitters and kept.any():
@@ -94,7 +97,10 @@ class CoxInputs:
     def _typed(
         self, study: StudyArea, given: Any, count: int, n_slices: int | None
     ) -> tuple[StudyArea, Types]:
-        """The formulas go to the types, and the study area keeps all their covariates."""
+        """Read the events' types, each with its formula and covariates.
+
+        The formulas go to the types, and the study area keeps all their covariates.
+        """
         column = column_or_values(given, self.locs, "types")
         require_same_length(count, column, "types")
         require_same_order(self.locs, column, "types")
@@ -103,7 +109,8 @@ class CoxInputs:
         if isinstance(self.formula, Mapping):
             for label in self.formula.keys() - set(labels):
                 raise unknown_name("type in formula:", label, labels)
-            region, table = study.region, self.locs
+            region = study.region
+            table = self.locs
             read = partial(Covariates.read, domain=region.domain, n_slices=n_slices)
             each = [
                 read(
@@ -115,8 +122,14 @@ class CoxInputs:
                 )
                 for label in labels
             ]
-        sources = {name: source for own in each for name, source in own.sources.items()}
-        notes = list(dict.fromkeys([*study.notes, *(note for own in each for note in own.notes)]))
+        sources = {
+            name: source for covariates in each for name, source in covariates.sources.items()
+        }
+        notes = list(
+            dict.fromkeys(
+                [*study.notes, *(note for covariates in each for note in covariates.notes)]
+            )
+        )
         shared = replace(study.covariates, formula=None, sources=sources)
         types = Types(str(getattr(column, "name", None) or "type"), labels, codes, each)
         return replace(study, covariates=shared, notes=notes), types

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Held, Seed
+from spatiohawkes._types import Covariates, Domain, Held, Places, Seed
 from spatiohawkes.api.temporal import fit_timeline
 from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.checks import (
@@ -54,8 +54,8 @@ _Value = TypeVar("_Value")
 @suggests_options
 def fit_stelfi(
     times: Any,
-    locs: Any,
-    domain: Any,
+    locs: Places,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     window: Any = None,
@@ -70,7 +70,7 @@ def fit_stelfi(
     transmission: Any = None,
     productivity: str | None = None,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     gmrf: bool = False,
     time_independent: bool = True,
     stationary: bool = False,
@@ -208,10 +208,8 @@ def fit_stelfi(
         transmission=matrix,
     )
     field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
-    reading, space = (
-        Reading(window, outside, resolution, seed, None, labels),
-        (domain, mesh, formula, covariates),
-    )
+    reading = Reading(window, outside, resolution, seed, None, labels)
+    space = (domain, mesh, formula, covariates)
     specification = _specified(
         listing, space, clock, choices, field, reading, keep_crowded, max_events
     )
@@ -223,9 +221,9 @@ def fit_stelfi(
 @suggests_options
 def fit_etas(
     times: Any,
-    locs: Any,
+    locs: Places,
     magnitudes: Any,
-    domain: Any,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     window: Any = None,
@@ -235,7 +233,7 @@ def fit_etas(
     completeness: Any = None,
     max_magnitude: float | None = None,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     gmrf: bool = False,
     anisotropic: bool = False,
     barrier: Any = None,
@@ -303,12 +301,11 @@ def fit_etas(
         if locs is None
         else Listing.read(times, locs, magnitudes, "magnitudes")
     )
-    clock, design = _clock_of(listing, time_unit), read_productivity(productivity, listing.locs)
+    clock = _clock_of(listing, time_unit)
+    design = read_productivity(productivity, listing.locs)
     reference, threshold = read_completeness(completeness, listing, clock)
-    reading, automatic = (
-        Reading(window, outside, resolution, seed, reference),
-        _is_auto(completeness),
-    )
+    reading = Reading(window, outside, resolution, seed, reference)
+    automatic = _is_auto(completeness)
 
     def completed(catalogue: Catalogue) -> Catalogue:
         least = catalogue.reference or 0
@@ -408,10 +405,8 @@ def _specified(
         field = field._replace(gmrf=True)
     require_field_for(*field[:-1])
     approximation = read_approximation(field.approximation)
-    (domain, mesh, formula, covariates), column = (
-        space,
-        str(getattr(listing.types, "name", None) or "type"),
-    )
+    (domain, mesh, formula, covariates) = space
+    column = str(getattr(listing.types, "name", None) or "type")
     if reading.types is not None and formula is not None:
         covariates = {
             column: TypeCovariate(list(map(str, reading.types))),
@@ -433,7 +428,7 @@ def _specified(
 
 
 def _without_derived(values: Mapping[str, _Value]) -> dict[str, _Value]:
-    """A whole table of coefficients has the branching ratio too, which follows from the others."""
+    """Drop the branching ratio from values that have `alpha`, from which it follows."""
     return {n: v for n, v in values.items() if n != "branching_ratio" or "alpha" not in values}
 
 

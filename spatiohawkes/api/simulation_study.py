@@ -62,7 +62,8 @@ def simulation_study(
     for name, function in (("simulate", simulate), ("fit", fit)):
         if not callable(function):
             raise InputError(f"{name} must be a function, but is {type(function).__name__}.")
-    known, count = _read_truth(truth), positive_count(n_replicates, "n_replicates")
+    known = _read_truth(truth)
+    count = positive_count(n_replicates, "n_replicates")
     normal_quantile(level)
 
     def one(_: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -84,7 +85,7 @@ def _read_truth(truth: Any) -> pd.Series:
 
 
 def _estimated(truth: pd.Series, tables: pd.DataFrame) -> pd.Series:
-    """One misspelt name must not lose a finished study."""
+    """Keep the true values that have estimates. Warn of the rest, or raise if none is left."""
     names = tables.index.unique("coefficient")
     found = truth.index.isin(names)
     for name in truth.index[~found]:
@@ -101,7 +102,8 @@ def _recovery(tables: pd.DataFrame, truth: pd.Series) -> dict[str, pd.Series]:
         for column in ("estimate", "std_error", "lower", "upper")
     )
     # A held coefficient's interval is its value, to rounding.
-    errors, slack = estimate - truth, 1e-12 * truth.abs()
+    errors = estimate - truth
+    slack = 1e-12 * truth.abs()
     covered = lower.le(truth + slack) & upper.ge(truth - slack)
     return {
         "truth": truth,

@@ -12,7 +12,7 @@ from spatiohawkes.errors import InputError
 def axes_for(
     ax: Any, count: int, size: tuple[float, float], columns: int = 1, **options: Any
 ) -> Any:
-    """A flat array of `count` axes. `size` and `options` are for a new figure."""
+    """Return a flat array of `count` axes: those in `ax`, or a new figure's of this `size`."""
     if ax is None:
         rows = -(-count // columns)
         _, made = plt.subplots(
@@ -22,7 +22,7 @@ def axes_for(
             spare.remove()
         return made.ravel()[:count]
     axes = np.ravel(np.array(ax, dtype=object))
-    if len(axes) != count or not all(isinstance(own, Axes) for own in axes):
+    if len(axes) != count or not all(isinstance(entry, Axes) for entry in axes):
         wanted = "one matplotlib Axes" if count == 1 else f"{count} matplotlib Axes"
         raise InputError(f"ax must be {wanted}, but is {ax!r:.60}.")
     return axes

@@ -20,18 +20,16 @@ def draw_residuals(
 ) -> Axes:
     axes = view_axes(ax, outlines := split(outline, crs), crs)
     if (shapely.get_dimensions(cells) < 2).any():  # Sites and lines, with the worst on top.
-        order, (low, high) = (
-            np.argsort(np.abs(np.asarray(values))),
-            np.reshape(outlines[0].bounds, (2, 2)),
-        )
+        order = np.argsort(np.abs(np.asarray(values)))
+        (low, high) = np.reshape(outlines[0].bounds, (2, 2))
         cells = shapely.buffer(np.asarray(cells)[order], np.hypot(*(high - low)) / 150)
         values = np.asarray(values)[order]
     paths = [path_of(shapely.orient_polygons(cell)) for cell in cells]
-    for own, part in zip(axes, outlines, strict=True):
-        edges = ("face", 4) if draw_outline(own, part)[1].is_thin else ("0.8", 0.3)
-        patches = PathCollection(paths, array=values, cmap="RdBu_r", transform=own.transData)
+    for view_ax, part in zip(axes, outlines, strict=True):
+        edges = ("face", 4) if draw_outline(view_ax, part)[1].is_thin else ("0.8", 0.3)
+        patches = PathCollection(paths, array=values, cmap="RdBu_r", transform=view_ax.transData)
         patches.set(clim=(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT), ec=edges[0], lw=edges[1])
-        own.add_collection(patches, autolim=False)
+        view_ax.add_collection(patches, autolim=False)
     label = "Residual (normal score)"
     axes[0].figure.colorbar(patches, cax=bar_axes(axes), label=label, extend="both")
     axes[0].set_title("Observed against expected counts")
@@ -40,7 +38,8 @@ def draw_residuals(
 
 def draw_envelope(table: pd.DataFrame, unit: str | None, ax: Any) -> Axes:
     (ax,) = axes_for(ax, 1, (6.5, 4.2))
-    radius, suffix = table["radius"], f" ({unit})" if unit else ""
+    radius = table["radius"]
+    suffix = f" ({unit})" if unit else ""
     curves = np.sqrt(table.drop(columns="radius") / np.pi).sub(radius, axis=0)
     band = f"{100 * table.attrs['level']:g} % of simulations"
     ax.fill_between(radius, curves["lower"], curves["upper"], color="0.85", lw=0, label=band)

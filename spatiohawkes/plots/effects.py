@@ -11,14 +11,17 @@ from spatiohawkes.plots.labels import plain_text
 
 
 def draw_effects(panels: list[tuple[pd.DataFrame, bool]], ax: Any, subject: str) -> Any:
-    """Each panel is a table from `get_effects`, and whether its covariate is categorical."""
+    """Plot each covariate's effect in a panel, on one vertical scale.
+
+    Each panel is a table from `get_effects`, and whether its covariate is categorical.
+    """
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     size = (3.6 * columns + 0.6, 3.2 * -(-len(panels) // columns))
     axes = axes_for(ax, len(panels), size, columns, sharey=True)
-    for k, (own, (table, categorical)) in enumerate(zip(axes, panels, strict=True)):
-        _draw_panel(own, table, categorical)
+    for k, (panel_ax, (table, categorical)) in enumerate(zip(axes, panels, strict=True)):
+        _draw_panel(panel_ax, table, categorical)
         if ax is not None or k % columns == 0:
-            own.set_ylabel(f"Effect on {plain_text(subject)}")
+            panel_ax.set_ylabel(f"Effect on {plain_text(subject)}")
     return axes[0] if len(axes) == 1 else axes
 
 

@@ -26,10 +26,15 @@ def draw_families(
     crs: Any,
     ax: Any,
 ) -> Any:
-    """Each family lists its rows, its first event first."""
+    """Draw the families of events on a map, and beside it over time.
+
+    Each family lists its rows, its first event first.
+    """
     axes = axes_for(ax, 2, (11.5, 4.8), columns=2)
-    on_maps, in_time = view_axes(axes[0], outlines := split(outline, crs), crs), axes[1]
-    moments, heights = pd.Index(times), xy[:, 1] if magnitudes is None else magnitudes
+    on_maps = view_axes(axes[0], outlines := split(outline, crs), crs)
+    in_time = axes[1]
+    moments = pd.Index(times)
+    heights = xy[:, 1] if magnitudes is None else magnitudes
     dots: dict[str, Any] = {
         "s": float(np.clip(6000 / len(xy), 2, 10)),
         "lw": 0,

@@ -62,7 +62,7 @@ class _RoomyTicks(ticker.MaxNLocator):
 def map_axes(
     ax: Axes | None, bounds: tuple[float, ...], crs: CRS | None, spare: float = 0.0
 ) -> Axes:
-    """Axes on which a kilometre north is as long as one east. `spare` inches are for insets."""
+    """Return axes on which a km north is as long as one east, with `spare` inches for insets."""
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, but is of type {type(ax).__name__}.")
     if ax is None:
@@ -92,11 +92,12 @@ def map_axes(
 def view_axes(
     ax: Axes | None, outlines: list[shapely.MultiPolygon], crs: CRS | None, captions: bool = True
 ) -> list[Axes]:
-    """Axes for the first outline, and a column of insets on its right for the others."""
+    """Return axes for the first outline, and a column of insets on its right for the others."""
     main, *others = outlines
     axes = [ax := map_axes(ax, main.bounds, crs, 1.3 * bool(others))]
     for k, outline in enumerate(others):
-        (width, height), middle = _inset_size(ax, len(others)), 1 - (k + 0.62) / len(others)
+        (width, height) = _inset_size(ax, len(others))
+        middle = 1 - (k + 0.62) / len(others)
         inset = ax.inset_axes((1.03, middle - height / 2, width, height), xticks=[], yticks=[])
         _frame(inset, outline.bounds, crs, 1.0, margin=0.08)
         inset.spines[:].set(color="0.6", linewidth=0.6)
@@ -106,18 +107,18 @@ def view_axes(
 
 
 def with_insets(ax: Axes) -> list[Axes]:
-    """The axes of every view of a drawn surface."""
-    return [ax, *(own for own in ax.child_axes if isinstance(own, Axes) and own.images)]
+    """List the axes of every view of a drawn surface."""
+    return [ax, *(child for child in ax.child_axes if isinstance(child, Axes) and child.images)]
 
 
 def bar_axes(axes: list[Axes]) -> Axes:
-    """The place for a colour bar, beyond any insets."""
+    """Add axes for a colour bar, to the right of any insets."""
     left = 1.07 + _inset_size(axes[0], len(axes) - 1)[0] if len(axes) > 1 else 1.03
     return axes[0].inset_axes((left, 0, 0.035, 1))
 
 
 def _inset_size(ax: Axes, count: int) -> tuple[float, float]:
-    """A square, in shares of the main view's width and height."""
+    """Return a square inset's sides, as shares of the main view's width and height."""
     height = min(0.27, 0.68 / count)
     return height * float(ax.get_aspect()) * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim()), height
 
@@ -125,23 +126,27 @@ def _inset_size(ax: Axes, count: int) -> tuple[float, float]:
 def _frame(
     ax: Axes, bounds: tuple[float, ...], crs: CRS | None, flattest: float, margin: float = 0.02
 ) -> None:
-    (low, high), lengths = np.reshape(bounds, (2, 2)), sides(bounds, crs)
+    (low, high) = np.reshape(bounds, (2, 2))
+    lengths = sides(bounds, crs)
     reach = (0.5 + margin) * (high - low) * np.maximum(flattest * lengths.max() / lengths, 1)
-    (left, bottom), (right, top) = (low + high) / 2 - reach, (low + high) / 2 + reach
+    (left, bottom) = (low + high) / 2 - reach
+    (right, top) = (low + high) / 2 + reach
     ax.set(aspect=aspect_of(bounds, crs), xlim=(left, right), ylim=(bottom, top))
 
 
 def _caption(outline: shapely.MultiPolygon, main: shapely.MultiPolygon, crs: CRS | None) -> str:
-    """Where an inset is, and how large."""
-    (x, y), middle = (np.reshape(own.bounds, (2, 2)).mean(axis=0) for own in (outline, main))
+    """Say where an inset is, and how large."""
+    (x, y), middle = (np.reshape(shape.bounds, (2, 2)).mean(axis=0) for shape in (outline, main))
     size = sides(outline.bounds, crs).max()
     if crs is not None and crs.is_geographic and crs.ellipsoid is not None:
-        x, km = 180 - (180 - x) % 360, np.radians(size) * crs.ellipsoid.semi_major_metre / 1000
+        x = 180 - (180 - x) % 360
+        km = np.radians(size) * crs.ellipsoid.semi_major_metre / 1000
         place = f"{abs(y):.1f}°{'NS'[int(y < 0)]} {abs(x):.1f}°{'EW'[int(x < 0)]}"
         return f"{place}\n{_rounded(km)} km across"
     projected = crs is not None and crs.is_projected
     km = crs.axis_info[0].unit_conversion_factor / 1000 if crs is not None and projected else 1
-    unit, way = " km" * projected, complex(x - middle[0], y - middle[1])
+    unit = " km" * projected
+    way = complex(x - middle[0], y - middle[1])
     point = _COMPASS[round(np.angle(way) * 4 / np.pi) % 8]
     return f"{_rounded(abs(way) * km)}{unit} {point}\n{_rounded(size * km)}{unit} across"
 
@@ -151,7 +156,7 @@ def _rounded(length: float) -> str:
 
 
 def points_per_unit(ax: Axes) -> tuple[float, float]:
-    """About how long a unit east and a unit north are on the page."""
+    """Return about how many points on the page a unit east and a unit north take."""
     figure = ax.figure
     width = ax.get_position().width * figure.bbox.width * 72 / figure.dpi
     east = float(f"{width / np.ptp(ax.get_xlim()):.2g}")
@@ -160,7 +165,10 @@ def points_per_unit(ax: Axes) -> tuple[float, float]:
 
 @lru_cache(maxsize=8)  # Panels share theirs.
 def coast_at(outline: shapely.MultiPolygon, scale: tuple[float, float]) -> Coast:
-    """`scale` is the points in a unit east and in a unit north."""
+    """Return the outline as it is to be drawn, with parts too thin to see widened.
+
+    `scale` is the points in a unit east and in a unit north.
+    """
     exact = shapely.transform(outline, lambda xy: xy * scale)
     rough = shapely.simplify(exact, 0.2, preserve_topology=False)
     is_thin = _broad(rough, _THIN).area < exact.area / 2
@@ -180,12 +188,12 @@ def coast_at(outline: shapely.MultiPolygon, scale: tuple[float, float]) -> Coast
 
 
 def _broad(shape: shapely.Geometry, half_width: float) -> shapely.Geometry:
-    """The parts that are wider than this, with a margin that takes in their corners."""
+    """Return the parts wider than twice `half_width`, with a margin that takes in their corners."""
     return shape.buffer(-half_width, quad_segs=2).buffer(half_width + 1.5, quad_segs=2)
 
 
 def draw_outline(ax: Axes, outline: shapely.MultiPolygon) -> tuple[PathPatch, Coast]:
-    """The line goes under whatever fills the domain, and so hides none of it."""
+    """Draw the domain's edge under whatever fills it, so that the line hides none of that."""
     coast = coast_at(outline, points_per_unit(ax))
     patch = PathPatch(
         path_of(coast.shape), fill=False, edgecolor="0.2", linewidth=coast.line_width, zorder=-1

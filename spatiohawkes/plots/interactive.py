@@ -78,7 +78,10 @@ def draw_interactive(
     tiles: str | None,
     attr: str | None,
 ) -> folium.Map:
-    """Each panel has a heading and its events, in the plane."""
+    """Build a web map of the quantities and the events.
+
+    Each panel has a heading and its events, in the plane.
+    """
     to_degrees = _to_degrees(plane, layout)
     exact = to_degrees or plane.project
     size = np.ptp(exact(shapely.get_coordinates(layout.views[0].outline)), axis=0).max()
@@ -127,7 +130,10 @@ def draw_interactive(
 
 
 def _to_degrees(plane: Plane, layout: Layout) -> Transform | None:
-    """To longitudes that run on across the antimeridian, unless a web map cannot show them."""
+    """Return a function from map coordinates to degrees, or None if no web map can show them.
+
+    Its longitudes run on across the antimeridian.
+    """
     if plane.crs is None:
         return None
     try:
@@ -165,7 +171,7 @@ def _empty_map(
 
 
 def _band_edges(values: Floats) -> Floats:
-    """Round numbers that span the values, evenly or by ratios."""
+    """Choose round numbers that span the values, evenly or by ratios."""
     low, high = np.quantile(values[np.isfinite(values)], [0, 1])
     if high - low <= 1e-9 * abs(high):
         return np.array([low, high])
@@ -183,19 +189,22 @@ def _band_edges(values: Floats) -> Floats:
 
 
 def _bands(layout: Layout, values: Floats, edges: Floats) -> list[shapely.MultiPolygon]:
-    """The part of the domain between each two edges."""
+    """Return the part of the domain whose values lie between each two edges."""
     limits = [edges[0] - abs(edges[0]) - 1, *edges[1:-1], edges[-1] + abs(edges[-1]) + 1]
     by_view = [_bands_in(view, values, limits) for view in layout.views]
-    return [shapely.MultiPolygon(polygons_in(own)) for own in zip(*by_view, strict=True)]
+    return [shapely.MultiPolygon(polygons_in(pieces)) for pieces in zip(*by_view, strict=True)]
 
 
 def _bands_in(view: View, values: Floats, limits: list[float]) -> list[shapely.Geometry]:
     # One more cell all round takes the bands past the outline.
-    x, y = (np.pad(own, 1, "reflect", reflect_type="odd") for own in (view.grid.x, view.grid.y))
+    x, y = (
+        np.pad(centres, 1, "reflect", reflect_type="odd") for centres in (view.grid.x, view.grid.y)
+    )
     image = np.ma.masked_invalid(np.pad(view.image(values), 1, "edge"))
     contours = contourpy.contour_generator(x, y, image, fill_type="OuterOffset")
     outline = shapely.simplify(view.outline, min(x[1] - x[0], y[1] - y[0]) / 100)
-    outline, bands = shapely.make_valid(outline, method="structure"), []
+    outline = shapely.make_valid(outline, method="structure")
+    bands = []
     for pair in pairwise(limits):
         rings = (
             np.split(np.asarray(xy), np.asarray(starts)[1:-1])
@@ -241,5 +250,5 @@ def _key(name: str, unit: str, labels: list[str], fills: list[str]) -> str:
 
 
 def _text(text: str) -> str:
-    """A user's label, kept from being read as HTML or as a template."""
+    """Escape a user's label, so that it is not read as HTML or as a template."""
     return escape(text).replace("{", "&#123;")

@@ -24,7 +24,7 @@ class View(NamedTuple):
     rows: slice  # Its cells among the layout's `places`.
 
     def image(self, values: Floats) -> Floats:
-        """Cells outside copy their nearest neighbour, so that colour runs up to the outline."""
+        """Lay values out as an image. Cells outside the domain copy their nearest neighbour."""
         return np.asarray(values, float)[self.rows][self.grid.nearest_inside()]
 
 
@@ -42,20 +42,24 @@ class Layout:
         outlines = split(region.outline, region.plane.crs, insets)
         if len(outlines) == 1:
             return cls.whole(region, main_grid(region))
-        parts, views, start = shapely.get_parts(region.domain), list[View](), 0
+        parts = shapely.get_parts(region.domain)
+        views = list[View]()
+        start = 0
         spots = region.plane.for_maps(shapely.get_coordinates(shapely.point_on_surface(parts)))
         for outline in outlines:
-            own = replace(region, domain=shapely.multipolygons(parts[in_view(spots, outline)]))
-            grid = Grid.for_map(own, _INSET_CELLS) if views else main_grid(own)
+            shown = replace(region, domain=shapely.multipolygons(parts[in_view(spots, outline)]))
+            grid = Grid.for_map(shown, _INSET_CELLS) if views else main_grid(shown)
             views.append(View(outline, grid, slice(start, start := start + len(grid.places))))
         return cls(views, np.concatenate([view.grid.places for view in views]))
 
     @classmethod
     def in_equal_cells(cls, region: Region, shape: int, max_cells: int, insets: bool) -> "Layout":
-        """For counts, which compare only in cells of one size. `shape` is for the main view."""
+        """Lay out views on one grid, so that counts compare. `shape` is for the main view."""
         outlines = split(region.outline, region.plane.crs, insets)
         if len(outlines) > 1 and isinstance(shape, int):
-            whole, main = (sides(own.bounds, None).max() for own in (region.outline, outlines[0]))
+            whole, main = (
+                sides(outline.bounds, None).max() for outline in (region.outline, outlines[0])
+            )
             shape = round(shape * min(whole / main, _MOST_ZOOM))
         grid = Grid.over(region, shape, max_cells, thin=True)
         return cls([View(outline, grid, slice(None)) for outline in outlines], grid.places)
@@ -74,13 +78,13 @@ class Layout:
 
 
 def aspect_of(bounds: tuple[float, ...], crs: CRS | None) -> float:
-    """How much longer a unit north is on the ground than a unit east."""
+    """Return how much longer a unit north is on the ground than a unit east."""
     geographic = crs is not None and crs.is_geographic
     return 1 / np.cos(np.radians((bounds[1] + bounds[3]) / 2)) if geographic else 1.0
 
 
 def sides(bounds: tuple[float, ...], crs: CRS | None) -> Floats:
-    """The width and the height on the ground, in units north."""
+    """Return the width and the height of the bounds on the ground, in units north."""
     xmin, ymin, xmax, ymax = bounds
     return np.array([(xmax - xmin) / aspect_of(bounds, crs), ymax - ymin])
 
@@ -94,9 +98,11 @@ def in_view(xy: Floats, outline: shapely.MultiPolygon) -> Bools:
 def split(
     outline: shapely.MultiPolygon, crs: CRS | None, insets: bool = True
 ) -> list[shapely.MultiPolygon]:
-    """The bulk of the domain, and then each group of islands that lies far from it."""
+    """Split an outline into its bulk, and then each group of islands that lies far from it."""
     parts = shapely.get_parts(outline)
-    boxes, areas, groups = shapely.bounds(parts), shapely.area(parts), [np.arange(len(parts))]
+    boxes = shapely.bounds(parts)
+    areas = shapely.area(parts)
+    groups = [np.arange(len(parts))]
 
     def box(rows: Ints) -> tuple[float, ...]:
         return (*boxes[rows, :2].min(axis=0), *boxes[rows, 2:].max(axis=0))
@@ -106,15 +112,17 @@ def split(
 
     def cut(rows: Ints) -> list[Ints]:
         """The two sides of the widest empty band, the larger first, if it is wide enough."""
-        widest, halves = 0.0, [rows]
+        widest = 0.0
+        halves = [rows]
         for axis, unit in enumerate([1 / aspect_of(box(rows), crs), 1] if len(rows) > 1 else []):
             order = rows[np.argsort(boxes[rows, axis])]
             gaps = unit * (
                 boxes[order[1:], axis] - np.maximum.accumulate(boxes[order[:-1], axis + 2])
             )
             if gaps.max() > widest:
-                widest, halves = gaps.max(), np.split(order, [gaps.argmax() + 1])
-        halves.sort(key=lambda own: -areas[own].sum())
+                widest = gaps.max()
+                halves = np.split(order, [gaps.argmax() + 1])
+        halves.sort(key=lambda half: -areas[half].sum())
         return halves if widest > _FAR * size(halves[0]) else [rows]
 
     k = 0

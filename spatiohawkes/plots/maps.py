@@ -56,27 +56,28 @@ def draw_panels(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """Maps of (values, heading, events), on one colour scale."""
+    """Draw a map for each of (values, heading, events), on one colour scale."""
     _require_image_options(style)
     across, up = sides(layout.outlines[0].bounds, layout.crs)
     shape = float(np.clip(up / across, 0.3, 3))
     rows = int(np.ceil(len(maps) / np.ceil(np.sqrt(1.4 * shape * len(maps)))))
     columns = -(-len(maps) // rows)
-    width, insets = min(3.2, 11 / columns), 0.3 * shape * (len(layout.views) > 1)
+    width = min(3.2, 11 / columns)
+    insets = 0.3 * shape * (len(layout.views) > 1)
     size = (columns * width * (1 + insets) + 1.6, rows * (width * shape + 0.35) + 0.9)
     axes = axes_for(ax, len(maps), size, columns)
     colours = _colours(np.concatenate([values for values, _, _ in maps]), scale, style)
-    for k, (own, (values, heading, events)) in enumerate(zip(axes, maps, strict=True)):
-        views = view_axes(own, layout.outlines, layout.crs, captions=k == 0)
+    for k, (panel_ax, (values, heading, events)) in enumerate(zip(axes, maps, strict=True)):
+        views = view_axes(panel_ax, layout.outlines, layout.crs, captions=k == 0)
         image = _draw_views(views, layout, values, events, colours)
-        own.set_title(plain_text(heading), fontsize="medium")
-        own.locator_params(axis="y", nbins=4)
+        panel_ax.set_title(plain_text(heading), fontsize="medium")
+        panel_ax.locator_params(axis="y", nbins=4)
         if ax is None and k % columns:
-            own.set_ylabel("")
-            own.tick_params(labelleft=False)
+            panel_ax.set_ylabel("")
+            panel_ax.tick_params(labelleft=False)
         if ax is None and k + columns < len(maps):
-            own.set_xlabel("")
-            own.tick_params(labelbottom=False)
+            panel_ax.set_xlabel("")
+            panel_ax.tick_params(labelbottom=False)
     axes[0].figure.colorbar(image, ax=list(axes), label=label, shrink=0.8)
     if ax is None:
         axes[0].figure.suptitle(title)
@@ -90,7 +91,7 @@ def _draw_views(
     events: Floats,
     colours: dict[str, Any],
 ) -> AxesImage:
-    """The main view's image. The others share its norm, and so follow a change to its limits."""
+    """Draw every view, and return the main one's image, whose norm the others share."""
     images = []
     for ax, view in zip(axes, layout.views, strict=True):
         patch, coast = draw_outline(ax, view.outline)
@@ -100,22 +101,23 @@ def _draw_views(
         images[-1].set_clip_path(patch)
         colours = {k: v for k, v in colours.items() if k not in ("vmin", "vmax")}
         colours["norm"] = images[0].norm
-        if len(own := events[in_view(events, view.outline)]):
-            draw_events(ax, images[-1], own, thin=coast.is_thin)
+        if len(visible := events[in_view(events, view.outline)]):
+            draw_events(ax, images[-1], visible, thin=coast.is_thin)
     return images[0]
 
 
 def _reaching(
     view: View, values: Floats, shape: shapely.MultiPolygon
 ) -> tuple[Floats, tuple[float, ...]]:
-    """The view's image, carried on to cover a widened shape, and its extent."""
+    """Return the view's image, padded to cover a widened shape, and its extent."""
     centres = view.grid.x, view.grid.y
-    steps = np.array([own[1] - own[0] for own in centres])
-    low = np.array([own[0] for own in centres]) - steps / 2
-    high = np.array([own[-1] for own in centres]) + steps / 2
+    steps = np.array([axis[1] - axis[0] for axis in centres])
+    low = np.array([axis[0] for axis in centres]) - steps / 2
+    high = np.array([axis[-1] for axis in centres]) + steps / 2
     reach = np.reshape(shape.bounds, (2, 2))
     more = np.ceil(np.maximum(low - reach[0], reach[1] - high).clip(0) / steps - 1e-3).astype(int)
-    (left, bottom), (right, top) = low - more * steps, high + more * steps
+    (left, bottom) = low - more * steps
+    (right, top) = high + more * steps
     pixels = np.pad(view.image(values), [(more[1],) * 2, (more[0],) * 2], "edge")
     return pixels, (left, right, bottom, top)
 
@@ -138,7 +140,7 @@ def draw_mesh(
 
 
 def _require_image_options(style: dict[str, Any]) -> None:
-    """Before any figure is opened, and with the map's own options among the suggestions."""
+    """Refuse an unknown option before any figure is opened, and suggest a known one."""
     for name in style:
         if name not in ("vmin", "vmax", "aspect") and not hasattr(AxesImage, f"set_{name}"):
             if name in _COMMON_OPTIONS:
@@ -147,7 +149,7 @@ def _require_image_options(style: dict[str, Any]) -> None:
 
 
 def _colours(values: Floats, scale: str, style: dict[str, Any]) -> dict[str, Any]:
-    """Defaults that give way to the user's own colour map, limits or norm."""
+    """Return the image's options: a default colour map and limits, overridden by `style`."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     defaults: dict[str, Any] = {"cmap": "RdBu_r" if scale == "diverging" else "viridis"}
     if "norm" not in style:

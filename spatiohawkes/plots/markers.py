@@ -16,7 +16,7 @@ _THIN_SHARE = 0.4  # How much of the page round an event a thin domain fills.
 
 
 def draw_events(ax: Axes, image: AxesImage, events: Floats, *, thin: bool) -> None:
-    """Lone events are solid. Crowded ones fade, and are thinned once they would be too faint."""
+    """Mark the events. Crowded ones fade, and are thinned once they would be too faint."""
     size = float(np.clip(3000 / len(events), 2, 3 if thin else 9))
     cover = size * _crowding(events * points_per_unit(ax)) / (_THIN_SHARE if thin else 1)
     opacity = np.minimum(_OPACITY, _MAX_COVER / cover)
@@ -35,15 +35,16 @@ def draw_events(ax: Axes, image: AxesImage, events: Floats, *, thin: bool) -> No
 
 
 def _is_light(image: AxesImage, xy: Floats) -> Bools:
-    """Whether the surface is so light there that a marker must be dark."""
-    (low, high), pixels = np.reshape(image.get_extent(), (2, 2)).T, np.asarray(image.get_array())
+    """Return whether the surface at each place is so light that a marker must be dark."""
+    (low, high) = np.reshape(image.get_extent(), (2, 2)).T
+    pixels = np.asarray(image.get_array())
     counts = np.array(pixels.shape[::-1])
     column, row = np.clip((xy - low) / (high - low) * counts, 0, counts - 1).astype(int).T
     return np.asarray(image.to_rgba(pixels[row, column]))[:, :3] @ (0.3, 0.59, 0.11) > 0.55
 
 
 def _crowding(on_page: Floats) -> Floats:
-    """Events per square point of the page, round each event."""
+    """Return the events per square point of the page, round each event."""
     cells = ((on_page - on_page.min(axis=0)) / _CELL).astype(int)
     counts = np.zeros(cells.max(axis=0) + 1)
     np.add.at(counts, tuple(cells.T), 1)

@@ -45,13 +45,14 @@ def draw_rescaling(
 
 
 def shown_ranks(count: int) -> Ints:
-    """Every rank in the tails, and enough of those between."""
+    """Choose the ranks to plot: every one in the tails, and enough of those between."""
     tail = np.geomspace(1, count, 400).astype(int) - 1
     return np.unique([*tail, *(count - 1 - tail), *np.linspace(0, count - 1, 400).astype(int)])
 
 
 def _draw_drift(ax: Axes, exponentials: Floats, level: float) -> None:
-    ranks, reach = shown_ranks(len(exponentials)), kolmogi(1 - level) * len(exponentials) ** 0.5
+    ranks = shown_ranks(len(exponentials))
+    reach = kolmogi(1 - level) * len(exponentials) ** 0.5
     ax.axhspan(-reach, reach, label=f"{100 * level:g} % simultaneous", **_BAND)
     ax.axhline(0, **_MODEL)
     ax.plot(ranks + 1, ranks + 1 - np.cumsum(exponentials)[ranks], lw=1)
@@ -60,7 +61,8 @@ def _draw_drift(ax: Axes, exponentials: Floats, level: float) -> None:
 
 
 def _draw_quantiles(ax: Axes, waits: Floats, quantile: Curve, level: float) -> None:
-    count, ranks = len(waits), shown_ranks(len(waits))
+    count = len(waits)
+    ranks = shown_ranks(len(waits))
     expected = quantile((ranks + 0.5) / count)
     # An order statistic of uniforms has a beta distribution.
     lower, upper = (quantile(betaincinv(ranks + 1, count - ranks, tail)) for tail in tails(level))

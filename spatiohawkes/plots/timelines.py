@@ -29,7 +29,10 @@ def draw_intensity(
     first: bool,
     last: bool,
 ) -> None:
-    """`breaks` are the rows before which the window has a gap."""
+    """Plot an intensity over time, with its interval and the events.
+
+    `breaks` are the rows before which the window has a gap.
+    """
     times = _plain(table["time"])
     times = np.insert(times, breaks, times[breaks])
     value, lower, upper, background = (
@@ -64,11 +67,14 @@ def draw_intensity(
 
 
 def _scale_rates(ax: Axes, table: pd.DataFrame, *, alone: bool) -> None:
-    """A lone panel is logarithmic if its bursts would flatten the rest."""
-    times, value = _plain(table["time"]), table["intensity"].to_numpy()
+    """Set the vertical scale: logarithmic for a lone panel whose bursts would flatten it."""
+    times = _plain(table["time"])
+    value = table["intensity"].to_numpy()
     # Rows crowd round the events, so the usual level is taken at even times.
     even = times[0] + np.linspace(0, 0.999, 1000) * (times[-1] - times[0])
-    low, usual, high = value.min(), np.median(value[np.searchsorted(times, even)]), value.max()
+    low = value.min()
+    usual = np.median(value[np.searchsorted(times, even)])
+    high = value.max()
     if alone and _LOG_SCALE_FROM * usual < high < _MAX_LOG_RANGE * usual:
         ax.set(yscale="log", ylim=(max(low, usual / _LOG_SCALE_FROM) / 3, 2 * high))
     else:
@@ -77,7 +83,7 @@ def _scale_rates(ax: Axes, table: pd.DataFrame, *, alone: bool) -> None:
 
 
 def draw_raster(edges: Any, rates: Floats, labels: list[Any], unit: str | None, ax: Any) -> Any:
-    """Each stream's observed rate between the `edges`, as a row of an image."""
+    """Draw each stream's observed rate between the `edges`, as a row of an image."""
     axes = axes_for(ax, 1, (9, min(2 + 0.16 * len(labels), 10)))
     rows = np.arange(len(labels) + 1) - 0.5
     image = axes[0].pcolormesh(_plain(edges), rows, rates, vmin=0, rasterized=True)
@@ -92,7 +98,8 @@ def draw_raster(edges: Any, rates: Floats, labels: list[Any], unit: str | None, 
 def draw_forecast(table: pd.DataFrame, level: float, ax: Any, unit: str | None = None) -> Axes:
     (ax,) = axes_for(ax, 1, (8, 4))
     by = table.columns[0] if table.columns[0] != "start" else np.zeros(len(table))
-    lines, labels = [], []
+    lines = []
+    labels = []
     for label, rows in table.groupby(by, sort=False):
         times = np.append(_plain(rows["start"])[:1], _plain(rows["end"]))
         mean, lower, upper = (np.append(0, rows[name]) for name in ("mean", "lower", "upper"))
@@ -120,6 +127,6 @@ def label_time(ax: Axes, times: Any, unit: str | None = None) -> None:
 
 
 def _plain(times: Any) -> Any:
-    """An array of numbers, or of datetimes in UTC, which is how matplotlib holds them."""
+    """Return the times as numbers, or as datetimes in UTC, which is how matplotlib holds them."""
     index = pd.Index(times)
     return (index if getattr(index, "tz", None) is None else index.tz_convert(None)).to_numpy()

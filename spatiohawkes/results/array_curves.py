@@ -20,7 +20,7 @@ Draw = tuple[Floats, Floats | None]
 def background(
     model: ArrayModel, recorder: int, draw: Draw, spread: Uncertainty | None
 ) -> Linearised:
-    """At the knots. With `spread`, it is the mean over the latent process."""
+    """Return a recorder's background rate at the knots, averaged over any latent `spread`."""
     eta = model.log_background(recorder, *draw)
     variance = 0.0 if spread is None else spread.latent_variance(eta, local=True)
     rate = np.exp(eta.value + variance / 2)
@@ -30,12 +30,17 @@ def background(
 def intensity_table(
     model: ArrayModel, spread: Uncertainty, times: Floats, level: float, draws: list[Draw] | None
 ) -> pd.DataFrame:
-    (record,), clock, theta = model.timeline.records, model.timeline.clock, spread.estimate.theta
+    (record,) = model.timeline.records
+    clock = model.timeline.clock
+    theta = spread.estimate.theta
     if not in_window(times, record.window).all():
         window = describe_window(record.window, clock)
         raise InputError(f"The times must lie in the window, {window}. After it, use forecast().")
-    order, half_width, tables = np.argsort(times, kind="stable"), normal_quantile(level), []
-    instants, mix = Instants.on_one(times[order]), model.knots.interpolation(times[order])
+    order = np.argsort(times, kind="stable")
+    half_width = normal_quantile(level)
+    tables = []
+    instants = Instants.on_one(times[order])
+    mix = model.knots.interpolation(times[order])
     sampled = None if draws is None else np.array([_values(model, d, instants, mix) for d in draws])
     for recorder, label in enumerate(model.recorders.labels):
         if sampled is None:
@@ -43,10 +48,8 @@ def intensity_table(
                 model, recorder, (theta, spread.latent_mean), spread
             ).combined(mix)
             if (kernel := model.kernel) is not None:
-                sums, by_theta = (
-                    kernel.sums(theta, model.timeline.sources, instants),
-                    0 * base.by_theta,
-                )
+                sums = kernel.sums(theta, model.timeline.sources, instants)
+                by_theta = 0 * base.by_theta
                 value, jacobian = kernel.rows(theta, sums, np.full(len(times), recorder))
                 by_theta[:, kernel.slots] = jacobian.T
                 total = base.plus(value, by_theta)
@@ -59,8 +62,9 @@ def intensity_table(
 
 
 def _values(model: ArrayModel, draw: Draw, instants: Instants, mix: sp.csr_array) -> Floats:
-    """The backgrounds and the intensities, by recorder and time."""
-    base, kernel = model.backgrounds(*draw) @ mix.T, model.kernel
+    """Return the backgrounds and the intensities, in an array of shape (2, recorders, times)."""
+    base = model.backgrounds(*draw) @ mix.T
+    kernel = model.kernel
     if kernel is None:
         return np.array([base, base], np.float32)
     sums = kernel.sums(draw[0], model.timeline.sources, instants)[0] / kernel.unit
@@ -74,7 +78,10 @@ def _summary(bases: Floats, totals: Floats, level: float) -> dict[str, Floats]:
 
 
 def residuals(model: ArrayModel, draw: Draw) -> list[Residuals]:
-    found, knots, kernel, timeline = [], model.knots, model.kernel, model.timeline
+    found = []
+    knots = model.knots
+    kernel = model.kernel
+    timeline = model.timeline
     for recorder, rates in enumerate(model.backgrounds(*draw)):
         gaps, ended = gaps_between(timeline.window, timeline.scored[recorder])
         growth = knots.integral_to(rates, gaps.ends) - knots.integral_to(rates, gaps.begins)
@@ -86,9 +93,12 @@ def residuals(model: ArrayModel, draw: Draw) -> list[Residuals]:
 
 
 def expected_parts(model: ArrayModel, draw: Draw, spread: Uncertainty | None) -> Linearised:
-    """Each recorder's contact calls, and then its counter-calls from each source."""
-    size, theta, weights = len(model.recorders), draw[0], model.knots.weights
-    value, by_theta = np.zeros(size + size**2), np.zeros((size + size**2, len(theta)))
+    """Return each recorder's expected contact calls, then the counter-calls for each pair."""
+    size = len(model.recorders)
+    theta = draw[0]
+    weights = model.knots.weights
+    value = np.zeros(size + size**2)
+    by_theta = np.zeros((size + size**2, len(theta)))
     if model.kernel is not None:
         value[size:], slopes = model.kernel.totals(
             theta, model.timeline.sources, model.timeline.window
@@ -101,10 +111,8 @@ def expected_parts(model: ArrayModel, draw: Draw, spread: Uncertainty | None) ->
         background(model, k, draw, spread).combined(sp.csr_array(weights[None]))
         for k in range(size)
     ]
-    value[:size], by_theta[:size] = (
-        [row.value[0] for row in rows],
-        [row.by_theta[0] for row in rows],
-    )
+    value[:size] = [row.value[0] for row in rows]
+    by_theta[:size] = [row.by_theta[0] for row in rows]
     latent = [*(row.by_latent for row in rows), sp.csr_array((size**2, len(weights)))]
     return Linearised(
         value, by_theta, sp.vstack(latent, format="csr") if model.choices.gp else None

@@ -70,7 +70,7 @@ def runaway_findings(overshoot: float) -> Iterator[Finding]:
 def tie_findings(
     times: Floats, mean_delay: float, sequence: Ints | None = None
 ) -> Iterator[Finding]:
-    """For sorted times. Ties matter when they are many, or the clock is coarse for the delays."""
+    """Report ties among sorted times, if they are many or the clock is coarse for the delays."""
     gaps = np.diff(times) if sequence is None else np.diff(times)[np.diff(sequence) == 0]
     tied = int(np.sum(gaps == 0))
     if tied == 0 or tied == len(gaps):
@@ -90,7 +90,7 @@ def tie_findings(
 
 
 def tick_findings(tick: float | None, delay: float) -> Iterator[Finding]:
-    """For times that were spread at random over their ticks, and the kernel's shortest scale."""
+    """Report a kernel whose shortest scale, `delay`, spans too few ticks of the clock."""
     if tick is not None and delay < _TICKS_TO_RESOLVE * tick:
         yield Finding(
             f"The kernel's time scale, {delay:.3g}, is under {_TICKS_TO_RESOLVE} ticks of "

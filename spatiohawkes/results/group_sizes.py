@@ -25,12 +25,14 @@ class MeanSize(NamedTuple):
 
 
 def mean_size(surveys: Sequence[TransectSurvey], theta: Floats, *, alone: bool) -> MeanSize:
-    """Weight the sizes by one over their chance of being seen.
+    """Estimate the mean group size, weighting each sighting by one over its chance of being seen.
 
     Where one survey `alone` gives the number of groups from the same weights, the errors of that
     number and of the mean size are correlated, and their covariance counts too.
     """
-    sizes, weights, slopes = [], [], []
+    sizes = []
+    weights = []
+    slopes = []
     for survey in surveys:
         searched = survey.sightings.searched()
         by_slot = searched(theta)[1]

@@ -27,7 +27,8 @@ class ReplicateTable(pd.DataFrame):
     @classmethod
     def of(cls, summary: Any, replicates: pd.DataFrame, done: Replicated) -> "ReplicateTable":
         table = cls(summary)
-        table.replicates, table.failures = replicates, done.failures
+        table.replicates = replicates
+        table.failures = done.failures
         return table
 
 
@@ -36,7 +37,7 @@ def by_replicate(rows: dict[int, Any]) -> pd.DataFrame:
 
 
 def spread(values: pd.DataFrame) -> pd.Series:
-    """Each column's standard deviation: infinite if any value is, and zero if all are equal."""
+    """Return each column's standard deviation: infinite if a value is, zero if all are equal."""
     infinite = np.isinf(values)
     deviation = values.mask(infinite).std().mask(values.nunique() == 1, 0.0)
     return deviation.mask(infinite.any(), np.inf).where(values.count() > 1)

@@ -33,7 +33,9 @@ class Residuals:
     def from_growth(
         cls, ends: Floats, growth: Floats, ended: Bools, distribution: Weibulls = _UNIT_EXPONENTIAL
     ) -> "Residuals":
-        """A wait cut off by a window's end runs on into the next window.
+        """Build the residuals from the compensator's growth over each wait.
+
+        A wait cut off by a window's end runs on into the next window.
 
         Leaving it out would drop the long waits more often than the short ones.
         """
@@ -49,10 +51,11 @@ class Residuals:
         return -np.expm1(-self.exponentials)
 
     def tests(self, lags: int) -> dict[str, float]:
-        """Kolmogorov-Smirnov for the distribution, and Ljung-Box for independence."""
+        """Test the residuals' distribution by Kolmogorov-Smirnov, and independence by Ljung-Box."""
         from scipy.stats import kstest
 
-        count, (box, box_p_value) = len(self.exponentials), ljung_box(self.uniforms, lags)
+        count = len(self.exponentials)
+        (box, box_p_value) = ljung_box(self.uniforms, lags)
         distance = p_value = np.nan
         if count:
             distance, p_value = kstest(self.uniforms, "uniform")
@@ -66,8 +69,9 @@ class Residuals:
 
 
 def ljung_box(values: Floats, lags: int) -> tuple[float, float]:
-    """The statistic and its p-value."""
-    count, lags = len(values), min(lags, len(values) // 4)
+    """Return the Ljung-Box statistic for autocorrelation, and its p-value."""
+    count = len(values)
+    lags = min(lags, len(values) // 4)
     if not lags:
         return np.nan, np.nan
     weights = count * (count + 2) / (count - np.arange(1, lags + 1))

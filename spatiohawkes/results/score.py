@@ -57,13 +57,17 @@ def make_score(
     in_space: float = 0.0,
     **details: float,
 ) -> Score:
-    """`poisson` is the log-likelihood of the same events under the uniform model.
+    """Build the score of `n_events` new events from their log-likelihood.
+
+    `poisson` is the log-likelihood of the same events under the uniform model.
 
     `in_space` is the places' part of `loglik`. What `by_event` leaves of it goes to the last event.
     """
-    score, count = Score(loglik), n_events or np.nan
+    score = Score(loglik)
+    count = n_events or np.nan
     score.loglik, score.n_events = float(loglik), int(n_events)
-    score.per_event, score.information_gain = score.loglik / count, float(loglik - poisson) / count
+    score.per_event = score.loglik / count
+    score.information_gain = float(loglik - poisson) / count
     score.spatial = float(in_space) / count
     score.temporal = score.per_event - score.spatial
     parts = pd.Series(np.full(n_events, score.per_event)) if by_event is None else by_event.copy()
@@ -75,7 +79,7 @@ def make_score(
 
 
 def charged_waits(window: Spans, events: Instants, growth: Callable[[Spans], Floats]) -> Floats:
-    """For each event, the compensator's `growth` since the event before."""
+    """Return, for each event, the compensator's `growth` since the event before."""
     waits, parent = window.cut_at(events, keep_empty=True)
     ended = np.append(parent[1:] == parent[:-1], False)
     totals = np.bincount(np.cumsum(ended) - ended, growth(waits), len(events.times))

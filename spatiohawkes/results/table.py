@@ -10,7 +10,8 @@ from spatiohawkes.inference.parameters import Parameters
 
 
 def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) -> pd.DataFrame:
-    half_width, rows = normal_quantile(level), {}
+    half_width = normal_quantile(level)
+    rows = {}
     for name, coefficient in parameters.coefficients.items():
         local = coefficient.at(estimate.theta)
         error = standard_error(local, estimate)
@@ -32,7 +33,7 @@ def standard_error(local: Local, estimate: Estimate) -> float:
 
 
 def _interval(link: Link, value: float, reach: float) -> tuple[float, float]:
-    """Symmetric on the link's scale, or one-sided from an estimate of zero."""
+    """Return an interval that is symmetric on the link's scale, or one-sided from zero."""
     with np.errstate(all="ignore"):
         if np.isinf(reach):
             return link.inverse(-np.inf), link.inverse(np.inf)
@@ -46,9 +47,10 @@ def _interval(link: Link, value: float, reach: float) -> tuple[float, float]:
 def _within_bound(
     ends: tuple[float, float], local: Local, estimate: Estimate
 ) -> tuple[float, float]:
-    """An interval does not cross the bound that its estimate lies on."""
+    """Cut an interval at its estimate, if that lies on a bound."""
     if len(local.slots) != 1 or local.gradient[0] <= 0:
         return ends
-    (slot,), (lower, upper) = local.slots, ends
+    (slot,) = local.slots
+    (lower, upper) = ends
     lower = local.value if estimate.at_lower[slot] else lower
     return lower, local.value if estimate.at_upper[slot] else upper

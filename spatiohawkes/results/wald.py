@@ -37,7 +37,7 @@ class HypothesisTest:
 
 
 def read_hypothesis(names: Any, value: Any, parameters: Parameters) -> Hypothesis:
-    """Each coefficient with the number, or the other coefficient, that it should equal."""
+    """Map each coefficient to the number, or the other coefficient, that it should equal."""
     if isinstance(names, Mapping):
         pairs = list(names.items())
     else:
@@ -64,7 +64,7 @@ def describe(hypothesis: Hypothesis) -> str:
 
 
 def on_boundary(hypothesis: Hypothesis, parameters: Parameters) -> list[str]:
-    """The coefficients that cannot be negative and are tested against zero."""
+    """List the coefficients that cannot be negative and are tested against zero."""
     return [
         name
         for name, other in hypothesis.items()
@@ -73,7 +73,7 @@ def on_boundary(hypothesis: Hypothesis, parameters: Parameters) -> list[str]:
 
 
 def wald_test(hypothesis: Hypothesis, parameters: Parameters, estimate: Estimate) -> HypothesisTest:
-    """On the coefficients' natural scale."""
+    """Test the hypothesis by Wald's chi-squared statistic, on the coefficients' natural scale."""
     contrasts = [_contrast(*pair, parameters, estimate.theta) for pair in hypothesis.items()]
     errors = np.array([standard_error(contrast, estimate) for contrast in contrasts])
     for name, error in zip(hypothesis, errors, strict=True):
@@ -92,7 +92,7 @@ def wald_test(hypothesis: Hypothesis, parameters: Parameters, estimate: Estimate
 
 
 def bootstrap_test(hypothesis: Hypothesis, observed: float, simulated: Floats) -> HypothesisTest:
-    """From gains in log-likelihood, on the data and on simulations under the hypothesis."""
+    """Rank the observed gain in log-likelihood among gains simulated under the hypothesis."""
     # Gains of zero tie, up to the optimiser's tolerance.
     p_value = (1 + np.sum(simulated >= observed - 1e-4)) / (1 + len(simulated))
     method = f"likelihood ratio, parametric bootstrap with {len(simulated)} replicates"
@@ -105,5 +105,6 @@ def _contrast(name: str, other: float | str, parameters: Parameters, theta: Floa
     if not isinstance(other, str):
         return left._replace(value=left.value - other)
     right = parameters.coefficients[other].at(theta)
-    slots, gradient = np.append(left.slots, right.slots), np.append(left.gradient, -right.gradient)
+    slots = np.append(left.slots, right.slots)
+    gradient = np.append(left.gradient, -right.gradient)
     return Local(left.value - right.value, slots, gradient)
