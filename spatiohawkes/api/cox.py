@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Covariates, Domain, Places
 from spatiohawkes.api.cox_inputs import CoxInputs
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_slices
 from spatiohawkes.estimation.cox import Budget, fit_pattern
@@ -21,13 +22,13 @@ MESH_BUDGET = 20_000
 
 @suggests_options
 def fit_lgcp(
-    locs: Any,
-    domain: Any,
+    locs: Places,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     types: Any = None,
     formula: str | Mapping[Any, str] | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     effort: Any = None,
     method: str = "exact",
     gmrf: bool = True,
@@ -119,10 +120,8 @@ def fit_lgcp(
     ['intercept', 'range', 'stdev', 'log_tau', 'log_kappa']
     """
     refuse_slices(time_knots, max_unknowns)
-    timing, field = (
-        (times, time_knots, window, time_unit),
-        (anisotropic, barrier, range_prior, stdev_prior),
-    )
+    timing = (times, time_knots, window, time_unit)
+    field = (anisotropic, barrier, range_prior, stdev_prior)
     inputs = CoxInputs(
         locs,
         domain,
@@ -149,8 +148,8 @@ def fit_lgcp(
 
 @suggests_options
 def fit_mlgcp(
-    locs: Any,
-    domain: Any,
+    locs: Places,
+    domain: Domain,
     marks: Any,
     mesh: Mesh | None = None,
     *,
@@ -160,7 +159,7 @@ def fit_mlgcp(
     trials: Any = None,
     mark_effort: Any = None,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     effort: Any = None,
     method: str = "exact",
     times: Any = None,
@@ -217,10 +216,8 @@ def fit_mlgcp(
     True
     """
     refuse_slices(time_knots, max_unknowns)
-    timing, field = (
-        (times, time_knots, window, time_unit),
-        (anisotropic, barrier, range_prior, stdev_prior),
-    )
+    timing = (times, time_knots, window, time_unit)
+    field = (anisotropic, barrier, range_prior, stdev_prior)
     inputs = CoxInputs(
         locs,
         domain,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spatiohawkes._types import Covariates, Domain, Places
 from spatiohawkes.data.checks import (
     column_or_values,
     require_enough_events,
@@ -33,13 +34,13 @@ from spatiohawkes.support.study_area import StudyArea
 
 @dataclass(frozen=True)
 class CoxInputs:
-    """As `fit_lgcp` takes them."""
+    """The arguments of `fit_lgcp`, as the user gave them."""
 
-    locs: Any
-    domain: Any
+    locs: Places
+    domain: Domain
     mesh: Any
     formula: Any
-    covariates: Any
+    covariates: Covariates
     effort: Any
     method: str
     gmrf: bool

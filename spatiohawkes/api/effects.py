@@ -45,7 +45,7 @@ def get_effects(
     at: Mapping[str, Any] | None = None,
     of: str | None = None,
 ) -> pd.DataFrame:
-    """The effect of a covariate on the log intensity, over its range or its levels.
+    """Tabulate a covariate's effect on the log intensity, over its range or its levels.
 
     The other covariates are held at their median or their commonest level. The effect is centred
     to average zero over what was surveyed, so the intercept's uncertainty is not in its interval.
@@ -92,7 +92,8 @@ def get_effects(
     counted = usual.value > NOTHING / 2
     centre = usual.combined(sp.csr_array(counted[None] / counted.sum()))
     curve = predictor(table) - centre.combined(sp.csr_array(np.ones((len(table), 1))))
-    effect, error = curve.value, regression.uncertainty.std_error(curve, local=False)
+    effect = curve.value
+    error = regression.uncertainty.std_error(curve, local=False)
     flat = np.linalg.norm(curve.by_theta @ estimate.flat, axis=1)
     error[flat > 0.03 * np.linalg.norm(curve.by_theta, axis=1) + 1e-12] = np.inf
     effect = regression.unit * np.where(effect > NOTHING / 2, effect, -np.inf)
@@ -105,7 +106,7 @@ def get_effects(
 def _by_type(fit: MultitypeFit, covariate: str, level: float, by: Any, at: Any) -> pd.DataFrame:
     if by is not None:
         raise InputError(naming("{by=} needs one type. Choose it with {of=}."))
-    owners = [own.name for own, _ in fit._model.surveys if covariate in own.sources]
+    owners = [survey.name for survey, _ in fit._model.surveys if covariate in survey.sources]
     if not owners:
         raise unknown_name("covariate", covariate, fit._covariate_sample.columns)
     tables = [get_effects(fit, covariate, level=level, at=at, of=owner) for owner in owners]
@@ -123,7 +124,7 @@ def show_effects(
     level: float = 0.95,
     of: str | None = None,
 ) -> Any:
-    """Plot the partial effects of `get_effects`, a panel a covariate, and return the axes.
+    """Plot the partial effects of `get_effects`, one panel per covariate, and return the axes.
 
     A covariate that interacts with another gets a curve for each of a few values of that one.
     `ax` holds one Axes for each panel.
@@ -134,7 +135,7 @@ def show_effects(
     known = list(sample.columns)
     if typed := of is None and isinstance(fit, MultitypeFit):
         formula = "~" + "+".join(
-            (own.formula or "~1").split("~")[-1] for own, _ in fit._model.surveys
+            (survey.formula or "~1").split("~")[-1] for survey, _ in fit._model.surveys
         )
     if covariates is None:
         covariates = used_by(formula, known, offsets=False) or known
@@ -155,6 +156,7 @@ def show_effects(
 
 
 def _regression(fit: object, of: str | None) -> _Regression:
+    """Return the predictor without its fields, and rows of its covariates as they occur."""
     if not isinstance(fit, SpatialFit | TemporalFit):
         raise InputError(f"Expected a fit over space, or one in time alone, got {fit!r:.80}.")
     regression = _over_space(fit, of) if isinstance(fit, SpatialFit) else _in_time(fit, of)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Seed
+from spatiohawkes._types import Covariates, Domain, Seed
 from spatiohawkes.background.penalised import theta_to_simulate
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import priors_of
@@ -44,7 +44,7 @@ _MAGNITUDE_RANGE = 5.0
 @suggests_options
 def sim_stelfi(
     parameters: Mapping[str, float],
-    domain: Any,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     window: Any,
@@ -53,7 +53,7 @@ def sim_stelfi(
     max_lag: Any = None,
     max_distance: float | None = None,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     barrier: Any = None,
     time_independent: bool = True,
     completeness: float = 0.0,
@@ -92,7 +92,8 @@ def sim_stelfi(
     """
     require_flags(time_independent=time_independent)
     rng, values = random_generator(seed), given_values(parameters)
-    clock, layout = Clock.suiting(window_bounds(window), time_unit), Parameters()
+    clock = Clock.suiting(window_bounds(window), time_unit)
+    layout = Parameters()
     choices = KernelChoices(
         kernel or _delay_in(values),
         spatial_kernel or _spread_in(values),
@@ -104,10 +105,8 @@ def sim_stelfi(
         if max_distance is None
         else positive_number(max_distance, "max_distance"),
     )
-    intervals, study = (
-        read_window(window, clock),
-        StudyArea.read(domain, mesh, formula, covariates, n_slices=1),
-    )
+    intervals = read_window(window, clock)
+    study = StudyArea.read(domain, mesh, formula, covariates, n_slices=1)
     study, gmrf, options = field_for(values, study, barrier)
     variation = Variation(study, clock, float(intervals[0].mean()))
     sites = replace(variation.at_reference, mesh=None).integral_sites()
@@ -151,7 +150,8 @@ def _spread_in(values: Mapping[str, float]) -> str:
 
 
 def _completed(values: Mapping[str, float], layout: Parameters) -> dict[str, float]:
-    known, given = layout.coefficients, layout.without_derived(values)
+    known = layout.coefficients
+    given = layout.without_derived(values)
     for name in ("alpha", "branching_ratio"):
         if given.get(name) == 0:
             given[name] = 1e-100  # No offspring, on a scale that has a logarithm.

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def spatial_fit(fit: Any) -> SpatialFit:
+    """Return the fit, after checking that it is one over space."""
     if not isinstance(fit, SpatialFit):
         raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
     return fit
@@ -27,6 +28,7 @@ def spatial_fit(fit: Any) -> SpatialFit:
 def _chosen_field(
     fit: Any, name: str | None, mark: Any, type: Any, survey: Any
 ) -> tuple[SpatialFit, Field]:
+    """Return the fit and the field that the user's options name. Refuse a fit with none."""
     if not isinstance(fit, SpatialFit) or not fit._fields:
         raise InputError(
             naming("Expected a fit with a latent field ({gmrf=True}), got {!r:.80}.", fit)
@@ -49,7 +51,7 @@ def get_fields(
     survey: str | None = None,
     time: Any = None,
 ) -> "GeoDataFrame":
-    """A latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
+    """Tabulate a latent field at the mesh's nodes: its mode in `field`, and its `std_error`.
 
     The standard error includes the uncertainty of the parameters. `name` chooses among a formula's
     fields, as "fine" or "depth" does. `mark`, `type` or `survey` chooses one that has fields of its
@@ -85,12 +87,14 @@ def show_field(
     """
     fit, field = _chosen_field(fit, name, mark, type, survey)
     if field.is_additive:
-        column, heading = "std_error" if std_error else "field", "Latent field"
+        column = "std_error" if std_error else "field"
+        heading = "Latent field"
         label = f"Field of {field.owner}" if field.owner else "Field (log relative intensity)"
         label = "Standard error of the field" if std_error else label
         heading += f": {field.name}" if field.name else ""
     else:
-        column, heading = "slope_std_error" if std_error else "slope", f"Slope of {field.name}"
+        column = "slope_std_error" if std_error else "slope"
+        heading = f"Slope of {field.name}"
         label = "Standard error of the slope" if std_error else f"Change per unit of {field.name}"
     return fit._draw_panels(
         [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],

@@ -25,6 +25,7 @@ def _multitype(fit: Any) -> MultitypeFit:
 
 
 def _last_time(fit: MultitypeFit, time: Any) -> Any:
+    """Return `time`, or the last slice's time if it is None and the fit has slices."""
     slices = fit._model.choices.slices
     return slices.clock.to_times(slices.knots[-1:]) if time is None and slices else time
 
@@ -45,7 +46,8 @@ def show_shares(
     and those of matplotlib's `imshow`.
     """
     _, panels = _multitype(fit)._type_panels(time, events)
-    time, points = _last_time(fit, time), fit._region.points_frame
+    time = _last_time(fit, time)
+    points = fit._region.points_frame
     return fit._draw_panels(
         panels if type is None else [panels[fit._number(type)]],
         lambda k, xy: fit.share(fit.types[k], points(xy), time=time)["share"].to_numpy(),
@@ -76,9 +78,12 @@ def show_relative_risk(
     from spatiohawkes.plots.risk import number_bar, ring_sure_risk
 
     _, panels = _multitype(fit)._type_panels(time, events)
-    region, time = fit._region, _last_time(fit, time)
+    region = fit._region
+    time = _last_time(fit, time)
     layout = Layout.over(
-        region, lambda own: Grid.for_map(own, MAP_CELLS // 2), style.pop("insets", True)
+        region,
+        lambda shown_region: Grid.for_map(shown_region, MAP_CELLS // 2),
+        style.pop("insets", True),
     )
     points = region.points_frame(layout.places)
     found = fit.relative_risk(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
+from spatiohawkes._types import Covariates, Domain
 from spatiohawkes.api.cox import MESH_BUDGET
 from spatiohawkes.data.checks import require_flags
 from spatiohawkes.data.covariates import covariates_by_name
@@ -47,11 +48,11 @@ _NODES_A_PLACE, _FEWEST_NODES = 20, 2500
 @suggests_options
 def fit_surveys(
     surveys: Mapping[str, MappedSurvey | FlatTable],
-    domain: Any,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     gmrf: bool = True,
     anisotropic: bool = False,
     barrier: Any = None,
@@ -118,7 +119,8 @@ def fit_surveys(
         for_maps |= {"range_prior": range_prior, "stdev_prior": stdev_prior}
         with searching("Fitting detection", start, held, max_iterations) as search:
             return _fit_table(surveys, search, gmrf, for_maps)
-    given, field = named_surveys(surveys), (anisotropic, barrier, range_prior, stdev_prior)
+    given = named_surveys(surveys)
+    field = (anisotropic, barrier, range_prior, stdev_prior)
     require_field_for(gmrf, *field)
     study, read, notes = _read(given, domain, mesh, formula, covariates, outside)
     pattern = Pattern.of(read)
@@ -126,7 +128,8 @@ def fit_surveys(
     options = read_field_options(study.region, *field, read_approximation(approximation))
     if mesh_budget is None:
         mesh_budget = int(np.clip(_NODES_A_PLACE * len(pattern.xy), _FEWEST_NODES, MESH_BUDGET))
-    choices, budget = CoxChoices("exact", gmrf, options), Budget(mesh_budget, max_unknowns)
+    choices = CoxChoices("exact", gmrf, options)
+    budget = Budget(mesh_budget, max_unknowns)
     with searching("Fitting surveys", start, held, max_iterations) as search:
         try:
             outcome = fit_pattern(study, pattern, choices, search, budget)
@@ -153,10 +156,10 @@ def fit_surveys(
 
 def _read(
     given: dict[str, MappedSurvey],
-    domain: Any,
+    domain: Domain,
     mesh: Any,
     formula: str | None,
-    covariates: Any,
+    covariates: Covariates,
     outside: str,
 ) -> tuple[StudyArea, list[Survey], list[str]]:
     (first, leading), *_ = given.items()
@@ -165,18 +168,17 @@ def _read(
     if formula is None:
         names = covariates_by_name(covariates)
         options = ("formula", "detection_formula")
-        own = [getattr(survey, option, None) for survey in given.values() for option in options]
-        taken = {name for text in own if isinstance(text, str) for name in used_by(text, names)}
+        texts = [getattr(survey, option, None) for survey in given.values() for option in options]
+        taken = {name for text in texts if isinstance(text, str) for name in used_by(text, names)}
         formula = sum_formula(name for name in names if name not in taken)
     study = StudyArea.read(domain, mesh, formula, covariates if formula else None, places)
-    setting, surveys = Setting(study, covariates, outside), []
+    setting = Setting(study, covariates, outside)
+    surveys = []
     for name, survey in given.items():
         with about(f"In {name!r}"):
             surveys.append(survey._read(name, setting))
-    anchor, notes = (
-        anchor_of(surveys),
-        [n for n in dict.fromkeys(setting.notes) if n not in study.notes],
-    )
+    anchor = anchor_of(surveys)
+    notes = [n for n in dict.fromkeys(setting.notes) if n not in study.notes]
     if len(surveys) > 1 and anchor.formula is not None and has_intercept(anchor.formula):
         notes.append(
             f"Every survey has an intercept, so that of {anchor.name!r} was held at zero: it sets "
@@ -230,7 +232,7 @@ def _sightings(fit: Any, survey: str | None) -> detection.Named:
 def get_detection(
     fit: SurveyFit | StratifiedFit, survey: str | None = None, *, level: float = 0.95
 ) -> pd.DataFrame:
-    """The `probability` of detection at each `distance`, with the interval `lower` to `upper`.
+    """Tabulate the `probability` of detection at each `distance`, with `lower` and `upper`.
 
     `survey` names the transects, by default the first. Where the scale has a formula, this is
     the mean over all the groups, seen or not.

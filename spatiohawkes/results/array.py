@@ -61,9 +61,13 @@ class ArrayFit(ExcitedFit):
         flattened: list[Any],
         adjustments: Sequence[str] = (),
     ) -> None:
-        self._recipe, self._flattened = recipe, flattened
-        self._model, self._timeline, self._gain = model, model.timeline, excitation_gain
-        self._posterior, self._theta = solution.posterior, solution.estimate.theta
+        self._recipe = recipe
+        self._flattened = flattened
+        self._model = model
+        self._timeline = model.timeline
+        self._gain = excitation_gain
+        self._posterior = solution.posterior
+        self._theta = solution.estimate.theta
         self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
         notes = [*model.timeline.notes, *adjustments]
         super().__init__(model.parameters, solution.estimate, model.timeline.n_events, notes)
@@ -75,8 +79,9 @@ class ArrayFit(ExcitedFit):
 
     @property
     def branching_matrix(self) -> pd.DataFrame:
-        """The mean number of direct counter-calls: a row a receiver, and a column a source."""
-        kernel, labels = self._model.kernel, self.recorders
+        """The mean number of direct counter-calls: by receiver (rows) and source (columns)."""
+        kernel = self._model.kernel
+        labels = self.recorders
         ratios = 0.0 if kernel is None else kernel.jumps(self._theta) / kernel.decay(self._theta)
         return pd.DataFrame(
             ratios, pd.Index(labels, name="receiver"), pd.Index(labels, name="source")
@@ -84,14 +89,14 @@ class ArrayFit(ExcitedFit):
 
     @property
     def spectral_radius(self) -> float:
-        """Of the branching matrix. Below 1, the process is stable."""
+        """The branching matrix's largest eigenvalue in size. Below 1, the process is stable."""
         return float(np.abs(np.linalg.eigvals(self.branching_matrix)).max())
 
     @suggests_options
     def predict(
         self, where: Any = None, *, level: float = 0.95, posterior: Any = None
     ) -> pd.DataFrame:
-        """The intensity given the earlier calls, a row for each recorder and time in the window.
+        """Predict the intensity given the earlier calls, with one row per recorder and time.
 
         The default is 1,000 times. With a `posterior` from `sample`, the band is from its draws.
         """
@@ -104,9 +109,11 @@ class ArrayFit(ExcitedFit):
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> pd.DataFrame:
-        """New calls in the same window, on the "fitted" latent process or on a "new" one."""
+        """Draw new calls in the same window, on the "fitted" latent process or on a "new" one."""
         require_choice("field", field, ["fitted", "new"])
-        rng, model, latent = random_generator(seed), self._model, self._uncertainty.latent_mean
+        rng = random_generator(seed)
+        model = self._model
+        latent = self._uncertainty.latent_mean
         if field == "new" and model.choices.gp:
             latent = model.process.draw(rng)
         return call_table(draw_calls(model, self._theta, latent, rng, max_events), self._timeline)
@@ -124,14 +131,17 @@ class ArrayFit(ExcitedFit):
         max_events: int = MAX_FORECAST_EVENTS,
     ) -> Forecast:
         """Simulate futures from the window's end, as for `fit_hawkes`."""
-        timeline, rng, posterior = self._timeline, random_generator(seed), self._posterior
+        timeline = self._timeline
+        rng = random_generator(seed)
+        posterior = self._posterior
         span = forecast_span(timeline.window.ends[-1], until, timeline.clock)
         ahead = np.array([[np.nextafter(span[0], np.inf), span[1]]])
         model = self._model.on(
             timeline.with_records([timeline.records[0].during(ahead)]), covariates
         )
         require_flags(uncertainty=uncertainty)
-        futures, count = list[Record](), positive_count(n_simulations, "n_simulations")
+        futures = list[Record]()
+        count = positive_count(n_simulations, "n_simulations")
         thetas = [self._theta] * count
         if uncertainty:
             draws = parameter_draws(
@@ -141,7 +151,8 @@ class ArrayFit(ExcitedFit):
         for theta in thetas:
             latent = None
             if posterior is not None:
-                mean, variance = posterior.mode[-1] - posterior.skew[-1], posterior.covariance[-1]
+                mean = posterior.mode[-1] - posterior.skew[-1]
+                variance = posterior.covariance[-1]
                 latent = model.process.draw(rng, rng.normal(mean, variance**0.5))
             futures.append(draw_calls(model, theta, latent, rng, max_events))
             refuse_beyond(len(futures) * len(futures[-1]), max_events)
@@ -159,7 +170,9 @@ class ArrayFit(ExcitedFit):
         resolution: Any = None,
         seed: Seed = 0,
     ) -> Score:
-        """The log-likelihood of held-out calls, as for `fit_hawkes`, over a new latent process."""
+        """Score held-out calls by their log-likelihood, as for `fit_hawkes`, over a new latent
+        process.
+        """
         columns = call_columns(times, recorder, data, self.recorders[0])
         new = read_new(self._timeline, columns, window, resolution=resolution, seed=seed)
         return self._score(self._model.on(new, covariates))
@@ -171,7 +184,8 @@ class ArrayFit(ExcitedFit):
         The columns are as for `fit_hawkes`. `background_probability` is that of a contact call:
         the share of the intensity, as `predict` gives it, that is background.
         """
-        model, timeline = self._model, self._timeline
+        model = self._model
+        timeline = self._timeline
         fitted = self._theta, self._uncertainty.latent_mean
         backgrounds = [
             curves.background(model, recorder, fitted, self._uncertainty).value
@@ -182,7 +196,7 @@ class ArrayFit(ExcitedFit):
         return call_table(timeline.records[0], timeline)[lineage.scored].assign(**columns)
 
     def plot(self, *, window: Any = None, posterior: Any = None, ax: Any = None) -> Any:
-        """The intensity with its band, the background and the calls; a panel for each recorder."""
+        """Plot each recorder's intensity with its band, the background and the calls."""
         return stream_panels(
             self._timeline, lambda times: self._table(times, 0.95, posterior), window, ax
         )
@@ -198,7 +212,8 @@ class ArrayFit(ExcitedFit):
         return curves.intensity_table(self._model, self._uncertainty, times, level, draws)
 
     def _refitted(self, rng: np.random.Generator) -> "ArrayFit":
-        model, (record,) = self._model, self._timeline.records
+        model = self._model
+        (record,) = self._timeline.records
         latent = model.process.draw(rng) if model.choices.gp else None
         calls = draw_calls(model, self._theta, latent, rng, MAX_EVENTS)
         timeline = self._timeline.with_records([calls.merged(record.take(~record.is_scored))])
@@ -235,7 +250,8 @@ class ArrayFit(ExcitedFit):
         return f"{kind} process on a recorder array{latent}"
 
     def _facts(self) -> dict[str, str]:
-        model, timeline = self._model, self._timeline
+        model = self._model
+        timeline = self._timeline
         unit = f", distances in {model.recorders.unit}" if model.recorders.unit else ""
         pooled = "; pooled across recorders (posterior mode)" if model.pooling else ""
         return {
@@ -300,7 +316,7 @@ class ArrayFit(ExcitedFit):
 
 
 def call_columns(times: Any, recorder: Any, data: Any, only: Any = 0) -> EventColumns:
-    """With no labels, all calls are at the recorder `only`."""
+    """Read the calls' times and recorders. With no labels, all are at the recorder `only`."""
     if is_several(times):
         raise InputError("Give one list of calls. Several deployments are a window with gaps.")
     if isinstance(times, pd.DataFrame):

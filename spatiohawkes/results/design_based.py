@@ -46,7 +46,8 @@ class Density(NamedTuple):
         the ground, while more visits to `points` are not. One unit has the Poisson variance,
         which is not estimated from a spread and so has infinite degrees of freedom.
         """
-        count, total = len(effort), effort.sum()
+        count = len(effort)
+        total = effort.sum()
         value = found.sum() / total
         rates = np.bincount(unit, found, count) / effort
         if count == 1:
@@ -118,7 +119,10 @@ def survey_totals(
 
 
 def _counted_density(survey: CountSurvey, effort: Floats, region: Region, size: int) -> Density:
-    """Visits to one place are one unit. Ground that was all counted varies only as a Poisson."""
+    """Estimate the density from a survey of counts.
+
+    Visits to one place are one unit. Ground that was all counted varies only as a Poisson.
+    """
     unit = np.unique(survey.xy, axis=0, return_inverse=True)[1].ravel()
     density = Density.of(survey.values, unit, np.bincount(unit, effort), np.zeros(size))
     poisson = survey.n_events / effort.sum() ** 2

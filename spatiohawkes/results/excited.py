@@ -38,7 +38,7 @@ BAND_DRAWS = 400
 def describe_productivity(
     design: Design | None, magnitudes: Magnitudes | None, completeness: Completeness | None
 ) -> dict[str, str]:
-    """Lines for a summary."""
+    """Return the summary's lines on productivity, magnitudes and completeness."""
     facts = {} if design is None else {"Productivity": str(design.formula)}
     if magnitudes is not None:
         facts["Magnitudes"] = magnitudes.describe()
@@ -46,7 +46,7 @@ def describe_productivity(
 
 
 def idle_taper(delay: DelayLaw, estimate: Estimate) -> list[int]:
-    """A taper far beyond the events' span is an ordinary result."""
+    """Return the taper's slot if it is at its upper bound, which is an ordinary result."""
     tapered = isinstance(delay, TaperedOmori) and estimate.at_upper[delay.slots[2]]
     return [delay.slots[2]] if tapered else []
 
@@ -67,17 +67,18 @@ class ExcitedFit(Fit):
 
     @abstractmethod
     def forecast(self, until: Any, *, seed: Seed = 0) -> Forecast:
-        """Futures from the window's end."""
+        """Simulate futures from the window's end."""
 
     def decompose(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The expected numbers of `background` and `triggered` events, and their `total`.
+        """Estimate the numbers of `background` and `triggered` events, and their `total`.
 
         Streams and recorders each get their own rows too. Intervals come from the delta method, or
         from the draws of a `posterior`.
         """
         labels = self._timeline.streams
         size = 1 if labels is None else len(labels)
-        background, triggered = np.eye(size, size + size**2), np.zeros((size, size + size**2))
+        background = np.eye(size, size + size**2)
+        triggered = np.zeros((size, size + size**2))
         triggered[:, size:] = np.kron(np.eye(size), np.ones(size))
         each = np.stack([background, triggered, background + triggered], axis=1)
         index: Any = pd.Index(["background", "triggered", "total"], name="part")
@@ -91,7 +92,7 @@ class ExcitedFit(Fit):
         )
 
     def who_excites_whom(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The expected number of events that each `source` triggered at each `receiver`."""
+        """Estimate the number of events that each `source` triggered at each `receiver`."""
         if (labels := self._timeline.streams) is None:
             raise InputError("This fit has one stream. Use decompose().")
         pairs = sp.eye_array(len(labels) ** 2, len(labels) ** 2 + len(labels), k=len(labels))
@@ -100,7 +101,7 @@ class ExcitedFit(Fit):
 
     @suggests_options
     def rescaling_quantiles(self, posterior: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The sorted rescaled waits, `observed`, beside a unit exponential's, `expected`.
+        """Tabulate the sorted rescaled waits, `observed`, and a unit exponential's, `expected`.
 
         Streams are pooled. `attrs["msd"]` is the mean squared difference of the two. A true model
         puts each wait from `null_lower` to `null_upper` with probability `level`. With a
@@ -130,12 +131,12 @@ class ExcitedFit(Fit):
         return table
 
     def goodness_of_fit(self, *, lags: int = 10) -> pd.DataFrame:
-        """Tests of the rescaled waits, a row a stream.
+        """Test the rescaled waits, with one row per stream.
 
         Kolmogorov-Smirnov tests their distribution, and Ljung-Box their independence up to `lags`.
         The parameters were fitted to the same events, so the p-values are on the high side.
         """
-        rows = [own.tests(positive_count(lags, "lags")) for own in self._residuals]
+        rows = [residuals.tests(positive_count(lags, "lags")) for residuals in self._residuals]
         return pd.DataFrame(rows, index=self._timeline.streams or ["all"])
 
     @property
@@ -144,7 +145,9 @@ class ExcitedFit(Fit):
 
     @abstractmethod
     def _expected_parts(self, draw: tuple[Floats, Floats] | None) -> Linearised:
-        """Each receiver's background count, and then its triggered count from each source.
+        """Return each receiver's background count, and then its triggered count from each source.
+
+        With n streams there are n + n² values, the pairs in order of receiver and then source.
 
         They are at the estimate, or at a posterior's draw, where only their values are used.
         """
@@ -158,25 +161,29 @@ class ExcitedFit(Fit):
             value, error = draws.mean(axis=1), draws.std(axis=1)
         else:
             counts = self._expected_parts(None).combined(weights)
-            value, error = counts.value, self._count_uncertainty.std_error(counts, local=False)
+            value = counts.value
+            error = self._count_uncertainty.std_error(counts, local=False)
             # Symmetric in the root, which suits counts and still works at zero.
             reach = half_width * error / (np.sqrt(value) + np.sqrt(value + error) + 1e-300)
-            lower, upper = np.maximum(np.sqrt(value) - reach, 0) ** 2, (np.sqrt(value) + reach) ** 2
+            lower = np.maximum(np.sqrt(value) - reach, 0) ** 2
+            upper = (np.sqrt(value) + reach) ** 2
         return pd.DataFrame({"estimate": value, "std_error": error, "lower": lower, "upper": upper})
 
     @abstractmethod
     def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
-        """Each stream's, at the estimate or at a posterior's draw."""
+        """Return each stream's rescaled waits, at the estimate or at a posterior's draw."""
 
     @cached_property
     def _residuals(self) -> list[Residuals]:
         return self._residuals_at(None)
 
     def _rescaled(self, theta: Floats, latent: Floats) -> Floats:
-        return np.concatenate([own.exponentials for own in self._residuals_at((theta, latent))])
+        return np.concatenate(
+            [residuals.exponentials for residuals in self._residuals_at((theta, latent))]
+        )
 
     def _fitted_to(self, timeline: Timeline) -> "ExcitedFit":
-        """With the same options, for a fit in time alone."""
+        """Fit another timeline with the same options. Only a fit in time alone can."""
         raise NotImplementedError
 
     def _score_on(self, timeline: Timeline) -> Score:
@@ -193,7 +200,7 @@ class ExcitedFit(Fit):
 
     @contextmanager
     def _naming_an_explosion(self) -> Iterator[None]:
-        """Where a forecast passes its limit because the process is unstable."""
+        """Blame an unstable process, if it is one, when a forecast passes its limit of events."""
         try:
             yield
         except TooManyEvents:

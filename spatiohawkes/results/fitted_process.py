@@ -67,7 +67,7 @@ class FittedProcess:
         return self.model.specification.study.region
 
     def at(self, theta: Floats) -> "FittedProcess":
-        """At other parameters. Any field follows their move."""
+        """Return the process at other parameters. Any field follows their move to first order."""
         posterior = self.uncertainty.posterior
         if posterior is not None:
             mode = posterior.mode + posterior.sensitivity @ (theta - self.theta)
@@ -76,8 +76,9 @@ class FittedProcess:
         return replace(self, uncertainty=Uncertainty(estimate, posterior))
 
     def surface(self, when: When) -> Surface:
-        """The background."""
-        background, catalogue = self.model.background, self.catalogue
+        """Return the background at an instant, or its mean over the window."""
+        background = self.model.background
+        catalogue = self.catalogue
         if when.time is not None:
             rule = background.variation.for_types(np.array([when.time]), np.ones(1), when.stream)
             return background.surface(self.uncertainty, rule)
@@ -110,7 +111,9 @@ class FittedProcess:
     def excitation_within(
         self, when: When, polygons: list[shapely.Geometry]
     ) -> Callable[[Floats], Floats]:
-        kernel, catalogue, each = self.model.kernel, self.catalogue, []
+        kernel = self.model.kernel
+        catalogue = self.catalogue
+        each = []
         for boundary in map(Boundary.of, polygons):
             if when.time is None:
                 each.append(
@@ -119,10 +122,14 @@ class FittedProcess:
             else:
                 each.append(kernel.within(catalogue.events, when.time, boundary, when.stream))
         scale = catalogue.duration if when.time is None else 1.0
-        return lambda theta: np.array([np.atleast_2d(own(theta))[0].sum() for own in each]) / scale
+        return lambda theta: (
+            np.array([np.atleast_2d(part(theta))[0].sum() for part in each]) / scale
+        )
 
     def plus(self, background: Linearised, excitation: Callable[[Floats], Floats]) -> Linearised:
-        """With derivatives by differences, as only standard errors use them."""
+        """Add the excitation to the background, with derivatives by differences for standard
+        errors.
+        """
         return self._plus_steps(background, np.array([excitation(theta) for theta in self._steps]))
 
     def plus_in_cells(
@@ -166,7 +173,8 @@ class FittedProcess:
 
     def _clouds(self, when: When, theta: Floats) -> Iterator[Cloud]:
         """Yield the events' rates of offspring, in classes that each have one spread."""
-        kernel, catalogue = self.model.kernel, self.catalogue
+        kernel = self.model.kernel
+        catalogue = self.catalogue
         times = catalogue.events.times
         weights = kernel.weights(theta, catalogue.events, when.stream)[0]
         stretches = np.ones(len(times))
@@ -191,14 +199,18 @@ class FittedProcess:
         return rate
 
     def scattered_offspring(self) -> tuple[Floats, float]:
-        """Many draws of the observed events' offspring, and the count that each stands for.
+        """Draw many offspring of the observed events. Return their places, and each one's weight.
 
         Their counts in cells are right even for a kernel that is too narrow for any grid to see.
         """
-        kernel, events, theta = self.model.kernel, self.catalogue.events, self.theta
+        kernel = self.model.kernel
+        events = self.catalogue.events
+        theta = self.theta
         shares = delay_shares(kernel.delay, theta, events.times, self.catalogue.exposure)[0]
         totals = np.cumsum(kernel.offspring(theta, events) * np.maximum(shares, 0))
-        rng, each, places = np.random.default_rng(0), totals[-1] / _SCATTERED, []
+        rng = np.random.default_rng(0)
+        each = totals[-1] / _SCATTERED
+        places = []
         for block in np.array_split(np.arange(_SCATTERED) + 0.5, 10):
             parents = events.take(np.searchsorted(totals, each * block))
             lags = np.zeros(len(parents))
@@ -210,12 +222,10 @@ class FittedProcess:
         return np.concatenate(places), float(each)
 
     def expected_parts(self) -> Linearised:
-        """Each type's background count, and then its triggered count from each type."""
-        kernel, catalogue, size = (
-            self.model.kernel,
-            self.catalogue,
-            len(self.model.kernel.transmission),
-        )
+        """Return each type's background count, and then its triggered count from each type."""
+        kernel = self.model.kernel
+        catalogue = self.catalogue
+        size = len(self.model.kernel.transmission)
         each = [self.surface(When(None, k)).integrals([self.region.domain]) for k in range(size)]
         total = Linearised.stacked(each).combined(
             catalogue.duration * sp.eye_array(size + size**2, size, format="csr")
@@ -225,8 +235,9 @@ class FittedProcess:
                 catalogue.events, catalogue.exposure, self.model.boundary, stream
             )
             by_source = rows(self.theta) @ np.eye(size)[catalogue.events.stream]
-            own = slice(size * (1 + stream), size * (2 + stream))
-            total.value[own], total.by_theta[own, kernel.slots] = by_source[0], by_source.T
+            pairs = slice(size * (1 + stream), size * (2 + stream))
+            total.value[pairs] = by_source[0]
+            total.by_theta[pairs, kernel.slots] = by_source.T
         return total
 
     def in_time(self, catalogue: Catalogue) -> "InTime":
@@ -235,8 +246,9 @@ class FittedProcess:
         return InTime(self.model.kernel, self.theta, catalogue, masses, *course)
 
     def at_events(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
-        """The background and the excitation at each scored event."""
-        background, scored = self.model.background, catalogue.scored
+        """Return the background and the excitation at each scored event."""
+        background = self.model.background
+        scored = catalogue.scored
         if not len(scored):
             return np.empty(0), np.empty(0)
         sites = background.variation.sites_of(scored)
@@ -252,9 +264,10 @@ class FittedProcess:
         return Lineage(catalogue.is_scored, background / total, parent, term / total)
 
     def simulate(self, field: str, rng: np.random.Generator, max_events: int) -> Drawn:
-        """In the fitted window, after its history."""
+        """Draw new events in the fitted window, after its history."""
         require_choice("field", field, ["fitted", "new"])
-        posterior, catalogue = self.uncertainty.posterior, self.catalogue
+        posterior = self.uncertainty.posterior
+        catalogue = self.catalogue
         latent = None if posterior is None else posterior.mode
         if field == "new" and latent is not None:
             components = self.model.background.spatial.components
@@ -276,8 +289,9 @@ class FittedProcess:
         rng: np.random.Generator,
         limit: int,
     ) -> Iterator[tuple[Drawn, int]]:
-        """In batches, each with its number of simulations. `limit` is on a batch's events."""
-        model, posterior = self.model, self.uncertainty.posterior
+        """Yield futures in batches, each with its number of simulations. `limit` is per batch."""
+        model = self.model
+        posterior = self.uncertainty.posterior
         draws = iter([(self.theta, None if posterior is None else posterior.mode, count)])
         if uncertain:
             draws = parameter_draws(
@@ -303,12 +317,10 @@ class FittedProcess:
         rng: np.random.Generator,
         max_events: int,
     ) -> SpatialForecast:
-        window, history, futures, parts = (
-            np.array([span]),
-            self.catalogue.events,
-            [],
-            list[Events](),
-        )
+        window = np.array([span])
+        history = self.catalogue.events
+        futures = []
+        parts = list[Events]()
         self.refuse_explosion(window, history, count, max_events)
         for (events, _, copy), copies in self.futures(
             window, history, count, uncertain, rng, max_events
@@ -324,8 +336,9 @@ class FittedProcess:
         return SpatialForecast(futures, self.region, span, self.catalogue.clock, level, others, by)
 
     def columns(self, events: Events) -> dict[str, Any]:
-        """What the user gave of each event, but for its place."""
-        catalogue, specification = self.catalogue, self.model.specification
+        """Return the events' columns in the form that the user gave them, but for the places."""
+        catalogue = self.catalogue
+        specification = self.model.specification
         columns = user_columns(
             events, catalogue.clock, catalogue.reference, specification.kernel.productivity
         )
@@ -336,9 +349,14 @@ class FittedProcess:
         return columns
 
     def score(self, later: Catalogue, count: int, rng: np.random.Generator) -> Score:
-        """`later` holds the history too. The number test takes `count` simulations, or none."""
+        """Score the events of a later window.
+
+        `later` holds the history too. The number test takes `count` simulations, or none.
+        """
         later = self.model.specification.prepared(later)
-        model, scored, in_time = self.model, later.scored, self.in_time(later)
+        model = self.model
+        scored = later.scored
+        in_time = self.in_time(later)
         rule = model.background.variation.moments(later.exposure, model.background.spatial.columns)
         background = model.background.surface(self.uncertainty, rule).integrals(
             [self.region.domain]
@@ -369,7 +387,8 @@ class FittedProcess:
     def _number_test(
         self, later: Catalogue, count: int, rng: np.random.Generator
     ) -> dict[str, float]:
-        history, counts = later.events.take(later.events.times < later.window[0, 0]), list[int]()
+        history = later.events.take(later.events.times < later.window[0, 0])
+        counts = list[int]()
         try:
             self.refuse_explosion(later.window, history, min(count, _BATCH), MAX_EVENTS)
             for drawn, copies in self.futures(later.window, history, count, True, rng, MAX_EVENTS):
@@ -381,7 +400,8 @@ class FittedProcess:
         return {"p_at_least": float(np.mean(excess >= 0)), "p_at_most": float(np.mean(excess <= 0))}
 
     def _branching(self, theta: Floats, window: Floats) -> Branching:
-        model, catalogue = self.model, self.catalogue
+        model = self.model
+        catalogue = self.catalogue
         like = None if model.choices.productivity is None else catalogue.events
         return Branching(
             model.kernel, theta, window, model.magnitudes, like, self.region, catalogue.completeness
@@ -390,7 +410,7 @@ class FittedProcess:
 
 @dataclass(frozen=True)
 class InTime:
-    """Over the whole domain, the events are a marked process in time."""
+    """The process summed over the whole domain, which is a marked process in time."""
 
     kernel: Kernel
     theta: Floats
@@ -402,17 +422,18 @@ class InTime:
     totals: Floats
 
     def rates(self, times: Floats) -> Floats:
-        """Of all types, whether recorded or not."""
+        """Return the rate of events of all types at these times, whether recorded or not."""
         background = np.interp(times, self.times, self.totals.sum(axis=0))
         return background + self._excitation(Instants.on_one(times), EVERY_TYPE)
 
     def growth(self, spans: Spans, stream: int = EVERY_TYPE) -> Floats:
-        """The compensator's, over spans within the window."""
-        catalogue, window = self.catalogue, Exposure.of(self.catalogue.window)
+        """Return the compensator's growth over spans within the window."""
+        catalogue = self.catalogue
+        window = Exposure.of(self.catalogue.window)
         pieces, parent = spans.cut_at(Instants.on_one(catalogue.exposure.edges))
         totals = self.totals.sum(axis=0) if stream == EVERY_TYPE else self.totals[stream]
         course = Exposure(np.append(0, np.cumsum(self.weights)), totals)
-        early, late = (course.up_to(window.up_to(own)) for own in pieces[:2])
+        early, late = (course.up_to(window.up_to(bound)) for bound in pieces[:2])
         whole = late - early + self._excitation(pieces, stream)
         return np.bincount(parent, catalogue.exposure.at(pieces.ends) * whole, len(spans.ends))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Held, Ints, Seed
+from spatiohawkes._types import Covariates, Floats, Held, Ints, Places, Seed
 from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.space_time import SpaceTimeBackground
 from spatiohawkes.background.surface import Surface
@@ -72,7 +72,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def __init__(self, outcome: Outcome, fixed: Held) -> None:
         model, solution, self._evidence, adjustments = outcome
         # The priors hold factorisations, which a fit does not keep.
-        self._model, self._fixed, catalogue = replace(model, priors=[]), fixed, model.catalogue
+        self._model = replace(model, priors=[])
+        self._fixed = fixed
+        catalogue = model.catalogue
         self._coarse_rounding = (
             model.rounding if model.blurred_by_rounding(solution.estimate.theta) else None
         )
@@ -90,9 +92,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         type: Hashable | None = None,
         threshold: float | None = None,
@@ -100,7 +102,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The intensity given the observed events, with `std_error`, `lower` and `upper`.
+        """Predict the intensity given the observed events, with `std_error`, `lower` and `upper`.
 
         Parameters
         ----------
@@ -132,7 +134,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> "GeoDataFrame":
-        """New events in the same window and after the same history, as `sim_stelfi` gives them.
+        """Draw new events in the same window and after the same history, as `sim_stelfi` does.
 
         `field` is "fitted", or "new" for a draw from the field's prior.
         """
@@ -161,11 +163,10 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         """
         require_flags(uncertainty=uncertainty)
         normal_quantile(level)
-        catalogue, count = self._model.catalogue, positive_count(n_simulations, "n_simulations")
-        span, rng = (
-            forecast_span(catalogue.window[-1, 1], until, catalogue.clock),
-            random_generator(seed),
-        )
+        catalogue = self._model.catalogue
+        count = positive_count(n_simulations, "n_simulations")
+        span = forecast_span(catalogue.window[-1, 1], until, catalogue.clock)
+        rng = random_generator(seed)
         with self._naming_an_explosion():
             return self._process.forecast(span, count, level, uncertainty, rng, max_events)
 
@@ -173,7 +174,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def score(
         self,
         times: Any,
-        locs: Any,
+        locs: Places,
         marks: Any = None,
         *,
         magnitudes: Any = None,
@@ -184,7 +185,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         n_simulations: int = 200,
         seed: Seed = 0,
     ) -> Score:
-        """The log-likelihood of the events in a later window, each given all those before it.
+        """Score the events in a later window by their log-likelihood, each given all those
+        before it.
 
         The window runs by default from the fitted one's end to the last event. Events that the fit
         has are passed over, and `resolution` is by default the fit's. The score also has the
@@ -193,18 +195,21 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         `magnitudes` is `fit_etas`'s name for `marks`. Types and the productivity's columns
         are by default read from `locs`, under the names that the fit had.
         """
-        own, rng = self._model.catalogue, random_generator(seed)
-        if own.types is not None and types is None:
+        fitted = self._model.catalogue
+        rng = random_generator(seed)
+        if fitted.types is not None and types is None:
             types = self._model.specification.type_column
-        marks = one_name_for_marks(marks, magnitudes, own.reference is not None)
+        marks = one_name_for_marks(marks, magnitudes, fitted.reference is not None)
         listing = Listing.read(times, locs, marks, types=types)
-        if own.types is None and types is not None:
+        if fitted.types is None and types is not None:
             raise InputError(naming("The fit had no types, so leave out {types=} here."))
-        resolution = own.as_stamped.resolution if resolution is None else resolution
-        reading = Reading(window, outside, resolution, rng, own.reference, own.types, follows=own)
+        resolution = fitted.as_stamped.resolution if resolution is None else resolution
+        reading = Reading(
+            window, outside, resolution, rng, fitted.reference, fitted.types, follows=fitted
+        )
         extended = with_traits_of(self._model.choices.productivity, locs)
-        later = own.followed_by(
-            Catalogue.read(listing, self._region, own.clock, reading, extended), window is None
+        later = fitted.followed_by(
+            Catalogue.read(listing, self._region, fitted.clock, reading, extended), window is None
         )
         return self._process.score(
             later, n_simulations and positive_count(n_simulations, "n_simulations"), rng
@@ -212,7 +217,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     @suggests_options
     def decluster(self, *, seed: Seed = 0) -> "GeoDataFrame":
-        """Where each scored event came from, in order of time and under its row's label.
+        """Say where each scored event came from, in order of time and under its row's label.
 
         `is_background` is a random draw by `background_probability`. `parent` is the label of the
         likeliest trigger. Events that are more likely triggered than not join that parent's
@@ -223,13 +228,16 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return self._by_event(self._process.columns(catalogue.scored) | lineage)
 
     def reproduction_numbers(self, *, level: float = 0.95) -> "GeoDataFrame":
-        """How many events each scored event is expected to trigger directly.
+        """Estimate how many events each scored event triggers directly.
 
         `reproduction_number` counts them anywhere and at any time, and has a `std_error` and the
         interval `lower` to `upper`. `observable` counts only those in the domain and the window.
         """
-        model, theta, catalogue = self._model, self._estimate.theta, self._model.catalogue
-        scored, jacobian = catalogue.scored, np.zeros((len(catalogue.scored), len(theta)))
+        model = self._model
+        theta = self._estimate.theta
+        catalogue = self._model.catalogue
+        scored = catalogue.scored
+        jacobian = np.zeros((len(catalogue.scored), len(theta)))
         with np.errstate(invalid="ignore"):
             rows = model.kernel.reproduction(theta, replace(scored, detected=np.ones(len(scored))))
             jacobian[:, model.kernel.slots] = rows.T
@@ -271,21 +279,23 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def animate(
         self, times: Any = 40, *, shape: int = 150, max_cells: int = MAX_STACKED_CELLS, **style: Any
     ) -> "FuncAnimation":
-        """The intensity at these times, or at this many across the window, with the latest events.
+        """Animate the intensity and the latest events, at these times or this many across the
+        window.
 
         Keep it with ``.save("intensity.gif")``. Other keywords are as for `plot`.
         """
         from spatiohawkes.plots.animation import animate_maps
         from spatiohawkes.plots.layout import Layout
 
-        (start, end, clock), scored = self._observed_span(), self._model.catalogue.scored
+        (start, end, clock) = self._observed_span()
+        scored = self._model.catalogue.scored
         if np.ndim(times) == 0:
             instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
         else:
             instants = np.sort(clock.to_numbers(times, "times"))
         layout = Layout.over(
             self._region,
-            lambda own: Grid.over(own, shape, max_cells, len(instants), thin=True),
+            lambda shown: Grid.over(shown, shape, max_cells, len(instants), thin=True),
             style.pop("insets", True),
         )
         xy = self._region.plane.for_maps(scored.places)
@@ -302,7 +312,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return animate_maps(layout, frames, **style)
 
     def _events_shown(self, time: Any, type: Hashable | None) -> list[tuple[str, Floats]]:
-        when, scored = self._when(time, type), self._model.catalogue.scored
+        when = self._when(time, type)
+        scored = self._model.catalogue.scored
         shown = scored.times < (np.inf if when.time is None else when.time)
         if type is not None:
             shown &= scored.stream == when.stream
@@ -310,7 +321,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return [(heading, scored.places[shown])]
 
     def _when(self, time: Any, type: Hashable | None) -> When:
-        types, clock = self._timeline.streams or [], self._timeline.clock
+        types = self._timeline.streams or []
+        clock = self._timeline.clock
         if type is not None and type not in types:
             raise unknown_name("type", type, types)
         stream = EVERY_TYPE if type is None else types.index(type)
@@ -338,7 +350,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _changed(
         self, change: Callable[[Predictor], Predictor], uncertainty: Uncertainty | None = None
     ) -> Self:
-        fit, variation = super()._changed(change, uncertainty), self._model.background.variation
+        fit = super()._changed(change, uncertainty)
+        variation = self._model.background.variation
         whole = change(replace(self._background, study=variation.study))
         variation = replace(variation, study=whole.study)
         fit._background = replace(whole, study=variation.at_reference)
@@ -374,7 +387,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return (self._process if draw is None else self._process.at(draw[0])).expected_parts()
 
     def _residuals_at(self, draw: tuple[Floats, Floats] | None) -> list[Residuals]:
-        process, residuals = self._process if draw is None else self._process.at(draw[0]), []
+        process = self._process if draw is None else self._process.at(draw[0])
+        residuals = []
         in_time = process.in_time(process.catalogue)
         for stream, events in enumerate(self._timeline.scored):
             gaps, ended = gaps_between(self._timeline.window, events)
@@ -398,10 +412,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return SelfExcitingFit(outcome._replace(adjustments=()), fixed)
 
     def _resimulated(self, rng: np.random.Generator) -> Catalogue:
-        catalogue, drawn = (
-            self._model.catalogue,
-            self._process.simulate("new", rng, MAX_EVENTS).events,
-        )
+        catalogue = self._model.catalogue
+        drawn = self._process.simulate("new", rng, MAX_EVENTS).events
         inside = np.append(np.ones(len(drawn), bool), catalogue.inside[~catalogue.is_scored])
         return catalogue.holding(drawn.joined(catalogue.history), inside, catalogue.window)
 
@@ -414,7 +426,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _backtested(
         self, origin: float, end: float, rng: np.random.Generator
     ) -> tuple[Score, Forecast]:
-        catalogue, kept = self._model.catalogue, self._is_kept_untested
+        catalogue = self._model.catalogue
+        kept = self._is_kept_untested
         earlier = self._again(catalogue.within(-np.inf, origin), keep_kernel=kept)
         require_converged(earlier)
         forecast = earlier._process.forecast(
@@ -450,7 +463,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         return "ETAS process" if etas else "Spatiotemporal self-exciting process"
 
     def _facts(self) -> dict[str, str]:
-        model, catalogue = self._model, self._model.catalogue
+        model = self._model
+        catalogue = self._model.catalogue
         facts = {"Window": describe_window(catalogue.window, catalogue.clock), **super()._facts()}
         facts["Kernel"] = model.choices.describe(model.kernel)
         if catalogue.types is not None:
@@ -466,7 +480,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         )
 
     def _scored_data(self) -> dict[str, Any]:
-        duration, types = self._timeline.duration, self._timeline.streams
+        duration = self._timeline.duration
+        types = self._timeline.streams
         return super()._scored_data() | {
             "window or unit of time": f"{duration:.9g}",
             "types": types,
@@ -486,7 +501,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         )
 
     def _findings(self) -> Iterator[Finding]:
-        model, (_, field_gain, _) = self._model, self._evidence
+        model = self._model
+        (_, field_gain, _) = self._evidence
         excited = model.choices.delay is not None
         if excited:
             yield from kernel_findings(

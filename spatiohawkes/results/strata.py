@@ -52,7 +52,7 @@ class StratifiedFit(Fit):
 
     @suggests_options
     def abundance(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The number in all the strata, with `std_error`, `lower` and `upper`.
+        """Estimate the number in all the strata, with `std_error`, `lower` and `upper`.
 
         Its row is `count`, and where sightings have sizes there is one of `individuals` too. The
         interval includes the variation between transects, and the uncertainty of detection and
@@ -68,12 +68,12 @@ class StratifiedFit(Fit):
 
     @suggests_options
     def design_based(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The same as `abundance`, since a survey with no map has no other estimate."""
+        """Return the same as `abundance`, since a survey with no map has no other estimate."""
         return self.abundance(level=level)
 
     @suggests_options
     def predict(self, where: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each stratum, or for those named in `where`.
+        """Tabulate the density and the number in each stratum, or in those named in `where`.
 
         It has the `area`, the density as `intensity` with `std_error`, `lower` and `upper`, and
         the `count` with its own. Where sightings have sizes, `individuals` and their density
@@ -103,7 +103,7 @@ class StratifiedFit(Fit):
 
     @suggests_options
     def simulate(self, seed: Seed = None) -> pd.DataFrame:
-        """A new flat table from the same transects, whose counts vary as the observed ones do."""
+        """Draw a new flat table from the same transects, whose counts vary as those observed do."""
         return self._survey.drawn(self._estimate.theta, random_generator(seed)).table()
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
@@ -178,7 +178,8 @@ class StratifiedFit(Fit):
         def described(shares: Floats) -> str:
             return f"{design_based.describe_totals(self._totals(shares, 0.95))} {self._per_area}"
 
-        strata, areas = self._survey.strata, self._survey.areas
+        strata = self._survey.strata
+        areas = self._survey.areas
         if len(strata) == 1:
             return {"Density": described(np.ones(1))}
         if areas.all():
@@ -190,7 +191,9 @@ class StratifiedFit(Fit):
         return facts
 
     def _findings(self) -> Iterator[Finding]:
-        survey, sightings, theta = self._survey, self._sightings, self._estimate.theta
+        survey = self._survey
+        sightings = self._sightings
+        theta = self._estimate.theta
         clustering = within_clusters(sightings.scores(theta), sightings.line).beyond(1.0).ratio
         yield from detection.findings(survey.name, sightings, theta, clustering)
         yield from self._unit_findings()
@@ -210,7 +213,8 @@ class StratifiedFit(Fit):
             )
 
     def _unit_findings(self) -> Iterator[Finding]:
-        survey, curve = self._survey, self._sightings.detection
+        survey = self._survey
+        curve = self._sightings.detection
         reach = curve.edges[-1:]
         strip = float((reach * curve.girth(reach))[0]) / (1 + curve.radial) * survey.conversion
         searched = strip * survey.effort.sum()

@@ -25,7 +25,7 @@ from spatiohawkes.support.quadrature import Sites
 
 @dataclass(frozen=True)
 class SurveyedValues:
-    """Where a survey looked, with the covariates of its own `formula`. Some may be `chosen`.
+    """The places that a survey saw, with its `formula`'s covariates. Some may be `chosen`.
 
     Unless they are `averaged`, the terms that the user did not choose stand at zero.
     """

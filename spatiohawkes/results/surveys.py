@@ -14,7 +14,7 @@ from scipy.special import ndtr, stdtrit
 
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Seed
+from spatiohawkes._types import Covariates, Floats, Places, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
@@ -62,8 +62,10 @@ class SurveyFit(CoxFit):
         return [survey.name for survey, _ in self._model.surveys]
 
     @suggests_options
-    def abundance(self, *, covariates: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The expected number in the whole domain, with `std_error`, `lower` and `upper`.
+    def abundance(
+        self, *, covariates: Covariates | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate the number in the whole domain, with `std_error`, `lower` and `upper`.
 
         Its row is `count`, and where sightings have sizes there is one of `individuals` too. The
         interval includes the variation between transects, and the uncertainty of the field, the
@@ -86,7 +88,7 @@ class SurveyFit(CoxFit):
 
     @suggests_options
     def design_based(self, survey: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The abundance from one `survey`'s design alone, in the form of `abundance`.
+        """Estimate the abundance from one `survey`'s design alone, in the form of `abundance`.
 
         It is what was found, over the share of the domain that was in effect searched, with the
         variance between transects or sites. It needs no model of the map, and is right if the
@@ -108,16 +110,16 @@ class SurveyFit(CoxFit):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
         level: float = 0.95,
         max_cells: int = MAX_CELLS,
     ) -> Any:
-        """The mean intensity, with the arguments and the results of a fit from `fit_lgcp`.
+        """Predict the mean intensity, with the arguments and the results of a fit from `fit_lgcp`.
 
         The own terms of the survey that sets the level stand at their mean effect over what was
         surveyed. `covariates` may choose their values, as ``{"year": 2020}`` does, and the
@@ -147,17 +149,18 @@ class SurveyFit(CoxFit):
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> dict[str, "GeoDataFrame"]:
-        """New results of each survey, by its name, on the "fitted" field or on a "new" one."""
+        """Draw new results of each survey, by its name, on the "fitted" field or on a "new" one."""
         drawn = self._drawn_surveys(field, random_generator(seed), max_events)
         return {survey.name: survey.table(self._region) for survey in drawn}
 
     @suggests_options
     def score(self, surveys: Mapping[str, Any], *, outside: str = "drop") -> Score:  # type: ignore[override]
-        """The log-likelihood of new data from any of the surveys, at the predicted intensity.
+        """Score new data from any of the surveys by its log-likelihood at the predicted intensity.
 
         They are given as to `fit_surveys`, under the same names and with the same options.
         """
-        study, read = self._background.study, []
+        study = self._background.study
+        read = []
         for name, given in named_surveys(surveys).items():
             fitted = self._part(name).survey
             with about(f"In {name!r}"):
@@ -174,29 +177,31 @@ class SurveyFit(CoxFit):
         shape: int | None = None,
         max_cells: int = MAX_RESIDUAL_CELLS,
     ) -> "GeoDataFrame":
-        """The `observed` and `expected` result and their `residual`, of one `survey` or of all.
+        """Tabulate the `observed` and `expected` results and `residual`, of one `survey` or all.
 
         A row is a polygon, a site or a transect. A map of points is cut into cells, as by the
         `shape` of any fit's residuals.
         """
         tables = []
         for name in self.surveys if survey is None else [survey]:
-            own, predictor = self._part(name)
-            if isinstance(own, CountSurvey | TransectSurvey):
-                tables.append(checks.residuals(own, self._means(own), self._theta, self._region))
+            chosen, predictor = self._part(name)
+            if isinstance(chosen, CountSurvey | TransectSurvey):
+                tables.append(
+                    checks.residuals(chosen, self._means(chosen), self._theta, self._region)
+                )
             else:
                 tables.append(
                     CoxFit.residuals(
-                        self._seen_by(own, predictor), shape=shape, max_cells=max_cells
+                        self._seen_by(chosen, predictor), shape=shape, max_cells=max_cells
                     )
                 )
             tables[-1].insert(0, "survey", name)
         return pd.concat(tables)
 
     def k_function(self, radii: Any = None, *, survey: str | None = None, **options: Any) -> Any:
-        """Ripley's K for a `survey` of points, by default the first. The rest is as for any fit."""
-        own, predictor = self._part(survey, PointSurvey, "points")
-        return CoxFit.k_function(self._seen_by(own, predictor), radii, **options)
+        """Estimate Ripley's K for a `survey` of points, by default the first, as for any fit."""
+        points, predictor = self._part(survey, PointSurvey, "points")
+        return CoxFit.k_function(self._seen_by(points, predictor), radii, **options)
 
     def plot(self, *, events: bool = True, **options: Any) -> Any:
         """Map the intensity. With `events`, the sightings, lines, sites and polygons are shown.
@@ -225,8 +230,8 @@ class SurveyFit(CoxFit):
         return self._estimate.theta
 
     def _part(self, name: str | None, kind: type = Survey, noun: str = "") -> Any:
-        """Without a name, the first of its kind."""
-        parts = {own.name: SurveyPart(own, at) for own, at in self._model.surveys}
+        """Return the named survey with its predictor, or without a name the first of this kind."""
+        parts = {survey.name: SurveyPart(survey, at) for survey, at in self._model.surveys}
         if name is not None and name not in parts:
             raise unknown_name("survey", name, parts)
         for part in parts.values() if name is None else [parts[name]]:
@@ -275,7 +280,7 @@ class SurveyFit(CoxFit):
         assert self._surveyed is not None
         return "; ".join(f"{name}: {value}" for name, value in self._surveyed.described().items())
 
-    def _at_chosen_values(self, covariates: Any) -> tuple["SurveyFit", Any]:
+    def _at_chosen_values(self, covariates: Covariates) -> tuple["SurveyFit", Any]:
         """Split off the values that the user gives for a survey's own terms."""
         if self._surveyed is None or not isinstance(covariates, Mapping):
             return self, covariates
@@ -288,7 +293,8 @@ class SurveyFit(CoxFit):
 
     def _surface(self, when: Any) -> Surface:
         surface = super()._surface(when)
-        level, ceiling = None, np.inf
+        level = None
+        ceiling = np.inf
         if self._surveyed is not None:
             terms = self._model.own_terms(self._anchor.name)
             level = self._surveyed.level(terms, surface.uncertainty)
@@ -335,8 +341,9 @@ class SurveyFit(CoxFit):
         return survey.means(*self._rates(survey), self._theta)
 
     def _surveys_score(self, surveys: list[Survey]) -> Score:
-        totals, theta = np.zeros(3), self._theta
-        for survey in (own for own in surveys if not own.is_empty):
+        totals = np.zeros(3)
+        theta = self._theta
+        for survey in (given for given in surveys if not given.is_empty):
             fitted = self._part(survey.name).survey
             layout, rates = self._rates(survey)
             even = np.full(len(rates), fitted.rate(self._rates(fitted)[0], theta))
@@ -350,13 +357,14 @@ class SurveyFit(CoxFit):
         known = [survey.within(train, self._region) for survey, _ in self._model.surveys]
         fit = self._refit(self._background.study, Pattern.of(known))
         require_converged(fit)
-        tested = [own.within(test, self._region) for own, _ in self._model.surveys]
-        return fit._surveys_score([own.like(fit._part(own.name).survey) for own in tested])
+        tested = [survey.within(test, self._region) for survey, _ in self._model.surveys]
+        return fit._surveys_score([survey.like(fit._part(survey.name).survey) for survey in tested])
 
     def _drawn_surveys(self, field: str, rng: np.random.Generator, max_events: int) -> list[Survey]:
         latent = self._latent_for(field, rng)
         return [
-            own.drawn(at, self._theta, latent, rng, max_events) for own, at in self._model.surveys
+            survey.drawn(at, self._theta, latent, rng, max_events)
+            for survey, at in self._model.surveys
         ]
 
     def _refitted(self, rng: np.random.Generator) -> "SurveyFit":
@@ -462,17 +470,18 @@ class SurveyFit(CoxFit):
         return max((survey.dispersion.counts for survey in self._transects), default=1.0)
 
     def _scored_data(self) -> dict[str, Any]:
-        kinds = sorted((type(own).__name__, len(own.xy)) for own, _ in self._model.surveys)
+        kinds = sorted((type(survey).__name__, len(survey.xy)) for survey, _ in self._model.surveys)
         return super()._scored_data() | {"surveys": kinds}
 
     @cached_property
     def _background_findings(self) -> list[Finding]:
-        background, surveys = self._background, self._model.surveys
+        background = self._background
+        surveys = self._model.surveys
 
         def at_events() -> pd.DataFrame:
             places = [
-                own.xy[own.values > 0] if isinstance(own, CountSurvey) else own.xy
-                for own, _ in surveys
+                survey.xy[survey.values > 0] if isinstance(survey, CountSurvey) else survey.xy
+                for survey, _ in surveys
             ]
             return background.covariates.table(np.concatenate(places))
 
@@ -495,7 +504,7 @@ class SurveyFit(CoxFit):
         return found
 
     def _repeat_findings(self) -> Iterator[Finding]:
-        """Sites are visited again by design, and `adjustments` tells of piled events."""
+        """Yield nothing: sites are visited again by design, and `adjustments` tells of piles."""
         yield from ()
 
 

@@ -12,7 +12,7 @@ Built = TypeVar("Built")
 
 
 def matching(kind: type[Built], /, *sources: object, **given: object) -> Built:
-    """A `kind`, with each field that is not given taken from the first source that has its name.
+    """Build a `kind`, taking each field that is not given from the first source that has it.
 
     So a new option or finding is saved by one line in `document`, under the name that its class
     gives it. No default is used: a field that the format lacks fails here, and is never lost.

@@ -18,8 +18,11 @@ from spatiohawkes.storage import document as saved
 
 
 def save(fit: CoxFit) -> saved.Cox:
-    model, search, slices = fit._model, fit._search, fit._model.choices.slices
-    types, designs = model.pattern.types, model.designs
+    model = fit._model
+    search = fit._search
+    slices = fit._model.choices.slices
+    types = model.pattern.types
+    designs = model.designs
     return matching(
         saved.Cox,
         model.choices,
@@ -30,20 +33,25 @@ def save(fit: CoxFit) -> saved.Cox:
         slices=slices and matching(saved.Slices, slices, clock=matching(saved.Clock, slices.clock)),
         marks=[
             matching(
-                saved.Mark, own, regression=space.save_regression(model.steps_of(own)[0].predictor)
+                saved.Mark,
+                mark,
+                regression=space.save_regression(model.steps_of(mark)[0].predictor),
             )
-            for own in model.pattern.marks
+            for mark in model.pattern.marks
         ],
         types=types and surveys.save_types(types, designs),
-        surveys=[surveys.save_survey(own, designs) for own in model.pattern.surveys],
+        surveys=[surveys.save_survey(survey, designs) for survey in model.pattern.surveys],
         field=space.save_field(model.choices.options),
         search=save_search(search.start, search.fixed, search.max_iterations),
     )
 
 
 def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
-    study, slices, search = space.load_study_area(cox.space), cox.slices, cox.search
-    plane, mesh = study.region.plane, study.mesh
+    study = space.load_study_area(cox.space)
+    slices = cox.slices
+    search = cox.search
+    plane = study.region.plane
+    mesh = study.mesh
     marks = [
         matching(Mark, mark, covariates=space.load_covariates(mark.regression, plane, mesh))
         for mark in cox.marks
@@ -55,10 +63,12 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         slices=slices and matching(Slices, slices, clock=matching(Clock, slices.clock)),
     )
     designs = {"": matching(Design, cox.space.background.terms)}
-    for mark, own in zip(marks, cox.marks, strict=True):
-        designs |= {f"[{step.name}]": matching(Design, own.regression.terms) for step in mark.steps}
+    for mark, saved_mark in zip(marks, cox.marks, strict=True):
+        designs |= {
+            f"[{step.name}]": matching(Design, saved_mark.regression.terms) for step in mark.steps
+        }
     types = None if cox.types is None else surveys.load_types(cox.types, study, designs)
-    given = [surveys.load_survey(own, study, designs) for own in cox.surveys]
+    given = [surveys.load_survey(survey, study, designs) for survey in cox.surveys]
     pattern = matching(Pattern, cox, xy=cox.places, marks=marks, types=types, surveys=given)
     model, priors, terms = CoxModel.build(study, pattern, choices, designs)
     solution = load_solution(

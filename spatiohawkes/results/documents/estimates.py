@@ -51,7 +51,9 @@ def load_estimate(
     The coefficients of the `penalised` terms have no names, so they are taken by their position.
     """
     require(len(found.names) == len(_named_slots(parameters)), "its estimates are not its model's")
-    theta, root, flat = found.working, found.root, found.flat
+    theta = found.working
+    root = found.root
+    flat = found.flat
     if not _on_todays_scale(found, parameters):
         theta = _theta_at(parameters, found.names, found.values)
         change = _change_of_scale(found, parameters, theta)
@@ -117,7 +119,8 @@ def load_solution(
         return Solution(
             parameters, estimate, replace(posterior, mode=latent.mode, skew=latent.skew)
         )
-    pattern, sensitivity = Pattern(size, kept.rows, kept.columns), kept.sensitivity
+    pattern = Pattern(size, kept.rows, kept.columns)
+    sensitivity = kept.sensitivity
     require(len(pattern) == len(kept.precision), "its precision lacks entries")
     if not _on_todays_scale(document.estimates, parameters):
         change = _change_of_scale(document.estimates, parameters, estimate.theta)
@@ -138,14 +141,14 @@ def load_solution(
 
 
 def _named_slots(parameters: Parameters) -> dict[str, int]:
-    """A model with no kernel still has its slots, but reports no coefficient for them."""
+    """Map each coefficient that is a slot to its index. A dropped kernel's slots have none."""
     return {name: k for k, name in enumerate(parameters.names) if name in parameters.coefficients}
 
 
 def _linearised(
     parameters: Parameters, names: list[str], theta: Floats
 ) -> tuple[Floats, sp.csr_array]:
-    """These coefficients' values, and their derivatives with a row each."""
+    """Return these coefficients' values, and their derivatives with one row each."""
     values, slots, slopes = zip(*(parameters.coefficients[n].at(theta) for n in names), strict=True)
     rows = np.repeat(np.arange(len(names)), list(map(len, slots)))
     entries = np.concatenate(slopes), (rows, np.concatenate(slots))
@@ -155,10 +158,14 @@ def _linearised(
 def _turned(
     parameters: Parameters, theta: Floats, lower: Bools, upper: Bools
 ) -> tuple[Bools, Bools]:
-    """From the slots' bounds to their coefficients', or back: Omori's c falls as its slot rises."""
-    slots, falls = _named_slots(parameters), np.zeros(len(theta), bool)
-    own = list(slots.values())
-    falls[own] = _linearised(parameters, list(slots), theta)[1][:, own].diagonal() < 0
+    """Turn flags on the slots' bounds into flags on their coefficients' bounds, or back.
+
+    The two swap where a coefficient, such as Omori's c, falls as its slot rises.
+    """
+    slots = _named_slots(parameters)
+    falls = np.zeros(len(theta), bool)
+    named = list(slots.values())
+    falls[named] = _linearised(parameters, list(slots), theta)[1][:, named].diagonal() < 0
     return np.where(falls, upper, lower), np.where(falls, lower, upper)
 
 
@@ -172,20 +179,28 @@ def _on_todays_scale(found: saved.Estimates, parameters: Parameters) -> bool:
 
 
 def _theta_at(parameters: Parameters, names: list[str], values: Floats) -> Floats:
-    """Each coefficient is linear in theta on its link's scale, but for a factor that others fix."""
-    theta, slots = parameters.start.copy(), list(_named_slots(parameters).values())
+    """Solve for the theta at which the named coefficients have these values.
+
+    Each coefficient is linear in theta on its link's scale, but for a factor that others fix.
+    """
+    theta = parameters.start.copy()
+    slots = list(_named_slots(parameters).values())
     coefficients = [
-        own for own in map(parameters.coefficients.get, names) if isinstance(own, Coefficient)
+        coefficient
+        for coefficient in map(parameters.coefficients.get, names)
+        if isinstance(coefficient, Coefficient)
     ]
     require(len(coefficients) == len(names), "it estimates what its model lacks")
     weights = np.zeros((len(names), len(theta)))
-    for row, own in zip(weights, coefficients, strict=True):
-        row[own.linear.slots] = own.linear.weights
+    for row, coefficient in zip(weights, coefficients, strict=True):
+        row[coefficient.linear.slots] = coefficient.linear.weights
     for _ in range(2):  # The first pass settles the factors.
         targets = [
-            own.link.forward(value / np.exp(own.factor(theta) if own.factor else 0.0))
-            - own.linear.offset
-            for own, value in zip(coefficients, values, strict=True)
+            coefficient.link.forward(
+                value / np.exp(coefficient.factor(theta) if coefficient.factor else 0.0)
+            )
+            - coefficient.linear.offset
+            for coefficient, value in zip(coefficients, values, strict=True)
         ]
         theta[slots] = np.linalg.solve(weights[:, slots], targets)
     require(bool(np.isfinite(theta).all()), "an estimate is outside its range")
@@ -194,10 +209,8 @@ def _theta_at(parameters: Parameters, names: list[str], values: Floats) -> Float
 
 def _change_of_scale(found: saved.Estimates, parameters: Parameters, theta: Floats) -> Floats:
     """The derivative of today's theta in the file's."""
-    slots, change = (
-        list(_named_slots(parameters).values()),
-        np.zeros((len(theta), len(found.working))),
-    )
+    slots = list(_named_slots(parameters).values())
+    change = np.zeros((len(theta), len(found.working)))
     today = _linearised(parameters, found.names, theta)[1][:, slots].toarray()
     sizes = np.abs(today).max(axis=1, keepdims=True)  # Coefficients differ wildly in their units.
     change[slots] = np.linalg.solve(today / sizes, found.jacobian.toarray() / sizes)

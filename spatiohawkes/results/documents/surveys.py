@@ -31,19 +31,25 @@ from spatiohawkes.support.study_area import StudyArea
 
 def save_types(types: Types, designs: Mapping[str, Design]) -> saved.EventTypes:
     pairs = zip(types.covariates, types.labels, strict=True)
-    regressions = [space.save_terms(own, designs[f"[{label}]"]) for own, label in pairs]
+    regressions = [
+        space.save_terms(covariates, designs[f"[{label}]"]) for covariates, label in pairs
+    ]
     return matching(saved.EventTypes, types, regressions=regressions)
 
 
 def load_types(types: saved.EventTypes, study: StudyArea, designs: dict[str, Design]) -> Types:
     pairs = zip(types.regressions, types.labels, strict=True)
-    covariates = [_load_terms(own, f"[{label}]", study, designs) for own, label in pairs]
+    covariates = [_load_terms(terms, f"[{label}]", study, designs) for terms, label in pairs]
     return matching(Types, types, covariates=covariates)
 
 
 def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
-    tag, own = f"[{survey.name}]", survey.covariates
-    shared = {"places": survey.xy, "regression": own and space.save_terms(own, designs[tag])}
+    tag = f"[{survey.name}]"
+    covariates = survey.covariates
+    shared = {
+        "places": survey.xy,
+        "regression": covariates and space.save_terms(covariates, designs[tag]),
+    }
     match survey:
         case PointSurvey():
             effort = survey.effort or Effort()
@@ -71,17 +77,20 @@ def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
 
 
 def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Design]) -> Survey:
-    """Its trained formulas are added to `designs`."""
-    tag, own = f"[{survey.name}]", survey.regression
-    covariates = own and _load_terms(own, tag, study, designs)
+    """Rebuild a saved survey, and add its trained formulas to `designs`."""
+    tag = f"[{survey.name}]"
+    terms = survey.regression
+    covariates = terms and _load_terms(terms, tag, study, designs)
     shared = {"xy": survey.places, "covariates": covariates, "own_field": False}
     match survey:
         case saved.Points():
-            plane, given = study.region.plane, survey.effort
+            plane = study.region.plane
+            given = survey.effort
             surface = (
                 None if given is None else space.load_surface(given, EFFORT, plane, study.mesh)
             )
-            effort, first = Effort(survey.surveyed, surface), 0 * survey.places[:, 0].astype(int)
+            effort = Effort(survey.surveyed, surface)
+            first = 0 * survey.places[:, 0].astype(int)
             return matching(PointSurvey, survey, effort=effort, slice=first, **shared)
         case saved.Counts():
             polygons = survey.polygons and matching(
@@ -104,7 +113,8 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
 
 
 def save_strata(fit: StratifiedFit) -> saved.Strata:
-    survey, search = fit._survey, fit._search
+    survey = fit._survey
+    search = fit._search
     assert survey.sightings.scale is not None
     return matching(
         saved.Strata,
@@ -118,7 +128,8 @@ def save_strata(fit: StratifiedFit) -> saved.Strata:
 
 
 def load_strata(strata: saved.Strata, document: saved.Document) -> StratifiedFit:
-    sightings, multipliers = _load_sightings(strata), Multipliers(strata.multipliers)
+    sightings = _load_sightings(strata)
+    multipliers = Multipliers(strata.multipliers)
     survey = matching(StratifiedSurvey, strata, sightings=sightings, multipliers=multipliers)
     parameters = Parameters()
     survey = survey.declared(parameters, matching(Design, strata.scale))

@@ -19,10 +19,14 @@ from spatiohawkes.storage.functions import Supplied
 
 
 def save(fit: TemporalFit) -> saved.Temporal:
-    recipe, baselines, user = fit._recipe, fit._model.baselines, fit._recipe.choices.user
+    recipe = fit._recipe
+    baselines = fit._model.baselines
+    user = fit._recipe.choices.user
     by_stream = None
     if isinstance(user, Mapping):
-        by_stream = {label: _save_background(own, str(label)) for label, own in user.items()}
+        by_stream = {
+            label: _save_background(options, str(label)) for label, options in user.items()
+        }
     return matching(
         saved.Temporal,
         recipe.choices,
@@ -36,11 +40,12 @@ def save(fit: TemporalFit) -> saved.Temporal:
         search=save_search(recipe.start, recipe.choices.fixed, recipe.max_iterations),
         chosen_bins=fit._model.choices.bins,
         terms=[
-            matching(saved.Terms, own.design) if isinstance(own, LogLinear) else None
-            for own in baselines
+            matching(saved.Terms, baseline.design) if isinstance(baseline, LogLinear) else None
+            for baseline in baselines
         ],
         cells=[
-            matching(saved.Cells, own) if isinstance(own, Histogram) else None for own in baselines
+            matching(saved.Cells, baseline) if isinstance(baseline, Histogram) else None
+            for baseline in baselines
         ],
         selection=fit.selection,
         excited_loglik=fit._outcome.maximum,
@@ -48,7 +53,8 @@ def save(fit: TemporalFit) -> saved.Temporal:
 
 
 def load(process: saved.Temporal, document: saved.Document) -> TemporalFit:
-    timeline, search = time.load_timeline(process.events, document.adjustments), process.search
+    timeline = time.load_timeline(process.events, document.adjustments)
+    search = process.search
     covariates = time.load_series(process.covariates, timeline.clock)
     choices = matching(
         TemporalChoices,
@@ -94,10 +100,12 @@ def _save_background(user: UserOptions, stream: str | None) -> saved.Background:
 
 
 def _load_backgrounds(process: saved.Temporal) -> UserOptions | dict[object, UserOptions] | None:
-    def load(own: saved.Background) -> UserOptions:
-        integral = None if own.integral is None else own.integral.given
-        return UserOptions(own.function.given, integral, own.parameters, own.bounds)
+    def load(background: saved.Background) -> UserOptions:
+        integral = None if background.integral is None else background.integral.given
+        return UserOptions(
+            background.function.given, integral, background.parameters, background.bounds
+        )
 
     if process.backgrounds is not None:
-        return {label: load(own) for label, own in process.backgrounds.items()}
+        return {label: load(background) for label, background in process.backgrounds.items()}
     return None if process.background is None else load(process.background)

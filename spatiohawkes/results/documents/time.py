@@ -22,15 +22,16 @@ from spatiohawkes.storage.functions import Supplied
 
 
 def save_timeline(timeline: Timeline) -> saved.Timeline:
-    records, numbers = timeline.records, np.arange(len(timeline.records))
+    records = timeline.records
+    numbers = np.arange(len(timeline.records))
     return matching(
         saved.Timeline,
         timeline.table,
         timeline,
-        window=np.concatenate([own.window for own in records]),
+        window=np.concatenate([record.window for record in records]),
         clock=matching(saved.Clock, timeline.clock),
-        sequence=np.repeat(numbers, [len(own.times) for own in records]),
-        window_sequence=np.repeat(numbers, [len(own.window) for own in records]),
+        sequence=np.repeat(numbers, [len(record.times) for record in records]),
+        window_sequence=np.repeat(numbers, [len(record.window) for record in records]),
         sequences=timeline.names,
         magnitudes=None if timeline.reference is None else timeline.table.magnitudes,
         completeness=timeline.reference,
@@ -45,18 +46,16 @@ def load_timeline(events: saved.Timeline, notes: list[str]) -> Timeline:
     later = np.arange(1, len(events.sequences or [0]))
     table = Events.of(events.times, stream=events.stream, marks=events.marks)
     table = table if events.magnitudes is None else replace(table, magnitudes=events.magnitudes)
-    (design, table), clock = (
-        load_productivity(events.productivity, table),
-        matching(Clock, events.clock),
-    )
+    (design, table) = load_productivity(events.productivity, table)
+    clock = matching(Clock, events.clock)
     rows = np.split(np.arange(len(table)), np.searchsorted(events.sequence, later))
     windows = np.split(events.window, np.searchsorted(events.window_sequence, later))
     return matching(
         Timeline,
         events,
         records=[
-            Record(**table.take(own).columns, window=window)
-            for own, window in zip(rows, windows, strict=True)
+            Record(**table.take(sequence_rows).columns, window=window)
+            for sequence_rows, window in zip(rows, windows, strict=True)
         ],
         reference=events.completeness,
         completeness=load_detection(events.detection, clock, events.completeness),
@@ -75,7 +74,7 @@ def save_series(covariates: TimeCovariates) -> saved.TimeCovariates:
             return Supplied("covariates", name, source.function)
         return matching(saved.Series, source)
 
-    sets = [{name: save(name, own) for name, own in each.items()} for each in covariates.sets]
+    sets = [{name: save(name, series) for name, series in each.items()} for each in covariates.sets]
     return matching(saved.TimeCovariates, covariates, sets=sets)
 
 
@@ -85,5 +84,5 @@ def load_series(covariates: saved.TimeCovariates, clock: Clock) -> TimeCovariate
             return OfTime(name, source.given, clock)
         return matching(Observed, source, name=name, clock=clock)
 
-    sets = [{name: load(name, own) for name, own in each.items()} for each in covariates.sets]
+    sets = [{name: load(name, series) for name, series in each.items()} for each in covariates.sets]
     return matching(TimeCovariates, covariates, sets=sets)
