@@ -1,1 +1,1 @@
-"""Events, clocks, windows, regions, covariates and formulas, checked and put in one plane."""
+"""This package checks events, clocks, windows, regions, covariates and formulas, in one plane."""

@@ -1,4 +1,4 @@
-"""Terms of a formula whose value at one row depends on the other rows.
+"""This module deals with terms of a formula whose value at one row depends on the other rows.
 
 A formula is evaluated on many batches of rows: the events, the quadrature and each prediction.
 So a summary such as `z.mean()` is replaced by its value on the training rows, and any other term

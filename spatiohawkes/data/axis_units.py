@@ -1,4 +1,4 @@
-"""The unit of length that a grid's coordinates declare, which need not be its CRS's."""
+"""This module reads the unit of length of a grid's coordinates, which need not be its CRS's."""
 
 import re
 from typing import Any

@@ -1,4 +1,4 @@
-"""Events in space and time, with their magnitudes, their types and their window."""
+"""A catalogue holds events in space and time, with their magnitudes, types and window."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -37,7 +37,7 @@ MAGNITUDE_SLACK = 1e-6  # Magnitudes saved as 32-bit floats fall this far short 
 
 @dataclass(frozen=True)
 class Listing:
-    """The user's columns. In time alone there are no places."""
+    """The user's columns of events, not yet read. In time alone there are no places."""
 
     times: ArrayLike
     locs: object
@@ -49,7 +49,8 @@ class Listing:
     def read(
         cls, times: object, locs: object, marks: object, option: str = "marks", types: object = None
     ) -> "Listing":
-        places, columns = read_points(locs), []
+        places = read_points(locs)
+        columns = []
         for given, name in ((times, "times"), (marks, option), (types, "types")):
             columns.append(column_or_values(given, locs, name))
             if given is not None or name == "times":
@@ -59,7 +60,7 @@ class Listing:
 
     @classmethod
     def in_time(cls, times: object, magnitudes: object) -> "Listing":
-        """`times` may be a table with a column `time`."""
+        """Gather events that have no places. `times` may be a table with a column `time`."""
         table = times if isinstance(times, pd.DataFrame) else None
         given = column_or_values(times if table is None else "time", table, "times")
         sizes = column_or_values(magnitudes, table, "magnitudes")
@@ -80,7 +81,7 @@ def read_magnitudes(given: object, option: str) -> Floats | None:
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read a listing."""
+    """The options for reading a listing."""
 
     window: object = None
     outside: str = "drop"
@@ -93,14 +94,17 @@ class Reading:
 
 @dataclass(frozen=True)
 class Catalogue:
-    """All `events` excite. Those `inside` the domain and in the window are also scored."""
+    """Events in order of time, with the window in which they were observed.
+
+    All `events` excite. Those `inside` the domain and in the window are also scored.
+    """
 
     events: Events
     inside: Bools
-    labels: pd.Index  # Of the user's rows.
+    labels: pd.Index  # The labels of the user's rows.
     window: Floats
     clock: Clock
-    reference: float | None = None  # The magnitude from which the events' own count.
+    reference: float | None = None  # The events' magnitudes are measured from this.
     notes: list[str] = field(default_factory=list)
     # The place of each event that was left out for being at a crowded address.
     left_out: Floats = field(default_factory=lambda: np.empty((0, 2)))
@@ -117,15 +121,18 @@ class Catalogue:
         reading: Reading,
         extended: Callable[[Events], Events] = lambda events: events,
     ) -> "Catalogue":
-        """`extended` adds any further columns to the user's rows."""
+        """Check, filter and sort the user's events. `extended` adds any further columns."""
         events = extended(Events.of(clock.to_numbers(listing.times)))
         kept, inside = np.ones((2, len(events)), bool)
-        reference, types, notes = reading.reference, reading.types, list[str]()
+        reference = reading.reference
+        types = reading.types
+        notes = list[str]()
         if region is not None and listing.places is not None:
             require_choice("outside", reading.outside, ["drop", "snap", "raise", "excite"])
             admitted = region.admit(listing.places, reading.outside, listing.locs)
             events, notes = replace(events, places=admitted.xy), list(admitted.notes)
-            kept, inside = admitted.kept.copy(), admitted.inside
+            kept = admitted.kept.copy()
+            inside = admitted.inside
         if listing.types is not None:
             codes, types = coded(listing.types, types, "type")
             events = replace(events, stream=codes)
@@ -189,7 +196,7 @@ class Catalogue:
 
     @cached_property
     def exposure(self) -> Exposure:
-        """In the window, the share of events that was recorded."""
+        """The share of events that was recorded at each time in the window."""
         if self.completeness is None:
             return Exposure.of(self.window)
         return self.completeness.exposure(self.events, self.window).within(self.window)
@@ -200,7 +207,7 @@ class Catalogue:
             raise InputError(f"No event in the domain falls in the window, {window}.")
 
     def recorded_under(self, completeness: Completeness | None) -> "Catalogue":
-        """Without the events below this completeness, and with the share recorded at the others."""
+        """Drop the events that this completeness excludes, and note the share recorded at each."""
         if completeness is None:
             return self
         usable = completeness.admits(self.events)
@@ -211,18 +218,19 @@ class Catalogue:
         return replace(kept, events=events, notes=notes, completeness=completeness)
 
     def within(self, start: float, end: float) -> "Catalogue":
-        """On the part of the window after `start` and up to `end`, with all earlier events."""
+        """Return the catalogue with its window cut to (`start`, `end`], keeping earlier events."""
         earlier = self._taking(self.events.times <= end)
         return replace(earlier, window=part_of(self.window, start, end))
 
     def away_from(self, addresses: Floats) -> "Catalogue":
-        """Without the events at these very places."""
+        """Return the catalogue without the events at exactly these places."""
         there = np.isin(self.events.places @ [1, 1j], addresses @ [1, 1j])
         return replace(self._taking(~there), left_out=self.events.places[there])
 
     def followed_by(self, new: "Catalogue", from_its_end: bool) -> "Catalogue":
-        """On the new events' window, with its own events as their history."""
-        new, end = new.away_from(self.left_out), self.window[-1, 1]
+        """Return a catalogue on the new events' window, with these events as their history."""
+        new = new.away_from(self.left_out)
+        end = self.window[-1, 1]
         if crowded := len(new.left_out):
             warn(f"{counted(crowded, 'event')} at the fit's crowded addresses: left out.")
         window = np.array([[end, new.window[-1, 1]]]) if from_its_end else new.window.copy()
@@ -237,14 +245,16 @@ class Catalogue:
         return self.holding(self.events.joined(new.events.take(fresh)), inside, window)
 
     def holding(self, events: Events, inside: Bools, window: Floats) -> "Catalogue":
-        """Other events, in any order, of the same kind."""
+        """Return a catalogue of the same kind that holds other events, given in any order."""
         order = np.argsort(events.times, kind="stable")
         rows = events.take(order), inside[order], pd.RangeIndex(len(order))
         other = Catalogue(*rows, window, self.clock, self.reference, types=self.types)
         return other.recorded_under(self.completeness)
 
     def _taking(self, rows: Bools) -> "Catalogue":
-        events, inside, labels = self.events.take(rows), self.inside[rows], self.labels[rows]
+        events = self.events.take(rows)
+        inside = self.inside[rows]
+        labels = self.labels[rows]
         return replace(self, events=events, inside=inside, labels=labels)
 
 

@@ -1,4 +1,4 @@
-"""The domain cut into pieces along the lines of a grid, so that a map can hold means.
+"""This module cuts the domain into pieces along a grid's lines, so that a map can hold means.
 
 Each piece belongs to a cell that the grid shows: its own, or else the nearest. So the shown cells
 share out the whole domain, and intensity times area adds up to the domain's count.

@@ -1,4 +1,4 @@
-"""Validation shared by all inputs."""
+"""This module holds the checks that all inputs share."""
 
 import os
 from collections.abc import Iterator, Sized
@@ -49,7 +49,7 @@ def describe_rows(rows: Bools | np.bool_, source: Any = None) -> str:
 
 
 def finite_numbers(values: Any, name: str) -> Floats:
-    """`values` as floats of the same shape, none of them missing or infinite."""
+    """Return `values` as floats of the same shape, and refuse any missing or infinite one."""
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             numbers = values.to_numpy(dtype=float, na_value=np.nan)
@@ -79,7 +79,7 @@ def positive_number(value: Any, name: str) -> float:
 
 
 def positive_count(value: Any, name: str, most: float = 1_000_000) -> int:
-    """A count sizes an array or a loop, so it has a limit."""
+    """Return `value` as a positive whole number, and refuse one above `most`."""
     if positive_number(value, name) % 1:
         raise InputError(naming("{} must be a whole number, but is {}.", as_option(name), value))
     refuse_above(value, as_option(name), most)
@@ -87,7 +87,10 @@ def positive_count(value: Any, name: str, most: float = 1_000_000) -> int:
 
 
 def refuse_above(size: float, what: str, limit: float) -> None:
-    """For the limits that are too seldom met to have an option each."""
+    """Refuse a `size` above `limit`, which the variable named by `LIMIT_VARIABLE` can scale.
+
+    This serves the limits that are met too seldom to have an option each.
+    """
     if size <= limit:
         return
     given = os.environ.get(LIMIT_VARIABLE) or "1"
@@ -106,7 +109,7 @@ def refuse_above(size: float, what: str, limit: float) -> None:
 
 
 def require_flags(**flags: Any) -> None:
-    """The string "False" is true, so anything but a boolean is refused."""
+    """Refuse any flag that is not a boolean, since the string "False" would count as true."""
     for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
             raise InputError(
@@ -115,7 +118,7 @@ def require_flags(**flags: Any) -> None:
 
 
 def column_or_values(given: Any, table: Any, option: str) -> Any:
-    """The column of `table` that `given` names, or else `given` itself."""
+    """Return the column of `table` that `given` names, or else `given` itself."""
     if not isinstance(given, str):
         return given
     if not isinstance(table, pd.DataFrame):
@@ -135,7 +138,10 @@ def require_same_length(count: int, values: Any, name: str) -> None:
 
 
 def require_same_order(table: Any, values: Any, name: str) -> None:
-    """Rows are paired by position, which is wrong if one of the two was sorted on its own."""
+    """Refuse a Series that has the table's row labels in another order.
+
+    Rows are paired by position, which is wrong if one of the two was sorted on its own.
+    """
     if not isinstance(table, pd.Series | pd.DataFrame) or not isinstance(values, pd.Series):
         return
     if not table.index.equals(values.index) and set(table.index) == set(values.index):
@@ -173,7 +179,7 @@ def geometry_errors() -> Iterator[None]:
 
 
 def normal_quantile(level: float) -> float:
-    """The half-width, in standard errors, of a two-sided interval."""
+    """Return the half-width, in standard errors, of a two-sided interval."""
     if not isinstance(level, float) or not 0 < level < 1:
         raise InputError(
             naming("{level} must lie between 0 and 1, as 0.95 does, but is {!r}.", level)
@@ -182,6 +188,6 @@ def normal_quantile(level: float) -> float:
 
 
 def tails(level: float) -> list[float]:
-    """The probabilities below the two ends of a central interval."""
+    """Return the probabilities below the two ends of a central interval."""
     normal_quantile(level)
     return [(1 - level) / 2, (1 + level) / 2]

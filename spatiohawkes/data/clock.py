@@ -1,4 +1,4 @@
-"""Numbers and datetimes as times on one axis."""
+"""This module puts numbers and datetimes on one axis of time."""
 
 import datetime
 import warnings
@@ -30,14 +30,17 @@ _DURATION_KINDS = {"timedelta", "timedelta64"}
 
 @dataclass(frozen=True)
 class Clock:
-    """Datetimes become `unit`s since `origin`. Numbers stay as they are, and have no origin."""
+    """The conversion between the user's times and numbers.
+
+    Datetimes become `unit`s since `origin`. Numbers stay as they are, and have no origin.
+    """
 
     unit: str | None = None
     origin: pd.Timestamp | None = None
 
     @classmethod
     def suiting(cls, times: Any, time_unit: str | None) -> "Clock":
-        """A clock for these times. The unit defaults to days; for numbers it is only a label."""
+        """Return a clock for these times. The unit defaults to days, and only labels numbers."""
         unit = time_unit.removesuffix("s") if isinstance(time_unit, str) else time_unit
         if unit is not None:
             require_choice("time_unit", unit, list(_UNIT_SECONDS))
@@ -76,7 +79,7 @@ class Clock:
         return float(numbers[0])
 
     def to_times(self, numbers: Floats) -> Any:
-        """Back to what the user gave: datetimes or numbers."""
+        """Convert numbers back to the kind of time that the user gave: datetimes or numbers."""
         if self.origin is None:
             return numbers
         assert self.unit is not None
@@ -84,7 +87,7 @@ class Clock:
         return self.origin + pd.TimedeltaIndex(microseconds.astype("timedelta64[us]"))
 
     def duration(self, value: Any, name: str) -> float:
-        """A number of units, from a number, a timedelta or text such as "15min".
+        """Return a duration in units, from a number, a timedelta or text such as "15min".
 
         `name` is a keyword, or else a `Message`.
         """
@@ -103,7 +106,7 @@ class Clock:
         return positive_number(value, name)
 
     def ticks(self, times: Floats, resolution: Any) -> Floats:
-        """The length of the tick that each time starts. Months and years follow the calendar."""
+        """Return the length of the tick that each time starts. Months and years are by calendar."""
         tick = self.duration(resolution, "resolution")
         months = _MONTHS.get(resolution) if isinstance(resolution, str) else None
         if months is None or self.origin is None:
@@ -122,7 +125,7 @@ class Clock:
         return pd.Timedelta(seconds=_UNIT_SECONDS[self.unit]).as_unit("us")
 
     def _in_zone(self, values: pd.Series, name: str) -> pd.DatetimeIndex:
-        """Times without a zone are read in the events' zone."""
+        """Parse datetimes, reading those without a zone in the events' zone."""
         assert self.origin is not None
         moments = _datetimes(values, name)
         if moments.tz is None:
@@ -138,7 +141,10 @@ class Clock:
 
 
 def _midnight_before(moment: pd.Timestamp) -> pd.Timestamp:
-    """Some zones change their clocks at midnight, which then comes twice or not at all."""
+    """Return the midnight that starts this moment's day.
+
+    Some zones change their clocks at midnight, which then comes twice or not at all.
+    """
     midnight = moment.tz_localize(None).normalize().as_unit("us")
     return midnight.tz_localize(moment.tz, ambiguous=True, nonexistent="shift_forward")
 
@@ -156,7 +162,7 @@ def _timedelta(value: Any) -> pd.Timedelta:
 
 
 def _as_series(times: Any, name: str) -> pd.Series:
-    """Categories become their values, and periods their starts."""
+    """Return the times as a Series, with categories as their values and periods as their starts."""
     values = _one_dimensional(times, name)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object).infer_objects()
@@ -186,7 +192,7 @@ def _kind(values: pd.Series) -> str:
 
 
 def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
-    """Only ISO 8601 text is read, since 01/02/2024 is two different days."""
+    """Parse datetimes. Only ISO 8601 text is read, since 01/02/2024 could be either of two days."""
     refuse_rows(values.isna().to_numpy(), "Missing " + name, values)
     if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
         values = values.replace(" UTC$", "Z", regex=True)

@@ -1,4 +1,4 @@
-"""Comparisons with an edge that give the same answer in every unit.
+"""This module compares values with an edge, so that the answer is the same in every unit.
 
 Dated events often lie exactly `max_lag` apart, and places on a grid exactly `max_distance` apart.
 In another unit such a difference is a rounding error more or less, so the edge needs some slack.

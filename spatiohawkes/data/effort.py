@@ -1,4 +1,4 @@
-"""Where a survey looked, and how hard."""
+"""Effort says where a survey looked, and how hard."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,7 +50,8 @@ class Effort:
             amounts = given[row]
         totals = np.bincount(face, amounts, len(faces))
         inside = region.contains(shapely.get_coordinates(shapely.point_on_surface(faces)))
-        faces, totals = faces[inside & (totals > 0)], totals[inside & (totals > 0)]
+        faces = faces[inside & (totals > 0)]
+        totals = totals[inside & (totals > 0)]
         if not len(faces):
             raise InputError("The effort is zero over the whole domain.")
         surface = (

@@ -1,4 +1,4 @@
-"""The table of events that every model with excitation reads."""
+"""This module defines the table of events that every model with excitation reads."""
 
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Protocol, Self
@@ -11,7 +11,7 @@ from spatiohawkes.data.window import Exposure
 
 @dataclass(frozen=True)
 class Events:
-    """A row an event. A model reads the columns that it needs, and the others hold defaults."""
+    """A table with a row per event. Columns that a model does not need hold defaults."""
 
     times: Floats
     stream: Ints  # The type, the stream or the recorder.
@@ -25,7 +25,8 @@ class Events:
     @classmethod
     def of(cls, times: Floats, **given: np.ndarray) -> Self:
         count = len(times)
-        ones, none = np.broadcast_to(1.0, count), np.empty((count, 0))
+        ones = np.broadcast_to(1.0, count)
+        none = np.empty((count, 0))
         columns = {"stream": np.zeros(count, np.int64), "magnitudes": np.zeros(count)}
         columns |= {
             "places": none,
@@ -43,10 +44,10 @@ class Events:
         return {column.name: getattr(self, column.name) for column in fields(Events)}
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        return replace(self, **{name: own[rows] for name, own in self.columns.items()})
+        return replace(self, **{name: column[rows] for name, column in self.columns.items()})
 
     def joined(self, *others: "Events") -> Self:
-        """With the others' rows after its own."""
+        """Return these events followed by the others' rows."""
         if not others:
             return self
         tables = [table.columns for table in list[Events]([self, *others]) if len(table)] or [
@@ -55,43 +56,45 @@ class Events:
         return replace(self, **{n: np.concatenate([t[n] for t in tables]) for n in self.columns})
 
     def merged(self, other: "Events") -> Self:
-        """With the other's rows, in order of time."""
+        """Return these events together with the other's, in order of time."""
         both = self.joined(other)
         return both.take(np.argsort(both.times, kind="stable"))
 
 
 class Completeness(Protocol):
-    """Which events a catalogue misses, where that changes in time."""
+    """A rule for which events a catalogue misses, where that changes in time."""
 
     @property
-    def b(self) -> float: ...
+    def b(self) -> float:
+        """The b-value. A threshold h above the least leaves about 10 ** (-b * h) of the events."""
 
     @property
     def most_represented(self) -> float:
         """The most events for which a recorded one may excite."""
 
     def at(self, times: Floats, events: Events) -> Floats:
-        """The threshold at sorted times, above the least."""
+        """Return the threshold (n,) above the least magnitude, at sorted `times` (n,)."""
 
     def exposure(self, events: Events, window: Floats) -> Exposure:
-        """The share of all events that is recorded at each time, given those that were."""
+        """Return the share of events that is recorded over time, given the recorded `events`."""
 
     def records(self, events: Events, history: Events, rng: np.random.Generator) -> Bools:
-        """Which of a complete catalogue's events would be recorded."""
+        """Draw which of a complete catalogue's n events would be recorded, as a mask (n,)."""
 
     def admits(self, events: Events) -> Bools:
-        """Which recorded events the likelihood can use."""
+        """Say which of n recorded events the likelihood can use, as a mask (n,)."""
 
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        """Put the rule in a few words, for a summary."""
 
 
 class Sources(NamedTuple):
-    """As the compiled recursions take them: by stream, then sequence, then time."""
+    """Events as the compiled recursions take them, sorted by stream, then sequence, then time."""
 
     times: Floats
     sequence: Ints
     marks: Floats
-    starts: Ints  # Bounds each stream's rows.
+    starts: Ints  # Each stream's first row, and then the number of rows.
 
     @classmethod
     def on_one(cls, times: Floats, marks: Floats) -> "Sources":

@@ -1,4 +1,4 @@
-"""Formulas, and the well-scaled design matrices that they become."""
+"""This module turns formulas into well-scaled design matrices."""
 
 import re
 import warnings
@@ -80,7 +80,7 @@ def _unknown_covariate(name: str, formula: str, available: list[str]) -> InputEr
 
 
 def interacting(formula: str, name: str, available: list[str]) -> list[str]:
-    """The other covariates that share a term with this one."""
+    """Return the other covariates that share a term with this one."""
     import formulaic
 
     parsed: Any = formulaic.Formula(formula)
@@ -95,7 +95,8 @@ def _variables(parsed: Any, available: list[str]) -> set[str]:
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.code import sanitize_variable_names
 
-    names, reserved = set(), {*TRANSFORMS, *_context()} - set(available)
+    names = set()
+    reserved = {*TRANSFORMS, *_context()} - set(available)
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             names.add(factor.expr)
@@ -109,7 +110,7 @@ def _variables(parsed: Any, available: list[str]) -> set[str]:
 
 
 def _context() -> dict[str, Any]:
-    """What a formula may use beyond formulaic's own transforms."""
+    """Return the names that a formula may use beyond formulaic's own transforms."""
     from formulaic.transforms import TRANSFORMS
 
     # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
@@ -119,11 +120,9 @@ def _context() -> dict[str, Any]:
 
 
 def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:
-    """The sine and cosine of a period, and of its fractions up to 1 / order."""
-    period, order = (
-        positive_number(period, Message("A period")),
-        positive_count(order, Message("An order"), MAX_COLUMNS // 2),
-    )
+    """Return the sine and cosine of a period, and of its fractions down to 1 / order."""
+    period = positive_number(period, Message("A period"))
+    order = positive_count(order, Message("An order"), MAX_COLUMNS // 2)
     angle = 2 * np.pi * (np.asarray(values, dtype=float) % period) / period
     waves = {"sin": np.sin, "cos": np.cos}
     return {
@@ -139,7 +138,7 @@ def special_terms(formula: str | None, *kinds: str) -> list[Special]:
 
 
 def evaluated(term: Special, table: pd.DataFrame) -> Any:
-    """What stands inside a special term, at each row."""
+    """Evaluate the expression inside a special term, at each row."""
     learnt: dict[str, Any] = {}
     with formula_errors(term.label):
         values = evaluate(term.expression, table, _context(), learnt)
@@ -160,7 +159,7 @@ def finite_values(term: Special, table: pd.DataFrame) -> Floats:
 
 
 def offset_of(formula: str | None, table: pd.DataFrame) -> Floats:
-    """The sum of the offsets, with `NOTHING` where one is the logarithm of zero."""
+    """Return the sum of the offsets at each row, with `NOTHING` where one is log(0)."""
     total = np.zeros(len(table))
     for term in special_terms(formula, "offset"):
         values = evaluated(term, table)
@@ -172,7 +171,7 @@ def offset_of(formula: str | None, table: pd.DataFrame) -> Floats:
 
 
 def offset_level(formula: str | None, table: pd.DataFrame, weights: Floats) -> float:
-    """The log of the weighted mean of exp(offset), which an intercept must make up for."""
+    """Return the log of the weighted mean of exp(offset), which an intercept must make up for."""
     if not special_terms(formula, "offset"):
         return 0.0
     if (highest := (offset := offset_of(formula, table)).max()) > _LARGEST_OFFSET:
@@ -193,7 +192,7 @@ def has_intercept(formula: str) -> bool:
 
 
 def used_by(formula: str | None, available: Iterable[Any], *, offsets: bool = True) -> list[str]:
-    """Those of the available names that a formula uses, in their order."""
+    """Return those of the available names that a formula uses, in their order."""
     if formula is None:
         return []
     import formulaic
@@ -206,12 +205,12 @@ def used_by(formula: str | None, available: Iterable[Any], *, offsets: bool = Tr
 
 
 def is_label(name: str, formula: str) -> bool:
-    """Whether the formula declares this covariate categorical, as in C(name) or re(name)."""
+    """Say whether the formula declares this covariate categorical, as in C(name) or re(name)."""
     return re.search(rf"\b(C|re)\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
 
 
 def sum_formula(names: Iterable[str]) -> str | None:
-    """The formula that adds up these covariates."""
+    """Return the formula that adds up these covariates, or None if there are none."""
     # A bare `1` would be read as the intercept.
     quoted = (f"I(`{name}`)" if name in ("0", "1") else f"`{name}`" for name in names)
     terms = [term[1:-1] if term[1:-1].isidentifier() else term for term in quoted]
@@ -244,7 +243,7 @@ class Design:
     def train_on(
         cls, formula: str | None, table: pd.DataFrame, weights: Floats, *, intercept: bool = True
     ) -> "Design":
-        """As `train`, for a table that may have other columns too."""
+        """Train a formula as `train` does, on a table that may have other columns too."""
         if not (used := used_by(formula, table)) and not special_terms(formula, "offset"):
             wanted = intercept and (formula is None or has_intercept(formula))
             return cls.train(None, table, weights) if wanted else cls.empty()
@@ -271,7 +270,8 @@ class Design:
         if not names and not special_terms(formula, *SPECIAL):
             raise InputError(f"The formula {formula!r} has no terms.")
         names = names[not intercept and has_intercept(formula) :]
-        columns, shares = design._columns(table, names), weights / weights.sum()
+        columns = design._columns(table, names)
+        shares = weights / weights.sum()
         transform = _orthonormalising(columns, shares, names)
         level = shares @ columns @ transform
         return design._changed(names=names, transform=transform, unit_level=level)
@@ -345,15 +345,15 @@ class Design:
         return offset_level(self.formula, table, weights)
 
     def terms(self) -> Iterator[tuple[set[str], slice]]:
-        """Each term's covariates, and its columns."""
+        """Yield each term's covariates, and the slice of its columns."""
         assert self.sample is not None
         skipped = len(self.spec.column_names) - len(self.names)
-        for term, own in list(self.spec.term_slices.items())[skipped:]:
+        for term, columns in list(self.spec.term_slices.items())[skipped:]:
             used = _variables([term], list(self.sample))
-            yield used, slice(own.start - skipped, own.stop - skipped)
+            yield used, slice(columns.start - skipped, columns.stop - skipped)
 
     def plain_columns(self, table: pd.DataFrame) -> Floats:
-        """In the user's units."""
+        """Return the design's columns in the user's units, before they are made orthonormal."""
         return self._columns(table, self.names)
 
     def _columns(self, table: pd.DataFrame, names: list[str]) -> Floats:
@@ -370,7 +370,7 @@ class Design:
 
 
 def _tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """Numbered afresh, and without the levels that a legend lists but no row has."""
+    """Return the table renumbered, and without the levels that no row has."""
     table = table.reset_index(drop=True)
     for name, column in table.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -380,8 +380,8 @@ def _tidied(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _representative_rows(formula: str, table: pd.DataFrame, weights: Floats) -> Any:
-    """Rows in proportion to their weight, and those with the extremes and every level."""
+def _representative_rows(formula: str, table: pd.DataFrame, weights: Floats) -> Ints:
+    """Choose rows in proportion to their weight, plus those with the extremes and every level."""
     positions = (np.arange(_TRAINING_ROWS) + 0.5) / _TRAINING_ROWS * weights.sum()
     rows = [np.searchsorted(np.cumsum(weights), positions)]
     groups = {term.expression.strip("`") for term in special_terms(formula, "re")}
@@ -425,7 +425,7 @@ def formula_errors(formula: str) -> Iterator[None]:
 
 
 def _cause(error: Exception) -> str:
-    """formulaic's complaint, in the user's terms."""
+    """Put formulaic's complaint in the user's terms."""
     text = str(error).split("\n")[0]
     if unseen := re.search(r"categories outside.*?\{(.*)\}", text):
         levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1])

@@ -1,4 +1,4 @@
-"""A short formula can ask for any amount of memory or time. These refuse it before the work."""
+"""This module refuses a formula that would take too much memory or time, before the work."""
 
 import ast
 import math
@@ -23,7 +23,9 @@ _SIZES = {
 
 
 def require_affordable(formula: str, texts: Container[str] = ()) -> None:
-    """Before parsing, which expands crossings, and before Python works out any constant.
+    """Refuse a formula that expands to too many terms, or that has a huge constant.
+
+    Call it before parsing, which expands crossings, and before Python works out any constant.
 
     `texts` names the covariates that are text, which a product would repeat.
     """
@@ -34,12 +36,13 @@ def require_affordable(formula: str, texts: Container[str] = ()) -> None:
 
 
 def _products(node: Any, texts: Container[str]) -> float:
-    """An upper bound on the terms that expanding this part of a formula goes through."""
+    """Return a bound on the number of terms made in expanding this part of a formula."""
     if not hasattr(node, "operator"):
         if node is not None and node.kind.value == "python":
             _require_small_constants(node.token, texts)
         return 1.0
-    sizes, symbol = [_products(own, texts) for own in node.args], node.operator.symbol
+    sizes = [_products(operand, texts) for operand in node.args]
+    symbol = node.operator.symbol
     if symbol in ("**", "^") and getattr(node.args[1], "token", "").isdigit():
         power = float(node.args[1].token)
         return max(math.exp(min(power * math.log(sizes[0]), 700)), power)
@@ -47,22 +50,27 @@ def _products(node: Any, texts: Container[str]) -> float:
 
 
 def _require_small_constants(term: str, texts: Container[str]) -> None:
-    """Python's integers and repeated lists have no bound: 9**9**9 would never finish."""
+    """Refuse a term whose constants are too large to work out.
+
+    Python's integers and repeated lists have no bound: 9**9**9 would never finish.
+    """
     from formulaic.utils.code import sanitize_variable_names
 
     def largest(node: ast.AST) -> float:
-        """A bound on the size of any Python integer that `node` gives."""
-        parts = [largest(own) for own in ast.iter_child_nodes(node) if isinstance(own, ast.expr)]
+        """Return a bound on the size of any Python integer that `node` gives."""
+        parts = [
+            largest(child) for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)
+        ]
         if isinstance(node, ast.Constant) and isinstance(node.value, int):
             return float(node.value)
         if isinstance(node, ast.Call):
-            parts += [largest(own.value) for own in node.keywords]
+            parts += [largest(child.value) for child in node.keywords]
         if not isinstance(node, ast.BinOp):
             return max(parts, default=1.0)
         if isinstance(node.op, ast.Mult | ast.Mod) and _is_sequence(node, texts):
             raise InputError(f"The formula's term {term!r} does arithmetic on text or a list.")
-        if any(isinstance(own, ast.Name) for own in ast.walk(node.left)) and not any(
-            isinstance(own, ast.Call) for own in ast.walk(node.left)
+        if any(isinstance(child, ast.Name) for child in ast.walk(node.left)) and not any(
+            isinstance(child, ast.Call) for child in ast.walk(node.left)
         ):
             return 1.0  # A column, whose numbers have a fixed width.
         if isinstance(node.op, ast.Pow):
@@ -107,7 +115,10 @@ def _limited(name: str, transform: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def require_few_columns(formula: str, sample: pd.DataFrame, context: dict[str, Any]) -> None:
-    """Each factor is tried alone and kept sparse, as C() of a measurement has a level a row."""
+    """Refuse a formula whose design would have too many columns.
+
+    Each factor is tried alone and kept sparse, as C() of a measurement has a level per row.
+    """
     import formulaic
 
     def width(factor: Any) -> int:
@@ -123,6 +134,6 @@ def require_few_columns(formula: str, sample: pd.DataFrame, context: dict[str, A
     texts = [name for name in sample if pd.api.types.is_string_dtype(sample[name])]
     require_affordable(formula, texts)
     terms: Any = formulaic.Formula(split_formula(formula).plain)
-    widths = {factor: width(factor) for factor in {own for term in terms for own in term.factors}}
+    widths = {factor: width(factor) for factor in {part for term in terms for part in term.factors}}
     columns = sum(math.prod(widths[factor] for factor in term.factors) for term in terms)
     refuse_above(columns, f"The number of columns of {formula!r}", MAX_COLUMNS)

@@ -1,4 +1,4 @@
-"""A regular grid over the domain, in the user's CRS."""
+"""This module lays a regular grid over the domain, in the user's CRS."""
 
 import warnings
 from dataclasses import dataclass
@@ -46,7 +46,9 @@ class Grid:
         *,
         thin: bool = False,
     ) -> "Grid":
-        """`shape` is (rows, columns), or the number of square cells along the longer side.
+        """Lay a grid over the region.
+
+        `shape` is (rows, columns), or the number of square cells along the longer side.
 
         `max_cells` limits the cells in all the `layers` that the caller will fill. With `thin`,
         parts of the domain that pass between the cells' centres get cells too.
@@ -82,7 +84,7 @@ class Grid:
 
     @classmethod
     def for_map(cls, region: Region, cells: int) -> "Grid":
-        """With cells that are square as drawn, where a degree north is longer than one east."""
+        """Return a grid whose cells are square as drawn, allowing for the latitude."""
         if region.plane.centre is None:
             return cls.over(region, cells, thin=True)
         west, south, east, north = region.outline.bounds
@@ -100,14 +102,14 @@ class Grid:
         return image
 
     def nearest_inside(self) -> Ints:
-        """For each cell, the position among `places` of the nearest cell in the domain."""
+        """Return for each cell the position among `places` of the nearest cell in the domain."""
         from scipy.ndimage import distance_transform_edt
 
         nearest = distance_transform_edt(~self.inside, return_distances=False, return_indices=True)
         return (np.cumsum(self.inside) - 1).reshape(self.inside.shape)[tuple(nearest)]
 
     def dataset(self, columns: dict[str, Floats]) -> "xarray.Dataset":
-        """With the CRS stored by the CF convention, which rioxarray and GDAL read."""
+        """Return the columns as a Dataset, with the CRS in the CF form that GDAL reads."""
         import xarray
 
         attributes = {} if self.crs is None else {"grid_mapping": "spatial_ref"}
@@ -132,7 +134,7 @@ def _nearest(centres: Floats, values: Floats) -> Ints:
 
 
 def _passed_over(region: Region, x: Floats, y: Floats, inside: Bools) -> tuple[Ints, Floats]:
-    """The cells on the boundary with no inside cell next to them, and a place inside for each."""
+    """Return the boundary's cells that have no inside neighbour, and a place inside each."""
     from scipy.ndimage import binary_dilation
 
     spacing = region.diameter / (3 * max(len(x), len(y)))
@@ -150,7 +152,7 @@ def _passed_over(region: Region, x: Floats, y: Floats, inside: Bools) -> tuple[I
 
 
 def _axis_attributes(name: str, crs: Any) -> dict[str, str]:
-    """Without these, GDAL reads a NetCDF file as a picture with no place."""
+    """Return an axis's CF attributes, without which GDAL cannot place a NetCDF file."""
     found = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
     if crs is not None and crs.is_geographic:
         angle, way = ("longitude", "east") if name == "x" else ("latitude", "north")

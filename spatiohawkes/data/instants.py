@@ -1,4 +1,4 @@
-"""Instants and spans of time on several independent sequences, sorted by sequence and time."""
+"""This module holds instants and spans on several sequences, sorted by sequence and time."""
 
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class Instants(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """They may touch, but do not overlap."""
+    """Intervals of time on several sequences, which may touch but do not overlap."""
 
     begins: Floats
     ends: Floats
@@ -53,12 +53,12 @@ class Spans(NamedTuple):
         return Spans(self.begins[rows], self.ends[rows], self.sequence[rows])
 
     def nodes(self, fractions: Any) -> Instants:
-        """The instants at these fractions of each span, span by span."""
+        """Return the instants at these fractions of each span, span by span."""
         times = self.begins[:, None] + self.lengths[:, None] * fractions
         return Instants(times.ravel(), np.repeat(self.sequence, len(fractions)))
 
     def holding(self, instants: Instants) -> Ints:
-        """The last span that begins at or before each instant, or -1 if that does not hold it."""
+        """Return the span that holds each instant, or -1. Of two that touch, it is the later."""
         if not len(self.begins):
             return np.full(len(instants.times), -1)
         span = np.searchsorted(self.openings.keys, instants.keys, side="right") - 1
@@ -66,12 +66,13 @@ class Spans(NamedTuple):
         return np.where(inside, span, -1)
 
     def cut_at(self, cuts: Instants, *, keep_empty: bool = False) -> tuple["Spans", Ints]:
-        """The pieces between sorted cuts, and the span that each belongs to.
+        """Return the pieces between sorted cuts, and the span that each belongs to.
 
         With `keep_empty`, every cut inside a span ends a piece of its own, and so does every span.
         """
         owner = self.holding(cuts)
-        inner, owner = cuts.times[owner >= 0], owner[owner >= 0]
+        inner = cuts.times[owner >= 0]
+        owner = owner[owner >= 0]
         spans = np.arange(len(self.begins))
         begins = np.insert(inner, np.searchsorted(owner, spans), self.begins)
         ends = np.insert(inner, np.searchsorted(owner, spans, side="right"), self.ends)

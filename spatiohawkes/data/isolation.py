@@ -1,4 +1,4 @@
-"""How far each event is from those before it, which tells a busy fault from a quiet place."""
+"""Isolation is an event's distance from earlier ones, which tells busy places from quiet ones."""
 
 from dataclasses import replace
 
@@ -9,7 +9,8 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.events import Events
 
 _RANK = 4  # The distance is that to the fourth nearest.
-_FINEST, _ENTRIES_AT_ONCE = 1e-5, 2_000_000
+_FINEST = 1e-5
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 def with_isolation(
@@ -19,12 +20,15 @@ def with_isolation(
     copies: tuple[Ints, Ints] | None = None,
     history: Events | None = None,
 ) -> Events:
-    """Among `earlier`, which may include them. With `copies` of both, each sees its own copy alone,
-    and the `history`. It is kept between a hundred-thousandth of the diameter and the diameter."""
-    offsets = [np.zeros(len(own)) for own in (events, earlier)] if copies is None else copies
+    """Return the events with the log distance to their fourth nearest predecessor in `earlier`.
+
+    `earlier` may include the events. If `copies` numbers the rows of both, an event sees only its
+    own copy and the `history`. The distance is kept between `_FINEST` diameters and one.
+    """
+    offsets = [np.zeros(len(table)) for table in (events, earlier)] if copies is None else copies
     at, among = (
-        np.column_stack([own.places, 4 * diameter * k])
-        for own, k in zip((events, earlier), offsets, strict=True)
+        np.column_stack([table.places, 4 * diameter * k])
+        for table, k in zip((events, earlier), offsets, strict=True)
     )
     distances = _nearest_earlier(at, events.times, among, earlier.times, diameter)
     if history is not None:
@@ -40,11 +44,18 @@ def with_isolation(
 def _nearest_earlier(
     places: Floats, times: Floats, among: Floats, when: Floats, reach: float
 ) -> Floats:
-    """Each search looks at four times as many neighbours, for the events that still lack some."""
-    found, waiting, count = np.full((len(places), _RANK), np.inf), np.arange(len(places)), _RANK
-    tree, when = scipy.spatial.KDTree(among), np.append(when, -np.inf)
+    """Return each event's distances to its `_RANK` nearest earlier events.
+
+    Each search looks at four times as many neighbours, for the events that still lack some.
+    """
+    found = np.full((len(places), _RANK), np.inf)
+    waiting = np.arange(len(places))
+    count = _RANK
+    tree = scipy.spatial.KDTree(among)
+    when = np.append(when, -np.inf)
     while len(waiting) and len(among):
-        count, lacking = 4 * count, []
+        count = 4 * count
+        lacking = []
         for rows in np.array_split(waiting, len(waiting) * count // _ENTRIES_AT_ONCE + 1):
             distances, neighbours = tree.query(places[rows], count, distance_upper_bound=reach)
             before = when[neighbours] < times[rows, None]

@@ -1,4 +1,4 @@
-"""Reading lists of sequences and their labels, in the same way at training and afterwards."""
+"""This module reads sequences and their labels, in the same way at training and afterwards."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -26,8 +26,10 @@ class _Sequence(NamedTuple):
 
 @dataclass(frozen=True)
 class Reader:
-    """What training settled about times and windows, so that no prediction depends on the other
-    sequences that it is asked for with."""
+    """The rules for times and windows that were settled at training.
+
+    They keep a prediction from depending on the other sequences that are passed with it.
+    """
 
     clock: Clock
     shared: Floats | None
@@ -43,7 +45,8 @@ class Reader:
             require_choice("window", window, ["auto", "events"])
         shared = None if isinstance(window, str | None) else read_window(window, clock)
         filled = [times for times, _ in sequences if len(times)]
-        from_zero, least_span = _start_at_zero(filled, clock), 0.0
+        from_zero = _start_at_zero(filled, clock)
+        least_span = 0.0
         if shared is None and window != "events":
             spans = [times[-1] - (0.0 if from_zero else times[0]) for times in filled]
             least_span = float(np.median([span for span in spans if span > 0] or [0.0]))
@@ -54,9 +57,10 @@ class Reader:
         return self._records(_read(_entries(given), self.clock))
 
     def _records(self, sequences: list[_Sequence]) -> list[Record]:
-        records, late = [], 0
-        for times, own in sequences:
-            window = self._window(times) if own is None else own
+        records = []
+        late = 0
+        for times, given in sequences:
+            window = self._window(times) if given is None else given
             kept = times[times <= window[-1, 1]] if len(window) else times
             records.append(Record.of(kept, window=window))
             late += len(times) - len(kept)
@@ -73,7 +77,7 @@ class Reader:
 
 
 def read_labels(labels: Any, sequences: Any, count: int) -> tuple[Ints, Any]:
-    """Each label's position among the classes, and the classes, sorted where they can be."""
+    """Return each label's position among the classes, and the classes, sorted if they can be."""
     values = _label_values(labels, sequences, count)
     codes, classes = pd.factorize(values)
     classes = np.asarray(classes)
@@ -128,7 +132,7 @@ def _naming(position: int) -> Iterator[None]:
 
 
 def _entries(given: Any) -> list[tuple[Any, Any]]:
-    """The times of each sequence, and its own window or None."""
+    """Return the times of each sequence, and its window or None."""
     if isinstance(given, pd.DataFrame):
         raise InputError(f"{_EXPECTED}, got a table. Use table.groupby('site')['time'].agg(list).")
     if not _is_list(given):
@@ -170,13 +174,13 @@ def _read(entries: list[tuple[Any, Any]], clock: Clock) -> list[_Sequence]:
     sequences = []
     for position, (times, window) in enumerate(entries):
         with _naming(position):
-            own = None if window is None else read_window(window, clock)
-            sequences.append(_Sequence(np.sort(_numbers(times, clock)), own))
+            intervals = None if window is None else read_window(window, clock)
+            sequences.append(_Sequence(np.sort(_numbers(times, clock)), intervals))
     return sequences
 
 
 def _numbers(times: Any, clock: Clock) -> Floats:
-    """Plain arrays skip the clock, whose trip through pandas costs more than a prediction."""
+    """Convert times to numbers. Plain arrays skip the clock, which is slower than a prediction."""
     plain = isinstance(times, np.ndarray) and times.ndim == 1 and times.dtype.kind in "fiu"
     if plain and clock.origin is None:
         return finite_numbers(times, "times")
@@ -184,7 +188,7 @@ def _numbers(times: Any, clock: Clock) -> Floats:
 
 
 def _start_at_zero(sequences: list[Floats], clock: Clock) -> bool:
-    """Whether times count from each recording's start, as most of them suggest."""
+    """Say whether most sequences suggest that times count from each recording's start."""
     if clock.origin is not None or any(times[0] < 0 for times in sequences):
         return False
     spread = [times for times in sequences if times[0] < times[-1]]

@@ -1,4 +1,4 @@
-"""When each layer of a raster with a time axis applies."""
+"""This module says when each layer of a raster with a time axis applies."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -28,7 +28,10 @@ class _OnClock(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LayerTimes:
-    """Each layer holds over its period. Without periods, a time takes the nearest stamp."""
+    """The times of a raster's layers.
+
+    Each layer holds over its period. Without periods, a time takes the nearest stamp.
+    """
 
     name: str
     stamps: np.ndarray
@@ -129,7 +132,8 @@ def with_time_bounds(array: Any, dataset: Any) -> Any:
         axis = array[dimension]
         if not is_time(axis) or (name := _bounds_name(axis)) not in dataset.variables:
             continue
-        bounds, stamps = dataset[name], axis.to_numpy()
+        bounds = dataset[name]
+        stamps = axis.to_numpy()
         if bounds.ndim == 2 and dimension in bounds.dims and bounds.dtype.kind in _kinds(stamps):
             edges = bounds.transpose(dimension, ...).to_numpy()
             starts, ends = edges.min(axis=1), edges.max(axis=1)
@@ -164,7 +168,8 @@ def _calendar_periods(stamps: pd.Index) -> tuple[np.ndarray, np.ndarray] | None:
     """Find the days, months, quarters or years that dates stand for, by their first or last day."""
     if not isinstance(stamps, pd.DatetimeIndex):
         return None
-    dates, day = stamps.tz_localize(None), pd.Timedelta(days=1)
+    dates = stamps.tz_localize(None)
+    day = pd.Timedelta(days=1)
     if not dates.is_normalized:
         return None
     if np.diff(dates.sort_values()).min() == day:

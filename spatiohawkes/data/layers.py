@@ -1,4 +1,4 @@
-"""Polygon layers as covariates: faces that do not overlap, with one value each."""
+"""This module turns a polygon layer into a covariate: faces with one value each and no overlap."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,7 +54,7 @@ class Layer:
 
 
 def is_layer(given: Any, dimension: int = 2) -> bool:
-    """Whether this is a GeoDataFrame of polygons, or else of the other `dimension`."""
+    """Say whether this is a GeoDataFrame of shapes with this `dimension`, by default polygons."""
     found = geometries_of(given) if isinstance(given, pd.DataFrame) else None
     return found is not None and shapely.get_dimensions(found[0]).max(initial=-1) == dimension
 
@@ -64,7 +64,7 @@ def value_columns(layer: pd.DataFrame) -> list[Any]:
 
 
 def layer_and_column(name: str, given: Any, dimension: int = 2) -> tuple[Any, Any] | None:
-    """The layer and the column that `given` stands for, or None if it is no layer."""
+    """Return the layer and the column that `given` stands for, or None if it is no layer."""
     if isinstance(given, tuple | list) and len(given) == 2 and is_layer(given[0], dimension):
         if given[1] not in value_columns(given[0]):
             raise unknown_name(f"column for {name!r}:", given[1], value_columns(given[0]))
@@ -87,11 +87,12 @@ def layer_and_column(name: str, given: Any, dimension: int = 2) -> tuple[Any, An
 def read_layer(
     name: str, layer: Any, column: Any, region: Region, *, labels: bool, gaps: bool = False
 ) -> tuple[Layer, list[str]]:
-    """The covariate, and notes on the slivers that had to be mended. `gaps` may be wide."""
+    """Return a layer as a covariate, and notes on mended slivers. With `gaps` it may have holes."""
     values, levels = coded(layer[column].array, labels=labels)
     faces, face, row = overlay(name, layer, region)
     first, lowest, highest = np.full((3, len(faces)), np.nan)
-    face, row = face[~np.isnan(values[row])], row[~np.isnan(values[row])]
+    face = face[~np.isnan(values[row])]
+    row = row[~np.isnan(values[row])]
     order = np.argsort(-row, kind="stable")
     first[face[order]] = values[row[order]]
     np.fmin.at(lowest, face, values[row])
@@ -110,7 +111,7 @@ def read_layer(
 
 
 def overlay(name: str, layer: Any, region: Region) -> tuple[Shapes, Ints, Ints]:
-    """The faces that the layer and the domain cut the plane into, and each (face, row over it)."""
+    """Cut the plane by a layer and the domain. Return the faces, and pairs (face, covering row)."""
     found = geometries_of(layer)
     assert found is not None
     geometries, crs = found
@@ -125,7 +126,7 @@ def overlay(name: str, layer: Any, region: Region) -> tuple[Shapes, Ints, Ints]:
 
 
 def faces_under(shapes: Shapes, rows: Ints, region: Region) -> tuple[Shapes, Ints, Ints]:
-    """The same for polygons in the plane, each a part of one of the `rows`."""
+    """Do as `overlay` does, for polygons in the plane that each belong to one of the `rows`."""
     lines = shapely.union_all([*shapely.boundary(shapes), region.domain.boundary])
     faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
     faces = faces[shapely.area(faces) > 1e-14 * region.area]
@@ -137,7 +138,7 @@ def faces_under(shapes: Shapes, rows: Ints, region: Region) -> tuple[Shapes, Int
 def _slivers(
     name: str, faces: Shapes, region: Region, width: float, problem: str, remedy: str
 ) -> list[str]:
-    """A note on faces that are slivers, or an error if they are more than that."""
+    """Return a note on faces that are slivers, or raise an error if they are more than that."""
     areas = shapely.area(faces)
     share = areas.sum() / region.area
     found = f"{called(name)} {problem} in {100 * share:.2g} % of the domain"
@@ -152,7 +153,7 @@ def _slivers(
 
 
 def in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints]:
-    """Valid polygons near the domain, and the row of each."""
+    """Return the valid polygons near the domain, projected to the plane, and the row of each."""
     plane = region.plane
     crs = None if plane.crs is None else crs or plane.crs
     low, high = np.reshape(region.domain.bounds, (2, 2))
@@ -164,14 +165,15 @@ def in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints
         window = shapely.union_all(
             [shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
         )
-        geometries, step = geometries.copy(), min(0.05, (north - south) / 20)
+        geometries = geometries.copy()
+        step = min(0.05, (north - south) / 20)
         bounds = shapely.bounds(geometries)
         for row in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
             geometries[row] = unwrapped(geometries[row])
     else:
         frame = shapely.segmentize(shapely.box(*low, *high), region.diameter / 100)
-        own = reproject(plane.for_maps(shapely.get_coordinates(frame)), plane.crs, crs)
-        window = _boxes_round(own[np.isfinite(own).all(axis=1)])
+        native = reproject(plane.for_maps(shapely.get_coordinates(frame)), plane.crs, crs)
+        window = _boxes_round(native[np.isfinite(native).all(axis=1)])
         step = window.length / 1000 or 1.0
     # Cropped first, since projection turns the far side of the globe inside out.
     parts, rows = _cropped(geometries, window)
@@ -181,7 +183,7 @@ def in_plane(geometries: Shapes, crs: Any, region: Region) -> tuple[Shapes, Ints
 
 
 def _boxes_round(outline: Floats) -> shapely.Geometry:
-    """One box, or two where the edge of a world map splits the outline."""
+    """Return a box round the outline, or two where the edge of a world map splits it."""
     outline = outline[np.argsort(outline[:, 0])]
     gaps = np.diff(outline[:, 0])
     split = len(gaps) > 0 and gaps.max() > gaps.sum() / 2

@@ -1,4 +1,4 @@
-"""Limits on sizes, which refuse quickly what would otherwise exhaust the memory."""
+"""These limits on sizes quickly refuse what would otherwise exhaust the memory."""
 
 from numbers import Real
 
@@ -51,7 +51,7 @@ def refuse_size(size: float, what: str, limit: int, option: str, whole: str = "m
 
 
 def refuse_slices(time_knots: object, max_unknowns: int | None) -> None:
-    """Before a count of slices is turned into knots. Each slice has at least one unknown."""
+    """Refuse too large a count of slices, before it is turned into knots."""
     if isinstance(time_knots, Real):
         limit = max_unknowns or MAX_UNKNOWNS_IN_TIME
         refuse_size(float(time_knots), "latent unknowns or more", limit, "max_unknowns")

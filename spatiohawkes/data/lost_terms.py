@@ -1,4 +1,4 @@
-"""Parts of a formula that read like arithmetic, but that its grammar passes over."""
+"""This module reports parts of a formula that look like arithmetic but have no effect."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ def lost_terms(formula: str) -> Iterator[Finding]:
 
 
 def lost_powers(formula: str) -> Iterator[Finding]:
-    """Terms such as z**2 and z*z, which in a formula cross z with itself and so leave z."""
+    """Report terms such as z**2 and z*z, which in a formula cross z with itself and so leave z."""
     from formulaic.parser.algos.tokenize import tokenize
 
     tokens = list(tokenize(formula))

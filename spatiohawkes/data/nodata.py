@@ -1,4 +1,4 @@
-"""Pixels with no data: mended along the domain's edge, and found inside it."""
+"""This module fills pixels with no data along the domain's edge, and finds any inside it."""
 
 import numpy as np
 import shapely
@@ -25,7 +25,8 @@ def fill_coast(values: Floats, lattice: Lattice, region: Region) -> int:
     shapely.prepare(region.domain)
     inner, outer = (_squares(cells, lattice, inset) for inset in (_HAIR, -_HAIR))
     cut = shapely.intersects(region.domain, outer) & ~shapely.contains(region.domain, inner)
-    cells, overlapping = cells[cut], shapely.intersects(region.domain, inner[cut])
+    cells = cells[cut]
+    overlapping = shapely.intersects(region.domain, inner[cut])
     changed = np.zeros(len(cells), bool)
     for image in values:
         nearest = _nearest_valid(image, cells)
@@ -35,7 +36,7 @@ def fill_coast(values: Floats, lattice: Lattice, region: Region) -> int:
 
 
 def first_hole(image: Floats, lattice: Lattice, region: Region) -> Floats | None:
-    """A place in the domain that has no value, if there is one."""
+    """Return a place in the domain that has no value, or None."""
     empty = np.flatnonzero(np.isnan(image))
     for start in range(0, len(empty), _BLOCK):
         row, column = np.divmod(empty[start : start + _BLOCK], image.shape[1])
@@ -50,7 +51,7 @@ def first_hole(image: Floats, lattice: Lattice, region: Region) -> Floats | None
 
 
 def _near_edge(shape: tuple[int, ...], lattice: Lattice, region: Region) -> Bools:
-    """The pixels that the domain's boundary passes through, and their neighbours."""
+    """Mark the pixels that the domain's boundary passes through, and their neighbours."""
     from scipy.ndimage import maximum_filter
 
     middle = np.array([shape[1], shape[0]]) / 2
@@ -66,7 +67,7 @@ def _near_edge(shape: tuple[int, ...], lattice: Lattice, region: Region) -> Bool
 
 
 def _squares(cells: Ints, lattice: Lattice, inset: float) -> Floats:
-    """The pixels at these (row, column) as polygons in the plane."""
+    """Return the pixels at these (row, column) as polygons in the plane."""
     square = inset + (1 - 2 * inset) * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     corners = lattice.places((cells[:, None, ::-1] + square).reshape(-1, 2)).reshape(-1, 4, 2)
     finite = np.isfinite(corners).all(axis=(1, 2))

@@ -1,4 +1,4 @@
-"""The file that a table was read from, so that a message can name the file's own rows."""
+"""This module remembers a table's file, so that a message can name the file's own rows."""
 
 from collections.abc import Collection
 from typing import Any, Self
@@ -32,7 +32,7 @@ class Origin(str):
         return str, (str(self),)
 
     def rows_of(self, part: pd.Series | pd.DataFrame) -> Ints | None:
-        """The file's rows for part of the table, or None if it has been numbered afresh."""
+        """Return the file's rows for part of the table, or None if it has been renumbered."""
         labels = part.index
         if labels.dtype.kind != "i" or labels.min() < 0 or labels.max() >= len(self.rows):
             return None
@@ -47,10 +47,13 @@ class Origin(str):
 def from_file(
     table: pd.DataFrame, path: object, incomplete: Collection[int] = (), notes: Collection[str] = ()
 ) -> pd.DataFrame:
-    """A table that is indexed by the file's rows, numbered from 0 and with its origin."""
-    origin, result = Origin(path), table.reset_index(drop=True)
-    origin.table, origin.rows = result.copy(deep=False), table.index.to_numpy()
-    origin.incomplete, origin.notes = np.asarray(incomplete), list(notes)
+    """Renumber a table that is indexed by its file's rows, and attach its origin."""
+    origin = Origin(path)
+    result = table.reset_index(drop=True)
+    origin.table = result.copy(deep=False)
+    origin.rows = table.index.to_numpy()
+    origin.incomplete = np.asarray(incomplete)
+    origin.notes = list(notes)
     result.attrs["file"] = origin
     return result
 

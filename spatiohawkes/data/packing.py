@@ -1,4 +1,4 @@
-"""The CF attributes that say what an xarray grid's stored numbers mean.
+"""This module applies the CF attributes that say what an xarray grid's stored numbers mean.
 
 xarray keeps attributes through arithmetic, so they can outlive their meaning. It drops the
 `encoding` then, which tells an array computed from a file's from the one that was read.
@@ -19,7 +19,7 @@ _LARGEST_PACKED = 2**16
 
 @dataclass(frozen=True)
 class Packing:
-    """Values are `scale` times the stored numbers, plus `offset`."""
+    """The packing of a grid, whose values are `scale` times the stored numbers, plus `offset`."""
 
     name: str
     array: Any
@@ -124,7 +124,8 @@ class Packing:
 
     def _is_invalid(self, stored: Floats) -> Bools:
         """Find the values outside the valid range, which xarray never masks."""
-        attributes, encoding = self.array.attrs, self.array.encoding
+        attributes = self.array.attrs
+        encoding = self.array.encoding
         given = [attributes.get(key) for key in ("valid_range", "valid_min", "valid_max")]
         if all(limit is None for limit in given):
             return np.zeros(stored.shape, bool)

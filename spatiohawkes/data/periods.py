@@ -1,4 +1,4 @@
-"""Covariates over space that change by period. Each value holds from its time until the next."""
+"""This module holds covariates that change by period, each value lasting until the next."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -43,7 +43,10 @@ class SurfacesByPeriod(Varying):
 
 
 def is_by_period(given: object, other_lengths: Collection[int]) -> bool:
-    """A Series as long as the events or the nodes belongs to those, unless its index has dates."""
+    """Say whether a covariate is given by period.
+
+    A Series as long as the events or the nodes belongs to those, unless its index has dates.
+    """
     if not isinstance(given, pd.Series):
         return isinstance(given, Mapping)
     if isinstance(given.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -53,7 +56,7 @@ def is_by_period(given: object, other_lengths: Collection[int]) -> bool:
 
 
 def by_period(name: str, given: Mapping | pd.Series, read: Callable[[object], Source]) -> Varying:
-    """From each period's start to its number, its label or its surface."""
+    """Make a covariate from a map of each period's start to its number, label or surface."""
     starts = given.index if isinstance(given, pd.Series) else pd.Index(list(given))
     starts = starts.to_timestamp() if isinstance(starts, pd.PeriodIndex) else starts
     values = list(given) if isinstance(given, pd.Series) else list(given.values())
@@ -61,7 +64,7 @@ def by_period(name: str, given: Mapping | pd.Series, read: Callable[[object], So
         raise InputError(
             f"{called(name)} needs one value for each period, under the period's start."
         )
-    if isinstance(given, pd.Series) or all(isinstance(own, Real) for own in values):
+    if isinstance(given, pd.Series) or all(isinstance(value, Real) for value in values):
         return ValuesByPeriod(name, starts, np.array(values))
     surfaces = tuple(map(read, values))
     if any(isinstance(surface, Varying) for surface in surfaces):

@@ -1,4 +1,4 @@
-"""Codes such as 0, -9 and 99, which catalogues write in place of an unknown magnitude."""
+"""This module finds codes such as 0, -9 and 99, which stand for an unknown magnitude."""
 
 from collections.abc import Sequence
 

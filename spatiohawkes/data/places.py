@@ -1,4 +1,4 @@
-"""Points and polygons, from the containers that users hold them in."""
+"""This module reads points and polygons from the containers that users hold them in."""
 
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ class Places(NamedTuple):
 
 
 def geometries_of(source: Any) -> tuple[Any, Any] | None:
-    """The shapely geometries in `source` and their CRS, or None if it holds none."""
+    """Return the shapely geometries in `source` and their CRS, or None if it holds none."""
     if isinstance(source, shapely.Geometry):
         return np.array([source]), None
     if isinstance(source, pd.Series | pd.DataFrame) and hasattr(source, "geom_type"):
@@ -74,7 +74,7 @@ def read_points(source: Any, name: str = _EVENTS) -> Places:
 
 
 def read_polygons(source: Any, name: str = "domain") -> tuple[shapely.MultiPolygon, Any]:
-    """All the polygons in `source`, not yet repaired, and their CRS."""
+    """Return all the polygons in `source`, not yet repaired, and their CRS."""
     found = geometries_of(source)
     if found is None:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Formulas from files and the command line, which must not run arbitrary code.
+"""This module keeps formulas from files and the command line from running arbitrary code.
 
 formulaic evaluates a term as Python. A plain term has only arithmetic, comparisons, constants,
 covariates, and calls of the functions listed here.

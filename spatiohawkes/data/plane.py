@@ -1,4 +1,4 @@
-"""The plane in which a model is fitted, and the way to and from the user's coordinates."""
+"""This module converts between the user's coordinates and the plane in which a model is fitted."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,10 @@ _SEAM_ANGLE, _POLE_RADIUS = 1e-7, 1e-3  # In radians, and in km.
 
 @dataclass(frozen=True)
 class Plane:
-    """Geographic coordinates go to a local equal-area plane in km; all others are left alone."""
+    """The plane in which a model is fitted.
+
+    Geographic coordinates go to a local equal-area plane in km; all others are left alone.
+    """
 
     crs: Any = None
     centre: tuple[float, float] | None = None
@@ -35,7 +38,7 @@ class Plane:
     def around(
         cls, geometry: Any, source_crs: Any, crs: Any, events: Floats | None = None
     ) -> "Plane":
-        """The plane for coordinates in `crs`, centred on a geometry given in `source_crs`.
+        """Return the plane for coordinates in `crs`, centred on a geometry in `source_crs`.
 
         Longitudes are written as those of `events` are, or else as those of the geometry.
         """
@@ -49,7 +52,8 @@ class Plane:
         longitude, latitude = _centre_of(outline)
         west = _west_of(events, corners if source_crs.is_geographic else None)
         if _circles_a_pole(outline):  # Its maps then begin where the user's longitudes do.
-            longitude, latitude = west + 180, float(np.copysign(90, latitude))
+            longitude = west + 180
+            latitude = float(np.copysign(90, latitude))
         return cls(crs, ((longitude - west) % 360 + west, latitude), west)
 
     @property
@@ -62,7 +66,7 @@ class Plane:
         return {"metre": "m", "kilometre": "km", "foot": "ft"}.get(name, name)
 
     def project(self, xy: Floats, source_crs: Any = None) -> Floats:
-        """From `source_crs`, or else from the user's CRS, to the plane."""
+        """Project coordinates to the plane, from `source_crs` or else from the user's CRS."""
         xy = reproject(xy, source_crs, self.crs)
         return xy if self.centre is None else _transformed(self._projection, xy)
 
@@ -76,7 +80,7 @@ class Plane:
         return shapely.transform(projected, lambda xy: xy.round(9))
 
     def degree_bounds(self, bounds: tuple[float, ...], crs: Any) -> tuple[float, ...]:
-        """A box in a geographic `crs` that holds this box of the plane. East may pass 180."""
+        """Return a box in a geographic `crs` round this box of the plane. East may pass 180."""
         import pyproj
 
         transformer = pyproj.Transformer.from_crs(self.own_crs, crs, always_xy=True)
@@ -85,7 +89,7 @@ class Plane:
         return west, south, east + 360 * (east < west), north
 
     def for_maps(self, xy: Floats) -> Floats:
-        """Back to the user's CRS, with longitudes that run on across the antimeridian."""
+        """Convert to the user's CRS, with longitudes that run on across the antimeridian."""
         if self.centre is None:
             return xy
         degrees = _transformed(self._projection, xy, inverse=True)
@@ -93,7 +97,7 @@ class Plane:
         return degrees
 
     def shapes_for_maps(self, shapes: Any) -> Any:
-        """As `for_maps`, for a polygon or an array of them. They may hold or circle a pole."""
+        """Convert a polygon, or an array of them, as `for_maps` does. They may cover a pole."""
         if self.centre is None:
             return shapes
         flat = np.array(shapes, ndmin=1)
@@ -104,12 +108,12 @@ class Plane:
         cut |= ~shapely.is_valid(flat)
         mended = shapely.make_valid(flat[cut], method="structure")
         flat[cut] = [
-            shapely.orient_polygons(shapely.MultiPolygon(polygons_in(own))) for own in mended
+            shapely.orient_polygons(shapely.MultiPolygon(polygons_in(shape))) for shape in mended
         ]
         return flat if np.ndim(shapes) else flat[0]
 
     def as_given(self, xy: Floats) -> Floats:
-        """Back to the user's CRS, with longitudes in the user's own range."""
+        """Convert to the user's CRS, with longitudes in the user's own range."""
         coordinates = self.for_maps(xy)
         if self.centre is not None:
             coordinates[:, 0] = (coordinates[:, 0] - self.west) % 360 + self.west
@@ -127,7 +131,7 @@ class Plane:
         )
 
     def area_scale(self, xy: Floats) -> Floats:
-        """Area in the plane over area on the ground."""
+        """Return the ratio of area in the plane to area on the ground, at each place."""
         if self.crs is None or not self.crs.is_projected:
             return np.ones(len(xy))
         import pyproj
@@ -138,7 +142,7 @@ class Plane:
 
     @cached_property
     def _seam(self) -> shapely.Polygon:
-        """Where longitudes jump: a speck on the nearer pole, and a wedge down its far side."""
+        """The polygon where longitudes jump: a speck on the nearer pole and a wedge beyond it."""
         assert self.centre is not None
         side = np.copysign(1.0, self.centre[1])
         pole = np.array(self._projection(self.centre[0], 90 * side))
@@ -169,7 +173,7 @@ class Plane:
 
 
 def _centre_of(degrees: Floats) -> tuple[float, float]:
-    """The middle of these places, which moves with them if they are turned about the poles."""
+    """Return the middle of these places, which turns with them about the earth's axis."""
     lon, lat = np.radians(degrees).T
     rough = np.angle(np.exp(1j * lon).sum())
     offsets = np.angle(np.exp(1j * (lon - rough)))
@@ -187,14 +191,14 @@ def _centre_of(degrees: Floats) -> tuple[float, float]:
 
 
 def _circles_a_pole(degrees: Floats) -> bool:
-    """Whether an outline reaches every longitude, on one side of the equator."""
+    """Say whether an outline reaches every longitude, on one side of the equator."""
     longitudes = np.sort(degrees[:, 0] % 360)
     gaps = np.diff(longitudes, append=longitudes[0] + 360)
     return bool(gaps.max() < 10 and np.ptp(np.sign(degrees[:, 1])) == 0)
 
 
 def _west_of(*coordinates: Floats | None) -> float:
-    """Where longitudes begin, by the first set of coordinates that shows it."""
+    """Return the longitude at which the user's range begins, from the first set that shows it."""
     for longitudes in (xy[:, 0] for xy in coordinates if xy is not None and len(xy)):
         if longitudes.max() > 180:
             return 0.0
@@ -262,13 +266,14 @@ def _densified(geometry: Any, source_crs: Any, crs: Any) -> Any:
 
 
 def _rejoined(shape: shapely.MultiPolygon) -> shapely.MultiPolygon:
-    """Without the cut that an atlas makes at the antimeridian, which would be taken for a coast."""
+    """Undo the cut that an atlas makes at the antimeridian, which would be taken for a coast."""
     west, _, east, _ = shape.bounds
     if not abs(east - west - 360) < 1e-6:
         return shape
     parts = shapely.get_parts(shape)
     bounds = shapely.bounds(parts)
-    western, eastern = bounds[:, 0] < west + 1e-6, bounds[:, 2] > east - 1e-6
+    western = bounds[:, 0] < west + 1e-6
+    eastern = bounds[:, 2] > east - 1e-6
     if (western & eastern).any():
         return shape
     parts[western] = shapely.transform(parts[western], lambda xy: np.add(xy, (360, 0)))
@@ -278,7 +283,7 @@ def _rejoined(shape: shapely.MultiPolygon) -> shapely.MultiPolygon:
 
 
 def unwrapped(geometry: Any) -> shapely.MultiPolygon:
-    """Polygons in degrees, with longitudes that run on across the antimeridian."""
+    """Return polygons in degrees, with longitudes that run on across the antimeridian."""
     parts = []
     for part in polygons_in(geometry):
         shell, *holes = map(_unwrapped, shapely.get_rings(part))

@@ -1,4 +1,4 @@
-"""GeoTIFFs and xarray grids behind one interface, opened but not yet read."""
+"""This module opens GeoTIFFs and xarray grids behind one interface, without reading them yet."""
 
 import os
 import warnings
@@ -36,14 +36,15 @@ class OpenRaster(NamedTuple):
 
 
 def is_xarray(given: Any, kind: str) -> bool:
-    """Without importing xarray, which is slow."""
+    """Say whether `given` is this kind of xarray object, without the slow import of xarray."""
     return any(
-        own.__name__ == kind and own.__module__.startswith("xarray") for own in type(given).__mro__
+        base.__name__ == kind and base.__module__.startswith("xarray")
+        for base in type(given).__mro__
     )
 
 
 def is_raster(given: Any) -> bool:
-    """It may be a pair (raster, band)."""
+    """Say whether `given` is a path, a gridded DataArray, or a pair (raster, band)."""
     if isinstance(given, tuple | list) and len(given) == 2 and not isinstance(given[0], tuple):
         return is_raster(given[0]) and isinstance(given[1], str | int)
     return isinstance(given, str | os.PathLike) or (
@@ -53,7 +54,7 @@ def is_raster(given: Any) -> bool:
 
 @contextmanager
 def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
-    """Of several bands, the one in a pair (raster, band), or else that called `name`."""
+    """Open a raster's band: the one in a pair (raster, band), or the only one, or `name`."""
     given, band = given if isinstance(given, tuple | list) else (given, None)
     if isinstance(given, str | os.PathLike):
         with _file(name, given) as file:
@@ -65,7 +66,7 @@ def opened(name: str, given: Any, user_crs: Any) -> Iterator[OpenRaster]:
 
 
 def bands_of(given: Any) -> dict[str, Any]:
-    """A raster's named bands, each as a pair (raster, band)."""
+    """Return a raster's named bands, each as a pair (raster, band)."""
     if isinstance(given, str | os.PathLike):
         with _file("covariates", given) as file:
             names = file.descriptions
@@ -82,22 +83,23 @@ def bands_of(given: Any) -> dict[str, Any]:
 
 
 def _band_names(array: Any) -> list[str | None]:
-    """rioxarray numbers the bands, and keeps their names in an attribute."""
-    count, described = array.sizes["band"], array.attrs.get("long_name")
+    """Return the bands' names, from their coordinate or the attribute that rioxarray uses."""
+    count = array.sizes["band"]
+    described = array.attrs.get("long_name")
     if "band" in array.coords and array["band"].dtype.kind not in "iuf":
         return [str(name) for name in array["band"].to_numpy()]
     return list(described) if np.shape(described) == (count,) else [None] * count
 
 
 def _band(name: str, band: str | int | None, names: Sequence[str | None]) -> int:
-    """The position of a band that is given by its name, or by its number from 1."""
+    """Return the position of a band that is given by its name, or by its number from 1."""
     if band is None and len(names) == 1:
         return 0
     if (wanted := name if band is None else band) in names:
         return list(names).index(str(wanted))
     if isinstance(band, int) and 1 <= band <= len(names):
         return band - 1
-    listed = first_few((own or k + 1 for k, own in enumerate(names)), 20)
+    listed = first_few((label or k + 1 for k, label in enumerate(names)), 20)
     raise InputError(
         naming(
             "{} must have one band, but its raster has {}, and none is {!r}. Give it as "
@@ -132,7 +134,7 @@ def _file(name: str, given: str | os.PathLike[str]) -> Iterator[Any]:
 
 
 def variables_of(dataset: Any) -> dict[str, Any]:
-    """The grids in a Dataset, each with its CRS."""
+    """Return the grids in a Dataset, each with its CRS."""
     mappings = {_mapping_name(array) for array in dataset.data_vars.values()} | {*_MAPPING_NAMES}
     dataset = dataset.set_coords([n for n, v in dataset.items() if n in mappings and not v.ndim])
     inherited = {"crs": dataset.attrs["crs"]} if "crs" in dataset.attrs else {}
@@ -150,7 +152,7 @@ def variables_of(dataset: Any) -> dict[str, Any]:
 
 
 def crs_of(array: Any) -> Any:
-    """The CRS in the CF grid mapping, or in an attribute `crs`, or None."""
+    """Return the CRS in the CF grid mapping, or in an attribute `crs`, or None."""
     import pyproj
 
     for name in (_mapping_name(array), *_MAPPING_NAMES):
@@ -245,7 +247,7 @@ def _time_dimension(name: str, array: Any, axes: tuple[Any, Any]) -> Any:
 
 
 def _regular(name: str, coordinate: Any, *, cyclic: bool) -> tuple[Ints, float, float]:
-    """The order that sorts the pixels' centres, the first pixel's outer edge, and their size."""
+    """Return the order that sorts the pixels, the first one's outer edge, and their size."""
     given = np.asarray(coordinate, dtype=float)
     order = np.argsort(given)
     centres = given[order]
@@ -253,7 +255,8 @@ def _regular(name: str, coordinate: Any, *, cyclic: bool) -> tuple[Ints, float, 
     if cyclic and gaps.max() > 1.5 * np.median(gaps):
         # A grid across the antimeridian, with longitudes that jump there.
         split = gaps.argmax() + 1
-        order, centres = np.roll(order, -split), np.r_[centres[split:], centres[:split] + 360]
+        order = np.roll(order, -split)
+        centres = np.r_[centres[split:], centres[:split] + 360]
     step = (centres[-1] - centres[0]) / (len(centres) - 1)
     rounding = np.spacing(np.abs(coordinate.to_numpy()).max())
     stray = np.abs(centres - centres[0] - step * np.arange(len(centres))).max()

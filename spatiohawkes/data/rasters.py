@@ -1,4 +1,4 @@
-"""Rasters as covariates: the part near the domain, constant on each pixel."""
+"""This module reads the part of a raster near the domain, as a covariate constant on each pixel."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +24,7 @@ _MARGIN = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    values: Floats  # A row a row of pixels, NaN for nodata.
+    values: Floats  # By row and column of pixels, with NaN for nodata.
     levels: tuple[Any, ...] | None  # With these, the values are positions among them.
     lattice: Lattice
 
@@ -53,7 +53,7 @@ class VaryingRaster(Varying):
 def read_raster(
     name: str, given: Any, region: Region, *, labels: bool, gaps: bool = False
 ) -> tuple[Source, list[str]]:
-    """The covariate, and notes on whatever had to be changed. With `gaps` it may lack values."""
+    """Return a raster as a covariate, and notes on any changes. With `gaps` it may lack values."""
     with opened(name, given, region.plane.crs) as file:
         lattice = _lattice(file, region)
         low, high = _extent(name, file, lattice, region)
@@ -65,7 +65,8 @@ def read_raster(
         raise _no_overlap(name, file, region)
     cube, notes = (cube, []) if file.packing is None else file.packing.unpack(cube)
     codes, levels = coded(cube.ravel(), labels=labels)
-    values, lattice = codes.reshape(cube.shape), lattice.window(low, stride)
+    values = codes.reshape(cube.shape)
+    lattice = lattice.window(low, stride)
     notes += _notes(name, stride, fill_coast(values, lattice, region))
     slices = tuple(Raster(image, levels, lattice) for image in values)
     if file.times is not None:
@@ -108,7 +109,7 @@ def _lattice(file: OpenRaster, region: Region) -> Lattice:
 
 
 def _extent(name: str, file: OpenRaster, lattice: Lattice, region: Region) -> tuple[Ints, Ints]:
-    """The first and the last-plus-one (column, row) to keep. They may lie off the raster."""
+    """Return the first and the last-plus-one (column, row) to keep, perhaps off the raster."""
     corners = np.reshape(region.domain.bounds, (2, 2))
     probes = np.stack(np.meshgrid(*np.linspace(corners[0], corners[1], 61).T), axis=-1).reshape(
         -1, 2
@@ -130,14 +131,14 @@ def _extent(name: str, file: OpenRaster, lattice: Lattice, region: Region) -> tu
 
 
 def _period(lattice: Lattice) -> int:
-    """The columns in a turn of the globe, or zero where columns are not longitudes."""
+    """Count the columns in a turn of the globe, or return zero if they are not longitudes."""
     if lattice.meridian is None or lattice.affine[0, 1] or lattice.affine[1, 0]:
         return 0
     return round(360 / abs(lattice.affine[0, 0]))
 
 
 def _read_window(file: OpenRaster, lattice: Lattice, low: Ints, high: Ints, stride: int) -> Any:
-    """Missing where the window is off the raster, and None if all of it is."""
+    """Read a window, with NaN where it is off the raster. Return None if all of it is."""
     columns, rows = (_middles(low[k], high[k], stride, file.shape[1 - k]) for k in range(2))
     turns = np.zeros_like(columns)
     if period := _period(lattice):
@@ -154,15 +155,15 @@ def _read_window(file: OpenRaster, lattice: Lattice, low: Ints, high: Ints, stri
 
 
 def _middles(first: int, last: int, stride: int, size: int) -> Ints:
-    """The pixel that stands for each block. The raster's last block may be short."""
+    """Return the pixel that stands for each block. The raster's last block may be short."""
     starts = np.arange(first, last, stride)
     return np.minimum(starts + stride // 2, np.where(starts < size, size - 1, last + stride))
 
 
 def _no_overlap(name: str, file: OpenRaster, region: Region) -> InputError:
     corners = np.array([[0, 0, 1], [file.shape[1], file.shape[0], 1]]) @ file.affine.T
-    own = shapely.multipoints(corners).bounds
-    return no_overlap(name, own, file.crs, region)
+    bounds = shapely.multipoints(corners).bounds
+    return no_overlap(name, bounds, file.crs, region)
 
 
 def no_overlap(name: str, bounds: Any, crs: Any, region: Region) -> InputError:

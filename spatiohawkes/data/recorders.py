@@ -1,4 +1,4 @@
-"""Recorders: their labels, the distances between them, and their covariates over time."""
+"""This module reads recorders: their labels, the distances between them, and their covariates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Recorders:
 
     @classmethod
     def read(cls, positions: Any, seen: list[Any] | None) -> "Recorders":
-        """`seen` are the sorted labels of the calls, which name rows that have no labels."""
+        """Read the recorders' positions. `seen`, the calls' sorted labels, name unlabelled rows."""
         if positions is None:
             if seen is not None and len(seen) > 1:
                 raise InputError(f"There are {len(seen)} recorders, so they need positions.")
@@ -43,7 +43,10 @@ class Recorders:
         return len(self.labels)
 
     def covariates(self, given: Any, clock: Clock) -> TimeCovariates:
-        """A set for each recorder. A table has a column for each; anything else serves them all."""
+        """Read covariates over time for each recorder.
+
+        A table has a column per recorder, and anything else serves them all.
+        """
         if isinstance(given, pd.DataFrame | pd.Series) or not isinstance(given, Mapping | None):
             raise InputError(
                 naming("{covariates} must map each name to its table, as {{'noise': table}} does.")
@@ -51,12 +54,13 @@ class Recorders:
         sets: list[dict[str, Any]] = [{} for _ in self.labels]
         for name, source in (given or {}).items():
             each = self._columns(name, source) if isinstance(source, pd.DataFrame) else None
-            for k, own in enumerate(sets):
-                own[name] = source if each is None else each[k]
+            for k, of_recorder in enumerate(sets):
+                of_recorder[name] = source if each is None else each[k]
         return TimeCovariates.read(sets, clock, list(range(len(sets))), "previous")
 
     def _columns(self, name: str, table: pd.DataFrame) -> list[pd.Series]:
-        table, wanted = table.rename(columns=str), [str(label) for label in self.labels]
+        table = table.rename(columns=str)
+        wanted = [str(label) for label in self.labels]
         if missing := [label for label in wanted if label not in table]:
             raise InputError(
                 f"The table of {name!r} has no column for recorder {first_few(missing)}."
@@ -78,7 +82,8 @@ def _distances(positions: Any) -> tuple[Floats, str | None]:
         raise InputError("There are no positions.")
     if crs is None or not crs.is_geographic:
         return np.linalg.norm(xy[:, None] - xy, axis=2), Plane(crs).unit
-    first, second = np.repeat(xy, len(xy), axis=0), np.tile(xy, (len(xy), 1))
+    first = np.repeat(xy, len(xy), axis=0)
+    second = np.tile(xy, (len(xy), 1))
     metres = crs.get_geod().inv(*first.T.tolist(), *second.T.tolist())[2]
     return finite_numbers(np.reshape(metres, (len(xy), -1)), "distances") / 1000, "km"
 
@@ -98,12 +103,13 @@ def _is_distance_matrix(positions: Any) -> bool:
 
 
 def _matched(labels: list[Any], seen: list[Any]) -> list[Any]:
-    """In the calls' spelling, since one file may give 7 where another gives "7"."""
-    names, spelt = pd.Index([str(label) for label in labels]), {str(own): own for own in seen}
+    """Return the labels as the calls spell them, since one file may give 7 and another "7"."""
+    names = pd.Index([str(label) for label in labels])
+    spelt = {str(label): label for label in seen}
     if names.has_duplicates:
         raise InputError(f"Recorder {first_few(names[names.duplicated()])} has two positions.")
-    labels = [own if own in seen else spelt.get(str(own), own) for own in labels]
-    if missing := [own for own in seen if own not in labels]:
+    labels = [label if label in seen else spelt.get(str(label), label) for label in labels]
+    if missing := [label for label in seen if label not in labels]:
         raise InputError(
             f"Recorder {first_few(missing)} has calls but no position. "
             f"The positions are those of {first_few(labels)}."

@@ -1,4 +1,4 @@
-"""The study region in the fitting plane, and what becomes of events outside it."""
+"""This module holds the study region in the plane, and decides what becomes of events outside."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,7 +38,7 @@ class Region:
 
     @classmethod
     def read(cls, domain: Any, events: Places | None = None, crs: Any = None) -> "Region":
-        """The user's CRS is that of the events, or else that of the domain, or else `crs`."""
+        """Read the domain. The user's CRS is the events', or else the domain's, or else `crs`."""
         polygons, own_crs = read_polygons(domain)
         events_crs = None if events is None else events.crs
         crs = events_crs or own_crs or crs
@@ -84,7 +84,7 @@ class Region:
         return geopandas.GeoDataFrame(columns, geometry=given, crs=self.plane.crs)
 
     def covered_by(self, mesh: Triangulation) -> tuple["Region", str | None]:
-        """The part that the mesh covers, and the warning given where that is not all."""
+        """Return the part that the mesh covers, and the warning given if that is not all."""
         if mesh.outline.covers(self.domain):
             return self, None
         covered = shapely.intersection(self.domain, mesh.outline)

@@ -24,7 +24,8 @@ def crowded_addresses(events: Events, *, on_a_grid: bool) -> Floats:
     distinct, owner, counts = np.unique(
         events.places @ [1, 1j], return_inverse=True, return_counts=True
     )
-    places, crowded = np.column_stack([distinct.real, distinct.imag]), counts >= _CROWDED
+    places = np.column_stack([distinct.real, distinct.imag])
+    crowded = counts >= _CROWDED
     if not crowded.any() or len(places) <= _NEARBY:
         return places[:0]
     nearby = scipy.spatial.KDTree(places).query(places[crowded], _NEARBY + 1)[1][:, 1:]
@@ -50,7 +51,8 @@ def site_spacing(places: Floats, area: float, rounding: Floats) -> float:
     """
     if not mostly_repeated(places):
         return 0.0
-    gap, count = typical_spacing(places), len(np.unique(places, axis=0))
+    gap = typical_spacing(places)
+    count = len(np.unique(places, axis=0))
     # Among scattered sites, the nearest is about half their spacing away.
     return float(min(2 * gap, np.sqrt(area / count))) if gap > 1.5 * rounding.max() else 0.0
 

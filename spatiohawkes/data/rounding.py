@@ -20,24 +20,24 @@ def rounding_steps(places: Floats, plane: Plane) -> Floats:
 
 
 def repeated_share(places: Floats) -> float:
-    """Of the events, those at a place that an earlier one holds."""
+    """Return the share of events that are at a place which an earlier one holds."""
     return 1 - len(np.unique(places[:, 0] + 1j * places[:, 1])) / len(places)
 
 
 def typical_spacing(places: Floats) -> float:
-    """The median distance from a place to the nearest other one."""
+    """Return the median distance from a place to the nearest other one."""
     places = np.unique(places, axis=0)
     return float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
 
 
 def explaining_grid(places: Floats, plane: Plane) -> Floats | None:
-    """The steps of a grid that is coarse enough to be why places repeat."""
+    """Return the steps of a grid that is coarse enough to explain repeated places, or None."""
     steps = rounding_steps(places, plane)
     return steps if 3 * steps.max() > typical_spacing(places) else None
 
 
 def lattice_step(values: Floats) -> float:
-    """A small gap of which nearly all gaps are multiples. A few places may be off the grid."""
+    """Return a small gap of which most gaps between the values are multiples, or zero."""
     gaps = np.diff(np.unique(values))
     gaps = gaps[gaps > 1e-7 * np.ptp(values)]
     if len(gaps) < 3:

@@ -1,4 +1,4 @@
-"""Covariates measured at scattered points, such as soundings or weather stations."""
+"""This module interpolates covariates measured at scattered points, such as soundings."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,10 @@ _NOTABLE_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Scattered:
-    """Numbers are linear between the points. Labels, and all beyond them, are the nearest's."""
+    """A covariate known at scattered points, between which its numbers are linear.
+
+    Labels, and numbers beyond the points, are those of the nearest point.
+    """
 
     places: Floats
     values: Floats
@@ -50,12 +53,11 @@ class Scattered:
 def read_scattered(
     name: str, layer: pd.DataFrame, column: Any, region: Region, *, labels: bool
 ) -> tuple[Scattered, list[str]]:
-    """The covariate, and notes on what had to be filled in. Values at one place are averaged."""
-    given, (values, levels) = (
-        read_points(layer, repr(name)),
-        coded(layer[column].array, labels=labels),
-    )
-    xy, notes = region.plane.project(*given), []
+    """Return the covariate, and notes on what was filled in. Numbers at one place are averaged."""
+    given = read_points(layer, repr(name))
+    (values, levels) = coded(layer[column].array, labels=labels)
+    xy = region.plane.project(*given)
+    notes = []
     known = ~np.isnan(values) & np.isfinite(xy).all(axis=1)
     if not known.all():
         notes.append(

@@ -1,4 +1,4 @@
-"""Reading event times, with their streams, marks and windows, as users hold them."""
+"""This module reads event times, with their streams, marks and windows, as users hold them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -58,7 +58,10 @@ class EventColumns:
         multivariate: bool = False,
         counts: Any = None,
     ) -> "EventColumns":
-        """A table in place of `times` needs a column "time", and "stream" where that applies."""
+        """Gather the columns from any form in which the user may give events.
+
+        A table in place of `times` needs a column "time", and "stream" where that applies.
+        """
         if isinstance(times, Mapping) and "time" in times:
             times = _table_of(times)
         if is_several(times):
@@ -119,8 +122,8 @@ class EventColumns:
             )
         )
         parts = [
-            cls.gather(*row, multivariate=multivariate, counts=own)
-            for *row, own in zip(*columns, strict=True)
+            cls.gather(*row, multivariate=multivariate, counts=of_bins)
+            for *row, of_bins in zip(*columns, strict=True)
         ]
         bounds = np.cumsum([0] + [len(part.times) for part in parts])
         return cls(
@@ -139,7 +142,7 @@ class EventColumns:
         return len(self.times) if self.counts is None else int(read_counts(self.counts).sum())
 
     def _as_streams(self) -> "EventColumns":
-        """One sequence, in which each of the arrays is a stream."""
+        """Return the same events as one sequence, in which each former sequence is a stream."""
         sizes = [rows.stop - rows.start for rows in self.groups]
         stream = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), self.names)
         return EventColumns(self.times, stream, self.marks, [slice(None)], None)
@@ -154,9 +157,14 @@ class EventColumns:
         *,
         binned: bool = False,
     ) -> Timeline:
-        """It keeps the ticks of counts, and of a coarse clock if it may be `binned`."""
-        times, notes = np.array(clock.to_numbers(self.times)), []
-        codes, labels = np.zeros(len(times), np.int64), None
+        """Read the columns into a timeline.
+
+        It keeps the ticks of counts, and of a coarse clock if it may be `binned`.
+        """
+        times = np.array(clock.to_numbers(self.times))
+        notes = []
+        codes = np.zeros(len(times), np.int64)
+        labels = None
         if self.stream is not None:
             codes, labels = coded(self.stream, streams, "stream")
         marks = np.ones(len(times)) if self.marks is None else read_marks(self.marks)
@@ -166,26 +174,39 @@ class EventColumns:
         ticks = self.ticks(times, clock, resolution, binned=binned)
         resolution = resolution if ticks is None else ticks.resolution
         tick = None if resolution is None else clock.duration(resolution, "resolution")
-        rng, records, late, unscored, unlisted = random_generator(seed), [], 0, 0, 0
+        rng = random_generator(seed)
+        records = []
+        late = 0
+        unscored = 0
+        unlisted = 0
         for rows, given in zip(self.groups, self._windows(window), strict=True):
-            own, intervals = times[rows], None if given is None else read_window(given, clock)
+            moments = times[rows]
+            intervals = None if given is None else read_window(given, clock)
             if ticks is not None:
-                intervals = ticks.window_of(own, clock) if intervals is None else intervals
-                ends = ticks.after(own)
+                intervals = ticks.window_of(moments, clock) if intervals is None else intervals
+                ends = ticks.after(moments)
                 if counts is not None:
-                    unlisted += ticks.n_unlisted(own, intervals)
-                    own, ends, rows = (
+                    unlisted += ticks.n_unlisted(moments, intervals)
+                    moments, ends, rows = (
                         np.repeat(column, counts[rows])
-                        for column in (ticks.inside(own), ends, np.arange(len(times))[rows])
+                        for column in (ticks.inside(moments), ends, np.arange(len(times))[rows])
                     )
-                own = spread_over_ticks(own, ends - own, intervals, rng) if len(own) else own
+                moments = (
+                    spread_over_ticks(moments, ends - moments, intervals, rng)
+                    if len(moments)
+                    else moments
+                )
             elif tick is not None:
-                own = spread_over_ticks(own, clock.ticks(own, resolution), intervals, rng)
-            intervals = self._default(own, clock) if intervals is None else intervals
-            record = _sorted(Record(**table.take(rows).columns | {"times": own}, window=intervals))
+                moments = spread_over_ticks(
+                    moments, clock.ticks(moments, resolution), intervals, rng
+                )
+            intervals = self._default(moments, clock) if intervals is None else intervals
+            record = _sorted(
+                Record(**table.take(rows).columns | {"times": moments}, window=intervals)
+            )
             end = np.searchsorted(record.times, intervals[:, 1].max(initial=-np.inf), side="right")
             records.append(record.take(slice(end)) if len(intervals) else record)
-            late += len(own) - len(records[-1].times)
+            late += len(moments) - len(records[-1].times)
             unscored += int(np.sum(~records[-1].is_scored)) if len(intervals) else 0
         if tick is not None:
             notes.append(spread_note(tick))
@@ -251,7 +272,7 @@ def is_several(times: Any) -> bool:
 
 
 def one_each(given: Any, names: list[Any], option: str) -> list[Any]:
-    """From a list in the order of the sequences, or a mapping by their names."""
+    """Return a value per sequence, from a list in their order or a mapping by their names."""
     if isinstance(given, Mapping):
         if missing := [name for name in names if name not in given]:
             raise InputError(
@@ -271,7 +292,10 @@ def one_each(given: Any, names: list[Any], option: str) -> list[Any]:
 
 
 def coded(values: Any, labels: Any, noun: str) -> tuple[Ints, list[Any]]:
-    """Each value's position among the labels: those given, a categorical's, or those seen."""
+    """Return each value's position among the labels, and the labels.
+
+    The labels are those given, or else a categorical's, or else those seen.
+    """
     if np.ndim(values) != 1:
         raise InputError(f"Expected one {noun} label an event, got shape {np.shape(values)}.")
     values = values if isinstance(values, pd.Series) else pd.Series(values)
@@ -298,7 +322,7 @@ def _is_flat(part: Any) -> bool:
 
 
 def _require_streams(parts: list[Any], allowed: bool) -> None:
-    """Lists within a list are sequences, each with an array for each stream."""
+    """Refuse nested lists, unless they are `allowed` and each sequence has an array per stream."""
     regular = all(
         is_several(p) and len(p) == len(parts[0]) and all(map(_is_flat, p)) for p in parts
     )
@@ -323,7 +347,10 @@ def _table_of(columns: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _warn_of_unused(table: pd.DataFrame, unmarked: bool, univariate: bool) -> None:
-    """The simulators write these columns, so a table that has them most likely means them."""
+    """Warn if a table's columns `mark` or `stream` go unused.
+
+    The simulators write these columns, so a table that has them most likely means them.
+    """
     if unmarked and "mark" in table:
         warn(
             naming(
@@ -348,7 +375,7 @@ def _beside(times: Any, given: Any, data: Any, option: str) -> Any:
 
 
 def _end_to_end(parts: list[Any], names: list[Any]) -> Any:
-    """Rows are labelled (sequence, position), for the messages that name them."""
+    """Join the sequences' columns, labelling rows (sequence, position) for use in messages."""
     if not parts or parts[0] is None:
         return None if parts else np.empty(0)
     for part in filter(origin_of, parts):

@@ -1,4 +1,4 @@
-"""Covariates over time: observed series, functions of time, and time itself."""
+"""This module holds covariates over time: observed series, functions of time, and time itself."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -69,7 +69,7 @@ class Observed:
         refuse_rows(needed[:-1] & self._missing, problem, labelled)
 
     def breaks(self, levels: Floats | None) -> Floats:
-        """Where it jumps or bends, and where it crosses these levels."""
+        """Return the times at which the series jumps or bends, or crosses these levels."""
         if not self.linear:
             codes, _ = pd.factorize(self.values)
             return self.times[1:][np.diff(codes) != 0]
@@ -125,14 +125,21 @@ class TimeCovariates:
             each = [tuple(given)]
         elif isinstance(given, list) or by_name:
             each = one_each(given, sequences or [0], "covariates")
-        sets = [_read_set(own, clock, interpolation == "linear") for own in each]
-        return cls(sets, list(dict.fromkeys(name for own in sets for name in own)), interpolation)
+        sets = [_read_set(of_sequence, clock, interpolation == "linear") for of_sequence in each]
+        return cls(
+            sets,
+            list(dict.fromkeys(name for of_sequence in sets for name in of_sequence)),
+            interpolation,
+        )
 
     def require_beyond_events(self, records: list[Record]) -> None:
-        """A column of the events' own table says nothing of the times between them."""
+        """Refuse a covariate that is known only at the events, and warn of one with no times.
+
+        A column of the events' own table says nothing of the times between them.
+        """
         numbered = []
-        for own, record in zip(self.sets, records, strict=False):
-            for name, source in own.items():
+        for sources, record in zip(self.sets, records, strict=False):
+            for name, source in sources.items():
                 if isinstance(source, Observed) and _at_events(source, record):
                     raise InputError(
                         naming(
@@ -150,29 +157,33 @@ class TimeCovariates:
             )
 
     def using(self, names: list[str]) -> "TimeCovariates":
-        for own in self.sets:
-            for name in sorted(set(names) - {*own, *TIME_NAMES}):
+        for sources in self.sets:
+            for name in sorted(set(names) - {*sources, *TIME_NAMES}):
                 if name in self.names or not self.names:
                     raise InputError(
                         naming("{covariates=} lacks {!r}, for one sequence or for all.", name)
                     )
-                raise unknown_name("covariate", name, [*own, "t"])
+                raise unknown_name("covariate", name, [*sources, "t"])
         return replace(self, names=names)
 
     def table(self, instants: Instants) -> pd.DataFrame:
         if len(self.sets) == 1:
             return self._table(self.sets[0], instants.times)
         pieces = np.split(instants.times, np.searchsorted(instants.sequence, range(len(self.sets))))
-        tables = [self._table(own, times) for own, times in zip(self.sets, pieces[1:], strict=True)]
+        tables = [
+            self._table(sources, times)
+            for sources, times in zip(self.sets, pieces[1:], strict=True)
+        ]
         return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
     def breaks(self, n_sequences: int, levels: Mapping[str, Floats] | None = None) -> Instants:
-        """Where any covariate is known to jump or bend, or crosses one of its levels."""
-        levels, parts = levels or {}, [Instants.on_one(np.empty(0))]
+        """Return where any covariate is known to jump or bend, or crosses one of its levels."""
+        levels = levels or {}
+        parts = [Instants.on_one(np.empty(0))]
         for sequence in range(n_sequences):
-            own = self.sets[sequence if len(self.sets) > 1 else 0]
+            sources = self.sets[sequence if len(self.sets) > 1 else 0]
             for name in self.names:
-                if isinstance(source := own.get(name), Observed):
+                if isinstance(source := sources.get(name), Observed):
                     parts.append(Instants.on_one(source.breaks(levels.get(name)), sequence))
                 elif source is None and name in levels:
                     parts.append(Instants.on_one(levels[name], sequence))
@@ -180,15 +191,17 @@ class TimeCovariates:
 
     @property
     def stepwise(self) -> bool:
-        sources = [own.get(name) for own in self.sets for name in self.names]
+        sources = [of_sequence.get(name) for of_sequence in self.sets for name in self.names]
         return all(isinstance(source, Observed) and not source.linear for source in sources)
 
     @property
     def has_functions(self) -> bool:
-        return any(isinstance(own.get(name), OfTime) for own in self.sets for name in self.names)
+        return any(
+            isinstance(sources.get(name), OfTime) for sources in self.sets for name in self.names
+        )
 
-    def _table(self, own: dict[str, Any], times: Floats) -> pd.DataFrame:
-        columns = {name: own[name](times) if name in own else times for name in self.names}
+    def _table(self, sources: dict[str, Any], times: Floats) -> pd.DataFrame:
+        columns = {name: sources[name](times) if name in sources else times for name in self.names}
         return pd.DataFrame(
             {name: pd.Series(values).reset_index(drop=True) for name, values in columns.items()},
             index=range(len(times)),
@@ -212,7 +225,7 @@ def _at_events(source: Observed, record: Record) -> bool:
 
 
 def _indexed_by_time(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
-    """By the column called time, or else by the only column of datetimes."""
+    """Index a table by its column called time, or else by its only column of datetimes."""
     axis = [name for name in table.columns if str(name).lower() in TIME_NAMES]
     if not axis and clock.origin is not None and pd.api.types.is_numeric_dtype(table.index):
         axis = list(table.select_dtypes(["datetime", "datetimetz"]))
@@ -259,7 +272,8 @@ def _source(name: str, given: Any, clock: Clock, linear: bool) -> Observed | OfT
         )
     times = clock.to_numbers(given.index, f"the times of {name!r}")
     order = np.argsort(times, kind="stable")
-    given, times = given.iloc[order], times[order]
+    given = given.iloc[order]
+    times = times[order]
     refuse_rows(np.append(False, np.diff(times) == 0), f"Repeated times of {name!r}", given)
     values = _values(given, linear)
     return Observed(name, times, values, linear and isinstance(values, np.ndarray), clock, numbered)
@@ -271,7 +285,7 @@ def _is_default(index: pd.Index) -> bool:
 
 
 def _values(given: pd.Series, linear: bool) -> Any:
-    """Numbers in a NumPy array, with NaN where they are infinite; labels in a pandas array."""
+    """Return numbers as a NumPy array, with NaN where infinite, or labels as a pandas array."""
     if not pd.api.types.is_numeric_dtype(given) or pd.api.types.is_bool_dtype(given):
         return given.array
     if pd.api.types.is_integer_dtype(given) and not linear and not given.hasnans:

@@ -1,4 +1,4 @@
-"""The terms of a formula that are no plain columns: offset(x), s(x), re(group) and field()."""
+"""This module reads the terms that are not plain columns: offset(), s(), re() and field()."""
 
 import ast
 import re
@@ -15,16 +15,17 @@ _USAGE = {
     "re": "re() takes the name of one covariate, as in re(observer).",
     "field": "field() takes a covariate as by=depth, or time='ar1', and a name as name='fine'.",
 }
-_USUAL_SIZE, _SIZES = 10, range(4, 101)
+_USUAL_SIZE = 10
+_SIZES = range(4, 101)
 
 
 class Special(NamedTuple):
-    """One such term. `expression` is what it takes its values from, and may be empty in a field."""
+    """A special term. Its values come from `expression`, which may be empty in a field."""
 
     kind: str
     expression: str
-    size: int = _USUAL_SIZE  # Of a smooth's basis.
-    name: str = ""  # Of a field.
+    size: int = _USUAL_SIZE  # The size of a smooth's basis.
+    name: str = ""  # A field's name.
     time: str | None = None  # How a field changes.
 
     @property
@@ -53,7 +54,8 @@ def split_formula(formula: str) -> Split:
     import formulaic
 
     parsed: Any = formulaic.Formula(formula)
-    plain, special = [], []
+    plain = []
+    special = []
     for term in parsed:
         if (found := _special(term)) is None:
             plain.append(term)
@@ -99,9 +101,12 @@ def _special(term: Any) -> Special | None:
 
 def _read(text: str, call: ast.Call) -> Special:
     kind, _, inner = (part.strip() for part in text.strip()[:-1].partition("("))
-    size, keywords = _USUAL_SIZE, len(call.keywords)
+    size = _USUAL_SIZE
+    keywords = len(call.keywords)
     if kind == "s" and (sized := re.fullmatch(r"(.*),\s*k\s*=\s*(\d+)", inner)):
-        inner, size, keywords = sized[1].strip(), int(sized[2]), keywords - 1
+        inner = sized[1].strip()
+        size = int(sized[2])
+        keywords = keywords - 1
     usable = len(call.args) == 1 and not keywords and size in _SIZES
     if not usable or (kind == "re" and not isinstance(call.args[0], ast.Name)):
         raise InputError(f"Cannot use the term {text!r}: {_USAGE[kind]}")

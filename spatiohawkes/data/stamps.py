@@ -1,4 +1,4 @@
-"""What a fit remembers of its times as they were given, before it spread them over their ticks."""
+"""A fit keeps a record of its times as given, before it spread them over their ticks."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,10 @@ from spatiohawkes.data.window import spread_tick
 
 @dataclass(frozen=True)
 class Stamps:
-    """Later events are read with the same `resolution`, and are new if stamped after `latest`."""
+    """The resolution of a fit's times, and the latest of them as it was given.
+
+    Later events are read with the same `resolution`, and are new if stamped after `latest`.
+    """
 
     resolution: str | float | None
     latest: float
@@ -27,7 +30,7 @@ class Stamps:
 
     @classmethod
     def inferred(cls, times: Floats, notes: list[str]) -> "Stamps":
-        """Stand in for them where only the fit's own times and notes are known."""
+        """Work out the stamps where only the fit's own times and notes are known."""
         return cls(spread_tick(notes), float(times.max(initial=-np.inf)))
 
     def are_new(self, given: Floats, end: float) -> Bools:

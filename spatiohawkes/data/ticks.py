@@ -1,4 +1,4 @@
-"""A clock so coarse that all it tells is how many events fell in each of its ticks."""
+"""This module handles a clock so coarse that it tells only how many events fell in each tick."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,7 +21,10 @@ _ROUNDING, _CALENDAR, _HAIR = 0.02, 0.11, 1e-6
 
 @dataclass(frozen=True)
 class Ticks:
-    """Tick `numbers[k]` begins at `edges[k]`. Ticks are even between those, and `length` beyond."""
+    """The ticks of a coarse clock.
+
+    Tick `numbers[k]` begins at `edges[k]`. Ticks are even between those, and `length` beyond.
+    """
 
     resolution: str | float
     length: float
@@ -31,7 +34,7 @@ class Ticks:
 
     @classmethod
     def of_events(cls, sequences: list[Floats], clock: Clock, resolution: Any) -> "Ticks | None":
-        """None where the ticks are too fine to matter, or the times are not their starts."""
+        """Return the ticks, or None if they are too fine to matter or do not fit the times."""
         distinct = np.concatenate([np.unique(times) for times in sequences])
         if len(distinct) >= (1 - _COMMON_TIES) * sum(map(len, sequences)):
             return None
@@ -70,9 +73,10 @@ class Ticks:
     def _through(
         cls, starts: Floats, clock: Clock, resolution: Any, *, counted: bool
     ) -> "Ticks | int":
-        """Or else the first start that the next does not follow by whole ticks."""
+        """Return ticks through these starts, or the index of the first gap of no whole length."""
         length = clock.duration(resolution, "resolution")
-        gaps, slack = np.diff(starts) / length, _ROUNDING if clock.origin is None else _CALENDAR
+        gaps = np.diff(starts) / length
+        slack = _ROUNDING if clock.origin is None else _CALENDAR
         steps = np.maximum(gaps.round(), 1)
         if (stray := np.abs(gaps - steps) > slack).any():
             return int(stray.argmax())
@@ -84,7 +88,7 @@ class Ticks:
         return cls(name, length, edges[kept], numbers[kept], counted)
 
     def number_at(self, times: Floats) -> Floats:
-        """With the fraction of its tick that has passed."""
+        """Return the number of each time's tick, plus the fraction of it that has passed."""
         beyond = times - np.clip(times, self.edges[0], self.edges[-1])
         return np.interp(times, self.edges, self.numbers) + beyond / self.length
 
@@ -93,11 +97,11 @@ class Ticks:
         return np.interp(numbers, self.numbers, self.edges) + beyond * self.length
 
     def after(self, starts: Floats) -> Floats:
-        """The ends of the ticks with these starts."""
+        """Return the ends of the ticks with these starts."""
         return self.start_of(self.number_at(starts).round() + 1)
 
     def window_of(self, starts: Floats, clock: Clock) -> Floats:
-        """The default, which is of whole ticks."""
+        """Return the default window for ticks with these starts, which ends on a whole tick."""
         if not len(starts):
             return np.empty((0, 2))
         first, last = starts.min(), self.after(starts).max()
@@ -106,7 +110,7 @@ class Ticks:
         return default_window(np.append(starts, last), clock)
 
     def inside(self, starts: Floats) -> Floats:
-        """A hair later, so that a bin that starts where a window ends lies beyond it."""
+        """Move starts a hair later, so that a bin that starts at a window's end lies beyond it."""
         return starts + _HAIR * self.length
 
     def n_unlisted(self, starts: Floats, window: Floats) -> int:
@@ -115,8 +119,11 @@ class Ticks:
 
 
 class Bins(NamedTuple):
-    """Each sequence from its first event to its window's end, cut at the bounds of the window and
-    of each tick that has events. So a run of empty ticks is one row."""
+    """The bins of each sequence, from its first event or its window's start to its window's end.
+
+    They are cut at the bounds of the window and of each tick that has events, so a run of empty
+    ticks is one row.
+    """
 
     spans: Spans
     counts: Ints
@@ -131,7 +138,7 @@ class Bins(NamedTuple):
         times, sequence = Instants.union(
             window.openings,
             Instants(window.ends, window.sequence),
-            *(Instants(own, events.sequence[first]) for own in edges),
+            *(Instants(edge, events.sequence[first]) for edge in edges),
         )
         spans = Spans(times[:-1], times[1:], sequence[1:]).take(np.diff(sequence) == 0)
         counts = np.bincount(spans.holding(events), minlength=len(spans.ends))
@@ -148,7 +155,10 @@ def read_counts(given: Any) -> Ints:
 
 
 def unlisted_notes(count: int, counts: Ints) -> list[str]:
-    """Where other bins have their zeros written out, these were more likely not observed."""
+    """Return a note on bins that have no row, and warn if other bins list their zeros.
+
+    Where other bins have their zeros written out, these were more likely not observed.
+    """
     if not count:
         return []
     note = f"{counted(count, 'bin')} in the window with no row: taken to have no events."

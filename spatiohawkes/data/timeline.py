@@ -1,4 +1,4 @@
-"""Events in time alone: independent sequences, each with its window."""
+"""A timeline holds events in time alone, as independent sequences that each have a window."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -43,10 +43,10 @@ class Timeline:
     clock: Clock
     streams: list[Any] | None = None  # None for a univariate model.
     marked: bool = False
-    names: list[Any] | None = None  # Of the sequences, where the user gave several.
+    names: list[Any] | None = None  # The sequences' names, where the user gave several.
     notes: list[str] = field(default_factory=list)
     typical_mark: float = 1.0  # Stands in for the mean where a stream has no marks.
-    reference: float | None = None  # The magnitude from which the events' own count.
+    reference: float | None = None  # The events' magnitudes are measured from this.
     completeness: Completeness | None = None
     productivity: Design | None = None
     ticks: Ticks | None = None  # Where the times say only which tick each event fell in.
@@ -82,7 +82,8 @@ class Timeline:
     @cached_property
     def recorded(self) -> Exposure | None:
         """The share of events that was recorded at each time, where that was not all."""
-        law, record = self.completeness, self.records[0]
+        law = self.completeness
+        record = self.records[0]
         return None if law is None else law.exposure(record, record.window)
 
     @cached_property
@@ -95,14 +96,16 @@ class Timeline:
 
     @cached_property
     def sequence(self) -> Ints:
-        """For each row of `table`."""
+        """The sequence of each row of `table`."""
         sizes = [len(record.times) for record in self.records]
         return np.repeat(np.arange(len(sizes)), sizes)
 
     @cached_property
     def sources(self) -> Sources:
         """All events, stream by stream."""
-        times, stream, marks = self.table.times, self.table.stream, self.table.marks
+        times = self.table.times
+        stream = self.table.stream
+        marks = self.table.marks
         sequence = self.sequence
         if self.n_streams == 1:
             return Sources(times, sequence, marks, np.array([0, len(times)]))
@@ -129,13 +132,15 @@ class Timeline:
 
     @cached_property
     def mean_marks(self) -> Floats:
-        return np.array([own.mean() or 1.0 for own in self.mark_pools])
+        return np.array([pool.mean() or 1.0 for pool in self.mark_pools])
 
     @property
     def mark_pools(self) -> list[Floats]:
-        """For each stream, the marks that a simulation draws from."""
+        """The marks that a simulation draws from, for each stream."""
         pools = [self.sources.marks[self.sources.rows_of(k)] for k in range(self.n_streams)]
-        return [own if self.marked and len(own) else np.array([self.typical_mark]) for own in pools]
+        return [
+            pool if self.marked and len(pool) else np.array([self.typical_mark]) for pool in pools
+        ]
 
     @cached_property
     def events(self) -> Instants:
@@ -156,7 +161,7 @@ class Timeline:
         return replace(self, records=records)
 
     def pilot(self, size: int) -> "Timeline":
-        """About this many events, in stretches spread over the data, to search for starts on."""
+        """Return about `size` events, in stretches across the data, to search for starts on."""
         share = size / max(len(self.sources.times), 1)
         if share > 0.5 or self.completeness is not None:
             return self
@@ -168,7 +173,7 @@ class Timeline:
 
 
 def _stretches(record: Record, share: float) -> list[Record]:
-    """Runs of events, each after half as many as its history."""
+    """Return a few runs of events, each with half as many before it as its history."""
     length = int(share * len(record.times) / _PILOT_BLOCKS)
     if length < 10:
         return []
@@ -190,7 +195,7 @@ def observed_span(timeline: Timeline) -> tuple[float, float, Clock]:
 
 
 def split_at(timeline: Timeline, origin: float, end: float) -> tuple[Timeline, Timeline]:
-    """The events up to the origin, and those from there to `end` with the others as history."""
+    """Return the events up to the origin, and those from there to `end` with that history."""
     return _part(timeline, -np.inf, origin), _part(timeline, origin, end)
 
 

@@ -1,4 +1,4 @@
-"""The units in which users give distances and areas, and their sizes in metres."""
+"""This module reads the units in which users give distances and areas, and converts them."""
 
 from spatiohawkes.data.plane import Plane
 from spatiohawkes.errors import InputError, unknown_name

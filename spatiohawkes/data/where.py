@@ -1,4 +1,4 @@
-"""The points or polygons at which a prediction is wanted."""
+"""This module reads the points or polygons at which a prediction is wanted."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Where:
-    """Either `xy` or `polygons` is set, in the plane. Polygons are clipped to the domain."""
+    """The places at which a prediction is wanted.
+
+    Either `xy` or `polygons` is set, in the plane. Polygons are clipped to the domain.
+    """
 
     source: Any
     geometry: Any
@@ -66,7 +69,7 @@ class Where:
         return cls(source, geometries, output_crs, polygons=polygons)
 
     def frame(self, columns: dict[str, Floats]) -> "GeoDataFrame":
-        """The results under the index of the user's table."""
+        """Return the results as a GeoDataFrame, under the index of the user's table."""
         import geopandas
 
         index = self.source.index if isinstance(self.source, pd.Series | pd.DataFrame) else None
@@ -75,7 +78,10 @@ class Where:
 
 
 def _cropped(shape: Any, bounds: tuple[float, ...]) -> Any:
-    """The part near a box in degrees. Projection turns the far side of the globe inside out."""
+    """Return the part of a shape that lies near a box in degrees.
+
+    Projection would turn the far side of the globe inside out.
+    """
     if not np.isfinite(bounds).all():
         return shape
     whole = shapely.make_valid(unwrapped(shape), method="structure")

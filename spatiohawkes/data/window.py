@@ -1,4 +1,4 @@
-"""Observation windows: sorted, disjoint intervals, as rows of (start, end)."""
+"""An observation window is a set of sorted, disjoint intervals, as rows of (start, end)."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ class Exposure(NamedTuple):
         return np.pad(self.levels, 1)[np.searchsorted(self.edges, times)]
 
     def up_to(self, times: Floats) -> Floats:
-        """Its integral."""
+        """Return the integral of the exposure up to each time."""
         return np.interp(
             times, self.edges, np.append(0, np.cumsum(np.diff(self.edges) * self.levels))
         )
@@ -46,7 +46,7 @@ class Exposure(NamedTuple):
 def times_and_window(
     times: Floats, window: Any, clock: Clock, resolution: Any, seed: Seed
 ) -> tuple[Floats, Floats, list[str]]:
-    """The times, spread over their ticks if that is asked for, the window, and notes on both."""
+    """Return the times, spread over their ticks if asked, the window, and notes on both."""
     intervals = None if window is None else read_window(window, clock)
     notes = []
     if resolution is not None:
@@ -61,7 +61,7 @@ def times_and_window(
 
 
 def window_bounds(window: Any) -> list[Any]:
-    """The starts and ends, in turn, of one (start, end) pair or of a list of them."""
+    """Return the starts and ends, in turn, of one (start, end) pair or of a list of them."""
     try:
         rows = list(window.to_numpy(dtype=object) if hasattr(window, "columns") else window)
         pairs = [rows] if rows and np.ndim(rows[0]) == 0 else rows
@@ -89,7 +89,7 @@ def read_window(window: Any, clock: Clock) -> Floats:
 
 
 def default_window(times: Floats, clock: Clock) -> Floats:
-    """From zero for numbers that start near it, else from the first event; to the last event."""
+    """Return the window from the first event to the last, or from zero if numbers start near it."""
     if not len(times):
         raise InputError("There are no events to fit.")
     first, last = times.min(), times.max()
@@ -113,7 +113,7 @@ def in_window(times: Floats, window: Floats) -> Bools:
 
 
 def part_of(window: Floats, start: float, end: float) -> Floats:
-    """The intervals after `start` and up to `end`."""
+    """Return the window's intervals after `start` and up to `end`."""
     window = np.clip(window, np.nextafter(start, np.inf), end)
     return window[window[:, 0] < window[:, 1]]
 
@@ -152,7 +152,7 @@ def spread_note(tick: float) -> str:
 
 
 def with_binned_note(notes: Sequence[str]) -> list[str]:
-    """For a fit that allows for the ticks, and so did not rely on the spread times."""
+    """Reword the note on spread times, for a fit that used only the counts in the ticks."""
     binned = (
         "The fit uses only the count in each bin of {} Where a result needs times within the bins, "
         "they are one draw from the fitted model."
@@ -161,7 +161,7 @@ def with_binned_note(notes: Sequence[str]) -> list[str]:
 
 
 def spread_tick(notes: Sequence[str]) -> float | None:
-    """The tick that times were spread over. The note is all that a saved fit keeps of it."""
+    """Return the tick that times were spread over, as the notes record it, or None."""
     ticks = (float(note[len(_SPREAD) : -1]) for note in notes if note.startswith(_SPREAD))
     return next(ticks, None)
 

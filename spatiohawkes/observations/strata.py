@@ -1,4 +1,4 @@
-"""A distance survey with no map: transects that have only a length, in strata of known area."""
+"""This module holds distance surveys with no map, whose transects lie in strata of known area."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -21,13 +21,16 @@ STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effor
 
 @dataclass(frozen=True, kw_only=True)
 class StratifiedSurvey:
-    """A stratum's density is its sightings over the area that its transects in effect searched."""
+    """A distance survey whose transects have only a length and a stratum.
+
+    A stratum's density is its sightings over the area that its transects in effect searched.
+    """
 
     name: str
     strata: pd.Index
-    areas: Floats  # Of the strata. Zero where only the density is wanted.
+    areas: Floats  # The strata's areas, which are zero where only density is wanted.
     transects: pd.Index
-    stratum: Ints  # Of each transect.
+    stratum: Ints  # Each transect's stratum.
     effort: Floats  # A line's length in all, or a point's visits.
     sightings: Sightings
     detection_formula: str | None
@@ -37,7 +40,8 @@ class StratifiedSurvey:
     conversion: float  # From an effort times a searched width or area, to the areas' unit.
 
     def declared(self, parameters: Parameters, design: Design | None = None) -> Self:
-        tag, seen = f"[{self.name}]", self.sightings.seen
+        tag = f"[{self.name}]"
+        seen = self.sightings.seen
         sightings = self.sightings.declared(parameters, tag, self.detection_formula, seen, design)
         multipliers = self.multipliers.declared(parameters, tag)
         return replace(self, sightings=sightings, multipliers=multipliers)

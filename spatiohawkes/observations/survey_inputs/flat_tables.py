@@ -1,4 +1,4 @@
-"""The flat tables of the program Distance, which have strata and lengths but no coordinates."""
+"""This module reads the program Distance's flat tables, which have strata but no coordinates."""
 
 import os
 import re
@@ -183,7 +183,10 @@ def _one_each(table: pd.DataFrame, heading: str, group: Ints, noun: str) -> Floa
 
 
 def _sighting_rows(table: pd.DataFrame) -> Bools:
-    """A row with no distance stands for a transect, and must not claim to be an animal."""
+    """Say which rows are sightings.
+
+    A row with no distance stands for a transect, and must not claim to be an animal.
+    """
     measured = table[[name for name in ("distance", "distbegin") if name in table]]
     sighted = measured.notna().any(axis=1).to_numpy()
     if "object" in table:

@@ -1,4 +1,4 @@
-"""Distance sampling along lines or at points, as the user gives it."""
+"""This module reads the user's distance sampling, along lines or at points."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
@@ -150,7 +150,8 @@ class Transects:
 
     def _read(self, name: str, setting: Setting) -> Survey:
         require_flags(overdispersion=self.overdispersion)
-        region, places = setting.study.region, read_points(self.locs)
+        region = setting.study.region
+        places = read_points(self.locs)
         lines = self._in_plane(region)
         xy = region.plane.project(*places)
         unheld = ~np.isfinite(xy).all(axis=1)
@@ -258,7 +259,8 @@ class Transects:
         """Return each sighting's line, and the number of each line's transect."""
         course = pairing.repeats(lines, reach)
         table = columns.as_table(self.locs).rename(columns=str)
-        pairs, binding = self._pairs(points, lines, reach), used_by(self.formula, by_line)
+        pairs = self._pairs(points, lines, reach)
+        binding = used_by(self.formula, by_line)
         line, guessed = pairing.best_lines(pairs, course, by_line, table, binding)
         if guessed.any():
             setting.note(
@@ -284,12 +286,14 @@ class Transects:
 
     def _inside(self, survey: TransectSurvey, within: Bools, setting: Setting) -> TransectSurvey:
         """Return the part of the survey that was made in the domain, with some effort."""
-        name, line = survey.name, survey.sightings.line
+        name = survey.name
+        line = survey.sightings.line
         xy, kept = survey.xy.copy(), within.copy()
         if survey.sightings.detection.radial:
             posts = shapely.get_coordinates(survey.lines)
             posts, searched = setting.admitted_sites(name, posts, self.lines)
-            lines, xy = shapely.points(posts), posts[line]
+            lines = shapely.points(posts)
+            xy = posts[line]
         else:
             lines = _clipped(name, survey.lines, setting)
             searched = ~shapely.is_empty(lines)
