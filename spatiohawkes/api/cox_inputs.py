@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes._types import Covariates, Domain, Places
+from spatiohawkes._types import Domain, Places
 from spatiohawkes.data.checks import (
     column_or_values,
     require_enough_events,
@@ -40,7 +40,7 @@ class CoxInputs:
     domain: Domain
     mesh: Any
     formula: Any
-    covariates: Covariates
+    covariates: Any
     effort: Any
     method: str
     gmrf: bool

@@ -30,6 +30,7 @@ def background(
 def intensity_table(
     model: ArrayModel, spread: Uncertainty, times: Floats, level: float, draws: list[Draw] | None
 ) -> pd.DataFrame:
+    """Tabulate each recorder's intensity at times in the window, with its uncertainty."""
     (record,) = model.timeline.records
     clock = model.timeline.clock
     theta = spread.estimate.theta
@@ -78,6 +79,7 @@ def _summary(bases: Floats, totals: Floats, level: float) -> dict[str, Floats]:
 
 
 def residuals(model: ArrayModel, draw: Draw) -> list[Residuals]:
+    """Return each recorder's time-rescaled waits, under one draw of the parameters."""
     found = []
     knots = model.knots
     kernel = model.kernel

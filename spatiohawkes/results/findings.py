@@ -15,6 +15,7 @@ _TICKS_TO_RESOLVE = 2
 
 
 def not_converged(estimate: Estimate) -> Finding:
+    """Report that the optimiser stopped short of a maximum."""
     return Finding(
         f"The optimiser did not converge in {estimate.iterations} steps.",
         "The estimates may not be the maximum, and their standard errors may be wrong.",
@@ -49,6 +50,7 @@ def estimation_findings(
 
 
 def not_needed(part: str, gain: float, next_step: str) -> Finding:
+    """Report a part of the model that adds too little to the log-likelihood."""
     return Finding(
         f"The {part} is not needed: it raises the log-likelihood by only {max(gain, 0):.1f}.",
         "The events show no clustering beyond the simpler model, so its parameters mean little.",
@@ -57,6 +59,7 @@ def not_needed(part: str, gain: float, next_step: str) -> Finding:
 
 
 def runaway_findings(overshoot: float) -> Iterator[Finding]:
+    """Report a field whose mean is over 1.1 times what Laplace's approximation assumes."""
     if overshoot > 1.1:
         yield Finding(
             f"Laplace's approximation has run away: the field's mean is {overshoot:.3g} times what "
@@ -102,6 +105,7 @@ def tick_findings(tick: float | None, delay: float) -> Iterator[Finding]:
 
 
 def explosive(branching_ratio: float, next_step: str) -> Finding:
+    """Report a branching ratio above 1."""
     return Finding(
         f"The branching ratio is {branching_ratio:.3g}, above 1.",
         "Such a process can grow without limit, and often stands in for an uneven background.",

@@ -51,6 +51,8 @@ class When(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedProcess:
+    """A self-exciting model in space and time, at its estimates and with their uncertainty."""
+
     model: SelfExcitingModel
     uncertainty: Uncertainty
 
@@ -241,6 +243,7 @@ class FittedProcess:
         return total
 
     def in_time(self, catalogue: Catalogue) -> "InTime":
+        """Sum the process over the domain, which leaves a process in time."""
         course = self.model.background.course(self.uncertainty, catalogue.window)
         masses = self.model.kernel.masses(self.theta, catalogue.events, self.model.boundary)
         return InTime(self.model.kernel, self.theta, catalogue, masses, *course)
@@ -257,6 +260,7 @@ class FittedProcess:
         return rates, rows(self.theta, PRUNING_TOLERANCE * rates.min())[0]
 
     def lineage(self) -> Lineage:
+        """Give each scored event its chance of being background, and its likeliest parent."""
         catalogue = self.catalogue
         background, excitation = self.at_events(catalogue)
         parent, term = self.model.kernel.parents(self.theta, catalogue.events, catalogue.scored)
@@ -317,6 +321,7 @@ class FittedProcess:
         rng: np.random.Generator,
         max_events: int,
     ) -> SpatialForecast:
+        """Simulate `count` futures over `span`, with the observed events as their history."""
         window = np.array([span])
         history = self.catalogue.events
         futures = []

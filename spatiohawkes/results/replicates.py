@@ -33,6 +33,7 @@ class ReplicateTable(pd.DataFrame):
 
 
 def by_replicate(rows: dict[int, Any]) -> pd.DataFrame:
+    """Stack the replicates' results as rows, indexed by their numbers."""
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="replicate"))
 
 

@@ -25,6 +25,7 @@ class Residuals:
 
     @classmethod
     def of(cls, model: TemporalModel, stream: int, theta: Floats) -> "Residuals":
+        """Rescale one stream's waits by the model's compensator at theta."""
         gaps, ended = gaps_between(model.timeline.window, model.timeline.scored[stream])
         growth = model.rate(stream, theta).growth(theta, gaps)
         return cls.from_growth(gaps.ends, growth, ended, model.waiting.distribution(theta))
@@ -48,6 +49,7 @@ class Residuals:
 
     @property
     def uniforms(self) -> Floats:
+        """The rescaled waits, on the scale on which a true model makes them uniform on (0, 1)."""
         return -np.expm1(-self.exponentials)
 
     def tests(self, lags: int) -> dict[str, float]:
@@ -80,6 +82,7 @@ def ljung_box(values: Floats, lags: int) -> tuple[float, float]:
 
 
 def autocorrelations(values: Floats, lags: int) -> Floats:
+    """Return the sample autocorrelations at the lags from 1 to `lags`."""
     centred = values - values.mean()
     products = [centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]
     return np.array(products) / max(centred @ centred, 1e-300)

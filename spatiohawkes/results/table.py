@@ -10,6 +10,7 @@ from spatiohawkes.inference.parameters import Parameters
 
 
 def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) -> pd.DataFrame:
+    """Tabulate each coefficient's estimate, standard error and interval at this level."""
     half_width = normal_quantile(level)
     rows = {}
     for name, coefficient in parameters.coefficients.items():
@@ -23,6 +24,7 @@ def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) 
 
 
 def standard_error(local: Local, estimate: Estimate) -> float:
+    """Return a coefficient's delta-method standard error, or infinity if it is unidentified."""
     size = np.linalg.norm(local.gradient)
     flat = np.linalg.norm(local.gradient @ estimate.flat[local.slots])
     if flat > 0.03 * size or np.isinf(local.value):
