@@ -1,1 +1,1 @@
-"""The part of an intensity that no event triggers."""
+"""The background is the part of an intensity that no event triggers."""

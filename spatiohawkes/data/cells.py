@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _GOLDEN = (np.sqrt(5) - 1) / 2
 # Steps that spread pairs of numbers evenly over the unit square (Roberts' R2 sequence).
 _SHIFTS = np.array([0.7548776662466927, 0.5698402909980532])
-_NEGLIGIBLE = 1e-9  # Of a cell's area.
+_NEGLIGIBLE = 1e-9  # As a share of a cell's area.
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Pieces:
     """
 
     grid: "Grid"
-    corners: Floats  # Of each box, in order round it: (boxes, 4, 2).
-    areas: Floats  # Of each box's piece, which is 0 outside the domain.
+    corners: Floats  # Each box's corners, in order round it: (boxes, 4, 2).
+    areas: Floats  # The area of each box's piece, which is 0 outside the domain.
     is_cut: Bools  # Whether the boundary takes a part of the box away.
     polygons: Shapes  # What is left of the cut boxes,
     polygon_boxes: Ints  # and the box that each is in.

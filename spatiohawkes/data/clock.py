@@ -197,7 +197,7 @@ def _datetimes(values: pd.Series, name: str) -> pd.DatetimeIndex:
     if isinstance(values.iloc[0], str) and values.iloc[0].endswith(" UTC"):
         values = values.replace(" UTC$", "Z", regex=True)
     try:
-        # Of mixed offsets, pandas 2 only warns.
+        # pandas 2 only warns of mixed offsets.
         with warnings.catch_warnings(action="error", category=FutureWarning):
             moments = pd.to_datetime(values, format="ISO8601")
     except (ValueError, TypeError, FutureWarning) as error:

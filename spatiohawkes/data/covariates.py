@@ -1,4 +1,4 @@
-"""Covariates over space, each turned into a function of places in the plane."""
+"""This module turns covariates over space into functions of places in the plane."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -145,7 +145,7 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Reader:
-    """It turns whatever stands for a surface into a source, and notes what it mended."""
+    """A reader that turns any kind of surface into a source, and notes what it mended."""
 
     region: Region
     mesh: Triangulation | None

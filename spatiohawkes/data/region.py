@@ -154,7 +154,7 @@ class Region:
 
 
 def _require_plain_overlap(events: Places, polygons: shapely.MultiPolygon, crs: Any) -> None:
-    """Where only one of the two has a CRS, the other shares it if their numbers agree."""
+    """Refuse events and a domain, only one of which has a CRS, if their numbers disagree."""
     x, y = events.xy.T
     xmin, ymin, xmax, ymax = (unwrapped(polygons) if crs.is_geographic else polygons).bounds
     if crs.is_geographic:

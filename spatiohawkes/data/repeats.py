@@ -1,4 +1,4 @@
-"""Events that share their places: at a few crowded addresses, or all at fixed sites."""
+"""This module finds events that share places, at a few crowded addresses or at fixed sites."""
 
 import numpy as np
 import scipy  # Its submodules load on first use.
@@ -11,16 +11,19 @@ from spatiohawkes.errors import counted, first_few
 
 _CROWDED = 10  # Times the events at a place nearby.
 _NEARBY = 8  # Places.
-_LEAST_SHARE = 0.02  # Of the events, at all the addresses together. Fewer do no harm.
+_LEAST_SHARE = 0.02  # The events' share at all the addresses together. Fewer do no harm.
 # A sequence's middle half takes under this share of the time that the catalogue's does.
 _BURST = 0.25
-_EVENTS_A_SITE = 3
+_EVENTS_PER_SITE = 3
 # Shares of repeated places: from which they matter, and from which they rule a field.
 SOME_REPEATS, MOSTLY_REPEATS = 0.02, 0.3
 
 
 def crowded_addresses(events: Events, *, on_a_grid: bool) -> Floats:
-    """No density on the plane explains these, so a kernel or a field would bend to do it."""
+    """Return the places that hold many times more events than those nearby.
+
+    No density on the plane explains these, so a kernel or a field would bend to do it.
+    """
     distinct, owner, counts = np.unique(
         events.places @ [1, 1j], return_inverse=True, return_counts=True
     )
@@ -39,13 +42,13 @@ def crowded_addresses(events: Events, *, on_a_grid: bool) -> Floats:
 
 
 def mostly_repeated(places: Floats) -> bool:
-    """Whether places are fixed sites or the cells of a coarse grid, and not the events' own."""
+    """Say whether places are fixed sites or the cells of a coarse grid, as most repeat."""
     counts = np.unique(places @ [1, 1j], return_counts=True)[1]
-    return bool(np.median(counts) > 1 and counts.mean() >= _EVENTS_A_SITE)
+    return bool(np.median(counts) > 1 and counts.mean() >= _EVENTS_PER_SITE)
 
 
 def site_spacing(places: Floats, area: float, rounding: Floats) -> float:
-    """The side of the patch that each site stands for, or 0 unless events come from few sites.
+    """Return the side of the patch that each site stands for, or 0 if there are no sites.
 
     Places that fill the grid to which they were rounded are its cells, and do not count as sites.
     """
@@ -62,7 +65,7 @@ def _middle_half(times: Floats) -> float:
 
 
 def repeated_places(xy: Floats) -> tuple[Floats, Ints]:
-    """The places that hold several events, and how many, most first."""
+    """Return the places that hold several events, and their counts, largest first."""
     places, counts = np.unique(xy[:, 0] + 1j * xy[:, 1], return_counts=True)
     order = np.flatnonzero(counts > 1)
     order = order[np.argsort(-counts[order], kind="stable")]

@@ -1,4 +1,4 @@
-"""Coordinates that were rounded to a grid, or to a few sites."""
+"""This module detects coordinates that were rounded to a grid, or to a few sites."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,7 +8,7 @@ from spatiohawkes.data.plane import Plane
 
 
 def rounding_steps(places: Floats, plane: Plane) -> Floats:
-    """The grid's step along each axis, as a length in the plane, or zero where there is none."""
+    """Return the grid's step along each axis, as a length in the plane, or zero if none."""
     # Degrees are rounded before they are projected, so look in the user's own coordinates.
     given = plane.for_maps(places)
     steps = np.array([lattice_step(values) for values in given.T])

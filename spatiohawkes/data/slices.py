@@ -1,4 +1,4 @@
-"""Time cut into slices, each of which has a field of its own."""
+"""This module cuts time into slices, each of which has a field of its own."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,10 @@ _DEFAULT_SLICES, _MOST_SURVEYS = 8, 30
 
 @dataclass(frozen=True)
 class Slices:
-    """A time belongs to the nearest knot. With no window, the knots are separate surveys."""
+    """The time slices of a model, with a knot for each.
+
+    A time belongs to the nearest knot. With no window, the knots are separate surveys.
+    """
 
     knots: Floats
     window: Floats | None

@@ -13,7 +13,7 @@ from spatiohawkes.data.window import default_window, in_window
 from spatiohawkes.errors import InputError, counted, warn
 from spatiohawkes.messages import Option, naming
 
-# With fewer ties than this share, to spread the times biases the decay by well under 1 %.
+# With fewer ties than this share, spreading the times biases the decay by well under 1 %.
 _COMMON_TIES = 0.01
 # In ticks. Numbers are rounded; months, and days on which the clocks change, differ in length.
 _ROUNDING, _CALENDAR, _HAIR = 0.02, 0.11, 1e-6

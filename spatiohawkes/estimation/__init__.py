@@ -1,1 +1,1 @@
-"""From a model to its estimate: starts, stages, tests of its parts and the mesh."""
+"""This package takes a model to its estimate, by starts, stages, tests and refined meshes."""

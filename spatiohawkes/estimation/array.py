@@ -1,4 +1,4 @@
-"""All that `fit_array_hawkes` was told beside its calls, and the estimation that follows."""
+"""This module fits the recorder-array model, with the options given to `fit_array_hawkes`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayChoices, ArrayModel, for_each_recorder
 from spatiohawkes.models.array_likelihood import array_terms
 
-_RUNAWAY = 20.0  # As a coefficient, a factor of e^20 in the rate.
+_RUNAWAY = 20.0  # A coefficient this large multiplies the rate by e^20.
 
 
 class ArrayEstimate(NamedTuple):
@@ -101,7 +101,10 @@ def _named_in(held: Held) -> set[str]:
 
 
 def _spiky_recorders(model: ArrayModel, solution: Solution) -> list[Any]:
-    """Without pooling, a background of few calls can shrink to needles, with no true maximum."""
+    """Return the recorders whose background coefficients have run away.
+
+    Without pooling, a background of few calls can shrink to needles, with no true maximum.
+    """
     slopes = np.abs(solution.estimate.theta[model.regression[:, 1:]]).max(axis=1, initial=0)
     return [
         label
@@ -111,16 +114,18 @@ def _spiky_recorders(model: ArrayModel, solution: Solution) -> list[Any]:
 
 
 def _estimate(model: ArrayModel, search: Search) -> tuple[Solution, float]:
-    """The solution, and what excitation gains without the latent process."""
-    parameters, penalties = model.parameters, [model.pooling] if model.pooling else []
+    """Return the solution, and the kernel's gain in log-likelihood with no latent process."""
+    parameters = model.parameters
+    penalties = [model.pooling] if model.pooling else []
 
-    excited, gp = model.kernel is not None, model.choices.gp
+    excited = model.kernel is not None
+    gp = model.choices.gp
     solve_terms = partial(solve, parameters, [], penalties=penalties)
     plain = solve_terms(array_terms(replace(model, kernel=None)), search, rough=gp or excited)
     solution = plain
     if model.kernel is not None:
         starts = _kernel_starts(model, model.kernel, plain.estimate.theta)
-        if search.start:  # One more start, so that it cannot lead to a worse maximum.
+        if search.start:  # The user's start is an extra one, so it cannot lead to a worse maximum.
             starts.append(parameters.started(starts[1], search.start))
         solution = solve_terms(array_terms(model), replace(search, start=None), starts, rough=gp)
     gain = solution.estimate.loglik - plain.estimate.loglik
@@ -139,8 +144,9 @@ def _estimate(model: ArrayModel, search: Search) -> tuple[Solution, float]:
 
 
 def _kernel_starts(model: ArrayModel, kernel: ArrayKernel, unexcited: Floats) -> list[Floats]:
-    """Decays a factor of ten apart, each with the same share of triggered calls."""
-    starts, speeds = np.tile(unexcited, (3, 1)), np.array([[0.1], [1.0], [10.0]])
+    """Return starts with decays a factor of ten apart, and one share of triggered calls."""
+    starts = np.tile(unexcited, (3, 1))
+    speeds = np.array([[0.1], [1.0], [10.0]])
     starts[:, kernel.slots] = model.parameters.start[kernel.slots]
     starts[:, kernel.slots[: kernel.size]] *= speeds
     starts[:, kernel.slots[[kernel.size]]] += np.log(speeds)

@@ -1,4 +1,4 @@
-"""What each model gives the sampler: its likelihood, with any field integrated out, and priors."""
+"""This module gives the sampler each model's priors and likelihood, with fields integrated out."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -54,11 +54,9 @@ def field_priors(fields: Sequence[Field], area: float) -> dict[str, Any]:
 def self_exciting_target(model: SelfExcitingModel, theta: Floats) -> MarginalTarget:
     from scipy import stats
 
-    parameters, background, excited = (
-        model.parameters,
-        model.background.spatial,
-        model.choices.delay is not None,
-    )
+    parameters = model.parameters
+    background = model.background.spatial
+    excited = model.choices.delay is not None
     defaults = field_priors(background.fields, background.study.region.area)
     if excited and isinstance(model.kernel.delay, Exponential):
         slot = model.kernel.delay.slots[0]
@@ -67,7 +65,8 @@ def self_exciting_target(model: SelfExcitingModel, theta: Floats) -> MarginalTar
         )
     if excited and model.choices.has_plain_ratio:
         defaults["branching_ratio"] = stats.expon(scale=1.0)
-    terms, approximation = model.terms(excited=excited), background.options.approximation
+    terms = model.terms(excited=excited)
+    approximation = background.options.approximation
     plain = field_target(model.priors, terms, theta, defaults, approximation)
     return SmoothedTarget(plain, model.penalised, parameters)
 
@@ -79,12 +78,16 @@ def temporal_target(model: TemporalModel, theta: Floats) -> MarginalTarget:
 
 
 def _kernel_priors(model: TemporalModel) -> dict[str, Any]:
-    """The decays come first, so that a user's prior on alpha displaces the branching ratio's."""
+    """Return the default priors of an exponential kernel's decays and branching ratios.
+
+    The decays come first, so that a user's prior on alpha displaces the branching ratio's.
+    """
     from scipy import stats
 
     if not model.kernels or not isinstance(model.kernels[0], Exponentials):
         return {}
-    timeline, ratio = model.timeline, stats.norm if model.choices.inhibition else stats.expon
+    timeline = model.timeline
+    ratio = stats.norm if model.choices.inhibition else stats.expon
     priors = {"beta": stats.lognorm(_LOG_DECAY_SPREAD, scale=timeline.n_events / timeline.duration)}
     if timeline.streams is None:
         return priors | {"branching_ratio": ratio(scale=1.0)}

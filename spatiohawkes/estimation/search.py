@@ -1,4 +1,4 @@
-"""The options that every fit takes, and the maximisation of a sum of terms."""
+"""This module maximises a sum of likelihood terms, under the options that every fit takes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -48,20 +48,28 @@ class Solution:
 
 
 class Penalty(Protocol):
+    """A log density on some of the parameters, which is added to the log-likelihood."""
+
     @property
-    def slots(self) -> Ints: ...
+    def slots(self) -> Ints:
+        """The positions in theta of the k parameters that are penalised."""
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """A log density of the parameters, with its gradient and Hessian in `slots`."""
+        """Return the log density at theta, with its gradient (k,) and Hessian (k, k) in `slots`."""
 
 
 class Penalised:
-    """Minus the log posterior of the parameters, up to a constant. Its Hessian may be `known`."""
+    """The objective that is minus the log posterior of the parameters, up to a constant.
+
+    If `known` is given, it is used as the Hessian at every theta.
+    """
 
     def __init__(
         self, likelihood: Objective, priors: Sequence[Penalty], known: Floats | None = None
     ) -> None:
-        self._likelihood, self._priors, self._known = likelihood, priors, known
+        self._likelihood = likelihood
+        self._priors = priors
+        self._known = known
         self.exact_curvature = likelihood.exact_curvature or known is not None
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
@@ -70,11 +78,14 @@ class Penalised:
         return value - log_prior, gradient - slope
 
     def curvature(self, theta: Floats) -> Floats:
-        own = self._likelihood.curvature(theta)  # A field's next mode is predicted from here.
-        return own - self.log_prior(theta)[2] if self._known is None else self._known
+        # Call this even if the Hessian is known, as it predicts a field's next mode.
+        hessian = self._likelihood.curvature(theta)
+        return hessian - self.log_prior(theta)[2] if self._known is None else self._known
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        total, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        total = 0.0
+        gradient = np.zeros(len(theta))
+        hessian = np.zeros((len(theta), len(theta)))
         for prior in self._priors:
             value, slope, curvature = prior.log_prior(theta)
             total += value
@@ -90,7 +101,10 @@ def read_approximation(given: str | None, default: str = "variational") -> str:
 
 
 def peaks(values: Floats, within: float) -> list[tuple[int, ...]]:
-    """On a grid of log-likelihoods: the best cell, and the next local maxima this close to it."""
+    """Return the best cell of a grid of log-likelihoods, and the local maxima `within` of it.
+
+    They come best first, and there are at most `MAX_STARTS`.
+    """
     local = values == scipy.ndimage.maximum_filter(values, size=3, mode="nearest")
     local &= values > values.max() - within
     local.flat[values.argmax()] = True
@@ -98,7 +112,7 @@ def peaks(values: Floats, within: float) -> list[tuple[int, ...]]:
 
 
 def is_fair(estimate: Estimate, search: Search) -> bool:
-    """Whether a search went on for long enough that its result says something of the data."""
+    """Say whether a search went on for long enough that its result says something of the data."""
     return estimate.converged or search.max_iterations >= _FAIR_SEARCH
 
 
@@ -111,7 +125,10 @@ def dropped_kernel(reason: str) -> ModelChange:
 def likelihood_of(
     priors: Sequence[Prior], terms: Sequence[Term], approximation: str
 ) -> Marginal | DirectLikelihood:
-    """Without priors the terms' latent effects are left out."""
+    """Return the likelihood of the terms, with the latent vector integrated out.
+
+    Without priors the terms' latent effects are left out.
+    """
     if priors:
         return APPROXIMATIONS[approximation](priors, terms)
     return DirectLikelihood([replace(term, effects=()) for term in terms])

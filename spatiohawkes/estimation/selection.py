@@ -1,4 +1,4 @@
-"""Choices made from the data: a histogram's size, and which streams excite which."""
+"""This module chooses from the data a histogram's size, and which streams excite which."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -44,8 +44,8 @@ def best_bins(
     for bins in sizes:
         model = TemporalModel.build(replace(choices, bins=bins), timeline, covariates)
         start = np.array([known.get(name, 1.0) for name in model.parameters.names])
-        for baseline, own in zip(model.baselines, level, strict=True):
-            start[baseline.slots] = own
+        for baseline, height in zip(model.baselines, level, strict=True):
+            start[baseline.slots] = height
         objective = model.likelihood(start)
         _, loglik = profile(objective, model.parameters, search, start, np.empty(0, int))
         cells = np.array([len(baseline.slots) for baseline in model.baselines])
@@ -56,7 +56,7 @@ def best_bins(
 
 @dataclass(frozen=True)
 class _Penalised:
-    """An L1 penalty is linear while every weight keeps its sign."""
+    """An objective plus an L1 penalty, which is linear while every weight keeps its sign."""
 
     objective: Objective
     slopes: Floats
@@ -76,16 +76,24 @@ class _Penalised:
 def sparse_network(
     model: TemporalModel, search: Search, full: TemporalOutcome
 ) -> tuple[TemporalOutcome, pd.DataFrame]:
-    """An adaptive lasso proposes sets of links. The best by BIC is refitted with no penalty."""
-    weights, decays, theta = model.weight_slots, model.decay_slots, full.estimate.theta
+    """Choose which streams excite which, and return the refit with a table of the path.
+
+    An adaptive lasso proposes sets of links. The best by BIC is refitted with no penalty.
+    """
+    weights = model.weight_slots
+    decays = model.decay_slots
+    theta = full.estimate.theta
     objective = smoothed(model.likelihood(theta), model.penalised, theta)
     log_n = np.log(model.timeline.n_events)
     signed = copy.copy(model.parameters)
     signed.lower, signed.upper = signed.lower.copy(), signed.upper.copy()
     signed.lower[weights[theta[weights] >= 0]] = signed.upper[weights[theta[weights] <= 0]] = 0.0
-    slopes, linked = np.zeros(len(theta)), weights[theta[weights] != 0]
+    slopes = np.zeros(len(theta))
+    linked = weights[theta[weights] != 0]
     slopes[linked] = 1 / theta[linked]
-    rows, refits, shrunk = [], dict[bytes, tuple[Floats, float]](), theta
+    rows = []
+    refits = dict[bytes, tuple[Floats, float]]()
+    shrunk = theta
     for penalty in log_n * _PENALTIES:
         shrunk, _ = profile(_Penalised(objective, penalty * slopes), signed, search, shrunk, decays)
         kept = shrunk[weights] != 0

@@ -1,4 +1,4 @@
-"""The stages of a self-exciting fit: a plain rate, the kernel, the field, and the kernel's test."""
+"""A self-exciting fit has stages: a plain rate, the kernel, the field, and the kernel's test."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,11 +25,12 @@ from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 
 # Chance passes a gain of about 9 one time in twenty, and each further unit divides that by e.
 _CONCLUSIVE_GAIN = 25.0
-_MANY_REPEATS = 0.1  # Of the events.
+_MANY_REPEATS = 0.1  # As a share of the events.
 _SAME_MAXIMUM = 0.01  # In log-likelihood.
-_LOOSE_ERROR = 0.005  # For each event, well above that of the loose groups in a rough fit.
+# Log-likelihood per event, well above the error of a rough fit's loose groups.
+_LOOSE_ERROR = 0.005
 _FAINT_STDEV = 0.01
-# About the reach of the pruned sums, and the terms an event in the grouped ones.
+# Pruned sums reach about this many sigmas, and grouped sums have about this many terms per event.
 _SIGMAS, _GROUPED_TERMS = 8, 1000
 
 
@@ -55,20 +56,27 @@ def fit_in_stages(
     *,
     keep_kernel: bool = False,
 ) -> Outcome:
-    """The model is settled without the user's start, which can then only find a higher maximum."""
+    """Fit a self-exciting model, and drop its kernel if a test finds no excitation.
+
+    The model is chosen without the user's start, which can then only find a higher maximum.
+    """
     specification.catalogue.require_scored()
     model, notes = _with_its_pairs(specification.build())
-    wanted, count = specification.kernel.delay is not None, len(specification.catalogue.scored)
+    wanted = specification.kernel.delay is not None
+    count = len(specification.catalogue.scored)
     needed = len(model.parameters) + 2 - len(search.fixed or {})
     needed -= len(coefficient_slots(model.penalised))
     require_enough_events(count, needed if wanted else needed - 2 - len(model.kernel.slots))
     model.parameters.started(model.parameters.start, search.start)  # Refuses a bad one early.
-    unstarted, notes = replace(search, start=None), [*_left_out(specification), *notes]
+    unstarted = replace(search, start=None)
+    notes = [*_left_out(specification), *notes]
     notes += [penalty.note for penalty in ScalesApart.among(model.background.spatial.fields)]
     poisson = unexcited = climb(model.without_field(), unstarted, excited=False, rough=True)
     if model.priors:
         unexcited = climb(model, unstarted, [poisson.estimate.theta], excited=False, rough=True)
-    gain, dropped, fieldless = 0.0, True, poisson
+    gain = 0.0
+    dropped = True
+    fieldless = poisson
     if wanted:
         found, plain = _excited(model, unstarted, (poisson, unexcited), max_pairs)
         gain = found.loglik - unexcited.estimate.loglik
@@ -79,7 +87,9 @@ def fit_in_stages(
         if p_value is None:
             found = _from_given_start(found, search)
             notes += _kernel_rules(found, search, model.kernel)
-            model, solution, fieldless = found.model, found.solution, plain.solution
+            model = found.model
+            solution = found.solution
+            fieldless = plain.solution
             gain = found.loglik - unexcited.estimate.loglik
         else:
             notes.append(_kernel_dropped(p_value, found.model))
@@ -92,8 +102,9 @@ def fit_in_stages(
 
 
 def chance_p_value(model: SelfExcitingModel, gain: float) -> float | None:
-    """The test's p-value where it finds no excitation, and otherwise None."""
-    catalogue, skip = model.catalogue, model.kernel.skip_coincident
+    """Return Knox's p-value if the test finds no excitation, and otherwise None."""
+    catalogue = model.catalogue
+    skip = model.kernel.skip_coincident
     # A kernel also gains from what a mesh cannot resolve, and from repeated places.
     if gain > _CONCLUSIVE_GAIN and not model.background.spatial.has_field:
         places = catalogue.scored.places
@@ -104,7 +115,10 @@ def chance_p_value(model: SelfExcitingModel, gain: float) -> float | None:
 
 
 def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[str]]:
-    """Cases in one home would set an outbreak's spread, unless places are cells of a grid."""
+    """Decide whether events at one place excite each other, and return the model with notes.
+
+    Cases in one home would set an outbreak's spread, unless places are cells of a grid.
+    """
     choices = model.choices
     if choices.same_place == "ignore":
         return model.without_coincident_pairs(), []
@@ -119,9 +133,13 @@ def _with_its_pairs(model: SelfExcitingModel) -> tuple[SelfExcitingModel, list[s
 
 
 def _is_testable(found: Maximum) -> bool:
-    """A user who holds one of the kernel's scales has said that there is a kernel."""
+    """Say whether the kernel should be tested: the search was fair and no scale is held.
+
+    A user who holds one of the kernel's scales has said that there is a kernel.
+    """
     fair = is_fair(found.solution.estimate, found.search)
-    kernel, names = found.model.kernel, found.model.parameters.names
+    kernel = found.model.kernel
+    names = found.model.parameters.names
     slots = [*kernel.delay.scale_slots, *kernel.spread.scale_slots]
     scales = {"alpha", "branching_ratio", *(names[slot] for slot in slots)}
     return fair and scales.isdisjoint(held_names(found.search.fixed))
@@ -130,7 +148,10 @@ def _is_testable(found: Maximum) -> bool:
 def _excited(
     model: SelfExcitingModel, search: Search, unexcited: tuple[Solution, Solution], max_pairs: float
 ) -> tuple[Maximum, Maximum]:
-    """The maximum, and that with no field. `unexcited` is without the field and with it."""
+    """Return the maximum with the kernel and the field, and that with the kernel alone.
+
+    `unexcited` holds the fits with no kernel: without the field, and then with it.
+    """
     starts = kernel_starts(model, search, unexcited[0])
     if np.isfinite(max_pairs):
         refuse_size(_pairs(model, starts[0]), "pairs of events to sum", int(max_pairs), "max_pairs")
@@ -141,7 +162,8 @@ def _excited(
         )
     if not model.priors:
         return plain, plain
-    model, search = replace(plain.model, priors=model.priors), plain.search
+    model = replace(plain.model, priors=model.priors)
+    search = plain.search
     if model.choices.heavy:
         found = uncollapsed(model, search, field_start(model, search, plain.theta))
     else:  # A slow kernel can stand in for the field, so a cheap one is scanned for afresh.
@@ -150,19 +172,21 @@ def _excited(
         model.catalogue.scored
     ):
         plain = uncollapsed(plain.model, search, plain.solution)
-    if found.loglik < plain.loglik - _SAME_MAXIMUM:  # The plain model is the one with no stdev.
+    # The plain model is the limit at zero stdev, so a field should do no worse.
+    if found.loglik < plain.loglik - _SAME_MAXIMUM:
         faint = plain.theta.copy()
         faint[[part.stdev_slot for part in model.background.spatial.components]] = np.log(
             _FAINT_STDEV
         )
-        found = max(found, uncollapsed(model, search, [faint]), key=lambda own: own.loglik)
+        found = max(found, uncollapsed(model, search, [faint]), key=lambda fit: fit.loglik)
     return found, plain
 
 
 def _from_given_start(found: Maximum, search: Search) -> Maximum:
     if not search.start:
         return found
-    model, started = found.model, replace(found.search, start=search.start)
+    model = found.model
+    started = replace(found.search, start=search.start)
     rough = climb(model, started, found.solution, rough=True)
     margin = _SAME_MAXIMUM if found.solution.estimate.converged else -_SAME_MAXIMUM
     if rough.estimate.loglik < found.loglik + margin or has_collapsed(model, rough):
@@ -193,7 +217,8 @@ def _kernel_dropped(p_value: float, model: SelfExcitingModel) -> str:
 
 
 def _kernel_rules(found: Maximum, asked: Search, given: Kernel) -> list[str]:
-    model, notes = found.model, list[str]()
+    model = found.model
+    notes = list[str]()
     if model.kernel.skip_coincident and not given.skip_coincident:
         notes.append(
             ModelChange(
@@ -210,13 +235,12 @@ def _kernel_rules(found: Maximum, asked: Search, given: Kernel) -> list[str]:
 
 
 def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
-    """About how many a likelihood sums, from a sample of the events."""
-    times, places, kernel = (
-        model.catalogue.events.times,
-        model.catalogue.events.places,
-        model.kernel,
-    )
-    count, rows = len(times), np.linspace(0, len(times) - 1, 50).astype(int)
+    """Estimate how many pairs of events one likelihood sums, from a sample of the events."""
+    times = model.catalogue.events.times
+    places = model.catalogue.events.places
+    kernel = model.kernel
+    count = len(times)
+    rows = np.linspace(0, len(times) - 1, 50).astype(int)
     firsts = np.searchsorted(times, times[rows] - kernel.delay.reach(theta))
     method = method_for(kernel.delay, kernel.spread, theta)
     if method == "tree":
@@ -230,8 +254,13 @@ def _pairs(model: SelfExcitingModel, theta: Floats) -> float:
 
 
 def _without_offspring(model: SelfExcitingModel, search: Search, unexcited: Floats) -> Solution:
-    """The kernel is held because the data say nothing of it, not because it is known."""
-    catalogue, parameters, given = model.catalogue, model.parameters, search.fixed or {}
+    """Fit the background alone, and report any kernel's parameters as undetermined.
+
+    The kernel is held because the data say nothing of it, not because it is known.
+    """
+    catalogue = model.catalogue
+    parameters = model.parameters
+    given = search.fixed or {}
     spacing = np.sqrt(model.specification.study.region.area / len(catalogue.events))
     start = model.started(unexcited, 1e-12, catalogue.duration / len(catalogue.events), spacing)
     names = [name for name in model.kernel_names if name != "branching_ratio"]

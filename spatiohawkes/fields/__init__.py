@@ -1,1 +1,1 @@
-"""Precision matrices of latent Gaussian fields."""
+"""This package builds the precision matrices of latent Gaussian fields."""

@@ -1,4 +1,4 @@
-"""The Matérn field of smoothness one, as the solution of an SPDE on a mesh."""
+"""The Matérn field of smoothness one is the solution of an SPDE on a mesh."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -1,1 +1,1 @@
-"""Each family of models: its specification, and the parameters and terms that it builds."""
+"""This package specifies each family of models, and builds its parameters and terms."""

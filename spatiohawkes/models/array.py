@@ -1,4 +1,4 @@
-"""The recorder-array model: what the user chose, and its pieces on given calls."""
+"""This module holds the recorder-array model: the user's choices, and its parts on given calls."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ MAX_KNOTS = 1_000_000  # Over all recorders.
 
 @dataclass(frozen=True)
 class ArrayChoices:
-    """Durations are in the clock's unit."""
+    """The user's choices for an array model, with durations in the clock's unit."""
 
     gp: bool
     excitation: bool
@@ -59,7 +59,7 @@ class ArrayChoices:
     ) -> "ArrayChoices":
         require_flags(**flags)
         listed = [] if harmonics is None else [harmonics] if np.ndim(harmonics) == 0 else harmonics
-        periods = {str(own): clock.duration(own, "harmonics") for own in listed}
+        periods = {str(period): clock.duration(period, "harmonics") for period in listed}
         step = clock.duration(spacing, "knot_spacing")
         if short := [name for name, period in periods.items() if period < 4 * step]:
             raise InputError(
@@ -96,7 +96,9 @@ class ArrayModel:
         recorders: Recorders,
         covariates: TimeCovariates,
     ) -> "ArrayModel":
-        parameters, labels, none = Parameters(), recorders.labels, np.empty(0, int)
+        parameters = Parameters()
+        labels = recorders.labels
+        none = np.empty(0, int)
         model = cls(
             choices, parameters, timeline, recorders, covariates, np.empty(0), none, none, None
         )
@@ -127,7 +129,7 @@ class ArrayModel:
         return cls(choices, parameters, timeline, recorders, covariates, standards, *slots, kernel)
 
     def on(self, timeline: Timeline, covariates: Any = None) -> "ArrayModel":
-        """The same parameters on other calls, with the user's covariates for them or its own."""
+        """Return this model on other calls. It keeps its covariates unless new ones are given."""
         if covariates is None:
             return replace(self, timeline=timeline)
         given = self.recorders.covariates(covariates, timeline.clock)
@@ -146,16 +148,17 @@ class ArrayModel:
 
     @cached_property
     def design(self) -> Floats:
-        """By recorder, knot and term."""
+        """The regression's design, of shape (recorders, knots, terms)."""
         scaled = (self._covariate_values - self.standards[0]) / self.standards[1]
-        shape, waves = scaled.shape[:2], self.waves(self.knots.times)
+        shape = scaled.shape[:2]
+        waves = self.waves(self.knots.times)
         parts = [np.ones(shape), scaled, np.broadcast_to(waves, (*shape, waves.shape[1]))]
         # Products are quicker with each term's knots side by side in memory.
         return np.dstack(parts).transpose(0, 2, 1).copy().transpose(0, 2, 1)
 
     def waves(self, times: Floats) -> Floats:
         columns = [
-            own for p in self.choices.periods.values() for own in harmonic(times, p).values()
+            wave for p in self.choices.periods.values() for wave in harmonic(times, p).values()
         ]
         return np.reshape(columns, (len(columns), len(times))).T
 
@@ -176,37 +179,42 @@ class ArrayModel:
         return Instants.on_one(record.times[record.is_scored]), record.stream[record.is_scored]
 
     def backgrounds(self, theta: Floats, latent: Floats | None) -> Floats:
-        """By recorder and knot."""
+        """Return the background rates, of shape (recorders, knots)."""
         eta = (self.design @ theta[self.regression][:, :, None])[:, :, 0]
         if self.choices.gp and latent is not None:
             eta += theta[self.loadings][:, None] * latent
         return np.exp(eta)
 
     def log_background(self, recorder: int, theta: Floats, latent: Floats | None) -> Linearised:
-        design, by_theta = self.design[recorder], np.zeros((len(self.knots), len(theta)))
+        design = self.design[recorder]
+        by_theta = np.zeros((len(self.knots), len(theta)))
         by_theta[:, self.regression[recorder]] = design
         eta = design @ theta[self.regression[recorder]]
         if latent is None or not self.choices.gp:
             return Linearised(eta, by_theta, None)
-        loading, by_theta[:, self.loadings[recorder]] = theta[self.loadings[recorder]], latent
+        loading = theta[self.loadings[recorder]]
+        by_theta[:, self.loadings[recorder]] = latent
         return Linearised(
             eta + loading * latent, by_theta, loading * sp.eye_array(len(eta), format="csr")
         )
 
     def covariate_findings(self) -> Iterator[Finding]:
-        names, sets = self.covariates.names, self.covariates.sets
+        names = self.covariates.names
+        sets = self.covariates.sets
         for k, values in enumerate(self._covariate_values if names else ()):
             yield from stray_findings(
                 pd.DataFrame(values, columns=names), sets[k % len(sets)], names
             )
             if k == 0 or len(sets) > 1:
                 tag = f"[{self.recorders.labels[k]}]" if len(sets) > 1 else ""
-                shown, uses = [name + tag for name in names], [{name} for name in names]
+                shown = [name + tag for name in names]
+                uses = [{name} for name in names]
                 yield from collinear_findings(values, np.ones(len(values)), shown, uses)
 
     @cached_property
     def _covariate_values(self) -> Floats:
-        count, times = len(self.recorders), self.knots.times
+        count = len(self.recorders)
+        times = self.knots.times
         at = Instants(np.tile(times, count), np.repeat(np.arange(count), len(times)))
         table: pd.DataFrame = self.covariates.table(at)
         return finite_numbers(table, "the covariates").reshape(

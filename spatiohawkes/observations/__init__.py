@@ -1,1 +1,1 @@
-"""What was seen of an intensity, and its likelihood."""
+"""This package holds what was seen of an intensity, and gives its likelihood."""

@@ -1,1 +1,1 @@
-"""Drawing events from a model."""
+"""This package draws events from a model."""

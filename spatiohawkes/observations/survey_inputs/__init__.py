@@ -1,4 +1,4 @@
-"""Surveys as the user gives them, and their checks."""
+"""This package reads and checks surveys as the user gives them."""
 
 from collections.abc import Mapping
 

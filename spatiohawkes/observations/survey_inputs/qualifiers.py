@@ -1,4 +1,4 @@
-"""Columns of a flat table that qualify its effort or its rate, such as `Sample.Fraction`."""
+"""This module reads columns that qualify a flat table's effort or rate, like `Sample.Fraction`."""
 
 import re
 from collections.abc import Collection, Mapping
