@@ -42,9 +42,9 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 
 def _describe(fit: Fit) -> str:
     """Return the fit's title, with the choices that tell fits of one family apart."""
-    facts = fit._facts()
+    title, facts = fit._head()
     traits = [f"{key.lower()}: {facts[key]}" for key in ("Kernel", "Baseline") if key in facts]
-    return "; ".join([fit._title, *(trait for trait in traits if not trait.endswith(_PLAIN))])
+    return "; ".join([title, *(trait for trait in traits if not trait.endswith(_PLAIN))])
 
 
 def _warn_of_other_data(fits: Mapping[Any, Fit]) -> None:

@@ -30,19 +30,14 @@ class Overview:
     @classmethod
     def of(cls, fit: Fit, notes: Sequence[str], map_facts: dict[str, str]) -> "Overview":
         """Gather a fit's facts, notes and findings, worded for the command line."""
-        outcome = "converged" if fit.converged else "NOT CONVERGED"
-        facts = {
-            "Events": f"{fit.n_events:,}",
-            **fit._facts(),
-            "Likelihood": f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.3f}, {outcome}",
-        }
+        title, facts = fit._head()
         findings = [
             Finding(*map(in_options, (finding.symptom, finding.consequence, finding.next_step)))
             for finding in fit.check()
         ]
         remarks = [in_options(note) for note in (*notes, *fit.adjustments)]
         additions = {} if "Units" in facts else _units(fit)
-        return cls(fit._title, facts, fit.coefs, remarks, findings, additions | map_facts)
+        return cls(title, facts, fit.coefs, remarks, findings, additions | map_facts)
 
     def text(self) -> str:
         facts = {label: one_line(fact) for label, fact in self.facts.items()}

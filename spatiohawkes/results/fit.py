@@ -396,14 +396,18 @@ class Fit(ABC):
     def _value(self, name: str) -> float:
         return self._parameters.value(name, self._estimate.theta)
 
-    def _summary(self) -> Summary:
+    def _head(self) -> tuple[str, dict[str, str]]:
+        """Return the summary's title, and the labelled lines under it."""
         outcome = "converged" if self.converged else "NOT CONVERGED"
         facts = {
             "Events": f"{self.n_events:,}",
             **self._facts(),
             "Likelihood": f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, {outcome}",
         }
-        return Summary.of(self._title, facts, self.coefs, [*self._notes, *self.check()])
+        return self._title, facts
+
+    def _summary(self) -> Summary:
+        return Summary.of(*self._head(), self.coefs, [*self._notes, *self.check()])
 
     def __repr__(self) -> str:
         return f"<{self._title}: {self.n_events:,} events, log-likelihood {self.loglik:,.3f}>"
