@@ -52,7 +52,7 @@ def show_daily_pattern(
     fit: Fit, posterior: Any = None, *, shift: float = 0.0, ax: Any = None
 ) -> Any:
     """Plot `get_daily_pattern`, a panel for each recorder."""
-    from spatiohawkes.plots.networks import draw_daily_patterns
+    from spatiohawkes.plots.streams import draw_daily_patterns
 
     table = get_daily_pattern(fit, posterior, shift=shift)
     dated = shift or _array_fit(fit)._timeline.clock.origin is not None
@@ -63,7 +63,7 @@ def show_recorder_coefs(
     fit: Fit, posterior: Any = None, *, terms: Any = None, ax: Any = None
 ) -> Any:
     """Plot each recorder's coefficients with 95 % intervals: by default all but the harmonics."""
-    from spatiohawkes.plots.networks import draw_recorder_coefs
+    from spatiohawkes.plots.streams import draw_recorder_coefs
 
     fit = _array_fit(fit)
     model, coefs = fit._model, get_coefs(fit)

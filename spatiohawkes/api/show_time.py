@@ -91,7 +91,7 @@ def show_hawkes_qq(fit: Fit, posterior: Any = None, *, ax: Any = None, level: fl
 
 def show_excitation(fit: Fit, posterior: Any = None, *, ax: Any = None) -> Any:
     """Plot who excites whom: the events that each source is expected to have triggered."""
-    from spatiohawkes.plots.networks import draw_links
+    from spatiohawkes.plots.streams import draw_links
 
     if not isinstance(fit, ExcitedFit):
         raise InputError(f"Expected a fit with streams or recorders, got {fit!r:.80}.")

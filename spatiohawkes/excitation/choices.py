@@ -11,7 +11,7 @@ from spatiohawkes.data.checks import finite_numbers, require_flags
 from spatiohawkes.data.events import Completeness, Events
 from spatiohawkes.data.formula import Design
 from spatiohawkes.errors import InputError, first_few, require_choice
-from spatiohawkes.excitation.delays import DELAYS, Omori
+from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.kernel import DiffusingKernel, Kernel
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.spreads import SPREADS, Gaussian, RoundGaussian
@@ -30,6 +30,8 @@ from spatiohawkes.messages import naming
 
 @dataclass(frozen=True)
 class KernelChoices:
+    """Holds the options of a kernel in space and time, and refuses those that conflict."""
+
     delay: str | Delay | None = "exponential"
     spread: str | Spread = "gaussian"
     marked: bool = False
@@ -67,15 +69,15 @@ class KernelChoices:
 
     @property
     def heavy(self) -> bool:
-        """Whether its sums are dear, or its starts hard to guess."""
+        """Whether its sums are slow, or its starts hard to guess."""
         return self._has_tails or self.marked
 
     @property
     def has_plain_ratio(self) -> bool:
         """Whether every event has the same number of offspring, which is then a parameter."""
-        omori = isinstance(self.delay, str) and issubclass(DELAYS[self.delay], Omori)
+        normalised = not isinstance(self.delay, str) or DELAYS[self.delay].normalised
         cut = np.isfinite(self.max_distance) or (self._is_limited and self.delay != "constant")
-        return not (omori or cut or self.marked or self._has_traits)
+        return normalised and not (cut or self.marked or self._has_traits)
 
     @property
     def is_epidemic(self) -> bool:
@@ -90,17 +92,18 @@ class KernelChoices:
         scales: tuple[float, float],
         completeness: Completeness | None = None,
     ) -> Kernel:
-        """`scales` are a typical delay and a typical distance. With no kernel, its slots idle."""
+        """Add the kernel's parameters, started at `scales`: a typical delay and distance.
+
+        A model with no kernel gets them too, and leaves them unused.
+        """
         magnitudes = events.magnitudes if self.marked else None
         name = "branching_ratio" if self.has_plain_ratio else "alpha"
         ratio = parameters.reserve(name, np.log(0.5), np.log(1e-8), np.log(1e6))
         before = list(parameters.coefficients)
         delay = declare_delay(self.delay or "exponential", parameters, scales[0], self.max_lag)
         productivity = Productivity.declare(parameters, magnitudes, self.productivity, completeness)
-        in_time, (slots, weights, offset) = (
-            list(parameters.coefficients)[len(before) :],
-            delay.log_height,
-        )
+        in_time = list(parameters.coefficients)[len(before) :]
+        slots, weights, offset = delay.log_height
         parts = {ratio: 1, **dict(zip(slots, weights, strict=True)), **productivity.baseline}
         parameters.define("alpha", LOG, parts, offset)
         parameters.list_last(*in_time)
@@ -117,8 +120,8 @@ class KernelChoices:
             tolerance=self.tolerance,
         )
         for slot in spread.width_slots if self.diffusing else ():
-            own = Linear.of({slot: 1, delay.slots[0]: 0.5})
-            parameters.coefficients[parameters.names[slot]] = Coefficient(LOG, own, LOG)
+            log_width = Linear.of({slot: 1, delay.slots[0]: 0.5})
+            parameters.coefficients[parameters.names[slot]] = Coefficient(LOG, log_width, LOG)
         if not self.has_plain_ratio:
             parameters.coefficients["branching_ratio"] = Derived(
                 _MeanOffspring(kernel, events), LOG
@@ -130,7 +133,8 @@ class KernelChoices:
     def describe(self, kernel: Kernel) -> str:
         if self.delay is None:
             return "none"
-        spread, limit = kernel.spread.describe() + " in space", kernel.spread.limit
+        spread = kernel.spread.describe() + " in space"
+        limit = kernel.spread.limit
         if type(kernel.spread) is Gaussian or self.diffusing:
             spread += f" with covariance {'proportional to the lag' if self.diffusing else 'fixed'}"
         spread += f", up to {limit:.4g}" if np.isfinite(limit) else ""
@@ -150,7 +154,7 @@ class KernelChoices:
 
 
 def read_transmission(given: object, types: Sequence[Hashable]) -> Floats:
-    """A row a source's type, and a column its offspring's."""
+    """Read the matrix with a row for each type of source, and a column for each of offspring."""
     size = len(types)
     if isinstance(given, str):
         require_choice("transmission", given, ["within", "all"])
@@ -158,7 +162,7 @@ def read_transmission(given: object, types: Sequence[Hashable]) -> Floats:
     if isinstance(given, Mapping):
         given = pd.DataFrame.from_dict(dict(given), orient="index").fillna(0)
     if isinstance(given, pd.DataFrame):
-        if lacking := [own for own in types if own not in given.index or own not in given.columns]:
+        if lacking := [name for name in types if name not in given.index or name not in given]:
             raise InputError(
                 naming(
                     "The type {} is missing from {transmission=}, which needs a row and a "
@@ -183,13 +187,14 @@ def read_transmission(given: object, types: Sequence[Hashable]) -> Floats:
 
 @dataclass(frozen=True)
 class _MeanOffspring:
-    """Over the events, with those that went unrecorded."""
+    """Gives the mean number of offspring over the events, with those that went unrecorded."""
 
     kernel: Kernel
     events: Events
 
     def __call__(self, theta: Floats) -> Local:
-        kernel, slots = self.kernel, self.kernel.slots
+        kernel = self.kernel
+        slots = self.kernel.slots
         if np.isinf(kernel.delay.total(theta)[0]):
             return Local(np.inf, slots, np.ones(len(slots)))
         count = kernel.productivity.stands_for(self.events).sum()

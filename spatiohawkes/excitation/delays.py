@@ -1,11 +1,14 @@
-"""Delays from parent to offspring. Each law is one class, the same in time and in space-time.
+"""The laws of the delay from an event to its offspring.
 
-A law needs `declare`, `log_density` and `mass`. Its derivatives then come from differences, its
-draws from inverting its mass, and its sums from every pair. The other methods are fast forms.
+Each law is one class, which serves one stream, many streams, and space and time. It needs only
+`declare`, `log_density` and `mass`. Its derivatives then come from differences, its draws from
+inverting its mass, and its sums from every pair of events. Overriding more only makes it faster.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,8 +22,12 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.messages import naming
 
 FORGOTTEN = 40.0  # In mean delays; e^-40 is below rounding.
-_START_P, _EXPONENTS = 1.2, (0.2, 20.0)
-_LATTICE_STEP, _TAIL_NODES, _DECAY_STEP = 0.2, 800, 3e-4
+_NEGLIGIBLE_MASS = 1e-10
+_START_P = 1.2
+_P_BOUNDS = 0.2, 20.0
+_LATTICE_STEP = 0.2  # Between the log decays of the exponentials that make up Omori's law.
+_TAIL_NODES = 800
+_DECAY_STEP = 3e-4  # For differences in a log decay.
 
 
 class Mixture(NamedTuple):
@@ -34,15 +41,15 @@ class Mixture(NamedTuple):
     weights: Floats
 
     def first(self, n_rows: int) -> "Mixture":
-        """Without the other rows, and the decays that only they need."""
+        """Keep the first rows, and only the decays that they use."""
         used = self.weights[:n_rows].any(axis=0)
         return Mixture(self.decays[used], np.ascontiguousarray(self.weights[:n_rows, used]))
 
     def tapered(self, decay: float, sign: int) -> "Mixture":
-        """Times exp(-decay * lag), where log decay is `sign` times a further slot."""
+        """Multiply the density by exp(-decay * lag), where log decay is `sign` times a new slot."""
         size = int(np.sqrt(2 * len(self.weights) + 0.25) - 0.5)  # The value and its slopes.
         same, first, second = np.array([[0, 1, 0], [-0.5 * sign, 0, 0.5 * sign], [1, -2, 1]])
-        lower, upper = self.weights[:size], self.weights[size:]
+        lower, upper = np.split(self.weights, [size])
         parts = [
             (lower, same),
             (lower[:1], first / _DECAY_STEP),
@@ -51,11 +58,14 @@ class Mixture(NamedTuple):
             (lower[:1], second / _DECAY_STEP**2),
         ]
         decays = decay * np.exp(_DECAY_STEP * np.arange(-1, 2))[:, None] + self.decays
-        return Mixture(decays.ravel(), np.vstack([np.kron(rule, own) for own, rule in parts]))
+        return Mixture(decays.ravel(), np.vstack([np.kron(rule, rows) for rows, rule in parts]))
 
 
 class TimeShape(NamedTuple):
-    """height * exp(-taper * lag) * (1 + rate * lag) ** -p, or for p = 0 with exp(-rate * lag)."""
+    """The density height * exp(-taper * lag) * (1 + rate * lag) ** -p.
+
+    Where p is 0, the last factor is exp(-rate * lag) instead.
+    """
 
     height: float
     rate: float
@@ -65,84 +75,133 @@ class TimeShape(NamedTuple):
 
 @dataclass(frozen=True)
 class DelayLaw(ABC):
-    """A density over lags, which is zero beyond `limit`. Its mass need not be one."""
+    """A density over lags, with its parameters in `theta[slots]`. It is zero beyond `limit`."""
 
     slots: Ints
     limit: float = np.inf
 
     label: ClassVar[str]
+    normalised: ClassVar[bool] = True  # Whether its mass, with no limit, is one.
 
     @classmethod
     def declare(cls, parameters: Parameters, scale: float, limit: float) -> "DelayLaw":
-        """Add the law's parameters, started at this typical delay."""
+        """Add the law's parameters, with starts that suit `scale`, a typical delay."""
         return cls(np.empty(0, int), limit)
 
     @abstractmethod
-    def log_density(self, theta: Floats, lags: Floats) -> Floats: ...
+    def log_density(self, theta: Floats, lags: Floats) -> Floats:
+        """Return log f(lag), shape (n,), at n positive lags within the limit."""
 
     @abstractmethod
     def mass(self, theta: Floats, lags: Floats) -> Floats:
-        """The density's integral up to each lag."""
+        """Return the integral of f from 0 to each of n positive lags within the limit."""
+
+    @property
+    def has_unit_mass(self) -> bool:
+        return self.normalised and self.limit == np.inf
 
     @property
     def log_height(self) -> Linear:
-        """What `alpha` has beside the branching: here the density at lag zero."""
-        return Linear.of({self.slots[0]: 1})
+        """The log of the ratio of `alpha` to the density's weight. By default they are equal."""
+        return Linear.of({})
 
-    @property
+    @cached_property
     def scale_slots(self) -> Ints:
-        """The slots that set how long it lasts, as against its shape."""
-        return self.slots[:1]
+        """The slots that set how long the delay lasts, as against its shape."""
+        return slots_that_scale(self.slots, self.declared_starts)
 
     def scale(self, theta: Floats) -> float:
-        """The shortest time over which the density changes much."""
-        return float(np.exp(-self.log_height(theta)))
+        """Return a typical lag, by default about the median."""
+        return rough_quantile(partial(self.mass_up_to, theta), 0.5)
+
+    def declared_starts(self, scale: float) -> Floats:
+        """Return the values of the slots that `declare` gives for this typical delay."""
+        parameters = Parameters()
+        slots = self.declare(parameters, scale, self.limit).slots
+        return parameters.start[slots]
 
     def started(self, theta: Floats, scale: float) -> Floats:
-        """The values of its slots that are most like an exponential with this mean."""
-        return np.array([-np.log(scale)])
+        """Return the values of the slots that are most like an exponential with this mean."""
+        return self.declared_starts(scale)
 
     def bound(self, parameters: Parameters, shortest: float, longest: float) -> None:
-        parameters.lower[self.slots[:1]] = -np.log(longest)
-        parameters.upper[self.slots[:1]] = -np.log(shortest)
+        """Keep the law's time scale between these lags."""
+        lower, upper = np.sort([self.declared_starts(shortest), self.declared_starts(longest)], 0)
+        moves = lower < upper
+        slots = self.slots[moves]
+        parameters.lower[slots] = np.maximum(parameters.lower[slots], lower[moves])
+        parameters.upper[slots] = np.minimum(parameters.upper[slots], upper[moves])
 
     def reach(self, theta: Floats) -> float:
-        """The lag beyond which an event is forgotten."""
-        return self.limit
+        """Return the lag beyond which an event is forgotten."""
+        tail = rough_quantile(partial(self.mass_up_to, theta), 1 - _NEGLIGIBLE_MASS)
+        return min(tail, self.limit)
 
     def total(self, theta: Floats) -> Floats:
-        """Its whole mass, and then that's derivative in each slot."""
+        """Return the total mass and then its derivative in each slot, shape (1 + slots,)."""
+        if self.has_unit_mass:
+            return np.eye(1 + len(self.slots))[0]
         return self.mass_rows(theta, np.array([self.reach(theta)]))[:, 0]
 
+    def mass_up_to(self, theta: Floats, lags: Floats) -> Floats:
+        """Return the mass up to any lags, even those below zero or beyond the limit."""
+        masses = np.zeros(len(lags))
+        masses[lags > 0] = self.mass(theta, np.minimum(lags[lags > 0], self.limit))
+        return masses
+
     def density_rows(self, theta: Floats, lags: Floats) -> Floats:
-        """The density, and then its derivative in each slot."""
-        return with_slopes(lambda own: np.exp(self.log_density(own, lags)), theta, self.slots)
+        """Return the density and then its derivative in each slot, shape (1 + slots, n)."""
+        return with_slopes(lambda moved: np.exp(self.log_density(moved, lags)), theta, self.slots)
 
     def mass_rows(self, theta: Floats, lags: Floats) -> Floats:
-        lags = np.clip(lags, 0, self.limit)
-        return with_slopes(lambda own: self.mass(own, lags), theta, self.slots)
+        """Return `mass_up_to` and then its derivative in each slot, shape (1 + slots, n)."""
+        rows = np.zeros((1 + len(self.slots), len(lags)))
+        within = np.minimum(lags[lags > 0], self.limit)
+        rows[:, lags > 0] = with_slopes(lambda moved: self.mass(moved, within), theta, self.slots)
+        return rows
 
     def draw(self, theta: Floats, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
-        """A lag between each pair of bounds."""
+        """Draw one lag between each pair of bounds."""
         table = np.append(0, high.max(initial=1e-300) * np.geomspace(1e-14, 1, 4000))
-        masses = np.maximum.accumulate(self.mass(theta, table))
+        masses = np.maximum.accumulate(self.mass_up_to(theta, table))
         ends = np.interp(low, table, masses), np.interp(high, table, masses)
         return np.clip(np.interp(rng.uniform(*ends), masses, table), low, high)
 
     def as_exponentials(self, theta: Floats, longest_lag: float) -> Mixture | None:
-        """The fast form for recursions in time."""
+        """Return a falling density as a sum of exponentials, to opt in to recursions in time."""
         return None
 
     def as_shape(self, theta: Floats) -> TimeShape | None:
-        """The fast form for compiled sums in space. Its slots are log height, log p and log tau."""
+        """Return the density's shape, to opt in to the compiled sums in space.
+
+        The slots must then be log height, log p and log tau, or the first few of those.
+        """
         return None
 
     def describe(self) -> str:
         return self.label + (f" up to {self.limit:.4g}" if np.isfinite(self.limit) else "")
 
 
-class Exponential(DelayLaw):
-    """beta * exp(-beta * lag)."""
+class _HighestAtZero(DelayLaw):
+    """A law whose `alpha` is the kernel's height at lag zero. Its first slot is log f(0)."""
+
+    @property
+    def log_height(self) -> Linear:
+        return Linear.of({self.slots[0]: 1})
+
+    @property
+    def scale_slots(self) -> Ints:
+        return self.slots[:1]
+
+    def scale(self, theta: Floats) -> float:
+        return float(np.exp(-self.log_height(theta)))
+
+    def reach(self, theta: Floats) -> float:
+        return self.limit
+
+
+class Exponential(_HighestAtZero):
+    """The density is beta * exp(-beta * lag)."""
 
     label = "exponential"
 
@@ -175,15 +234,16 @@ class Exponential(DelayLaw):
         return TimeShape(1 / self.scale(theta), 1 / self.scale(theta))
 
 
-class Omori(DelayLaw):
-    """(p / c) * (1 + lag / c) ** -p. Its slots are log(p / c), the decay at lag zero, and log p."""
+class Omori(_HighestAtZero):
+    """The density is (p / c) * (1 + lag / c) ** -p. Its slots are log(p / c) and log p."""
 
     label = "Omori"
+    normalised = False
 
     @classmethod
     def declare(cls, parameters: Parameters, scale: float, limit: float) -> DelayLaw:
         rate = parameters.reserve("c", -np.log(scale))
-        exponent = parameters.add("p", LOG, _START_P, *_EXPONENTS)
+        exponent = parameters.add("p", LOG, _START_P, *_P_BOUNDS)
         parameters.define("c", LOG, {exponent: 1, rate: -1})
         parameters.list_last("p")
         return cls(np.array([rate, exponent]), limit)
@@ -212,22 +272,31 @@ class Omori(DelayLaw):
         return np.expm1(_truncated_exponential(p - 1 or 1e-12, *ends, rng)) / rate
 
     def as_exponentials(self, theta: Floats, longest_lag: float) -> Mixture:
-        """(1 + lag / c) ** -p is the mean of exp(-s * lag / c) over s ~ Gamma(p). The trapezoid
-        rule in log s gives it to a relative 1e-7 at every lag."""
+        """Write (1 + lag / c) ** -p as the mean of exp(-s * lag / c) over s ~ Gamma(p).
+
+        The trapezoid rule in log s gives that to a relative 1e-7 at every lag.
+        """
         log_rate, log_p = theta[self.slots[:2]]
-        p, log_c, step = np.exp(log_p), log_p - log_rate, _LATTICE_STEP
+        p = np.exp(log_p)
+        log_c = log_p - log_rate
+        step = _LATTICE_STEP
         slowest = -17 / (p + 1) - np.log(np.clip(longest_lag, np.exp(log_c), np.exp(log_c + 40)))
         # On a fixed lattice, so that the rule's error is smooth in the parameters.
-        first, last = 2 * (slowest // (2 * step)), (np.log(40 + 3 * p) - log_c) // step + 1
+        first = 2 * (slowest // (2 * step))
+        last = (np.log(40 + 3 * p) - log_c) // step + 1
         nodes = np.arange(first - _TAIL_NODES, last + 1)
         # A small p needs only every other node. The two rules are blended, so as not to jump.
         widths = step * (1 + np.clip(3.5 - p, 0, 1) * (1 - 2 * (nodes % 2)))
         log_s = step * nodes + log_c
-        s, by_p = np.exp(log_s), p * (log_s - digamma(p))
+        s = np.exp(log_s)
         weight = widths * np.exp(p * log_s - s - gammaln(p) + log_rate)
-        a, b = 1 + s - p, by_p + p - s
-        bb = by_p + 2 * p - s - p * p * polygamma(1, p)
-        weights = weight * np.array([np.ones_like(s), a, b, a * a - s, a * b + s - p, b * b + bb])
+        # The derivatives of log weight: in the first slot, in the second, and twice in the second.
+        score = p * (log_s - digamma(p))
+        by_rate = 1 + s - p
+        by_p = score + p - s
+        by_p_twice = score + 2 * p - s - p * p * polygamma(1, p)
+        second = by_rate**2 - s, by_rate * by_p + s - p, by_p**2 + by_p_twice
+        weights = weight * np.array([np.ones_like(s), by_rate, by_p, *second])
         # Slower exponentials hardly fall within the longest lag, so one node stands for them all.
         weights[:, _TAIL_NODES] += weights[:, :_TAIL_NODES].sum(axis=1)
         used = (nodes >= first) & (widths > 0)
@@ -239,7 +308,7 @@ class Omori(DelayLaw):
 
 
 class TaperedOmori(Omori):
-    """Omori's law times exp(-lag / tau), whose mass is finite for any p."""
+    """The density is Omori's times exp(-lag / tau), so its mass is finite for any p."""
 
     label = "tapered Omori"
 
@@ -258,8 +327,8 @@ class TaperedOmori(Omori):
         return np.append(super().started(theta, scale), theta[self.slots[2]])
 
     def bound(self, parameters: Parameters, shortest: float, longest: float) -> None:
-        """`longest` is hundreds of the events' spans, and a taper of a few is as good."""
         super().bound(parameters, shortest, longest)
+        # `longest` is hundreds of the events' spans, and a taper of a few is as good.
         slot = self.slots[2]
         parameters.lower[slot], parameters.upper[slot] = np.log([10 * shortest, longest / 30])
         parameters.start[slot] = np.log(longest / 1000)
@@ -267,7 +336,9 @@ class TaperedOmori(Omori):
     def reach(self, theta: Floats) -> float:
         return min(FORGOTTEN / self.as_shape(theta).taper, self.limit)
 
-    total, draw = DelayLaw.total, DelayLaw.draw
+    # Omori's closed forms do not hold under a taper.
+    total = DelayLaw.total
+    draw = DelayLaw.draw
 
     def as_exponentials(self, theta: Floats, longest_lag: float) -> Mixture:
         plain = super().as_exponentials(theta, longest_lag)
@@ -279,13 +350,14 @@ class TaperedOmori(Omori):
     def _integrals(self, theta: Floats, lags: Floats, n_rows: int) -> Floats:
         decays, weights = self.as_exponentials(theta, self.reach(theta)).first(n_rows)
         blocks = np.array_split(lags, len(lags) // 2000 + 1)
-        return np.hstack([weights / decays @ -np.expm1(-np.outer(decays, own)) for own in blocks])
+        return np.hstack([weights / decays @ -np.expm1(-np.outer(decays, part)) for part in blocks])
 
 
-class Uniform(DelayLaw):
-    """Constant up to its limit."""
+class Uniform(_HighestAtZero):
+    """The density is constant up to its limit. It has no parameters."""
 
     label = "constant"
+    has_unit_mass = True
 
     @classmethod
     def declare(cls, parameters: Parameters, scale: float, limit: float) -> DelayLaw:
@@ -308,9 +380,6 @@ class Uniform(DelayLaw):
     def as_shape(self, theta: Floats) -> TimeShape:
         return TimeShape(1 / self.limit, 0.0)
 
-    def started(self, theta: Floats, scale: float) -> Floats:
-        return np.empty(0)
-
 
 DELAYS: dict[str, type[DelayLaw]] = {
     "exponential": Exponential,
@@ -319,6 +388,21 @@ DELAYS: dict[str, type[DelayLaw]] = {
     "tapered_omori": TaperedOmori,
     "constant": Uniform,
 }
+
+
+def rough_quantile(mass: Callable[[Floats], Floats], share: float) -> float:
+    """Return the length that holds this share of a law's mass, rounded up to a power of root 2."""
+    lengths = 2.0 ** np.arange(-80, 80, 0.5)
+    with np.errstate(all="ignore"):
+        masses = mass(lengths)
+    total = masses[np.isfinite(masses)].max(initial=0)
+    return float(lengths[masses >= share * total].min(initial=np.inf))
+
+
+def slots_that_scale(slots: Ints, starts: Callable[[float], Floats]) -> Ints:
+    """Return the slots whose starts follow the typical length, or all of them if none does."""
+    follows = starts(1e-6) != starts(1e6)
+    return slots[follows] if follows.any() else slots
 
 
 def _truncated_exponential(

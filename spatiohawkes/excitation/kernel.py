@@ -34,11 +34,13 @@ _TIMELESS = Uniform(np.empty(0, int), 1.0)
 
 @dataclass(frozen=True)
 class Kernel:
+    """A parent adds exp(theta[ratio]) * productivity * transmission * delay * spread."""
+
     ratio: int  # The slot of the log of a factor that all events share.
     delay: DelayLaw
     spread: SpreadLaw
     productivity: Productivity = field(default_factory=lambda: Productivity(np.empty(0, int)))
-    # A row a source's type, and a column an offspring's.
+    # It has a row for each type of source, and a column for each type of offspring.
     transmission: Floats = field(default_factory=lambda: np.ones((1, 1)))
     skip_coincident: bool = False
     tolerance: float = GROUP_TOLERANCE
@@ -51,7 +53,7 @@ class Kernel:
         return np.concatenate([[self.ratio], *(part.slots for part in parts)]).astype(int)
 
     def weights(self, theta: Floats, events: Events, receiver: int = EVERY_TYPE) -> Floats:
-        """What multiplies each event's delay and spread, with the productivity's derivatives."""
+        """Return what multiplies each event's delay and spread, with its rows of derivatives."""
         rows = np.exp(theta[self.ratio]) * self.productivity.rows(theta, events)
         coupling = self._coupling(receiver)
         return rows * (coupling if len(coupling) == 1 else coupling[events.stream])
@@ -59,7 +61,7 @@ class Kernel:
     def at(
         self, sources: Events, targets: Events, *, slopes: bool = True
     ) -> Callable[[Floats, float], Floats]:
-        """The excitation at the targets, less at most a tolerance."""
+        """Return the excitation at the targets, as a function of theta and of its allowed error."""
         groups = list(self._groups(sources, targets))
 
         def evaluate(theta: Floats, tolerance: float) -> Floats:
@@ -75,8 +77,9 @@ class Kernel:
         return evaluate
 
     def parents(self, theta: Floats, sources: Events, targets: Events) -> tuple[Ints, Floats]:
-        """Each target's likeliest parent, or -1, and the excitation that it gave."""
-        parents, terms = np.full(len(targets), -1), np.zeros(len(targets))
+        """Return each target's likeliest parent, or -1, and the excitation that it gave."""
+        parents = np.full(len(targets), -1)
+        terms = np.zeros(len(targets))
         for receiver, used, rows, sums in self._groups(sources, targets):
             found, terms[rows] = sums.largest(theta, self.weights(theta, sums.sources, receiver)[0])
             parents[rows] = np.append(used, -1)[found]
@@ -90,7 +93,7 @@ class Kernel:
         receiver: int = EVERY_TYPE,
         product: Callable[..., Floats] = product_rows,
     ) -> Callable[[Floats], Floats]:
-        """Each source's recorded offspring inside the boundary. `product_totals` sums them."""
+        """Return each source's recorded offspring in the boundary, or their `product_totals`."""
         masses = spread_masses(self.spread, sources, boundary)
         return lambda theta: product(
             delay_shares(self.delay, theta, sources.times, exposure),
@@ -99,24 +102,22 @@ class Kernel:
         )
 
     def reproduction(self, theta: Floats, events: Events) -> Floats:
-        """Each event's offspring anywhere and at any time."""
-        in_time, in_space = (
-            self.delay.total(theta),
-            self.spread.total(theta, self.spread.given(events)),
-        )
+        """Return each event's mean number of offspring anywhere and at any time."""
+        in_time = self.delay.total(theta)
+        in_space = self.spread.total(theta, self.spread.given(events))
         weights = self.weights(theta, events)
         return product_rows(
             in_time[:, None] * np.ones(len(events)), in_space * np.ones(len(events)), weights
         )
 
     def masses(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
-        """Of each event's spread, inside the boundary."""
+        """Return the mass of each event's spread inside the boundary."""
         return spread_masses(self.spread, events, boundary)(theta)[0]
 
     def within(
         self, sources: Events, time: float, boundary: Boundary, receiver: int
     ) -> Callable[[Floats], Floats]:
-        """Each earlier source's excitation inside the boundary at one instant."""
+        """Return each earlier source's excitation inside the boundary at one instant."""
         lags = time - sources.times
         earlier = sources.take((lags > 0) & (lags <= widened(self.delay.limit, sources.times)))
         masses = self._masses_after(earlier, time - earlier.times, boundary)
@@ -130,15 +131,16 @@ class Kernel:
     def over_time(
         self, sources: Events, exposure: Exposure, places: Floats, receiver: int
     ) -> Callable[[Floats, float], Floats]:
-        """The excitation at each place, integrated over the exposure."""
+        """Return the excitation at each place, integrated over the exposure."""
         before = replace(sources, times=np.zeros(len(sources)))
         after = Events.of(np.ones(len(places)), places=places)
         sums = PairSums(_TIMELESS, self.spread, before, after, False, self.tolerance)
 
         def evaluate(theta: Floats, tolerance: float) -> Floats:
-            weights, total = self.weights(theta, sources, receiver)[:1], np.zeros(len(places))
-            for own, shares in self.delay_classes(theta, sources.times, exposure):
-                total += sums(own, weights * np.maximum(shares, 0), tolerance, slopes=False)[0]
+            weights = self.weights(theta, sources, receiver)[:1]
+            total = np.zeros(len(places))
+            for of_class, shares in self.delay_classes(theta, sources.times, exposure):
+                total += sums(of_class, weights * np.maximum(shares, 0), tolerance, slopes=False)[0]
             return total
 
         return evaluate
@@ -149,7 +151,7 @@ class Kernel:
     def offsets(
         self, theta: Floats, parents: Events, lags: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Missing beyond the spread's limit."""
+        """Draw each child's offset from its parent, which is NaN beyond the spread's limit."""
         offsets = self.spread.draw(theta, self.spread.given(parents), rng)
         offsets[np.hypot(*offsets.T) > self.spread.limit] = np.nan
         return offsets
@@ -161,7 +163,7 @@ class Kernel:
     def _groups(
         self, sources: Events, targets: Events
     ) -> Iterator[tuple[int, Ints, Bools | slice, PairSums]]:
-        """For each type of target: the sources that can trigger it, its rows, and their sums."""
+        """Yield each type of target, the sources that can trigger it, its rows and their sums."""
         options = self.skip_coincident, self.tolerance, self.diffusing
         if len(self.transmission) == 1:
             sums = PairSums(self.delay, self.spread, sources, targets, *options)
@@ -184,13 +186,13 @@ class Kernel:
     def delay_classes(
         self, theta: Floats, times: Floats, exposure: Exposure
     ) -> Iterator[tuple[Floats, Floats]]:
-        """The parameters that give a spread, and each source's share of offspring with it."""
+        """Yield the parameters that give a spread, and each source's share of offspring with it."""
         yield theta, delay_shares(self.delay, theta, times, exposure)[0]
 
 
 @dataclass(frozen=True)
 class DiffusingKernel(Kernel):
-    """Exponential in time, and Gaussian with a covariance that is proportional to the lag.
+    """The delay is exponential, and the spread is Gaussian with a covariance that grows as the lag.
 
     The spread's slots give its width at the mean delay, which the data fix best.
     """
@@ -217,7 +219,7 @@ class DiffusingKernel(Kernel):
         return evaluate
 
     def masses(self, theta: Floats, events: Events, boundary: Boundary) -> Floats:
-        """The mean over all delays."""
+        """Return each event's mass inside the boundary, as a mean over all delays."""
         return self._shares(theta, events, np.array([[events.times[0], np.inf]]), boundary)[0]
 
     def offsets(
@@ -243,14 +245,15 @@ class DiffusingKernel(Kernel):
     def delay_classes(
         self, theta: Floats, times: Floats, exposure: Exposure
     ) -> Iterator[tuple[Floats, Floats]]:
-        """The trapezoid rule in log delay, with each node scaled by the share that was observed."""
-        step, scale = 0.5, self.delay.scale(theta)
+        """Yield the nodes of a trapezoid rule in log delay, each scaled by its observed share."""
+        step = 0.5
+        scale = self.delay.scale(theta)
         for delay in np.exp(np.arange(-12, 3, step)):
             ends = delay * np.exp([-step / 2, step / 2])
             early, late = (
                 delay_shares(replace(self.delay, limit=end * scale), theta, times, exposure)[0]
                 for end in ends
             )
-            widened = theta.copy()
-            widened[self.spread.width_slots] += np.log(delay) / 2
-            yield widened, step * delay * np.exp(-delay) / -np.diff(np.exp(-ends)) * (late - early)
+            wider = theta.copy()
+            wider[self.spread.width_slots] += np.log(delay) / 2
+            yield wider, step * delay * np.exp(-delay) / -np.diff(np.exp(-ends)) * (late - early)

@@ -19,14 +19,17 @@ from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.messages import naming
 
-_TAG, _MAX_EFFECT = "[productivity]", 12.0
+_TAG = "[productivity]"
+_MAX_EFFECT = 12.0
 
 Table = TypeVar("Table", bound=Events)
 
 
 @dataclass(frozen=True)
 class Productivity:
-    """mark * exp(effects @ (columns - origin)). The columns are any magnitude, then the traits.
+    """An event's kernel is multiplied by mark * exp(effects @ (columns - origin)).
+
+    The columns are any magnitude, and then the traits.
 
     Where a share of the events went unrecorded, each recorded one also excites for them. They are
     the smallest under Gutenberg and Richter's law.
@@ -49,12 +52,13 @@ class Productivity:
         slots = [] if magnitudes is None else [add_slope(parameters, "a", magnitudes)]
         zero = [0.0] * len(slots)
         if design is not None:
-            names, transform = [name + _TAG for name in design.names[1:]], design.transform
-            own = parameters.add_regression(names, transform[1:, 1:], np.zeros(len(names))).astype(
-                int
-            )
-            parameters.lower[own], parameters.upper[own] = -_MAX_EFFECT, _MAX_EFFECT
-            slots, zero = [*slots, *own], [*zero, *transform[0, 1:]]
+            names = [name + _TAG for name in design.names[1:]]
+            transform = design.transform
+            effects = parameters.add_regression(names, transform[1:, 1:], np.zeros(len(names)))
+            parameters.lower[effects] = -_MAX_EFFECT
+            parameters.upper[effects] = _MAX_EFFECT
+            slots += [*effects]
+            zero += [*transform[0, 1:]]
         return cls(
             np.array(slots, int),
             magnitudes is not None,
@@ -66,10 +70,11 @@ class Productivity:
     @property
     def baseline(self) -> dict[int, float]:
         """The weights of its logarithm where all terms are zero, which is where `alpha` stands."""
-        return {k: own for k, own in zip(self.slots, self.zero - self.origin, strict=True) if own}
+        weights = zip(self.slots, self.zero - self.origin, strict=True)
+        return {slot: weight for slot, weight in weights if weight}
 
     def rows(self, theta: Floats, events: Events) -> Floats:
-        """Each event's multiple of the kernel, and then its derivative in each slot."""
+        """Return each event's multiple and its derivative in each slot, shape (1 + slots, n)."""
         if not len(self.slots):
             return events.marks[None]
         columns = (
@@ -78,10 +83,11 @@ class Productivity:
         value = events.marks * np.exp(theta[self.slots] @ columns)
         rows = np.vstack([value, value * columns])
         if self.completeness is not None:
-            partly, b = np.flatnonzero(events.detected < 1), self.completeness.b
+            partly = np.flatnonzero(events.detected < 1)
+            b = self.completeness.b
             stands_for = self.stands_for(events)[partly]
             rows[:2, partly] += with_slopes(
-                lambda own: self._unseen(own, stands_for, b), theta, self.slots[:1]
+                lambda moved: self._unseen(moved, stands_for, b), theta, self.slots[:1]
             )
         return rows
 
@@ -90,12 +96,13 @@ class Productivity:
         return np.append(a, np.zeros(events.traits.shape[1]))
 
     def stands_for(self, events: Events) -> Floats:
-        """How many events each recorded one represents."""
+        """Return how many events each recorded one represents."""
         most = np.inf if self.completeness is None else self.completeness.most_represented
         return np.minimum(1 / events.detected, most)
 
     def _unseen(self, theta: Floats, count: Floats, b: float) -> Floats:
-        a, missing = theta[self.slots[0]], np.log(count)
+        a = theta[self.slots[0]]
+        missing = np.log(count)
         return (
             np.exp(-a * self.origin[0])
             * count
@@ -105,13 +112,13 @@ class Productivity:
 
 
 def add_slope(parameters: Parameters, name: str, magnitudes: Floats) -> int:
-    """In magnitude, and bounded so that its exponential stays finite."""
+    """Add a slope in magnitude, bounded so that its exponential stays finite."""
     reach = 30 / (np.ptp(magnitudes) or 1e-9)
     return parameters.add(name, IDENTITY, 0.0, -reach, reach)
 
 
 def trait_columns(formula: str, table: object) -> pd.DataFrame:
-    """What a productivity's formula uses of the user's table."""
+    """Return the columns of the user's table that a productivity's formula uses."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             naming("{productivity=} names columns of the events, so give them as a table.")
@@ -148,7 +155,7 @@ def with_traits(events: Table, design: Design, columns: pd.DataFrame) -> Table:
 
 
 def with_traits_of(design: Design | None, table: object) -> Callable[[Events], Events]:
-    """For events that are the rows of the user's table."""
+    """Return a function that gives their traits to events, which are the rows of this table."""
     if design is None:
         return lambda events: events
     columns = trait_columns(str(design.formula), table)
@@ -156,9 +163,9 @@ def with_traits_of(design: Design | None, table: object) -> Callable[[Events], E
 
 
 def columns_behind(events: Events, design: Design) -> pd.DataFrame:
-    """The user's columns that give these events' traits."""
+    """Return the user's columns that give these events' traits."""
     sample = design.sample
     assert sample is not None
     known = with_traits(Events.of(np.zeros(len(sample))), design, sample)
-    points, wanted = (np.column_stack([own.traits, own.marks]) for own in (known, events))
+    points, wanted = (np.column_stack([rows.traits, rows.marks]) for rows in (known, events))
     return sample.iloc[scipy.spatial.KDTree(points).query(wanted)[1]].reset_index(drop=True)

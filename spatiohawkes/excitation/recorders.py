@@ -16,7 +16,10 @@ from spatiohawkes.inference.parameters import Parameters
 
 @dataclass(frozen=True)
 class ArrayKernel:
-    """The slots are each alpha in units of `unit`, log eta, and with several recorders log phi."""
+    """A call excites every recorder, and the more distant ones less.
+
+    The slots are each alpha in units of `unit`, log eta, and with several recorders log phi.
+    """
 
     slots: Ints
     unit: float
@@ -24,7 +27,9 @@ class ArrayKernel:
 
     @classmethod
     def add_to(cls, parameters: Parameters, recorders: Recorders, spacing: float) -> "ArrayKernel":
-        slots, unit, far = [], 3 / spacing, recorders.distances.max()
+        slots = []
+        unit = 3 / spacing
+        far = recorders.distances.max()
         for label in recorders.labels:
             slots.append(parameters.reserve(f"alpha[{label}]", 0.1, lower=0.0))
             parameters.define(f"alpha[{label}]", IDENTITY, {slots[-1]: unit}, interval=LOG)
@@ -42,17 +47,19 @@ class ArrayKernel:
         return float(np.exp(theta[self.slots[self.size]]))
 
     def jumps(self, theta: Floats) -> Floats:
-        """A row a receiver and a column a source."""
+        """Return the rise in each receiver's rate after each source's call, shape (to, from)."""
         return self.unit * theta[self.slots[: self.size]] * np.exp(-self._reach(theta))
 
     def sums(self, theta: Floats, sources: Sources, targets: Instants | Spans) -> Floats:
-        """Each source's sum of exponentials, and its derivative in log eta."""
-        decays, heights = np.full(self.size, self.decay(theta)), np.full(self.size, self.unit)
+        """Return each source's sum of exponentials, and its derivative in log eta."""
+        decays = np.full(self.size, self.decay(theta))
+        heights = np.full(self.size, self.unit)
         return channel_sums(sources, targets, np.arange(self.size), decays, heights, 0)[:2]
 
     def rows(self, theta: Floats, sums: Floats, receivers: Ints) -> tuple[Floats, Floats]:
-        """The excitation at targets with these receivers, and its derivative in each slot."""
-        alphas, reach = theta[self.slots[: self.size]], self._reach(theta)
+        """Return the excitation at these receivers' targets, and its derivative in each slot."""
+        alphas = theta[self.slots[: self.size]]
+        reach = self._reach(theta)
         fade = np.exp(-reach)[:, receivers]
         by_alpha = fade * sums[0]
         jacobian = [by_alpha, [alphas @ (fade * sums[1])]]
@@ -61,13 +68,13 @@ class ArrayKernel:
         return alphas @ by_alpha, np.concatenate(jacobian)
 
     def totals(self, theta: Floats, sources: Sources, window: Spans) -> tuple[Floats, Floats]:
-        """The integral at each receiver from each source, flattened, as `rows` gives it."""
+        """Return the integral at each receiver from each source, flattened, as `rows` does."""
         sums = self.sums(theta, sources, window).sum(axis=2)
         alone = np.tile(sums[:, :, None] * np.eye(self.size), self.size)
         return self.rows(theta, alone, np.repeat(np.arange(self.size), self.size))
 
     def pull_back(self, theta: Floats, by_jump: Floats, by_log_decay: float) -> Floats:
-        """A gradient in the slots, from those in `jumps` and in log eta."""
+        """Return a gradient in the slots, from those in `jumps` and in log eta."""
         reach = self._reach(theta)
         by_alpha = self.unit * by_jump * np.exp(-reach)
         by_log_phi = -(by_alpha * reach).sum(axis=0) @ theta[self.slots[: self.size]]

@@ -30,7 +30,9 @@ from spatiohawkes.inference.coefficients import (
 from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
 
-_MAX_CORRELATION, _START_Q, _START_KAPPA = 0.9999, 1.7, 0.5
+_MAX_CORRELATION = 0.9999
+_START_Q = 1.7
+_START_KAPPA = 0.5
 
 
 class SpaceShape(NamedTuple):
@@ -56,25 +58,34 @@ class SpreadLaw(ABC):
         return cls(np.empty(0, int), limit)
 
     @abstractmethod
-    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats: ...
+    def log_density(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
+        """Return log f for each unit of area, shape (n,), at offsets of shape (n, 2)."""
 
     @abstractmethod
     def mass(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
-        """Within each offset's distance, if every direction were like the offset's own."""
+        """Return the mass within each of n offsets' distances, shape (n,).
+
+        That is 2 pi times the integral of r * f along the ray to the offset, which is the mass of
+        the disc if every direction were like the offset's.
+        """
 
     @abstractmethod
     def draw(self, theta: Floats, given: Floats, rng: np.random.Generator) -> Floats:
-        """An offset for each parent, with no regard to the limit."""
+        """Draw an offset for each of n parents, shape (n, 2), with no regard to the limit."""
 
     @abstractmethod
     def started(self, scale: float, a: float) -> Floats:
-        """The values of its slots that are most like a round Gaussian with this deviation."""
+        """Return the values of the slots that are most like a round Gaussian of this deviation.
+
+        `a` is the productivity's slope in magnitude.
+        """
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        """Name the law for a summary."""
 
     def given(self, parents: Events) -> Floats:
-        """What it depends on of each parent, a row each."""
+        """Return the traits of n parents that the law depends on, shape (traits, n)."""
         return np.empty((0, len(parents)))
 
     @property
@@ -83,7 +94,7 @@ class SpreadLaw(ABC):
 
     @property
     def width_slots(self) -> Ints:
-        """Those that fall to their bound if the law shrinks to a point."""
+        """The slots that fall to their bound if the law shrinks to a point."""
         return self.slots[:1]
 
     @property
@@ -92,7 +103,7 @@ class SpreadLaw(ABC):
         return self.width_slots
 
     def widths(self, theta: Floats) -> Floats:
-        """Along each axis, the deviation of a Gaussian with about the same peak."""
+        """Return the deviation along each axis of a Gaussian with about the same peak."""
         peak = self.log_density(theta, np.zeros((1, 2)), np.zeros((0, 1)))[0]
         return np.full(2, np.exp(-peak / 2) / np.sqrt(2 * np.pi))
 
@@ -102,16 +113,16 @@ class SpreadLaw(ABC):
         parameters.upper[slots] = np.log(widest)
 
     def density_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
-        """The density, and then its derivative in each slot."""
+        """Return the density and then its derivative in each slot, shape (1 + slots, n)."""
         return with_slopes(
-            lambda own: np.exp(self.log_density(own, offsets, given)), theta, self.slots
+            lambda moved: np.exp(self.log_density(moved, offsets, given)), theta, self.slots
         )
 
     def mass_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
-        return with_slopes(lambda own: self.mass(own, offsets, given), theta, self.slots)
+        return with_slopes(lambda moved: self.mass(moved, offsets, given), theta, self.slots)
 
     def total(self, theta: Floats, given: Floats) -> Floats:
-        """For each parent the mass within the limit, in rows as `mass_rows` has them."""
+        """Return each parent's mass within the limit, in rows as `mass_rows` has them."""
         if np.isinf(self.limit):
             return np.eye(1 + len(self.slots), 1)
         angles = np.linspace(0, np.pi, 1 if self.isotropic else 32, endpoint=False)
@@ -120,23 +131,23 @@ class SpreadLaw(ABC):
         return np.mean([self.mass_rows(theta, rim, given) for rim in rims], axis=0)
 
     def inside(self, theta: Floats, events: Events, boundary: Boundary) -> Floats | None:
-        """The fast form of each parent's mass inside a boundary, in those rows."""
+        """Return each parent's mass inside a boundary in those rows, if there is a fast way."""
         return None
 
     def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats] | None:
-        """The fast form for compiled sums.
+        """Return the density's shape, to opt in to the compiled sums.
 
         With it come the slopes of log(D / d) in what is given, and each parent's log factor.
         """
         return None
 
     def slopes(self, theta: Floats, moments: Moments) -> Floats:
-        """The derivatives of a compiled sum, for a law that has a shape."""
+        """Return a compiled sum's derivatives, shape (slots, targets), if the law has a shape."""
         raise NotImplementedError
 
 
 class Gaussian(SpreadLaw):
-    """Its slots are the two log deviations and atanh rho."""
+    """The offset is bivariate normal. The slots are the two log deviations and atanh rho."""
 
     @classmethod
     def declare(
@@ -178,13 +189,13 @@ class Gaussian(SpreadLaw):
         return np.array([x, y]) * np.sqrt(1 - rho**2)
 
     def whitening(self, theta: Floats) -> Floats:
-        """W such that W'W is the inverse covariance."""
+        """Return W such that W'W is the inverse covariance."""
         x, y, rho = self._covariance(theta)
         secant = 1 / np.sqrt(1 - rho**2)
         return np.array([[1.0, 0.0], [-rho * secant, secant]]) / (x, y)
 
     def strains(self, theta: Floats) -> Floats:
-        """How each slot deforms the whitened plane: dW W^-1 as (uu, uv + vu, vv)."""
+        """Return how each slot deforms the whitened plane: dW W^-1 as (uu, uv + vu, vv)."""
         rho = self._covariance(theta)[2]
         cosine = np.sqrt(1 - rho**2)
         return np.array([[-1, rho / cosine, 0], [0, -rho / cosine, -1], [0, -cosine, rho]])
@@ -208,7 +219,7 @@ class Gaussian(SpreadLaw):
 
 
 class RoundGaussian(Gaussian):
-    """With one deviation, `sigma`."""
+    """The offset is normal, with one deviation `sigma` in every direction."""
 
     @classmethod
     def declare(
@@ -232,7 +243,7 @@ class RoundGaussian(Gaussian):
 
 
 class PowerLaw(SpreadLaw):
-    """(q - 1) / (pi D) * (1 + r^2 / D) ** -q, with D = d * exp(gamma * magnitude).
+    """The density is (q - 1) / (pi D) * (1 + r^2 / D) ** -q, with D = d * exp(gamma * magnitude).
 
     Its slots are log(d / (q - 1)), which sets the peak, log(q - 1), and with magnitudes gamma.
     """
@@ -291,18 +302,18 @@ class PowerLaw(SpreadLaw):
         return _in_slots(mass, by_scale, by_q, q, given)
 
     def as_shape(self, theta: Floats, given: Floats) -> tuple[SpaceShape, Floats, Floats]:
-        (peak, log_excess), slopes = theta[self.slots[:2]], theta[self.slots[2:]]
-        excess, log_d = np.exp(log_excess), peak + log_excess
+        (peak, log_excess) = theta[self.slots[:2]]
+        slopes = theta[self.slots[2:]]
+        excess = np.exp(log_excess)
+        log_d = peak + log_excess
         factors = np.log(excess / np.pi) + excess * (log_d + slopes @ given)
         return SpaceShape(1 + excess, np.exp(log_d)), slopes, factors
 
     def slopes(self, theta: Floats, moments: Moments) -> Floats:
         (q, d, _), slopes, _ = self.as_shape(theta, np.empty((len(self.slots) - 2, 0)))
-        total, (logs, shares, _), means = (
-            moments.total,
-            moments.in_space,
-            moments.means[: len(slopes)],
-        )
+        total = moments.total
+        logs, shares, _ = moments.in_space
+        means = moments.means[: len(slopes)]
         by_scale = (q - 1) * total - q * shares
         by_q = total + (q - 1) * (np.log(d) * total + slopes @ means - logs)
         return np.array([by_scale, by_scale + by_q, *((q - 1) * means - q * moments.centres)])
@@ -325,10 +336,8 @@ class AdaptivePowerLaw(PowerLaw):
     def declare(
         cls, parameters: Parameters, scale: float, limit: float, events: Events, marked: bool
     ) -> SpreadLaw:
-        slots, typical = (
-            PowerLaw.declare(parameters, scale, limit, events, marked).slots,
-            events.isolation.mean(),
-        )
+        slots = PowerLaw.declare(parameters, scale, limit, events, marked).slots
+        typical = events.isolation.mean()
         kappa = parameters.add("kappa", IDENTITY, _START_KAPPA, -1.0, 3.0)
         parameters.coefficients["d"] = Coefficient(
             LOG, Linear.of({slots[0]: 1, slots[1]: 1, kappa: -typical}), LOG
@@ -355,7 +364,7 @@ SPREADS: dict[str, type[SpreadLaw]] = {
 
 
 def _in_slots(mass: Floats, by_scale: Floats, by_q: Floats, q: float, given: Floats) -> Floats:
-    """From a power law's mass and its derivatives in log D and in q."""
+    """Turn a power law's mass and its derivatives in log D and in q into rows by slot."""
     return np.array([mass, by_scale, by_scale + (q - 1) * by_q, *(by_scale * given)])
 
 

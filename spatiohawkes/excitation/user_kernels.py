@@ -1,7 +1,8 @@
-"""The protocols that a user's own kernel follows, and what makes laws of such kernels."""
+"""The protocols that a user's own kernel follows, and the laws that wrap such kernels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -12,15 +13,14 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.errors import InputError, first_few, require_choice
-from spatiohawkes.excitation.delays import DELAYS, DelayLaw
+from spatiohawkes.excitation.delays import DELAYS, DelayLaw, rough_quantile, slots_that_scale
 from spatiohawkes.excitation.spreads import SpreadLaw, in_any_direction
-from spatiohawkes.inference.coefficients import IDENTITY, LOG, Linear, Link
+from spatiohawkes.inference.coefficients import IDENTITY, LOG, Link
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.messages import Option, naming
 
 Declared: TypeAlias = Mapping[str, float | tuple[float, float, float]]
-_RANGE = 1e6  # Of a parameter with no bounds of its own, either side of its start.
-_NEGLIGIBLE = 1e-10
+_RANGE = 1e6  # A parameter with no bounds stays within this factor of its start.
 
 
 @runtime_checkable
@@ -34,16 +34,16 @@ class Delay(Protocol):
     """
 
     def declare(self, scale: float) -> Declared:
-        """Each parameter's starting value, given a typical lag in the unit of time.
+        """Return each parameter's starting value, given a typical lag in the unit of time.
 
         A lone value makes the parameter positive. Otherwise give (start, lower, upper).
         """
 
     def log_density(self, lags: Floats, /, **parameters: float) -> ArrayLike:
-        """The log of the probability density at positive lags."""
+        """Return the log of the probability density at n positive lags, shape (n,)."""
 
     def mass(self, lags: Floats, /, **parameters: float) -> ArrayLike:
-        """The probability of a lag no longer than each of these."""
+        """Return the probability of a lag no longer than each of these, shape (n,)."""
 
 
 @runtime_checkable
@@ -54,46 +54,42 @@ class Spread(Protocol):
     """
 
     def declare(self, scale: float) -> Declared:
-        """Each parameter's starting value, given a typical distance."""
+        """Return each parameter's starting value, given a typical distance."""
 
     def log_density(self, distances: Floats, /, **parameters: float) -> ArrayLike:
-        """The log of the density for each unit of area, at these distances."""
+        """Return the log of the density for each unit of area at n distances, shape (n,)."""
 
     def mass(self, distances: Floats, /, **parameters: float) -> ArrayLike:
-        """The probability of a distance no greater than each of these."""
+        """Return the probability of a distance no greater than each of these, shape (n,)."""
 
 
 @dataclass(frozen=True)
 class _Adapter:
-    """The user's object, called at theta."""
+    """Calls the user's object with the values that theta gives to its parameters."""
 
     given: Delay | Spread
     slots: Ints
     links: dict[str, Link]
-    scale_slots: Ints
 
     @classmethod
     def declare(cls, given: Delay | Spread, parameters: Parameters, scale: float) -> "_Adapter":
         declared = _declared(given, scale)
         links = {name: LOG if low >= 0 else IDENTITY for name, (_, low, _) in declared.items()}
         with np.errstate(divide="ignore"):
-            slots = [parameters.add(name, links[name], *own) for name, own in declared.items()]
-        # A scale is a parameter whose start follows the typical length. If none does, any may be.
-        doubled = _declared(given, 2 * scale)
-        scales = [
-            slot
-            for slot, name in zip(slots, declared, strict=True)
-            if doubled[name][0] != declared[name][0]
-        ]
-        return cls(given, np.array(slots, int), links, np.array(scales or slots, int))
+            slots = [parameters.add(name, links[name], *declared[name]) for name in declared]
+        return cls(given, np.array(slots, int), links)
 
     def values(self, theta: Floats) -> dict[str, float]:
         pairs = zip(self.links.items(), theta[self.slots], strict=True)
-        return {name: float(link.inverse(own)) for (name, link), own in pairs}
+        return {name: float(link.inverse(value)) for (name, link), value in pairs}
 
-    def started(self, scale: float) -> Floats:
-        declared = _declared(self.given, scale)
-        return np.array([link.forward(declared[name][0]) for name, link in self.links.items()])
+    def starts(self, scale: float) -> Floats:
+        """Return the values of the slots that the user declares for this typical length."""
+        declared = self.given.declare(scale)
+        with np.errstate(all="ignore"):
+            return np.array(
+                [link.forward(np.ravel(declared[n])[0]) for n, link in self.links.items()]
+            )
 
     def call(self, method: str, theta: Floats, lengths: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -106,10 +102,11 @@ class _Adapter:
         return found
 
     def rows(self, method: str, theta: Floats, lengths: Floats) -> Floats | None:
-        """With the user's own derivatives, if there are any."""
+        """Return the density or the mass with the user's own derivatives, or None if none."""
         if (gradient := getattr(self.given, f"{method}_gradient", None)) is None:
             return None
-        values, found = self.values(theta), self.call(method, theta, lengths)
+        values = self.values(theta)
+        found = self.call(method, theta, lengths)
         given = gradient(lengths, **values)
         rows = [
             given[name] * link.slope(values[name]) + 0 * lengths
@@ -120,7 +117,7 @@ class _Adapter:
         return np.exp(found) * np.array([np.ones(len(found)), *rows])
 
     def require_consistent(self, theta: Floats, scale: float, *, in_plane: bool) -> None:
-        """The mass must be the density's integral, and reach one."""
+        """Refuse a mass that is not the density's integral, or that does not reach one."""
         lengths = scale * np.geomspace(1e-6, 1e6, 20_001)
         masses, density = (self.call(name, theta, lengths) for name in ("mass", "log_density"))
         density = np.exp(density) * (2 * np.pi * lengths if in_plane else 1)
@@ -135,15 +132,13 @@ class _Adapter:
         if not 0.9 < masses[-1] < 1 + 1e-6:
             raise InputError(f"{self.name}.mass must rise to 1, but reaches {masses[-1]:.4g}.")
 
-    def length_within(self, theta: Floats, share: float) -> float:
-        """To a factor of root two."""
-        lengths = 2.0 ** np.arange(-80, 80, 0.5)
-        return float(lengths[self.call("mass", theta, lengths) >= share].min(initial=np.inf))
+    def quantile(self, theta: Floats, share: float) -> float:
+        return rough_quantile(partial(self.call, "mass", theta), share)
 
     def draw(self, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
-        if (own := getattr(self.given, "draw", None)) is not None:
-            return np.asarray(own(count, rng, **self.values(theta)), float)
-        table = self.length_within(theta, 0.5) * np.geomspace(1e-8, 1e8, 8000)
+        if (draw := getattr(self.given, "draw", None)) is not None:
+            return np.asarray(draw(count, rng, **self.values(theta)), float)
+        table = self.quantile(theta, 0.5) * np.geomspace(1e-8, 1e8, 8000)
         return np.interp(rng.random(count), self.call("mass", theta, table), table)
 
     @property
@@ -159,39 +154,21 @@ class _UserDelay(DelayLaw):
         return self.adapter.call("log_density", theta, lags)
 
     def mass(self, theta: Floats, lags: Floats) -> Floats:
-        return np.where(lags > 0, self.adapter.call("mass", theta, lags), 0.0)
+        return self.adapter.call("mass", theta, lags)
 
-    @property
-    def log_height(self) -> Linear:
-        return Linear.of({})
-
-    @property
-    def scale_slots(self) -> Ints:
-        return self.adapter.scale_slots
-
-    def scale(self, theta: Floats) -> float:
-        return self.adapter.length_within(theta, 0.5)
-
-    def started(self, theta: Floats, scale: float) -> Floats:
-        return self.adapter.started(scale)
+    def declared_starts(self, scale: float) -> Floats:
+        return self.adapter.starts(scale)
 
     def bound(self, parameters: Parameters, shortest: float, longest: float) -> None:
-        """The user's own bounds stand."""
-
-    def reach(self, theta: Floats) -> float:
-        return min(self.adapter.length_within(theta, 1 - _NEGLIGIBLE), self.limit)
-
-    def total(self, theta: Floats) -> Floats:
-        whole = np.eye(1 + len(self.slots))[0]
-        return whole if np.isinf(self.limit) else super().total(theta)
+        """Leave the user's own bounds as they are."""
 
     def density_rows(self, theta: Floats, lags: Floats) -> Floats:
-        own = self.adapter.rows("log_density", theta, lags)
-        return super().density_rows(theta, lags) if own is None else own
+        rows = self.adapter.rows("log_density", theta, lags)
+        return super().density_rows(theta, lags) if rows is None else rows
 
     def mass_rows(self, theta: Floats, lags: Floats) -> Floats:
-        own = self.adapter.rows("mass", theta, np.clip(lags, 0, self.limit))
-        return super().mass_rows(theta, lags) if own is None else np.where(lags > 0, own, 0.0)
+        rows = self.adapter.rows("mass", theta, np.clip(lags, 0, self.limit))
+        return super().mass_rows(theta, lags) if rows is None else np.where(lags > 0, rows, 0.0)
 
     def draw(self, theta: Floats, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
         lags = self.adapter.draw(theta, len(low), rng)
@@ -218,7 +195,7 @@ class _UserSpread(SpreadLaw):
         return in_any_direction(self.adapter.draw(theta, given.shape[1], rng), rng)
 
     def started(self, scale: float, a: float) -> Floats:
-        return self.adapter.started(scale)
+        return self.adapter.starts(scale)
 
     def describe(self) -> str:
         return self.adapter.name
@@ -229,18 +206,18 @@ class _UserSpread(SpreadLaw):
 
     @property
     def scale_slots(self) -> Ints:
-        return self.adapter.scale_slots
+        return slots_that_scale(self.slots, self.adapter.starts)
 
     def widths(self, theta: Floats) -> Floats:
-        return np.full(2, self.adapter.length_within(theta, 0.4))
+        return np.full(2, self.adapter.quantile(theta, 0.4))
 
     def density_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
-        own = self.adapter.rows("log_density", theta, np.hypot(*offsets.T))
-        return super().density_rows(theta, offsets, given) if own is None else own
+        rows = self.adapter.rows("log_density", theta, np.hypot(*offsets.T))
+        return super().density_rows(theta, offsets, given) if rows is None else rows
 
     def mass_rows(self, theta: Floats, offsets: Floats, given: Floats) -> Floats:
-        own = self.adapter.rows("mass", theta, np.hypot(*offsets.T))
-        return super().mass_rows(theta, offsets, given) if own is None else own
+        rows = self.adapter.rows("mass", theta, np.hypot(*offsets.T))
+        return super().mass_rows(theta, offsets, given) if rows is None else rows
 
 
 def require_kernel(option: str, given: object, names: Sequence[str | None]) -> None:
@@ -292,17 +269,19 @@ def declare_spread(
 
 
 def _declared(given: Delay | Spread, scale: float) -> dict[str, tuple[float, float, float]]:
-    name, declared = f"{type(given).__name__}.declare", given.declare(scale)
+    """Return each parameter's start, lower bound and upper bound, or say what is wrong."""
+    name = f"{type(given).__name__}.declare"
+    declared = given.declare(scale)
     if not isinstance(declared, Mapping):
         raise InputError(f"{name} must map names to starting values, but gave {declared!r:.60}.")
     found = {}
-    for key, own in declared.items():
-        numbers = np.array(own, float)
+    for key, entry in declared.items():
+        numbers = np.array(entry, float)
         numbers = numbers * [1, 1 / _RANGE, _RANGE] if numbers.ndim == 0 else numbers
         if numbers.shape != (3,) or not numbers[1] < numbers[0] < numbers[2]:
             raise InputError(
                 f"{name} must give {key!r} a positive start, or (start, lower, upper) with the "
-                f"start between its bounds, but gave {own!r}."
+                f"start between its bounds, but gave {entry!r}."
             )
         found[key] = numbers[0], numbers[1], numbers[2]
     return found

@@ -56,6 +56,9 @@ class Delay(_Declared):
     def mass(self, lags, theta=None):
         return self._law.mass(self.theta if theta is None else theta, lags)
 
+    def total(self):
+        return self._law.total(self.theta)[0]
+
     def density_and_gradient(self, lags):
         return self._law.density_rows(self.theta, lags)
 

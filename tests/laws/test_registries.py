@@ -83,6 +83,12 @@ def test_a_delay_is_the_same_in_any_unit(name, unit):
 
 
 @_over_the_delays
+def test_a_delay_knows_its_total_mass(name):
+    delay = internals.Delay(name)
+    _assert_close(delay.total(), delay.mass(np.array([delay.max_lag or 1e20])))
+
+
+@_over_the_delays
 def test_a_delay_draws_from_its_density(name):
     delay = internals.Delay(name)
     longest = delay.max_lag or 50.0

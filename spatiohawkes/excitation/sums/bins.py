@@ -33,7 +33,7 @@ _A, _A_U, _A_UU, _B, _B_U, _B_UU = range(6)
 
 @njit(cache=True, nogil=True, inline="always")
 def _product(first: Complexes, second: Complexes, order: int) -> complex:
-    """One coefficient of the product of two power series."""
+    """Return one coefficient of the product of two power series."""
     total = 0j
     for k in range(order + 1):
         total += first[k] * second[order - k]
@@ -42,9 +42,9 @@ def _product(first: Complexes, second: Complexes, order: int) -> complex:
 
 @njit(cache=True, nogil=True)
 def _slopes(z: Complexes, ratio: complex, state: Complexes, work: Complexes) -> None:
-    """b' = ratio * (g - 1) - b and a' = g - 1, where g = z * exp(b), with two derivatives in u.
+    """Write the Riccati equation's slopes into the first six rows of `work`.
 
-    They go into the first six rows of `work`.
+    They are b' = ratio * (g - 1) - b and a' = g - 1 for g = z * exp(b), with two derivatives in u.
     """
     weighted, power, g, bend = work[6], work[7], work[8], work[9]
     for k in range(len(z)):
@@ -89,7 +89,7 @@ def expand(z: Complexes, ratio: complex, length: complex, state: Complexes) -> N
 
 @njit(cache=True, nogil=True, inline="always")
 def _cumulant(mean: complex, scale: complex, b: complex) -> complex:
-    """log E[exp(b R)] for a gamma R, whose scale may be zero."""
+    """Return log E[exp(b R)] for a gamma R, whose scale may be zero."""
     y = -scale * b
     return mean * b * (cmath.log(1 + y) / y if y.real > 1e-4 else 1 - y / 2 + y * y / 3)
 
@@ -98,7 +98,7 @@ def _cumulant(mean: complex, scale: complex, b: complex) -> complex:
 def _by_series(
     count: int, mass: complex, mean: complex, scale: complex, table: Complexes, work: Complexes
 ) -> tuple[complex, complex, complex]:
-    """The count's log probability, and the mean and variance of R' given it."""
+    """Return the count's log probability, and the mean and variance of R' given it."""
     b, q, rising, chance, spread = table[_B], work[0], work[1], work[2], work[3]
     tilted, first, second = work[4], work[5], work[6]
     inverse = 1 / (1 - scale * b[0])
@@ -124,12 +124,13 @@ def _by_series(
 def _by_moments(
     count: int, mass: complex, mean: complex, variance: complex, table: Complexes
 ) -> tuple[complex, complex, complex, float]:
-    """Likewise, and the count's standardised error. `table` is in powers of log z."""
-    expected, by_count, by_end = (
-        mass * table[_A, 1] + mean * table[_B, 1],
-        table[_B, 1],
-        table[_B_U, 0],
-    )
+    """Return what `_by_series` does from two moments, and the count's standardised error.
+
+    `table` is in powers of log z.
+    """
+    expected = mass * table[_A, 1] + mean * table[_B, 1]
+    by_count = table[_B, 1]
+    by_end = table[_B_U, 0]
     spread = 2 * (mass * table[_A, 2] + mean * table[_B, 2]) + variance * by_count * by_count
     if not (expected.real > 1e-100 and 1e-100 < spread.real < 1e100):
         return -np.inf + 0j, mean, 0j, np.inf

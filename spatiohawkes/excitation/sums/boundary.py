@@ -12,7 +12,7 @@ _LEAF_EDGES = 3
 
 
 class Boundary(NamedTuple):
-    """Nodes are in depth-first order, and each covers a run of consecutive edges.
+    """The tree's nodes are in depth-first order, and each covers a run of consecutive edges.
 
     Exteriors run anticlockwise and holes clockwise. A node's shape is its box (xmin, ymin, xmax,
     ymax), then the signed area between the run and its chord, that area's two first moments about

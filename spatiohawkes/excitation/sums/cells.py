@@ -21,7 +21,8 @@ from spatiohawkes.excitation.spreads import Gaussian, SpreadLaw
 _WIDE = 0.05
 # Rings of cells are added until the mass beyond them, over the square of their number, is this
 # small. The centres then misjudge a few thousandths of the event's mass.
-_TAIL, _MOST_RINGS = 0.002, 3
+_TAIL = 0.002
+_MOST_RINGS = 3
 _GAUSSIAN_REACH = 8.0  # In deviations.
 _EDGES_AT_ONCE = 100_000
 _GAUSS = 0.5 / np.sqrt(3)

@@ -19,7 +19,7 @@ _PAIRS_AT_ONCE = 400_000
 def pairs(
     sources: Instants, targets: Instants | Spans, reach: float
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Blocks of the rows of each target, and of the strictly earlier sources within reach."""
+    """Yield blocks of the rows of each target, and of the strictly earlier sources within reach."""
     begins, ends = (targets.times,) * 2 if isinstance(targets, Instants) else targets[:2]
     limits = (
         Instants(begins - min(reach, 1e300), targets.sequence),
@@ -27,17 +27,18 @@ def pairs(
     )
     several = sources.sequence.any() or targets.sequence.any()
     keys = sources.keys if several else sources.times
-    first, last = (np.searchsorted(keys, own.keys if several else own.times) for own in limits)
+    first, last = (np.searchsorted(keys, end.keys if several else end.times) for end in limits)
     counts = last - first
     block = (np.cumsum(counts) - counts) // _PAIRS_AT_ONCE
     for rows in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(block)) + 1):
-        target, starts = np.repeat(rows, counts[rows]), np.cumsum(counts[rows]) - counts[rows]
+        target = np.repeat(rows, counts[rows])
+        starts = np.cumsum(counts[rows]) - counts[rows]
         yield np.arange(len(target)) + np.repeat(first[rows] - starts, counts[rows]), target
 
 
 def add_up(totals: Floats, rows: Ints, terms: Floats) -> None:
-    for total, own in zip(totals, terms, strict=False):
-        total += np.bincount(rows, own, len(total))
+    for total, row in zip(totals, terms, strict=False):
+        total += np.bincount(rows, row, len(total))
 
 
 def dense_terms(
@@ -51,7 +52,7 @@ def dense_terms(
     skip_coincident: bool = False,
     slopes: bool = False,
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Pairs with their terms, and with `slopes` those's derivatives in the rows below."""
+    """Yield pairs with their terms. With `slopes`, the terms' derivatives are the further rows."""
     ends = Instants.on_one(sources.times), Instants.on_one(targets.times)
     traits = np.empty(0) if spread is None else spread.given(sources)
     farthest = np.inf if spread is None else widened(spread.limit, sources.places)
@@ -61,7 +62,8 @@ def dense_terms(
             offsets = targets.places[target] - sources.places[source]
             squared = offsets[:, 0] ** 2 + offsets[:, 1] ** 2
             kept = (squared <= farthest**2) & ((squared > 0) | (not skip_coincident))
-            source, target = source[kept], target[kept]
+            source = source[kept]
+            target = target[kept]
             given = theta, offsets[kept], traits[:, source]
             factors = [
                 spread.density_rows(*given) if slopes else np.exp(spread.log_density(*given))[None]
@@ -78,7 +80,7 @@ def dense_terms(
 def dense_delay_sums(
     delay: DelayLaw, theta: Floats, sources: Sources, targets: Instants | Spans, reach: float
 ) -> Floats:
-    """The density at instants, or its mass over spans, and then its derivative in each slot."""
+    """Sum the density at instants, or its mass over spans, and its derivative in each slot."""
     totals = np.zeros((1 + len(delay.slots), len(targets.sequence)))
     for source, target in pairs(Instants(*sources[:2]), targets, widened(reach, sources.times)):
         lags = targets[0][target] - sources.times[source]
@@ -92,9 +94,11 @@ def dense_delay_sums(
 
 
 def dense_shares(delay: DelayLaw, theta: Floats, times: Floats, exposure: Exposure) -> Floats:
-    """Each fall of the exposure counts the mass up to it."""
-    reach, levels = delay.reach(theta), np.pad(exposure.levels, 1)
-    shares, falls = np.zeros((1 + len(delay.slots), len(times))), -np.diff(levels)
+    """Integrate density * exposure after each time. Each fall in exposure counts the mass to it."""
+    reach = delay.reach(theta)
+    levels = np.pad(exposure.levels, 1)
+    shares = np.zeros((1 + len(delay.slots), len(times)))
+    falls = -np.diff(levels)
     if np.isfinite(reach):
         distant = levels[np.searchsorted(exposure.edges - reach, times, side="right")]
         shares += delay.mass_rows(theta, np.array([reach])) * distant

@@ -12,7 +12,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def fast_exp(x: float) -> float:
-    """e^x to a relative 1e-13, with x clipped to the range where that is a normal number."""
+    """Return e^x to a relative 1e-13, with x clipped so that the result is a normal number."""
     x = min(max(x, -700.0), 700.0)
     power = np.floor(x * (1 / math.log(2)) + 0.5)
     rest = x - power * math.log(2)
@@ -25,7 +25,7 @@ def fast_exp(x: float) -> float:
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def fast_log(x: float) -> float:
-    """The logarithm of a positive normal number, to 1e-13."""
+    """Return the logarithm of a positive normal number, to 1e-13."""
     bits = np.float64(x).view(np.int64)
     power = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (power << 52)).view(np.float64)

@@ -32,7 +32,10 @@ class Forest(NamedTuple):
 
 
 def grow_forest(events: Floats, weights: Floats, stretch: float) -> Forest:
-    """`events` has rows t, x, y and m, in order of time. A unit of m is `stretch` in space."""
+    """Group `events`, which have rows t, x, y and m and are in order of time.
+
+    A unit of m counts as a distance of `stretch`.
+    """
     count = events.shape[1]
     levels = max(int(np.ceil(np.log2(max(count, 1) / SMALLEST_BLOCK))), 0) + 1
     most = (count // PACK + 1) * (1 + 2 * levels) + 40 * levels
@@ -48,7 +51,7 @@ def grow_forest(events: Floats, weights: Floats, stretch: float) -> Forest:
 
 
 def plain_packs(events: Floats) -> Forest:
-    """No groups at all, for exact sums."""
+    """Pack the events with no groups at all, for exact sums."""
     count = -(-events.shape[1] // PACK)
     members = np.arange(count * PACK, dtype=np.int32).reshape(count, PACK)
     points = np.ascontiguousarray(events.take(members, axis=1, mode="clip").transpose(1, 0, 2))
@@ -107,12 +110,12 @@ def _hold(events: Floats, order: Ints, low: int, high: int, forest: Forest, pack
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _summarise(
-    events: Floats, weights: Floats, own: Ints, stretch: float, forest: Forest, pack: int
+    events: Floats, weights: Floats, members: Ints, stretch: float, forest: Forest, pack: int
 ) -> int:
     """Fill in a group's pack, and return the axis along which it should be split."""
     total = t = x = y = m = 0.0
     xmin, xmax, ymin, ymax, mmin, mmax = np.inf, -np.inf, np.inf, -np.inf, np.inf, -np.inf
-    for i in own:
+    for i in members:
         total += weights[i]
         share = weights[i] / total
         t, x = t + share * (events[0, i] - t), x + share * (events[1, i] - x)
@@ -121,7 +124,7 @@ def _summarise(
         ymin, ymax = min(ymin, events[2, i]), max(ymax, events[2, i])
         mmin, mmax = min(mmin, events[3, i]), max(mmax, events[3, i])
     tt = tx = ty = xx = xy = yy = mm = in_time = in_space = 0.0
-    for i in own:
+    for i in members:
         share, dt, dx, dy = weights[i] / total, events[0, i] - t, events[1, i] - x, events[2, i] - y
         tt, tx, ty = tt + share * dt * dt, tx + share * dt * dx, ty + share * dt * dy
         xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
@@ -149,7 +152,7 @@ def _summarise(
 
 @njit(cache=True, nogil=True)
 def _select(keys: Floats, order: Ints, low: int, high: int, middle: int) -> None:
-    """Hoare's selection: no key before `middle` is above one from it on."""
+    """Reorder by Hoare's selection, so that no key before `middle` is above one from it on."""
     high -= 1
     while low < high:
         pivot, i, j = keys[order[(low + high) // 2]], low, high
@@ -169,7 +172,7 @@ def _select(keys: Floats, order: Ints, low: int, high: int, middle: int) -> None
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def weigh(forest: Forest, log_weights: Floats, columns: Floats, first: int) -> Floats:
-    """By pack and point: the log weight, and from row `first` on each column's mean by weight."""
+    """Return each point's log weight, and from row `first` on each column's weighted mean."""
     count, size, top = len(forest.second_child), len(columns), log_weights.max()
     found, sums = np.empty((count, first + size, PACK)), np.zeros((count, 1 + size))
     for pack in range(count - 1, -1, -1):

@@ -29,13 +29,15 @@ _LONGEST = (0.002, 0.12, 0.9, 3.2)
 _NODES, _WEIGHTS = np.zeros((2, len(_ORDERS), _ORDERS[-1]))
 for _rule, _order in enumerate(_ORDERS):
     _x, _w = np.polynomial.legendre.leggauss(_order)
-    _NODES[_rule, :_order], _WEIGHTS[_rule, :_order] = (_x + 1) / 2, _w / 2
+    _NODES[_rule, :_order] = (_x + 1) / 2
+    _WEIGHTS[_rule, :_order] = _w / 2
 # Delays, in units of their mean, outside which less than 1e-7 of the offspring fall.
-_SHORTEST_DELAY, _LONGEST_DELAY = 1e-7, 17.0
+_SHORTEST_DELAY = 1e-7
+_LONGEST_DELAY = 17.0
 
 
 def gaussian_mass(places: Floats, scales: Floats, whitening: Floats, boundary: Boundary) -> Floats:
-    """Rows: the mass of kernels whose widths are multiplied by `scales`, and its three strains."""
+    """Return the mass of kernels that are widened by `scales`, and then its three strains."""
     result = np.empty((4, len(places)))
     arguments = (places, scales, _lower_triangle(whitening), boundary, result)
     over_chunks(_masses, len(places), *arguments, work=len(places) * (50 + len(boundary.runs)))
@@ -50,7 +52,7 @@ def spreading_mass(
     whitening: Floats,
     boundary: Boundary,
 ) -> Floats:
-    """The share of offspring in the domain and the window, where variance grows as the delay.
+    """Return the share of offspring in the domain and window, where variance grows as the delay.
 
     Rows: that share, its three strains, and its derivative in log decay.
     """
@@ -127,7 +129,7 @@ def _spreading_masses(
 def _mass(
     x: float, y: float, scale: float, whitening: Three, boundary: Boundary, detail: float
 ) -> tuple[Four, bool]:
-    """The mass and its strains, and whether any edge was near."""
+    """Return the mass and its strains, and whether any edge was near."""
     vertices, shapes, runs = boundary
     a, b, c = whitening[0] / scale, whitening[1] / scale, whitening[2] / scale
     reach_x, reach_y = _REACH / a, _REACH * math.hypot(a, b) / (a * c)
@@ -171,7 +173,7 @@ def _mass(
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _sliver(u: float, v: float, jacobian: float, moments: Three) -> Four:
-    """The share of a small area round (u, v), from its moments, in the form of `_near_edge`."""
+    """Return the share of a small area round (u, v) from its moments, as `_near_edge` does."""
     area, along_u, along_v = moments
     bell = jacobian * math.exp(-0.5 * (u * u + v * v))
     mass = bell * (area - u * along_u - v * along_v)
@@ -192,7 +194,7 @@ def _beyond_reach(u0: float, v0: float, u1: float, v1: float) -> bool:
 
 @njit(cache=True, nogil=True)
 def _ray_crossing(u0: float, v0: float, u1: float, v1: float) -> float:
-    """The turn gained over the negative u axis, where the polar angle jumps."""
+    """Return the turn gained over the negative u axis, where the polar angle jumps."""
     if (v0 >= 0) == (v1 >= 0):
         return 0.0
     anticlockwise = u0 * v1 - v0 * u1 > 0
@@ -210,7 +212,7 @@ def _polar_angle(u: float, v: float) -> float:
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _near_edge(u0: float, v0: float, u1: float, v1: float) -> Four:
-    """One edge's share of the boundary integral and of its strains, times 2 pi."""
+    """Return one edge's share of the boundary integral and of its strains, times 2 pi."""
     length = math.sqrt((u1 - u0) ** 2 + (v1 - v0) ** 2)
     if length == 0:
         return 0.0, 0.0, 0.0, 0.0

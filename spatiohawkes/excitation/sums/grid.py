@@ -26,7 +26,7 @@ class Fading(NamedTuple):
 def grid_sums(
     sources: Floats, weights: Floats, targets: Floats, kernel: Fading, tolerance: float
 ) -> Floats:
-    """Weighted sums of the kernel over the strictly earlier sources of each target.
+    """Sum the weighted kernel over the strictly earlier sources of each target.
 
     Sources and targets have rows (t, u, v), sorted by t. The result has five rows: the sum, and
     the sums with each term multiplied by lag, du^2, du dv and dv^2 (the last three over lag
@@ -62,7 +62,7 @@ def grid_sums(
 
 
 def _cut_offs(kernel: Fading, dynamic_range: float, longest_lag: float) -> tuple[float, float]:
-    """A lag and a distance, beyond either of which the kernel is under 1 / dynamic_range."""
+    """Return a lag and a distance, beyond either of which the kernel is under 1 / dynamic_range."""
     if not kernel.spreading:
         cut = max(np.log(dynamic_range), 1.0)
         return cut / kernel.decay if kernel.decay else np.inf, np.sqrt(2 * cut)
@@ -73,7 +73,7 @@ def _cut_offs(kernel: Fading, dynamic_range: float, longest_lag: float) -> tuple
 
 
 def _grid(sources: Floats, radius: float, recent: float) -> tuple[Floats, Floats, Ints]:
-    """The corner, cell size and shape of a grid whose cells are at least `radius` wide."""
+    """Return the corner, cell size and shape of a grid whose cells are at least `radius` wide."""
     corner = np.array([sources[:, 1].min(), sources[:, 2].min()])
     extent = np.array([sources[:, 1].max(), sources[:, 2].max()]) - corner
     cells = max(recent / _EVENTS_PER_CELL, 1.0)
@@ -86,7 +86,7 @@ def _grid(sources: Floats, radius: float, recent: float) -> tuple[Floats, Floats
 def _by_cell(
     events: Floats, corner: Floats, size: Floats, shape: Ints
 ) -> tuple[Ints, Ints, Floats]:
-    """A stable counting sort: the order, each cell's start in it, and the sorted columns."""
+    """Sort events stably by cell. Return the order, each cell's start in it, and the columns."""
     cells = np.empty(len(events), np.int64)
     starts = np.zeros(shape[0] * shape[1] + 2, np.int64)
     for i in range(len(events)):

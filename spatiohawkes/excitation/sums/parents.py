@@ -19,16 +19,18 @@ def largest_terms(
     shape: Shape,
     spreading: bool = False,
 ) -> tuple[Ints, Floats]:
-    """For each target: the earlier source with the largest term, or -1, and that's logarithm.
+    """Return each target's earlier source with the largest term, or -1, and the term's logarithm.
 
     Sources and targets have rows t, x and y. A `spreading` covariance is proportional to the lag.
     """
-    count, edges = targets.shape[1], np.arange(0, sources.shape[1], _BLOCK)
+    count = targets.shape[1]
+    edges = np.arange(0, sources.shape[1], _BLOCK)
     peaks = log_weights - shape.q * np.log(scales)
     # No block matters once even the highest peak up to it, right on the target, would lose.
     bounds = np.array([np.maximum.reduceat(peaks, edges)] * 2)
     bounds[1] = np.maximum.accumulate(bounds[0])
-    parents, best = np.full(count, -1), np.full(count, -np.inf)
+    parents = np.full(count, -1)
+    best = np.full(count, -np.inf)
     earlier = np.searchsorted(sources[0], targets[0])
     given = sources, log_weights, scales, bounds, targets, earlier, shape, spreading
     over_chunks(_search, count, *given, parents, best, work=3000 * count)

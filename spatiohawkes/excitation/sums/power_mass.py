@@ -16,17 +16,20 @@ from spatiohawkes.excitation.sums.fast_math import fast_exp, fast_log
 
 # As shares of the distance: a stretch of coast that counts as its chord plus the sliver between
 # them, and the longest stretches that two and four Gauss points serve.
-_DETAIL, _TWO_POINTS, _FOUR_POINTS = 0.04, 0.08, 0.4
+_DETAIL = 0.04
+_TWO_POINTS = 0.08
+_FOUR_POINTS = 0.4
 _BUFFER = 1024
 _WIDTHS = 4  # A run that is fewer of its widths long counts as ragged.
 _NODES, _WEIGHTS = np.zeros((2, 2, 4))
 for _rule, _order in enumerate((2, 4)):
     _x, _w = np.polynomial.legendre.leggauss(_order)
-    _NODES[_rule, :_order], _WEIGHTS[_rule, :_order] = (_x + 1) / 2, _w / 2
+    _NODES[_rule, :_order] = (_x + 1) / 2
+    _WEIGHTS[_rule, :_order] = _w / 2
 
 
 def power_mass(places: Floats, scales: Floats, q: float, boundary: Boundary) -> Floats:
-    """Rows: each kernel's mass, and its derivatives in log D and in q."""
+    """Return each kernel's mass, and then its derivatives in log D and in q."""
     result = np.empty((3, len(places)))
     arguments = places, scales, float(q), boundary, result
     over_chunks(_masses, len(places), *arguments, work=len(places) * 5000)
@@ -89,7 +92,7 @@ def _add_nodes(
     weights: Floats,
     count: int,
 ) -> int:
-    """An edge's Gauss points, as their squared distances and the areas that they sweep."""
+    """Return an edge's Gauss points, as their squared distances and the areas that they sweep."""
     length = math.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
     if length == 0:
         return count
@@ -124,7 +127,7 @@ def _along_rays(
 def _sliver(
     x: float, y: float, area: float, along_x: float, along_y: float, scale: float, q: float
 ) -> tuple[float, float, float]:
-    """The mass on a small area round (x, y), from its first moments."""
+    """Return the mass on a small area round (x, y), from its first moments."""
     squared = x * x + y * y
     log, share = math.log1p(squared / scale), scale / (squared + scale)
     density = (q - 1) / (math.pi * scale) * math.exp(-q * log)

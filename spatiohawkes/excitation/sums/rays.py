@@ -19,13 +19,19 @@ from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.dense import add_up
 from spatiohawkes.excitation.sums.fast_math import fast_log
 
-_STEP, _RADII, _DIRECTIONS = 0.1, 170, 32
-_STENCIL, _LEAST = 6, math.exp(-_STEP * (_RADII - 1))
+_STEP = 0.1
+_RADII = 170
+_DIRECTIONS = 32
+_STENCIL = 6
+_LEAST = math.exp(-_STEP * (_RADII - 1))
 # As shares of the distance: a stretch of coast so short, or so narrow, that it counts as its
 # chord, and the stretch that one Gauss rule serves.
-_SHORT, _NARROW, _PIECE = 0.01, 1e-4, 0.15
+_SHORT = 0.01
+_NARROW = 1e-4
+_PIECE = 0.15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_EVENTS_AT_ONCE, _RAYS_IN_THE_CACHE = 500, 10_000
+_EVENTS_AT_ONCE = 500
+_RAYS_IN_THE_CACHE = 10_000
 
 
 class Rays(NamedTuple):
@@ -36,24 +42,26 @@ class Rays(NamedTuple):
     @classmethod
     def of(cls, events: Events, boundary: Boundary, spread: SpreadLaw) -> "Rays":
         extent = np.ptp(np.vstack([boundary.vertices, events.places]), axis=0)
-        limit, parts = min(spread.limit, float(np.hypot(*extent))), []
+        limit = min(spread.limit, float(np.hypot(*extent)))
+        parts = []
         directions = 1 if spread.isotropic else _DIRECTIONS
         for first in range(0, max(len(events), 1), _EVENTS_AT_ONCE):
             places = np.ascontiguousarray(events.places[first : first + _EVENTS_AT_ONCE])
             table = np.zeros((len(places), _RADII + _STENCIL, directions))
             over_chunks(_weigh, len(places), places, boundary, limit, table, work=1e5 * len(places))
             event, radius, direction = np.nonzero(np.abs(table) > 1e-13)
-            radii, angles = limit * np.exp(_STEP * (2 - radius)), np.pi * direction / directions
+            radii = limit * np.exp(_STEP * (2 - radius))
+            angles = np.pi * direction / directions
             offsets = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
             parts.append((offsets, table[event, radius, direction], first + event))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def masses(self, spread: SpreadLaw, theta: Floats, events: Events) -> Floats:
-        """Each event's, and then its derivative in each of the spread's slots."""
+        """Return each event's mass, and then its derivative in each of the spread's slots."""
         totals = np.zeros((1 + len(spread.slots), len(events)))
         given = spread.given(events)
         for first in range(0, len(self.event), _RAYS_IN_THE_CACHE):
-            offsets, weights, event = (own[first : first + _RAYS_IN_THE_CACHE] for own in self)
+            offsets, weights, event = (part[first : first + _RAYS_IN_THE_CACHE] for part in self)
             along = spread.mass_rows(theta, offsets, given.take(event, axis=1))
             add_up(totals[:, event[0] : event[-1] + 1], event - event[0], weights * along)
         return totals
@@ -117,7 +125,7 @@ def _add_edge(x0: float, y0: float, x1: float, y1: float, limit: float, table: F
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _lagrange(x: float) -> tuple[float, ...]:
-    """The weights of nodes at -2 to 3."""
+    """Return Lagrange's interpolation weights for nodes at -2 to 3."""
     low, middle, high = (x + 2) * (x + 1), x * (x - 1), (x - 2) * (x - 3)
     return (
         -(x + 1) * middle * high / 120,

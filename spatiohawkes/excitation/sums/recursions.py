@@ -24,7 +24,7 @@ def channel_sums(
     heights: Floats,
     power: float,
 ) -> Floats:
-    """For each channel, height * sum of mark * exp(-decay * lag) over one stream's events.
+    """Sum height * mark * exp(-decay * lag) over one stream's events, for each channel.
 
     Instants get the value and spans its integral. The result's axes are the order of the
     derivative in log decay (0 to 2), the channel and the target. Heights vary as decay ** power.
@@ -39,7 +39,7 @@ def channel_sums(
 def mixture_sums(
     sources: Sources, targets: Instants | Spans, decays: Floats, mixing: Floats
 ) -> Floats:
-    """`mixing` times the vector of sums of mark * exp(-decay * lag), or of their integrals."""
+    """Return `mixing` times the sums of mark * exp(-decay * lag), or times their integrals."""
     spans = _as_spans(targets)
     sums = np.empty((len(mixing), len(spans[0])))
     integrate = isinstance(targets, Spans)
@@ -48,7 +48,7 @@ def mixture_sums(
 
 
 def onward_sums(times: Floats, exposure: Exposure, decays: Floats, mixing: Floats) -> Floats:
-    """`mixing` times the integrals of exposure * exp(-decay * lag) after each sorted time."""
+    """Return `mixing` times the integrals of exposure * exp(-decay * lag) after sorted times."""
     sums = np.zeros((len(mixing), len(times)))
     _onward(times, *exposure, decays, mixing / decays, sums)
     return sums
@@ -56,13 +56,13 @@ def onward_sums(times: Floats, exposure: Exposure, decays: Floats, mixing: Float
 
 def _as_spans(targets: Instants | Spans) -> tuple[Floats, Floats, Ints]:
     columns = targets if isinstance(targets, Spans) else (targets.times, *targets)
-    begins, ends, sequence = (own if own.flags.carray else own.copy() for own in columns)
+    begins, ends, sequence = (part if part.flags.carray else part.copy() for part in columns)
     return begins, ends, sequence
 
 
 @njit(cache=True, nogil=True)
 def first_from(times: Floats, sequence: Ints, low: int, high: int, owner: int, time: float) -> int:
-    """The first source that is not before this time of this sequence."""
+    """Return the first source that is not before this time of this sequence."""
     while low < high:
         middle = (low + high) // 2
         if sequence[middle] < owner or (sequence[middle] == owner and times[middle] < time):
@@ -74,7 +74,7 @@ def first_from(times: Floats, sequence: Ints, low: int, high: int, owner: int, t
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _fill_steps(times: Floats, decay: float, steps: Floats, factors: Floats) -> None:
-    """decay * the time since the target before, and the exponential of minus that."""
+    """Fill `steps` with decay * the time since the target before, and `factors` with exp(-step)."""
     for i in range(np.uint64(1), np.uint64(len(times))):
         steps[i] = min(max(decay * (times[i] - times[i - np.uint64(1)]), 0.0), GONE)
         factors[i] = fast_exp(-steps[i])
@@ -82,7 +82,7 @@ def _fill_steps(times: Floats, decay: float, steps: Floats, factors: Floats) -> 
 
 @njit(cache=True, nogil=True, inline="always")
 def _gammas(x: float) -> tuple[float, float, float]:
-    """The integrals of y^k * exp(-y) from 0 to x."""
+    """Return the integrals of y^k * exp(-y) from 0 to x."""
     if x > 50:
         return 1.0, 1.0, 2.0
     g0 = -math.expm1(-x)
@@ -94,7 +94,7 @@ def _gammas(x: float) -> tuple[float, float, float]:
 def _summed_gammas(
     times: Floats, marks: Floats, end: float, decay: float, spent: int
 ) -> tuple[float, float, float]:
-    """Marks times `_gammas` up to `end`, where the first `spent` events have their whole mass."""
+    """Sum marks times `_gammas` up to `end`. The first `spent` events have their whole mass."""
     m0 = 0.0
     for k in range(spent):
         m0 += marks[k]
@@ -117,7 +117,7 @@ def _channels(
     channels: tuple[Ints, Floats, Floats, float],
     sums: Floats,
 ) -> None:
-    """s0, s1 and s2 are the sums of mark * y^k * exp(-y), where y is decay * lag."""
+    """Fill `sums`, by carrying s_k, the sum of mark * y^k * exp(-y) for y = decay * lag."""
     times, sequence, marks, starts = sources
     begins, ends, owners = spans
     streams, decays, heights, power = channels

@@ -51,8 +51,10 @@ def add_scores(
                 lags[m] = min(decay * (now - times[first + m]), GONE)
                 terms[m] = marks[first + m] * fast_exp(-lags[m])
             for m in range(np.uint64(j) - first):
-                own, y, term = np.uint64(streams[first + m]), lags[m], terms[m]
-                s0[own], s1[own], term = s0[own] + term, s1[own] + term * y, term * jumps[own]
+                stream, y, term = np.uint64(streams[first + m]), lags[m], terms[m]
+                s0[stream] += term
+                s1[stream] += term * y
+                term *= jumps[stream]
                 t0, t1, t2 = t0 + term, t1 + term * y, t2 + term * y * y
         rates[i] += t0
         inverse, row = 1 / rates[i], scores[i, scores.shape[1] - size - 1 :]

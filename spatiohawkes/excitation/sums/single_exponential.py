@@ -16,15 +16,15 @@ def minus_log_rates(
     unit: float,
     height: float,
     power: float,
-    own: Floats,
+    theta: Floats,
 ) -> tuple[float, Floats, Floats]:
-    """Minus the sum of log rates at the scored events, with its gradient and Hessian in `own`.
+    """Return minus the sum of log rates at the scored events, with its gradient and Hessian.
 
-    `events` are times, sequences, marks and which are scored. With own = (m, w, log decay), a rate
-    is unit * m + height * w * decay ** power * the sum of mark * exp(-decay * lag).
+    `events` are times, sequences, marks and which are scored. With theta = (m, w, log decay), a
+    rate is unit * m + height * w * decay ** power * the sum of mark * exp(-decay * lag).
     """
     times, sequence, marks, scored = events
-    level, weight, decay = unit * own[0], own[1], math.exp(own[2])
+    level, weight, decay = unit * theta[0], theta[1], math.exp(theta[2])
     height *= decay**power
     s0 = s1 = s2 = tied = logs = 0.0
     g0 = g1 = g2 = bend = h00 = h01 = h02 = h11 = h12 = h22 = 0.0

@@ -18,7 +18,8 @@ from spatiohawkes.excitation.sums.forest import ABSENT, PACK, SMALLEST_BLOCK, Fo
 
 _MOMENTS = 7  # Before those of what the sources bring.
 # A block serves from this many of its own spans on: under a strict tolerance, and a loose one.
-_SEPARATIONS, _LOOSE = (1.5, 0.6), 0.01
+_SEPARATIONS = (1.5, 0.6)
+_LOOSE = 0.01
 _BUFFER = 256
 _NEIGHBOURS_IN_TIME = 2048
 
@@ -57,7 +58,8 @@ class Plan(NamedTuple):
 
 def exact_plan(forest: Forest, times: Floats, targets: Floats) -> Plan:
     exact = -(-np.searchsorted(times, targets[0]) // PACK)
-    starts, order = np.zeros(len(exact) + 1, np.int64), np.arange(len(exact))
+    starts = np.zeros(len(exact) + 1, np.int64)
+    order = np.arange(len(exact))
     return Plan(forest, exact, starts, np.empty(0, np.int32), order)
 
 
@@ -70,17 +72,22 @@ def make_plan(
     floor: float,
     tolerance: float,
 ) -> Plan:
-    """Each group's estimated error is under `tolerance` times (`floor` + the sum so far)."""
-    count, parts = targets.shape[1], {}
+    """Choose each target's groups.
+
+    Each group's estimated error is under `tolerance` times (`floor` + the sum so far).
+    """
+    count = targets.shape[1]
+    parts = {}
     # Targets that are close in time and space share their packs, which then stay in the cache.
     ranks = np.argsort(scipy.spatial.KDTree(targets[1:3].T).indices)
     order = np.lexsort((ranks, np.arange(count) // _NEIGHBOURS_IN_TIME))
-    targets, separation = targets[:, order], _SEPARATIONS[tolerance > _LOOSE]
+    targets = targets[:, order]
+    separation = _SEPARATIONS[tolerance > _LOOSE]
     earlier = np.searchsorted(times, targets[0])
 
     def part(first: int, last: int) -> None:
-        own = np.ascontiguousarray(targets[:, first:last]), earlier[first:last]
-        parts[first] = _plan(forest, weighed, times, *own, shape, floor, tolerance, separation)
+        chunk = np.ascontiguousarray(targets[:, first:last]), earlier[first:last]
+        parts[first] = _plan(forest, weighed, times, *chunk, shape, floor, tolerance, separation)
 
     over_chunks(part, count, work=2e4 * count)
     sizes, packs = (np.concatenate([parts[first][k] for first in sorted(parts)]) for k in range(2))
@@ -90,7 +97,10 @@ def make_plan(
 def tree_sums(
     plan: Plan, weighed: Floats, n_centres: int, targets: Floats, shape: Shape
 ) -> Moments:
-    """`weighed` has each point's log weight, its D, the traits that set D, and further columns."""
+    """Sum the terms that the plan gives to each target.
+
+    `weighed` has each point's log weight, its D, the traits that set D, and further columns.
+    """
     moments = np.zeros((targets.shape[1], _MOMENTS + weighed.shape[1] - 2))
     work = 20 * PACK * (plan.exact.sum() + len(plan.packs))
     arguments = plan.forest.points, weighed, n_centres, tuple(plan[1:]), targets, shape, moments
@@ -146,7 +156,7 @@ def _plan(
 
 @njit(cache=True, nogil=True)
 def _widest_block(times: Floats, end: int, t: float, levels: int, separation: float) -> int:
-    """The level of the longest block that ends here and is far enough back, or -1."""
+    """Return the level of the longest block that ends here and is far enough back, or -1."""
     level, last = -1, times[min(end, len(times)) - 1]
     while level + 1 < levels and end % (SMALLEST_BLOCK << (level + 1)) == 0:
         if t - last <= separation * (last - times[end - (SMALLEST_BLOCK << (level + 1))]):
@@ -157,7 +167,7 @@ def _widest_block(times: Floats, end: int, t: float, levels: int, separation: fl
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _error(box: Floats, log_weight: float, lag: float, x: float, y: float, shape: Shape) -> float:
-    """A group's largest possible sum, times the leading Taylor terms that its pack leaves out."""
+    """Return a group's largest possible sum, times the Taylor terms that its pack leaves out."""
     dx, dy = max(box[0] - x, x - box[1], 0.0), max(box[2] - y, y - box[3], 0.0)
     squared, u = dx * dx + dy * dy, shape.rate * lag
     if shape.p > 0:
@@ -186,7 +196,7 @@ def _error(box: Floats, log_weight: float, lag: float, x: float, y: float, shape
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _pack_sum(points: Floats, weighed: Floats, t: float, x: float, y: float, shape: Shape) -> float:
-    """Roughly, from its first point alone."""
+    """Return a pack's sum roughly, from its first point alone."""
     dx, dy, lag = x - points[1, 0], y - points[2, 0], t - points[0, 0]
     if lag <= 0 or (shape.skip_coincident and dx == 0 and dy == 0):
         return 0.0
@@ -238,7 +248,7 @@ def _sums(
 def _add_terms(
     buffer: Floats, filled: np.uint64, n_centres: int, shape: Shape, sums: Floats
 ) -> None:
-    """In short loops, each of which the compiler vectorises without running out of registers."""
+    """Add the terms in short loops, so that the compiler has the registers to vectorise each."""
     lags, xs, ys, in_time, in_space = buffer[0], buffer[1], buffer[2], buffer[3], buffer[4]
     terms, scales, (rate, p, taper, q, _, (a, b, c), skip) = buffer[5], buffer[6], shape
     for j in range(filled):

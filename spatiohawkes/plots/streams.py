@@ -34,11 +34,11 @@ def draw_daily_patterns(table: pd.DataFrame, xlabel: str, ax: Any) -> Any:
     columns = min(len(groups), 5)
     size = (max(2.2 * columns, 4) + 1, max(2.0 * -(-len(groups) // columns), 2.6) + 0.6)
     axes = axes_for(ax, len(groups), size, columns, sharex=True, sharey=True)
-    for own, (label, rows) in zip(axes, groups, strict=True):
-        own.axhline(0, color="0.5", lw=0.6)
-        own.fill_between(rows["hour"], rows["lower"], rows["upper"], alpha=0.25, lw=0)
-        own.plot(rows["hour"], rows["estimate"])
-        own.set(xlim=(0, 24), xticks=range(0, 25, 6), title=f"Recorder {plain_text(label)}")
+    for panel, (label, rows) in zip(axes, groups, strict=True):
+        panel.axhline(0, color="0.5", lw=0.6)
+        panel.fill_between(rows["hour"], rows["lower"], rows["upper"], alpha=0.25, lw=0)
+        panel.plot(rows["hour"], rows["estimate"])
+        panel.set(xlim=(0, 24), xticks=range(0, 25, 6), title=f"Recorder {plain_text(label)}")
     if ax is None:
         axes[0].figure.supxlabel(xlabel, size="medium")
         axes[0].figure.supylabel("Effect on the log background", size="medium")
@@ -46,16 +46,17 @@ def draw_daily_patterns(table: pd.DataFrame, xlabel: str, ax: Any) -> Any:
 
 
 def draw_recorder_coefs(tables: dict[str, pd.DataFrame], ax: Any) -> Any:
-    """A panel for each term, from its table with a row a recorder."""
-    columns, count = min(len(tables), 5), len(next(iter(tables.values())))
+    """Draw a panel for each term, from its table with a row for each recorder."""
+    columns = min(len(tables), 5)
+    count = len(next(iter(tables.values())))
     size = (2.3 * columns + 1, (1 + 0.22 * count) * -(-len(tables) // columns) + 0.4)
     axes = axes_for(ax, len(tables), size, columns, sharey=True)
-    for k, (own, (term, rows)) in enumerate(zip(axes, tables.items(), strict=True)):
-        own.hlines(range(count), rows["lower"], rows["upper"])
-        own.plot(rows["estimate"], range(count), "o", ms=4)
+    for k, (panel, (term, rows)) in enumerate(zip(axes, tables.items(), strict=True)):
+        panel.hlines(range(count), rows["lower"], rows["upper"])
+        panel.plot(rows["estimate"], range(count), "o", ms=4)
         if rows["lower"].min() < 0 < rows["upper"].max():
-            own.axvline(0, color="0.5", lw=0.6)
-        own.set_yticks(range(count), map(plain_text, rows.index))
-        own.set(ylim=(count - 0.5, -0.5), title=plain_text(term))
-        own.set_ylabel("" if k % columns else "Recorder")
+            panel.axvline(0, color="0.5", lw=0.6)
+        panel.set_yticks(range(count), map(plain_text, rows.index))
+        panel.set(ylim=(count - 0.5, -0.5), title=plain_text(term))
+        panel.set_ylabel("" if k % columns else "Recorder")
     return axes
