@@ -21,28 +21,31 @@ def _array_fit(fit: Any) -> ArrayFit:
 def get_daily_pattern(
     fit: Fit, posterior: Any = None, *, shift: float = 0.0, level: float = 0.95
 ) -> pd.DataFrame:
-    """The harmonics' effect on each recorder's log background, by `hour` of the day.
+    """Tabulate the harmonics' effect on each recorder's log background, by `hour` of the day.
 
     Hours count from midnight for datetimes, and from time 0 for numbers. `shift` is added to them,
     as for local time.
     """
-    fit, hours, half_width = _array_fit(fit), np.linspace(0, 24, 97), normal_quantile(level)
-    model, clock = fit._model, fit._timeline.clock
+    fit = _array_fit(fit)
+    hours = np.linspace(0, 24, 97)
+    half_width = normal_quantile(level)
+    model = fit._model
+    clock = fit._timeline.clock
     if not model.choices.periods:
         raise InputError("This fit has no harmonics, so it has no daily pattern.")
-    waves, tables = model.waves((hours - shift) * clock.duration("1h", Message("an hour"))), []
+    waves = model.waves((hours - shift) * clock.duration("1h", Message("an hour")))
+    tables = []
     thetas = None if posterior is None else np.array([t for t, _ in fit._draws(posterior, 1000)])
     for label, slots in zip(fit.recorders, model.regression[:, -waves.shape[1] :], strict=True):
         if thetas is None:
             value = waves @ fit._theta[slots]
             reach = half_width * np.linalg.norm(waves @ fit._estimate.root[slots], axis=1)
-            lower, upper = value - reach, value + reach
+            lower = value - reach
+            upper = value + reach
         else:
             draws = thetas[:, slots] @ waves.T
-            value, (lower, upper) = (
-                draws.mean(axis=0),
-                np.quantile(draws, tails(level), axis=0),
-            )
+            value = draws.mean(axis=0)
+            (lower, upper) = np.quantile(draws, tails(level), axis=0)
         columns = {"estimate": value, "lower": lower, "upper": upper}
         tables.append(pd.DataFrame({"recorder": label, "hour": hours, **columns}))
     return pd.concat(tables, ignore_index=True)
@@ -66,7 +69,8 @@ def show_recorder_coefs(
     from spatiohawkes.plots.streams import draw_recorder_coefs
 
     fit = _array_fit(fit)
-    model, coefs = fit._model, get_coefs(fit)
+    model = fit._model
+    coefs = get_coefs(fit)
     others = ["delta"] * model.choices.gp + ["alpha"] * model.choices.excitation
     usual = ["intercept", *model.covariates.names, *others]
     if posterior is not None:

@@ -28,7 +28,7 @@ def show_multivariate_hawkes(fit: Fit, **options: Any) -> Any:
 
 
 def show_hawkes_gof(fit: Fit, *, stream: Any = None, level: float = 0.95, ax: Any = None) -> Any:
-    """Four panels of time-rescaling checks, against the model's own waiting distribution.
+    """Draw four panels of time-rescaling checks, against the model's waiting distribution.
 
     They are the count against the compensator, a Q-Q plot, a histogram and the autocorrelation.
     Streams are pooled unless `stream` names one. `ax` is four axes.
@@ -36,13 +36,14 @@ def show_hawkes_gof(fit: Fit, *, stream: Any = None, level: float = 0.95, ax: An
     from spatiohawkes.plots.rescaling import draw_rescaling
 
     fit = temporal_fit(fit)
-    labels, chosen = fit._timeline.streams or [], fit._residuals
+    labels = fit._timeline.streams or []
+    chosen = fit._residuals
     if stream is not None:
         if stream not in labels:
             raise unknown_name("stream", stream, labels)
         chosen = [chosen[labels.index(stream)]]
-    waits = np.concatenate([own.differences for own in chosen])
-    exponentials = np.concatenate([own.exponentials for own in chosen])
+    waits = np.concatenate([residuals.differences for residuals in chosen])
+    exponentials = np.concatenate([residuals.exponentials for residuals in chosen])
     if len(waits) < 4:
         raise InputError(f"There are only {len(waits)} waits between events, too few to plot.")
     correlations = autocorrelations(-np.expm1(-exponentials), min(20, len(waits) // 4))
@@ -63,19 +64,22 @@ def temporal_fit(fit: Any) -> ExcitedFit:
 
 
 def compensator_differences(fit: Fit) -> Floats | dict[Any, Floats]:
-    """The compensator's growth from each event to the next, and to the first from the start.
+    """Return the compensator's growth up to each event, from the one before or the start.
 
     Under the model they are independent, with mean one and the model's waiting distribution. A
     multivariate fit gives a mapping from each stream to its own.
     """
     fit = temporal_fit(fit)
-    differences, labels = [own.differences.copy() for own in fit._residuals], fit._timeline.streams
+    differences = [residuals.differences.copy() for residuals in fit._residuals]
+    labels = fit._timeline.streams
     return differences[0] if labels is None else dict(zip(labels, differences, strict=True))
 
 
 @suggests_options
 def show_hawkes_qq(fit: Fit, posterior: Any = None, *, ax: Any = None, level: float = 0.95) -> Any:
-    """The Q-Q plot of `fit.rescaling_quantiles(posterior)`, with its mean squared deviation."""
+    """Draw the Q-Q plot of `fit.rescaling_quantiles(posterior)`, with its mean squared
+    deviation.
+    """
     from spatiohawkes.plots.quantiles import draw_quantiles
 
     if not isinstance(fit, ExcitedFit):
@@ -95,7 +99,8 @@ def show_excitation(fit: Fit, posterior: Any = None, *, ax: Any = None) -> Any:
 
     if not isinstance(fit, ExcitedFit):
         raise InputError(f"Expected a fit with streams or recorders, got {fit!r:.80}.")
-    counts, labels = fit.who_excites_whom(posterior)["estimate"], fit._timeline.streams or []
+    counts = fit.who_excites_whom(posterior)["estimate"]
+    labels = fit._timeline.streams or []
     return draw_links(counts.to_numpy().reshape(len(labels), -1), labels, ax)
 
 
@@ -112,12 +117,17 @@ def show_families(fit: Fit, *, n_families: int = 8, ax: Any = None) -> Any:
                 fit,
             )
         )
-    process, lineage = fit._process, fit._process.lineage()
-    events, region, roots = process.catalogue.events, process.region, lineage.roots
-    sizes, columns = np.bincount(roots, minlength=len(roots)), process.columns(events)
+    process = fit._process
+    lineage = fit._process.lineage()
+    events = process.catalogue.events
+    region = process.region
+    roots = lineage.roots
+    sizes = np.bincount(roots, minlength=len(roots))
+    columns = process.columns(events)
     largest = np.argsort(-sizes, kind="stable")[: min(positive_count(n_families, "n_families"), 10)]
     families = [np.flatnonzero(roots == first) for first in sorted(largest) if sizes[first] > 1]
-    xy, marks = region.plane.for_maps(events.places), columns.get("magnitude")
+    xy = region.plane.for_maps(events.places)
+    marks = columns.get("magnitude")
     return draw_families(
         columns["time"], xy, marks, lineage.parents, families, region.outline, region.plane.crs, ax
     )

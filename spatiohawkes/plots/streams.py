@@ -46,7 +46,7 @@ def draw_daily_patterns(table: pd.DataFrame, xlabel: str, ax: Any) -> Any:
 
 
 def draw_recorder_coefs(tables: dict[str, pd.DataFrame], ax: Any) -> Any:
-    """Draw a panel for each term, from its table with a row for each recorder."""
+    """Draw a panel for each term, from its table with one row per recorder."""
     columns = min(len(tables), 5)
     count = len(next(iter(tables.values())))
     size = (2.3 * columns + 1, (1 + 0.22 * count) * -(-len(tables) // columns) + 0.4)
