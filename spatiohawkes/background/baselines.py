@@ -51,18 +51,20 @@ class Place:
         return "" if self.timeline.streams is None else str(self.timeline.streams[self.stream])
 
     def name(self, name: str, *indices: int) -> str:
-        labels = self.timeline.streams
-        indices = indices if labels is None else (labels[self.stream], *indices)
-        return f"{name}[{','.join(map(str, indices))}]" if indices else name
+        """Return a coefficient's name, with the stream's label and any indices in brackets."""
+        parts = indices if self.timeline.streams is None else (self.label, *indices)
+        return f"{name}[{','.join(map(str, parts))}]" if parts else name
 
     def add_rate(self, name: str) -> int:
+        """Declare a rate that may reach zero, and return its slot."""
         slot = self.parameters.reserve(name, 1.0, lower=0.0)
         self.parameters.define(name, IDENTITY, {slot: self.rate}, interval=LOG)
         return slot
 
     def study(self, covariates: TimeCovariates) -> tuple[Instants, Floats]:
-        """Instants across the window and the time that each stands for, then the events."""
-        timeline, events = self.timeline, self.timeline.scored[self.stream]
+        """Return instants across the window and at the events, with the time each stands for."""
+        timeline = self.timeline
+        events = timeline.scored[self.stream]
         panels = first_panels(timeline.window, covariates.breaks(len(timeline.records)), events)
         nodes, operator = panels.rule(timeline.window)
         both = Instants(*map(np.append, nodes, events))
@@ -76,12 +78,15 @@ class Baseline(ABC):
     covariates: TimeCovariates
 
     @abstractmethod
-    def at(self, instants: Instants) -> Evaluator: ...
+    def at(self, instants: Instants) -> Evaluator:
+        """Return a function from theta to the baseline at these instants."""
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        """Return a few words for the summary."""
 
     def over(self, spans: Spans, panels: Panels) -> Evaluator:
+        """Return a function from theta to the baseline's integral over each span."""
         nodes, operator = panels.rule(spans)
         at_nodes = self.at(nodes)
         return lambda theta: at_nodes(theta).combined(operator)
@@ -96,7 +101,7 @@ class Baseline(ABC):
         return first_panels(timeline.window, breaks, timeline.events)
 
     def panels(self, timeline: Timeline, theta: Floats) -> Panels:
-        """Fine enough for the baseline and its derivatives near `theta`."""
+        """Return panels that integrate the baseline and its derivatives well near `theta`."""
         return for_integrals(
             self.rough_panels(timeline),
             timeline.window,
@@ -104,7 +109,7 @@ class Baseline(ABC):
         )
 
     def on(self, covariates: TimeCovariates) -> Self:
-        """The same baseline on other observations of its covariates."""
+        """Return the same baseline on other observations of its covariates."""
         return replace(self, covariates=covariates.using(self.covariates.names))
 
     @property
@@ -226,7 +231,7 @@ class Histogram(Baseline):
         return _linear_in(self.slots, exposure)
 
     def bounds(self) -> pd.DataFrame:
-        """A row a cell, with its ends along each covariate."""
+        """Return a table with a row for each cell, and its ends along each covariate."""
         indices = np.unravel_index(self.cells, [len(edges) - 1 for edges in self.edges.values()])
         columns: dict[str, Floats] = {}
         for (name, edges), index in zip(self.edges.items(), indices, strict=True):

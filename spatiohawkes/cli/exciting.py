@@ -13,7 +13,6 @@ from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError
 from spatiohawkes.io.tables import read_table
 
-_OUTSIDE_BRACKETS = re.compile(r"=(?![^\[(]*[\])])")
 _VARIABLE = re.compile(r"\b[^\W\d]\w*\b(?!\s*[(=])")
 
 
@@ -28,8 +27,6 @@ def without_files(given: Given) -> dict[str, Any]:
         require_plain(given["productivity"])
     if "max_lag" in given:
         found["max_lag"] = number_or_text(given["max_lag"])
-    if "tied" in given:
-        found["tied"] = [_tied_names(text) for text in given["tied"]]
     return found
 
 
@@ -55,13 +52,6 @@ def with_events(given: Given, events: pd.DataFrame) -> dict[str, Any]:
     if "time_only" in given:
         found |= {"times": events, "locs": None, "domain": None}
     return found
-
-
-def _tied_names(text: str) -> list[str]:
-    names = [name.strip() for name in _OUTSIDE_BRACKETS.split(text)]
-    if len(set(names)) < 2 or not all(names):
-        raise InputError(f"--tied takes NAME=NAME, such as 'beta[a]=beta[b]', but got {text!r}.")
-    return names
 
 
 def _matrix(given: Given, types: pd.Series) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import spatiohawkes as sh
+from spatiohawkes.background.baselines import LogLinear
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.cli.survey_results import abundance_table, strata_table
 from spatiohawkes.data.catalogue import Catalogue
@@ -19,7 +20,7 @@ from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.spatial import SpatialFit
-from spatiohawkes.results.temporal import MultivariateFit
+from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
 
 _MAX_K_EVENTS, _MAX_DECLUSTERED = 20_000, 200_000
 
@@ -134,6 +135,13 @@ def _curves(fit: Any) -> Iterator[Exhibit]:
     caption = "The expected rate, given the events so far."
     caption += "" if first is None else f" This is the first sequence, {first}."
     yield Exhibit("Events in time", caption, partial(fit.plot, sequence=first))
+    if not isinstance(fit, TemporalFit):
+        return
+    caption = "The change in the log baseline, with other covariates held, and its 95 % band."
+    for stream, baseline in zip(fit._timeline.streams or [None], fit._model.baselines, strict=True):
+        if isinstance(baseline, LogLinear) and baseline.regression.terms:
+            name = "Effects" if stream is None else f"Effects in {stream}"
+            yield Exhibit(name, caption, partial(sh.show_effects, fit, of=stream))
 
 
 def _completeness(fit: Any) -> Iterator[Exhibit]:

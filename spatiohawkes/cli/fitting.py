@@ -1,5 +1,6 @@
 """The command `fit`: from options to a call of the library, and from its result to files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from spatiohawkes.results.strata import StratifiedFit
 SAVED_FIT = "fit.shfit"
 _STRATA = "abundance_by_stratum.csv"
 RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", _STRATA, "report.html"]
+_OUTSIDE_BRACKETS = re.compile(r"=(?![^\[(]*[\])])")
 # The options that are not keywords of a model's call.
 _ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
 _IN_SPACE = {
@@ -103,9 +105,18 @@ def from_text(keywords: dict[str, Any]) -> dict[str, Any]:
         keywords["resolution"] = number_or_text(keywords["resolution"])
     for name in {"fixed", "parameters"} & set(keywords):
         keywords[name] = coefficients(keywords[name], name)
+    if "tied" in keywords:
+        keywords["tied"] = [_tied_names(text) for text in keywords["tied"]]
     for name in {"kernel", "penalty"} & set(keywords):
         keywords[name] = None if keywords[name].lower() == "none" else keywords[name]
     return keywords
+
+
+def _tied_names(text: str) -> list[str]:
+    names = [name.strip() for name in _OUTSIDE_BRACKETS.split(text)]
+    if len(set(names)) < 2 or not all(names):
+        raise InputError(f"--tied takes NAME=NAME, such as 'beta[a]=beta[b]', but got {text!r}.")
+    return names
 
 
 def _columns(given: Given, events: pd.DataFrame) -> dict[str, Any]:

@@ -31,8 +31,9 @@ class TemporalOutcome(NamedTuple):
 
 
 def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
-    """The user's starting values are one start among those that a scan finds."""
-    parameters, free = model.parameters, replace(search, start=None)
+    """Climb from the starts that a scan finds, and from the user's starting values too."""
+    parameters = model.parameters
+    free = replace(search, start=None)
     given = parameters.without_derived(search.start or {})
     parameters.restrict(search.fixed, "fixed")
     unexcited, floor = _unexcited(model, free)
@@ -47,7 +48,7 @@ def maximum_likelihood(model: TemporalModel, search: Search) -> TemporalOutcome:
         start = unexcited.copy()
         start[model.waiting.slots] = estimate.theta[model.waiting.slots]
         found = (unexcited, floor), _without_kernels(model, free, start)
-        unexcited, floor = max(found, key=lambda own: own[1])
+        unexcited, floor = max(found, key=lambda candidate: candidate[1])
     faint = _may_drop_kernel(model) and estimate.loglik - floor < chance_gain(model)
     if faint and not model.is_binned:
         other = refined(model, free, overlooked_points(model, free, unexcited))
@@ -73,21 +74,21 @@ def _maximum(model: TemporalModel, search: Search, starts: list[Floats]) -> Esti
 def without_chance_kernel(
     model: TemporalModel, search: Search, outcome: TemporalOutcome
 ) -> TemporalOutcome | None:
-    """The fit without its kernel, or None if a 5 % test finds one."""
+    """Return the fit without its kernel, or None if a 5 % test finds one."""
     if not _may_drop_kernel(model) or not np.isfinite(outcome.unexcited_loglik):
         return None
     # The test's size holds for the fit's own search, and a start must not choose the model.
     unstarted = replace(search, start=None)
-    own = maximum_likelihood(model, unstarted) if search.start else outcome
-    if not is_fair(own.estimate, search) or own.excitation_gain >= chance_gain(model):
+    tested = maximum_likelihood(model, unstarted) if search.start else outcome
+    if not is_fair(tested.estimate, search) or tested.excitation_gain >= chance_gain(model):
         return None
-    estimate = refined(replace(model, kernels=[]), unstarted, [own.unexcited])
+    estimate = refined(replace(model, kernels=[]), unstarted, [tested.unexcited])
     estimate.theta[model.weight_slots] = 0  # Rounding can nudge what the likelihood ignores.
-    return own._replace(estimate=estimate)
+    return tested._replace(estimate=estimate)
 
 
 def _may_drop_kernel(model: TemporalModel) -> bool:
-    """To hold a weight or a time scale is to say that there is a kernel."""
+    """Say whether the kernel is in doubt. To hold a weight or a time scale is to assert it."""
     if not model.kernels or model.timeline.streams is not None:
         return False
     slots = [*model.weight_slots, *model.kernels[0].scale_slots]
@@ -109,7 +110,8 @@ def n_estimated(model: TemporalModel, absent: Bools) -> int:
 
 def _unexcited(model: TemporalModel, search: Search) -> tuple[Floats, float]:
     start = model.parameters.start.copy()
-    timeline, constant = model.timeline, [isinstance(b, Constant) for b in model.baselines]
+    timeline = model.timeline
+    constant = [isinstance(baseline, Constant) for baseline in model.baselines]
     for baseline, count in zip(model.baselines, timeline.counts, strict=True):
         if isinstance(baseline, Constant):
             start[baseline.slots] = count / timeline.duration / baseline.unit
@@ -133,7 +135,7 @@ def _without_kernels(model: TemporalModel, search: Search, start: Floats) -> tup
 
 
 def _may_hide_a_mixture(model: TemporalModel, estimate: Estimate) -> bool:
-    """Whether a kernel's gain could be that of better waits, whose mixture has several maxima."""
+    """Say whether the kernel's gain could come from another maximum of the waits' mixture."""
     if not model.waiting.other_starts(estimate.theta):
         return False
     slots = model.weight_slots
@@ -147,7 +149,7 @@ def _holds_labels(search: Search) -> bool:
 
 
 def _in_order(model: TemporalModel, theta: Floats) -> Floats:
-    """The mixture's larger component first, and the fastest of a sum of exponentials."""
+    """Put a mixture's larger component first, and the fastest of several exponentials."""
     theta = model.waiting.major_first(theta)
     if model.timeline.streams is None and len(model.decay_slots) > 1:
         order = np.argsort(-theta[model.decay_slots], kind="stable")

@@ -45,7 +45,8 @@ class TemporalRecipe:
     penalty: str | None
 
     def fitted(self, timeline: Timeline, keep_kernel: bool) -> TemporalEstimate:
-        choices, sizes = self.choices, None
+        choices = self.choices
+        sizes = None
         automatic = isinstance(choices.bins, str) and choices.bins == "auto"
         with self._searching(timeline) as search:
             if choices.histogram is not None and automatic:
@@ -55,7 +56,7 @@ class TemporalRecipe:
             return self._estimated(model, search, sizes, keep_kernel)
 
     def refitted(self, model: TemporalModel, keep_kernel: bool) -> TemporalEstimate:
-        """A built model keeps its cells and its design, so its coefficients keep their meaning."""
+        """Estimate a model that is already built, so that its coefficients keep their meaning."""
         with self._searching(model.timeline) as search:
             return self._estimated(model, search, None, keep_kernel)
 
@@ -87,10 +88,13 @@ class TemporalRecipe:
         notes: list[str] = [*empty_streams(model)]
         if selection is not None:
             notes.append(chosen_bins(model.choices.bins))
-        outcome, absent = maximum_likelihood(model, search), ~model.open_links
+        outcome = maximum_likelihood(model, search)
+        absent = ~model.open_links
         if not keep_kernel and (plain := without_chance_kernel(model, search, outcome)):
-            outcome, absent = plain, np.ones_like(absent)
-            gain, needed = max(outcome.excitation_gain, 0), chance_gain(model)
+            outcome = plain
+            absent = np.ones_like(absent)
+            gain = max(outcome.excitation_gain, 0)
+            needed = chance_gain(model)
             reason = (
                 f"it raises the log-likelihood by {gain:.2f}, and a 5 % test needs {needed:.2f}"
             )
@@ -110,7 +114,8 @@ class TemporalRecipe:
 
 
 def _require_enough_bins(model: TemporalModel, free: int) -> None:
-    ticks, window = model.timeline.ticks, model.timeline.window
+    ticks = model.timeline.ticks
+    window = model.timeline.window
     if ticks is not None and model.is_binned:
         count = round(np.sum(ticks.number_at(window.ends) - ticks.number_at(window.begins)))
         if count < free:
@@ -133,7 +138,8 @@ def chosen_bins(bins: int) -> str:
 
 
 def empty_streams(model: TemporalModel) -> Iterator[ModelChange]:
-    timeline, labels = model.timeline, model.timeline.streams or []
+    timeline = model.timeline
+    labels = timeline.streams or []
     sizes = timeline.sources.starts[1:] - timeline.sources.starts[:-1]
     if model.kernels and (silent := [label for k, label in enumerate(labels) if not sizes[k]]):
         yield ModelChange(

@@ -30,7 +30,7 @@ Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
 
 
 def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
-    """From the best parameters without excitation."""
+    """Return the best few starts, given the best parameters without excitation."""
     if model.is_binned:
         return _for_counts(model, search, unexcited)
     if (kernel := _unscannable(model)) is not None:
@@ -47,7 +47,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     starts = _best_few([scan.climb(theta) for theta, _ in found])
     if pilot.timeline is model.timeline:
         return starts
-    # A step on a larger pilot saves a dearer one on all the data.
+    # A step on a larger pilot saves a slower one on all the data.
     larger = _pilot(model, 20)
     if larger.timeline is not model.timeline:
         scan = _Scan(larger, unexcited, search)
@@ -56,7 +56,7 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
 
 
 def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
-    """For one stream. A faint kernel can hide from a pilot, or among the very shortest gaps."""
+    """Return starts for a faint kernel, which can hide from a pilot or in the shortest gaps."""
     if (kernel := _unscannable(model)) is not None:
         return _from_an_exponential(model, kernel, unexcited)
     shortest, short, longest = time_scales(model.timeline)
@@ -66,17 +66,20 @@ def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -
 
 
 def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
-    """Large counts pin the mean so tightly that a climb from no excitation would crawl. So the
-    branching ratio is scanned too, with the baseline lowered to keep that mean."""
+    """Return starts for counts in bins, from a scan of both the decay and the branching ratio.
+
+    Large counts pin the mean so tightly that a climb from no excitation would crawl. So the scan
+    lowers the baseline to keep that mean.
+    """
     if not model.kernels:
         return [unexcited]
-    (baseline,), (kernel,), timeline = model.baselines, model.kernels, model.timeline
+    (baseline,) = model.baselines
+    (kernel,) = model.kernels
+    timeline = model.timeline
     assert isinstance(kernel, Exponentials)
     assert timeline.ticks is not None
-    objective, held = (
-        model.binned_likelihood(unexcited),
-        model.parameters.restrict(search.fixed, "fixed"),
-    )
+    objective = model.binned_likelihood(unexcited)
+    held = model.parameters.restrict(search.fixed, "fixed")
 
     def tried(decay: float, ratio: float) -> Candidate:
         theta = unexcited.copy()
@@ -90,7 +93,7 @@ def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list
         return theta, objective.loglik(theta)
 
     def best_at(decay: float) -> Candidate:
-        """The likelihood has one peak along the ratios."""
+        """Return the best ratio at this decay. The likelihood has one peak along the ratios."""
         best = tried(decay, _RATIOS[0])
         for ratio in _RATIOS[1:]:
             if (found := tried(decay, ratio))[1] < best[1]:
@@ -105,7 +108,7 @@ def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list
 
 
 def _unscannable(model: TemporalModel) -> StreamKernel | None:
-    """A kernel whose sums are dear at long scales, or that has much else to estimate."""
+    """Return the kernel if its sums are slow at long scales, or it has much else to estimate."""
     if not model.kernels or not isinstance(kernel := model.kernels[0], StreamKernel):
         return None
     plain = type(kernel.delay) is Omori and np.isinf(kernel.delay.limit)
@@ -115,18 +118,23 @@ def _unscannable(model: TemporalModel) -> StreamKernel | None:
 def _from_an_exponential(
     model: TemporalModel, kernel: StreamKernel, unexcited: Floats
 ) -> list[Floats]:
-    """The kernel, made like each of the best exponential ones."""
-    parameters, timeline = copy.deepcopy(model.parameters), model.timeline
-    rate, (shortest, _, longest) = timeline.n_events / timeline.duration, time_scales(timeline)
+    """Return starts at which the kernel resembles each of the best exponential ones."""
+    parameters = copy.deepcopy(model.parameters)
+    timeline = model.timeline
+    rate = timeline.n_events / timeline.duration
+    shortest, _, longest = time_scales(timeline)
     decay = parameters.reserve("beta", np.log(rate), np.log(0.01 / longest), np.log(10 / shortest))
-    first, scales = np.zeros(1, int), 1 / timeline.mean_marks
+    first = np.zeros(1, int)
+    scales = 1 / timeline.mean_marks
     guide = Exponentials(first, kernel.weights, first + decay, scales, 1)
     guided = replace(model, parameters=parameters, kernels=[guide])
     starts = []
     for found in starting_points(guided, Search(), np.append(unexcited, parameters.start[decay])):
-        start, scale = found[:-1], min(np.exp(-found[-1]), kernel.delay.limit)
+        start = found[:-1]
+        scale = min(np.exp(-found[-1]), kernel.delay.limit)
         start[kernel.delay.slots] = kernel.delay.started(start, scale)
-        ratio, start[kernel.weight] = max(start[kernel.weight], 0.05), 1.0
+        ratio = max(start[kernel.weight], 0.05)
+        start[kernel.weight] = 1.0
         mass = kernel.delay.mass_rows(start, np.array([longest / 2]))[0, 0]
         start[kernel.weight] = (
             ratio / max(mass, 0.1) / kernel.offspring(start, timeline.table).mean()
@@ -142,15 +150,16 @@ def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:
 
 
 def _lifted(model: TemporalModel, start: Floats, unexcited: Floats) -> Floats:
-    """A pilot's history can explain all its events, but the data's first event has none."""
+    """Lift constant baselines off zero, since the data's first event has no history to blame."""
     linear = [baseline.slots for baseline in model.baselines if isinstance(baseline, Constant)]
-    rates, start = np.concatenate([np.empty(0, int), *linear]), start.copy()
+    rates = np.concatenate([np.empty(0, int), *linear])
+    start = start.copy()
     start[rates] = np.maximum(start[rates], 1e-3 * unexcited[rates])
     return start
 
 
 class _Scan:
-    """Rough climbs from `near`, with the smooths kept as flexible as they are there.
+    """Makes rough climbs round `near`, with the smooths kept as flexible as they are there.
 
     `lags` is the range of time scales to scan, if not the usual one.
     """
@@ -184,8 +193,9 @@ class _Scan:
         return peaks
 
     def network(self, unexcited: Floats) -> list[Candidate]:
-        """All decays move together, and then each stream takes the scale that suits it."""
-        model, decays = self.model, np.unique(self.model.decay_slots)
+        """Scan all the decays together, and then give each stream the scale that suits it."""
+        model = self.model
+        decays = np.unique(model.decay_slots)
         assert isinstance(self.likelihood, TemporalLikelihood)
         line, by_stream = [], []
         for theta, loglik in self._along(unexcited, decays):
@@ -207,7 +217,8 @@ class _Scan:
         short, longest = self.lags or time_scales(self.model.timeline)[1:]
         span = np.log(max(longest / short, 10.0) / 3)
         count = min(int(span / np.log(_GRID_RATIO)) + 2, 16)
-        found, follow = theta, 0.0 if self.model.timeline.streams is None else _FOLLOW
+        found = theta
+        follow = 0.0 if self.model.timeline.streams is None else _FOLLOW
         for log_decay in np.log(3 / longest) + np.linspace(0, span, count):
             start = theta + follow * (found - theta)
             start[decays] = log_decay
@@ -218,7 +229,7 @@ class _Scan:
 
 
 def _peaks(line: list[Candidate]) -> list[Candidate]:
-    """The best, and other local maxima that a finer grid might raise above it."""
+    """Return the best candidate, and other local maxima that a finer grid might raise above it."""
     values = np.array([loglik for _, loglik in line])
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     local = (values > padded[:-2] + 1e-3) & (values >= padded[2:])
@@ -231,7 +242,7 @@ def _peaks(line: list[Candidate]) -> list[Candidate]:
 
 
 def _best_few(found: list[Candidate]) -> list[Floats]:
-    """Distinct maxima that are near enough to the best to win on all the data."""
+    """Return distinct maxima that are near enough to the best to win on all the data."""
     found = sorted(found, key=lambda candidate: -candidate[1])
     kept = found[:1]
     for theta, loglik in found[1:]:

@@ -30,7 +30,10 @@ from spatiohawkes.observations.waiting import WAITING, Waiting
 
 @dataclass(frozen=True)
 class TemporalChoices:
-    """`formula` and `user` may map streams to their own; the others then have a constant."""
+    """What the user chose for a model in time.
+
+    `formula` and `user` may be mappings by stream. Streams that they leave out have a constant.
+    """
 
     kernel: str | Delay | None = "exponential"
     n_components: int = 2
@@ -75,7 +78,7 @@ class TemporalChoices:
 
 @dataclass(frozen=True)
 class TemporalModel:
-    """The same parameters mean the same model on any other `timeline`."""
+    """A model on given events. Its parameters keep their meaning on any other `timeline`."""
 
     choices: TemporalChoices
     parameters: Parameters
@@ -93,17 +96,18 @@ class TemporalModel:
         covariates: TimeCovariates,
         trained: Sequence[Design | Cells | None] = (),
     ) -> "TemporalModel":
-        """A saved fit brings what each stream's baseline was `trained` to."""
+        """Declare the model's parameters. A saved fit brings its baselines ready `trained`."""
         parameters = Parameters()
         baselines = [
-            _baseline(choices, Place(parameters, timeline, stream, own), covariates)
-            for stream, own in zip_longest(range(timeline.n_streams), trained)
+            _baseline(choices, Place(parameters, timeline, stream, learnt), covariates)
+            for stream, learnt in zip_longest(range(timeline.n_streams), trained)
         ]
         kernels = _kernels(choices, parameters, timeline)
         waiting = Waiting.add_to(parameters, choices.waiting)
         magnitudes = Magnitudes(0.0, np.zeros(1))
         if timeline.reference is not None:
-            (record,), limit = timeline.records, choices.max_magnitude
+            (record,) = timeline.records
+            limit = choices.max_magnitude
             magnitudes = Magnitudes.of(
                 record.take(record.is_scored), timeline.reference
             ).gutenberg_richter(parameters, record.magnitudes.max(), limit, timeline.completeness)
@@ -114,28 +118,34 @@ class TemporalModel:
         return replace(self, timeline=timeline, baselines=baselines)
 
     def reading(self, timeline: Timeline, covariates: Any) -> "TemporalModel":
-        """On other events, with the user's covariates for them or else the fit's own."""
-        own = max((b.covariates for b in self.baselines), key=lambda found: len(found.names))
+        """Return the model on other events, with the user's covariates or else the fitted ones."""
+        fitted = max((b.covariates for b in self.baselines), key=lambda found: len(found.names))
         if covariates is not None:
             if all(set(b.covariates.names) <= set(TIME_NAMES) for b in self.baselines):
                 raise InputError("This fit's baseline uses no covariates, so leave them out.")
-            new = TimeCovariates.read(covariates, timeline.clock, timeline.names, own.interpolation)
+            new = TimeCovariates.read(
+                covariates, timeline.clock, timeline.names, fitted.interpolation
+            )
             used = [name for baseline in self.baselines for name in baseline.covariates.names]
             return self.on(timeline, replace(new, names=used))
-        if len(own.sets) > 1 and set(own.names) - set(TIME_NAMES):
+        if len(fitted.sets) > 1 and set(fitted.names) - set(TIME_NAMES):
             raise InputError(
                 naming("Each sequence had covariates of its own, so pass {covariates=} here.")
             )
-        return self.on(timeline, replace(own, sets=own.sets[:1]))
+        return self.on(timeline, replace(fitted, sets=fitted.sets[:1]))
 
     def only(self, sequence: int) -> "TemporalModel":
-        """On one of its sequences."""
-        own = self.baselines[0].covariates
+        """Return the model on one of its sequences."""
+        covariates = self.baselines[0].covariates
         timeline = replace(self.timeline, records=[self.timeline.records[sequence]], names=None)
-        return self.on(timeline, replace(own, sets=[own.sets[min(sequence, len(own.sets) - 1)]]))
+        return self.on(
+            timeline,
+            replace(covariates, sets=[covariates.sets[min(sequence, len(covariates.sets) - 1)]]),
+        )
 
     def rate(self, stream: int, near: Floats) -> Rate:
-        kernel, inhibition = self.kernels[stream] if self.kernels else None, self.choices.inhibition
+        kernel = self.kernels[stream] if self.kernels else None
+        inhibition = self.choices.inhibition
         return Rate(self.timeline, stream, self.baselines[stream], kernel, inhibition, near)
 
     @property
@@ -166,21 +176,23 @@ class TemporalModel:
 
     @property
     def decay_slots(self) -> Ints:
-        """For each of `weight_slots`, that of its log decay."""
+        """The slot of the log decay that goes with each of `weight_slots`."""
         return np.array([slot for kernel in self.kernels for slot in kernel.log_decays], int)
 
     @property
     def open_links(self) -> Bools:
-        """For each of `weight_slots`, whether it may be other than zero."""
-        parameters, slots = self.parameters, self.weight_slots
+        """Which of `weight_slots` may be other than zero."""
+        parameters = self.parameters
+        slots = self.weight_slots
         zeros = {name for name, value in self.choices.fixed.items() if value == 0}
         names = [parameters.names[slot] for slot in slots]
         held = [not zeros.isdisjoint({a, a.replace("alpha", "branching_ratio", 1)}) for a in names]
         return ~np.array(held, bool) & (parameters.lower[slots] < parameters.upper[slots])
 
     def leaders(self, slots: Ints) -> Ints:
-        """For each slot, the one that it is tied to, or else itself."""
-        names, ties = self.parameters.names, ties_in(self.choices.fixed)
+        """Return the slot that each slot is tied to, which is itself if it has no tie."""
+        names = self.parameters.names
+        ties = ties_in(self.choices.fixed)
         slot_of = {name: slot for slot, name in enumerate(names)}
         ties = {
             a.replace("branching_ratio", "alpha"): b.replace("branching_ratio", "alpha")
@@ -189,21 +201,24 @@ class TemporalModel:
         return np.array([slot_of.get(ties.get(names[slot], ""), slot) for slot in slots], int)
 
     def slots_without(self, links: Bools) -> Ints:
-        """The weights of these links, and the kernels' parameters that only they use."""
+        """Return the slots that fall idle without these links: their weights, and any decays."""
         if links.all():
-            return np.unique([slot for own in self.kernels for slot in own.slots]).astype(int)
+            return np.unique([slot for kernel in self.kernels for slot in kernel.slots]).astype(int)
         if not links.any():
             return np.empty(0, int)
         decays = self.decay_slots
         return np.append(self.weight_slots[links], np.setdiff1d(decays, decays[~links]))
 
     def slots_of(self, stream: int) -> Ints:
-        parts: list[Any] = [self.baselines[stream], *self.kernels[stream : stream + 1]]
+        parts: list[Baseline | TimeKernel] = [
+            self.baselines[stream],
+            *self.kernels[stream : stream + 1],
+        ]
         return np.concatenate([part.slots for part in parts])
 
 
 def _is_binned(choices: TemporalChoices, timeline: Timeline) -> bool:
-    """Whether the likelihood is that of counts. Other models take the times as they were spread."""
+    """Say whether the likelihood is that of counts, and not of times spread over their ticks."""
     return (
         timeline.ticks is not None
         and choices.kernel in ("exponential", None)
@@ -214,8 +229,9 @@ def _is_binned(choices: TemporalChoices, timeline: Timeline) -> bool:
 
 
 def time_scales(timeline: Timeline) -> Floats:
-    """The shortest gap between events, a typical short one, and the longest lag."""
-    span, times = timeline.longest_lag, timeline.events.times
+    """Return the shortest gap between events, a typical short one, and the longest lag."""
+    span = timeline.longest_lag
+    times = timeline.events.times
     gaps = np.diff(times[:50_000])
     gaps = gaps[gaps > 0]
     if not len(gaps):
@@ -237,7 +253,8 @@ def _kernels(
     builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)
     if timeline.streams is not None:
         return [*builder.network(choices.decay)]
-    marked, design = timeline.reference is not None, timeline.productivity
+    marked = timeline.reference is not None
+    design = timeline.productivity
     plain = not marked and design is None and np.isinf(choices.max_lag)
     if choices.kernel == "sum_of_exponentials":
         if not plain:
@@ -277,10 +294,11 @@ def _for_stream(given: Any, place: Place, option: str) -> Any:
 
 
 def expected_parts(model: TemporalModel, theta: Floats) -> Linearised:
-    """Each stream's background count, and then its triggered count from each source."""
+    """Return each stream's background count, and then its triggered count from each source."""
     if np.any(theta[model.weight_slots] < 0):
         raise InputError("With inhibition, events are not either background or triggered.")
-    timeline, size = model.timeline, model.timeline.n_streams
+    timeline = model.timeline
+    size = timeline.n_streams
     value, by_theta = np.zeros(size + size**2), np.zeros((size + size**2, len(theta)))
     for stream, baseline in enumerate(model.baselines):
         rows = replace(model.rate(stream, theta), kernel=None).over(timeline.window)(theta)
@@ -291,7 +309,8 @@ def expected_parts(model: TemporalModel, theta: Floats) -> Linearised:
     pieces, recorded = recorded_pieces(timeline, timeline.window)
     for stream, kernel in enumerate(model.kernels):
         for source in range(size):
-            own, row = kernel.from_source(source), size * (1 + stream) + source
-            rows = own.rows(theta, timeline, pieces).combined(recorded)
-            value[row], by_theta[row, own.slots] = rows.value.sum(), rows.jacobian.sum(axis=1)
+            link = kernel.from_source(source)
+            row = size * (1 + stream) + source
+            rows = link.rows(theta, timeline, pieces).combined(recorded)
+            value[row], by_theta[row, link.slots] = rows.value.sum(), rows.jacobian.sum(axis=1)
     return Linearised(value, by_theta, None)

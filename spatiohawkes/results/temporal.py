@@ -69,7 +69,13 @@ from spatiohawkes.results.temporal_findings import (
     stream_findings,
 )
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates
-from spatiohawkes.simulation.thinning import as_given, event_table, history_simulators, resimulated
+from spatiohawkes.simulation.thinning import (
+    AnySimulator,
+    as_given,
+    event_table,
+    history_simulators,
+    resimulated,
+)
 
 
 class TemporalFit(ExcitedFit):
@@ -90,8 +96,11 @@ class TemporalFit(ExcitedFit):
         adjustments: Sequence[str] = (),
     ) -> None:
         self._recipe = recipe
-        self._model, self._outcome, self.selection = model, outcome, selection
-        self._timeline, self._theta = model.timeline, outcome.estimate.theta
+        self._model = model
+        self._outcome = outcome
+        self.selection = selection
+        self._timeline = model.timeline
+        self._theta = outcome.estimate.theta
         notes = [*model.timeline.notes, *adjustments]
         super().__init__(model.parameters, outcome.estimate, model.timeline.n_events, notes)
         self.loglik -= counts_constant(model.timeline)
@@ -106,7 +115,7 @@ class TemporalFit(ExcitedFit):
         level: float = 0.95,
         posterior: Any = None,
     ) -> pd.DataFrame:
-        """The intensity given the strictly earlier events, a row for each time and stream.
+        """Return the intensity given the strictly earlier events, a row for each time and stream.
 
         Parameters
         ----------
@@ -133,15 +142,19 @@ class TemporalFit(ExcitedFit):
 
     @suggests_options
     def simulate(self, seed: Seed = None, *, max_events: int = MAX_EVENTS) -> Any:
-        """New events in the same window and after the same history.
+        """Draw new events in the same window and after the same history.
 
         They are times, or a table where there are streams or marks. Several sequences give a list
         of those, or a mapping if they have names. Marks are drawn from the observed ones.
         """
-        rng, timeline = random_generator(seed), self._timeline
+        rng = random_generator(seed)
+        timeline = self._timeline
         drawn = [
-            as_given(record.take(slice(0)) if own is None else own.draw(rng, max_events), timeline)
-            for record, own in zip(timeline.records, self._simulators, strict=True)
+            as_given(
+                record.take(slice(0)) if simulator is None else simulator.draw(rng, max_events),
+                timeline,
+            )
+            for record, simulator in zip(timeline.records, self._simulators, strict=True)
         ]
         if timeline.names is None:
             return drawn[0]
@@ -180,7 +193,8 @@ class TemporalFit(ExcitedFit):
         span = forecast_span(model.timeline.window.ends[-1], until, model.timeline.clock)
         require_flags(uncertainty=uncertainty)
         normal_quantile(level)  # A bad level is refused before the simulations, not after.
-        count, rng = positive_count(n_simulations, "n_simulations"), random_generator(seed)
+        count = positive_count(n_simulations, "n_simulations")
+        rng = random_generator(seed)
         with self._naming_an_explosion():
             drawn = futures(
                 model, self._estimate, span, covariates, count, uncertainty, rng, max_events
@@ -203,7 +217,7 @@ class TemporalFit(ExcitedFit):
         resolution: Any = None,
         seed: Seed = 0,
     ) -> Score:
-        """The log-likelihood of held-out events, which are given as they are to the fit.
+        """Return the log-likelihood of held-out events, which are given as they are to the fit.
 
         Events or a `window` after the fitted window continue the fitted sequence, whose events
         excite them. Any others are independent sequences. A fit from `fit_etas` needs `magnitudes`.
@@ -214,12 +228,15 @@ class TemporalFit(ExcitedFit):
             raise InputError(
                 naming("This fit has no streams. Give a window by name, as {window=}.")
             )
-        fitted, table = self._timeline, times if data is None else data
+        fitted = self._timeline
+        table = times if data is None else data
         extended = with_traits_of(fitted.productivity, table)
         if fitted.reference is not None or magnitudes is not None:
             given = one_name_for_marks(marks, magnitudes, fitted.reference is not None)
-            listing, marks = Listing.in_time(table, given), None
-            times, data, with_traits = listing.times, None, extended
+            listing = Listing.in_time(table, given)
+            times = listing.times
+            marks = data = None  # The listing has taken all that they held.
+            with_traits = extended
 
             sizes = np.asarray(listing.magnitudes) - (fitted.reference or 0)
             placeholder_notes(np.asarray(listing.magnitudes), sizes >= -MAGNITUDE_SLACK, table)
@@ -244,14 +261,16 @@ class TemporalFit(ExcitedFit):
 
     @suggests_options
     def decluster(self, *, seed: Seed = 0) -> pd.DataFrame:
-        """Where each scored event came from. The index numbers all events in order of time.
+        """Say where each scored event came from. The index numbers all events in order of time.
 
         `is_background` is a random draw by `background_probability`. `parent` is the likeliest
         trigger. Events that are more likely triggered than not join that parent's `family`, which
         has the number of its first event.
         """
-        timeline, lineage = self._timeline, lineage_in_time(self._model, self._theta)
-        labels, table = pd.RangeIndex(len(timeline.table)), event_table(timeline.table, timeline)
+        timeline = self._timeline
+        lineage = lineage_in_time(self._model, self._theta)
+        labels = pd.RangeIndex(len(timeline.table))
+        table = event_table(timeline.table, timeline)
         if timeline.names is not None:
             table.insert(0, "sequence", pd.Index(timeline.names)[timeline.events.sequence])
         return table[lineage.scored].assign(**lineage.columns(labels, random_generator(seed)))
@@ -259,8 +278,9 @@ class TemporalFit(ExcitedFit):
     def plot(
         self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
     ) -> Any:
-        """The intensity with its band, the baseline and the events; a panel for each stream."""
-        model, thetas = self._sequence(sequence), self._thetas(posterior)
+        """Draw the intensity with its band, the baseline and the events, in a panel a stream."""
+        model = self._sequence(sequence)
+        thetas = self._thetas(posterior)
         table_at = partial(intensity_table, model, self._estimate, level=0.95, draws=thetas)
         return stream_panels(model.timeline, table_at, window, ax)
 
@@ -284,7 +304,7 @@ class TemporalFit(ExcitedFit):
         return expected_parts(self._model, self._theta if draw is None else draw[0])
 
     @cached_property
-    def _simulators(self) -> list[Any]:
+    def _simulators(self) -> list[AnySimulator | None]:
         return history_simulators(self._model, self._theta)
 
     def _refitted(self, rng: np.random.Generator) -> "TemporalFit":
@@ -340,12 +360,15 @@ class TemporalFit(ExcitedFit):
         return "Hawkes process" if self._model.kernels else "Poisson process"
 
     def _facts(self) -> dict[str, str]:
-        timeline, choices = self._timeline, self._model.choices
-        unit, ticks = timeline.clock.unit or "time unit", timeline.ticks
+        timeline = self._timeline
+        choices = self._model.choices
+        unit = timeline.clock.unit or "time unit"
+        ticks = timeline.ticks
         window = f"{counted(len(timeline.records), 'sequence')}, {timeline.duration:,.6g} {unit}s"
         if len(timeline.records) == 1:
             window = describe_window(timeline.records[0].window, timeline.clock)
-        kernel, name = next(iter(self._model.kernels), None), choices.kernel or "none"
+        kernel = next(iter(self._model.kernels), None)
+        name = choices.kernel or "none"
         traits = [name.replace("_", " ") if isinstance(name, str) else type(name).__name__]
         traits += (
             [f"up to {choices.max_lag:.4g}"] if kernel and np.isfinite(choices.max_lag) else []
@@ -375,7 +398,8 @@ class TemporalFit(ExcitedFit):
             else None
         )
         yield from size_findings(self.n_parameters, self.n_events, fewer or "a simpler model")
-        tick, selected = spread_tick(self._notes), self._recipe.penalty is not None
+        tick = spread_tick(self._notes)
+        selected = self._recipe.penalty is not None
         yield from excitation_findings(self._model, self._outcome, tick, selected=selected)
         yield from dict.fromkeys(baseline_findings(self._model, self._coefs))  # Streams may repeat.
         yield from bin_findings(self._model, self._theta)
@@ -385,7 +409,7 @@ class TemporalFit(ExcitedFit):
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:
-        """A straight smooth is an ordinary result. So is a link of zero, with an unknown decay."""
+        """List the smooths' stdevs and the absent links, whose bounds are ordinary results."""
         return [*stdev_slots(self._model.penalised), *self._idle_without_links()]
 
     def _idle_without_links(self) -> list[int]:
@@ -398,7 +422,7 @@ class TemporalFit(ExcitedFit):
             )
             return [*model.slots_without(~model.open_links), *taper]
         silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
-        return [*model.slots_without(absent), *(slot for own in silent for slot in own)]
+        return [*model.slots_without(absent), *(slot for slots in silent for slot in slots)]
 
     def _test_without_excitation(
         self, hypothesis: Hypothesis, replicates: Replicates
@@ -425,7 +449,7 @@ class MultivariateFit(TemporalFit):
 
     @property
     def spectral_radius(self) -> float:
-        """Of the branching matrix's positive part. Below 1, the process is stable."""
+        """The spectral radius of the branching matrix's positive part. Below 1 it is stable."""
         return self._value("spectral_radius") if self._model.kernels else 0.0
 
     def _ratio(self, receiver: Any, source: Any) -> float:

@@ -32,12 +32,18 @@ _FEWEST_BINS = 200
 def excitation_findings(
     model: TemporalModel, outcome: TemporalOutcome, tick: float | None, *, selected: bool
 ) -> Iterator[Finding]:
-    """Links that a penalty has `selected` passed a test of their own."""
+    """Report a kernel that is needless, blurred or explosive.
+
+    Links that a penalty has `selected` passed a test of their own.
+    """
     if not model.open_links.any():
         yield from _hidden_by_ties(model)
         return
-    theta, gain, timeline = outcome.estimate.theta, outcome.excitation_gain, model.timeline
-    multivariate, linked = timeline.streams is not None, theta[model.weight_slots] != 0
+    theta = outcome.estimate.theta
+    gain = outcome.excitation_gain
+    timeline = model.timeline
+    multivariate = timeline.streams is not None
+    linked = theta[model.weight_slots] != 0
     if not linked.any() or (gain < chance_gain(model) and not selected):
         yield not_needed(
             "excitation",
@@ -78,7 +84,7 @@ def _other_models(model: TemporalModel) -> str:
 
 
 def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
-    """With no excitation in the fit there is no delay to set the clock's tick against."""
+    """Report common ties in a fit with no kernel, and so no delay to set the tick against."""
     times = model.timeline.events.times
     tied = int(np.sum((np.diff(times) == 0) & (np.diff(model.timeline.events.sequence) == 0)))
     if tied > _COMMON_TIES * len(times):
@@ -131,7 +137,8 @@ def bin_findings(model: TemporalModel, theta: Floats) -> Iterator[Finding]:
 
 def baseline_findings(model: TemporalModel, coefs: pd.DataFrame) -> Iterator[Finding]:
     for stream, baseline in enumerate(model.baselines):
-        place, covariates = Place(model.parameters, model.timeline, stream), baseline.covariates
+        place = Place(model.parameters, model.timeline, stream)
+        covariates = baseline.covariates
         sources = covariates.sets[0] if len(covariates.sets) == 1 else {}
         if isinstance(baseline, LogLinear) and model.timeline.counts[stream]:
             at_events = partial(covariates.table, model.timeline.scored[stream])
@@ -146,7 +153,8 @@ def baseline_findings(model: TemporalModel, coefs: pd.DataFrame) -> Iterator[Fin
 def stream_findings(
     model: TemporalModel, theta: Floats, residuals: list[Residuals]
 ) -> Iterator[Finding]:
-    labels, counts = model.timeline.streams or [], model.timeline.counts
+    labels = model.timeline.streams or []
+    counts = model.timeline.counts
     if empty := [label for label, count in zip(labels, counts, strict=False) if not count]:
         yield Finding(
             f"There are no events in the stream {first_few(empty)}.",
@@ -181,7 +189,7 @@ def size_findings(n_parameters: int, n_events: int, remedy: str) -> Iterator[Fin
 def misfit_findings(
     residuals: list[Residuals], labels: list[Any], remedy: str
 ) -> Iterator[Finding]:
-    p_values = np.array([own.tests(0)["ks_p_value"] for own in residuals])
+    p_values = np.array([of_stream.tests(0)["ks_p_value"] for of_stream in residuals])
     if (poor := np.flatnonzero(p_values < _MISFIT_P_VALUE / len(p_values))).size:
         where = f" in the stream {first_few(labels[k] for k in poor)}" if labels else ""
         yield Finding(

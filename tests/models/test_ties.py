@@ -157,3 +157,12 @@ def test_names_without_recorders_are_tied_at_each(fit_array):
     values = fit_array(harmonics=["8h"], tied=[("sin(8h)", "cos(8h)")]).coefs["estimate"]
     assert values["sin(8h)[a]"] == pytest.approx(values["cos(8h)[a]"])
     assert values["sin(8h)[a]"] != pytest.approx(values["sin(8h)[b]"])
+
+
+def test_surveys_tie_their_slopes():
+    square = shapely.box(0, 0, 10, 10)
+    truth = {"intercept": -1, "x": 0.1, "y": 0.1}
+    nests = sh.sim_lgcp(truth, square, formula="~ x + y", seed=1)
+    options = {"formula": "~ x + y", "gmrf": False}
+    fit_with = partial(sh.fit_surveys, {"nests": sh.Points(nests)}, square, **options)
+    assert_best_common_value(fit_with, ("x", "y"))
