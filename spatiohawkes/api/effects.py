@@ -15,6 +15,7 @@ from spatiohawkes.data.formula import NOTHING, Design, interacting, is_label, us
 from spatiohawkes.errors import InputError, unknown_name
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.messages import naming
+from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import SpatialFit
@@ -37,7 +38,7 @@ class _Regression(NamedTuple):
 
 @suggests_options
 def get_effects(
-    fit: Any,
+    fit: Fit,
     covariate: str,
     *,
     level: float = 0.95,
@@ -117,7 +118,7 @@ def _by_type(fit: MultitypeFit, covariate: str, level: float, by: Any, at: Any) 
 
 @suggests_options
 def show_effects(
-    fit: Any,
+    fit: Fit,
     covariates: str | Sequence[str] | None = None,
     *,
     ax: Any = None,
@@ -133,7 +134,9 @@ def show_effects(
 
     formula, sample, *_ = _regression(fit, of)
     known = list(sample.columns)
-    if typed := of is None and isinstance(fit, MultitypeFit):
+    typed = False
+    if of is None and isinstance(fit, MultitypeFit):
+        typed = True
         formula = "~" + "+".join(
             (survey.formula or "~1").split("~")[-1] for survey, _ in fit._model.surveys
         )

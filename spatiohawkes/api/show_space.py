@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def spatial_fit(fit: Any) -> SpatialFit:
+def spatial_fit(fit: object) -> SpatialFit:
     """Return the fit, after checking that it is one over space."""
     if not isinstance(fit, SpatialFit):
         raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
@@ -26,7 +26,7 @@ def spatial_fit(fit: Any) -> SpatialFit:
 
 
 def _chosen_field(
-    fit: Any, name: str | None, mark: Any, type: Any, survey: Any
+    fit: object, name: str | None, mark: Any, type: Any, survey: Any
 ) -> tuple[SpatialFit, Field]:
     """Return the fit and the field that the user's options name. Refuse a fit with none."""
     if not isinstance(fit, SpatialFit) or not fit._fields:

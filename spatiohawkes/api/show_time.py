@@ -51,7 +51,7 @@ def show_hawkes_gof(fit: Fit, *, stream: Any = None, level: float = 0.95, ax: An
     return draw_rescaling(waits, exponentials, correlations, law.quantile, law.density, level, ax)
 
 
-def temporal_fit(fit: Any) -> ExcitedFit:
+def temporal_fit(fit: object) -> ExcitedFit:
     if not isinstance(fit, ExcitedFit):
         raise InputError(
             naming(

@@ -16,7 +16,7 @@ from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 _WITHIN_ONE_ERROR = math.erf(0.5**0.5)
 
 
-def _multitype(fit: Any) -> MultitypeFit:
+def _multitype(fit: object) -> MultitypeFit:
     if not isinstance(fit, MultitypeFit):
         raise InputError(
             naming("Expected a fit from {} with {types=}, got {!r:.80}.", fitting_call("lgcp"), fit)

@@ -21,7 +21,7 @@ def draw_residuals(
     axes = view_axes(ax, outlines := split(outline, crs), crs)
     if (shapely.get_dimensions(cells) < 2).any():  # Sites and lines, with the worst on top.
         order = np.argsort(np.abs(np.asarray(values)))
-        (low, high) = np.reshape(outlines[0].bounds, (2, 2))
+        low, high = np.reshape(outlines[0].bounds, (2, 2))
         cells = shapely.buffer(np.asarray(cells)[order], np.hypot(*(high - low)) / 150)
         values = np.asarray(values)[order]
     paths = [path_of(shapely.orient_polygons(cell)) for cell in cells]

@@ -96,7 +96,7 @@ def view_axes(
     main, *others = outlines
     axes = [ax := map_axes(ax, main.bounds, crs, 1.3 * bool(others))]
     for k, outline in enumerate(others):
-        (width, height) = _inset_size(ax, len(others))
+        width, height = _inset_size(ax, len(others))
         middle = 1 - (k + 0.62) / len(others)
         inset = ax.inset_axes((1.03, middle - height / 2, width, height), xticks=[], yticks=[])
         _frame(inset, outline.bounds, crs, 1.0, margin=0.08)
@@ -126,11 +126,11 @@ def _inset_size(ax: Axes, count: int) -> tuple[float, float]:
 def _frame(
     ax: Axes, bounds: tuple[float, ...], crs: CRS | None, flattest: float, margin: float = 0.02
 ) -> None:
-    (low, high) = np.reshape(bounds, (2, 2))
+    low, high = np.reshape(bounds, (2, 2))
     lengths = sides(bounds, crs)
     reach = (0.5 + margin) * (high - low) * np.maximum(flattest * lengths.max() / lengths, 1)
-    (left, bottom) = (low + high) / 2 - reach
-    (right, top) = (low + high) / 2 + reach
+    left, bottom = (low + high) / 2 - reach
+    right, top = (low + high) / 2 + reach
     ax.set(aspect=aspect_of(bounds, crs), xlim=(left, right), ylim=(bottom, top))
 
 

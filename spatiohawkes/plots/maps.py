@@ -116,8 +116,8 @@ def _reaching(
     high = np.array([axis[-1] for axis in centres]) + steps / 2
     reach = np.reshape(shape.bounds, (2, 2))
     more = np.ceil(np.maximum(low - reach[0], reach[1] - high).clip(0) / steps - 1e-3).astype(int)
-    (left, bottom) = low - more * steps
-    (right, top) = high + more * steps
+    left, bottom = low - more * steps
+    right, top = high + more * steps
     pixels = np.pad(view.image(values), [(more[1],) * 2, (more[0],) * 2], "edge")
     return pixels, (left, right, bottom, top)
 

@@ -36,7 +36,7 @@ def draw_events(ax: Axes, image: AxesImage, events: Floats, *, thin: bool) -> No
 
 def _is_light(image: AxesImage, xy: Floats) -> Bools:
     """Return whether the surface at each place is so light that a marker must be dark."""
-    (low, high) = np.reshape(image.get_extent(), (2, 2)).T
+    low, high = np.reshape(image.get_extent(), (2, 2)).T
     pixels = np.asarray(image.get_array())
     counts = np.array(pixels.shape[::-1])
     column, row = np.clip((xy - low) / (high - low) * counts, 0, counts - 1).astype(int).T

@@ -57,7 +57,7 @@ class Residuals:
         from scipy.stats import kstest
 
         count = len(self.exponentials)
-        (box, box_p_value) = ljung_box(self.uniforms, lags)
+        box, box_p_value = ljung_box(self.uniforms, lags)
         distance = p_value = np.nan
         if count:
             distance, p_value = kstest(self.uniforms, "uniform")

@@ -53,6 +53,6 @@ def _within_bound(
     if len(local.slots) != 1 or local.gradient[0] <= 0:
         return ends
     (slot,) = local.slots
-    (lower, upper) = ends
+    lower, upper = ends
     lower = local.value if estimate.at_lower[slot] else lower
     return lower, local.value if estimate.at_upper[slot] else upper

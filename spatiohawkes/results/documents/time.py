@@ -46,7 +46,7 @@ def load_timeline(events: saved.Timeline, notes: list[str]) -> Timeline:
     later = np.arange(1, len(events.sequences or [0]))
     table = Events.of(events.times, stream=events.stream, marks=events.marks)
     table = table if events.magnitudes is None else replace(table, magnitudes=events.magnitudes)
-    (design, table) = load_productivity(events.productivity, table)
+    design, table = load_productivity(events.productivity, table)
     clock = matching(Clock, events.clock)
     rows = np.split(np.arange(len(table)), np.searchsorted(events.sequence, later))
     windows = np.split(events.window, np.searchsorted(events.window_sequence, later))
