@@ -1,13 +1,13 @@
 """A surface is a fitted predictor over space at one time, with its uncertainty."""
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+import shapely
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.predictor import Predictor
@@ -15,9 +15,8 @@ from spatiohawkes.components.base import shifted
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.meshing.domain import polygon_parts
-from spatiohawkes.support.crowds import finer_round
 from spatiohawkes.support.polygons import Polygons
-from spatiohawkes.support.quadrature import Sites, quadrature_sites
+from spatiohawkes.support.quadrature import Sites
 
 _MANY_POLYGONS = 30  # From here one quadrature for all is quicker.
 
@@ -51,14 +50,11 @@ class Surface:
         sites, known = self.background.sites_at(xy)
         return scattered({"": self.rate(sites).value}, known)[""]
 
-    def quadrature(self, polygon: Any) -> Sites:
+    def quadrature(self, polygon: shapely.MultiPolygon) -> Sites:
         study = self.background.study
-        mesh = self.background.mesh
-        edge = study.quadrature_edge
-        sites_on = partial(quadrature_sites, polygon, study.covariates, max_edge=edge)
-        return finer_round(study.crowded, mesh, sites_on)
+        return study.subdivision.sites(polygon, study.covariates, self.background.mesh)
 
-    def integrals(self, polygons: list[Any]) -> Linearised:
+    def integrals(self, polygons: list[shapely.MultiPolygon]) -> Linearised:
         if len(polygons) > _MANY_POLYGONS:
             study = replace(self.background.study, mesh=self.background.mesh)
             sites, row = Polygons.of(*polygon_parts(np.array(polygons)), study.region).sites(study)

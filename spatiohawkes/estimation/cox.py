@@ -30,6 +30,7 @@ from spatiohawkes.observations.pixels import POOLED_FROM
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.support.resolution import edge_near
+from spatiohawkes.support.steep_fields import is_steep
 from spatiohawkes.support.study_area import StudyArea
 
 # A gain in log-likelihood that a field reaches on under one uniform pattern in twenty.
@@ -37,8 +38,9 @@ FIELD_GAIN = 2.0
 _FEWEST_NODES, _SAMPLED_PIXELS = 300, 20_000
 _STDEV_SCALE = 2.0
 _NODES_IN_A_POLYGON = 1000  # They make a dense block of the Hessian.
-# A field that rises this far across a triangle may peak between the quadrature's points.
-_STEEP_RISE, _COUNT_TOLERANCE, _MAX_PIECES = 4.0, 0.01, 150_000
+# A steep field is integrated on smaller pieces until its count settles, or they are too many.
+_COUNT_TOLERANCE = 0.01
+_MAX_PIECES = 150_000
 
 
 class CoxOutcome(NamedTuple):
@@ -263,15 +265,17 @@ def _require_identified(parameters: Parameters, terms: list[Term], search: Searc
 def _integrated_finely(outcome: CoxOutcome, search: Search) -> CoxOutcome:
     """Fit again on smaller pieces of the triangles, for as long as those change the count."""
     while outcome.model.choices.jitters and _is_steep(outcome):
-        model, solution = outcome.model, outcome.solution
-        study, pattern = model.background.study, model.pattern
+        model = outcome.model
+        solution = outcome.solution
+        study = model.background.study
+        pattern = model.pattern
         assert study.mesh is not None
-        edge = (study.quadrature_edge or edge_near(study.mesh, pattern.xy)) / 2
+        edge = (study.subdivision.max_edge or edge_near(study.mesh, pattern.xy)) / 2
         if model.choices.n_slices * study.region.area > _MAX_PIECES * edge**2 / 4:
             break
-        finer = replace(study, quadrature_edge=edge)
-        coarse, fine = (_expected_count(model, solution, own) for own in (study, finer))
-        if abs(fine / coarse - 1) < _COUNT_TOLERANCE:
+        finer = replace(study, subdivision=replace(study.subdivision, max_edge=edge))
+        ratio = _expected_count(model, solution, finer) / _expected_count(model, solution, study)
+        if abs(ratio - 1) < _COUNT_TOLERANCE:
             break
         search = replace(search, start=None)
         outcome = on_this_mesh(finer, pattern, model.choices, search, solution.estimate.theta)
@@ -279,27 +283,23 @@ def _integrated_finely(outcome: CoxOutcome, search: Search) -> CoxOutcome:
 
 
 def _is_steep(outcome: CoxOutcome) -> bool:
-    """Whether much of the field's mass lies on triangles across which it rises far."""
-    model, mesh, latent = outcome.model, outcome.model.background.mesh, outcome.solution.latent
-    assert mesh is not None
+    model = outcome.model
+    latent = outcome.solution.latent
+    assert model.background.mesh is not None
     assert latent is not None
     for _, predictor in model.maps:
-        slices = [model.at(predictor, k).at_nodes(latent) for k in range(model.choices.n_slices)]
-        corners = np.array(slices)[:, mesh.triangles]
-        masses = mesh.areas * np.exp(corners.max(axis=2) - corners.max())
-        if masses[np.ptp(corners, axis=2) > _STEEP_RISE].sum() > 0.05 * masses.sum():
+        fields = [model.at(predictor, k).at_nodes(latent) for k in range(model.choices.n_slices)]
+        if is_steep(model.background.mesh, np.array(fields)):
             return True
     return False
 
 
 def _expected_count(model: CoxModel, solution: Solution, study: StudyArea) -> float:
-    uncertainty, total = Uncertainty(solution.estimate, solution.posterior), 0.0
+    uncertainty = Uncertainty(solution.estimate, solution.posterior)
+    total = 0.0
     for survey, predictor in model.maps:
-        for k in range(model.choices.n_slices):
-            own = model.at(replace(predictor, study=survey.study_of(study)), k)
-            sites = own.study.integral_sites()
-            rates = Surface(own, uncertainty).rate(sites).value
-            total += model.choices.exposure(k) * float(sites.areas @ rates)
+        sites = model.choices.integral_sites(survey.study_of(study))
+        total += float(sites.areas @ Surface(predictor, uncertainty).rate(sites).value)
     return total
 
 

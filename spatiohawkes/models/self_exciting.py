@@ -48,7 +48,9 @@ class Specification:
     def variation(self) -> Variation:
         catalogue, study = self.catalogue, self.study
         if self.field is not None and self.field.approximation == "variational":
-            study = study.round_crowds_of(catalogue.scored.places)
+            assert study.mesh is not None
+            subdivision = study.subdivision.round_crowds(study.mesh, catalogue.scored.places)
+            study = replace(study, subdivision=subdivision)
         middle = float(catalogue.window[0].mean())
         return Variation(study, catalogue.clock, middle, len(catalogue.types or [0]))
 

@@ -1,13 +1,13 @@
 """Everything spatial that a user hands to a model, checked and put in one plane."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import geometry_errors
 from spatiohawkes.data.covariates import Covariates, Reader
 from spatiohawkes.data.effort import Effort, effort_values
@@ -15,15 +15,14 @@ from spatiohawkes.data.places import Places
 from spatiohawkes.data.region import Region
 from spatiohawkes.data.sources import EFFORT, Moment, Moments, Source, Varying
 from spatiohawkes.meshing import Triangulation, triangulate
-from spatiohawkes.support.crowds import crowded_nodes, finer_round
 from spatiohawkes.support.mesh import edges_for, in_plane
 from spatiohawkes.support.quadrature import (
     MAX_PIXELS,
     Sites,
     dual_sites,
-    quadrature_sites,
     split_into_cells,
 )
+from spatiohawkes.support.steep_fields import Subdivision
 
 _FEWEST_PIXELS = 250_000
 
@@ -36,8 +35,7 @@ class StudyArea:
     notes: list[str]
     effort: Effort = field(default_factory=Effort)
     max_pixels: int = MAX_PIXELS
-    quadrature_edge: float | None = None  # Where the field is too steep for whole triangles.
-    crowded: Ints | None = None  # Nodes round which the quadrature is finer.
+    subdivision: Subdivision = field(default_factory=Subdivision)
 
     @classmethod
     def read(
@@ -104,14 +102,7 @@ class StudyArea:
 
     def integral_sites(self) -> Sites:
         """Return a quadrature over what was observed, with the effort in its areas."""
-        return finer_round(
-            self.crowded, self.mesh, partial(self._weighted_sites, self.covariates.sources)
-        )
-
-    def round_crowds_of(self, events: Floats) -> "StudyArea":
-        assert self.mesh is not None
-        nodes = crowded_nodes(self.mesh, events)
-        return replace(self, crowded=nodes if len(nodes) else None)
+        return self._weighted_sites(self.covariates.sources, self.mesh)
 
     def dual_sites(self) -> Sites:
         """Return the observed dual cells, with the effort in their areas."""
@@ -145,7 +136,7 @@ class StudyArea:
     def _weighted_sites(self, sources: dict[str, Source], mesh: Triangulation | None) -> Sites:
         domain = self.observed.domain
         covariates = self._with_effort(sources)
-        sites = quadrature_sites(domain, covariates, mesh, self.max_pixels, self.quadrature_edge)
+        sites = self.subdivision.sites(domain, covariates, mesh, self.max_pixels)
         if self.effort.surface is None:
             return sites
         areas = sites.areas * effort_values(sites.table[EFFORT])

@@ -22,6 +22,7 @@ from spatiohawkes.meshing import Triangulation
 from spatiohawkes.results.documents.common import matching
 from spatiohawkes.storage import document as saved
 from spatiohawkes.storage.functions import Supplied
+from spatiohawkes.support.steep_fields import Subdivision
 from spatiohawkes.support.study_area import StudyArea
 
 
@@ -36,6 +37,7 @@ def save_space(background: Predictor) -> saved.Space:
         study,
         effort=None if surface is None else save_surface(surface, "effort", None),
         background=save_regression(background),
+        quadrature_edge=study.subdivision.max_edge,
         mesh=None if study.mesh is None else matching(saved.Mesh, study.mesh),
     )
 
@@ -51,7 +53,7 @@ def load_study_area(space: saved.Space) -> StudyArea:
         mesh=mesh,
         covariates=load_covariates(space.background, plane, mesh),
         effort=matching(Effort, space, surface=surface),
-        crowded=None,
+        subdivision=Subdivision(max_edge=space.quadrature_edge),
         notes=[],
     )
 
