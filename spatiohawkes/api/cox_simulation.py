@@ -146,8 +146,8 @@ def _simulate(
     columns = draw_pattern(model, theta, latent, rng, max_events)
     if gmrf and latent is not None and study.mesh is not None:
         count = len(columns["xy"])
-        index = None if slices is None else slices.index_of(columns["time"])
-        sites = Sites(pd.DataFrame(), np.zeros(count), study.mesh.projector(columns["xy"]), index)
+        moments = None if slices is None else slices.moments(slices.index_of(columns["time"]))
+        sites = Sites(pd.DataFrame(), np.zeros(count), study.mesh.projector(columns["xy"]), moments)
         for field in model.background.fields:
             drawn = field.value_rows(sites) @ latent[field.span]
             columns[f"field{field.tag}"] = field.unit * drawn

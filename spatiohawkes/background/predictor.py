@@ -19,6 +19,7 @@ from spatiohawkes.components.smooths import add_penalised
 from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import NOTHING, Design
 from spatiohawkes.data.limits import refuse_beyond
+from spatiohawkes.data.sources import Moment
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import PLAIN, FieldOptions
 from spatiohawkes.inference.parameters import Parameters
@@ -35,8 +36,8 @@ class Predictor:
     """A regression, plus its `components`, plus theta[sharing] times any `shared` fields.
 
     The components' blocks lie in a latent vector of size `width`. A survey's own regression is
-    `added`. A Gaussian mark's predictor is in its `unit`. Sites that name no time slice are in
-    `time_slice`. Smooths and random effects that change in continuous time are `penalised` columns
+    `added`. A Gaussian mark's predictor is in its `unit`. Sites that carry no times are at its
+    `moment`. Smooths and random effects that change in continuous time are `penalised` columns
     of the regression, and not components.
     """
 
@@ -50,7 +51,7 @@ class Predictor:
     added: tuple[tuple[Design, Ints], ...] = ()
     unit: float = 1.0
     width: int = 0
-    time_slice: int = 0
+    moment: Moment | None = None
     penalised: tuple[PenalisedTerm, ...] = ()
 
     @classmethod
@@ -218,9 +219,8 @@ class Predictor:
         return shifted(component.rows(sites), component.first, self.width)
 
     def prepared(self, sites: Sites) -> Sites:
-        """Return the sites as components take them: in a slice, with covariates in their limits."""
-        if sites.slice is None and self.time_slice:
-            sites = sites.in_slice(self.time_slice)
+        """Return the sites as components take them: dated, with covariates in their limits."""
+        sites = sites.dated(self.moment)
         if not self.design.limits:
             return sites
         return replace(sites, table=self.design.within_limits(sites.table))
@@ -247,7 +247,8 @@ class Predictor:
     def at_nodes(self, latent: Floats) -> Floats:
         """Return the sum of an intensity's additive fields at the mesh's nodes."""
         assert self.mesh is not None
-        each = (f.at_nodes(latent, self.time_slice) for f in self.fields if f.is_additive)
+        time_slice = 0 if self.moment is None else self.moment.slice or 0
+        each = (field.at_nodes(latent, time_slice) for field in self.fields if field.is_additive)
         return sum(each, np.zeros(len(self.mesh.nodes)))
 
     def _triangles(self, latent: Floats | None) -> tuple[Floats, Floats]:

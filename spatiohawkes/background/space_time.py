@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
 from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
 from spatiohawkes.background.predictor import Predictor, laid_out
@@ -25,7 +25,7 @@ from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
 from spatiohawkes.data.formula import Design, formula_variables, special_terms, used_by
 from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.sources import Moment, Placeless, Source, Varying
+from spatiohawkes.data.sources import Moment, Moments, Placeless, Varying
 from spatiohawkes.data.window import Exposure, duration_of, uniform_times
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import FieldOptions
@@ -46,8 +46,7 @@ _MARGIN = 0.2  # Of the log intensity, above the highest that the quadrature saw
 class TimeRule(NamedTuple):
     """A quadrature over time and types."""
 
-    times: Floats
-    types: Ints
+    moments: Moments
     weights: Floats
 
 
@@ -77,30 +76,14 @@ class Variation:
         """Say whether an expression uses a covariate that changes with the time or the type."""
         return bool(used_by(f"~ I({expression})", self.varying))
 
-    def table(self, events: Events) -> pd.DataFrame:
-        """At each event's own place, time and type."""
-        covariates = self.at_reference.covariates
-        table = covariates.complete_table(events.places)
-        for name, source in self.varying.items() if len(events) else ():
-            if isinstance(source, Placeless):
-                table[name] = source.over(events.times, events.stream, self.clock)
-                continue
-            surfaces, which = self._surfaces(source, events.times)
-            groups = pd.Series(which).groupby(which).indices.items()
-            own = (replace(covariates, sources={name: surfaces[k]}) for k, _ in groups)
-            parts = [
-                each.complete_table(events.places[rows])[name].set_axis(rows)
-                for each, (_, rows) in zip(own, groups, strict=True)
-            ]
-            table[name] = pd.concat(parts)
-        return table
+    def moments_of(self, events: Events) -> Moments:
+        return Moments(events.times, self.clock, types=events.stream)
 
     def sites_of(self, events: Events) -> Sites:
-        mesh = self.study.mesh
-        basis = None if mesh is None else mesh.projector(events.places)
-        return Sites(self.table(events), np.zeros(len(events)), basis)
+        study = self.study
+        return Sites.of_events(events.places, study.covariates, study.mesh, self.moments_of(events))
 
-    def moments(
+    def time_rule(
         self, exposure: Exposure, design: PenalisedDesign | None, stream: int = -1
     ) -> TimeRule:
         """Fine enough for a `design`, if one is given. A stream of -1 stands for all types."""
@@ -121,29 +104,28 @@ class Variation:
     def for_types(self, times: Floats, weights: Floats, stream: int) -> TimeRule:
         types = np.arange(self.n_types) if stream < 0 else np.array([stream])
         size = len(types)
-        return TimeRule(
-            np.repeat(times, size), np.tile(types, len(times)), np.repeat(weights, size)
-        )
+        moments = Moments(np.repeat(times, size), self.clock, types=np.tile(types, len(times)))
+        return TimeRule(moments, np.repeat(weights, size))
 
-    def during(self, moments: TimeRule) -> StudyArea:
+    def during(self, rule: TimeRule) -> StudyArea:
         """At the reference, with a further covariate for each surface that the moments see."""
         sources = dict(self.at_reference.covariates.sources)
         for name, source in self.varying.items():
             if not isinstance(source, Placeless):
-                surfaces, _ = self._surfaces(source, moments.times)
+                surfaces, _ = source.surfaces_at(rule.moments)
                 sources |= {f"{name} in period {k + 1}": own for k, own in enumerate(surfaces)}
         if sources.keys() == self.study.covariates.sources.keys():
             return self.at_reference
         covariates = replace(self.at_reference.covariates, sources=sources)
         return replace(self.at_reference, covariates=covariates)
 
-    def change(self, design: PenalisedDesign, table: pd.DataFrame, moments: TimeRule) -> Change:
+    def change(self, design: PenalisedDesign, table: pd.DataFrame, rule: TimeRule) -> Change:
         """For the sites of a study `during` these moments."""
-        count, size = len(moments.times), len(design.slots)
+        count, size = len(rule.weights), len(design.slots)
         group, firsts = np.zeros(len(table), int), np.zeros(1, int)
         if not self.varying or not len(table):
             unchanged = np.zeros((1, count, size)), np.zeros((1, count))
-            return DenseChange(group, *unchanged, moments.weights)
+            return DenseChange(group, *unchanged, rule.weights)
         if self._mixes_time_and_place(design.design):
             group = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
             firsts = np.unique(group, return_index=True)[1]
@@ -151,43 +133,42 @@ class Variation:
         if len(places) * count * size > _MAX_DENSE:
             what = "The number of places times moments at which the formula has a value of its own"
             refuse_above(len(places) * count, what, _MAX_PAIRS)
-            blocks = self._blocks(design, places, moments)
-            return FactoredChange.of(group, blocks, design.transform, moments.weights)
-        moved = self._moved(places, moments)
+            blocks = self._blocks(design, places, rule)
+            return FactoredChange.of(group, blocks, design.transform, rule.weights)
+        moved = self._moved(places, rule)
         columns, offsets = (
             part(moved).reshape(len(places), count, -1) - part(places).reshape(len(places), 1, -1)
             for part in (design.matrix, design.offset)
         )
-        return DenseChange(group, columns, offsets[:, :, 0], moments.weights)
+        return DenseChange(group, columns, offsets[:, :, 0], rule.weights)
 
     def training_sites(self, exposure: Exposure) -> Sites:
         """Places with moments, in which every level of every covariate appears."""
-        moments, rng = self.moments(exposure, None), np.random.default_rng(0)
-        count = max(_TRAINING_ROWS, len(moments.times))
+        rule = self.time_rule(exposure, None)
+        rng = np.random.default_rng(0)
+        count = max(_TRAINING_ROWS, len(rule.weights))
         places = Scatter.over(self.study.observed.domain, count).points
-        each = rng.permutation(np.arange(count) % len(moments.times))
-        table = self.table(
-            Events.of(moments.times[each], stream=moments.types[each], places=places)
-        )
-        weights = (moments.weights / np.bincount(each) / moments.weights.sum())[each]
+        each = rng.permutation(np.arange(count) % len(rule.weights))
+        table = self.study.covariates.complete_table(places, rule.moments.take(each))
+        weights = (rule.weights / np.bincount(each) / rule.weights.sum())[each]
         scattered = Sites(table.infer_objects(), weights * self.area.areas.sum(), None)
         return scattered + replace(self.area, areas=1e-3 * self.area.areas)
 
-    def _moved(self, places: pd.DataFrame, moments: TimeRule) -> pd.DataFrame:
+    def _moved(self, places: pd.DataFrame, rule: TimeRule) -> pd.DataFrame:
         """Tabulate the covariates of each place at each moment."""
-        sites, each = np.divmod(np.arange(len(places) * len(moments.times)), len(moments.times))
+        sites, each = np.divmod(np.arange(len(places) * len(rule.weights)), len(rule.weights))
         moved = places[list(self.study.covariates.sources)].iloc[sites].reset_index(drop=True)
         for name, source in self.varying.items():
             if isinstance(source, Placeless):
-                moved[name] = source.over(moments.times, moments.types, self.clock)[each]
+                moved[name] = source.over(rule.moments)[each]
             else:
-                surfaces, which = self._surfaces(source, moments.times)
+                surfaces, which = source.surfaces_at(rule.moments)
                 names = [f"{name} in period {k + 1}" for k in range(len(surfaces))]
                 moved[name] = places[names].to_numpy()[sites, which[each]]
         return moved
 
     def _blocks(
-        self, design: PenalisedDesign, places: pd.DataFrame, moments: TimeRule
+        self, design: PenalisedDesign, places: pd.DataFrame, rule: TimeRule
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield the plain columns and the offset of some places, by moment and at the reference."""
 
@@ -195,10 +176,10 @@ class Variation:
             values = np.column_stack([design.plain_columns(table), design.offset(table)])
             return values.reshape(count, -1, values.shape[1])
 
-        step = 1 + _ROWS_AT_ONCE // len(moments.times)
+        step = 1 + _ROWS_AT_ONCE // len(rule.weights)
         for first in range(0, len(places), step):
             block = places.iloc[first : first + step]
-            yield by_place(self._moved(block, moments), len(block)), by_place(block, len(block))
+            yield by_place(self._moved(block, rule), len(block)), by_place(block, len(block))
 
     @cached_property
     def _known_panels(self) -> dict[tuple[float, float, bool], Panels]:
@@ -215,10 +196,8 @@ class Variation:
         def curves(instants: Instants) -> Floats:
             assert design is not None
             count = len(instants.times)
-            at = Events.of(
-                np.tile(instants.times, _PROBES), places=np.repeat(places, count, axis=0)
-            )
-            table = self.table(at)
+            moments = Moments(np.tile(instants.times, _PROBES), self.clock)
+            table = self.study.covariates.complete_table(np.repeat(places, count, axis=0), moments)
             columns = np.clip(design.matrix(table), -4, 4)
             return np.exp(np.vstack([columns.T / 2, design.offset(table)])).reshape(-1, count)
 
@@ -239,13 +218,6 @@ class Variation:
         ]
         return any(own & self.varying.keys() and own - self.varying.keys() for own in used)
 
-    def _surfaces(self, source: Varying, times: Floats) -> tuple[list[Source], Ints]:
-        """The distinct surfaces at these times, and which each time has."""
-        breaks = source.breaks(self.clock)
-        keys = times if breaks is None else np.searchsorted(np.sort(breaks), times, side="right")
-        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
-        return [source.at_time(self._moment(time)) for time in times[firsts]], which
-
     def _moment(self, time: float) -> Moment:
         return Moment(None, time, self.clock)
 
@@ -255,12 +227,12 @@ class SummedSurface(Surface):
     """A fitted background, summed over some moments with their weights."""
 
     variation: Variation
-    moments: TimeRule
+    rule: TimeRule
 
     def predictor(self, sites: Sites) -> Linearised:
         eta = super().predictor(sites)
         slots = self.background.columns.slots
-        change = self.variation.change(self.background.columns, sites.table, self.moments)
+        change = self.variation.change(self.background.columns, sites.table, self.rule)
         logs, slopes, _ = change.summed(self.uncertainty.estimate.theta[slots])
         eta.by_theta[:, slots] += slopes[change.group]
         return replace(eta, value=eta.value + logs[change.group])
@@ -311,25 +283,25 @@ class SpaceTimeBackground:
 
     def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
         """A quadrature over the domain, and how its sites change over the exposure."""
-        moments = self.variation.moments(exposure, self.spatial.columns)
-        study = self.variation.during(moments)
+        rule = self.variation.time_rule(exposure, self.spatial.columns)
+        study = self.variation.during(rule)
         sites = (
             self.variation.area if study is self.variation.at_reference else study.integral_sites()
         )
-        return sites, self.variation.change(self.spatial.columns, sites.table, moments), moments
+        return sites, self.variation.change(self.spatial.columns, sites.table, rule), rule
 
-    def surface(self, uncertainty: Uncertainty, moments: TimeRule) -> Surface:
-        spatial = replace(self.spatial, study=self.variation.during(moments))
-        return SummedSurface(spatial, uncertainty, self.variation, moments)
+    def surface(self, uncertainty: Uncertainty, rule: TimeRule) -> Surface:
+        spatial = replace(self.spatial, study=self.variation.during(rule))
+        return SummedSurface(spatial, uncertainty, self.variation, rule)
 
     def course(self, uncertainty: Uncertainty, window: Floats) -> tuple[Floats, Floats, Floats]:
         """Times, the time that each stands for, and by type the integral over the domain there."""
-        sites, change, moments = self.over(Exposure.of(window))
+        sites, change, rule = self.over(Exposure.of(window))
         rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
         coefficients = uncertainty.estimate.theta[self.spatial.columns.slots]
         size = self.variation.n_types
         totals = change.totals(coefficients, np.bincount(change.group, rates)).reshape(-1, size).T
-        return moments.times[::size], moments.weights[::size], totals
+        return rule.moments.times[::size], rule.weights[::size], totals
 
     def simulator(
         self, window: Floats
@@ -354,8 +326,12 @@ class SpaceTimeBackground:
                     )
                 if change is None or not len(events):
                     return events
-                tables = variation.table(events), spatial.covariates.complete_table(places)
-                logs = np.subtract(*(spatial.regression(own, theta) for own in tables))
+                moments = variation.moments_of(events)
+                at_events = variation.study.covariates.complete_table(places, moments)
+                at_reference = spatial.covariates.complete_table(places)
+                logs = spatial.regression(at_events, theta) - spatial.regression(
+                    at_reference, theta
+                )
                 if logs.max() <= ceiling:
                     return events.take(rng.random(len(events)) < np.exp(logs - ceiling))
                 ceiling = logs.max() + _MARGIN

@@ -85,7 +85,7 @@ class Surface:
         assert posterior is not None
         count = basis.shape[0]
         sites = Sites(pd.DataFrame(index=range(count)), np.zeros(count), basis)
-        rows = field.unit * field.value_rows(sites.in_slice(self.background.time_slice))
+        rows = field.unit * field.value_rows(sites.dated(self.background.moment))
         rows = shifted(rows, field.first, self.background.width)
         by_theta = np.zeros((count, len(self.uncertainty.estimate.theta)))
         return Linearised(rows @ posterior.mode, by_theta, rows)

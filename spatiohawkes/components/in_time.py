@@ -31,7 +31,7 @@ class InTime(Field):
         """Sites after the last slice use that slice's unknowns, which `evolve` moves on."""
         if sites.basis is None:
             return super().value_rows(sites)
-        time_slice = np.minimum(0 if sites.slice is None else sites.slice, len(self.steps))
+        time_slice = np.minimum(sites.slices, len(self.steps))
         return shifted(sites.basis, time_slice * len(self.mesh.nodes), self.size)
 
     def prior(self) -> Autoregressive:

@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Floats
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.series import Observed
-from spatiohawkes.data.sources import Moment, Placeless, Source, Varying, called
+from spatiohawkes.data.sources import Moment, Moments, Placeless, Source, Varying, called
 from spatiohawkes.errors import InputError
 
 
@@ -20,10 +20,11 @@ class ValuesByPeriod(Placeless):
     starts: pd.Index  # As the user gave them.
     values: np.ndarray
 
-    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray:
-        starts = self.breaks(clock)
+    def over(self, moments: Moments) -> np.ndarray:
+        starts = self.breaks(moments.clock)
         order = np.argsort(starts)
-        return Observed(self.name, starts[order], self.values[order], False, clock)(times)
+        steps = Observed(self.name, starts[order], self.values[order], False, moments.clock)
+        return steps(moments.times)
 
     def breaks(self, clock: Clock) -> Floats:
         return clock.to_numbers(self.starts, f"the periods of {self.name!r}")
@@ -35,8 +36,7 @@ class SurfacesByPeriod(Varying):
     surfaces: tuple[Source, ...]
 
     def at_time(self, moment: Moment) -> Source:
-        times = np.array([moment.number])
-        return self.surfaces[self.periods.over(times, np.zeros(1, int), moment.clock)[0]]
+        return self.surfaces[self.periods.over(Moments.repeated(moment, 1))[0]]
 
     def breaks(self, clock: Clock) -> Floats:
         return self.periods.breaks(clock)

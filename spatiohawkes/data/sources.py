@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
@@ -44,6 +44,17 @@ class Moments:
     slices: Ints | None = None
     types: Ints | None = None
 
+    @classmethod
+    def repeated(cls, moment: Moment, count: int) -> "Moments":
+        slices = None if moment.slice is None else np.broadcast_to(np.int32(moment.slice), count)
+        return cls(np.broadcast_to(moment.number, count), moment.clock, slices)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
+        times = np.concatenate([part.times for part in parts])
+        slices = _joined([part.slices for part in parts])
+        return cls(times, parts[0].clock, slices, _joined([part.types for part in parts]))
+
     def __getitem__(self, row: int) -> Moment:
         index = None if self.slices is None else int(self.slices[row])
         return Moment(index, float(self.times[row]), self.clock)
@@ -52,6 +63,11 @@ class Moments:
         slices = None if self.slices is None else self.slices[rows]
         types = None if self.types is None else self.types[rows]
         return Moments(self.times[rows], self.clock, slices, types)
+
+
+def _joined(parts: list[Ints | None]) -> Ints | None:
+    known = [part for part in parts if part is not None]
+    return np.concatenate(known) if len(known) == len(parts) else None
 
 
 class Varying(ABC):
@@ -91,17 +107,14 @@ class Placeless(Varying):
     """A source that is the same everywhere."""
 
     @abstractmethod
-    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray:
-        """Return its value at each time, for an event of each type."""
+    def over(self, moments: Moments) -> np.ndarray:
+        """Return its value at each moment."""
 
     def at_time(self, moment: Moment) -> Source:
-        return ConstantCovariate(
-            self.over(np.array([moment.number]), np.zeros(1, int), moment.clock)[0]
-        )
+        return ConstantCovariate(self.over(Moments.repeated(moment, 1))[0])
 
     def at_rows(self, name: str, xy: Floats, moments: Moments) -> pd.Series:
-        types = np.zeros(len(xy), int) if moments.types is None else moments.types
-        return pd.Series(self.over(moments.times, types, moments.clock))
+        return pd.Series(self.over(moments))
 
 
 def values_at(name: str, source: Source, xy: Floats, moments: Moments | None = None) -> pd.Series:
@@ -181,8 +194,8 @@ class NodeCovariate:
 class TimeCovariate(Placeless):
     """The `t` of a formula."""
 
-    def over(self, times: Floats, types: Ints, clock: Clock) -> Floats:
-        return times
+    def over(self, moments: Moments) -> Floats:
+        return moments.times
 
 
 @dataclass(frozen=True)
@@ -191,7 +204,8 @@ class TypeCovariate(Placeless):
 
     labels: list[str]
 
-    def over(self, times: Floats, types: Ints, clock: Clock) -> np.ndarray:
+    def over(self, moments: Moments) -> np.ndarray:
+        types = np.zeros(len(moments.times), int) if moments.types is None else moments.types
         return np.array(self.labels)[types]
 
     def breaks(self, clock: Clock) -> Floats:

@@ -251,8 +251,8 @@ class CoxModel:
         """Return a predictor in one slice. Beyond the fitted ones its fields are the last's."""
         if self.choices.slices is None:
             return predictor
-        study = predictor.study.at_time(self.choices.slices.moment(index))
-        return replace(predictor, study=study, time_slice=index)
+        moment = self.choices.slices.moment(index)
+        return replace(predictor, study=predictor.study.at_time(moment), moment=moment)
 
 
 class _Assembly:

@@ -123,7 +123,7 @@ class PointSurvey(Survey):
         assert cells.basis is not None
         counts = np.zeros(len(cells))
         for index in np.unique(self.slice):
-            rows = slice(None) if cells.slice is None else cells.slice == index
+            rows = cells.slices == index
             nodes = cells.basis.indices[rows]
             counts[rows] = dual_counts(study.mesh, nodes, self.xy[self.slice == index])
         if counts.sum() < len(self.xy):

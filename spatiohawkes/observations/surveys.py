@@ -3,8 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -67,9 +65,10 @@ class CoxChoices:
         lasting = None if study.varies_in_time else rule(study)
         parts = []
         for index in range(len(self.slices)):
-            sites = rule(study.at_time(self.slices.moment(index))) if lasting is None else lasting
-            parts.append(replace(sites, areas=sites.areas * self.exposure(index)).in_slice(index))
-        return reduce(add, parts)
+            moment = self.slices.moment(index)
+            sites = rule(study.at_time(moment)) if lasting is None else lasting
+            parts.append(replace(sites, areas=sites.areas * self.exposure(index)).dated(moment))
+        return Sites.joined(parts)
 
 
 class Layout(NamedTuple):

@@ -338,9 +338,13 @@ class CoxFit(SpatialFit):
             "marks": marks,
         }
 
-    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
-        model, index = self._model, self._model.pattern.slice
-        return [(model.at(self._background, k), self._events[index == k]) for k in np.unique(index)]
+    def _covariates_at_events(self) -> pd.DataFrame:
+        moments = self._model.choices.moments(self._model.pattern.slice)
+        return self._background.covariates.table(self._events, moments)
+
+    def _busiest_predictor(self) -> Predictor:
+        index = int(np.bincount(self._model.pattern.slice).argmax())
+        return self._model.at(self._background, index)
 
     def _findings(self) -> Iterator[Finding]:
         gain = self._outcome.field_gain

@@ -84,7 +84,7 @@ class FittedProcess:
         if when.time is not None:
             rule = background.variation.for_types(np.array([when.time]), np.ones(1), when.stream)
             return background.surface(self.uncertainty, rule)
-        rule = background.variation.moments(
+        rule = background.variation.time_rule(
             catalogue.exposure, background.spatial.columns, when.stream
         )
         return background.surface(
@@ -362,7 +362,9 @@ class FittedProcess:
         model = self.model
         scored = later.scored
         in_time = self.in_time(later)
-        rule = model.background.variation.moments(later.exposure, model.background.spatial.columns)
+        rule = model.background.variation.time_rule(
+            later.exposure, model.background.spatial.columns
+        )
         background = model.background.surface(self.uncertainty, rule).integrals(
             [self.region.domain]
         )

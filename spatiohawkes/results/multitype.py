@@ -232,12 +232,9 @@ class MultitypeFit(CoxFit):
         super()._field_owner(mark, None, survey)
         return "" if type is None else self._model.surveys[self._number(type)].survey.name
 
-    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
-        return [
-            (self._model.at(predictor, k), survey.xy[survey.slice == k])
-            for survey, predictor in self._model.maps
-            for k in np.unique(survey.slice)
-        ]
+    def _busiest_predictor(self) -> Predictor:
+        survey, predictor = max(self._model.maps, key=lambda pair: len(pair[0].xy))
+        return self._model.at(predictor, int(np.bincount(survey.slice).argmax()))
 
     @property
     def _title(self) -> str:

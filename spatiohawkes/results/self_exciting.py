@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatiohawkes._parallel import require_converged
@@ -342,6 +343,9 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
 
     def _surface(self, when: When | None) -> Surface:
         return self._process.surface(when or When())
+
+    def _covariates_at_events(self) -> pd.DataFrame:
+        return self._model.background.variation.sites_of(self._model.catalogue.scored).table
 
     @property
     def _n_slices(self) -> int:

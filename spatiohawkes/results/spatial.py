@@ -388,23 +388,22 @@ class SpatialFit(Fit):
     def _per_area(self) -> str:
         return "events per " + ("unit area" if self._region.plane.unit is None else self._area_unit)
 
-    def _snapshots(self) -> list[tuple[Predictor, Floats]]:
-        """The background at each time that it differs, with the events of that time."""
-        return [(self._background, self._events)]
+    def _covariates_at_events(self) -> pd.DataFrame:
+        return self._background.covariates.table(self._events)
+
+    def _busiest_predictor(self) -> Predictor:
+        """Return the predictor of the commonest type, at the time when it has most events."""
+        return self._background
 
     @cached_property
     def _background_findings(self) -> list[Finding]:
-        snapshots, background = self._snapshots(), self._background
-
-        def at_events() -> pd.DataFrame:
-            return pd.concat([own.covariates.table(xy) for own, xy in snapshots if len(xy)])
-
-        sources, theta = background.covariates.sources, self._estimate.theta
-        busiest, _ = max(snapshots, key=lambda snapshot: len(snapshot[1]))
+        design = self._background.design
+        sources = self._background.covariates.sources
+        busiest = self._busiest_predictor()
         return [
-            *regression_findings(background.design, sources, self._coefs, at_events),
+            *regression_findings(design, sources, self._coefs, self._covariates_at_events),
             *effort_findings(busiest.study),
-            *integral_findings(busiest, theta, self._latent),
+            *integral_findings(busiest, self._estimate.theta, self._latent),
         ]
 
     def _geometry_findings(self, *, field_matters: bool, has_budget: bool) -> Iterator[Finding]:

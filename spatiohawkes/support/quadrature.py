@@ -1,6 +1,6 @@
 """The sites at which an intensity is evaluated, to integrate it over the domain."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,14 @@ from spatiohawkes.data.effort import effort_values
 from spatiohawkes.data.layers import Layer
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import EFFORT, ConstantCovariate, FunctionCovariate, Moments, Source
+from spatiohawkes.data.sources import (
+    EFFORT,
+    ConstantCovariate,
+    FunctionCovariate,
+    Moment,
+    Moments,
+    Source,
+)
 from spatiohawkes.support.piecewise import piecewise_quadrature
 from spatiohawkes.support.scatter import Scatter, plain_tiles, thin
 
@@ -41,7 +48,7 @@ class Sites:
     table: pd.DataFrame
     areas: Floats
     basis: sp.csr_array | None
-    slice: Ints | None = None  # Each site's time slice, where sites of several are together.
+    moments: Moments | None = None  # None for sites at the time of the predictor that gets them.
 
     @classmethod
     def of_events(
@@ -53,30 +60,42 @@ class Sites:
     ) -> "Sites":
         """Return sites with no area, and with the covariates at each one's place and moment."""
         basis = None if mesh is None else mesh.projector(xy)
-        slices = None if moments is None else moments.slices
-        return cls(covariates.complete_table(xy, moments), np.zeros(len(xy)), basis, slices)
+        return cls(covariates.complete_table(xy, moments), np.zeros(len(xy)), basis, moments)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sites"]) -> "Sites":
+        bases = [part.basis for part in parts]
+        moments = [part.moments for part in parts if part.moments is not None]
+        return cls(
+            pd.concat([part.table for part in parts], ignore_index=True),
+            np.concatenate([part.areas for part in parts]),
+            None if bases[0] is None else sp.vstack(bases, format="csr"),
+            Moments.joined(moments) if len(moments) == len(parts) else None,
+        )
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites.joined([self, other])
 
     def __len__(self) -> int:
         return len(self.areas)
 
+    @property
+    def slices(self) -> Ints:
+        """Each site's time slice, which is 0 in a model that has none."""
+        slices = None if self.moments is None else self.moments.slices
+        return np.zeros(len(self), int) if slices is None else slices
+
     def take(self, rows: Ints) -> "Sites":
         basis = None if self.basis is None else self.basis[rows]
-        time_slice = None if self.slice is None else self.slice[rows]
+        moments = None if self.moments is None else self.moments.take(rows)
         table = self.table.iloc[rows].reset_index(drop=True)
-        return Sites(table, self.areas[rows], basis, time_slice)
+        return Sites(table, self.areas[rows], basis, moments)
 
-    def in_slice(self, index: int) -> "Sites":
-        return replace(self, slice=np.full(len(self), index, np.int32))
-
-    def __add__(self, other: "Sites") -> "Sites":
-        return Sites(
-            pd.concat([self.table, other.table], ignore_index=True),
-            np.concatenate([self.areas, other.areas]),
-            None if self.basis is None else sp.vstack([self.basis, other.basis], format="csr"),
-            None
-            if self.slice is None or other.slice is None
-            else np.append(self.slice, other.slice),
-        )
+    def dated(self, moment: Moment | None) -> "Sites":
+        """Return the sites at this moment, unless they have their moments already."""
+        if moment is None or self.moments is not None:
+            return self
+        return replace(self, moments=Moments.repeated(moment, len(self)))
 
 
 def quadrature_sites(

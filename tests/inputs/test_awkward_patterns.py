@@ -199,3 +199,12 @@ def test_too_few_events(events):
         sh.fit_lgcp(events.iloc[:2], SQUARE)
     one = sh.fit_lgcp(events.iloc[:1], SQUARE, gmrf=False)
     assert_allclose(one.coefs.loc["intercept", "estimate"], np.log(0.01))
+
+
+def test_an_empty_class_is_judged_at_the_times_of_the_events():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(*np.reshape(SQUARE.bounds, (2, 2)), (200, 2))
+    seasons = {"season": pd.Series(["a", "b", "c"], [0.0, 10.0, 20.0])}
+    options = {"window": (0, 30), "kernel": None, "formula": "~ C(season)", "covariates": seasons}
+    fit = sh.fit_stelfi(rng.uniform(0, 20, 200), places, SQUARE, **options)
+    assert any("no events in class c of season" in finding for finding in fit.check())

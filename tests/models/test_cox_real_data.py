@@ -49,6 +49,15 @@ def test_any_small_pattern_keeps_its_count(seed, count, clumps, log_width):
     assert_sound(sh.fit_lgcp(rng.normal(centres, 10**log_width) % 100, SQUARE, MESH))
 
 
+def test_a_steep_field_keeps_its_finer_quadrature_when_saved(tmp_path):
+    xy = np.random.default_rng(7).normal([60, 40], 1, (28, 2))
+    fit = sh.fit_lgcp(xy, SQUARE, MESH)
+    fit.save(tmp_path / "fit")
+    loaded = sh.load(tmp_path / "fit")
+    assert loaded._background.study.subdivision.max_edge is not None
+    assert_sound(loaded)
+
+
 def test_a_few_uniform_points_give_the_poisson_count():
     xy = np.random.default_rng(1).uniform(0, 100, (20, 2))
     fit = sh.fit_lgcp(xy, SQUARE)
