@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Seed
+from spatiohawkes._types import Covariates, Domain, Seed
 from spatiohawkes.data.checks import random_generator
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.limits import MAX_EVENTS, MAX_UNKNOWNS, refuse_size, refuse_slices
@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 @suggests_options
 def sim_lgcp(
     parameters: Mapping[str, float],
-    domain: Any,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     effort: Any = None,
     barrier: Any = None,
     time_knots: Any = None,
@@ -81,7 +81,7 @@ def sim_lgcp(
 @suggests_options
 def sim_mlgcp(
     parameters: Mapping[str, float],
-    domain: Any,
+    domain: Domain,
     mesh: Mesh | None = None,
     *,
     families: Mapping[str, str],
@@ -89,7 +89,7 @@ def sim_mlgcp(
     trials: Any = None,
     mark_effort: Any = None,
     formula: str | None = None,
-    covariates: Any = None,
+    covariates: Covariates | None = None,
     effort: Any = None,
     barrier: Any = None,
     time_knots: Any = None,

@@ -77,13 +77,13 @@ def relative_risks(fit: Any, control: str) -> Iterator[Exhibit]:
         "One is the risk of the whole area. A solid line rings where it is higher with "
         "probability 0.95, and a dashed one where it is lower."
     )
-    for label in (own for own in fit.types if str(own) != control):
+    for label in (candidate for candidate in fit.types if str(candidate) != control):
         title = plain_text(f"Risk of {label} against {control}")
         show = partial(sh.show_relative_risk, fit, label, control, title=title)
         yield Exhibit(str(label), caption, show, len(fit.types) > 2)
 
 
-def _surveys(fit: Any) -> Iterator[Exhibit]:
+def _surveys(fit: sh.Fit) -> Iterator[Exhibit]:
     if not isinstance(fit, sh.SurveyFit):
         return
     caption = "The expected number in the whole study area, and its 95 % interval."
@@ -144,17 +144,20 @@ def _curves(fit: Any) -> Iterator[Exhibit]:
             yield Exhibit(name, caption, partial(sh.show_effects, fit, of=stream))
 
 
-def _completeness(fit: Any) -> Iterator[Exhibit]:
+def _completeness(fit: sh.Fit) -> Iterator[Exhibit]:
     source: Catalogue | Timeline
     if isinstance(fit, sh.SelfExcitingFit):
-        source, events = fit._model.catalogue, fit._model.catalogue.events
+        source = fit._model.catalogue
+        events = fit._model.catalogue.events
     elif isinstance(fit, sh.TemporalFit):
-        source, events = fit._timeline, fit._timeline.table
+        source = fit._timeline
+        events = fit._timeline.table
     else:
         return
     if source.reference is None or "b" not in fit.coefs.index:
         return
-    law, caption = source.completeness, "Every event above the line is taken to be recorded."
+    law = source.completeness
+    caption = "Every event above the line is taken to be recorded."
     raised = np.zeros(len(events)) if law is None else law.at(events.times, events)
     show = partial(
         draw_completeness, source.reference + events.magnitudes, source.reference + raised
@@ -164,7 +167,7 @@ def _completeness(fit: Any) -> Iterator[Exhibit]:
     )
 
 
-def _triggering(fit: Any) -> Iterator[Exhibit]:
+def _triggering(fit: sh.Fit) -> Iterator[Exhibit]:
     if not isinstance(fit, ExcitedFit) or not fit.coefs.index.str.startswith("alpha").any():
         return
     caption = "How many came by themselves, and how many were set off by earlier ones."
@@ -188,25 +191,27 @@ def _triggering(fit: Any) -> Iterator[Exhibit]:
 
 
 def _reproduction_numbers(fit: Any) -> pd.DataFrame:
-    found, labels = fit.reproduction_numbers(), fit._timeline.streams
+    found = fit.reproduction_numbers()
+    labels = fit._timeline.streams
     groups = {"all": found}
     for k, label in enumerate(labels or []):
         groups[f"type {label}"] = found[fit._model.catalogue.scored.stream == k]
     numbers = (
-        (name, own["reproduction_number"], own["observable"]) for name, own in groups.items()
+        (name, group["reproduction_number"], group["observable"]) for name, group in groups.items()
     )
     rows = [(name, len(r), r.mean(), r.min(), r.max(), seen.mean()) for name, r, seen in numbers]
     return pd.DataFrame(rows, columns=["of", "events", "mean", "least", "most", "observable_mean"])
 
 
-def _between_types(fit: Any) -> pd.DataFrame:
+def _between_types(fit: ExcitedFit) -> pd.DataFrame:
     table = fit.who_excites_whom().round(1).reset_index()
     return table[["source", *table.columns.drop("source")]]
 
 
-def _declustering(fit: Any) -> Iterator[Exhibit]:
-    """For one sequence of events whose times are known."""
-    timeline, weights = fit._timeline, fit._theta[fit._model.weight_slots]
+def _declustering(fit: sh.TemporalFit) -> Iterator[Exhibit]:
+    """Yield the exhibits on declustering, for one sequence of events whose times are known."""
+    timeline = fit._timeline
+    weights = fit._theta[fit._model.weight_slots]
     known = timeline.names is None and timeline.ticks is None and fit.n_events <= _MAX_DECLUSTERED
     if not known or weights.min() < 0 or not weights.any():
         return
@@ -231,7 +236,7 @@ def _declustering(fit: Any) -> Iterator[Exhibit]:
     yield Exhibit("Families", "The largest groups of events that descend from one.", families)
 
 
-def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:
+def _goodness(fit: sh.Fit, seed: int) -> Iterator[Exhibit]:
     if isinstance(fit, sh.SurveyFit):
         caption = "Red marks more than expected. In a good fit few lie beyond ±2."
         for name in fit.surveys:
@@ -262,7 +267,7 @@ def _goodness(fit: Any, seed: int) -> Iterator[Exhibit]:
         yield Exhibit("Clustering", caption, partial(_k_function, fit, seed), True)
 
 
-def _tests(fit: Any) -> pd.DataFrame:
+def _tests(fit: ExcitedFit) -> pd.DataFrame:
     names = {
         "n": "waits",
         "ks_statistic": "KS statistic",
@@ -273,7 +278,7 @@ def _tests(fit: Any) -> pd.DataFrame:
     return fit.goodness_of_fit().rename(columns=names).rename_axis("stream").reset_index()
 
 
-def _k_function(fit: Any, seed: int) -> Any:
+def _k_function(fit: sh.Fit, seed: int) -> Any:
     if fit.n_events > _MAX_K_EVENTS:
         raise InputError(f"Simulating it is too slow for over {_MAX_K_EVENTS:,} events.")
     return sh.show_k_function(fit, seed=seed)
