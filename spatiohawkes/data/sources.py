@@ -1,4 +1,4 @@
-"""Covariates given as functions or as node values, and those that vary in time."""
+"""This module holds covariates given as functions or node values, and those that vary in time."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -174,7 +174,10 @@ class ConstantCovariate:
 
 @dataclass(frozen=True)
 class NodeCovariate:
-    """Numbers are linear on each triangle, and labels constant on each dual cell."""
+    """A covariate given at the nodes of a mesh.
+
+    Numbers are linear on each triangle, and labels constant on each dual cell.
+    """
 
     values: pd.Series
     mesh: Triangulation
