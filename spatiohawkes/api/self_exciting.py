@@ -115,7 +115,7 @@ def fit_stelfi(
         ends at the last event, and starts at 0 for numbers that start near it, else at the first.
     marks : array, or the name of a column, optional
         Magnitudes. An event's kernel is multiplied by ``exp(a * (mark - the smallest mark))``.
-    kernel : {"exponential", "omori", "tapered_omori", "constant", None} or a `Delay`
+    kernel : {"exponential", "omori", "tapered_omori", "lognormal", "constant", None} or a `Delay`
         In time. Omori's is ``alpha * (1 + lag / c) ** -p``, and its taper is ``exp(-lag / tau)``.
         "constant" lasts for `max_lag`, and None leaves out the excitation.
     spatial_kernel : {"gaussian", "power_law", "adaptive"} or a `Spread`

@@ -23,6 +23,7 @@ from spatiohawkes.data.limits import MAX_EVENTS
 from spatiohawkes.data.window import Exposure, duration_of, read_window, window_bounds
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.delays import delay_implied_by
 from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.inference.coefficients import LOG
@@ -95,7 +96,7 @@ def sim_stelfi(
     clock = Clock.suiting(window_bounds(window), time_unit)
     layout = Parameters()
     choices = KernelChoices(
-        kernel or _delay_in(values),
+        kernel or delay_implied_by(values) or "exponential",
         spatial_kernel or _spread_in(values),
         marked={"a", "b"} <= set(values),
         diffusing=not time_independent,
@@ -135,12 +136,6 @@ def sim_stelfi(
     return study.region.points_frame(
         events.places, time=columns.pop("time"), parent=parent, **columns
     )
-
-
-def _delay_in(values: Mapping[str, float]) -> str:
-    if "beta" in values or not {"c", "p"} & set(values):
-        return "exponential"
-    return "tapered_omori" if "tau" in values else "omori"
 
 
 def _spread_in(values: Mapping[str, float]) -> str:

@@ -20,8 +20,9 @@ from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.data.window import describe_window
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.excitation.delays import DELAYS, coefficient_names
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
-from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
+from spatiohawkes.excitation.user_kernels import Delay, read_max_lag, require_kernel
 from spatiohawkes.fields.options import given_values, held_values
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices
@@ -77,7 +78,8 @@ def fit_hawkes(
     kernel : str, None or a `Delay`
         "exponential" is ``alpha * exp(-beta * lag)``, and "sum_of_exponentials" has `n_components`
         of those. "power_law" or "omori" is ``alpha * (1 + lag / c) ** -p``, and "tapered_omori" is
-        that times ``exp(-lag / tau)``. "constant" lasts for `max_lag`. None has no excitation.
+        that times ``exp(-lag / tau)``. "lognormal" is `alpha` times the density with a `median` and
+        an `sdlog`. "constant" lasts for `max_lag`. None has no excitation.
     max_lag : number or duration, optional
         An event excites nothing after this long.
     productivity : str, optional
@@ -237,7 +239,8 @@ def fit_mhawkes(
     *,
     streams: Any = None,
     decay: str = "receiver",
-    kernel: str | None = "exponential",
+    kernel: str | Delay | None = "exponential",
+    max_lag: Any = None,
     inhibition: bool = False,
     penalty: str | None = None,
     marks: Any = None,
@@ -273,8 +276,9 @@ def fit_mhawkes(
     streams : list, optional
         All the labels, in order, including any with no events.
     decay : {"receiver", "source", "pair", "shared"}
-        Which links have the same `beta`.
-    kernel : {"exponential", None}
+        Which links share the delay's coefficients, such as `beta`, or `c` and `p`.
+    kernel : str, None or a `Delay`
+        The delay of every link: any that `fit_hawkes` takes, but for a sum of exponentials.
     penalty : {None, "l1"}
         "l1" removes weak links by an adaptive lasso chosen by BIC, and refits the rest.
     formula, covariates, histogram, bins
@@ -287,7 +291,7 @@ def fit_mhawkes(
         Coefficients that share one value, such as ``[("beta[a]", "beta[b]")]``.
     max_parameters : int
         A larger model is refused. Memory grows with the square of this.
-    window, inhibition, marks and the rest
+    window, max_lag, inhibition, marks and the rest
         As for `fit_hawkes`.
 
     Examples
@@ -298,7 +302,7 @@ def fit_mhawkes(
     >>> sh.fit_mhawkes(calls["time"], calls["stream"]).branching_matrix.round(1).values.tolist()
     [[0.4, 0.0], [0.3, 0.2]]
     """
-    require_choice("kernel", kernel, ["exponential", None])
+    require_kernel("kernel", kernel, [*DELAYS, None])
     require_choice("penalty", penalty, [None, "l1"])
     choices = TemporalChoices(
         kernel=kernel,
@@ -313,7 +317,9 @@ def fit_mhawkes(
     columns = EventColumns.gather(times, stream, marks, sequence, data, multivariate=True)
     refuse_size(len(columns.times), "events", max_events, "max_events")
     timeline = read_timeline(columns, window, time_unit, resolution, seed, streams)
-    links = timeline.n_streams**2 * (kernel is not None) * (2 if decay == "pair" else 1)
+    choices = replace(choices, max_lag=read_max_lag(max_lag, timeline.clock))
+    of_delay = len(coefficient_names(kernel)) if isinstance(kernel, str) else 1
+    links = timeline.n_streams**2 * (kernel is not None) * (1 + of_delay * (decay == "pair"))
     refuse_size(
         links + timeline.n_streams * _cells(choices), "parameters", max_parameters, "max_parameters"
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
@@ -20,12 +21,14 @@ from spatiohawkes.data.sequences import coded, read_marks
 from spatiohawkes.data.series import TimeCovariates, covariates_or_path
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import read_window, window_bounds
-from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.user_kernels import Delay, read_max_lag
+from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.excitation.delays import DELAYS
+from spatiohawkes.excitation.stream_parameters import DECAYS
+from spatiohawkes.excitation.user_kernels import Delay, read_max_lag, require_kernel
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.simulation.given_kernel import (
-    decay_matrix,
+    delay_matrix,
     from_coefs,
     implied_choices,
     named_values,
@@ -131,6 +134,9 @@ def sim_mhawkes(
     window: Any = None,
     streams: Any = None,
     decay: str = "receiver",
+    kernel: str | Delay = "exponential",
+    parameters: Mapping[str, ArrayLike] | None = None,
+    max_lag: Any = None,
     inhibition: bool = False,
     path: Any = None,
     interpolation: str = "previous",
@@ -150,11 +156,15 @@ def sim_mhawkes(
         A row for each receiver and a column for each source.
     beta : number, list or matrix
         A list goes by receiver, or by source with ``decay="source"``.
+    kernel : str or a `Delay`
+        The delay of every link, as for `fit_mhawkes`.
+    parameters : mapping, optional
+        The coefficients of another delay, such as `c` and `p`. Each is given as `beta` is.
     streams : list, optional
         The labels: by default the keys of `mu`, or 0, 1 and so on.
     history : table, optional
         Earlier events, with columns `time` and `stream`.
-    n, window, inhibition, path, interpolation, time_unit, seed, max_events
+    n, window, max_lag, inhibition, path, interpolation, time_unit, seed, max_events
         As for `sim_hawkes`.
 
     Returns
@@ -162,7 +172,10 @@ def sim_mhawkes(
     DataFrame
         With columns `time` and `stream`, in order of time.
     """
-    if alpha is None and beta is None:
+    require_kernel("kernel", kernel, list(DELAYS))
+    if not isinstance(parameters, Mapping | None) or "alpha" in (parameters or {}):
+        raise InputError(naming("{parameters=} must map only the delay's coefficients to values."))
+    if alpha is None and beta is None and kernel == "exponential":
         mu, alpha, beta = from_coefs(mu, streams, decay)
     if not isinstance(mu, Mapping | pd.Series):
         labels = list(range(np.size(mu)) if streams is None else streams)
@@ -175,8 +188,12 @@ def sim_mhawkes(
             naming("mu has the streams {}, but {streams=} has {}.", list(dict(mu)), labels)
         )
     values = {f"mu[{label}]": given for label, given in mu.items() if not callable(given)}
-    beta = decay_matrix(beta, TemporalChoices(decay=decay).decay)
-    for name, given in (("alpha", alpha), ("beta", beta)):
+    require_choice("decay", decay, DECAYS)
+    of_delay = dict(parameters or {})
+    if beta is not None or (kernel == "exponential" and not of_delay):
+        of_delay["beta"] = beta
+    of_delay = {name: delay_matrix(given, name, decay) for name, given in of_delay.items()}
+    for name, given in ({"alpha": alpha} | of_delay).items():
         matrix = square_matrix(given, name, labels)
         values |= {f"{name}[{labels[a]},{labels[b]}]": v for (a, b), v in np.ndenumerate(matrix)}
     functions = {label: _without_parameters(f) for label, f in mu.items() if callable(f)}
@@ -184,8 +201,11 @@ def sim_mhawkes(
         raise InputError(
             naming("Give {window=(start, end)}, or with constant baselines {n=} events.")
         )
-    choices = TemporalChoices(decay="pair", inhibition=inhibition, user=functions)
     timeline = _empty((0, ENDLESS) if window is None else window, time_unit, labels, None)
+    limit = read_max_lag(max_lag, timeline.clock)
+    choices = TemporalChoices(
+        kernel, decay="pair", inhibition=inhibition, user=functions, max_lag=limit
+    )
     series = TimeCovariates.read(path, timeline.clock, None, interpolation)
     if history is not None and not {"time", "stream"} <= set(getattr(history, "columns", [])):
         raise InputError(naming("{history} must be a table with columns 'time' and 'stream'."))

@@ -117,7 +117,7 @@ def fit(
         Text,
         o.exciting(
             "NAME",
-            "exponential, omori, tapered_omori, constant or none; for hawkes also "
+            "exponential, omori, tapered_omori, lognormal, constant or none; for hawkes also "
             "sum_of_exponentials.",
         ),
     ] = None,

@@ -44,6 +44,8 @@ _MEANINGS = {
     "c": "Delay after which triggering falls off",
     "p": "Power of that fall in time",
     "tau": "Delay after which triggering dies away",
+    "median": "Median delay from an event to one that it triggers",
+    "sdlog": "Standard deviation of the log of that delay",
     "a": "Growth of triggering with magnitude",
     "d": "Squared distance after which triggering falls off",
     "q": "Power of that fall in space",

@@ -21,7 +21,8 @@ _STEP, _TAIL = 0.01, 25.0  # The grid of gains, and how far it runs beyond their
 
 # These come from simulations without excitation. The search on several streams, and on an array,
 # stops short of the shortest gaps, and a second exponential finds a little more than the first.
-_NETWORK_SHARE, _SUM_STRETCH = 0.75, 1.3
+_NETWORK_SHARE = 0.75
+_SUM_STRETCH = 1.3
 _ARRAY_LENGTHS = 0.0, 2.0, 6.0
 # A kernel that can also fit the absence of short gaps finds more, even among few events. A mixture
 # that the waits do not need has spare parameters, with which the kernel finds still more.
@@ -29,13 +30,14 @@ _LEAST_LENGTH = {"inhibition": 12.0, "weibull": 12.0, "weibull_mixture": 150.0}
 
 
 def chance_gain(model: TemporalModel) -> float:
-    """For the weights and decays that the model leaves free."""
+    """Return the critical gain for the weights and decays that the model leaves free."""
+    free = model.open_links & (model.leaders(model.weight_slots) == model.weight_slots)
     if not len(model.decay_slots):
-        return critical_gain(((1, 0.0),))
-    own = model.open_links & (model.leaders(model.weight_slots) == model.weight_slots)
-    decays, sizes = np.unique(model.leaders(model.decay_slots[own]), return_counts=True)
+        return critical_gain(((max(int(free.sum()), 1), 0.0),))
+    decays, sizes = np.unique(model.leaders(model.decay_slots[free]), return_counts=True)
     held = [model.parameters.names[slot] in model.choices.fixed for slot in decays]
-    length, signed = _line_length(model), model.choices.inhibition
+    length = _line_length(model)
+    signed = model.choices.inhibition
     if model.timeline.streams is None and not all(held):  # A sum's decays search the same line.
         return critical_gain(((1, length),), signed)
     lines = [(int(size), 0.0 if known else length) for size, known in zip(sizes, held, strict=True)]
@@ -50,7 +52,8 @@ def array_chance_gain(n_sources: int, n_scales: int) -> float:
 def _line_length(model: TemporalModel) -> float:
     """The scores at two decays a factor e apart are 1/2 apart, and n events have lags from the
     window's length down to about 1 / n^2 of it. That makes log n."""
-    choices, timeline = model.choices, model.timeline
+    choices = model.choices
+    timeline = model.timeline
     length = float(np.log(max(timeline.n_events / timeline.n_streams, 2.0)))
     if timeline.streams is not None:
         length *= _NETWORK_SHARE
@@ -68,7 +71,8 @@ def critical_gain(lines: tuple[tuple[int, float], ...], signed: bool = False) ->
     step = max(_STEP, max(size for size, _ in lines) / 1000)
     reach = sum(size + np.log1p(length) for size, length in lines) + _TAIL
     count = next_fast_len(int(reach / step), real=True)
-    gains, spectrum = step * (np.arange(count) + 0.5), np.ones(count // 2 + 1, complex)
+    gains = step * (np.arange(count) + 0.5)
+    spectrum = np.ones(count // 2 + 1, complex)
     for (size, length), copies in Counter(lines).items():
         below = _distribution(gains[gains < size + _TAIL], size, length, signed)
         spectrum *= rfft(np.diff(below / below[-1], prepend=0.0), count) ** copies

@@ -81,7 +81,7 @@ def sparse_network(
     An adaptive lasso proposes sets of links. The best by BIC is refitted with no penalty.
     """
     weights = model.weight_slots
-    decays = model.decay_slots
+    decays = model.shape_slots(np.ones(len(weights), bool))
     theta = full.estimate.theta
     objective = smoothed(model.likelihood(theta), model.penalised, theta)
     log_n = np.log(model.timeline.n_events)

@@ -91,7 +91,7 @@ def _may_drop_kernel(model: TemporalModel) -> bool:
     """Say whether the kernel is in doubt. To hold a weight or a time scale is to assert it."""
     if not model.kernels or model.timeline.streams is not None:
         return False
-    slots = [*model.weight_slots, *model.kernels[0].scale_slots]
+    slots = [slot for link in model.links for slot in (link.weight, *link.delay.scale_slots)]
     names = {model.parameters.names[slot] for slot in slots}
     return names.isdisjoint(
         n.replace("branching_ratio", "alpha") for n in held_names(model.choices.fixed)

@@ -12,8 +12,9 @@ from spatiohawkes.background.baselines import Constant, Histogram, LogLinear
 from spatiohawkes.background.penalised import stdev_slots
 from spatiohawkes.estimation.search import MAX_STARTS
 from spatiohawkes.estimation.smoothness import smoothed
-from spatiohawkes.excitation.delays import Omori
-from spatiohawkes.excitation.streams import Exponentials, StreamKernel
+from spatiohawkes.excitation.delays import DelayLaw, Exponential, Omori
+from spatiohawkes.excitation.productivity import Productivity
+from spatiohawkes.excitation.streams import Exponentials, StreamLink
 from spatiohawkes.inference.estimate import Search, profile
 from spatiohawkes.models.temporal import TemporalModel, time_scales
 from spatiohawkes.observations.streams import TemporalLikelihood
@@ -24,6 +25,7 @@ _GRID_RATIO = 4.0
 # that was zero there may be needed here.
 _FOLLOW = 0.7
 _MAX_DECAYS_SCANNED_ALONE = 9
+_LEAST_SHARE = 0.05  # Of a stream's events, which a start takes to be triggered.
 _RATIOS = (0.03, 0.12, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98)
 
 Candidate = tuple[Floats, float]  # Parameters and their log-likelihood.
@@ -33,8 +35,8 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
     """Return the best few starts, given the best parameters without excitation."""
     if model.is_binned:
         return _for_counts(model, search, unexcited)
-    if (kernel := _unscannable(model)) is not None:
-        return _from_an_exponential(model, kernel, unexcited)
+    if not _can_be_scanned(model):
+        return _from_exponentials(model, unexcited)
     pilot = _pilot(model, 1)
     scan = _Scan(pilot, unexcited, search)
     if not model.kernels:
@@ -57,8 +59,8 @@ def starting_points(model: TemporalModel, search: Search, unexcited: Floats) -> 
 
 def overlooked_points(model: TemporalModel, search: Search, unexcited: Floats) -> list[Floats]:
     """Return starts for a faint kernel, which can hide from a pilot or in the shortest gaps."""
-    if (kernel := _unscannable(model)) is not None:
-        return _from_an_exponential(model, kernel, unexcited)
+    if not _can_be_scanned(model):
+        return _from_exponentials(model, unexcited)
     shortest, short, longest = time_scales(model.timeline)
     lags = shortest, short if _pilot(model, 1).timeline is model.timeline else longest
     scan = _Scan(model, unexcited, search, lags)
@@ -83,7 +85,7 @@ def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list
 
     def tried(decay: float, ratio: float) -> Candidate:
         theta = unexcited.copy()
-        theta[kernel.log_decays] = np.log(decay)
+        theta[kernel.time_scales] = np.log(decay)
         theta[kernel.weights] = ratio / kernel.scales * decay ** (1 - kernel.power)
         if isinstance(baseline, LogLinear):
             theta[baseline.regression.plain_slots] += np.log1p(-ratio) * baseline.design.unit_level
@@ -107,40 +109,57 @@ def _for_counts(model: TemporalModel, search: Search, unexcited: Floats) -> list
     return [theta for theta, _ in _peaks(line)]
 
 
-def _unscannable(model: TemporalModel) -> StreamKernel | None:
-    """Return the kernel if its sums are slow at long scales, or it has much else to estimate."""
-    if not model.kernels or not isinstance(kernel := model.kernels[0], StreamKernel):
-        return None
-    plain = type(kernel.delay) is Omori and np.isinf(kernel.delay.limit)
-    return None if plain and not len(kernel.productivity.slots) else kernel
+def _can_be_scanned(model: TemporalModel) -> bool:
+    """Say whether the kernels' sums are quick at every time scale, with little else to estimate."""
+    if not model.kernels or isinstance(model.kernels[0], Exponentials):
+        return True
+    link, *others = model.links
+    plain = type(link.delay) is Omori and np.isinf(link.delay.limit)
+    return plain and not others and not len(link.productivity.slots)
 
 
-def _from_an_exponential(
-    model: TemporalModel, kernel: StreamKernel, unexcited: Floats
-) -> list[Floats]:
-    """Return starts at which the kernel resembles each of the best exponential ones."""
-    parameters = copy.deepcopy(model.parameters)
+def _from_exponentials(model: TemporalModel, unexcited: Floats) -> list[Floats]:
+    """Find the best few fits with exponential delays, and make the model's links like theirs."""
     timeline = model.timeline
-    rate = timeline.n_events / timeline.duration
-    shortest, _, longest = time_scales(timeline)
-    decay = parameters.reserve("beta", np.log(rate), np.log(0.01 / longest), np.log(10 / shortest))
-    first = np.zeros(1, int)
-    scales = 1 / timeline.mean_marks
-    guide = Exponentials(first, kernel.weights, first + decay, scales, 1)
-    guided = replace(model, parameters=parameters, kernels=[guide])
+    guide = _with_exponentials(model)
+    size = len(unexcited)
     starts = []
-    for found in starting_points(guided, Search(), np.append(unexcited, parameters.start[decay])):
-        start = found[:-1]
-        scale = min(np.exp(-found[-1]), kernel.delay.limit)
-        start[kernel.delay.slots] = kernel.delay.started(start, scale)
-        ratio = max(start[kernel.weight], 0.05)
-        start[kernel.weight] = 1.0
-        mass = kernel.delay.mass_rows(start, np.array([longest / 2]))[0, 0]
-        start[kernel.weight] = (
-            ratio / max(mass, 0.1) / kernel.offspring(start, timeline.table).mean()
-        )
+    origin = np.append(unexcited, guide.parameters.start[size:])
+    for found in starting_points(guide, Search(), origin):
+        start = found[:size].copy()
+        for link, like in zip(model.links, guide.links, strict=True):
+            delay = link.delay
+            start[delay.slots] = delay.started(start, min(like.delay.scale(found), delay.limit))
+            start[link.weight] = 1.0
+            triggered = link.offspring(start, timeline.table).sum()
+            triggered *= max(delay.mass_up_to(start, np.array([timeline.longest_lag / 2]))[0], 0.1)
+            share = max(found[link.weight], _LEAST_SHARE / timeline.n_streams)
+            wanted = share * np.sum(timeline.table.stream == link.receiver)
+            start[link.weight] = wanted / triggered if triggered else 0.0
         starts.append(_lifted(model, start, unexcited))
     return starts
+
+
+def _with_exponentials(model: TemporalModel) -> TemporalModel:
+    """Give each delay's links an exponential in its place, on a new slot after all the others."""
+    parameters = copy.deepcopy(model.parameters)
+    timeline = model.timeline
+    counts = np.maximum(timeline.counts, 1)
+    shortest, _, longest = time_scales(timeline)
+    log_rates = np.log([timeline.n_events / timeline.duration, 0.01 / longest, 10 / shortest])
+    stand_ins: dict[int, DelayLaw] = {}
+    by_marks = Productivity(np.empty(0, int))
+
+    def exponential(link: StreamLink) -> StreamLink:
+        if id(link.delay) not in stand_ins:
+            slot = parameters.reserve("beta", *log_rates)
+            stand_ins[id(link.delay)] = Exponential(np.array([slot]))
+        scale = counts[link.receiver] / counts[link.source] / timeline.mean_marks[link.source]
+        delay = stand_ins[id(link.delay)]
+        return replace(link, scale=scale, delay=delay, productivity=by_marks, by_height=False)
+
+    kernels = [Exponentials(list(map(exponential, kernel.links))) for kernel in model.kernels]
+    return replace(model, parameters=parameters, kernels=[*kernels])
 
 
 def _pilot(model: TemporalModel, multiple: int) -> TemporalModel:

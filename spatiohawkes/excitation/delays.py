@@ -6,13 +6,13 @@ inverting its mass, and its sums from every pair of events. Overriding more only
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, exprel, gammaln, polygamma
+from scipy.special import digamma, exprel, gammaln, ndtr, polygamma
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.errors import InputError
@@ -180,6 +180,28 @@ class DelayLaw(ABC):
 
     def describe(self) -> str:
         return self.label + (f" up to {self.limit:.4g}" if np.isfinite(self.limit) else "")
+
+
+class Lognormal(DelayLaw):
+    """The log of the lag is normal, with mean log(median) and standard deviation sdlog."""
+
+    label = "lognormal"
+
+    @classmethod
+    def declare(cls, parameters: Parameters, scale: float, limit: float) -> DelayLaw:
+        median = parameters.add("median", LOG, scale)
+        sdlog = parameters.add("sdlog", LOG, 0.7, lower=0.1, upper=5.0)
+        return cls(np.array([median, sdlog]), limit)
+
+    def log_density(self, theta: Floats, lags: Floats) -> Floats:
+        log_median, log_sdlog = theta[self.slots]
+        log_lags = np.log(lags)
+        scores = (log_lags - log_median) / np.exp(log_sdlog)
+        return -(scores**2) / 2 - log_lags - log_sdlog - np.log(2 * np.pi) / 2
+
+    def mass(self, theta: Floats, lags: Floats) -> Floats:
+        log_median, log_sdlog = theta[self.slots]
+        return ndtr((np.log(lags) - log_median) / np.exp(log_sdlog))
 
 
 class _HighestAtZero(DelayLaw):
@@ -386,8 +408,25 @@ DELAYS: dict[str, type[DelayLaw]] = {
     "omori": Omori,
     "power_law": Omori,
     "tapered_omori": TaperedOmori,
+    "lognormal": Lognormal,
     "constant": Uniform,
 }
+
+
+def coefficient_names(name: str) -> list[str]:
+    """Return the names of a registered delay's coefficients."""
+    parameters = Parameters()
+    DELAYS[name].declare(parameters, 1.0, 1.0)
+    return list(parameters.coefficients)
+
+
+def delay_implied_by(names: Collection[str]) -> str | None:
+    """Return the registered delay with the most coefficients, of those that are all named here."""
+    if "beta" in names:
+        return "exponential"
+    needed = {name: set(coefficient_names(name)) for name in DELAYS}
+    complete = [name for name in DELAYS if needed[name] and needed[name] <= set(names)]
+    return max(complete, key=lambda name: len(needed[name]), default=None)
 
 
 def rough_quantile(mass: Callable[[Floats], Floats], share: float) -> float:

@@ -52,6 +52,11 @@ class Kernel:
         parts = self.delay, self.spread, self.productivity
         return np.concatenate([[self.ratio], *(part.slots for part in parts)]).astype(int)
 
+    @property
+    def links(self) -> list["Kernel"]:
+        """A simulation takes a kernel as a sum of links, and this kernel is its only one."""
+        return [self]
+
     def weights(self, theta: Floats, events: Events, receiver: int = EVERY_TYPE) -> Floats:
         """Return what multiplies each event's delay and spread, with its rows of derivatives."""
         rows = np.exp(theta[self.ratio]) * self.productivity.rows(theta, events)
@@ -155,6 +160,17 @@ class Kernel:
         offsets = self.spread.draw(theta, self.spread.given(parents), rng)
         offsets[np.hypot(*offsets.T) > self.spread.limit] = np.nan
         return offsets
+
+    def children(
+        self, theta: Floats, parents: Events, lags: Floats, rng: np.random.Generator
+    ) -> Events:
+        """Draw one child of each parent, after these lags."""
+        places = parents.places + self.offsets(theta, parents, lags, rng)
+        stream = parents.stream
+        if len(self.transmission) > 1:
+            totals = np.cumsum(self.transmission[stream], axis=1)
+            stream = (totals[:, -1:] * rng.random((len(parents), 1)) >= totals).sum(axis=1)
+        return Events.of(parents.times + lags, places=places, stream=stream)
 
     def _coupling(self, receiver: int) -> Floats:
         matrix = self.transmission

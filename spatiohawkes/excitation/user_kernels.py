@@ -253,6 +253,12 @@ def declare_delay(
     return _UserDelay(adapter.slots, limit, adapter=adapter)
 
 
+def is_sum_of_exponentials(given: str | Delay) -> bool:
+    """Say whether a delay opts in to the recursions, which inhibition and Weibull waits need."""
+    law = DELAYS[given] if isinstance(given, str) else DelayLaw
+    return law.as_exponentials is not DelayLaw.as_exponentials
+
+
 def declare_spread(
     given: type[SpreadLaw] | Spread,
     parameters: Parameters,

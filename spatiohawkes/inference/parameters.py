@@ -1,6 +1,7 @@
 """Named coefficients, and the layout of the vector theta that the optimiser moves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,9 +28,19 @@ class Parameters:
         self.start: Floats = np.empty(0)
         self.lower: Floats = np.empty(0)
         self.upper: Floats = np.empty(0)
+        self._tag = ""
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @contextmanager
+    def tagged(self, tag: str) -> Iterator[None]:
+        """Append a tag such as "[a]" to each name that is declared inside the block."""
+        self._tag = tag
+        try:
+            yield
+        finally:
+            self._tag = ""
 
     def add(
         self,
@@ -64,7 +75,7 @@ class Parameters:
         self, name: str, start: float, lower: float = -np.inf, upper: float = np.inf
     ) -> int:
         """Add a slot that no coefficient uses yet. `name` is what messages call it."""
-        self.names.append(name)
+        self.names.append(name + self._tag)
         self.start = np.append(self.start, start)
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         return len(self) - 1
@@ -80,6 +91,7 @@ class Parameters:
         factor: Mapping[Any, float] | None = None,
     ) -> None:
         """Name a combination of parameters that are already there."""
+        name += self._tag
         if name in self.coefficients:
             raise InputError(f"Two coefficients would be called {name!r}. Give yours another name.")
         self.coefficients[name] = Coefficient(
@@ -92,7 +104,7 @@ class Parameters:
     def list_last(self, *names: str) -> None:
         """Move coefficients to the end of the table, in this order."""
         for name in names:
-            self.coefficients[name] = self.coefficients.pop(name)
+            self.coefficients[name + self._tag] = self.coefficients.pop(name + self._tag)
 
     def value(self, name: str, theta: Floats) -> float:
         return self.coefficients[name].at(theta).value

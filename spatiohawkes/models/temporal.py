@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from spatiohawkes.data.formula import Design, formula_variables, sum_formula
 from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, require_choice, unknown_name
-from spatiohawkes.excitation.networks import DECAYS, KERNELS, KernelBuilder
-from spatiohawkes.excitation.streams import TimeKernel
-from spatiohawkes.excitation.user_kernels import Delay, require_kernel
+from spatiohawkes.excitation.delays import DELAYS
+from spatiohawkes.excitation.stream_parameters import DECAYS, KernelBuilder
+from spatiohawkes.excitation.streams import StreamKernel, StreamLink
+from spatiohawkes.excitation.user_kernels import Delay, is_sum_of_exponentials, require_kernel
 from spatiohawkes.inference.parameters import Parameters, ties_in
 from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.messages import Message, Option, naming
@@ -49,7 +50,7 @@ class TemporalChoices:
     max_magnitude: float | None = None
 
     def __post_init__(self) -> None:
-        require_kernel("kernel", self.kernel, KERNELS)
+        require_kernel("kernel", self.kernel, [*DELAYS, "sum_of_exponentials", None])
         if self.kernel == "omori":  # Seismologists' name for the same law.
             object.__setattr__(self, "kernel", "power_law")
         require_choice("decay", self.decay, DECAYS)
@@ -65,15 +66,25 @@ class TemporalChoices:
                     "already keeps events apart."
                 )
             )
-        recursive = isinstance(self.kernel, str | None) and np.isinf(self.max_lag)
+        recursive = is_sum_of_exponentials(self.delay) and np.isinf(self.max_lag)
         if not recursive and (self.inhibition or self.waiting != "exponential"):
             raise InputError(
-                naming("{inhibition=} and {waiting=} need a built-in kernel with no {max_lag}.")
+                naming(
+                    "{inhibition=} and {waiting=} need an exponential or Omori kernel with no "
+                    "{max_lag}."
+                )
             )
         baselines = {"formula": self.formula, "histogram": self.histogram, "background": self.user}
         chosen = [Option(name) for name, given in baselines.items() if given is not None]
         if len(chosen) > 1:
             raise InputError(naming("Choose one baseline: {}.", Message(" or ").join(chosen)))
+
+    @property
+    def delay(self) -> str | Delay:
+        """The law that each link follows."""
+        if self.kernel is None or self.kernel == "sum_of_exponentials":
+            return "exponential"
+        return self.kernel
 
 
 @dataclass(frozen=True)
@@ -84,7 +95,7 @@ class TemporalModel:
     parameters: Parameters
     timeline: Timeline
     baselines: list[Baseline]
-    kernels: list[TimeKernel]  # One for each stream, or none at all.
+    kernels: list[StreamKernel]  # One for each stream, or none at all.
     waiting: Waiting
     magnitudes: Magnitudes
 
@@ -171,13 +182,17 @@ class TemporalModel:
         return [term for baseline in formulas for term in baseline.regression.terms]
 
     @property
+    def links(self) -> list[StreamLink]:
+        return [link for kernel in self.kernels for link in kernel.links]
+
+    @property
     def weight_slots(self) -> Ints:
         return np.array([slot for kernel in self.kernels for slot in kernel.weights], int)
 
     @property
     def decay_slots(self) -> Ints:
-        """The slot of the log decay that goes with each of `weight_slots`."""
-        return np.array([slot for kernel in self.kernels for slot in kernel.log_decays], int)
+        """For each of `weight_slots`, the slot that sets its delay's length, if there is one."""
+        return np.array([slot for kernel in self.kernels for slot in kernel.time_scales], int)
 
     @property
     def open_links(self) -> Bools:
@@ -200,17 +215,20 @@ class TemporalModel:
         }
         return np.array([slot_of.get(ties.get(names[slot], ""), slot) for slot in slots], int)
 
+    def shape_slots(self, links: Bools) -> Ints:
+        """Return the slots of these links' delays and productivity, once each."""
+        slots = {slot for link in compress(self.links, links) for slot in link.shape_slots}
+        return np.array(sorted(slots), int)
+
     def slots_without(self, links: Bools) -> Ints:
-        """Return the slots that fall idle without these links: their weights, and any decays."""
-        if links.all():
-            return np.unique([slot for kernel in self.kernels for slot in kernel.slots]).astype(int)
+        """Return the weights of these links, and the kernels' parameters that only they use."""
         if not links.any():
             return np.empty(0, int)
-        decays = self.decay_slots
-        return np.append(self.weight_slots[links], np.setdiff1d(decays, decays[~links]))
+        unused = np.setdiff1d(self.shape_slots(links), self.shape_slots(~links))
+        return np.append(self.weight_slots[links], unused)
 
     def slots_of(self, stream: int) -> Ints:
-        parts: list[Baseline | TimeKernel] = [
+        parts: list[Baseline | StreamKernel] = [
             self.baselines[stream],
             *self.kernels[stream : stream + 1],
         ]
@@ -242,29 +260,26 @@ def time_scales(timeline: Timeline) -> Floats:
 
 def _kernels(
     choices: TemporalChoices, parameters: Parameters, timeline: Timeline
-) -> list[TimeKernel]:
+) -> list[StreamKernel]:
     if choices.kernel is None:
         return []
     shortest, _, longest = time_scales(timeline)
     if timeline.ticks is not None and _is_binned(choices, timeline):
         shortest = timeline.ticks.length / 4  # Counts cannot tell delays under a fortieth of a bin.
     by_height = any(str(n).startswith("alpha") and v != 0 for n, v in choices.fixed.items())
-    bounds = 0.01 / longest, 10 / shortest
-    builder = KernelBuilder(parameters, timeline, choices.inhibition, int(not by_height), bounds)
+    builder = KernelBuilder(
+        parameters,
+        timeline,
+        choices.delay,
+        choices.max_lag,
+        choices.inhibition,
+        by_height,
+        (shortest / 10, 100 * longest),
+    )
     if timeline.streams is not None:
-        return [*builder.network(choices.decay)]
-    marked = timeline.reference is not None
-    design = timeline.productivity
-    plain = not marked and design is None and np.isinf(choices.max_lag)
-    if choices.kernel == "sum_of_exponentials":
-        if not plain:
-            raise InputError(
-                naming("A sum of exponentials takes no magnitudes, {productivity=} or {max_lag=}.")
-            )
-        return [builder.exponentials(choices.n_components)]
-    if choices.kernel == "exponential" and plain:
-        return [builder.exponentials(None)]
-    return [builder.single(choices.kernel, choices.max_lag, marked, design)]
+        return builder.many_streams(choices.decay)
+    is_sum = choices.kernel == "sum_of_exponentials"
+    return [builder.one_stream(choices.n_components if is_sum else None)]
 
 
 def _baseline(choices: TemporalChoices, place: Place, covariates: TimeCovariates) -> Baseline:

@@ -115,7 +115,7 @@ class BinnedLikelihood:
     def _ratio_and_decay(self, theta: Floats | Complexes) -> tuple[complex, complex]:
         if (kernel := self._kernel) is None:
             return 0j, complex(1 / self._rate.timeline.duration)
-        decay = np.exp(theta[kernel.log_decays[0]])
+        decay = np.exp(theta[kernel.time_scales[0]])
         ratio = kernel.scales[0] * theta[kernel.weights[0]] * (1 if kernel.power else 1 / decay)
         return complex(ratio), complex(decay)
 

@@ -14,7 +14,7 @@ from spatiohawkes.background.baselines import Baseline, Constant
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, NumericalError
-from spatiohawkes.excitation.streams import Exponentials, TimeKernel
+from spatiohawkes.excitation.streams import Exponentials, StreamKernel
 from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
 from spatiohawkes.inference.blocks import Hessian, Pieces, dense
 from spatiohawkes.inference.rows import Evaluator, Rows
@@ -42,7 +42,7 @@ class Rate:
     timeline: Timeline
     stream: int
     baseline: Baseline
-    kernel: TimeKernel | None
+    kernel: StreamKernel | None
     inhibition: bool
     near: Floats
 
@@ -99,9 +99,9 @@ class Rate:
         """Between these the intensity is smooth."""
         return Instants.union(self.timeline.events, self.panels.edges)
 
-    def _lags(self, kernel: TimeKernel, theta: Floats) -> Floats:
-        if len(np.unique(theta[kernel.log_decays])) == 1 and self.panels.stepwise:
-            return np.empty(0)  # It is monotone between events.
+    def _lags(self, kernel: StreamKernel, theta: Floats) -> Floats:
+        if self.panels.stepwise and kernel.is_monotone(theta):
+            return np.empty(0)
         rates = kernel.rates(theta)
         shortest, longest = 0.1 / rates.max(), 8 / rates.min()
         return np.exp(np.arange(*np.log([shortest, longest, _LAG_RATIO])))
@@ -254,8 +254,8 @@ class _InBlocks:
         self._timeline, self._events = rate.timeline, rate.timeline.scored[rate.stream]
         self._baseline, self._kernel = rate.baseline.at(self._events), rate.kernel
         self._width, kernel = len(rate.slots) + 1, rate.kernel
-        fused = isinstance(kernel, Exponentials) and kernel.is_row_of_network(rate.timeline)
-        self._network = kernel if fused and isinstance(kernel, Exponentials) else None
+        fused = isinstance(kernel, Exponentials) and kernel.has_one_decay_for_all(rate.timeline)
+        self._one_decay = kernel if fused and isinstance(kernel, Exponentials) else None
 
     def __call__(self, theta: Floats, second: bool) -> Derivatives:
         baseline, blocks = self._baseline(theta), self._blocks(theta)
@@ -265,7 +265,7 @@ class _InBlocks:
             for k, block in enumerate(blocks[first:last], first):
                 rates = Rows.linear(baseline.value[block], baseline.jacobian[:, block])
                 events = self._events.take(block)
-                if self._network is not None:
+                if self._one_decay is not None:
                     parts[k] = self._fused(theta, rates, events, inverse[block], second)
                     continue
                 if self._kernel is not None:
@@ -289,10 +289,10 @@ class _InBlocks:
         self, theta: Floats, baseline: Rows, events: Instants, inverse: Floats, second: bool
     ) -> Derivatives:
         """What `_minus_logs` gives, without the sums of each stream at each event."""
-        assert self._network is not None
+        assert self._one_decay is not None
         rates, own = baseline.value.copy(), len(baseline.jacobian)
         scores = np.empty((len(rates), self._width - 1))
-        bends = self._network.add_scores(theta, self._timeline, events, rates, scores)
+        bends = self._one_decay.add_scores(theta, self._timeline, events, rates, scores)
         _require_positive(rates)
         with np.errstate(all="ignore"):
             scores[:, :own] = (baseline.jacobian * np.divide(1, rates, out=inverse)).T

@@ -68,7 +68,7 @@ def lineage_in_time(model: TemporalModel, theta: Floats) -> Lineage:
             rows = np.flatnonzero(timeline.events.sequence == sequence)
             targets = rows[own[rows]]
             sources = table.take(rows)
-            channels = kernel.channels(theta, sources)
+            channels = [(link.delay, link.offspring(theta, sources)) for link in kernel.links]
             found, share[targets] = _likeliest(channels, theta, sources, table.take(targets))
             parent[targets] = np.append(rows, -1)[found]
         share[own] /= total

@@ -15,7 +15,7 @@ from spatiohawkes.data.sequences import EventColumns
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.data.window import read_window
 from spatiohawkes.errors import InputError, NumericalError, counted, warn
-from spatiohawkes.excitation.streams import StreamKernel
+from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Uncertainty
 from spatiohawkes.messages import naming
@@ -233,7 +233,7 @@ def futures(
     timeline, theta, drawn, total = fitted.timeline, estimate.theta, [], 0
     ahead = timeline.with_records([timeline.records[0].during(np.array([span]))])
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
-    if model.kernels and isinstance(model.kernels[0], StreamKernel):
+    if model.kernels and not isinstance(model.kernels[0], Exponentials):
         rate = timeline.n_events / timeline.duration
         branching_of(model, theta, timeline).refuse_explosion(
             timeline.table, 1, rate, count, max_events

@@ -8,7 +8,6 @@ from spatiohawkes._parallel import require_converged
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation.temporal import maximum_likelihood
-from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.estimate import Estimate, Search
 from spatiohawkes.inference.parameters import ties_in
 from spatiohawkes.models.temporal import TemporalModel
@@ -25,7 +24,7 @@ from spatiohawkes.simulation.thinning import history_simulators, resimulated
 def boundary_test(
     model: TemporalModel, estimate: Estimate, hypothesis: Hypothesis, replicates: Replicates
 ) -> HypothesisTest | None:
-    """None where the ordinary Wald test holds."""
+    """Test that some links are absent, or return None where the ordinary Wald test holds."""
     removed = _removed_weights(model, hypothesis)
     if not removed:
         return None
@@ -60,28 +59,26 @@ def boundary_test(
 
     def replicate(rng: np.random.Generator) -> float:
         simulated, _, estimates = gain(model.on(resimulated(model.timeline, simulators, rng)))
-        for own in estimates:
-            require_converged(own)
+        for found in estimates:
+            require_converged(found)
         return simulated
 
     return bootstrap_test(hypothesis, observed, np.array(replicates(replicate)))
 
 
 def _removed_weights(model: TemporalModel, hypothesis: Hypothesis) -> list[str]:
-    """The names of the alphas that the hypothesis sets to zero."""
+    """Return the names of the alphas that the hypothesis sets to zero."""
     alphas = [model.parameters.names[slot] for slot in model.weight_slots]
     zero = {name.replace("branching_ratio", "alpha") for name, v in hypothesis.items() if v == 0}
     return alphas if zero & {"alpha", "spectral_radius"} else [a for a in alphas if a in zero]
 
 
 def _decays_identified(model: TemporalModel, estimate: Estimate, removed: list[str]) -> bool:
-    """Whether each tested link shares its decay with a clear link that stays, or has it held."""
-    names, weights = model.parameters.names, model.weight_slots
-    if isinstance(kernel := model.kernels[0], StreamKernel):
-        return all(names[slot] in model.choices.fixed for slot in kernel.slots[1:])
+    """Say whether each tested link's delay is held, or is shared with a clear link that stays."""
+    names = model.parameters.names
+    weights = model.weight_slots
     tested = np.array([names[slot] in removed for slot in model.leaders(weights)])
     errors = np.linalg.norm(estimate.root[weights], axis=1)
     clear = ~tested & (np.abs(estimate.theta[weights]) > 3 * errors)
-    decays = model.leaders(model.decay_slots)
-    held = {slot for slot in decays if names[slot] in model.choices.fixed}
-    return set(decays[tested]) <= {*decays[clear], *held}
+    needed, known = (set(model.leaders(model.shape_slots(links))) for links in (tested, clear))
+    return all(names[slot] in model.choices.fixed for slot in needed - known)

@@ -32,7 +32,6 @@ from spatiohawkes.estimation.sampling import temporal_target
 from spatiohawkes.estimation.temporal import TemporalOutcome
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
 from spatiohawkes.excitation.productivity import with_traits_of
-from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.messages import naming
@@ -415,14 +414,15 @@ class TemporalFit(ExcitedFit):
     def _idle_without_links(self) -> list[int]:
         model = self._model
         absent = self._theta[model.weight_slots] == 0
+        tapers = [slot for link in model.links for slot in idle_taper(link.delay, self._estimate)]
         if self._timeline.streams is None and not absent.all():
-            kernel = model.kernels[0]
-            taper = (
-                idle_taper(kernel.delay, self._estimate) if isinstance(kernel, StreamKernel) else []
-            )
-            return [*model.slots_without(~model.open_links), *taper]
+            return [*model.slots_without(~model.open_links), *tapers]
         silent = [model.baselines[k].slots for k in np.flatnonzero(self._timeline.counts == 0)]
-        return [*model.slots_without(absent), *(slot for slots in silent for slot in slots)]
+        return [
+            *model.slots_without(absent),
+            *tapers,
+            *(slot for slots in silent for slot in slots),
+        ]
 
     def _test_without_excitation(
         self, hypothesis: Hypothesis, replicates: Replicates
@@ -462,6 +462,9 @@ class MultivariateFit(TemporalFit):
     def _facts(self) -> dict[str, str]:
         facts = {"Streams": f"{len(self.streams):,}", **super()._facts()}
         decay = self._model.choices.decay
-        if self._model.kernels:
-            facts["Kernel"] += ", one decay" + ("" if decay == "shared" else f" for each {decay}")
+        if len(self._model.decay_slots):
+            shared = "decay" if self._model.choices.kernel == "exponential" else "delay"
+            facts["Kernel"] += f", one {shared}" + (
+                "" if decay == "shared" else f" for each {decay}"
+            )
         return facts

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from spatiohawkes.background.user_baseline import UserBaseline
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.temporal import TemporalOutcome
-from spatiohawkes.excitation.streams import StreamKernel
 from spatiohawkes.inference.parameters import held_names
 from spatiohawkes.messages import Advice, Message, Option, naming
 from spatiohawkes.models.temporal import TemporalModel
@@ -52,10 +52,7 @@ def excitation_findings(
         )
         yield from _hidden_by_ties(model)
         return
-    if isinstance(kernel := model.kernels[0], StreamKernel):
-        delay = kernel.delay.scale(theta)
-    else:
-        delay = float(np.exp(-theta[model.decay_slots[linked]].max()))
+    delay = min(link.delay.scale(theta) for link in compress(model.links, linked))
     yield from tie_findings(timeline.events.times, delay, timeline.events.sequence)
     yield from tick_findings(tick, delay)
     ratio = model.parameters.value("spectral_radius" if multivariate else "branching_ratio", theta)

@@ -9,13 +9,14 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError
+from spatiohawkes.excitation.delays import delay_implied_by
 from spatiohawkes.excitation.user_kernels import Delay
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.messages import Option, naming
 
 
 def from_coefs(coefs: Any, streams: Any, decay: str) -> tuple[dict[Any, float], Any, Any]:
-    """Names hold the labels as text, so `streams` gives them back their type."""
+    """Read mu, alpha and beta from a fit's table. `streams` gives the labels back their type."""
     values = given_values(coefs, "Without alpha and beta, mu")
     named = [name[3:-1] for name in map(str, values) if name.startswith("mu[")]
     labels = named if streams is None else list(streams)
@@ -45,7 +46,8 @@ def from_coefs(coefs: Any, streams: Any, decay: str) -> tuple[dict[Any, float], 
                 "These coefficients come from a fit with {}. Pass that too.", Option("decay", other)
             )
         )
-    mu, shape = {label: value(f"mu[{label}]") for label in labels}, (len(labels), -1)
+    mu = {label: value(f"mu[{label}]") for label in labels}
+    shape = (len(labels), -1)
     return mu, np.reshape(alpha, shape), beta[0] if decay == "shared" else np.reshape(beta, shape)
 
 
@@ -68,12 +70,15 @@ def named_values(mu: Any, alpha: Any, beta: Any, parameters: Any) -> dict[str, f
 def implied_choices(
     names: set[str], kernel: str | Delay | None, waiting: str, varying: bool
 ) -> tuple[str | Delay | None, str]:
-    """Defaults give way to the coefficients' names. A covariate might be called k, though."""
+    """Replace default choices by those that the coefficients' names imply.
+
+    A `varying` baseline might have a covariate called k, so its waits are left alone.
+    """
     if kernel == "exponential" and "beta" not in names:
         if "beta[1]" in names:
             kernel = "sum_of_exponentials"
-        elif {"c", "p"} <= names:
-            kernel = "tapered_omori" if "tau" in names else "power_law"
+        elif implied := delay_implied_by(names):
+            kernel = implied
         elif names.isdisjoint({"alpha", "branching_ratio"}):
             kernel = None
     if waiting == "exponential" and not varying:
@@ -81,13 +86,13 @@ def implied_choices(
     return kernel, waiting
 
 
-def decay_matrix(beta: Any, decay: str) -> Any:
-    """A list by receiver becomes a column, and one by source stays a row."""
-    numbers = finite_numbers(beta, "beta")
+def delay_matrix(given: Any, name: str, decay: str) -> Any:
+    """Make a column of a delay's coefficient that is listed by receiver. One by source is a row."""
+    numbers = finite_numbers(given, name)
     if decay == "shared" and numbers.ndim:
-        raise InputError(naming("With {decay='shared'}, beta is one number."))
+        raise InputError(naming("With {decay='shared'}, {} is one number.", name))
     if numbers.ndim != 1:
-        return beta
+        return given
     return numbers if decay == "source" else numbers[:, None]
 
 

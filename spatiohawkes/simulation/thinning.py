@@ -12,7 +12,6 @@ from spatiohawkes.data.instants import Instants
 from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.streams import Bank, StreamKernel
 from spatiohawkes.excitation.sums.recursions import channel_sums
 from spatiohawkes.messages import naming
@@ -26,7 +25,7 @@ ENDLESS = 1e100  # The end of a window that only a number of events closes.
 
 
 class Simulator:
-    """For one sequence, all of whose events are history.
+    """Draws one sequence event by event, after a history.
 
     Each stream draws from its own `marks`. A first Weibull wait has already lasted `waited`.
     """
@@ -41,17 +40,23 @@ class Simulator:
         waited: float = 0.0,
     ) -> None:
         (self.history,) = timeline.records
-        self._cells, self._wiring, self._inflow = cells, wiring, _inflow(timeline, wiring)
+        self._cells = cells
+        self._wiring = wiring
+        self._inflow = _inflow(timeline, wiring)
         self._marks = np.concatenate(marks, dtype=float), np.cumsum([0, *map(len, marks)])
-        self._weibulls, self._waited = weibulls, waited
+        self._weibulls = weibulls
+        self._waited = waited
 
     def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
-        """The new events alone. More than `max_events` are refused."""
-        decays, window = self._wiring[0], self.history.window
+        """Draw the new events alone. More than `max_events` are refused."""
+        decays = self._wiring[0]
+        window = self.history.window
         refuse_beyond(stop_at or self._immigrants, max_events)
-        own, parts, count = np.zeros(len(decays)), [np.empty((0, 3))], 0
+        carried = np.zeros(len(decays))  # The excitation left by the new events so far.
+        parts = [np.empty((0, 3))]
+        count = 0
         for k, cells in enumerate(self._cells):
-            state = own + self._inflow[k]
+            state = carried + self._inflow[k]
             limit = int(stop_at or max_events + 1) - count
             shared = cells, self._wiring, state, self._marks, limit, rng
             if self._weibulls is None:
@@ -61,8 +66,8 @@ class Simulator:
             count += len(parts[-1])
             refuse_beyond(count, max_events)
             if k + 1 < len(window):
-                own = state - self._inflow[k] * np.exp(-decays * (window[k, 1] - window[k, 0]))
-                own *= np.exp(-decays * (window[k + 1, 0] - window[k, 1]))
+                carried = state - self._inflow[k] * np.exp(-decays * (window[k, 1] - window[k, 0]))
+                carried *= np.exp(-decays * (window[k + 1, 0] - window[k, 1]))
         events = parts[1] if len(parts) == 2 else np.concatenate(parts)
         times, stream, marks = events.T.copy()
         return Record.of(times, stream=stream.astype(int), marks=marks, window=window)
@@ -74,7 +79,7 @@ class Simulator:
 
 @dataclass(frozen=True)
 class ByBranching:
-    """For a kernel that is no sum of exponentials, or events that carry more than a mark."""
+    """Draws by generations, for a kernel that is no sum of exponentials scaled by marks."""
 
     background: Simulator
     process: Branching
@@ -83,7 +88,8 @@ class ByBranching:
     def draw(self, rng: np.random.Generator, max_events: int, stop_at: int | None = None) -> Record:
         if self.history.window[-1, 1] == ENDLESS:
             raise InputError(naming("This kernel needs {window=(start, end)}, and not {n=} alone."))
-        first = Events.of(self.background.draw(rng, max_events).times)
+        background = self.background.draw(rng, max_events)
+        first = Events.of(background.times, stream=background.stream)
         events = self.process.draw(first, Events(**self.history.columns), rng, max_events).events
         return Record(**events.take(slice(stop_at)).columns, window=self.history.window)
 
@@ -115,12 +121,17 @@ AnySimulator: TypeAlias = Simulator | ByBranching | WithTraits
 def simulator_of(
     model: TemporalModel, theta: Floats, like: Timeline, waited: float = 0.0
 ) -> AnySimulator:
-    """New events carry what those of `like` do."""
-    timeline, cells = model.timeline, _cells(model, theta)
-    banks = [kernel.bank(theta, timeline.longest_lag) for kernel in model.kernels]
+    """Choose a simulator, whose new events carry what those of `like` do."""
+    timeline = model.timeline
+    cells = _cells(model, theta)
     weibulls = None if model.waiting.memoryless else np.hstack(model.waiting.distribution(theta))
     # Offspring are independent of each other only with exponential waits and no inhibition.
     in_turn = weibulls is not None or np.any(theta[model.weight_slots] < 0)
+    by_marks_alone = not any(len(link.productivity.slots) for link in model.links)
+    banks = [
+        kernel.bank(theta, timeline.longest_lag) if by_marks_alone else None
+        for kernel in model.kernels
+    ]
     summed = all(bank is not None for bank in banks)
     if model.kernels and like.productivity is not None and (in_turn or summed):
         return _with_traits(model, theta, like.table, cells, weibulls, waited)
@@ -140,17 +151,14 @@ def _with_traits(
     weibulls: Floats | None,
     waited: float,
 ) -> WithTraits:
-    (kernel,) = model.kernels
-    assert isinstance(kernel, StreamKernel)
+    (link,) = model.links
     timeline = model.timeline
     (history,) = timeline.records
-    bank = replace(kernel, productivity=Productivity(np.empty(0, int))).bank(
-        theta, timeline.longest_lag
-    )
+    bank = link.bank(theta, timeline.longest_lag)
     assert bank is not None  # The choices allow these waits and inhibition for no other kernel.
-    multiples = kernel.productivity.rows(theta, like)[0]
+    multiples = link.productivity.rows(theta, like)[0]
     order = np.argsort(multiples, kind="stable")
-    past = replace(history, marks=kernel.productivity.rows(theta, history)[0])
+    past = replace(history, marks=link.productivity.rows(theta, history)[0])
     marked = Simulator(
         timeline.with_records([past]), cells, _wiring([bank], 1), [multiples], weibulls, waited
     )
@@ -158,14 +166,14 @@ def _with_traits(
 
 
 def branching_of(model: TemporalModel, theta: Floats, like: Timeline) -> Branching:
-    (kernel,), window = model.kernels, model.timeline.records[0].window
-    assert isinstance(kernel, StreamKernel)
+    kernel = StreamKernel(model.links)
+    window = model.timeline.records[0].window
     pool = like.table if like.marked or like.productivity is not None else None
     return Branching(kernel, theta, window, model.magnitudes, pool, None, like.completeness)
 
 
 def history_simulators(model: TemporalModel, theta: Floats) -> list[AnySimulator | None]:
-    """One for each sequence with a window, which starts from the events outside that window."""
+    """Return a simulator for each sequence with a window, whose history is outside it."""
     simulators: list[AnySimulator | None] = []
     for k, record in enumerate(model.timeline.records):
         one = model.only(k)
@@ -197,16 +205,17 @@ def event_table(record: Events, timeline: Timeline) -> pd.DataFrame:
 
 
 def as_given(record: Record, timeline: Timeline) -> Any:
-    """Times alone, or a table where the events carry more."""
+    """Return the times alone, or a table where the events carry more."""
     carried = timeline.streams, timeline.reference, timeline.productivity
-    if not timeline.marked and all(own is None for own in carried):
+    if not timeline.marked and all(part is None for part in carried):
         return timeline.clock.to_times(record.times)
     return event_table(record, timeline)
 
 
 def _cells(model: TemporalModel, theta: Floats) -> list[Cells]:
-    """For each interval of the window."""
-    window, rough = model.timeline.window, [b.rough_panels(model.timeline) for b in model.baselines]
+    """Return the baselines as straight pieces, for each interval of the window."""
+    window = model.timeline.window
+    rough = [baseline.rough_panels(model.timeline) for baseline in model.baselines]
 
     def curves(instants: Instants) -> Floats:
         return np.array([baseline.values(theta, instants) for baseline in model.baselines])
@@ -225,8 +234,10 @@ def _cells(model: TemporalModel, theta: Floats) -> list[Cells]:
 
 
 def _wiring(banks: list[Bank], size: int) -> Wiring:
-    """A receiver's exponentials that decay alike share one state."""
-    decays, receivers, jumps = [np.empty(0)], [np.empty(0, int)], [np.empty((size, 0))]
+    """Merge the banks into states. A receiver's exponentials that decay alike share one."""
+    decays = [np.empty(0)]
+    receivers = [np.empty(0, int)]
+    jumps = [np.empty((size, 0))]
     for receiver, bank in enumerate(banks):
         live = bank.heights != 0
         distinct, state = np.unique(bank.decays[live], return_inverse=True)
@@ -238,7 +249,7 @@ def _wiring(banks: list[Bank], size: int) -> Wiring:
 
 
 def _inflow(timeline: Timeline, wiring: Wiring) -> Floats:
-    """The history's part of each state as each interval opens, a row an interval."""
+    """Return the history's part of each state as each interval opens, a row an interval."""
     decays, _, jumps = wiring
     streams, states = (np.ascontiguousarray(index) for index in np.nonzero(jumps))
     begins, sequence = timeline.window.openings
@@ -258,9 +269,12 @@ def draw_calls(
     rng: np.random.Generator,
     max_events: int,
 ) -> Record:
-    """In the model's window, after the calls that lie outside it."""
-    (record,), knots, size = model.timeline.records, model.knots, len(model.recorders)
-    rates, cells = model.backgrounds(theta, latent).T, []
+    """Draw calls in the model's window, after the calls that lie outside it."""
+    (record,) = model.timeline.records
+    knots = model.knots
+    size = len(model.recorders)
+    rates = model.backgrounds(theta, latent).T
+    cells = []
     for run in np.split(np.arange(len(knots)), np.flatnonzero(knots.widths == 0) + 1):
         slopes = np.diff(rates[run], axis=0) / np.diff(knots.times[run])[:, None]
         cells.append((knots.times[run], rates[run[:-1]].copy(), slopes.copy()))

@@ -163,3 +163,18 @@ def test_the_retweets(cli, data_dir):
 def test_the_module_runs_as_the_command():
     command = [sys.executable, "-m", "spatiohawkes", "--version"]
     assert subprocess.check_output(command, text=True) == f"spatiohawkes {sh.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "name"),
+    [
+        ("--kernel lognormal --decay shared", "median"),
+        ("--kernel omori --max-lag 2D --decay source", "p[west]"),
+    ],
+)
+def test_many_streams_take_any_delay(cli, study, flags, name):
+    side = np.where(study.events.geometry.x < 1.505e6, "west", "east")
+    pd.DataFrame({"time": study.events["time"], "side": side}).to_csv("sides.csv", index=False)
+    assert name in cli(f"fit mhawkes sides.csv --stream side {flags} --out out").out
+    cli("forecast out --until 2D --n-simulations 5 --out out")
+    assert set(pd.read_csv("out/forecast.csv")["stream"]) == {"west", "east"}

@@ -74,6 +74,13 @@ def _clusters(delay, rng):
     return {"events": events.sort_values("time", ignore_index=True)}
 
 
+def _in_two_streams(draw, rng):
+    """Draw enough events for two streams, and give each its stream at random."""
+    events = pd.concat([draw(rng)["events"], draw(rng)["events"]])
+    events = events.sort_values("time", ignore_index=True)
+    return {"events": events.assign(stream=levels(rng.choice(["a", "b"], len(events))))}
+
+
 def _sequence(rng, mu=1.5, **options):
     times = sh.sim_hawkes(mu, 1.0, 2.0, window=_WHOLE, seed=rng, **options)
     return {"events": pd.DataFrame({"time": times})}
@@ -171,6 +178,9 @@ def _delay_kinds(name):
     in_space = partial(_in_space, isotropic=True, **options)
     yield Kind(f"hawkes:{name}", sh.fit_hawkes, draw, in_time, _IN_TIME, delay.truth)
     yield Kind(f"delay:{name}", sh.fit_stelfi, draw, in_space, _IN_SPACE, delay.truth, slow=True)
+    draw = partial(_in_two_streams, draw)
+    streams = partial(in_time, columns={"stream": "stream"}, decay="shared")
+    yield Kind(f"streams:{name}", sh.fit_mhawkes, draw, streams, _IN_TIME, delay.truth, slow=True)
 
 
 def _spread_kind(name):
