@@ -98,6 +98,14 @@ def test_counts_and_ties(cli, study):
     tied = [("alpha[a,b]", "alpha[b,a]")]
     assert_written(sh.fit_mhawkes(events["time"], events["stream"], tied=tied))
 
+    cli(f"fit lgcp {SPACE} --no-gmrf --formula '~ x + y' --tied x=y --overwrite")
+    slopes = pd.read_csv("out/coefs.csv", index_col="name")["estimate"]
+    assert slopes["x"] == pytest.approx(slopes["y"])
+
+    cli("fit hawkes events.csv --formula '~ s(t)' --out out --overwrite")
+    assert_written(sh.fit_hawkes(events["time"], formula="~ s(t)"))
+    assert "Effects" in exhibits("Intensity")
+
 
 @pytest.mark.parametrize(
     ("line", "message"),
