@@ -1,4 +1,4 @@
-"""The gain in log-likelihood that a kernel in time reaches by chance, one time in twenty.
+"""This module finds the gain in log-likelihood that a kernel reaches by chance, one time in 20.
 
 At a known decay, twice the gain of m weights that cannot be negative is chi-squared on a
 Binomial(m, 1/2) number of degrees of freedom. With no excitation the decay is unidentified, and the
@@ -45,13 +45,16 @@ def chance_gain(model: TemporalModel) -> float:
 
 
 def array_chance_gain(n_sources: int, n_scales: int) -> float:
-    """For calls on an array, with none, one or both of `eta` and `phi` to search over."""
+    """Return the chance gain on an array, where `n_scales` of `eta` and `phi` are estimated."""
     return critical_gain(((n_sources, _ARRAY_LENGTHS[n_scales]),))
 
 
 def _line_length(model: TemporalModel) -> float:
-    """The scores at two decays a factor e apart are 1/2 apart, and n events have lags from the
-    window's length down to about 1 / n^2 of it. That makes log n."""
+    """Return the length of the line of decays that the fit searches, for Davies's bound.
+
+    The scores at two decays a factor e apart are 1/2 apart, and n events have lags from the
+    window's length down to about 1 / n^2 of it. That makes log n.
+    """
     choices = model.choices
     timeline = model.timeline
     length = float(np.log(max(timeline.n_events / timeline.n_streams, 2.0)))
@@ -67,7 +70,11 @@ def _line_length(model: TemporalModel) -> float:
 
 @lru_cache(maxsize=256)
 def critical_gain(lines: tuple[tuple[int, float], ...], signed: bool = False) -> float:
-    """For independent decays, each with the weights that share it and the length of its line."""
+    """Return the 95th percentile of the summed gains of independent decays, with no excitation.
+
+    Each of `lines` is one decay: how many weights share it, and the length of its line. If
+    `signed`, the weights may be negative.
+    """
     step = max(_STEP, max(size for size, _ in lines) / 1000)
     reach = sum(size + np.log1p(length) for size, length in lines) + _TAIL
     count = next_fast_len(int(reach / step), real=True)
@@ -80,7 +87,10 @@ def critical_gain(lines: tuple[tuple[int, float], ...], signed: bool = False) ->
 
 
 def _distribution(gains: Floats, size: int, length: float, signed: bool) -> Floats:
-    """The gain is below a level if it starts below, and then never crosses it."""
+    """Return the distribution function of the best gain along one line, at `gains`.
+
+    The gain is below a level if it starts below, and then never crosses it.
+    """
     freedoms = np.arange(size + 1)
     ways = gammaln(size + 1) - gammaln(freedoms + 1) - gammaln(size - freedoms + 1)
     shares = 1.0 * (freedoms == size) if signed else np.exp(ways - size * np.log(2))

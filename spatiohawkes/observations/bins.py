@@ -1,4 +1,4 @@
-"""One stream whose events are known only by their counts in bins of time."""
+"""This module scores one stream whose events are known only by their counts in bins of time."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -24,23 +24,24 @@ from spatiohawkes.observations.streams import Rate
 _STEP = 1e-20
 _SAME_LENGTH = 0.002  # Bins whose lengths differ by less than this share use one table.
 _OPENING_EVENTS = 10
-# The doubt about the events before a window, as a share: if anything may have gone before, and if
-# the process was running much as it opens.
+# The uncertainty in the rate of unseen events before a window, as a share of that rate: first if
+# anything may have gone before, and then if the process was already running at its opening rate.
 _ANY_START, _RUNNING_START = 1.0, 0.1
 _CHANCE_OF_ANY_START = 0.02
-_SWEEPS, _MOVES = (3, 60), 3_000_000
+_SWEEPS = (3, 60)
+_MOVES = 3_000_000
 
 
 class Filtered(NamedTuple):
-    """For each row of a timeline's bins."""
+    """The result of filtering the counts, with a value for each row of a timeline's bins."""
 
-    logs: Complexes  # The probability of its count, given the earlier ones.
-    errors: Floats  # In standard deviations, where it has events.
-    state: Complexes  # After the last.
+    logs: Complexes  # The log probability of each count, given the earlier ones.
+    errors: Floats  # Each count's error in standard deviations, where it has events.
+    state: Complexes  # The filter's state after the last bin.
 
 
 class BinnedLikelihood:
-    """The objective, for an exponential kernel or none.
+    """Minus the log-likelihood of binned counts, for an exponential kernel or none.
 
     It is the density of times that lie evenly in their bins, which is the counts' probability times
     a constant. So it compares with the likelihood of any other model for such times.
@@ -48,12 +49,16 @@ class BinnedLikelihood:
 
     def __init__(self, rate: Rate) -> None:
         assert isinstance(rate.kernel, Exponentials | None)
-        self._rate, self._kernel, timeline = rate, rate.kernel, rate.timeline
+        self._rate = rate
+        self._kernel = rate.kernel
+        timeline = rate.timeline
         self.exact_curvature = rate.kernel is None
         spans, counts, self._watched = timeline.bins
         self._baseline = rate.baseline.over(spans.take(self._watched), rate.panels)
-        self._constant, self._theta = float(evenly_spread(timeline).sum()), np.empty(0)
-        used, kinds = self._watched & (counts > 0), np.zeros(len(counts), np.int64)
+        self._constant = float(evenly_spread(timeline).sum())
+        self._theta = np.empty(0)
+        used = self._watched & (counts > 0)
+        kinds = np.zeros(len(counts), np.int64)
         lengths = spans.lengths[used]
         rounded = np.round(np.log(lengths / lengths[:1]) / _SAME_LENGTH)
         _, first, kinds[used] = np.unique(rounded, return_index=True, return_inverse=True)
@@ -69,13 +74,15 @@ class BinnedLikelihood:
         return self._value, -self._scores.sum(axis=1)
 
     def curvature(self, theta: Floats) -> Floats:
-        """With a kernel, the outer product of the bins' scores stands in for it."""
+        """Return the Hessian. With a kernel, the outer product of the bins' scores stands in."""
         if self._kernel is not None:
             self._evaluate(theta)
             return self._scores @ self._scores.T
-        masses, counts = self._baseline(theta), self._rows[1][self._watched]
+        masses = self._baseline(theta)
+        counts = self._rows[1][self._watched]
         inverse = np.divide(1, masses.value, out=np.zeros(len(counts)), where=counts > 0)
-        hessian, slots = np.zeros((len(theta), len(theta))), self._rate.slots
+        hessian = np.zeros((len(theta), len(theta)))
+        slots = self._rate.slots
         outer = (masses.jacobian * counts * inverse**2) @ masses.jacobian.T
         hessian[np.ix_(slots, slots)] = outer + masses.curvature(1 - counts * inverse)
         return hessian
@@ -85,7 +92,7 @@ class BinnedLikelihood:
         return total if np.isfinite(total) else -np.inf
 
     def filtered(self, theta: Floats, state: Complexes | None = None) -> Filtered:
-        """With a `state`, the first row carries on from there."""
+        """Filter the counts at theta. If `state` is given, the first bin carries on from it."""
         return self._filtered(self._baseline(theta).value, theta, state)
 
     def _filtered(
@@ -93,7 +100,7 @@ class BinnedLikelihood:
     ) -> Filtered:
         rows, size, kernel = self._rows, len(self._watched), self._ratio_and_decay(theta)
         if state is not None:
-            rows = tuple(own.copy() for own in rows)  # type: ignore[assignment]
+            rows = tuple(column.copy() for column in rows)  # type: ignore[assignment]
             rows[3][0], rows[5][0] = False, 0.0
         by_row = np.zeros(size, complex)
         by_row[self._watched] = masses
@@ -122,11 +129,10 @@ class BinnedLikelihood:
     def _evaluate(self, theta: Floats) -> None:
         if np.array_equal(theta, self._theta):
             return
-        (masses, slopes, _), scores = (
-            self._baseline(theta),
-            np.zeros((len(theta), len(self._watched))),
-        )
-        by_mass, logs = dict(zip(self._rate.baseline.slots, slopes, strict=True)), None
+        (masses, slopes, _) = self._baseline(theta)
+        scores = np.zeros((len(theta), len(self._watched)))
+        by_mass = dict(zip(self._rate.baseline.slots, slopes, strict=True))
+        logs = None
         for slot in self._rate.slots:
             moved = theta + 1j * _STEP * (np.arange(len(theta)) == slot)
             logs = self._filtered(masses + 1j * _STEP * by_mass.get(slot, 0.0), moved).logs
@@ -134,26 +140,34 @@ class BinnedLikelihood:
                 raise NumericalError("a bin's count has no probability")
             scores[slot] = logs.imag / _STEP
         logs = self._filtered(masses, theta).logs if logs is None else logs
-        self._value, self._scores = -float(logs.real.sum()) - self._constant, scores
+        self._value = -float(logs.real.sum()) - self._constant
+        self._scores = scores
         self._theta = theta.copy()
 
     def with_likely_times(self, theta: Floats, rng: np.random.Generator) -> Timeline:
-        """With times drawn from the model given the counts, by Gibbs steps that draw each event's
-        parent and then its time."""
-        timeline, (ratio, decay) = self._rate.timeline, np.real(self._ratio_and_decay(theta))
+        """Return the timeline with times drawn from the model, given the counts.
+
+        Each Gibbs step draws every event's parent, and then its time.
+        """
+        timeline = self._rate.timeline
+        (ratio, decay) = np.real(self._ratio_and_decay(theta))
         if not ratio:
             return timeline
-        (spans, counts, watched), window = timeline.bins, timeline.window
-        # One axis, in mean delays, on which the sequences lie far apart.
+        (spans, counts, watched) = timeline.bins
+        window = timeline.window
+        # All sequences go on one axis, in units of the mean delay, and far apart.
         widths = decay * spans.lengths
         ends = np.cumsum(widths + GONE * self._rows[3])
-        closes, levels = ends.copy(), np.full(len(ends), np.inf)
+        closes = ends.copy()
+        levels = np.full(len(ends), np.inf)
         middles = spans.take(watched).nodes(np.array([0.5]))
         closes[watched] += decay * (window.ends[window.holding(middles)] - spans.ends[watched])
         levels[watched] = self._baseline(theta).value / widths[watched] / ratio
-        row, given = np.repeat(np.arange(len(counts)), counts), timeline.events.times.copy()
+        row = np.repeat(np.arange(len(counts)), counts)
+        given = timeline.events.times.copy()
         known = np.isin(timeline.events.sequence, window.sequence)
-        times, fixed = ends[row] - decay * (spans.ends[row] - given[known]), ~watched[row]
+        times = ends[row] - decay * (spans.ends[row] - given[known])
+        fixed = ~watched[row]
         bounds = np.where(fixed, times, np.array([ends - widths, ends, closes])[:, row])
         for _ in range(np.clip(_MOVES // len(times), *_SWEEPS)):
             parents = _parents(times, levels[row], rng)
@@ -165,8 +179,8 @@ class BinnedLikelihood:
         parts = np.split(given, np.cumsum([len(record) for record in timeline.records])[:-1])
         return timeline.with_records(
             [
-                replace(record, times=own)
-                for record, own in zip(timeline.records, parts, strict=True)
+                replace(record, times=part)
+                for record, part in zip(timeline.records, parts, strict=True)
             ]
         )
 
@@ -187,7 +201,7 @@ def _either(vague: Filtered, running: Filtered) -> Filtered:
 
 
 def evenly_spread(timeline: Timeline) -> Floats:
-    """For each row of its bins, the log density of the times given their count."""
+    """Return the log density of each bin's times given its count, if they are uniform in it."""
     spans, counts, watched = timeline.bins
     return watched * (gammaln(counts + 1) - xlogy(counts, spans.lengths))
 
@@ -196,7 +210,10 @@ def evenly_spread(timeline: Timeline) -> Floats:
 def _tables(
     kinds: tuple[tuple[float, int], ...], ratio: complex, decay: complex
 ) -> tuple[Complexes, Complexes]:
-    """For each length of bin and its largest small count: in powers of z, and of log z."""
+    """Return the filter's expansions in powers of z, and in powers of log z.
+
+    Each of `kinds` is a length of bin, with the largest count that its series must reach.
+    """
     series, moments = (np.zeros((len(kinds), 6, n), complex) for n in (MOST_IN_SERIES + 1, 3))
     for k, (length, order) in enumerate(kinds):
         expand((np.arange(order + 1) == 1) + 0j, ratio, decay * length, series[k])
@@ -205,7 +222,7 @@ def _tables(
 
 
 def _unseen(timeline: Timeline) -> tuple[Floats, Floats]:
-    """The rate and the length of the events that went unseen before each window.
+    """Return the rate of unseen events before each window, and how long they went on.
 
     Among many counts, a process that was running but is taken to start empty misleads the whole
     fit. So events are allowed for at about the opening rate, with some doubt. Several windows of
@@ -224,7 +241,7 @@ def _unseen(timeline: Timeline) -> tuple[Floats, Floats]:
 
 
 def _parents(times: Floats, levels: Floats, rng: np.random.Generator) -> Ints:
-    """A draw of each event's parent, or -1. `levels` is the baseline over the kernel's height."""
+    """Draw each event's parent, or -1. `levels` is the baseline over the kernel's height."""
     sums = np.logaddexp.accumulate(times)
     before = np.append(-np.inf, sums[:-1])
     excitation = np.exp(before - times)

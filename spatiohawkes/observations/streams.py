@@ -1,4 +1,4 @@
-"""Streams of events in time: their intensity, and their likelihood with its exact Hessian."""
+"""This module computes the intensity of streams of events, and their likelihood and Hessian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True)
 class Rate:
-    """One stream's. `near` is where the quadrature for the baseline is made accurate."""
+    """The intensity of one stream. The baseline's quadrature is made accurate at theta = `near`."""
 
     timeline: Timeline
     stream: int
@@ -48,19 +48,19 @@ class Rate:
 
     @property
     def slots(self) -> Ints:
-        own = self.baseline.slots
-        return own if self.kernel is None else np.append(own, self.kernel.slots)
+        of_baseline = self.baseline.slots
+        return of_baseline if self.kernel is None else np.append(of_baseline, self.kernel.slots)
 
     @cached_property
     def panels(self) -> Panels:
         return self.baseline.panels(self.timeline, self.near)
 
     def at(self, instants: Instants) -> Evaluator:
-        """Before the positive part is taken."""
+        """Return the intensity at the instants as a function of theta. It may be negative."""
         return self._excited(self.baseline.at(instants), instants)
 
     def over(self, spans: Spans) -> Evaluator:
-        """The compensator's growth over spans inside the window."""
+        """Return the compensator's growth over spans inside the window, as a function of theta."""
         if self.timeline.recorded is not None:
             pieces, recorded = recorded_pieces(self.timeline, spans)
             whole = self._signed_over(pieces)
@@ -96,7 +96,7 @@ class Rate:
 
     @cached_property
     def _sign_changes_within(self) -> Instants:
-        """Between these the intensity is smooth."""
+        """The instants between which the intensity is smooth."""
         return Instants.union(self.timeline.events, self.panels.edges)
 
     def _lags(self, kernel: StreamKernel, theta: Floats) -> Floats:
@@ -117,7 +117,10 @@ class Rate:
 
 
 def recorded_pieces(timeline: Timeline, spans: Spans) -> tuple[Spans, sp.csr_array]:
-    """Pieces of the spans, and what turns integrals over those into recorded counts in these."""
+    """Cut the spans where the recorded share changes, and return the pieces and a matrix.
+
+    The matrix turns integrals over the pieces into expected recorded counts in the spans.
+    """
     if timeline.recorded is None:
         return spans, sp.eye_array(len(spans.ends), format="csr")
     pieces, parent = spans.cut_at(Instants.on_one(timeline.recorded.edges))
@@ -126,7 +129,7 @@ def recorded_pieces(timeline: Timeline, spans: Spans) -> tuple[Spans, sp.csr_arr
 
 
 def gaps_between(window: Spans, events: Instants) -> tuple[Spans, Bools]:
-    """The waits in a window, and which of them an event ends.
+    """Return the waits in a window, and which of them are ended by an event.
 
     An event that opens the window ends no wait.
     """
@@ -154,33 +157,38 @@ def require_no_ties(timeline: Timeline) -> None:
 
 class StreamLikelihood:
     def __init__(self, rate: Rate, waiting: Waiting) -> None:
-        self._waiting, spans = waiting, rate.timeline.window
+        self._waiting = waiting
+        spans = rate.timeline.window
         if not self._waiting.memoryless:
             spans, self._ended = gaps_between(spans, rate.timeline.scored[rate.stream])
-        self._log_rates, self._over = _log_rates(rate), rate.over(spans)
-        self.slots, recorded = np.append(rate.slots, waiting.slots), rate.timeline.recorded
+        self._log_rates = _log_rates(rate)
+        self._over = rate.over(spans)
+        self.slots = np.append(rate.slots, waiting.slots)
+        recorded = rate.timeline.recorded
         self._constant = (
             0.0 if recorded is None else -np.log(recorded.at(rate.timeline.scored[0].times)).sum()
         )
 
     def __call__(self, theta: Floats, *, second: bool) -> Derivatives:
-        logs, growth = self._log_rates(theta, second), self._over(theta)
+        logs = self._log_rates(theta, second)
+        growth = self._over(theta)
         if self._waiting.memoryless:
             hessian = growth.curvature(np.ones(len(growth.value))) if second else None
             loss = Derivatives(float(growth.value.sum()), growth.jacobian.sum(axis=1), hessian)
         else:
             loss = self._weibull(theta, growth, second)
-        own = len(logs.gradient)
-        loss.gradient[:own] += logs.gradient
+        n_rate = len(logs.gradient)
+        loss.gradient[:n_rate] += logs.gradient
         if loss.hessian is not None:
-            loss.hessian[:own, :own] += logs.hessian
+            loss.hessian[:n_rate, :n_rate] += logs.hessian
             if not np.isfinite(loss.hessian).all():
                 raise NumericalError("the curvature is not finite")
         return loss._replace(value=loss.value + logs.value + self._constant)
 
     def _weibull(self, theta: Floats, growth: Rows, second: bool) -> Derivatives:
         waits = np.maximum(growth.value, 1e-100)
-        logs, by_log = np.log(waits), growth.jacobian / waits
+        logs = np.log(waits)
+        by_log = growth.jacobian / waits
         value, first = self._waiting.log_density(theta, logs, self._ended)
         gradient = np.append(by_log @ first[0], first[1:].sum(axis=1))
         if not second:
@@ -192,14 +200,18 @@ class StreamLikelihood:
 
 
 class TemporalLikelihood:
-    """The objective. Without `second`, an evaluation skips the Hessian, as a sampler wants."""
+    """Minus the log-likelihood of all the streams, plus any other terms.
+
+    Unless `second` is true, an evaluation skips the Hessian, which a sampler does not need.
+    """
 
     exact_curvature = True
 
     def __init__(
         self, rates: list[Rate], waiting: Waiting, others: list[Term], *, second: bool
     ) -> None:
-        self._others, self._streams_alone = DirectLikelihood(others), not others
+        self._others = DirectLikelihood(others)
+        self._streams_alone = not others
         self._streams = [StreamLikelihood(rate, waiting) for rate in rates]
         self._second, self._theta = second, np.array([np.nan])  # Equal to no theta.
 
@@ -218,7 +230,7 @@ class TemporalLikelihood:
         return pieces if self._streams_alone else dense(pieces) + self._others.curvature(theta)
 
     def by_stream(self, theta: Floats) -> Floats:
-        """Each stream's log-likelihood."""
+        """Return each stream's log-likelihood."""
         return -np.array([loss.value for loss in self._evaluate(theta)])
 
     def _evaluate(self, theta: Floats) -> list[Derivatives]:
@@ -229,13 +241,19 @@ class TemporalLikelihood:
 
 
 def _log_rates(rate: Rate) -> Callable[[Floats, bool], Derivatives]:
-    """Minus their sum at the events: a function of theta, and of whether the Hessian is wanted."""
-    baseline, kernel, timeline = rate.baseline, rate.kernel, rate.timeline
+    """Return a function that gives minus the summed log rates at the events, with derivatives.
+
+    It takes theta, and whether the Hessian is wanted.
+    """
+    baseline = rate.baseline
+    kernel = rate.kernel
+    timeline = rate.timeline
     single = isinstance(kernel, Exponentials) and len(kernel.weights) == 1
     if not (single and isinstance(kernel, Exponentials) and isinstance(baseline, Constant)):
         return _InBlocks(rate)
     scored = np.concatenate([record.is_scored for record in timeline.records])
-    events, slots = (*timeline.sources[:3], scored), rate.slots
+    events = (*timeline.sources[:3], scored)
+    slots = rate.slots
     scales = baseline.unit, float(kernel.scales[0]), float(kernel.power)
 
     def fused(theta: Floats, second: bool) -> Derivatives:
@@ -248,18 +266,23 @@ def _log_rates(rate: Rate) -> Callable[[Floats, bool], Derivatives]:
 
 
 class _InBlocks:
-    """For any model, in blocks of events that fit in the cache."""
+    """Minus the summed log rates of any model, computed in blocks of events that fit the cache."""
 
     def __init__(self, rate: Rate) -> None:
-        self._timeline, self._events = rate.timeline, rate.timeline.scored[rate.stream]
-        self._baseline, self._kernel = rate.baseline.at(self._events), rate.kernel
-        self._width, kernel = len(rate.slots) + 1, rate.kernel
+        self._timeline = rate.timeline
+        self._events = rate.timeline.scored[rate.stream]
+        self._baseline = rate.baseline.at(self._events)
+        self._kernel = rate.kernel
+        self._width = len(rate.slots) + 1
+        kernel = rate.kernel
         fused = isinstance(kernel, Exponentials) and kernel.has_one_decay_for_all(rate.timeline)
         self._one_decay = kernel if fused and isinstance(kernel, Exponentials) else None
 
     def __call__(self, theta: Floats, second: bool) -> Derivatives:
-        baseline, blocks = self._baseline(theta), self._blocks(theta)
-        inverse, parts = np.empty(len(baseline.value)), dict[int, Derivatives]()
+        baseline = self._baseline(theta)
+        blocks = self._blocks(theta)
+        inverse = np.empty(len(baseline.value))
+        parts = dict[int, Derivatives]()
 
         def add(first: int, last: int) -> None:
             for k, block in enumerate(blocks[first:last], first):
@@ -278,33 +301,35 @@ class _InBlocks:
         gradient = np.sum([part.gradient for part in ordered], axis=0)
         if not second:
             return Derivatives(value, gradient, None)
-        hessian, own = (
-            np.array([part.hessian for part in ordered]).sum(axis=0),
-            len(baseline.jacobian),
-        )
-        hessian[:own, :own] -= baseline.curvature(inverse)
+        hessian = np.array([part.hessian for part in ordered]).sum(axis=0)
+        n_baseline = len(baseline.jacobian)
+        hessian[:n_baseline, :n_baseline] -= baseline.curvature(inverse)
         return Derivatives(value, gradient, hessian)
 
     def _fused(
         self, theta: Floats, baseline: Rows, events: Instants, inverse: Floats, second: bool
     ) -> Derivatives:
-        """What `_minus_logs` gives, without the sums of each stream at each event."""
+        """Return what `_minus_logs` does, without storing each stream's sums at each event."""
         assert self._one_decay is not None
-        rates, own = baseline.value.copy(), len(baseline.jacobian)
+        rates = baseline.value.copy()
+        n_baseline = len(baseline.jacobian)
         scores = np.empty((len(rates), self._width - 1))
         bends = self._one_decay.add_scores(theta, self._timeline, events, rates, scores)
         _require_positive(rates)
         with np.errstate(all="ignore"):
-            scores[:, :own] = (baseline.jacobian * np.divide(1, rates, out=inverse)).T
+            scores[:, :n_baseline] = (baseline.jacobian * np.divide(1, rates, out=inverse)).T
             value, gradient = -float(np.log(rates).sum()), -(np.ones(len(rates)) @ scores)
             if not second:
                 return Derivatives(value, gradient, None)
             hessian = scores.T @ scores
-            hessian[own:, -1] = hessian[-1, own:] = hessian[-1, own:] - bends
+            hessian[n_baseline:, -1] = hessian[-1, n_baseline:] = hessian[-1, n_baseline:] - bends
         return Derivatives(value, gradient, hessian)
 
     def _blocks(self, theta: Floats) -> list[slice]:
-        """Each block sums the history afresh, so it must outlast the kernel's memory."""
+        """Split the events into blocks.
+
+        Each block sums the history afresh, so it must outlast the kernel's memory.
+        """
         count = len(self._events.times)
         size = max(_BLOCK_VALUES // self._width, 1000)
         if self._kernel is not None:
@@ -319,7 +344,7 @@ def _require_positive(rates: Floats) -> None:
 
 
 def _minus_logs(rates: Rows, inverse: Floats, second: bool) -> Derivatives:
-    """It also fills `inverse` with one over the rates."""
+    """Return minus the summed log rates with derivatives, and fill `inverse` with 1 / rates."""
     _require_positive(rates.value)
     with np.errstate(all="ignore"):  # A thread does not inherit this.
         np.divide(1, rates.value, out=inverse)

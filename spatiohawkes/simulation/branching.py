@@ -1,4 +1,4 @@
-"""A self-exciting process drawn generation by generation, many copies at a time."""
+"""This module draws a self-exciting process generation by generation, many copies at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -34,10 +34,12 @@ class Triggering(Protocol):
     """One link of a kernel, in time alone or in space and time."""
 
     @property
-    def delay(self) -> DelayLaw: ...
+    def delay(self) -> DelayLaw:
+        """The law of the lag from a parent to its offspring."""
 
     @property
-    def productivity(self) -> Productivity: ...
+    def productivity(self) -> Productivity:
+        """The factor by which an event's magnitude and traits scale its offspring."""
 
     def offspring(self, theta: Floats, events: Events) -> Floats:
         """Return each of n events' mean offspring for each unit of the delay's mass, shape (n,)."""

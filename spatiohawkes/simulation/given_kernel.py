@@ -1,4 +1,4 @@
-"""The forms in which users give a temporal process's parameters to a simulator."""
+"""This module reads the forms in which users give a temporal process's parameters."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Drawing sequences from a temporal model, after a history."""
+"""This module draws sequences from a temporal model, after a history."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -96,7 +96,7 @@ class ByBranching:
 
 @dataclass(frozen=True)
 class WithTraits:
-    """Simulates events one by one, each with the traits of one of the events `like` it.
+    """A simulator that gives each new event the traits of one of the events in `like`.
 
     Traits only scale an event's kernel, so `marked` draws their `multiples` as if they were marks.
     """
