@@ -405,7 +405,7 @@ def _specified(
         field = field._replace(gmrf=True)
     require_field_for(*field[:-1])
     approximation = read_approximation(field.approximation)
-    (domain, mesh, formula, covariates) = space
+    domain, mesh, formula, covariates = space
     column = str(getattr(listing.types, "name", None) or "type")
     if reading.types is not None and formula is not None:
         covariates = {

@@ -329,7 +329,7 @@ def fit_mhawkes(
 
 
 def _cells(choices: TemporalChoices) -> int:
-    """The most levels that a stream's histogram may have, where the user chose its bins."""
+    """Return the most levels that a stream's histogram may have, where the user chose its bins."""
     bins = choices.bins
     each = (
         bins

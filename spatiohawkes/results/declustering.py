@@ -19,7 +19,7 @@ from spatiohawkes.models.temporal import TemporalModel
 
 
 class Lineage(NamedTuple):
-    """For the `scored` rows of some events."""
+    """The origins of the `scored` events: each one's chance of background, and likeliest parent."""
 
     scored: Bools
     background: Floats  # The probability of being background.
@@ -28,15 +28,16 @@ class Lineage(NamedTuple):
 
     @property
     def parents(self) -> Ints:
-        """For every event, with -1 for those that are not scored."""
+        """Return every event's likeliest parent, with -1 for those that are not scored."""
         parents = np.full(len(self.scored), -1)
         parents[self.scored] = self.parent
         return parents
 
     @property
     def roots(self) -> Ints:
-        """For every event, the first of its family."""
-        roots, joins = np.arange(len(self.scored)), (self.background < 0.5) & (self.parent >= 0)
+        """Return, for every event, the first of its family."""
+        roots = np.arange(len(self.scored))
+        joins = (self.background < 0.5) & (self.parent >= 0)
         roots[np.flatnonzero(self.scored)[joins]] = self.parent[joins]
         while not np.array_equal(roots, higher := roots[roots]):
             roots = higher
@@ -54,24 +55,28 @@ class Lineage(NamedTuple):
 
 
 def lineage_in_time(model: TemporalModel, theta: Floats) -> Lineage:
-    """Rows are those of the timeline's table."""
+    """Give each event in the timeline's table its background chance and likeliest parent."""
     if np.any(theta[model.weight_slots] < 0):
         raise InputError("With inhibition, events are not either background or triggered.")
-    timeline, table = model.timeline, model.timeline.table
+    timeline = model.timeline
+    table = model.timeline.table
     scored = np.concatenate([record.is_scored for record in timeline.records])
-    background, share, parent = np.ones(len(table)), np.zeros(len(table)), np.full(len(table), -1)
+    background = np.ones(len(table))
+    share = np.zeros(len(table))
+    parent = np.full(len(table), -1)
     for stream, kernel in enumerate(model.kernels):
-        own, rate = scored & (table.stream == stream), model.rate(stream, theta)
+        in_stream = scored & (table.stream == stream)
+        rate = model.rate(stream, theta)
         total = rate.values(theta, timeline.scored[stream])
-        background[own] = rate.baseline.values(theta, timeline.scored[stream]) / total
+        background[in_stream] = rate.baseline.values(theta, timeline.scored[stream]) / total
         for sequence in range(len(timeline.records)):
             rows = np.flatnonzero(timeline.events.sequence == sequence)
-            targets = rows[own[rows]]
+            targets = rows[in_stream[rows]]
             sources = table.take(rows)
             channels = [(link.delay, link.offspring(theta, sources)) for link in kernel.links]
             found, share[targets] = _likeliest(channels, theta, sources, table.take(targets))
             parent[targets] = np.append(rows, -1)[found]
-        share[own] /= total
+        share[in_stream] /= total
     return Lineage(scored, background[scored], parent[scored], share[scored])
 
 
@@ -100,14 +105,15 @@ def lineage_on_array(model: ArrayModel, theta: Floats, backgrounds: Floats) -> L
 def _likeliest(
     kernel: Iterable[tuple[DelayLaw, Floats]], theta: Floats, sources: Events, targets: Events
 ) -> tuple[Ints, Floats]:
-    """Each of the kernel's delays proposes a parent, and the whole kernel judges them."""
+    """Find each target's likeliest parent: each delay proposes one, and the whole kernel judges."""
     channels = [(delay, weights) for delay, weights in kernel if weights.any()]
 
     def proposed(delay: DelayLaw, weights: Floats) -> tuple[Ints, Ints, Floats]:
         used = np.flatnonzero(weights)
         found = largest_in_time(delay, theta, sources.take(used), weights[used], targets)
         rows = np.flatnonzero(found >= 0)
-        parents, terms = used[found[rows]], np.zeros((1, len(rows)))
+        parents = used[found[rows]]
+        terms = np.zeros((1, len(rows)))
         for law, each in channels:
             if each[parents].any():
                 lags = targets.times[rows] - sources.times[parents]

@@ -33,7 +33,7 @@ _OFF_A_TICK = 0.1  # In ticks. Months differ in length by nearly this much.
 
 
 def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: Any) -> Timeline:
-    """New events on the fit's clock. Those that follow its window carry on from its events."""
+    """Read new events on the fit's clock. Those that follow its window carry on from its events."""
     if fitted.marked != (columns.marks is not None):
         if fitted.marked:
             raise InputError(naming("The fit had marks, so pass {marks=} here."))
@@ -42,7 +42,8 @@ def read_new(fitted: Timeline, columns: EventColumns, window: Any, **options: An
         raise InputError(
             naming("There are no events to score. To score a quiet spell, give its {window=}.")
         )
-    clock, single = fitted.clock, fitted.names is None and columns.names is None
+    clock = fitted.clock
+    single = fitted.names is None and columns.names is None
     end = fitted.window.ends[-1]
     times = clock.to_numbers(columns.times)
     options |= {"clock": clock, "streams": fitted.streams}
@@ -96,7 +97,7 @@ def _warn_of_unscored(fitted: Timeline, times: Floats) -> None:
 
 
 def _in_whole_ticks(columns: EventColumns, end: float, slack: float, options: Any) -> Any:
-    """The default window for binned events that follow the fitted ones, or else None."""
+    """Return the default window for binned events that follow the fitted ones, or else None."""
     clock = options["clock"]
     times = clock.to_numbers(columns.times)
     if times.min() < end - slack:
@@ -109,9 +110,11 @@ def _in_whole_ticks(columns: EventColumns, end: float, slack: float, options: An
 
 
 def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
-    """With the fitted events as history, up to where the user's own events begin."""
-    (old,), (record,) = fitted.records, new.records
-    end, window = old.window[-1, 1], record.window.copy()
+    """Return the new timeline with the fitted events that precede it as history."""
+    (old,) = fitted.records
+    (record,) = new.records
+    end = old.window[-1, 1]
+    window = record.window.copy()
     if window[0, 0] <= end + slack:
         # An event right at the join is history, unless the fit had none there.
         window[0, 0] = np.nextafter(end, np.inf)
@@ -124,10 +127,11 @@ def _after(fitted: Timeline, new: Timeline, slack: float = np.inf) -> Timeline:
 
 
 def like_the_fit(new: Timeline, fitted: Timeline) -> Timeline:
-    """With the fit's productivity and completeness, and without the events below that."""
+    """Give new events the fit's productivity and completeness, and drop those below that."""
     records = new.records
     if fitted.reference is not None:
-        (record,), law = records, fitted.completeness
+        (record,) = records
+        law = fitted.completeness
         large = record.magnitudes >= -MAGNITUDE_SLACK
         large &= True if law is None else law.admits(record)
         left_out_notes(~large, "below the completeness")
@@ -137,7 +141,8 @@ def like_the_fit(new: Timeline, fitted: Timeline) -> Timeline:
 
 
 def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> Score:
-    timeline, window = new.timeline, fitted.timeline.records[0].window
+    timeline = new.timeline
+    window = fitted.timeline.records[0].window
     new = replace(new, magnitudes=replace(new.magnitudes, slot=None))
     poisson = uniform_loglik(fitted.timeline, timeline)
     ahead = timeline.records[0].window
@@ -151,8 +156,8 @@ def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> S
     else:  # A Weibull wait runs on across the join, so score both windows and take away the first.
         both = np.vstack([[window[-1, 0], ahead[0, 1]], ahead[1:]])
         whole, before = (
-            _loglik(new.on(timeline.with_records([timeline.records[0].during(own)])), theta)
-            for own in (both, window[-1:])
+            _loglik(new.on(timeline.with_records([timeline.records[0].during(span)])), theta)
+            for span in (both, window[-1:])
         )
         loglik = whole - before
     by_event = _by_event(new, theta)
@@ -162,16 +167,18 @@ def score_in_time(fitted: TemporalModel, new: TemporalModel, theta: Floats) -> S
 
 
 def counts_constant(timeline: Timeline) -> float:
-    """What a log-likelihood of spread times has beyond that of the counts that the user gave."""
+    """Return what a log-likelihood of spread times has beyond that of the user's counts."""
     return float(evenly_spread(timeline).sum()) if timeline.is_counted else 0.0
 
 
 def _binned_score(
     before: TemporalModel | None, new: TemporalModel, theta: Floats, poisson: float
 ) -> Score:
-    timeline, state = new.timeline, None
+    timeline = new.timeline
+    state = None
     if before is not None:
-        (record,), state = timeline.records, before.binned_likelihood(theta).filtered(theta).state
+        (record,) = timeline.records
+        state = before.binned_likelihood(theta).filtered(theta).state
         timeline = timeline.with_records([record.take(record.times >= record.window[0, 0])])
     logs = new.on(timeline).binned_likelihood(theta).filtered(theta, state).logs.real
     logs = logs if timeline.is_counted else logs + evenly_spread(timeline)
@@ -182,7 +189,7 @@ def _binned_score(
 
 
 def _shared_out(timeline: Timeline, by_bin: Floats) -> Floats:
-    """Among each bin's scored events. Empty bins are charged to the next that has some."""
+    """Share each bin's value among its scored events. Empty bins go to the next with some."""
     counts = timeline.bins.counts * timeline.bins.watched
     used = counts > 0
     totals = np.bincount(np.cumsum(used) - used, by_bin)[: used.sum()]
@@ -190,14 +197,19 @@ def _shared_out(timeline: Timeline, by_bin: Floats) -> Floats:
 
 
 def _by_event(model: TemporalModel, theta: Floats) -> pd.Series:
-    timeline, table = model.timeline, model.timeline.table
+    timeline = model.timeline
+    table = model.timeline.table
     scored = np.concatenate([record.is_scored for record in timeline.records])
-    parts, events = np.zeros(len(table)), timeline.events.take(scored)
-    for stream, own in enumerate(timeline.scored):
-        rate, rows = model.rate(stream, theta), scored & (table.stream == stream)
+    parts = np.zeros(len(table))
+    events = timeline.events.take(scored)
+    for stream, instants in enumerate(timeline.scored):
+        rate = model.rate(stream, theta)
+        rows = scored & (table.stream == stream)
         waits = charged_waits(timeline.window, events, partial(rate.growth, theta))
         with np.errstate(all="ignore"):
-            parts[rows] += np.log(table.detected[rows] * np.maximum(rate.values(theta, own), 0))
+            parts[rows] += np.log(
+                table.detected[rows] * np.maximum(rate.values(theta, instants), 0)
+            )
             if not model.waiting.memoryless:
                 waits = -np.log(model.waiting.distribution(theta).density(np.maximum(waits, 1e-12)))
         parts[scored] -= waits
@@ -205,7 +217,7 @@ def _by_event(model: TemporalModel, theta: Floats) -> pd.Series:
 
 
 def uniform_loglik(fitted: Timeline, new: Timeline) -> float:
-    """Of the new events, under constant rates that match the fitted ones."""
+    """Return the new events' log-likelihood under constant rates that match the fitted ones."""
     rates = np.maximum(fitted.counts, 0.5) / fitted.duration
     return float(new.counts @ np.log(rates) - rates.sum() * new.duration)
 
@@ -229,8 +241,11 @@ def futures(
     rng: np.random.Generator,
     max_events: int,
 ) -> list[Record]:
-    """For a model on one sequence."""
-    timeline, theta, drawn, total = fitted.timeline, estimate.theta, [], 0
+    """Simulate `count` futures over `span`, for a model on one sequence."""
+    timeline = fitted.timeline
+    theta = estimate.theta
+    drawn = []
+    total = 0
     ahead = timeline.with_records([timeline.records[0].during(np.array([span]))])
     model = fitted.on(ahead) if covariates is None else fitted.reading(ahead, covariates)
     if model.kernels and not isinstance(model.kernels[0], Exponentials):
@@ -244,8 +259,8 @@ def futures(
         draws = parameter_draws(
             model.parameters, Uncertainty(estimate, None), count, PARAMETER_DRAWS, rng
         )
-    for own, _, copies in draws:
-        simulator = simulator_of(model, own, timeline, waited)
+    for drawn_theta, _, copies in draws:
+        simulator = simulator_of(model, drawn_theta, timeline, waited)
         for _ in range(copies):
             drawn.append(simulator.draw(rng, max_events))
             refuse_beyond(total := total + len(drawn[-1]), max_events)

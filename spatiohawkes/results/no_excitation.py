@@ -24,7 +24,7 @@ from spatiohawkes.simulation.thinning import history_simulators, resimulated
 def boundary_test(
     model: TemporalModel, estimate: Estimate, hypothesis: Hypothesis, replicates: Replicates
 ) -> HypothesisTest | None:
-    """Test that some links are absent, or return None where the ordinary Wald test holds."""
+    """Test for no excitation by a likelihood ratio, or return None if the Wald test holds."""
     removed = _removed_weights(model, hypothesis)
     if not removed:
         return None
@@ -67,14 +67,14 @@ def boundary_test(
 
 
 def _removed_weights(model: TemporalModel, hypothesis: Hypothesis) -> list[str]:
-    """Return the names of the alphas that the hypothesis sets to zero."""
+    """List the names of the alphas that the hypothesis sets to zero."""
     alphas = [model.parameters.names[slot] for slot in model.weight_slots]
     zero = {name.replace("branching_ratio", "alpha") for name, v in hypothesis.items() if v == 0}
     return alphas if zero & {"alpha", "spectral_radius"} else [a for a in alphas if a in zero]
 
 
 def _decays_identified(model: TemporalModel, estimate: Estimate, removed: list[str]) -> bool:
-    """Say whether each tested link's delay is held, or is shared with a clear link that stays."""
+    """Return whether each tested link's decay is held, or shared with a clear link that stays."""
     names = model.parameters.names
     weights = model.weight_slots
     tested = np.array([names[slot] in removed for slot in model.leaders(weights)])

@@ -114,7 +114,7 @@ class TemporalFit(ExcitedFit):
         level: float = 0.95,
         posterior: Any = None,
     ) -> pd.DataFrame:
-        """Return the intensity given the strictly earlier events, a row for each time and stream.
+        """Predict the intensity given the strictly earlier events, one row per time and stream.
 
         Parameters
         ----------
@@ -216,7 +216,7 @@ class TemporalFit(ExcitedFit):
         resolution: Any = None,
         seed: Seed = 0,
     ) -> Score:
-        """Return the log-likelihood of held-out events, which are given as they are to the fit.
+        """Score held-out events by their log-likelihood. Give them as you would to the fit.
 
         Events or a `window` after the fitted window continue the fitted sequence, whose events
         excite them. Any others are independent sequences. A fit from `fit_etas` needs `magnitudes`.
@@ -277,7 +277,7 @@ class TemporalFit(ExcitedFit):
     def plot(
         self, *, sequence: Any = None, window: Any = None, posterior: Any = None, ax: Any = None
     ) -> Any:
-        """Draw the intensity with its band, the baseline and the events, in a panel a stream."""
+        """Plot each stream's intensity with its band, the baseline and the events."""
         model = self._sequence(sequence)
         thetas = self._thetas(posterior)
         table_at = partial(intensity_table, model, self._estimate, level=0.95, draws=thetas)
@@ -408,7 +408,10 @@ class TemporalFit(ExcitedFit):
         yield from stream_findings(self._model, self._theta, self._residuals)
 
     def _idle_slots(self) -> list[int]:
-        """List the smooths' stdevs and the absent links, whose bounds are ordinary results."""
+        """Return the slots of absent links, of silent streams and of an idle taper.
+
+        List the smooths' stdevs and the absent links, whose bounds are ordinary results.
+        """
         return [*stdev_slots(self._model.penalised), *self._idle_without_links()]
 
     def _idle_without_links(self) -> list[int]:
@@ -436,11 +439,12 @@ class TemporalFit(ExcitedFit):
 class MultivariateFit(TemporalFit):
     @property
     def streams(self) -> list[Any]:
+        """The streams' labels."""
         return list(self._timeline.streams or [])
 
     @property
     def branching_matrix(self) -> pd.DataFrame:
-        """The mean number of direct offspring: a row a receiver, and a column a source."""
+        """The mean number of direct offspring: by receiver (rows) and source (columns)."""
         labels = self.streams
         rows = [[self._ratio(receiver, source) for source in labels] for receiver in labels]
         return pd.DataFrame(
@@ -449,7 +453,7 @@ class MultivariateFit(TemporalFit):
 
     @property
     def spectral_radius(self) -> float:
-        """The spectral radius of the branching matrix's positive part. Below 1 it is stable."""
+        """The spectral radius of the branching matrix's positive part. Below 1 is stable."""
         return self._value("spectral_radius") if self._model.kernels else 0.0
 
     def _ratio(self, receiver: Any, source: Any) -> float:

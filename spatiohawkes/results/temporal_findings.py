@@ -32,7 +32,9 @@ _FEWEST_BINS = 200
 def excitation_findings(
     model: TemporalModel, outcome: TemporalOutcome, tick: float | None, *, selected: bool
 ) -> Iterator[Finding]:
-    """Report a kernel that is needless, blurred or explosive.
+    """Yield the findings on the fitted excitation.
+
+    Report a kernel that is needless, blurred or explosive.
 
     Links that a penalty has `selected` passed a test of their own.
     """
@@ -81,7 +83,7 @@ def _other_models(model: TemporalModel) -> str:
 
 
 def _hidden_by_ties(model: TemporalModel) -> Iterator[Finding]:
-    """Report common ties in a fit with no kernel, and so no delay to set the tick against."""
+    """Report many tied times in a fit with no excitation, since they may be what hides it."""
     times = model.timeline.events.times
     tied = int(np.sum((np.diff(times) == 0) & (np.diff(model.timeline.events.sequence) == 0)))
     if tied > _COMMON_TIES * len(times):
