@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
+from spatiohawkes.background.penalised import theta_to_simulate
 from spatiohawkes.background.user_baseline import UserOptions
 from spatiohawkes.data.checks import positive_count, random_generator
 from spatiohawkes.data.clock import Clock
@@ -233,11 +234,13 @@ def _simulate(
     endless = record.window[-1, 1] == ENDLESS
     units = timeline.with_records([Record.empty(np.array([[0.0, 1.0]]))]) if endless else timeline
     model = TemporalModel.build(choices, replace(units, typical_mark=pool.mean()), covariates)
-    theta = model.parameters.resolve(model.parameters.without_derived(values))
+    rng = random_generator(seed)
+    given = model.parameters.without_derived(values)
+    theta = theta_to_simulate(model.parameters, given, model.penalised, rng)
     model = model.on(timeline.with_records([_history(history, timeline, pool.mean())]))
     count = None if n is None else positive_count(n, "n", np.inf)
     like = timeline.with_records([Record.of(np.zeros(len(pool)), marks=pool, window=record.window)])
-    drawn = simulator_of(model, theta, like).draw(random_generator(seed), max_events, count)
+    drawn = simulator_of(model, theta, like).draw(rng, max_events, count)
     if endless and len(drawn.times) < (count or 0):
         raise InputError(
             naming(

@@ -40,6 +40,7 @@ Barrier = A[File, o.field("FILE", "Polygons that its correlation must go round."
 RangePrior = A[Prior, o.field("VALUE P", "A prior with P(range < VALUE) = P.")]
 StdevPrior = A[Prior, o.field("VALUE P", "A prior with P(stdev > VALUE) = P.")]
 MaxEdge = A[Number, o.field("LENGTH", "The mesh's longest edge; km for degrees.")]
+Tied = A[Texts, o.search("NAME=NAME", "Give coefficients one value; repeat for more.")]
 Fixed = A[Texts, o.search("NAME=VALUE", "Hold a coefficient; repeat for more.")]
 MaxIterations = A[Count, o.search("N", "The optimiser's limit; 200 by default.")]
 MeshBudget = A[Count, o.search("N", "The size up to which a mesh refines itself.")]
@@ -149,7 +150,7 @@ def fit(
     decay: A[Text, o.exciting("BY", "One for each receiver, source or pair, or shared.")] = None,
     penalty: A[Text, o.exciting("NAME", "l1 removes weak links between streams.")] = None,
     fixed: Fixed = None,
-    tied: A[Texts, o.search("NAME=NAME", "Give coefficients one value; repeat for more.")] = None,
+    tied: Tied = None,
     parameters: A[Texts, o.search("NAME=VALUE", "A starting value; none is needed.")] = None,
     max_iterations: MaxIterations = None,
     mesh_budget: MeshBudget = None,
@@ -233,6 +234,7 @@ def surveys(
     stdev_prior: StdevPrior = None,
     max_edge: MaxEdge = None,
     fixed: Fixed = None,
+    tied: Tied = None,
     max_iterations: MaxIterations = None,
     mesh_budget: MeshBudget = None,
 ) -> None:

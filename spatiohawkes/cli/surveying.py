@@ -33,7 +33,7 @@ _KEYWORDS = {
 }
 _TABLE_ONLY = {"effort_unit", "point_transects"}
 _TABLE_READING = {"sheet", "decimal", "encoding"}
-_TABLE_SEARCH = {"fixed", "max_iterations"}
+_TABLE_SEARCH = {"fixed", "tied", "max_iterations"}
 
 
 def run_surveys(given: Given) -> None:

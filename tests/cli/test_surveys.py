@@ -47,3 +47,10 @@ def test_types_with_a_control(cli):
 )
 def test_incomplete_options(cli, options):
     cli(f"surveys --domain domain.gpkg --out out {options}", 2)
+
+
+def test_surveys_take_ties(cli):
+    line = "surveys --points events.csv --crs EPSG:2193 --domain domain.gpkg --no-gmrf --shape 10"
+    cli(f"{line} --formula '~ x + y' --tied x=y --out out")
+    slopes = pd.read_csv("out/coefs.csv", index_col="name")["estimate"]
+    assert slopes["x"] == pytest.approx(slopes["y"])

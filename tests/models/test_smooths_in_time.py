@@ -156,6 +156,16 @@ def test_an_effect_in_time_is_the_centred_log_baseline(fit):
     assert sh.show_effects(fit) is not None
 
 
+def test_a_simulated_curve_strays_from_its_line_by_the_stdev():
+    truth = {"intercept": 3, "t": 0, "stdev[s(t)]": 0.5}
+    variances = []
+    for seed in range(30):
+        times = sh.sim_hawkes(parameters=truth, formula="~ s(t)", window=WINDOW, seed=seed)
+        variances.append(np.log(np.histogram(times, 20, WINDOW)[0]).var())
+    error = np.std(variances) / np.sqrt(len(variances))
+    assert np.mean(variances) == pytest.approx(0.5**2, abs=3.3 * error)
+
+
 SQUARE = shapely.box(0, 0, 10, 10)
 
 
