@@ -37,5 +37,6 @@ Places: TypeAlias = Any
 Domain: TypeAlias = Any
 # Rasters, layers, functions or constants by name, or one dataset, layer or file that holds them.
 Covariates: TypeAlias = Any
-# The moment of a prediction, as each kind of fit counts it: an instant, a slice's index, or None.
+# The moment of a prediction, as each kind of fit counts it: a `TimeAndType` in a self-exciting
+# fit, a slice's index in a Cox fit, or None for all that was observed. Shared code passes it on.
 When: TypeAlias = Any

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial, reduce
 from operator import add
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+import shapely
 
 from spatiohawkes import meshing
 from spatiohawkes._types import Bools, Floats, Ints
@@ -130,7 +131,8 @@ class Predictor:
         if self.mesh is not None:
             basis = self.mesh.projector(xy[known])
             on_mesh = np.diff(basis.indptr) > 0
-            known[known], basis = on_mesh, basis[on_mesh]
+            known[known] = on_mesh
+            basis = basis[on_mesh]
         else:
             # With no mesh to fall off, metres taken for km would be extrapolated to.
             region = self.study.region
@@ -146,7 +148,8 @@ class Predictor:
         """Return the predictor at the sites, with its slopes in theta and the latent vector."""
         design, slots, offset = self._regression(sites.table)
         eta = design @ theta[slots] + offset
-        by_theta, by_latent = np.zeros((len(design), len(theta))), None
+        by_theta = np.zeros((len(design), len(theta)))
+        by_latent = None
         by_theta[:, slots] = design
         for effect in self._effects(sites):
             values = effect.matrix @ latent
@@ -253,7 +256,8 @@ class Predictor:
 
     def _triangles(self, latent: Floats | None) -> tuple[Floats, Floats]:
         """Return triangles that tile the observed domain, and the field at their corners."""
-        domain, mesh = self.study.observed.domain, self.mesh
+        domain = self.study.observed.domain
+        mesh = self.mesh
         if mesh is not None and latent is not None:
             corners, projector = _tiling(mesh, domain)
             return corners, (projector @ self.at_nodes(latent)).reshape(-1, 3)
@@ -301,11 +305,13 @@ def covariate_sample(sites: Sites, size: int = 2000) -> pd.DataFrame:
 
 # Forecasts and envelopes simulate on one tiling hundreds of times.
 @lru_cache(maxsize=1)
-def _tiling(mesh: meshing.Triangulation, domain: Any) -> tuple[Floats, sp.csr_array]:
+def _tiling(
+    mesh: meshing.Triangulation, domain: shapely.MultiPolygon
+) -> tuple[Floats, sp.csr_array]:
     corners, _ = meshing.clipped_triangles(mesh, domain)
     return corners, mesh.projector(corners.reshape(-1, 2))
 
 
 @lru_cache(maxsize=1)
-def _plain_mesh(domain: Any) -> meshing.Triangulation:
+def _plain_mesh(domain: shapely.MultiPolygon) -> meshing.Triangulation:
     return meshing.triangulate(domain, np.sqrt(domain.convex_hull.area / 1500))

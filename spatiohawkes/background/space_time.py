@@ -36,11 +36,13 @@ from spatiohawkes.support.quadrature import Sites
 from spatiohawkes.support.scatter import Scatter
 from spatiohawkes.support.study_area import StudyArea
 
-_PANELS, _TRAINING_ROWS, _PROBES = 12, 4000, 6
+_PANELS = 12
+_TRAINING_ROWS = 4000
+_PROBES = 6
 _MAX_DENSE = 30_000_000  # Distinct places, times moments, times coefficients.
 _MAX_PAIRS = 500_000_000  # Distinct places, times moments.
 _ROWS_AT_ONCE = 500_000
-_MARGIN = 0.2  # Of the log intensity, above the highest that the quadrature saw.
+_MARGIN = 0.2  # Added to the highest log intensity that the quadrature saw.
 
 
 class TimeRule(NamedTuple):
@@ -86,8 +88,9 @@ class Variation:
     def time_rule(
         self, exposure: Exposure, design: PenalisedDesign | None, stream: int = -1
     ) -> TimeRule:
-        """Fine enough for a `design`, if one is given. A stream of -1 stands for all types."""
-        times, weights = np.array([self.reference]), np.array([exposure.total])
+        """Return a quadrature over time that resolves any `design`. A stream of -1 is all types."""
+        times = np.array([self.reference])
+        weights = np.array([exposure.total])
         if self.varying:
             span = Spans(exposure.edges[:1], exposure.edges[-1:], np.zeros(1, int))
             key = exposure.edges[0], exposure.edges[-1], design is None
@@ -97,7 +100,8 @@ class Variation:
             pieces, _ = span.cut_at(panels.edges)
             seen = (exposure.up_to(pieces.ends) - exposure.up_to(pieces.begins)) / pieces.lengths
             nodes, operator = panels.rule(pieces.take(seen > 0))
-            times, weights = nodes.times, operator.T @ seen[seen > 0]
+            times = nodes.times
+            weights = operator.T @ seen[seen > 0]
             self._require_cover(pieces.take(seen > 0))
         return self.for_types(times, weights, stream)
 
@@ -108,21 +112,23 @@ class Variation:
         return TimeRule(moments, np.repeat(weights, size))
 
     def during(self, rule: TimeRule) -> StudyArea:
-        """At the reference, with a further covariate for each surface that the moments see."""
+        """Return the study at the reference, with a covariate for each surface the rule sees."""
         sources = dict(self.at_reference.covariates.sources)
         for name, source in self.varying.items():
             if not isinstance(source, Placeless):
                 surfaces, _ = source.surfaces_at(rule.moments)
-                sources |= {f"{name} in period {k + 1}": own for k, own in enumerate(surfaces)}
+                sources |= {f"{name} in period {k + 1}": each for k, each in enumerate(surfaces)}
         if sources.keys() == self.study.covariates.sources.keys():
             return self.at_reference
         covariates = replace(self.at_reference.covariates, sources=sources)
         return replace(self.at_reference, covariates=covariates)
 
     def change(self, design: PenalisedDesign, table: pd.DataFrame, rule: TimeRule) -> Change:
-        """For the sites of a study `during` these moments."""
-        count, size = len(rule.weights), len(design.slots)
-        group, firsts = np.zeros(len(table), int), np.zeros(1, int)
+        """Return how the predictor changes over the rule, at the sites of the study `during` it."""
+        count = len(rule.weights)
+        size = len(design.slots)
+        group = np.zeros(len(table), int)
+        firsts = np.zeros(1, int)
         if not self.varying or not len(table):
             unchanged = np.zeros((1, count, size)), np.zeros((1, count))
             return DenseChange(group, *unchanged, rule.weights)
@@ -143,7 +149,7 @@ class Variation:
         return DenseChange(group, columns, offsets[:, :, 0], rule.weights)
 
     def training_sites(self, exposure: Exposure) -> Sites:
-        """Places with moments, in which every level of every covariate appears."""
+        """Return sites over space and time, in which every level of every covariate appears."""
         rule = self.time_rule(exposure, None)
         rng = np.random.default_rng(0)
         count = max(_TRAINING_ROWS, len(rule.weights))
@@ -162,9 +168,9 @@ class Variation:
             if isinstance(source, Placeless):
                 moved[name] = source.over(rule.moments)[each]
             else:
-                surfaces, which = source.surfaces_at(rule.moments)
+                surfaces, positions = source.surfaces_at(rule.moments)
                 names = [f"{name} in period {k + 1}" for k in range(len(surfaces))]
-                moved[name] = places[names].to_numpy()[sites, which[each]]
+                moved[name] = places[names].to_numpy()[sites, positions[each]]
         return moved
 
     def _blocks(
@@ -187,9 +193,9 @@ class Variation:
 
     def _panels(self, span: Spans, design: PenalisedDesign | None) -> Panels:
         breaks = [source.breaks(self.clock) for source in self.varying.values()]
-        stepwise = all(own is not None for own in breaks)
+        stepwise = all(jumps is not None for jumps in breaks)
         even = np.linspace(span.begins[0], span.ends[0], 2 if stepwise else _PANELS + 1)
-        edges = np.unique(np.concatenate([even, *(own for own in breaks if own is not None)]))
+        edges = np.unique(np.concatenate([even, *(jumps for jumps in breaks if jumps is not None)]))
         panels = Panels(Instants.on_one(edges), stepwise)
         places = Scatter.over(self.study.observed.domain, _PROBES).points
 
@@ -213,10 +219,9 @@ class Variation:
             return True
         names = list(self.study.covariates.sources)
         offsets = (f"~ I({term.expression})" for term in special_terms(design.formula, "offset"))
-        used = [own for own, _ in design.terms()] + [
-            {*formula_variables(f, names)} for f in offsets
-        ]
-        return any(own & self.varying.keys() and own - self.varying.keys() for own in used)
+        terms = [variables for variables, _ in design.terms()]
+        terms += [set(formula_variables(offset, names)) for offset in offsets]
+        return any(used & self.varying.keys() and used - self.varying.keys() for used in terms)
 
     def _moment(self, time: float) -> Moment:
         return Moment(None, time, self.clock)
@@ -272,7 +277,8 @@ class SpaceTimeBackground:
 
     def with_fields(self, parameters: Parameters, *, usual: bool) -> "SpaceTimeBackground":
         """Declare the formula's fields, or else the `usual` one, and lay out the latent vector."""
-        spatial, formula = self.spatial, self.variation.study.covariates.formula
+        spatial = self.spatial
+        formula = self.variation.study.covariates.formula
         for term in special_terms(formula, "field"):
             if term.expression and self.variation.changes(term.expression):
                 raise InputError(f"{term.label} needs a covariate that does not change in time.")
@@ -282,7 +288,7 @@ class SpaceTimeBackground:
         return replace(self, spatial=place(spatial))
 
     def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
-        """A quadrature over the domain, and how its sites change over the exposure."""
+        """Return a quadrature over the domain, and how its sites change over the exposure."""
         rule = self.variation.time_rule(exposure, self.spatial.columns)
         study = self.variation.during(rule)
         sites = (
@@ -295,7 +301,7 @@ class SpaceTimeBackground:
         return SummedSurface(spatial, uncertainty, self.variation, rule)
 
     def course(self, uncertainty: Uncertainty, window: Floats) -> tuple[Floats, Floats, Floats]:
-        """Times, the time that each stands for, and by type the integral over the domain there."""
+        """Return times, the duration that each stands for, and each type's total rate there."""
         sites, change, rule = self.over(Exposure.of(window))
         rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
         coefficients = uncertainty.estimate.theta[self.spatial.columns.slots]
@@ -306,8 +312,9 @@ class SpaceTimeBackground:
     def simulator(
         self, window: Floats
     ) -> Callable[[Floats, Floats | None, int, np.random.Generator, int], Events]:
-        """A function of theta, the latent vector, the copies of the window, a seed and a limit."""
-        variation, spatial = self.variation, self.spatial
+        """Return a function that draws the background's events in some copies of the window."""
+        variation = self.variation
+        spatial = self.spatial
         change = self.over(Exposure.of(window))[1] if variation.varying else None
 
         def draw(

@@ -35,7 +35,8 @@ from spatiohawkes.support.study_area import StudyArea
 
 # A gain in log-likelihood that a field reaches on under one uniform pattern in twenty.
 FIELD_GAIN = 2.0
-_FEWEST_NODES, _SAMPLED_PIXELS = 300, 20_000
+_FEWEST_NODES = 300
+_SAMPLED_PIXELS = 20_000
 _STDEV_SCALE = 2.0
 _NODES_IN_A_POLYGON = 1000  # They make a dense block of the Hessian.
 # A steep field is integrated on smaller pieces until its count settles, or they are too many.
@@ -51,7 +52,7 @@ class CoxOutcome(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """In unknowns: what an automatic mesh may grow to, and what any model may have."""
+    """The unknowns that an automatic mesh may grow to, and those that any model may have."""
 
     refinement: int
     limit: int | None
@@ -73,7 +74,8 @@ class _AlikeFields(NamedTuple):
 
     def log_prior(self, theta: Floats) -> tuple[float, Floats, Floats]:
         ranges, logs = np.split(theta[self.slots], 2)
-        centring, pulls = np.eye(len(ranges)) - 1 / len(ranges), np.exp(logs) / _STDEV_SCALE
+        centring = np.eye(len(ranges)) - 1 / len(ranges)
+        pulls = np.exp(logs) / _STDEV_SCALE
         value = np.sum(logs - pulls) - ranges @ centring @ ranges / 2
         hessian = -scipy.linalg.block_diag(centring, np.diag(pulls))
         return float(value), np.append(-centring @ ranges, 1 - pulls), hessian
@@ -119,7 +121,8 @@ def _on_refined_meshes(
     outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
     while refinement.study is not study:
         search.report("refining the mesh")
-        study, start = refinement.study, outcome.solution.estimate.theta
+        study = refinement.study
+        start = outcome.solution.estimate.theta
         search = replace(search, start=None)
         outcome = on_this_mesh(study, pattern, choices, search, start, refinement.advance)
     return outcome
@@ -128,10 +131,10 @@ def _on_refined_meshes(
 def _from_sampled_pixels(
     refinement: Refinement, pattern: Pattern, choices: CoxChoices, search: Search
 ) -> Floats | None:
-    """A start, where a raster is large. The first mesh seldom stays, and a sample can say so."""
+    """Find a start from a sample of a large raster, as the first mesh is seldom kept."""
     study = refinement.study
-    rasters = (own for own in study.covariates.sources.values() if isinstance(own, Raster))
-    if not choices.gmrf or not any(own.values.size > POOLED_FROM for own in rasters):
+    rasters = (each for each in study.covariates.sources.values() if isinstance(each, Raster))
+    if not choices.gmrf or not any(raster.values.size > POOLED_FROM for raster in rasters):
         return None
 
     def stops(model: CoxModel, theta: Floats) -> bool:
@@ -152,9 +155,13 @@ def on_this_mesh(
     start: Floats | None = None,
     superseded: Callable[[CoxModel, Floats], bool] = lambda model, theta: False,
 ) -> CoxOutcome:
-    """`superseded` sees a rough estimate of a field that matters, and may end the search there."""
+    """Fit the pattern on the study's mesh.
+
+    `superseded` sees a rough estimate of a field that matters, and may end the search there.
+    """
     model, priors, terms = CoxModel.build(study, pattern, choices)
-    parameters, approximation = model.parameters, choices.options.approximation
+    parameters = model.parameters
+    approximation = choices.options.approximation
     _require_estimable(model, terms, search)
     restricted = approximation == "variational"
     climb = partial(solve_touching, parameters, approximation=approximation)
@@ -164,7 +171,8 @@ def on_this_mesh(
     penalties: list[Penalty] = [*ScalesApart.among(model.fields)]
     if pattern.types is not None:
         penalties.append(_AlikeFields.of(model))
-    chance, verdicts = fieldless.estimate.loglik + FIELD_GAIN, []
+    chance = fieldless.estimate.loglik + FIELD_GAIN
+    verdicts = []
 
     def with_field(start: Solution, search: Search, *, restricted: bool) -> Solution:
         def stops_early(theta: Floats, loglik: float) -> bool:
@@ -238,7 +246,7 @@ def _require_estimable(model: CoxModel, terms: list[Term], search: Search) -> No
 
 
 def _require_identified(parameters: Parameters, terms: list[Term], search: Search) -> None:
-    """Each regression has full rank, but the common one and a survey's own may not, together."""
+    """Refuse a common regression and a survey's that have full rank apart, but not together."""
     squares = np.zeros((len(parameters),) * 2)
     for term in terms:
         squares[np.ix_(term.slots, term.slots)] += term.design.T @ term.design / len(term.design)
@@ -246,7 +254,8 @@ def _require_identified(parameters: Parameters, terms: list[Term], search: Searc
     used = np.isin(subspace.free, np.concatenate([term.slots for term in terms]))
     moves = subspace.push_forward(np.eye(len(used)))[:, used]
     strengths, axes = np.linalg.eigh(moves.T @ squares @ moves)
-    flat, names = moves @ axes[:, strengths < 1e-11 * strengths.max(initial=0)], []
+    flat = moves @ axes[:, strengths < 1e-11 * strengths.max(initial=0)]
+    names = []
     for name, coefficient in parameters.coefficients.items():
         _, slots, slopes = coefficient.at(parameters.start)
         if np.linalg.norm(slopes @ flat[slots]) > 1e-5 * np.linalg.norm(slopes):
@@ -304,7 +313,8 @@ def _expected_count(model: CoxModel, solution: Solution, study: StudyArea) -> fl
 
 
 def _notes(model: CoxModel, solution: Solution, gain: float) -> list[str]:
-    estimate, jitter = solution.estimate, model.jitter
+    estimate = solution.estimate
+    jitter = model.jitter
     notes: list[str] = [] if jitter is None else [jitter.note]
     notes += [penalty.note for penalty in ScalesApart.among(model.fields)]
     if gain >= FIELD_GAIN and estimate.at_lower[model.leading_field(estimate.theta).range_slot]:

@@ -46,7 +46,8 @@ class Specification:
 
     @property
     def variation(self) -> Variation:
-        catalogue, study = self.catalogue, self.study
+        catalogue = self.catalogue
+        study = self.study
         if self.field is not None and self.field.approximation == "variational":
             assert study.mesh is not None
             subdivision = study.subdivision.round_crowds(study.mesh, catalogue.scored.places)
@@ -55,16 +56,21 @@ class Specification:
         return Variation(study, catalogue.clock, middle, len(catalogue.types or [0]))
 
     def prepared(self, catalogue: Catalogue) -> Catalogue:
-        """With whatever the kernel needs to know of each event's past."""
+        """Add to the catalogue whatever the kernel needs to know of each event's past."""
         if self.kernel.spread != "adaptive":
             return catalogue
-        events, diameter = catalogue.events, self.study.region.diameter
+        events = catalogue.events
+        diameter = self.study.region.diameter
         return replace(catalogue, events=with_isolation(events, events, diameter))
 
     def build(self, design: Design | None = None) -> "SelfExcitingModel":
-        """A saved fit brings its trained `design`."""
-        study, catalogue, variation = self.study, self.prepared(self.catalogue), self.variation
-        scored, exposure, parameters = catalogue.scored, catalogue.exposure, Parameters()
+        """Declare the parameters and return the model. A saved fit brings its trained `design`."""
+        study = self.study
+        catalogue = self.prepared(self.catalogue)
+        variation = self.variation
+        scored = catalogue.scored
+        exposure = catalogue.exposure
+        parameters = Parameters()
         at_events = variation.sites_of(scored)
         area = variation.training_sites(exposure) if variation.varying else variation.area
         background = SpaceTimeBackground.add_to(
@@ -148,7 +154,8 @@ class SelfExcitingModel:
     @property
     def is_grouped(self) -> bool:
         """Whether its sums let groups of distant events stand in for their members."""
-        kernel, pairs = self.kernel, len(self.catalogue.events) * len(self.catalogue.scored)
+        kernel = self.kernel
+        pairs = len(self.catalogue.events) * len(self.catalogue.scored)
         in_tree = method_for(kernel.delay, kernel.spread, self.parameters.start) == "tree"
         return in_tree and kernel.tolerance > 0 and pairs > EXACT_PAIRS
 
@@ -161,8 +168,10 @@ class SelfExcitingModel:
         return [self.integral, events, *others]
 
     def started(self, theta: Floats, ratio: float, delay: float, distance: float) -> Floats:
-        """`theta`, with the kernel most like a Gaussian-exponential one of these scales."""
-        kernel, events, theta = self.kernel, self.catalogue.events, theta.copy()
+        """Return `theta` with the kernel most like a Gaussian-exponential one of these scales."""
+        kernel = self.kernel
+        events = self.catalogue.events
+        theta = theta.copy()
         theta[kernel.productivity.slots] = effects = kernel.productivity.started(events)
         theta[kernel.delay.slots] = kernel.delay.started(theta, min(delay, kernel.delay.limit))
         a = effects[0] if kernel.productivity.marked else 0.0
@@ -174,7 +183,7 @@ class SelfExcitingModel:
         return theta
 
     def loosely_grouped(self) -> "SelfExcitingModel":
-        """With cheaper sums, for a climb that only provides a start."""
+        """Return the model with cheaper sums, for a climb that only provides a start."""
         tolerance = self.kernel.tolerance and max(self.kernel.tolerance, _LOOSE)
         return replace(self, kernel=replace(self.kernel, tolerance=tolerance))
 
@@ -197,12 +206,12 @@ class SelfExcitingModel:
         )
 
     def blurred_by_rounding(self, theta: Floats) -> bool:
-        """Whether the kernel spans so few steps of the coordinates' grid that they shape it."""
+        """Say whether the kernel spans so few steps of the coordinates' grid that they shape it."""
         return bool(np.any(self.kernel.spread.widths(theta) < 1.5 * self.rounding))
 
 
 def name_the_level(parameters: Parameters) -> None:
-    """`mu` is the exponential of the intercept, and replaces it where that stands alone."""
+    """Define `mu` as the exponential of the intercept. It replaces one that stands alone."""
     if "intercept" in parameters.coefficients:
         intercept = parameters.linear_part("intercept")
         parameters.define("mu", LOG, dict(zip(intercept.slots, intercept.weights, strict=True)))
@@ -213,7 +222,8 @@ def name_the_level(parameters: Parameters) -> None:
 
 def _integral(background: SpaceTimeBackground, catalogue: Catalogue) -> Term:
     """It also holds the events' chances of being recorded."""
-    spatial, constant = background.spatial, -float(np.log(catalogue.scored.detected).sum())
+    spatial = background.spatial
+    constant = -float(np.log(catalogue.scored.detected).sum())
     if background.variation.varying:
         area, change, _ = background.over(catalogue.exposure)
         return spatial.term(
@@ -228,7 +238,8 @@ def _bound(
     kernel: Kernel, parameters: Parameters, catalogue: Catalogue, diameter: float, rounding: Floats
 ) -> None:
     """Keep the kernel to the scales that the data can tell apart."""
-    events, window = catalogue.events, catalogue.window
+    events = catalogue.events
+    window = catalogue.window
     span = window[-1, 1] - min(events.times[0], window[0, 0])
     kernel.delay.bound(parameters, _finest_step(events.times, span) / 10, _LONGEST_SCALE * span)
     # Rounding is an error with a standard deviation of its step over root 12. Below half a step of

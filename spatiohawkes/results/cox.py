@@ -393,7 +393,7 @@ class CoxFit(SpatialFit):
     def _n_slices(self) -> int | None:
         return None if self._model.choices.slices is None else self._model.choices.n_slices
 
-    def _at(self, predictor: Predictor, when: Any) -> Predictor:
+    def _at(self, predictor: Predictor, when: int | None) -> Predictor:
         return self._model.at(predictor, when or 0)
 
     def _own_terms(self, owner: str) -> Predictor:
@@ -415,7 +415,7 @@ class CoxFit(SpatialFit):
             )
         return self._model.choices.slices
 
-    def _surface(self, when: Any) -> Surface:
+    def _surface(self, when: int | None) -> Surface:
         return self._surface_of(self._background, when or 0)
 
     def _surface_of(self, predictor: Predictor, index: int) -> Surface:
@@ -429,7 +429,7 @@ class CoxFit(SpatialFit):
         later, posterior = later_slice(self._model, predictor, theta, self._posterior, index)
         return Surface(later, Uncertainty(self._estimate, posterior))
 
-    def _exposure(self, when: Any) -> float:
+    def _exposure(self, when: int | None) -> float:
         return self._model.choices.exposure(when or 0)
 
     def _indices(self, time: Any) -> list[int]:
@@ -445,7 +445,7 @@ class CoxFit(SpatialFit):
             )
         return slices.index_of(numbers).tolist()
 
-    def _over_times(self, time: Any, result: Callable[[Any], Any]) -> Any:
+    def _over_times(self, time: Any, result: Callable[[int], Any]) -> Any:
         indices = self._indices(time)
         slices = self._model.choices.slices
         parts = [result(index) for index in indices]
@@ -463,7 +463,7 @@ class CoxFit(SpatialFit):
         joined = xarray.concat(parts, pd.Index(labels, name="time"))
         return joined.isel(time=0) if time is not None and np.ndim(time) == 0 else joined
 
-    def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
+    def _field_panels(self, time: Any) -> list[tuple[int, str, Floats]]:
         pattern = self._model.pattern
         slices = self._model.choices.slices
         return [

@@ -42,7 +42,7 @@ _SCATTERED = 1_000_000
 _STRUCK = 3  # A centre this many times its cell's mean lies on an event's peak.
 
 
-class When(NamedTuple):
+class TimeAndType(NamedTuple):
     """An instant, or None for the mean over the window; and one type, or all."""
 
     time: float | None = None
@@ -77,7 +77,7 @@ class FittedProcess:
         estimate = replace(self.uncertainty.estimate, theta=theta)
         return replace(self, uncertainty=Uncertainty(estimate, posterior))
 
-    def surface(self, when: When) -> Surface:
+    def surface(self, when: TimeAndType) -> Surface:
         """Return the background at an instant, or its mean over the window."""
         background = self.model.background
         catalogue = self.catalogue
@@ -92,7 +92,7 @@ class FittedProcess:
         )
 
     def excitation(
-        self, when: When, xy: Floats, background: Floats, *, grouped: bool = True
+        self, when: TimeAndType, xy: Floats, background: Floats, *, grouped: bool = True
     ) -> Callable[[Floats], Floats]:
         """Return the excitation at these places, as a function of theta.
 
@@ -111,7 +111,7 @@ class FittedProcess:
         return lambda theta: rows(theta, tolerance)[0]
 
     def excitation_within(
-        self, when: When, polygons: list[shapely.Geometry]
+        self, when: TimeAndType, polygons: list[shapely.Geometry]
     ) -> Callable[[Floats], Floats]:
         kernel = self.model.kernel
         catalogue = self.catalogue
@@ -135,7 +135,7 @@ class FittedProcess:
         return self._plus_steps(background, np.array([excitation(theta) for theta in self._steps]))
 
     def plus_in_cells(
-        self, background: Linearised, when: When, grid: Grid, cells: Ints
+        self, background: Linearised, when: TimeAndType, grid: Grid, cells: Ints
     ) -> Linearised:
         """Add the mean excitation in these cells of a grid to their background."""
         found = self._excitation_in_cells(when, grid, cells, background.value, self._steps)
@@ -153,7 +153,7 @@ class FittedProcess:
         return background.plus(at_steps[0], by_theta)
 
     def _excitation_in_cells(
-        self, when: When, grid: Grid, cells: Ints, background: Floats, thetas: Floats
+        self, when: TimeAndType, grid: Grid, cells: Ints, background: Floats, thetas: Floats
     ) -> Floats:
         """Return the mean excitation in these cells, with a row for each theta.
 
@@ -173,7 +173,7 @@ class FittedProcess:
                 at_centres[:, rows] = [excitation(theta) for theta in thetas]
         return exact + np.maximum(at_centres - sampled, 0)
 
-    def _clouds(self, when: When, theta: Floats) -> Iterator[Cloud]:
+    def _clouds(self, when: TimeAndType, theta: Floats) -> Iterator[Cloud]:
         """Yield the events' rates of offspring, in classes that each have one spread."""
         kernel = self.model.kernel
         catalogue = self.catalogue
@@ -193,7 +193,7 @@ class FittedProcess:
             stretches[active] = np.sqrt(lags[active] / kernel.delay.scale(theta))
         yield Cloud(theta, weights * rates, stretches)
 
-    def intensity_map(self, when: When, grid: Grid) -> Floats:
+    def intensity_map(self, when: TimeAndType, grid: Grid) -> Floats:
         """Return the mean intensity in each cell, without the derivatives."""
         rate = mean_rate_map(self.surface(when), grid)
         known = np.flatnonzero(np.isfinite(rate))
@@ -228,7 +228,9 @@ class FittedProcess:
         kernel = self.model.kernel
         catalogue = self.catalogue
         size = len(self.model.kernel.transmission)
-        each = [self.surface(When(None, k)).integrals([self.region.domain]) for k in range(size)]
+        each = [
+            self.surface(TimeAndType(None, k)).integrals([self.region.domain]) for k in range(size)
+        ]
         total = Linearised.stacked(each).combined(
             catalogue.duration * sp.eye_array(size + size**2, size, format="csr")
         )
@@ -309,7 +311,7 @@ class FittedProcess:
     def refuse_explosion(self, window: Floats, history: Events, count: int, limit: int) -> None:
         sample = history.take(slice(None, None, len(history) // 2000 + 1))
         kept = self.model.kernel.masses(self.theta, sample, self.model.boundary).mean()
-        rate = self.surface(When()).integrals([self.region.domain]).value[0]
+        rate = self.surface(TimeAndType()).integrals([self.region.domain]).value[0]
         self._branching(self.theta, window).refuse_explosion(history, kept, rate, count, limit)
 
     def forecast(

@@ -46,7 +46,7 @@ from spatiohawkes.results.excited import (
     one_name_for_marks,
 )
 from spatiohawkes.results.findings import not_needed
-from spatiohawkes.results.fitted_process import FittedProcess, When
+from spatiohawkes.results.fitted_process import FittedProcess, TimeAndType
 from spatiohawkes.results.forecast import Forecast, SpatialForecast, forecast_span
 from spatiohawkes.results.magnitude_findings import magnitude_findings
 from spatiohawkes.results.residuals import Residuals
@@ -303,7 +303,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         rows = np.searchsorted(scored.times, [start, *instants])
         frames = [
             (
-                layout.by_cell(partial(self._process.intensity_map, When(at))),
+                layout.by_cell(partial(self._process.intensity_map, TimeAndType(at))),
                 f"Intensity at {clock.format(at)}",
                 xy[first:last],
             )
@@ -321,13 +321,15 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         heading = "" if when.time is None else self._timeline.clock.format(when.time)
         return [(heading, scored.places[shown])]
 
-    def _when(self, time: Any, type: Hashable | None) -> When:
+    def _when(self, time: Any, type: Hashable | None) -> TimeAndType:
         types = self._timeline.streams or []
         clock = self._timeline.clock
         if type is not None and type not in types:
             raise unknown_name("type", type, types)
         stream = EVERY_TYPE if type is None else types.index(type)
-        return When(None if time is None else clock.to_number(time, Option.bare("time")), stream)
+        return TimeAndType(
+            None if time is None else clock.to_number(time, Option.bare("time")), stream
+        )
 
     def _by_event(self, columns: Mapping[str, ArrayLike]) -> "GeoDataFrame":
         catalogue = self._model.catalogue
@@ -338,11 +340,11 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _intensity_unit(self) -> str:
         return f"{self._per_area} per {self._timeline.clock.unit or 'unit time'}"
 
-    def _exposure(self, when: When | None) -> float | None:
+    def _exposure(self, when: TimeAndType | None) -> float | None:
         return self._timeline.duration if when is None or when.time is None else None
 
-    def _surface(self, when: When | None) -> Surface:
-        return self._process.surface(when or When())
+    def _surface(self, when: TimeAndType | None) -> Surface:
+        return self._process.surface(when or TimeAndType())
 
     def _covariates_at_events(self) -> pd.DataFrame:
         return self._model.background.variation.sites_of(self._model.catalogue.scored).table
@@ -365,17 +367,21 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         fit._process = FittedProcess(fit._model, fit._uncertainty)
         return fit
 
-    def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
+    def _at_places(self, background: Linearised, xy: Floats, when: TimeAndType) -> Linearised:
         return self._process.plus(background, self._process.excitation(when, xy, background.value))
 
-    def _in_cells(self, background: Linearised, grid: Grid, cells: Ints, when: When) -> Linearised:
+    def _in_cells(
+        self, background: Linearised, grid: Grid, cells: Ints, when: TimeAndType
+    ) -> Linearised:
         return self._process.plus_in_cells(background, when, grid, cells)
 
-    def _over_polygons(self, background: Linearised, polygons: list[Any], when: When) -> Linearised:
+    def _over_polygons(
+        self, background: Linearised, polygons: list[Any], when: TimeAndType
+    ) -> Linearised:
         return self._process.plus(background, self._process.excitation_within(when, polygons))
 
     def _expected_density(self, xy: Floats) -> Floats:
-        return self._timeline.duration * self._process.surface(When()).rate_at(xy)
+        return self._timeline.duration * self._process.surface(TimeAndType()).rate_at(xy)
 
     def _expected_places(self) -> tuple[Floats, float]:
         return self._process.scattered_offspring()

@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Ints, Seed
+from spatiohawkes._types import Floats, Ints, Seed, When
 from spatiohawkes.background.cell_means import is_local, mean_rates
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.predictor import Predictor
@@ -58,9 +58,12 @@ class SpatialFit(Fit):
         notes: Sequence[str],
         covariate_sample: pd.DataFrame,
     ) -> None:
-        self._background, self._events = background, events
-        self._region, self._covariate_sample = background.study.region, covariate_sample
-        self._posterior, self._latent = solution.posterior, solution.latent
+        self._background = background
+        self._events = events
+        self._region = background.study.region
+        self._covariate_sample = covariate_sample
+        self._posterior = solution.posterior
+        self._latent = solution.latent
         self._uncertainty = Uncertainty(solution.estimate, solution.posterior)
         notes = [*background.study.notes, *notes]
         super().__init__(solution.parameters, solution.estimate, len(events), notes)
@@ -75,7 +78,7 @@ class SpatialFit(Fit):
     def residuals(
         self, *, shape: int | None = None, max_cells: int = MAX_RESIDUAL_CELLS
     ) -> "GeoDataFrame":
-        """The `observed` and `expected` counts in square cells, and their `residual`.
+        """Return the `observed` and `expected` counts in square cells, and their `residual`.
 
         The residual is the normal score of the count's mid-p value, so about standard normal
         under the model, or smaller where a field was fitted to the same events. `shape` is the
@@ -102,7 +105,7 @@ class SpatialFit(Fit):
         seed: Seed = 0,
         n_jobs: int = 1,
     ) -> pd.DataFrame:
-        """Ripley's K of the events, with its `mean`, `lower` and `upper` in simulations of the fit.
+        """Return Ripley's K of the events, and its `mean`, `lower` and `upper` in simulations.
 
         The envelope is pointwise. `attrs["p_value"]` tests the largest deviation at any radius.
         `field` is as for `simulate`.
@@ -125,7 +128,7 @@ class SpatialFit(Fit):
         attr: str | None = None,
         **choices: Any,
     ) -> "folium.Map":
-        """An interactive map of the intensity, its standard error and the events.
+        """Draw an interactive map of the intensity, its standard error and the events.
 
         A notebook shows it, and ``.save("map.html")`` writes it. It needs the extra `explore`.
 
@@ -143,8 +146,8 @@ class SpatialFit(Fit):
         return explore(self, choices, events, cmap, tiles, attr)
 
     @abstractmethod
-    def _exposure(self, when: Any) -> float | None:
-        """What turns an intensity's integral over space into a count, if anything does."""
+    def _exposure(self, when: When) -> float | None:
+        """Return the factor from an intensity's integral over space to a count, if there is one."""
 
     @property
     @abstractmethod
@@ -152,37 +155,39 @@ class SpatialFit(Fit):
 
     @abstractmethod
     def _expected_density(self, xy: Floats) -> Floats:
-        """The events that the survey should have seen, in all, for each unit of area."""
+        """Return the events that the survey should have seen, in all, for each unit of area."""
 
     def _expected_places(self) -> tuple[Floats, float] | None:
-        """Further events that it should have seen: places, and how many each stands for."""
+        """Return the places of further expected events, and how many each stands for."""
         return None
 
     @abstractmethod
     def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats: ...
 
-    def _surface(self, when: Any) -> Surface:
+    def _surface(self, when: When) -> Surface:
         return Surface(self._background, self._uncertainty)
 
-    def _at_places(self, background: Linearised, xy: Floats, when: Any) -> Linearised:
+    def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
         return background
 
-    def _in_cells(self, background: Linearised, grid: Grid, cells: Ints, when: Any) -> Linearised:
+    def _in_cells(self, background: Linearised, grid: Grid, cells: Ints, when: When) -> Linearised:
         return background
 
-    def _over_polygons(self, background: Linearised, polygons: list[Any], when: Any) -> Linearised:
+    def _over_polygons(
+        self, background: Linearised, polygons: list[shapely.Geometry], when: When
+    ) -> Linearised:
         return background
 
-    def _over_times(self, time: Any, result: Callable[[Any], Any]) -> Any:
-        """A result at each `when` that the user's `time` stands for, joined."""
+    def _over_times(self, time: Any, result: Callable[[When], Any]) -> Any:
+        """Join the results at each `when` that the user's `time` stands for."""
         return result(None)
 
-    def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
-        """For maps of the field: each panel's `when`, its heading and its events."""
+    def _field_panels(self, time: Any) -> list[tuple[When, str, Floats]]:
+        """Return the `when`, the heading and the events of each map of the field."""
         return [(None, "", self._events)]
 
     def _events_shown(self, time: Any, type: Any) -> list[tuple[str, Floats]]:
-        """For each map of the intensity, its heading and its events."""
+        """Return the heading and the events of each map of the intensity."""
         return [(heading, xy) for _, heading, xy in self._field_panels(time)]
 
     @property
@@ -210,11 +215,12 @@ class SpatialFit(Fit):
             raise InputError(naming("{survey=} needs a fit from fit_surveys."))
         return ""
 
-    def _field_columns(self, field: Field, when: Any, basis: Any) -> dict[str, Floats]:
+    def _field_columns(self, field: Field, when: When, basis: Any) -> dict[str, Floats]:
         """Return one field's mode and standard error where the mesh has this basis."""
         alone = replace(self._background, components=(field,))
         surface = self._surface_of(alone, when or 0)
-        values, uncertainty = surface.field_at(basis), surface.uncertainty
+        values = surface.field_at(basis)
+        uncertainty = surface.uncertainty
         columns = {"field": values.value, "std_error": uncertainty.std_error(values, local=True)}
         if isinstance(field, VaryingSlope):
             slope = values + field.mean_at(self._parameters, self._estimate.theta, basis.shape[0])
@@ -228,7 +234,7 @@ class SpatialFit(Fit):
         return Surface(predictor, self._uncertainty)
 
     def _idle_slots(self) -> list[int]:
-        """A smooth's stdev rests on its bound where the curve is straight."""
+        """Return the slots that may rest on a bound, as a straight smooth's stdev does."""
         idle = [part.stdev_slot for part in self._components if not isinstance(part, Field)]
         faint = [field for field in self._added_fields if field.is_faint(self._estimate)]
         return idle + [int(slot) for field in faint for slot in field.slots]
@@ -240,19 +246,19 @@ class SpatialFit(Fit):
 
     @property
     def _n_slices(self) -> int | None:
-        """None where covariates cannot vary in time."""
+        """The number of time slices, or None where covariates cannot vary in time."""
         return None
 
     @property
     def _predictors(self) -> list[Predictor]:
-        """Those that predictions use."""
+        """The predictors that predictions use."""
         return [self._background]
 
-    def _at(self, predictor: Predictor, when: Any) -> Predictor:
+    def _at(self, predictor: Predictor, when: When) -> Predictor:
         return predictor
 
     def _own_terms(self, owner: str) -> Predictor:
-        """The regression of a survey, a type or a mark, alone."""
+        """Return the regression of a survey, a type or a mark, alone."""
         raise InputError(naming("{of=} needs a fit with surveys, types or marks."))
 
     def _changed(
@@ -262,14 +268,16 @@ class SpatialFit(Fit):
         fit = copy(self)
         fit._background = change(self._background)
         if uncertainty is not None:
-            fit._uncertainty, fit._posterior = uncertainty, uncertainty.posterior
+            fit._uncertainty = uncertainty
+            fit._posterior = uncertainty.posterior
         return fit
 
     def _off_the_mesh(self) -> Self:
         """Return a copy for a new region, where each field is one unknown level from its prior."""
         if not (fields := self._fields) or self._posterior is None:
             return self
-        theta, size = self._estimate.theta, self._posterior.pattern.size
+        theta = self._estimate.theta
+        size = self._posterior.pattern.size
         slots = [field.stdev_slot for field in fields]
         variances = np.exp(2 * theta[slots])
         sensitivity = np.eye(len(theta))[slots] * variances[:, None]
@@ -287,10 +295,10 @@ class SpatialFit(Fit):
     def _predict(
         self,
         where: Any,
-        when: Any,
+        when: When,
         shape: Any,
         level: float,
-        threshold: Any,
+        threshold: float | None,
         max_cells: int,
         covariates: Any = None,
     ) -> Any:
@@ -298,19 +306,19 @@ class SpatialFit(Fit):
             Query(self, where, shape, covariates, max_cells), when, level, threshold
         )
 
-    def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
+    def _answer(self, query: Query, when: When, level: float, threshold: float | None) -> Any:
         options = normal_quantile(level), threshold and positive_number(threshold, "threshold")
         if query.areal:
             return query.answer(
-                when, lambda own: own.fit._polygon_columns(list(own.places), when, *options)
+                when, lambda part: part.fit._polygon_columns(list(part.places), when, *options)
             )
         if (grid := query.grid) is not None:
             return query.answer(when, lambda part: part.fit._cell_columns(grid, when, *options))
-        return query.answer(when, lambda own: own.fit._point_columns(own.places, when, *options))
+        return query.answer(when, lambda part: part.fit._point_columns(part.places, when, *options))
 
     def _cell_columns(
-        self, grid: Grid, when: Any, half_width: float, threshold: Any
-    ) -> dict[str, Any]:
+        self, grid: Grid, when: When, half_width: float, threshold: float | None
+    ) -> dict[str, Floats]:
         surface = self._surface(when)
         sites, known = surface.sites_at(grid.places)
         cells = np.flatnonzero(known)
@@ -322,8 +330,8 @@ class SpatialFit(Fit):
         return scattered(columns, known)
 
     def _point_columns(
-        self, xy: Floats, when: Any, half_width: float, threshold: Any
-    ) -> dict[str, Any]:
+        self, xy: Floats, when: When, half_width: float, threshold: float | None
+    ) -> dict[str, Floats]:
         surface = self._surface(when)
         sites, known = surface.sites_at(xy)
         rate = surface.rate(sites)
@@ -334,9 +342,14 @@ class SpatialFit(Fit):
         return scattered(columns, known)
 
     def _polygon_columns(
-        self, polygons: list[Any], when: Any, half_width: float, threshold: Any
+        self,
+        polygons: list[shapely.Geometry],
+        when: When,
+        half_width: float,
+        threshold: float | None,
     ) -> dict[str, Any]:
-        areas, surface = shapely.area(polygons), self._surface(when)
+        areas = shapely.area(polygons)
+        surface = self._surface(when)
         warn_missing(areas > 0, "polygon", "outside the domain")
         polygons = [polygon for polygon in polygons if not polygon.is_empty]
         total = self._over_polygons(surface.integrals(polygons), polygons, when)
@@ -355,7 +368,8 @@ class SpatialFit(Fit):
         return {}
 
     def _facts(self) -> dict[str, str]:
-        region, study = self._region, self._background.study
+        region = self._region
+        study = self._background.study
         facts = {
             "Coordinates": region.plane.describe(),
             "Domain": f"area {region.area:,.7g} {self._area_unit}",
@@ -367,7 +381,8 @@ class SpatialFit(Fit):
         if self._background.design.formula is not None:
             facts["Formula"] = self._background.design.formula
         if study.mesh is not None:
-            nodes, triangles = len(study.mesh.nodes), len(study.mesh.triangles)
+            nodes = len(study.mesh.nodes)
+            triangles = len(study.mesh.triangles)
             facts["Mesh"] = f"{nodes:,} nodes, {triangles:,} triangles"
         if self._background.has_field:
             facts["Field"] = self._background.options.describe()
@@ -428,13 +443,14 @@ class SpatialFit(Fit):
 
     def _runaway_findings(self) -> Iterator[Finding]:
         if self._background.has_field and self._background.options.approximation == "laplace":
-            surface, places = self._surface(None), Grid.over(self._region, 150).places
+            surface = self._surface(None)
+            places = Grid.over(self._region, 150).places
             sites, _ = surface.background.sites_at(np.vstack([places, self._events[:1]]))
             yield from runaway_findings(surface.uncertainty.overshoot(surface.predictor(sites)))
 
     def _draw_panels(
         self,
-        panels: list[tuple[Any, str, Floats]],
+        panels: list[tuple[When, str, Floats]],
         values: Callable[..., Floats],
         **style: Any,
     ) -> Any:
@@ -443,17 +459,18 @@ class SpatialFit(Fit):
 
     def _draw_cells(
         self,
-        panels: list[tuple[Any, str, Floats]],
-        values: Callable[[Any, Grid], Floats],
+        panels: list[tuple[When, str, Floats]],
+        values: Callable[[When, Grid], Floats],
         **style: Any,
     ) -> Any:
         """Draw a map of `values(when, grid)`, or a panel of them on one colour scale."""
         from spatiohawkes.plots.layout import Layout
         from spatiohawkes.plots.maps import draw_map, draw_panels
 
-        cells, plane = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2, self._region.plane
+        cells = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2
+        plane = self._region.plane
         insets = style.pop("insets", True)
-        layout = Layout.over(self._region, lambda own: Grid.for_map(own, cells), insets)
+        layout = Layout.over(self._region, lambda part: Grid.for_map(part, cells), insets)
         maps = [
             (layout.by_cell(partial(values, w)), text, plane.for_maps(xy)) for w, text, xy in panels
         ]

@@ -1,4 +1,4 @@
-"""The region, the mesh, covariates over space and the field's options."""
+"""Saving and loading the region, the mesh, covariates over space and the field's options."""
 
 import shapely
 
@@ -43,7 +43,8 @@ def save_space(background: Predictor) -> saved.Space:
 
 
 def load_study_area(space: saved.Space) -> StudyArea:
-    plane, effort = matching(Plane, space), space.effort
+    plane = matching(Plane, space)
+    effort = space.effort
     mesh = None if space.mesh is None else Triangulation(space.mesh.nodes, space.mesh.triangles)
     surface = None if effort is None else load_surface(effort, EFFORT, plane, mesh)
     return matching(
@@ -66,7 +67,7 @@ def save_terms(covariates: Covariates, design: Design) -> saved.Regression:
     surfaces = covariates.sources.items()
     return saved.Regression(
         formula=covariates.formula,
-        covariates={name: save_surface(own, "covariates", name) for name, own in surfaces},
+        covariates={name: save_surface(source, "covariates", name) for name, source in surfaces},
         terms=matching(saved.Terms, design),
     )
 
@@ -75,7 +76,7 @@ def load_covariates(
     regression: saved.Regression, plane: Plane, mesh: Triangulation | None
 ) -> Covariates:
     surfaces = regression.covariates.items()
-    found = {name: load_surface(own, name, plane, mesh) for name, own in surfaces}
+    found = {name: load_surface(surface, name, plane, mesh) for name, surface in surfaces}
     return matching(Covariates, regression, sources=found, plane=plane, notes=())
 
 
@@ -106,7 +107,7 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
         case ValuesByPeriod():
             return matching(saved.Periods, source, surfaces=None)
         case SurfacesByPeriod():
-            surfaces = [save_surface(own, option, key) for own in source.surfaces]
+            surfaces = [save_surface(part, option, key) for part in source.surfaces]
             return matching(saved.Periods, source.periods, surfaces=surfaces)
         case Scattered():
             return matching(saved.Scattered, source)
@@ -115,8 +116,8 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
         case sources.NodeCovariate() | sources.VaryingNodes():
             columns = source.slices if isinstance(source, sources.VaryingNodes) else [source]
             return saved.NodeValues(
-                columns=[own.values for own in columns],
-                labels=[own.labels for own in columns],
+                columns=[column.values for column in columns],
+                labels=[column.labels for column in columns],
                 by_slice=varies,
             )
         case Raster():
@@ -125,7 +126,8 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
                 saved.Raster, source.lattice, source, images=[source.values], **timeless
             )
         case VaryingRaster():
-            first, images = source.slices[0], [own.values for own in source.slices]
+            first = source.slices[0]
+            images = [raster.values for raster in source.slices]
             return matching(
                 saved.Raster,
                 first.lattice,
@@ -152,7 +154,7 @@ def load_surface(
             return matching(sources.TypeCovariate, surface)
         case saved.Periods():
             periods = matching(ValuesByPeriod, surface, name=name)
-            parts = tuple(load_surface(own, name, plane, mesh) for own in surface.surfaces or ())
+            parts = tuple(load_surface(part, name, plane, mesh) for part in surface.surfaces or ())
             return SurfacesByPeriod(periods, parts) if parts else periods
         case saved.Scattered():
             return matching(Scattered, surface)
@@ -161,11 +163,11 @@ def load_surface(
         case saved.NodeValues():
             assert mesh is not None
             pairs = zip(surface.columns, surface.labels, strict=True)
-            columns = tuple(sources.NodeCovariate(own, mesh, labels) for own, labels in pairs)
+            columns = tuple(sources.NodeCovariate(values, mesh, labels) for values, labels in pairs)
             return sources.VaryingNodes(name, columns) if surface.by_slice else columns[0]
         case saved.Raster():
             lattice = matching(Lattice, surface, plane=plane)
-            images = tuple(Raster(own, surface.levels, lattice) for own in surface.images)
+            images = tuple(Raster(image, surface.levels, lattice) for image in surface.images)
             if surface.times is None:
                 return images[0]
             when = matching(LayerTimes, surface, name=name, stamps=surface.times)
