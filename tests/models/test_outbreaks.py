@@ -200,7 +200,7 @@ def test_traits_and_a_constant_delay_in_time_alone(cases, assert_gradient):
         ({"types": None, "formula": None}, "needs types="),
         ({"max_lag": None}, "needs max_lag="),
         ({"formula": "~ rain", "covariates": {"rain": {20: 1, 150: 2}}}, "must cover the whole"),
-        ({"formula": "~ s(t)"}, r"Write bs\(t"),
+        ({"formula": "~ t + field(by=t)", "gmrf": True}, "does not change in time"),
     ],
 )
 def test_bad_input_is_named(cases, options, message):
