@@ -23,6 +23,8 @@ _STEP, _TAIL = 0.01, 25.0  # The grid of gains, and how far it runs beyond their
 # stops short of the shortest gaps, and a second exponential finds a little more than the first.
 _NETWORK_SHARE = 0.75
 _SUM_STRETCH = 1.3
+# A delay with a free shape can narrow to a peak at any lag, which makes many more tries.
+_PEAK_STRETCH = 6.0
 _ARRAY_LENGTHS = 0.0, 2.0, 6.0
 # A kernel that can also fit the absence of short gaps finds more, even among few events. A mixture
 # that the waits do not need has spare parameters, with which the kernel finds still more.
@@ -62,6 +64,9 @@ def _line_length(model: TemporalModel) -> float:
         length *= _NETWORK_SHARE
     elif choices.kernel == "sum_of_exponentials":
         length *= _SUM_STRETCH
+    delay = model.links[0].delay
+    if len(delay.slots) > 1 and not len(delay.log_height.slots):  # It is not highest at lag zero.
+        length *= _PEAK_STRETCH
     if timeline.ticks is not None and model.is_binned:  # Lags go down to about a bin.
         length = min(length, float(np.log(10 * timeline.duration / timeline.ticks.length)) / 2)
     trait = "inhibition" if choices.inhibition else choices.waiting

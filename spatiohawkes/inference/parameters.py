@@ -110,7 +110,7 @@ class Parameters:
         return self.coefficients[name].at(theta).value
 
     def without_derived(self, values: Mapping[str, _Value]) -> dict[str, _Value]:
-        """A whole table of coefficients has rows that follow from the others."""
+        """Leave out the rows of a table of coefficients that follow from the others."""
         known = self.coefficients
         return {n: value for n, value in values.items() if not isinstance(known.get(n), Derived)}
 
@@ -118,7 +118,7 @@ class Parameters:
         return self._settable(name, "parameters").linear
 
     def restrict(self, values: Held | None, option: str, near: Floats | None = None) -> Subspace:
-        """The theta at which these coefficients have these values.
+        """Return the set of theta at which these coefficients have these values.
 
         A product of unknowns is no linear constraint. `near` then settles its factor.
         """
@@ -141,14 +141,14 @@ class Parameters:
         return subspace
 
     def started(self, theta: Floats, values: Mapping[str, float] | None) -> Floats:
-        """`theta`, moved so that these coefficients have these values."""
+        """Return `theta`, moved so that these coefficients have these values."""
         if values is None:
             return theta
         wanted = self.restrict(values, "parameters", theta)
         return wanted.expand(theta[wanted.free])
 
     def resolve(self, values: Mapping[str, float]) -> Floats:
-        """The theta given by a complete set of coefficients."""
+        """Return the theta given by a complete set of coefficients."""
         subspace = self.restrict(values, "parameters")
         if len(subspace.free):
             missing = first_few((self.names[slot] for slot in subspace.free), 10)
@@ -156,9 +156,9 @@ class Parameters:
         return subspace.expand(np.empty(0))
 
     def _has_product(self, coefficient: Coefficient, value: float | str) -> bool:
-        """Products come last, when their factors may be known."""
+        """Say whether a constraint has a product, which must wait until its factor is known."""
         other = self.coefficients.get(value) if isinstance(value, str) else None
-        return any(getattr(own, "factor", None) is not None for own in (coefficient, other))
+        return any(getattr(side, "factor", None) is not None for side in (coefficient, other))
 
     def _settable(self, name: str, option: str) -> Coefficient:
         if name not in self.coefficients:
@@ -174,24 +174,24 @@ class Parameters:
 
 
 def ties_in(held: Held | None) -> dict[str, str]:
-    """For each coefficient that follows another, the other's name."""
+    """Map each coefficient that follows another to the other's name."""
     return {name: other for name, other in (held or {}).items() if isinstance(other, str)}
 
 
 def held_names(held: Held | None) -> set[str]:
-    """Those with a value, which a tied coefficient lacks."""
+    """Return the names that are held at a value, as against those that are tied."""
     return set(held or {}) - set(ties_in(held))
 
 
-def _tie(subspace: Subspace, own: Coefficient, other: Coefficient, names: tuple[str, str]) -> None:
+def _tie(subspace: Subspace, tied: Coefficient, other: Coefficient, names: tuple[str, str]) -> None:
     problem = naming("{tied=} cannot make {} and {} equal", names[0], names[1])
-    if (own.link, own.interval) != (other.link, other.interval):
+    if (tied.link, tied.interval) != (other.link, other.interval):
         raise InputError(problem + ": they are different kinds of coefficient.")
     none = Linear.of({})
-    log_ratio = subspace.constant((other.factor or none).less(own.factor or none))
+    log_ratio = subspace.constant((other.factor or none).less(tied.factor or none))
     if log_ratio is None:
         raise InputError(problem + " unless their kernels' time scales are tied or held too.")
-    if not subspace.constrain(own.linear.less(other.linear, np.exp(log_ratio)), 0.0):
+    if not subspace.constrain(tied.linear.less(other.linear, np.exp(log_ratio)), 0.0):
         raise InputError(naming("{}: that contradicts the values in {fixed=}.", problem))
 
 

@@ -167,6 +167,16 @@ def test_a_delay_without_recursions_refuses_inhibition():
         sh.fit_mhawkes(draw("lognormal", 50, seed=1), kernel="lognormal", inhibition=True)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::spatiohawkes.AdjustmentWarning")
+def test_a_peaked_delay_is_seldom_found_by_chance():
+    """The exponential's threshold would keep about a sixth of these kernels."""
+    draws = np.sort(np.random.default_rng(1).uniform(0, 1, (100, 50)))
+    fits = (sh.fit_hawkes(times, (0, 1), kernel="lognormal") for times in draws)
+    kept = sum(fit.coefs.loc["alpha", "estimate"] > 0 for fit in fits)
+    assert kept <= stats.binom.isf(0.01, len(draws), 0.05)
+
+
 def test_coefficients_imply_their_delay():
     truth = {"mu": 0.5, "branching_ratio": 0.5, "median": 0.3, "sdlog": 0.4}
     named = sh.sim_hawkes(truth, window=(0, 50), seed=1, kernel="lognormal")
