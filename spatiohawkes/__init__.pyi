@@ -56,6 +56,7 @@ from .errors import (
 from .excitation.user_kernels import Delay as Delay, Spread as Spread
 from .io.events import read_events as read_events
 from .observations.survey_inputs.counts import Counts as Counts, Presences as Presences
+from .observations.survey_inputs.measurements import Measurements as Measurements
 from .observations.survey_inputs.points import Points as Points
 from .observations.survey_inputs.transects import Transects as Transects
 from .results.array import ArrayFit as ArrayFit

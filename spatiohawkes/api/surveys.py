@@ -29,11 +29,13 @@ from spatiohawkes.inference.estimate import Search
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.survey_inputs import MappedSurvey, named_surveys, require_name
 from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import CoxChoices, Survey
 from spatiohawkes.results import detection
+from spatiohawkes.results.measured import fit_class
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.surveys import SurveyFit
 from spatiohawkes.support.mesh import Mesh
@@ -76,8 +78,8 @@ def fit_surveys(
     Parameters
     ----------
     surveys : mapping
-        From names to `Points`, `Transects`, `Counts` and `Presences`. The fit is in the CRS of
-        the first. A survey from `Transects.from_table` stands alone.
+        From names to `Points`, `Transects`, `Counts`, `Presences` and `Measurements`. The fit is
+        in the CRS of the first. A survey from `Transects.from_table` stands alone.
     domain : shapely polygon, GeoSeries or GeoDataFrame
         The region to map, and to give the abundance of. It holds the surveys. It is None for a
         table, which has strata and no map.
@@ -141,7 +143,7 @@ def fit_surveys(
                 ) from None
             outcome = fit_pattern(study, pattern, CoxChoices(gmrf=False), search, budget)
             notes.append(ModelChange(problem + " So the field was dropped."))
-    fit = SurveyFit(outcome, notes, Search(start, held, search.max_iterations))
+    fit = fit_class(read)(outcome, notes, Search(start, held, search.max_iterations))
     if fit._surveyed is not None:
         fit._notes.append(
             naming(
@@ -179,6 +181,11 @@ def _read(
             surveys.append(survey._read(name, setting))
     anchor = anchor_of(surveys)
     notes = [n for n in dict.fromkeys(setting.notes) if n not in study.notes]
+    for measured in surveys:
+        if isinstance(measured, MeasuredSurvey):
+            response = measured.response
+            if np.ptp(response.values / response.sizes) == 0:
+                raise InputError(f"In {measured.name!r}: Every site has the same value.")
     if len(surveys) > 1 and anchor.formula is not None and has_intercept(anchor.formula):
         notes.append(
             f"Every survey has an intercept, so that of {anchor.name!r} was held at zero: it sets "
@@ -192,10 +199,11 @@ def _too_steep(surveys: list[Survey]) -> str:
     peaks = []
     for survey in surveys:
         if isinstance(survey, CountSurvey) and survey.polygons is not None and survey.n_events:
-            sizes = survey.sizes * survey.polygons.areas
-            row = np.argmax(survey.values / sizes)
-            excess = survey.values[row] / sizes[row] * sizes.sum() / survey.n_events
-            peaks.append((excess, survey.name, str(survey.columns.index[row]), survey.values[row]))
+            sizes = survey.response.sizes * survey.polygons.areas
+            counts = survey.response.values
+            row = np.argmax(counts / sizes)
+            excess = counts[row] / sizes[row] * sizes.sum() / survey.n_events
+            peaks.append((excess, survey.name, str(survey.columns.index[row]), counts[row]))
     _, name, label, count = max(peaks)
     return (
         f"In {name!r}, the count of {count:,.0f} in polygon {label} stands so far above its "

@@ -61,22 +61,26 @@ class Predictor:
         parameters: Parameters,
         study: StudyArea,
         sites: Sites,
-        total: float,
+        level: float,
         options: FieldOptions = PLAIN,
         design: Design | None = None,
+        unit: float = 1.0,
     ) -> "Predictor":
         """Declare the regression, its smooths and its random effects, but no field yet.
 
-        It starts at a flat rate whose integral over the `sites` is `total`.
+        The regression starts flat, at `level`.
         """
         design = design or Design.train(study.covariates.formula, sites.table, sites.areas)
         if design.formula is not None and not design.names:
             raise InputError(f"The formula {design.formula!r} needs an intercept or a covariate.")
         if (design.offset(sites.table[sites.areas == 0]) == NOTHING).any():
             raise InputError(f"The offset in {design.formula!r} is log(0) under an event.")
-        level = np.log(total / sites.areas.sum()) - design.level(sites.table, sites.areas)
-        slots = parameters.add_regression(design.names, design.transform, level * design.unit_level)
-        return cls(study, design, slots, options, add_penalised(parameters, design))
+        slots = parameters.add_regression(
+            design.names, unit * design.transform, level * design.unit_level
+        )
+        return cls(
+            study, design, slots, options, add_penalised(parameters, design, unit=unit), unit=unit
+        )
 
     def with_components(self, *components: Component) -> "Predictor":
         """Return the predictor with more components. Fields come before the others."""
@@ -208,7 +212,11 @@ class Predictor:
         if not self.added:
             return self.columns.matrix(table), self.columns.slots, offset / self.unit
         slots = np.concatenate([self.slots, *(slots for _, slots in self.added)])
-        return np.hstack([design.matrix(table) for design in self.designs]), slots, offset
+        return (
+            np.hstack([design.matrix(table) for design in self.designs]),
+            slots,
+            offset / self.unit,
+        )
 
     def _effects(self, sites: Sites) -> tuple[Effect, ...]:
         sites = self.prepared(sites)

@@ -23,7 +23,13 @@ from spatiohawkes.components.smooths import Penalised
 from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.data.clock import Clock
 from spatiohawkes.data.events import Events
-from spatiohawkes.data.formula import Design, formula_variables, special_terms, used_by
+from spatiohawkes.data.formula import (
+    Design,
+    formula_variables,
+    offset_level,
+    special_terms,
+    used_by,
+)
 from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.data.sources import Moment, Moments, Placeless, Varying
 from spatiohawkes.data.window import Exposure, duration_of, uniform_times
@@ -263,9 +269,10 @@ class SpaceTimeBackground:
         The `sites` train the formula.
         """
         options = field or FieldOptions()
-        total = rate / variation.n_types
         study = variation.at_reference
-        spatial = Predictor.declared(parameters, study, sites, total, options, design)
+        level = np.log(rate / variation.n_types / sites.areas.sum())
+        level -= offset_level(study.covariates.formula, sites.table, sites.areas)
+        spatial = Predictor.declared(parameters, study, sites, level, options, design)
         changing = [
             part
             for part in spatial.components

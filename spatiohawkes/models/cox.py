@@ -18,15 +18,20 @@ from spatiohawkes.components.declaring import FieldMaker, count_fields
 from spatiohawkes.components.field import Field, finest_field
 from spatiohawkes.components.smooths import add_penalised
 from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.formula import NOTHING, Design, has_intercept, offset_level, offset_of
+from spatiohawkes.data.formula import NOTHING, Design, has_intercept, offset_of
 from spatiohawkes.errors import InputError, about, unknown_name
 from spatiohawkes.fields.options import FieldOptions
-from spatiohawkes.inference.coefficients import IDENTITY, LOG, Coefficient, Linear
+from spatiohawkes.inference.coefficients import IDENTITY, Coefficient, Linear
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
-from spatiohawkes.observations.families import Family
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.marks import Mark
+from spatiohawkes.observations.measurements import (
+    on_one_scale,
+    predictor_at,
+    typical_offset,
+    unit_of,
+)
 from spatiohawkes.observations.points import PointSurvey, Types, require_possible_events
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
@@ -60,7 +65,7 @@ class Pattern:
     def observations(self, choices: CoxChoices) -> list[Survey]:
         """Return the data as surveys: one per type, or one with no name for a plain pattern."""
         if self.surveys:
-            return self.surveys
+            return on_one_scale(self.surveys)
         whole = PointSurvey(name="", xy=self.xy, slice=self.slice, cell=choices.cell)
         if (types := self.types) is None:
             return [whole]
@@ -100,20 +105,10 @@ class SurveyPart(NamedTuple):
 
 @dataclass(frozen=True)
 class MarkPart:
-    """A mark with its predictor, and the slot of its dispersion if it has one.
-
-    A Gaussian mark's predictor is in units of `unit`, so that it is of order one.
-    """
+    """A mark whose family's parameters are declared, with its predictor."""
 
     mark: Mark
     predictor: Predictor
-    unit: float
-    dispersion: int | None
-
-    @property
-    def loss(self) -> Family:
-        mark = self.mark
-        return mark.distribution(mark.values / self.unit, mark.sizes, self.dispersion, self.unit)
 
 
 @dataclass(frozen=True)
@@ -169,8 +164,8 @@ class CoxModel:
             term_of = partial(predictor.term, sites=layout.sites)
             terms += survey.terms(layout, term_of, parameters.start)
         for part, sites in zip(model.marks, at_events, strict=True):
-            if len(part.mark.values):
-                terms.append(part.predictor.term(part.loss, sites))
+            if len(part.mark.response.values):
+                terms.append(part.predictor.term(part.mark.response.loss, sites))
         return model, model.priors(), terms
 
     def changed(self, change: Callable[[Predictor], Predictor]) -> "CoxModel":
@@ -272,25 +267,32 @@ class _Assembly:
         sites = _all_sites(study, layouts)
         self._anchor = None if pattern.types else anchor_of(surveys)
         self._levels = {
-            survey.name: np.log(survey.rate(layout))
-            - offset_level(survey.formula, layout.sites.table, layout.sites.areas)
+            survey.name: float(predictor_at(survey, survey.rate(layout)))
+            - typical_offset(survey, survey.formula, layout.sites)
             for survey, layout in zip(surveys, layouts, strict=True)
         }
         self._level = 0.0 if self._anchor is None else self._levels[self._anchor.name]
+        unit = unit_of(surveys[0])
         options = choices.options
         common = Predictor.declared(
             self.parameters,
             study,
             sites,
-            np.exp(self._level) * sites.areas.sum(),
+            self._level - typical_offset(surveys[0], study.covariates.formula, sites),
             options if choices.gmrf else FieldOptions(approximation=options.approximation),
             Design.empty() if pattern.types else designs.get(""),
+            unit,
         )
         if "" not in designs and not any(map(partial(_sees_all, study), surveys)):
             common = replace(common, design=limited(common.design, study.covariates))
         steps = None if choices.slices is None else choices.slices.steps
+        if options.stdev_prior is not None:
+            stdev, chance = options.stdev_prior
+            options = replace(options, stdev_prior=(stdev / unit, chance))
         self._fields_of = FieldMaker(self.parameters, study, options, steps).fields_of
-        fields = self._fields_of(study.covariates.formula, common.design, usual=choices.gmrf)
+        fields = self._fields_of(
+            study.covariates.formula, common.design, usual=choices.gmrf, unit=unit
+        )
         self.background = common.with_components(*fields)
         self.sample = covariate_sample(sites)
 
@@ -308,10 +310,12 @@ class _Assembly:
                 level = (self._levels[name] - self._level) * ("intercept" in design.names)
                 if not survey.n_events and "intercept" in design.names:
                     raise InputError("There are no events, to estimate its own intercept from.")
-                slots, penalised = self._add_regression(design, name, level)
+                slots, penalised = self._add_regression(design, name, level, predictor.unit)
                 predictor = replace(predictor, added=((design, slots),)).with_components(*penalised)
             survey = survey.declared(self.parameters, layout, self._designs)
-            fields = self._fields_of(survey.formula, design, usual=survey.own_field, owner=name)
+            fields = self._fields_of(
+                survey.formula, design, usual=survey.own_field, owner=name, unit=predictor.unit
+            )
         return SurveyPart(survey, predictor.with_components(*fields))
 
     def _trained(self, survey: Survey, sites: Sites, *, anchors: bool) -> Design:
@@ -327,7 +331,7 @@ class _Assembly:
         for design, slots in (added for _, predictor in surveys for added in predictor.added):
             if design.centring is None:
                 continue
-            moved = Linear.of(dict(zip(slots, design.centring, strict=True)))
+            moved = Linear.of(dict(zip(slots, self.background.unit * design.centring, strict=True)))
             for name in ("intercept", *(f"intercept[{survey.name}]" for survey, _ in surveys)):
                 if isinstance(old := coefficients.get(name), Coefficient):
                     linear = old.linear.less(moved, -1.0 if name == "intercept" else 1.0)
@@ -336,12 +340,11 @@ class _Assembly:
     def add_mark(self, mark: Mark, sites: Sites) -> MarkPart:
         parameters = self.parameters
         tag = f"[{mark.name}]"
-        seen = len(mark.values) > 0
-        unit = float(mark.values.std()) if seen and mark.distribution.has_unit else 1.0
-        family = mark.distribution(mark.values / unit, mark.sizes)
+        unit = mark.response.natural_unit
+        response = replace(mark.response, unit=unit)
         formula = None if mark.covariates.formula == "~ 1" else mark.covariates.formula
         design = self._designs.get(tag) or Design.train(formula, sites.table, sites.areas)
-        level = family.typical_predictor() if seen else 0.0
+        level = float(response.predictor_at(response.typical_mean)) if len(response.values) else 0.0
         offset = design.offset(sites.table)
         refuse_rows(offset == NOTHING, f"The offset of the mark {mark.name} is log(0)")
         level -= offset.mean() / unit
@@ -351,12 +354,7 @@ class _Assembly:
             raise InputError("Marks share the events' field, so the formula needs + field().")
         sharing = parameters.reserve(f"sharing{tag}", 0.0)
         parameters.define(f"sharing{tag}", IDENTITY, {sharing: unit})
-        dispersion = None
-        if name := family.dispersion:
-            start = family.typical_dispersion() if seen else 1.0
-            dispersion = parameters.add(name + tag, LOG, start, 1e-4, family.largest_dispersion)
-            parameters.coefficients.pop(name + tag)
-            parameters.define(name + tag, LOG, {dispersion: 1.0}, np.log(unit))
+        response = response.declared(parameters, tag)
         fields = self._fields_of(formula, design, usual=mark.own_field, owner=mark.name, unit=unit)
         predictor = replace(
             self.background,
@@ -368,7 +366,7 @@ class _Assembly:
             sharing=sharing,
             unit=unit,
         )
-        return MarkPart(mark, predictor, unit, dispersion)
+        return MarkPart(replace(mark, response=response), predictor)
 
     def _add_regression(
         self, design: Design, owner: str, level: float, unit: float = 1.0

@@ -1,241 +1,290 @@
-"""The distributions of marks and counts. Each is one class, and the loss of the values it holds."""
+"""The families of marks, counts, presences and measurements. Each is one class."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+# Each family names the parameters that `Family` takes as *parameters.
+# mypy: disable-error-code="override"
+
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import betainc, betaln, digamma, expit, gammaln, logit, pdtr, pdtrc, polygamma
+import scipy
+from scipy import special
+from scipy.special import betainc, betaln, digamma, expit, gammaln
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.inference.terms import OwnDerivatives, RowDerivatives
-
-
-@dataclass(frozen=True)
-class Family(ABC):
-    """Values in units of `unit`, with their trials or effort. theta[slot] is the log dispersion."""
-
-    values: Floats
-    sizes: Floats
-    slot: int | None = None
-    unit: float = 1.0
-
-    requirement: ClassVar[str] = ""  # What a value must be.
-    size_option: ClassVar[str | None] = None  # "trials" or "effort".
-    dispersion: ClassVar[str | None] = None  # Its name in `coefs`.
-    largest_dispersion: ClassVar[float] = 1e8
-    # With an identity link the predictor and the dispersion are in the mark's own unit.
-    has_unit: ClassVar[bool] = False
-    mean_name: ClassVar[str] = "Mean"
-    if_overdispersed: ClassVar[str | None] = None  # The advice, where the variance is not free.
-
-    link: ClassVar[np.ufunc] = np.log
-    inverse_link: ClassVar[np.ufunc] = np.exp
-
-    @abstractmethod
-    def possible(self) -> Bools: ...
-
-    @abstractmethod
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives: ...
-
-    @staticmethod
-    @abstractmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        """`mean` is for one trial or one unit of effort."""
-
-    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives | None:
-        return None
-
-    def typical_predictor(self) -> float:
-        return float(self.link(self.values.sum() / self.sizes.sum()))
-
-    def typical_dispersion(self) -> float:
-        return 0.8
-
-    def _own(self, slope: float, first: Floats, second: Floats, curvature: float) -> OwnDerivatives:
-        slots, gradient = np.array([self.slot]), np.array([slope])
-        return OwnDerivatives(slots, gradient, first[None], second[None], np.array([[curvature]]))
+from spatiohawkes.inference.coefficients import IDENTITY, LOGIT
+from spatiohawkes.inference.terms import RowDerivatives
+from spatiohawkes.observations.events import PoissonLoss
+from spatiohawkes.observations.family import Family, Parameter, Slopes
 
 
 class Gaussian(Family):
-    dispersion, has_unit = "sigma", True
-    link = inverse_link = np.positive
+    """Any number, with the standard deviation sigma."""
 
-    def possible(self) -> Bools:
-        return np.isfinite(self.values)
+    link = IDENTITY
+    parameters = (Parameter("sigma", has_unit=True),)
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        precision, errors = np.exp(-2 * theta[self.slot]), eta - self.values
-        constant = float(theta[self.slot] + np.log(self.unit) + 0.5 * np.log(2 * np.pi))
-        value = 0.5 * precision * float(errors @ errors) + len(eta) * constant
-        return RowDerivatives(value, precision * errors, np.full(len(eta), precision), 0 * eta)
+    def possible(self, values: Floats) -> Bools:
+        return np.isfinite(values)
 
-    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
-        rows = self.in_predictor(theta, eta)
-        squares = float(rows.first @ (eta - self.values))
+    def log_density(self, values: Floats, mean: Floats, sigma: float) -> Floats:
+        return -0.5 * ((values - mean) / sigma) ** 2 - np.log(sigma * np.sqrt(2 * np.pi))
+
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: float) -> Floats:
+        return rng.normal(mean, sigma)
+
+    def tails(self, values: Floats, mean: Floats, sigma: float) -> tuple[Floats, Floats]:
+        return special.ndtr((values - mean) / sigma), special.ndtr((mean - values) / sigma)
+
+    def in_predictor(self, values: Floats, eta: Floats, sigma: float) -> RowDerivatives:
+        errors = eta - values
+        first = errors / sigma**2
+        loss = 0.5 * first @ errors + len(eta) * np.log(sigma * np.sqrt(2 * np.pi))
+        return RowDerivatives(float(loss), first, np.full(len(eta), sigma**-2), 0 * eta)
+
+    def in_parameters(self, values: Floats, eta: Floats, sigma: float) -> Slopes:
+        rows = self.in_predictor(values, eta, sigma)
+        squares = float(rows.first @ (eta - values))
         curvature = 2 * max(squares, len(eta) / 2)
-        return self._own(len(eta) - squares, -2 * rows.first, -2 * rows.second, curvature)
-
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return rng.normal(mean, dispersion)
+        return _in_one_parameter(len(eta) - squares, -2 * rows.first, -2 * rows.second, curvature)
 
 
 class Gamma(Family):
-    requirement, dispersion = "positive", "shape"
+    """A positive amount, with the variance mean^2 / shape."""
 
-    def possible(self) -> Bools:
-        return self.values > 0
+    parameters = (Parameter("shape"),)
+    requirement = "positive"
 
-    def typical_dispersion(self) -> float:
-        return float(self.values.mean() ** 2 / self.values.var())
+    def possible(self, values: Floats) -> Bools:
+        return values > 0
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        shape, ratio = np.exp(theta[self.slot]), self.values * np.exp(-eta)
-        each = shape * (ratio - np.log(shape * ratio)) + gammaln(shape) + np.log(self.values)
-        return RowDerivatives(float(each.sum()), shape * (1 - ratio), shape * ratio, -shape * ratio)
+    def log_density(self, values: Floats, mean: Floats, shape: float) -> Floats:
+        return scipy.stats.gamma.logpdf(values, shape, scale=mean / shape)
 
-    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
-        shape, rows = np.exp(theta[self.slot]), self.in_predictor(theta, eta)
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: float) -> Floats:
+        return rng.gamma(shape, mean / shape)
+
+    def starts(self, values: Floats) -> list[float]:
+        return [float(values.mean() ** 2 / values.var())]
+
+    def tails(self, values: Floats, mean: Floats, shape: float) -> tuple[Floats, Floats]:
+        scaled = shape * values / mean
+        return special.gammainc(shape, scaled), special.gammaincc(shape, scaled)
+
+    def in_predictor(self, values: Floats, eta: Floats, shape: float) -> RowDerivatives:
+        scaled = shape * values * np.exp(-eta)
+        losses = scaled - shape * np.log(scaled) + gammaln(shape) + np.log(values)
+        return RowDerivatives(float(losses.sum()), shape - scaled, scaled, -scaled)
+
+    def in_parameters(self, values: Floats, eta: Floats, shape: float) -> Slopes:
+        rows = self.in_predictor(values, eta, shape)
         slope = np.sum(rows.second + shape * (digamma(shape) - np.log(rows.second) - 1))
-        information = len(eta) * shape * (shape * polygamma(1, shape) - 1)
-        return self._own(slope, rows.first, rows.second, information + max(slope, 0))
-
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return rng.gamma(dispersion, mean / dispersion)
+        information = len(eta) * shape * (shape * special.polygamma(1, shape) - 1)
+        return _in_one_parameter(slope, rows.first, rows.second, information + max(slope, 0))
 
 
-class Poisson(Family):
-    requirement, size_option = "a count", "effort"
-    if_overdispersed: ClassVar[str | None] = "Give it the family 'negative_binomial'."
+class _Count(Family):
+    """A whole number from zero, whose mean is in proportion to the effort."""
 
-    def possible(self) -> Bools:
-        return (self.values >= 0) & (self.values % 1 == 0)
+    requirement = "a count"
+    size_option: ClassVar[str | None] = "effort"
 
-    def typical_predictor(self) -> float:
-        return float(np.log((self.values.sum() + 0.5) / self.sizes.sum()))
+    def possible(self, values: Floats) -> Bools:
+        return (values >= 0) & (values % 1 == 0)
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        y, mean = self.values, self.sizes * np.exp(eta)
-        value = float(mean.sum() - y @ (eta + np.log(self.sizes)) + gammaln(y + 1).sum())
-        return RowDerivatives(value, mean - y, mean, mean)
-
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.poisson(mean * sizes))
-
-    @staticmethod
-    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        """A value's expectation and variance, where `mean` events are expected."""
-        return mean, mean
-
-    @staticmethod
-    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        """The chances of at most these values, and of more."""
-        return pdtr(values, mean), pdtrc(values, mean)
+    def typical_mean(self, values: Floats, sizes: Floats) -> float:
+        return float((values.sum() + 0.5) / sizes.sum())
 
 
-class NegativeBinomial(Poisson):
-    """A Poisson whose mean has gamma noise, so the variance is mean + mean^2 / shape."""
+class Poisson(_Count):
+    """A count whose variance is its mean."""
 
-    dispersion, largest_dispersion, if_overdispersed = "shape", 1e5, None
+    if_overdispersed = "Give it the family 'negative_binomial'."
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        y, shape, odds = self.values, np.exp(theta[self.slot]), self._log_odds(theta, eta)
-        ways, p = -betaln(y + 1, shape) - np.log(y + shape), expit(odds)
-        value = float((y + shape) @ np.logaddexp(0, odds) - y @ odds - ways.sum())
-        second = (y + shape) * p * (1 - p)
-        return RowDerivatives(value, (y + shape) * p - y, second, second * (1 - 2 * p))
+    def log_density(self, values: Floats, mean: Floats) -> Floats:
+        return special.xlogy(values, mean) - mean - gammaln(values + 1)
 
-    def in_parameters(self, theta: Floats, eta: Floats) -> OwnDerivatives:
-        y, shape, odds = self.values, np.exp(theta[self.slot]), self._log_odds(theta, eta)
-        rows, p = self.in_predictor(theta, eta), expit(odds)
-        scores = shape * (np.logaddexp(0, odds) + digamma(shape) - digamma(y + shape)) - rows.first
-        second = shape * p * (1 - p) - rows.second * (1 - 2 * p)
+    def draw(self, rng: np.random.Generator, mean: Floats) -> Floats:
+        return np.asarray(rng.poisson(mean))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def tails(self, values: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        half = np.exp(self.log_density(values, mean)) / 2
+        return special.pdtr(values, mean) - half, special.pdtrc(values, mean) + half
+
+    def exact_loss(self, values: Floats, effort: Floats) -> PoissonLoss:
+        constant = gammaln(values + 1).sum() - values @ np.log(effort)
+        return PoissonLoss(values, effort, float(constant))
+
+
+class NegativeBinomial(_Count):
+    """A Poisson count whose mean has gamma noise, so the variance is mean + mean^2 / shape."""
+
+    parameters = (Parameter("shape", start=2.0, highest=1e5),)
+
+    def log_density(self, values: Floats, mean: Floats, shape: float | Floats) -> Floats:
+        return scipy.stats.nbinom.logpmf(values, shape, shape / (shape + mean))
+
+    def draw(self, rng: np.random.Generator, mean: Floats, shape: float) -> Floats:
+        return np.asarray(rng.poisson(rng.gamma(shape, mean / shape)))
+
+    def variance(self, mean: Floats, shape: float) -> Floats:
+        return mean + mean**2 / shape
+
+    def tails(self, values: Floats, mean: Floats, shape: float) -> tuple[Floats, Floats]:
+        chance = mean / (mean + shape)
+        half = np.exp(self.log_density(values, mean, shape)) / 2
+        at_most = betainc(shape, values + 1, 1 - chance)
+        return at_most - half, betainc(values + 1, shape, chance) + half
+
+    def in_predictor(self, values: Floats, eta: Floats, shape: float) -> RowDerivatives:
+        log_odds = eta - np.log(shape)
+        chance = expit(log_odds)
+        total = values + shape
+        log_ways = -betaln(values + 1, shape) - np.log(total)
+        loss = total @ np.logaddexp(0, log_odds) - values @ log_odds - log_ways.sum()
+        second = total * chance * (1 - chance)
+        return RowDerivatives(
+            float(loss), total * chance - values, second, second * (1 - 2 * chance)
+        )
+
+    def in_parameters(self, values: Floats, eta: Floats, shape: float) -> Slopes:
+        rows = self.in_predictor(values, eta, shape)
+        log_odds = eta - np.log(shape)
+        chance = expit(log_odds)
+        by_shape = np.logaddexp(0, log_odds) + digamma(shape) - digamma(values + shape)
+        scores = shape * by_shape - rows.first
+        of_first = shape * chance - rows.second
+        of_second = shape * chance * (1 - chance) - rows.second * (1 - 2 * chance)
         slope = scores.sum()
-        return self._own(slope, shape * p - rows.second, second, scores @ scores + abs(slope))
-
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.poisson(rng.gamma(dispersion, mean * sizes / dispersion)))
-
-    @staticmethod
-    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        return mean, mean + mean**2 / dispersion
-
-    @staticmethod
-    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        p = mean / (mean + dispersion)
-        return betainc(dispersion, values + 1, 1 - p), betainc(values + 1, dispersion, p)
-
-    def _log_odds(self, theta: Floats, eta: Floats) -> Floats:
-        return eta + np.log(self.sizes) - theta[self.slot]
+        return _in_one_parameter(slope, of_first, of_second, scores @ scores + abs(slope))
 
 
-class Presence(Poisson):
-    """Whether a Poisson count is above zero."""
+class Presence(_Count):
+    """Whether a Poisson count is above zero. The mean is that of the count."""
 
-    requirement, if_overdispersed = "0 or 1", None
+    requirement = "0 or 1"
+    saturates = True
 
-    def possible(self) -> Bools:
-        return np.isin(self.values, [0, 1])
+    def possible(self, values: Floats) -> Bools:
+        return np.isin(values, [0, 1])
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        seen, mean = self.values > 0, self.sizes * np.exp(eta)
-        rows, m = np.array([mean] * 4), mean[seen].clip(1e-300, 600)
-        ratio = m / np.expm1(m)
-        rest = m + ratio - 1
+    def log_density(self, values: Floats, mean: Floats) -> Floats:
+        return special.xlogy(values, self.expected(mean)) - (1 - values) * mean
+
+    def draw(self, rng: np.random.Generator, mean: Floats) -> Floats:
+        return 1.0 * (rng.random(len(mean)) < self.expected(mean))
+
+    def typical_mean(self, values: Floats, sizes: Floats) -> float:
+        share = (values.sum() + 0.5) / (len(values) + 1)
+        return float(-np.log1p(-share) * len(values) / sizes.sum())
+
+    def expected(self, mean: Floats) -> Floats:
+        return -np.expm1(-mean)
+
+    def variance(self, mean: Floats) -> Floats:
+        return self.expected(mean) * np.exp(-mean)
+
+    def tails(self, values: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        return (values + np.exp(-mean)) / 2, (1 - values + self.expected(mean)) / 2
+
+    def in_predictor(self, values: Floats, eta: Floats) -> RowDerivatives:
+        rows = np.array([np.exp(eta)] * 4)  # An absence's loss is its mean.
+        present = values > 0
+        mean = rows[0, present].clip(1e-300, 600)
+        ratio = mean / np.expm1(mean)
+        rest = mean + ratio - 1
         second = ratio * rest
-        rows[:, seen] = -np.log(-np.expm1(-m)), -ratio, second, ratio * (m - second - rest**2)
+        third = ratio * (mean - second - rest**2)
+        rows[:, present] = -np.log(self.expected(mean)), -ratio, second, third
         return RowDerivatives(float(rows[0].sum()), *rows[1:])
-
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return 1.0 * (rng.random(len(mean)) < -np.expm1(-mean * sizes))
-
-    @staticmethod
-    def moments(mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        return -np.expm1(-mean), -np.expm1(-mean) * np.exp(-mean)
-
-    @staticmethod
-    def tails(values: Floats, mean: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        return np.where(values > 0, 1, np.exp(-mean)), np.where(values > 0, 0, -np.expm1(-mean))
 
 
 class Binomial(Family):
-    requirement, size_option = "a count within its trials (1 by default)", "trials"
+    """The successes in a number of trials. The mean is the chance in one trial."""
+
+    link = LOGIT
+    requirement = "a count within its trials (1 by default)"
+    size_option: ClassVar[str | None] = "trials"
     mean_name = "Probability"
-    if_overdispersed = "Add the covariates that explain it, or model its proportion as 'gaussian'."
-    link, inverse_link = logit, expit
+    if_overdispersed: ClassVar[str | None] = (
+        "Add the covariates that explain it, or model its proportion as 'gaussian'."
+    )
 
-    def possible(self) -> Bools:
-        return (self.values >= 0) & (self.values % 1 == 0) & (self.values <= self.sizes)
+    def possible(self, values: Floats) -> Bools:
+        return (values >= 0) & (values % 1 == 0) & (values <= self.trials)
 
-    def typical_predictor(self) -> float:
-        return float(logit((self.values.sum() + 0.5) / (self.sizes.sum() + 1)))
+    def log_density(self, values: Floats, mean: Floats) -> Floats:
+        return scipy.stats.binom.logpmf(values, self.trials, mean)
 
-    def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
-        y, n, p = self.values, self.sizes, expit(eta)
-        ways = gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)
-        value, second = float(n @ np.logaddexp(0, eta) - y @ eta - ways.sum()), n * p * (1 - p)
-        return RowDerivatives(value, n * p - y, second, second * (1 - 2 * p))
+    def draw(self, rng: np.random.Generator, mean: Floats) -> Floats:
+        return np.asarray(rng.binomial(np.asarray(self.trials, int), mean))
 
-    @staticmethod
-    def draw(mean: Floats, sizes: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.binomial(sizes.astype(int), mean))
+    def typical_mean(self, values: Floats, sizes: Floats) -> float:
+        return float((values.sum() + 0.5) / (sizes.sum() + 1))
+
+    def expected(self, mean: Floats) -> Floats:
+        return self.trials * mean
+
+    def tails(self, values: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        counts = scipy.stats.binom(self.trials, mean)
+        half = counts.pmf(values) / 2
+        return counts.cdf(values) - half, counts.sf(values) + half
+
+    def in_predictor(self, values: Floats, eta: Floats) -> RowDerivatives:
+        trials = self.trials
+        chance = expit(eta)
+        log_ways = gammaln(trials + 1) - gammaln(values + 1) - gammaln(trials - values + 1)
+        loss = np.sum(trials * np.logaddexp(0, eta) - log_ways) - values @ eta
+        second = trials * chance * (1 - chance)
+        return RowDerivatives(
+            float(loss), trials * chance - values, second, second * (1 - 2 * chance)
+        )
+
+
+class Categorical(Binomial):
+    """One of several labels. Each level is a binomial against the levels before it."""
+
+    has_levels = True
+    size_option = None
+    if_overdispersed = None
+
+
+class Beta(Family):
+    """A share between 0 and 1, with the variance mean (1 - mean) / (1 + precision)."""
+
+    link = LOGIT
+    parameters = (Parameter("precision", start=3.0),)
+    requirement = "strictly between 0 and 1"
+
+    def possible(self, values: Floats) -> Bools:
+        return (values > 0) & (values < 1)
+
+    def log_density(self, values: Floats, mean: Floats, precision: float) -> Floats:
+        a, b = mean * precision, (1 - mean) * precision
+        return (a - 1) * np.log(values) + (b - 1) * np.log1p(-values) - betaln(a, b)
+
+    def draw(self, rng: np.random.Generator, mean: Floats, precision: float) -> Floats:
+        # Rounding could give exactly 0 or 1.
+        return rng.beta(mean * precision, (1 - mean) * precision).clip(1e-300, 1 - 1e-16)
+
+    def tails(self, values: Floats, mean: Floats, precision: float) -> tuple[Floats, Floats]:
+        a, b = mean * precision, (1 - mean) * precision
+        return betainc(a, b, values), betainc(b, a, 1 - values)
+
+
+def _in_one_parameter(slope: float, first: Floats, second: Floats, curvature: float) -> Slopes:
+    return Slopes(np.array([slope]), first[None], second[None], np.array([[curvature]]))
 
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
+    "presence": Presence,
     "binomial": Binomial,
     "gamma": Gamma,
-    "categorical": Binomial,  # Of each level against those before it.
-}
-COUNT_FAMILIES: dict[str, type[Poisson]] = {
-    "poisson": Poisson,
-    "negative_binomial": NegativeBinomial,
-    "presence": Presence,
+    "beta": Beta,
+    "categorical": Categorical,
 }

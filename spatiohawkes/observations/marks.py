@@ -1,6 +1,6 @@
 """Marks as the user gives them, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats, Ints
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.data.checks import (
     column_or_values,
     finite_numbers,
@@ -20,7 +20,8 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.formula import formula_variables
 from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
 from spatiohawkes.messages import Message, Option, fitting_call, naming
-from spatiohawkes.observations.families import FAMILIES, Family
+from spatiohawkes.observations.families import FAMILIES
+from spatiohawkes.observations.response import Response
 from spatiohawkes.support.study_area import StudyArea
 
 _SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
@@ -35,18 +36,14 @@ def _keyword(field: str) -> Option:
 
 @dataclass(frozen=True)
 class Mark:
+    """A response that was recorded for each event."""
+
     name: str
-    family: str
+    response: Response
     own_field: bool
     covariates: Covariates
-    values: Floats
-    sizes: Floats  # A binomial's trials, or a Poisson's effort.
     columns: pd.DataFrame  # What the formula uses of the events' own table.
     levels: list[Any] | None = None  # Of a categorical mark, whose values are positions among them.
-
-    @property
-    def distribution(self) -> type[Family]:
-        return FAMILIES[self.family]
 
     @property
     def steps(self) -> list["Mark"]:
@@ -56,30 +53,32 @@ class Mark:
         """
         if self.levels is None:
             return [self]
+        codes = self.response.values
         return [
             replace(
                 self,
                 name=f"{self.name}={level}",
-                values=1.0 * (self.values == k),
-                sizes=1.0 * (self.values <= k),
+                response=replace(
+                    self.response, values=1.0 * (codes == k), sizes=1.0 * (codes <= k)
+                ),
                 levels=None,
             )
             for k, level in enumerate(self.levels)
             if k
         ]
 
-    def take(self, rows: Any) -> "Mark":
+    def take(self, rows: Bools | Ints) -> "Mark":
         columns = self.columns[rows].reset_index(drop=True)
-        return replace(self, values=self.values[rows], sizes=self.sizes[rows], columns=columns)
+        return replace(self, response=self.response.take(rows), columns=columns)
 
 
 @dataclass(frozen=True)
 class MarkOptions:
-    """Each but `fields` is one value for all marks, or a mapping by mark."""
+    """The options of marks. Each but `fields` is one value for all, or a mapping by mark."""
 
-    families: Any = None
-    fields: Any = None
-    formulas: Any = None
+    families: str | Sequence[str] | Mapping[str, str] | None = None
+    fields: bool | str | Sequence[str] | None = None
+    formulas: str | Mapping[str, str] | None = None
     trials: Any = None
     effort: Any = None
 
@@ -91,35 +90,37 @@ class MarkOptions:
         covariates: Any,
         n_slices: int | None,
     ) -> list[Mark]:
-        """Without `locs` there are no values yet, as in a simulation."""
-        fields, families = _own_fields(self.fields, given), _families(self.families, given)
+        """Check the `given` values of each mark. A simulation has no `locs`, and no values yet."""
+        fields = _marks_with_fields(self.fields, given)
+        families = _families(self.families, given)
+        table = locs if isinstance(locs, pd.DataFrame) else None
         keyed = vars(self) | {"fields": dict.fromkeys(fields)}
         for option, value in keyed.items():
             for name in set(value) - set(given) if isinstance(value, Mapping) else ():
                 raise unknown_name(naming("mark in {}:", _keyword(option)), name, given)
         marks = []
         for name, values in given.items():
-            family, formula = _of(families, name) or "gaussian", _of(self.formulas, name)
+            family = _of(families, name) or "gaussian"
             require_choice(Message(f"family for {name}:"), family, list(FAMILIES))
-            plane, table = study.region.plane, locs if isinstance(locs, pd.DataFrame) else None
             sources = Covariates.read(
-                formula or "~ 1",
+                _of(self.formulas, name) or "~ 1",
                 covariates,
-                plane,
+                study.region.plane,
                 study.mesh,
                 table,
                 domain=study.region.domain,
                 n_slices=n_slices,
                 allow_event_columns=True,
             )
-            own, levels = _event_columns(sources, table, len(values)), None
+            columns = _event_columns(sources, table, len(values))
             sizes = self._sizes(name, family, locs, len(values))
-            if family == "categorical":
+            if FAMILIES[family].has_levels:
                 codes, levels = read_labels(values, f"values of {name}")
-                numbers = codes.astype(float)
+                response = Response(family, codes.astype(float), sizes)
             else:
-                numbers = _numbers(name, family, values, sizes)
-            marks.append(Mark(name, family, name in fields, sources, numbers, sizes, own, levels))
+                levels = None
+                response = _read_numbers(name, family, values, sizes)
+            marks.append(Mark(name, response, name in fields, sources, columns, levels))
         self._refuse_unusable(marks, n_slices is not None)
         return marks
 
@@ -127,7 +128,7 @@ class MarkOptions:
         drawing_order(marks)
         for option, family in _SIZE_OPTIONS:
             if getattr(self, option) is not None and all(
-                m.distribution.size_option != option for m in marks
+                mark.response.distribution.size_option != option for mark in marks
             ):
                 raise InputError(
                     naming(
@@ -148,8 +149,7 @@ class MarkOptions:
     def _sizes(self, name: str, family: str, locs: Any, count: int) -> Floats:
         for option, wanted in _SIZE_OPTIONS:
             given = getattr(self, option)
-            sized = FAMILIES[family].size_option == option and family != "categorical"
-            if sized and _of(given, name) is not None:
+            if FAMILIES[family].size_option == option and _of(given, name) is not None:
                 values = column_or_values(_of(given, name), locs, _keyword(option).name)
                 sizes = finite_numbers(values, f"{option} of {name}")
                 if sizes.ndim:
@@ -175,7 +175,7 @@ class MarkOptions:
 
 
 def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
-    """From names of columns, a table, a mapping, a Series or an array."""
+    """Return each mark's values, from names of columns, a table, a mapping or an array."""
     if isinstance(marks, str) or (
         isinstance(marks, list | tuple) and all(isinstance(m, str) for m in marks)
     ):
@@ -185,11 +185,11 @@ def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
     elif not isinstance(marks, Mapping | pd.DataFrame):
         array = np.asarray(marks)
         marks = (
-            {f"mark{k + 1}": own for k, own in enumerate(array.T)}
+            {f"mark{k + 1}": values for k, values in enumerate(array.T)}
             if array.ndim == 2
             else {"mark": marks}
         )
-    columns = {str(name): column_or_values(own, locs, "marks") for name, own in marks.items()}
+    columns = {str(name): column_or_values(given, locs, "marks") for name, given in marks.items()}
     if not columns:
         raise InputError(
             naming("There are no marks. Use {} for a pattern without them.", fitting_call("lgcp"))
@@ -201,7 +201,7 @@ def mark_columns(marks: Any, locs: Any, count: int) -> dict[str, Any]:
 
 
 def read_labels(given: Any, name: str) -> tuple[Ints, list[Any]]:
-    """Positions among the levels that occur: sorted, or in the order of a Categorical."""
+    """Return each label's position, and the levels: sorted, or in a Categorical's order."""
     column = given if isinstance(given, pd.Series) else pd.Series(given)
     refuse_rows(column.isna().to_numpy(), f"Missing {name}", column)
     labels = pd.Categorical(column).remove_unused_categories()
@@ -215,7 +215,7 @@ def read_labels(given: Any, name: str) -> tuple[Ints, list[Any]]:
 
 
 def drawing_order(marks: list[Mark]) -> list[int]:
-    """Each mark's position, after those of the marks that its formula uses."""
+    """Order the marks' positions, so that each comes after the marks that its formula uses."""
     needs = {
         k: [j for j, other in enumerate(marks) if other.name in mark.columns]
         for k, mark in enumerate(marks)
@@ -233,7 +233,7 @@ def drawing_order(marks: list[Mark]) -> list[int]:
         ) from None
 
 
-def _own_fields(fields: Any, marks: Mapping[str, Any]) -> list[str]:
+def _marks_with_fields(fields: Any, marks: Mapping[str, Any]) -> list[str]:
     if fields is None or isinstance(fields, bool):
         return list(marks) if fields else []
     return list(fields) if pd.api.types.is_list_like(fields) else [fields]
@@ -260,14 +260,16 @@ def _event_columns(sources: Covariates, table: pd.DataFrame | None, count: int) 
         for n in formula_variables(sources.formula, known, over_space=True)
         if n not in sources.sources
     ]
-    own = pd.DataFrame(table).rename(columns=str)[names]
-    refuse_rows(own.isna().any(axis=1).to_numpy(), f"Missing values of {' or '.join(names)}", table)
-    return own.reset_index(drop=True)
+    used = pd.DataFrame(table).rename(columns=str)[names]
+    refuse_rows(
+        used.isna().any(axis=1).to_numpy(), f"Missing values of {' or '.join(names)}", table
+    )
+    return used.reset_index(drop=True)
 
 
-def _numbers(name: str, family: str, given: Any, sizes: Floats) -> Floats:
+def _read_numbers(name: str, family: str, given: Any, sizes: Floats) -> Response:
     if not len(given):
-        return np.empty(0)
+        return Response(family, np.empty(0), sizes)
     if not pd.api.types.is_numeric_dtype(series := pd.Series(given).infer_objects()):
         level = series.dropna().iloc[0] if series.notna().any() else None
         if isinstance(level, str):
@@ -275,9 +277,9 @@ def _numbers(name: str, family: str, given: Any, sizes: Floats) -> Floats:
                 f"The mark {name} holds labels. Give it the family 'categorical', or for a "
                 f"binomial, pass ({name} == {level!r})."
             )
-    values = finite_numbers(given, f"values of {name}")
-    own = FAMILIES[family](values, sizes)
-    refuse_rows(~own.possible(), f"The {family} mark {name} is not {own.requirement}", given)
-    if np.ptp(values / sizes) == 0:
+    response = Response(family, finite_numbers(given, f"values of {name}"), sizes)
+    requirement = response.distribution.requirement
+    response.refuse_impossible(f"The {family} mark {name} is not {requirement}", given)
+    if np.ptp(response.values / sizes) == 0:
         raise InputError(f"The mark {name} is the same at every event, so there is nothing to fit.")
-    return values
+    return response

@@ -19,6 +19,7 @@ from spatiohawkes.errors import InputError
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import Mark
+from spatiohawkes.observations.response import Response
 from spatiohawkes.results.pattern_checks import Blocks
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.simulation.cox import Columns, as_observed, sizes_column, stages_until
@@ -161,7 +162,11 @@ def _as_mark(mark: Mark, drawn: Columns) -> Mark:
         values if mark.levels is None else pd.Index(mark.levels).get_indexer(values), float
     )
     sizes = drawn.get(sizes_column(mark), np.ones(len(values)))
-    return replace(mark, values=values, sizes=sizes, columns=as_observed(mark, drawn, len(values)))
+    return replace(
+        mark,
+        response=Response(mark.response.family, values, sizes),
+        columns=as_observed(mark, drawn, len(values)),
+    )
 
 
 def _ends(slices: Slices) -> Floats:

@@ -124,7 +124,7 @@ def _counted_density(survey: CountSurvey, effort: Floats, region: Region, size: 
     Visits to one place are one unit. Ground that was all counted varies only as a Poisson.
     """
     unit = np.unique(survey.xy, axis=0, return_inverse=True)[1].ravel()
-    density = Density.of(survey.values, unit, np.bincount(unit, effort), np.zeros(size))
+    density = Density.of(survey.response.values, unit, np.bincount(unit, effort), np.zeros(size))
     poisson = survey.n_events / effort.sum() ** 2
     covered = 0.0 if survey.polygons is None else shapely.area(survey.polygons.faces).sum()
     unsampled = max(1 - covered / region.area, 0)

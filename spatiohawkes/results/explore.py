@@ -53,19 +53,20 @@ def explore(
     cells = _CELLS if len(panels) == 1 else _CELLS // 2
     layout = Layout.over(region, lambda part: Grid.for_map(part, cells), insets=True)
     table = _by_cell(fit, [view.grid for view in layout.views], choices)
+    has_intensity = "intensity" in table
     quantities = []
     # A categorical mark has a mean for each level.
-    for column in table.filter(regex="^intensity$" if mark is None else r"^mean($|\[)"):
-        level = "" if mark is None else column.removeprefix("mean")
+    for column in table.filter(regex="^intensity$" if has_intensity else r"^mean($|\[)"):
+        level = "" if has_intensity else column.removeprefix("mean")
         means = table[column]
         errors = table.get(f"std_error{level}", np.nan * table[column])
-        if mark is None:
+        if has_intensity:
             name = "Intensity"
             unit = fit._intensity_unit
             error_unit = "% of the intensity"
             errors = 100 * errors / means
         else:
-            name = f"Mean of {mark}{level}"
+            name = "Mean" if mark is None else f"Mean of {mark}{level}"
             unit = ""
             error_unit = ""
         surfaces = [(name, unit, means, cmap)]

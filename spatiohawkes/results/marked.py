@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_expit, ndtr
+from scipy.special import expit, log_expit
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Times
@@ -19,19 +19,16 @@ from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.search import solve
-from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.estimate import Search
-from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
-from spatiohawkes.messages import Option, naming
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import MarkPart, mark_sites
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
+from spatiohawkes.results.response_means import mean_columns
 from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
-
-_NODES, _WEIGHTS = gauss_hermite(15)
-_OVERDISPERSED = 1.5  # Times the variance of the mark's family.
 
 
 class MarkedFit(CoxFit):
@@ -90,9 +87,13 @@ class MarkedFit(CoxFit):
             for code, level in enumerate(chosen.levels or []):
                 heading = f"{level}, {text}" if text else str(level)
                 panels.append(
-                    ((k, f"mean[{level}]"), heading, pattern.xy[rows & (chosen.values == code)])
+                    (
+                        (k, f"mean[{level}]"),
+                        heading,
+                        pattern.xy[rows & (chosen.response.values == code)],
+                    )
                 )
-        label = f"{chosen.distribution.mean_name} of {plain_text(mark)}"
+        label = f"{chosen.response.distribution.mean_name} of {plain_text(mark)}"
         return self._draw_panels(
             panels,
             lambda key, xy: self._mark_columns(mark, key[0], xy, None, 0.0, None)[key[1]],
@@ -125,9 +126,10 @@ class MarkedFit(CoxFit):
         sites = replace(sites, table=sites.table.assign(**mark_columns))
         etas = [surface.predictor(sites) for surface in surfaces]
         options = (half_width, threshold)
+        response = parts[0].mark.response
         if mark.levels is None:
-            return scattered(_summary(parts[0], etas[0], uncertainty, *options), known)
-        found = [_summary(parts[0], odds, uncertainty, *options) for odds in _log_odds(etas)]
+            return scattered(mean_columns(response, etas[0], uncertainty, *options), known)
+        found = [mean_columns(response, odds, uncertainty, *options) for odds in _log_odds(etas)]
         total = sum(summary["mean"] for summary in found)  # One, but for the linearisation.
         columns = {
             f"{column}[{level}]": values / total if column == "mean" else values
@@ -159,7 +161,7 @@ class MarkedFit(CoxFit):
 
     def _facts(self) -> dict[str, str]:
         marks = self._model.pattern.marks
-        listed = (f"{m.name} ({m.family}{', own field' * m.own_field})" for m in marks)
+        listed = (f"{m.name} ({m.response.family}{', own field' * m.own_field})" for m in marks)
         return {"Marks": first_few(listed, 8), **super()._facts()}
 
     def _findings(self) -> Iterator[Finding]:
@@ -187,8 +189,7 @@ class MarkedFit(CoxFit):
         return [
             finding
             for part in self._model.marks
-            if part.mark.family != "categorical"
-            if (next_step := part.mark.distribution.if_overdispersed) is not None
+            if (next_step := part.mark.response.distribution.if_overdispersed) is not None
             for finding in self._dispersion_findings(part, next_step)
         ]
 
@@ -202,7 +203,7 @@ class MarkedFit(CoxFit):
         theta = self._estimate.theta
         mark = part.mark
         sites = mark_sites(self._background.study, mark, model.pattern, model.choices)
-        term = part.predictor.term(part.loss, sites)
+        term = part.predictor.term(mark.response.loss, sites)
         mesh = self._background.mesh
         assert mesh is not None
         assert self._latent is not None
@@ -211,40 +212,13 @@ class MarkedFit(CoxFit):
         if rough and not mark.own_field:
             alone = solve(model.parameters, [], [term], Search(), rough=True)
             eta = term.fixed_part(alone.estimate.theta)
-        rows = part.loss.in_predictor(theta, eta)
-        squares = rows.first**2 / np.maximum(rows.second, 1e-12)
-        ratio = squares.mean()
-        error = squares.std() / np.sqrt(len(squares))
-        if ratio > max(_OVERDISPERSED, 1 + 2 * error):
+        if (squares := mark.response.excess_variance(theta, eta)) is not None:
             yield Finding(
-                f"The mark {mark.name} is overdispersed: it varies {ratio:.3g} times as much as a "
-                f"{mark.family} mark can.",
+                f"The mark {mark.name} is overdispersed: it varies {squares.mean():.3g} times as "
+                f"much as a {mark.response.family} mark can.",
                 "The field may chase that noise, which spoils range, stdev, sharing and the map.",
                 next_step,
             )
-
-
-def _summary(
-    part: MarkPart, eta: Linearised, uncertainty: Uncertainty, half_width: float, threshold: Any
-) -> dict[str, Floats]:
-    """Turn a mark's linear predictor into its `mean`, `std_error`, `lower` and `upper`."""
-    given = uncertainty.latent_variance(eta, local=True)
-    error = np.sqrt(given + uncertainty.parameter_variance(eta))
-
-    def mean_at(scores: Any, spread: Floats) -> Floats:
-        return part.unit * part.mark.distribution.inverse_link(eta.value + np.outer(scores, spread))
-
-    values = mean_at(_NODES, error)
-    lower, upper = mean_at([-half_width, half_width], error)
-    columns = {
-        "mean": _WEIGHTS @ mean_at(_NODES, np.sqrt(given)),
-        "std_error": np.sqrt(_WEIGHTS @ (values - _WEIGHTS @ values) ** 2),
-        "lower": lower,
-        "upper": upper,
-    }
-    if threshold is not None:
-        columns["exceedance"] = _exceedance(part, eta.value, error, threshold)
-    return columns
 
 
 def _log_odds(steps: list[Linearised]) -> list[Linearised]:
@@ -271,18 +245,3 @@ def _typical(column: pd.Series) -> Any:
     """Return the median of a column of floats, or the commonest value of any other."""
     numeric = pd.api.types.is_float_dtype(column)
     return column.median() if numeric else column.mode().iloc[0]
-
-
-def _exceedance(part: MarkPart, eta: Floats, error: Floats, threshold: Any) -> Floats:
-    """Return the probability that the mark's mean is above the threshold."""
-    with np.errstate(all="ignore"):
-        limit = part.mark.distribution.link(float(threshold) / part.unit)
-    if not np.isfinite(limit):
-        raise InputError(
-            naming(
-                "A {} mean cannot pass {}.",
-                part.mark.family,
-                Option("threshold", threshold, written=f"threshold={threshold}"),
-            )
-        )
-    return ndtr((eta - limit) / error)

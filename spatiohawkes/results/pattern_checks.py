@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import ndtri, pdtr, pdtrc
 
 from spatiohawkes._parallel import replicate
 from spatiohawkes._types import Floats, Ints, Seed
@@ -15,6 +14,7 @@ from spatiohawkes.data.limits import refuse_size
 from spatiohawkes.data.plane import polygons_in
 from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
+from spatiohawkes.observations.families import Poisson
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -73,25 +73,10 @@ def cell_residuals(
     columns = {
         "observed": observed,
         "expected": expected,
-        "residual": _poisson_scores(observed, expected),
+        "residual": Poisson().residuals(observed, expected),
     }
     cells = region.plane.shapes_for_maps(shapely.segmentize(blocks.polygons, side / 8))
     return geopandas.GeoDataFrame(columns, geometry=cells, crs=region.plane.crs)
-
-
-def _poisson_scores(counts: Ints, means: Floats) -> Floats:
-    return normal_scores(counts, lambda k: (pdtr(k, means), pdtrc(k, means)))
-
-
-def normal_scores(counts: Any, tails: Callable[[Any], tuple[Floats, Floats]]) -> Floats:
-    """Of mid-p values, each from the nearer tail, which keeps its digits.
-
-    `tails` gives the chances of at most these counts, and of more.
-    """
-    (at_most, more), (less, at_least) = tails(counts), tails(np.maximum(counts - 1, 0))
-    below = (at_most + np.where(counts > 0, less, 0)) / 2
-    above = (more + np.where(counts > 0, at_least, 1)) / 2
-    return np.where(below < above, 1, -1) * ndtri(np.clip(np.minimum(below, above), 1e-300, 1))
 
 
 def k_envelope(

@@ -1,7 +1,6 @@
 """A survey's results against those that the fit expects, and its sizes against the domain's."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,37 +14,42 @@ from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.dispersion import spacing_of
 from spatiohawkes.observations.families import NegativeBinomial, Poisson
+from spatiohawkes.observations.measurements import MeasuredSurvey
+from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results import detection
 from spatiohawkes.results.design_based import rounded
-from spatiohawkes.results.pattern_checks import normal_scores
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-_OVERDISPERSED = 1.5  # Times the Poisson variance.
 # A truncation beyond these, in metres, is more often a wrong unit than a real one.
-_SHORTEST_REACH, _LONGEST_REACH = 1.0, 30_000.0
+_SHORTEST_REACH = 1.0
+_LONGEST_REACH = 30_000.0
 _MOST_OVERLAP = 10.0  # Of strips with their neighbours, or of sites with the domain.
 _LEAST_SHARE = 1e-6  # Of the domain, that sites cover.
 _SURE = 0.99  # A chance of presence that more animals could hardly raise.
 
 
 def residuals(
-    survey: CountSurvey | TransectSurvey, means: Floats, theta: Floats, region: Region
+    survey: SiteSurvey | TransectSurvey, means: Floats, theta: Floats, region: Region
 ) -> "GeoDataFrame":
-    if isinstance(survey, CountSurvey):
-        observed, shapes = survey.values, survey.shapes
-        tails = partial(survey.distribution.tails, mean=means, dispersion=survey.dispersion(theta))
+    """Return each site's, polygon's or transect's result, expectation and quantile residual."""
+    if isinstance(survey, SiteSurvey):
+        shapes = survey.shapes
+        observed = survey.response.values
+        scores = survey.response.residuals(means, theta)
     else:
-        observed, shapes = np.bincount(survey.sightings.line, minlength=len(means)), survey.lines
-        tails = partial(Poisson.tails, mean=means, dispersion=1.0)
+        shapes = survey.lines
+        observed = np.bincount(survey.sightings.line, minlength=len(means))
         if (excess := survey.dispersion.counts - 1) > 0:
             shape = np.maximum(means, 1e-300) / excess
-            tails = partial(NegativeBinomial.tails, mean=means, dispersion=shape)  # type: ignore[arg-type]
-    columns = {"observed": observed, "expected": survey.expected(means, theta)}
-    table = pd.DataFrame(columns | {"residual": normal_scores(observed, tails)})
+            scores = NegativeBinomial().residuals(observed, means, shape)  # type: ignore[arg-type]
+        else:
+            scores = Poisson().residuals(observed, means)
+    expected = survey.expected(means, theta)
+    table = pd.DataFrame({"observed": observed, "expected": expected, "residual": scores})
     return region.shapes_frame(shapes, table.set_axis(survey.columns.index))
 
 
@@ -53,10 +57,16 @@ def findings(
     survey: Survey, means: Floats, theta: Floats, region: Region, *, joined: bool
 ) -> Iterator[Finding]:
     """Check one survey. One that is `joined` shares the intensity's level with others."""
+    if isinstance(survey, MeasuredSurvey):
+        yield from _overdispersion(survey, means, theta)
+        yield from _other_level(survey, means, theta) if joined else ()
+        return
     expected = variance = means
     if isinstance(survey, CountSurvey):
-        expected, variance = survey.distribution.moments(means, survey.dispersion(theta))
-        yield from _overdispersion(survey, means)
+        response = survey.response
+        expected = survey.expected(means, theta)
+        variance = response.distribution.variance(means, *response.parameters_at(theta))
+        yield from _overdispersion(survey, means, theta)
         yield from _absurd_areas(survey, region)
     if isinstance(survey, TransectSurvey):
         variance = survey.dispersion.counts * means
@@ -96,9 +106,8 @@ def disagreement(name: str, model: pd.Series, design: pd.Series) -> Iterator[Fin
 
 def highest_rate_shown(survey: CountSurvey, layout: Layout) -> float:
     """Return the intensity above which these presences would have no absence at all."""
-    return float(
-        np.log(len(survey.values) + 1) / np.median(np.bincount(layout.row, layout.sites.areas))
-    )
+    typical_area = np.median(np.bincount(layout.row, layout.sites.areas))
+    return float(np.log(len(survey.xy) + 1) / typical_area)
 
 
 def saturation(name: str, means: Floats) -> Iterator[Finding]:
@@ -114,26 +123,40 @@ def saturation(name: str, means: Floats) -> Iterator[Finding]:
         )
 
 
-def _overdispersion(survey: CountSurvey, means: Floats) -> Iterator[Finding]:
-    if (next_step := survey.distribution.if_overdispersed) is None:
+def _overdispersion(survey: SiteSurvey, means: Floats, theta: Floats) -> Iterator[Finding]:
+    response = survey.response
+    if (next_step := response.distribution.if_overdispersed) is None:
         return
-    squares = (survey.values - means) ** 2 / np.maximum(means, 1e-12)
-    ratio, error = squares.mean(), squares.std() / np.sqrt(len(squares))
-    if ratio > max(_OVERDISPERSED, 1 + 2 * error):
+    eta = response.predictor_at(np.maximum(means / response.effort, 1e-300))
+    if (squares := response.excess_variance(theta, eta)) is not None:
         worst = first_few(survey.columns.index[np.argsort(-squares)[:3]])
         yield Finding(
-            f"The counts of {survey.name!r} are overdispersed: they vary {ratio:.3g} times as "
-            f"much as Poisson counts can, most of all in the rows {worst}.",
+            f"The counts of {survey.name!r} are overdispersed: they vary {squares.mean():.3g} "
+            f"times as much as {response.family} counts can, most of all in the rows {worst}.",
             "The intervals are too narrow.",
             next_step,
         )
 
 
+def _other_level(survey: MeasuredSurvey, means: Floats, theta: Floats) -> Iterator[Finding]:
+    """Report measurements whose residuals lean to one side."""
+    scores = survey.response.residuals(means, theta)
+    if abs(scores.sum()) > 3 * np.sqrt(len(scores)):
+        yield Finding(
+            f"The values of {survey.name!r} average {survey.response.values.mean():.4g}, where "
+            f"the fit expects {survey.expected(means, theta).mean():.4g}.",
+            "The surveys disagree on the level of the mean, so the map is a compromise.",
+            naming("Check its units, or give it {formula='~ 1'}, an intercept of its own."),
+        )
+
+
 def _absurd_distances(survey: TransectSurvey, region: Region) -> Iterator[Finding]:
-    curve, metres = survey.sightings.detection, metres_in(region.plane)
+    curve = survey.sightings.detection
     if curve.unit is not None:
         return
-    reach, spacing = curve.edges[-1], spacing_of(survey.lines, region.domain)
+    reach = curve.edges[-1]
+    spacing = spacing_of(survey.lines, region.domain)
+    metres = metres_in(region.plane)
     unlikely = metres is not None and not _SHORTEST_REACH <= reach * metres <= _LONGEST_REACH
     if unlikely or 2 * reach > _MOST_OVERLAP * spacing:
         unit = region.plane.unit or "units"

@@ -28,7 +28,9 @@ from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.measurements import predictor_at
 from spatiohawkes.observations.points import PointSurvey
+from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.survey_inputs import named_surveys
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Layout, Survey
@@ -185,7 +187,7 @@ class SurveyFit(CoxFit):
         tables = []
         for name in self.surveys if survey is None else [survey]:
             chosen, predictor = self._part(name)
-            if isinstance(chosen, CountSurvey | TransectSurvey):
+            if isinstance(chosen, SiteSurvey | TransectSurvey):
                 tables.append(
                     checks.residuals(chosen, self._means(chosen), self._theta, self._region)
                 )
@@ -219,8 +221,9 @@ class SurveyFit(CoxFit):
         for survey, view in product(surveys, with_insets(ax)):
             if isinstance(survey, TransectSurvey):
                 key |= draw_survey(view, self._region.shapes_frame(survey.lines, None).geometry)
-            elif isinstance(survey, CountSurvey):
-                key |= draw_survey(view, survey.table(self._region).geometry, survey.values > 0)
+            elif isinstance(survey, SiteSurvey):
+                found = survey.response.values > 0 if isinstance(survey, CountSurvey) else None
+                key |= draw_survey(view, survey.table(self._region).geometry, found)
         dotted = [isinstance(survey, TransectSurvey) for survey in surveys if survey.located]
         draw_key(ax, key, None if not dotted else "Sighting" if all(dotted) else "Event")
         return ax
@@ -320,7 +323,7 @@ class SurveyFit(CoxFit):
             survey
             for survey, predictor in self._model.surveys
             if isinstance(survey, CountSurvey | TransectSurvey)
-            and getattr(survey, "family", None) != "presence"
+            and not _saturates(survey)
             and not _has_own_intercept(predictor)
         ]
 
@@ -335,7 +338,10 @@ class SurveyFit(CoxFit):
             at for fitted, at in self._outcome.model.surveys if fitted.name == survey.name
         )
         uncertainty = Uncertainty(self._estimate, self._outcome.solution.posterior)
-        return layout, Surface(predictor, uncertainty).rate(layout.sites).value
+        return layout, self._surface_seen(predictor, uncertainty).rate(layout.sites).value
+
+    def _surface_seen(self, predictor: Predictor, uncertainty: Uncertainty) -> Surface:
+        return Surface(predictor, uncertainty)
 
     def _means(self, survey: Survey) -> Floats:
         return survey.means(*self._rates(survey), self._theta)
@@ -347,8 +353,8 @@ class SurveyFit(CoxFit):
             fitted = self._part(survey.name).survey
             layout, rates = self._rates(survey)
             even = np.full(len(rates), fitted.rate(self._rates(fitted)[0], theta))
-            logs = np.log(np.maximum([rates, even], 1e-300))
-            logliks = (survey.loglik(layout, log_rates, theta) for log_rates in logs)
+            predictors = predictor_at(fitted, np.array([rates, even]))
+            logliks = (survey.loglik(layout, eta, theta) for eta in predictors)
             totals += [*logliks, survey.expected(survey.means(layout, rates, theta), theta).sum()]
         count = int(sum(survey.n_events for survey in surveys))
         return make_score(totals[0], count, totals[1], expected=float(totals[2]))
@@ -402,7 +408,7 @@ class SurveyFit(CoxFit):
     def _saturated(self) -> list[Finding]:
         """Findings that leave the abundance with no upper limit."""
         surveys = [survey for survey, _ in self._model.surveys]
-        if any(getattr(survey, "family", None) != "presence" for survey in surveys):
+        if not all(map(_saturates, surveys)):
             return []
         return [
             found
@@ -480,7 +486,9 @@ class SurveyFit(CoxFit):
 
         def at_events() -> pd.DataFrame:
             places = [
-                survey.xy[survey.values > 0] if isinstance(survey, CountSurvey) else survey.xy
+                survey.xy[survey.response.values > 0]
+                if isinstance(survey, CountSurvey)
+                else survey.xy
                 for survey, _ in surveys
             ]
             return background.covariates.table(np.concatenate(places))
@@ -506,6 +514,10 @@ class SurveyFit(CoxFit):
     def _repeat_findings(self) -> Iterator[Finding]:
         """Yield nothing: sites are visited again by design, and `adjustments` tells of piles."""
         yield from ()
+
+
+def _saturates(survey: Survey) -> bool:
+    return isinstance(survey, CountSurvey) and survey.saturates
 
 
 def _has_own_intercept(predictor: Predictor) -> bool:

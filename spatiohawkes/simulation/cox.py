@@ -68,7 +68,7 @@ def draw_slice(
         given = {
             str(n): drawn.get(n, column.to_numpy()[like]) for n, column in mark.columns.items()
         }
-        sizes = mark.sizes[like]
+        sizes = mark.response.sizes[like]
         steps = [
             _mark_values(
                 model.at(part.predictor, index), part, xy, sizes, given, theta, latent, rng
@@ -79,7 +79,7 @@ def draw_slice(
         if mark.levels is not None:  # The last level whose step succeeded.
             codes = (np.transpose(steps) * np.arange(1, len(mark.levels))).max(axis=1)
             drawn[mark.name] = _array_of(mark.levels)[codes]
-        if np.any(mark.sizes != 1):
+        if np.any(mark.response.sizes != 1):
             drawn[sizes_column(mark)] = sizes
     return columns | drawn
 
@@ -99,7 +99,7 @@ def as_frame(model: CoxModel, columns: Columns) -> "GeoDataFrame":
 
 
 def sizes_column(mark: Mark) -> str:
-    return f"{mark.name}_{mark.distribution.size_option or 'effort'}"
+    return f"{mark.name}_{mark.response.distribution.size_option or 'effort'}"
 
 
 def as_observed(mark: Mark, drawn: Columns, count: int) -> pd.DataFrame:
@@ -128,16 +128,14 @@ def _mark_values(
     latent: Floats | None,
     rng: np.random.Generator,
 ) -> Floats:
-    family = part.mark.distribution
     eta = np.empty(0)
     if len(xy):
         sites = Sites.of_events(xy, predictor.covariates, predictor.mesh)
         table = as_observed(part.mark, given, len(xy))
         sites = replace(sites, table=pd.concat([sites.table, table], axis=1))
         eta = predictor.at(sites, theta, latent).value
-    dispersion = 1.0 if part.dispersion is None else np.exp(theta[part.dispersion])
-    drawn = family.draw(family.inverse_link(eta), sizes, dispersion, rng)
-    return part.unit * drawn if family.has_unit else drawn
+    response = replace(part.mark.response, sizes=sizes)
+    return response.draw(response.effort * response.mean_at(eta), theta, rng)
 
 
 def later_slice(

@@ -436,11 +436,24 @@ class Counts(_Survey):
     polygons: Polygons | None
     values: Vector
     sizes: Vector
-    family: Literal["poisson", "negative_binomial", "presence"]
+    family: str
     response: str
     columns: pd.DataFrame
     site_area: float | None = None
     area_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        _same_length(self.places, self.values, self.sizes, self.columns)
+
+
+@dataclass(kw_only=True)
+class Measurements(_Survey):
+    kind: ClassVar = "measurements"
+    values: Vector
+    sizes: Vector  # The effort, or a binomial's trials.
+    family: str
+    heading: str
+    columns: pd.DataFrame
 
     def __post_init__(self) -> None:
         _same_length(self.places, self.values, self.sizes, self.columns)
@@ -517,7 +530,7 @@ class Strata(_Sightings):
         _within(self.stratum, len(self.areas))
 
 
-Survey: TypeAlias = Points | Counts | Transects
+Survey: TypeAlias = Points | Counts | Measurements | Transects
 
 
 @dataclass(kw_only=True)

@@ -14,7 +14,7 @@ from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
 from spatiohawkes.inference.variational import Variational
 from spatiohawkes.observations.events import ExcitedEventLoss, PoissonLoss
-from spatiohawkes.observations.families import Binomial, Gamma, Gaussian, NegativeBinomial
+from spatiohawkes.observations.response import Response
 
 MESH = sh.build_mesh(shapely.box(0, 0, 4, 4), 2.5, extension=0)
 RNG = np.random.default_rng(0)
@@ -45,15 +45,15 @@ LOSSES = {
         lambda eta: COUNTS * eta - np.exp(eta),
     ),
     "binomial": (
-        Binomial(COUNTS, COUNTS + 2),
+        Response("binomial", COUNTS, COUNTS + 2),
         lambda eta: stats.binom.logpmf(COUNTS, COUNTS + 2, stats.logistic.cdf(eta)),
     ),
     "gamma": (
-        Gamma(COUNTS + 0.5, np.ones(40), 5),
+        Response("gamma", COUNTS + 0.5, np.ones(40), (5,)),
         lambda eta: stats.gamma.logpdf(COUNTS + 0.5, np.exp(0.2), scale=np.exp(eta - 0.2)),
     ),
     "negative_binomial": (
-        NegativeBinomial(COUNTS, np.full(40, 2.0), 5),
+        Response("negative_binomial", COUNTS, np.full(40, 2.0), (5,)),
         lambda eta: stats.nbinom.logpmf(COUNTS, np.exp(0.2), 1 / (1 + 2 * np.exp(eta - 0.2))),
     ),
     "excited": (
@@ -118,7 +118,7 @@ def test_it_lies_just_below_the_marginal_likelihood():
 
 
 def test_it_is_exact_for_gaussian_data():
-    loss = Gaussian(COUNTS, np.ones(40), 5)
+    loss = Response("gaussian", COUNTS, np.ones(40), (5,))
     for found, exact in zip(model(loss)[0](THETA), model(loss, Laplace)[0](THETA), strict=True):
         np.testing.assert_allclose(found, exact, atol=1e-6)
 

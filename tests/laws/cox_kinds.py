@@ -7,7 +7,6 @@ from tests.laws import internals
 from tests.laws.kind import Kind, depth, levels
 from tests.laws.notation import LATER, PLAIN, SQUARE
 
-DISPERSION = 3.0  # Far from where any family starts.
 _REGRESSION = {"intercept": 0.7, "depth": 0.5}
 _FIELD = {"range": 6.0, "stdev": 0.8}
 _MAP = {"places", "formula"}
@@ -39,7 +38,7 @@ def _typed(rng):
 def _marked(family, rng):
     events = _pattern(_REGRESSION | _FIELD, rng)
     predictor = 0.3 + 0.5 * events["field"].to_numpy()
-    return {"events": events.assign(mark=family.draw(predictor, DISPERSION, rng))}
+    return {"events": events.assign(mark=family.draw(predictor, rng))}
 
 
 def _arguments(tables, notation, **options):
@@ -58,9 +57,7 @@ def _with_slices(tables, notation):
 
 def _marked_kind(name, slow):
     family = internals.Family(name)
-    truth = {"depth": 0.5, "sharing": 0.5}
-    if family.dispersion_name:
-        truth[family.dispersion_name] = DISPERSION
+    truth = {"depth": 0.5, "sharing": 0.5} | family.truth
     arguments = partial(_with_field, marks=["mark"], families={"mark": name})
     draw = partial(_marked, family)
     return Kind(f"marks:{name}", sh.fit_mlgcp, draw, arguments, _MAP, truth, slow=slow)

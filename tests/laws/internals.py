@@ -9,12 +9,13 @@ from spatiohawkes import InputError
 from spatiohawkes.data.events import Events
 from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.spreads import SPREADS
+from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.optimiser import Optimiser
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.observations.families import COUNT_FAMILIES, FAMILIES
+from spatiohawkes.observations.families import FAMILIES
+from spatiohawkes.observations.response import Response
 
 __all__ = [
-    "COUNT_FAMILIES",
     "DELAYS",
     "FAMILIES",
     "SPREADS",
@@ -26,6 +27,7 @@ __all__ = [
 
 # True values lie this far from the declared starts, so that a parameter that is stuck shows.
 _FROM_THE_START = 0.3
+_FAMILY_SHIFT = np.log(3.75)
 
 
 class _Declared:
@@ -100,32 +102,55 @@ class Spread(_Declared):
 
 
 class Family:
-    """A registered family, with one trial or one unit of effort for each value."""
+    """A registered family, with one trial or one unit of effort for each value.
+
+    Its parameters have true values, as `theta` and by their public names in `truth`.
+    """
 
     def __init__(self, name):
-        self._law = (COUNT_FAMILIES | FAMILIES)[name]
-        self.dispersion_name = self._law.dispersion
+        self._name = name
+        self._law = FAMILIES[name]()
+        self.has_log_link = self._law.link is LOG
+        self.has_levels = self._law.has_levels
+        self.counts_events = self._law.size_option == "effort"
+        declared = self._law.parameters
+        self.theta = np.array([part.link.forward(part.start) + _FAMILY_SHIFT for part in declared])
+        self.truth = {
+            part.name: float(part.link.inverse(value))
+            for part, value in zip(declared, self.theta, strict=True)
+        }
 
-    def draw(self, predictor, dispersion, rng):
-        mean = self._law.inverse_link(predictor)
-        return np.asarray(self._law.draw(mean, np.ones(len(mean)), dispersion, rng), float)
+    def mean(self, predictor):
+        return self._law.link.inverse(predictor)
+
+    def draw(self, predictor, rng):
+        return np.asarray(self._law.draw(rng, self.mean(predictor), *self.truth.values()), float)
 
     def possible(self, values):
-        return self._holding(values).possible()
+        return self._law.possible(values)
 
-    def loss(self, values, predictor, dispersion):
+    def log_density(self, values, predictor):
+        return self._law.log_density(values, self.mean(predictor), *self.truth.values())
+
+    def tails(self, values, predictor):
+        return self._law.tails(values, self.mean(predictor), *self.truth.values())
+
+    def moments(self, predictor):
+        mean = self.mean(predictor)
+        return self._law.expected(mean), self._law.variance(mean, *self.truth.values())
+
+    def loss(self, values, predictor, theta):
         """Give minus the log-likelihood, and its first three derivatives in each predictor."""
-        return self._holding(values).in_predictor(np.log([dispersion]), predictor)
+        return self._loss_of(values).in_predictor(theta, predictor)
 
-    def slopes_in_dispersion(self, values, predictor, dispersion):
-        """Give the derivatives in the log dispersion of the first three things in `loss`."""
-        found = self._holding(values).in_parameters(np.log([dispersion]), predictor)
-        if found is None:
-            return 0.0, 0 * values, 0 * values
-        return found.gradient[0], found.of_first[0], found.of_second[0]
+    def slopes_in_parameters(self, values, predictor, theta):
+        """Give, for each parameter, the derivatives of the first three things in `loss`."""
+        found = self._loss_of(values).in_parameters(theta, predictor)
+        return [] if found is None else list(zip(*found[1:4], strict=True))
 
-    def _holding(self, values):
-        return self._law(values, np.ones(len(values)), 0 if self.dispersion_name else None)
+    def _loss_of(self, values):
+        slots = tuple(range(len(self.theta)))
+        return Response(self._name, values, np.ones(len(values)), slots).loss
 
 
 @contextmanager

@@ -50,6 +50,7 @@ class Kind:
     exempt: Mapping = field(default_factory=dict)
     slow: bool = False
     rates: tuple = ("intensity", "lower", "upper")  # What is compared of a prediction in time.
+    estimate: str = "intensity"  # The column of a prediction that is mapped.
 
     def __repr__(self):
         return self.name
@@ -97,6 +98,9 @@ class Kind:
 
     def predictions(self, fit, notation=PLAIN):
         """Give predictions and their intervals, in terms that no notation changes."""
+        if self.estimate == "mean":
+            found = fit.predict(notation.shapes(_DISTRICTS))
+            return found[["mean", "lower", "upper"]].to_numpy().ravel()
         if "places" in self.features:
             found = fit.predict(notation.shapes(_DISTRICTS))
             rows = [found[["count", "count_lower", "count_upper"]].to_numpy()]

@@ -13,7 +13,6 @@ from scipy.special import erf
 
 import spatiohawkes as sh
 from tests.laws import internals
-from tests.laws.cox_kinds import DISPERSION
 from tests.laws.kind import Kind, depth, levels
 from tests.laws.notation import SIDE, SQUARE, tiles
 
@@ -101,7 +100,7 @@ class Sites:
         warmth = rng.normal(size=self.n_sites)
         mean = self.area * density(*xy.T) * np.exp(_WARMTH_EFFECT * warmth * bool(self.formula))
         columns = {
-            "n": internals.Family(self.family).draw(np.log(mean), DISPERSION, rng),
+            "n": internals.Family(self.family).draw(np.log(mean), rng),
             "area": self.area,
             "warmth": warmth,
             "observer": levels(rng.choice(["ann", "bo"], self.n_sites)),
@@ -251,9 +250,42 @@ def _kind(name, designs, density=ordinary, covariate=depth, options=None, **desc
 
 
 def _sites_kind(name):
-    dispersion = internals.Family(name).dispersion_name
-    truth = {"depth": 0.5} | ({dispersion: DISPERSION} if dispersion else {})
-    return _kind(f"sites:{name}", Sites(name, n_sites=400 if dispersion else 150), truth=truth)
+    parameters = internals.Family(name).truth
+    design = Sites(name, n_sites=400 if parameters else 150)
+    return _kind(f"sites:{name}", design, truth={"depth": 0.5} | parameters)
+
+
+def _measured_kind(name, approximation=None):
+    """Measure at sites. With an `approximation` there is a field, which that one integrates."""
+    family = internals.Family(name)
+    has_field = approximation is not None
+
+    def draw(rng):
+        xy = rng.uniform(0.02 * SIDE, 0.98 * SIDE, (300, 2))
+        predictor = np.log((_bumpy if has_field else ordinary)(*xy.T) / 3)
+        values = {"value": family.draw(predictor, rng)}
+        return {"survey": gpd.GeoDataFrame(values, geometry=shapely.points(xy))}
+
+    def arguments(tables, notation):
+        return {
+            "surveys": {"survey": sh.Measurements(tables["survey"], "value", name)},
+            "domain": notation.domain,
+            "mesh": notation.mesh if has_field else None,
+            "covariates": {"depth": notation.surface(depth)},
+            "gmrf": has_field,
+            "approximation": approximation,
+        }
+
+    return Kind(
+        f"measured:{name}" + (f"-{approximation}" if has_field else ""),
+        sh.fit_surveys,
+        draw,
+        arguments,
+        {"places", "formula"},
+        family.truth | ({} if has_field else {"depth": 0.5}),
+        slow=has_field or family.counts_events,
+        estimate="mean",
+    )
 
 
 def _bumpy(x, y):
@@ -266,7 +298,15 @@ _WITH_WARMTH = {"depth": 0.5, "warmth": _WARMTH_EFFECT}
 KINDS = [
     _kind("points", Mapped()),
     _kind("polygons", Polygons(), exempt=_STRAYS_REFUSED),
-    *map(_sites_kind, internals.COUNT_FAMILIES),
+    *(_sites_kind(name) for name in internals.FAMILIES if internals.Family(name).counts_events),
+    *(
+        _measured_kind(name, approximation)
+        for name in internals.FAMILIES
+        if not internals.Family(name).has_levels
+        for approximation in (None, "variational", "laplace")
+        # A field is the same for every family, so those with no parameters go without.
+        if approximation is None or internals.Family(name).truth
+    ),
     _kind("sites_with_terms", Sites(formula="~ warmth + observer"), truth=_WITH_WARMTH),
     _kind("lines", Distances(sized=True)),
     _kind("lines_in_bins", Distances(bins=6)),

@@ -11,7 +11,6 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 from tests.laws import internals
-from tests.laws.cox_kinds import DISPERSION
 from tests.laws.law import examples
 
 _SIZE = 1e-5  # The chance that right draws fail their test.
@@ -19,7 +18,7 @@ _DRAWS = 20_000
 _scales = st.floats(-6, 6).map(np.exp)
 _over_the_delays = pytest.mark.parametrize("name", internals.DELAYS)
 _over_the_spreads = pytest.mark.parametrize("name", internals.SPREADS)
-_over_the_families = pytest.mark.parametrize("name", internals.FAMILIES | internals.COUNT_FAMILIES)
+_over_the_families = pytest.mark.parametrize("name", internals.FAMILIES)
 
 
 def _slope(function, step=1e-4):
@@ -151,37 +150,63 @@ def _assert_counts_follow(observed, chances):
 
 @_over_the_families
 @examples(3)
-@given(middle=st.floats(-1, 1), dispersion=st.floats(1.5, 10))
-def test_a_family_has_the_gradients_of_its_differences(name, middle, dispersion):
+@given(middle=st.floats(-1, 1), shift=st.floats(-0.7, 1.2))
+def test_a_family_has_the_gradients_of_its_differences(name, middle, shift):
     family = internals.Family(name)
     rng = np.random.default_rng(0)
     predictor = middle + rng.normal(0, 0.3, 20)
     direction = rng.normal(size=20)
-    values = family.draw(predictor, DISPERSION, rng)
+    values = family.draw(predictor, rng)
     assert family.possible(values).all()
+    theta = family.theta + shift
 
     def along(step):
-        return family.loss(values, predictor + step * direction, dispersion)
-
-    def dispersed(step):
-        return family.loss(values, predictor, dispersion * np.exp(step))
+        return family.loss(values, predictor + step * direction, theta)
 
     _, first, second, third = along(0)
     _assert_close(first @ direction, _slope(lambda step: along(step)[0]))
     _assert_close(second * direction, _slope(lambda step: along(step)[1]))
     _assert_close(third * direction, _slope(lambda step: along(step)[2]))
-    for order, slope in enumerate(family.slopes_in_dispersion(values, predictor, dispersion)):
-        _assert_close(slope, _slope(lambda step, order=order: dispersed(step)[order]))
+    slopes = family.slopes_in_parameters(values, predictor, theta)
+    for axis, by_order in zip(np.eye(len(theta)), slopes, strict=True):
+        for order, slope in enumerate(by_order):
+
+            def moved(step, axis=axis, order=order):
+                return family.loss(values, predictor, theta + step * axis)[order]
+
+            _assert_close(slope, _slope(moved))
+
+
+@_over_the_families
+def test_a_family_has_the_loss_of_its_density(name):
+    family = internals.Family(name)
+    predictor = np.linspace(-2, 2, 30)
+    values = family.draw(predictor, np.random.default_rng(0))
+    loss = family.loss(values, predictor, family.theta)[0]
+    assert loss == pytest.approx(-family.log_density(values, predictor).sum(), rel=1e-9)
+
+
+@_over_the_families
+def test_a_family_has_the_tails_and_the_moments_of_its_draws(name):
+    family = internals.Family(name)
+    predictor = np.full(_DRAWS, 0.4)
+    draws = family.draw(predictor, np.random.default_rng(0))
+    below, above = family.tails(draws[:20], predictor[:20])
+    np.testing.assert_allclose(below, (stats.rankdata(draws)[:20] - 0.5) / _DRAWS, atol=0.06)
+    np.testing.assert_allclose(below + above, 1)
+    expected, variance = family.moments(predictor[:20])
+    assert abs(draws.mean() - expected[0]) < 5 * stats.sem(draws)
+    assert draws.var() == pytest.approx(variance.mean(), rel=0.1)
 
 
 @_over_the_families
 @pytest.mark.parametrize("predictor", [-0.5, 1.0])
 def test_a_family_draws_from_its_density_whose_mass_is_one(name, predictor):
     family = internals.Family(name)
-    values = family.draw(np.full(_DRAWS, predictor), DISPERSION, np.random.default_rng(0))
+    values = family.draw(np.full(_DRAWS, predictor), np.random.default_rng(0))
 
     def density(value):
-        return np.exp(-family.loss(np.array([value]), np.array([predictor]), DISPERSION)[0])
+        return np.exp(family.log_density(np.array([value]), np.array([predictor]))[0])
 
     # A value that repeats has a chance of its own. The others are counted between quantiles.
     distinct, counts = np.unique(values, return_counts=True)

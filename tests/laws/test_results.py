@@ -29,7 +29,10 @@ def test_an_estimate_is_finite_and_inside_its_interval(kind):
     if kind.base.says("branching ratio is inf"):
         coefs = coefs.drop("branching_ratio")  # A delay's mass can be infinite.
     assert_inside(coefs, "estimate")
-    if "places" in kind.features:
+    if kind.estimate == "mean":
+        assert_inside(fit.predict(PLACES), "mean")
+        assert_inside(fit.predict(tiles(2, 1)), "mean")
+    elif "places" in kind.features:
         assert_inside(fit.predict(PLACES), "intensity")
         assert_inside(fit.predict(tiles(2, 1)), "count", "count_")
     else:
@@ -45,7 +48,8 @@ def test_an_estimate_is_finite_and_inside_its_interval(kind):
 @given(x=_cuts, y=_cuts)
 def test_polygons_add_up_to_the_domain(kind, x, y):
     corner = shapely.Polygon([(0, 0), (x, 0), (0, y)])
-    counts = kind.base.fit.predict([corner, SQUARE - corner, SQUARE])["count"]
+    found = kind.base.fit.predict([corner, SQUARE - corner, SQUARE])
+    counts = found["count"] if "count" in found else found["mean"] * found.area
     parts = counts.groupby(level=0).sum()
     assert parts[0] + parts[1] == pytest.approx(parts[2], rel=2e-3)
 
@@ -53,8 +57,8 @@ def test_polygons_add_up_to_the_domain(kind, x, y):
 @law("places")
 def test_cells_add_up_to_polygons(kind):
     fit = kind.base.fit
-    grid = fit.predict(shape=40)["intensity"]
-    halves = fit.predict(tiles(2, 1))["intensity"].groupby(level=0).mean()
+    grid = fit.predict(shape=40)[kind.estimate]
+    halves = fit.predict(tiles(2, 1))[kind.estimate].groupby(level=0).mean()
     on_the_map = [grid.where(side).mean() for side in (grid.x < SIDE / 2, grid.x > SIDE / 2)]
     np.testing.assert_allclose(on_the_map, halves, rtol=0.02)
 
@@ -93,7 +97,7 @@ def assert_alone_as_together(fit, asked, row):
     alone = fit.predict(asked[row : row + 1])
     where = "geometry" if "geometry" in alone else "time"
     together = together[together[where] == alone[where].iloc[0]]
-    columns = ["intensity", "lower", "upper"]
+    columns = ["intensity" if "intensity" in alone else "mean", "lower", "upper"]
     np.testing.assert_allclose(alone[columns], together[columns], rtol=1e-3)
 
 

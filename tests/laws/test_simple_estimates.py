@@ -14,6 +14,11 @@ from tests.laws.survey_kinds import SIGMA
 @law()
 def test_the_expected_count_is_the_observed_one(kind):
     fit = kind.base.fit
+    if kind.estimate == "mean":
+        observed, expected = fit.residuals()[["observed", "expected"]].sum()
+        assert observed == pytest.approx(kind.tables()["survey"]["value"].sum())
+        assert expected == pytest.approx(observed, rel=0.03)
+        return
     if "surveys" in kind.features:
         expected = fit.residuals()["expected"].sum()
     elif "places" in kind.features:

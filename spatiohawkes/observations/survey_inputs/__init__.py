@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from spatiohawkes.errors import InputError
 from spatiohawkes.observations.survey_inputs.counts import Counts, Presences
 from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
+from spatiohawkes.observations.survey_inputs.measurements import Measurements
 from spatiohawkes.observations.survey_inputs.points import Points
 from spatiohawkes.observations.survey_inputs.transects import Transects
 
-MappedSurvey = Points | Counts | Presences | Transects
+MappedSurvey = Points | Counts | Presences | Measurements | Transects
 
 
 def named_surveys(surveys: object) -> dict[str, MappedSurvey]:
@@ -27,8 +28,8 @@ def named_surveys(surveys: object) -> dict[str, MappedSurvey]:
             )
         if not isinstance(survey, MappedSurvey):
             raise InputError(
-                f"The survey {name!r} must be sh.Points, sh.Transects, sh.Counts or sh.Presences, "
-                f"but is of type {type(survey).__name__}."
+                f"The survey {name!r} must be sh.Points, sh.Transects, sh.Counts, sh.Presences "
+                f"or sh.Measurements, but is of type {type(survey).__name__}."
             )
     return dict(surveys)
 

@@ -76,6 +76,13 @@ def amounts(given: Any, table: Any, count: int, noun: str, positive: bool = Fals
     return numbers
 
 
+def results(given: Any, table: Any, count: int, noun: str) -> Floats:
+    """Return what was found in each row, from the name of a column, or values."""
+    if np.ndim(given) == 0 and not isinstance(given, str):
+        raise InputError(f"Expected a column's name, or a {noun} per row, got {given!r}.")
+    return amounts(given, table, count, noun)
+
+
 def efforts(given: Any, table: Any, results: Floats) -> Floats:
     """Return each row's effort, which may be zero only where its result is."""
     effort = amounts(1 if given is None else given, table, len(results), "effort")

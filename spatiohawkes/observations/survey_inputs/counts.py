@@ -15,7 +15,8 @@ from spatiohawkes.errors import InputError, counted, first_few, require_choice
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
-from spatiohawkes.observations.families import COUNT_FAMILIES
+from spatiohawkes.observations.families import FAMILIES
+from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.survey_inputs import columns
 from spatiohawkes.observations.survey_inputs.setting import NOTABLE_SHARE, Setting
 from spatiohawkes.observations.surveys import Survey
@@ -57,8 +58,13 @@ class Counts:
         return columns.corners(self.units, "the units")
 
     def _read(self, name: str, setting: Setting) -> Survey:
-        require_choice("family", self.family, ["poisson", "negative_binomial"])
-        return _read_units(self, self.family, name, setting)
+        counting = [
+            key
+            for key, family in FAMILIES.items()
+            if family.size_option == "effort" and not family.saturates
+        ]
+        require_choice("family", self.family, counting)
+        return _read_units(self, self.family, "count", name, setting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +86,15 @@ class Presences:
         return columns.corners(self.units, "the units")
 
     def _read(self, name: str, setting: Setting) -> Survey:
-        return _read_units(self, "presence", name, setting)
+        return _read_units(self, "presence", "presence", name, setting)
 
 
-def _read_units(given: Counts | Presences, family: str, name: str, setting: Setting) -> Survey:
-    units, polygons, area_unit = given.units, None, None
+def _read_units(
+    given: Counts | Presences, family: str, noun: str, name: str, setting: Setting
+) -> Survey:
+    """Read the survey called `name`. Messages call one of its values a `noun`."""
+    units = given.units
+    polygons = area_unit = None
     shapes, crs = geometries_of(units) or (np.empty(0, object), None)
     if (shapely.get_dimensions(shapes) == 2).any():
         if given.area is not None or given.area_unit is not None:
@@ -95,15 +105,21 @@ def _read_units(given: Counts | Presences, family: str, name: str, setting: Sett
                 )
             )
         polygons = _read_polygons(name, shapes, crs, units, setting)
-        xy, areas, kept = polygons.centres, np.ones(len(shapes)), np.ones(len(shapes), bool)
+        xy = polygons.centres
+        areas = np.ones(len(shapes))
+        kept = np.ones(len(shapes), bool)
     else:
         if given.area is None:
             raise InputError(naming("Sites need {area=}, the area that each one's result covers."))
         places = read_points(units, "the sites")
         xy, kept = setting.admitted_sites(name, setting.study.region.plane.project(*places), units)
         areas, area_unit = _read_areas(given, places, name, setting)
-    noun = "presence" if family == "presence" else "count"
-    values = _read_values(given, family, noun, len(xy))
+    values = columns.results(given.values, units, len(xy), noun)
+    distribution = FAMILIES[family]()
+    wanted = "0 or 1" if distribution.saturates else "whole numbers from 0"
+    refuse_rows(
+        ~distribution.possible(values), f"The {noun}s must be {wanted}, unlike those", units
+    )
     effort = columns.efforts(given.effort, units, values)
     if idle := int(np.sum(effort == 0)):
         setting.note(name, f"{counted(idle, 'row')} with no effort and no {noun}: left out.")
@@ -113,12 +129,10 @@ def _read_units(given: Counts | Presences, family: str, name: str, setting: Sett
         xy=xy,
         covariates=covariates,
         polygons=polygons,
-        values=values,
-        sizes=areas * effort,
+        response=Response(family, values, areas * effort),
         site_area=float(np.median(areas)) if polygons is None else None,
         area_unit=area_unit,
-        family=family,
-        response=columns.heading(given.values, noun),
+        heading=columns.heading(given.values, noun),
         columns=columns.columns_used([covariates] if covariates else [], units, len(xy)),
     )
     return survey.take(kept & (effort > 0))
@@ -134,16 +148,6 @@ def _read_areas(
         return areas, None
     unit = measures.area_unit(given.area_unit, "area_unit")
     return areas * measures.area_on(setting.study.region.plane, unit, "area_unit"), unit
-
-
-def _read_values(given: Counts | Presences, family: str, noun: str, count: int) -> Floats:
-    if np.ndim(given.values) == 0 and not isinstance(given.values, str):
-        raise InputError(f"Expected a column's name, or a {noun} per row, got {given.values!r}.")
-    values = columns.amounts(given.values, given.units, count, noun)
-    wanted = "0 or 1" if family == "presence" else "whole numbers from 0"
-    possible = COUNT_FAMILIES[family](values, values).possible()
-    refuse_rows(~possible, f"The {noun}s must be {wanted}, unlike those", given.units)
-    return values
 
 
 def _read_polygons(name: str, shapes: Shapes, crs: Any, units: Any, setting: Setting) -> Polygons:

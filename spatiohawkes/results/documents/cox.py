@@ -12,8 +12,8 @@ from spatiohawkes.results.documents import space, surveys
 from spatiohawkes.results.documents.common import load_search, matching, save_search
 from spatiohawkes.results.documents.estimates import load_solution
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.measured import fit_class
 from spatiohawkes.results.multitype import MultitypeFit
-from spatiohawkes.results.surveys import SurveyFit
 from spatiohawkes.storage import document as saved
 
 
@@ -35,6 +35,7 @@ def save(fit: CoxFit) -> saved.Cox:
             matching(
                 saved.Mark,
                 mark,
+                mark.response,
                 regression=space.save_regression(model.steps_of(mark)[0].predictor),
             )
             for mark in model.pattern.marks
@@ -53,7 +54,12 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
     plane = study.region.plane
     mesh = study.mesh
     marks = [
-        matching(Mark, mark, covariates=space.load_covariates(mark.regression, plane, mesh))
+        matching(
+            Mark,
+            mark,
+            response=surveys.load_response(mark),
+            covariates=space.load_covariates(mark.regression, plane, mesh),
+        )
         for mark in cox.marks
     ]
     choices = matching(
@@ -75,5 +81,5 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         document, model.parameters, priors, lambda: terms, cox.field.approximation
     )
     outcome = matching(CoxOutcome, cox, model=model, solution=solution, notes=[])
-    kind = MarkedFit if marks else MultitypeFit if types else SurveyFit if given else CoxFit
+    kind = MarkedFit if marks else MultitypeFit if types else fit_class(given) if given else CoxFit
     return kind(outcome, document.adjustments, load_search(search))

@@ -9,13 +9,17 @@ from spatiohawkes.data.covariates import Covariates
 from spatiohawkes.data.effort import Effort
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.sources import EFFORT
+from spatiohawkes.errors import require_choice
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.detection import Detection
 from spatiohawkes.observations.dispersion import Dispersion
+from spatiohawkes.observations.families import FAMILIES
+from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.points import PointSurvey, Types
+from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.strata import StratifiedSurvey
 from spatiohawkes.observations.surveys import Survey
@@ -59,7 +63,16 @@ def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
             polygons = survey.polygons and matching(
                 saved.Polygons, survey.polygons, faces=_collected(survey.polygons.faces)
             )
-            return matching(saved.Counts, survey, polygons=polygons, **shared)
+            return matching(
+                saved.Counts,
+                survey,
+                survey.response,
+                polygons=polygons,
+                response=survey.heading,
+                **shared,
+            )
+        case MeasuredSurvey():
+            return matching(saved.Measurements, survey, survey.response, **shared)
         case TransectSurvey():
             scale = space.save_terms(survey.detection_covariates, designs[f"detection{tag}"])
             return matching(
@@ -96,7 +109,18 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
             polygons = survey.polygons and matching(
                 Polygons, survey.polygons, faces=shapely.get_parts(survey.polygons.faces)
             )
-            return matching(CountSurvey, survey, polygons=polygons, slot=None, **shared)
+            return matching(
+                CountSurvey,
+                survey,
+                polygons=polygons,
+                response=load_response(survey),
+                heading=survey.response,
+                **shared,
+            )
+        case saved.Measurements():
+            return matching(
+                MeasuredSurvey, survey, polygons=None, response=load_response(survey), **shared
+            )
         case saved.Transects():
             alone = np.arange(len(survey.effort))
             return matching(
@@ -110,6 +134,11 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
                 dispersion=matching(Dispersion, survey.dispersion),
                 **shared,
             )
+
+
+def load_response(holder: saved.Mark | saved.Counts | saved.Measurements) -> Response:
+    require_choice("family", holder.family, list(FAMILIES))
+    return Response(holder.family, holder.values, holder.sizes)
 
 
 def save_strata(fit: StratifiedFit) -> saved.Strata:

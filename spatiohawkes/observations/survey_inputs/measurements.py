@@ -1,0 +1,90 @@
+"""Measurements at sites, as the user gives them."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spatiohawkes._types import Floats
+from spatiohawkes.data.checks import refuse_rows
+from spatiohawkes.data.places import Places, read_points
+from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.messages import naming
+from spatiohawkes.observations.families import FAMILIES
+from spatiohawkes.observations.measurements import MeasuredSurvey
+from spatiohawkes.observations.response import Response
+from spatiohawkes.observations.survey_inputs import columns
+from spatiohawkes.observations.survey_inputs.setting import Setting
+from spatiohawkes.observations.surveys import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """A value measured at each site, such as a weight or a share of cover, for `fit_surveys`.
+
+    Its mean is the inverse link of the common predictor.
+
+    Parameters
+    ----------
+    sites : points
+    values : name of a column, or values
+    family : str
+        "gaussian" has the identity link. "gamma", "poisson", "negative_binomial" and "presence"
+        have the log link, and "binomial" and "beta" the logit.
+    effort : number, name of a column, or values, optional
+        With a log link it multiplies the mean, as the area that a trawl swept would.
+    trials : number, name of a column, or values, optional
+        The number of trials of a binomial, by default 1.
+    formula : str, optional
+        The survey's own terms, as for `Counts`. It may use the columns of `sites`.
+    """
+
+    sites: Any
+    values: str | ArrayLike
+    family: str = "gaussian"
+    _: KW_ONLY
+    effort: str | ArrayLike | None = None
+    trials: str | ArrayLike | None = None
+    formula: str | None = None
+
+    def _places(self) -> Places:
+        return columns.corners(self.sites, "the sites")
+
+    def _read(self, name: str, setting: Setting) -> Survey:
+        numeric = [key for key, family in FAMILIES.items() if not family.has_levels]
+        require_choice("family", self.family, numeric)
+        xy = setting.study.region.plane.project(*read_points(self.sites, "the sites"))
+        xy, kept = setting.admitted_sites(name, xy, self.sites)
+        values = columns.results(self.values, self.sites, len(xy), "measurement")
+        response = Response(self.family, values, self._sizes(len(xy)))
+        problem = f"The {self.family} measurement is not {response.distribution.requirement}"
+        response.refuse_impossible(problem, self.sites)
+        covariates = setting.terms(self.formula, columns.as_table(self.sites))
+        survey = MeasuredSurvey(
+            name=name,
+            xy=xy,
+            covariates=covariates,
+            response=response,
+            heading=columns.heading(self.values, "value"),
+            columns=columns.columns_used([covariates] if covariates else [], self.sites, len(xy)),
+        )
+        return survey.take(kept)
+
+    def _sizes(self, count: int) -> Floats:
+        """Return each site's effort or trials, whichever the family takes."""
+        family = FAMILIES[self.family]
+        if self.effort is not None and family.link is not LOG:
+            raise InputError(
+                naming("{effort=} needs a log link, which the family {!r} lacks.", self.family)
+            )
+        if self.trials is not None and family.size_option != "trials":
+            raise InputError(naming("The family {!r} has no {trials=}.", self.family))
+        if self.effort is not None:
+            return columns.amounts(self.effort, self.sites, count, "effort", positive=True)
+        if self.trials is None:
+            return np.ones(count)
+        trials = columns.amounts(self.trials, self.sites, count, "number of trials", positive=True)
+        refuse_rows(trials % 1 != 0, "The number of trials is not whole", self.sites)
+        return trials

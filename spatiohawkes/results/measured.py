@@ -1,0 +1,176 @@
+"""Fits to measurements alone, which map their mean."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+import shapely
+
+from spatiohawkes._types import Floats
+from spatiohawkes.background.extrapolation import extrapolation_findings
+from spatiohawkes.background.predictor import Predictor
+from spatiohawkes.background.surface import Surface, scattered, warn_missing
+from spatiohawkes.data.checks import normal_quantile
+from spatiohawkes.errors import Finding, InputError
+from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.observations.measurements import MeasuredSurvey, link_of
+from spatiohawkes.observations.response import Response
+from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.results.cox import CoxFit
+from spatiohawkes.results.query import Query
+from spatiohawkes.results.response_means import averaged_mean, mean_columns
+from spatiohawkes.results.survey_terms import Levelled
+from spatiohawkes.results.surveys import SurveyFit
+from spatiohawkes.support.quadrature import Sites
+
+
+class MeasuredFit(SurveyFit):
+    """A fit to measurements with a log link. Their `mean` at unit effort is its `intensity`."""
+
+    def plot(self, *, events: bool = True, **options: Any) -> Any:
+        """Map the mean. With `events` the sites are shown. The rest is as for `fit_lgcp`."""
+        name = plain_text(self._measured.heading)
+        label = f"{self._measured.response.distribution.mean_name} of {name}"
+        return super().plot(events=events, **{"title": f"Fitted {name}", "label": label} | options)
+
+    @property
+    def _measured(self) -> MeasuredSurvey:
+        """The survey that sets the level of the mean."""
+        anchor = self._anchor
+        assert isinstance(anchor, MeasuredSurvey)
+        return anchor
+
+    def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
+        found = super()._answer(query, when, level, threshold)
+        return found.assign(mean=found["intensity"]) if "intensity" in found else found
+
+    @property
+    def _title(self) -> str:
+        return "Regression on measurements" + " with a field" * self._background.has_field
+
+    @property
+    def _intensity_unit(self) -> str:
+        return f"the mean of {self._measured.heading}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Means(Levelled):
+    """A surface whose rate is a response's mean, through any link."""
+
+    response: Response
+
+    def rate(self, sites: Sites) -> Linearised:
+        eta = self.predictor(sites)
+        variance = self.uncertainty.latent_variance(eta, local=True)
+        mean = averaged_mean(self.response, eta.value, variance)
+        return replace(eta.scaled(self._slope(mean)), value=mean)
+
+    def as_predictor(self, mean: Linearised) -> Linearised:
+        """Return a mean on the scale of the link."""
+        eta = self.response.predictor_at(mean.value)
+        return replace(mean.scaled(1 / self._slope(mean.value)), value=eta)
+
+    def draws(self, sites: Sites, deviations: tuple[Floats, Floats | None]) -> Floats:
+        eta = self.predictor(sites)
+        of_theta, of_latent = deviations
+        moved = eta.value[:, None] + eta.by_theta @ of_theta
+        if eta.by_latent is not None:
+            moved += eta.by_latent @ of_latent
+        return self.response.mean_at(moved)
+
+    def _slope(self, mean: Floats) -> Floats:
+        return self.response.unit * self.response.distribution.link.slope(mean)
+
+
+class LinkedFit(MeasuredFit):
+    """A fit to measurements whose link is not the log. It has a `mean`, and no intensity."""
+
+    def abundance(self, **options: Any) -> NoReturn:
+        """Refuse, since only a mean with a log link adds up to a total."""
+        raise InputError(
+            f"An abundance needs a log link, which makes the mean a density, and the family "
+            f"{self._measured.response.family!r} has another. predict() gives a polygon's mean."
+        )
+
+    def _draw_cells(self, panels: Any, values: Any, **style: Any) -> Any:
+        scale = "linear" if style["scale"] == "intensity" else style["scale"]
+        return super()._draw_cells(panels, values, **style | {"scale": scale})
+
+    def _surface_seen(self, predictor: Predictor, uncertainty: Uncertainty) -> _Means:
+        return _Means(predictor, uncertainty, None, response=self._measured.response)
+
+    def _surface(self, when: Any) -> _Means:
+        """Return the mean, with the survey's own terms at their mean on the scale of the link."""
+        plain = CoxFit._surface(self, when)
+        surface = self._surface_seen(plain.background, plain.uncertainty)
+        if (surveyed := self._surveyed) is None or not surveyed.averaged:
+            return surface
+        terms = self._model.own_terms(self._anchor.name)
+        sites = replace(surveyed.sites, table=surveyed.sites.table.assign(**surveyed.chosen))
+        effects = Surface(terms, plain.uncertainty).predictor(sites)
+        offset = terms.design.offset(sites.table) / terms.unit
+        weights = sp.csr_array(sites.areas[None] / sites.areas.sum())
+        level = replace(effects, value=effects.value - offset).combined(weights)
+        return replace(surface, level=level)
+
+    def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
+        columns = LinkedFit._polygon_columns if query.areal else LinkedFit._point_columns
+        half_width = normal_quantile(level)
+        return query.answer(
+            when, lambda part: columns(part.fit, part.places, when, half_width, threshold)
+        )
+
+    def _point_columns(
+        self, xy: Floats, when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Floats]:
+        surface = self._surface(when)
+        sites, known = surface.sites_at(xy)
+        eta = surface.predictor(sites)
+        columns = mean_columns(surface.response, eta, surface.uncertainty, half_width, threshold)
+        return scattered(columns, known)
+
+    def _polygon_columns(
+        self, polygons: list[Any], when: Any, half_width: float, threshold: Any
+    ) -> dict[str, Floats]:
+        surface = self._surface(when)
+        areas = shapely.area(polygons)
+        inside = areas > 0
+        warn_missing(inside, "polygon", "outside the domain")
+        totals = surface.integrals([shape for shape in polygons if not shape.is_empty])
+        mean = totals.scaled(1 / areas[inside])
+        eta = surface.as_predictor(mean)
+        columns = mean_columns(
+            surface.response, eta, surface.uncertainty, half_width, threshold, local=False
+        )
+        return scattered(columns | {"mean": mean.value}, inside)
+
+    @cached_property
+    def _extrapolation_findings(self) -> list[Finding]:
+        """Such a mean has no total, so all ground weighs the same."""
+        if not self._background.design.limits:
+            return []
+        try:
+            domain = self._surface(None).quadrature(self._region.domain)
+        except InputError:  # A covariate may be unknown where nobody looked.
+            return []
+        return list(extrapolation_findings(self._background.design, domain, np.ones(len(domain))))
+
+    def _runaway_findings(self) -> Iterator[Finding]:
+        """Only the exponential of a field can run away."""
+        yield from ()
+
+    def _facts(self) -> dict[str, str]:
+        names = {"Intensity": "Map", "Abundance at": "Map at"}
+        return {names.get(name, name): text for name, text in super()._facts().items()}
+
+
+def fit_class(surveys: list[Survey]) -> type[SurveyFit]:
+    """Return the kind of fit that suits these surveys."""
+    if not all(isinstance(survey, MeasuredSurvey) for survey in surveys):
+        return SurveyFit
+    return MeasuredFit if link_of(surveys[0]) is LOG else LinkedFit
