@@ -30,8 +30,8 @@ from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
 from spatiohawkes.estimation.search import read_approximation, searching
 from spatiohawkes.estimation.self_exciting import fit_in_stages
-from spatiohawkes.excitation.choices import KernelChoices, read_transmission
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
+from spatiohawkes.excitation.space_time_parameters import KernelChoices, read_transmission
 from spatiohawkes.excitation.sums.choice import GROUP_TOLERANCE
 from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import (

@@ -22,8 +22,8 @@ from spatiohawkes.data.events import Events
 from spatiohawkes.data.limits import MAX_EVENTS
 from spatiohawkes.data.window import Exposure, duration_of, read_window, window_bounds
 from spatiohawkes.errors import InputError
-from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.excitation.delays import delay_implied_by
+from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.inference.coefficients import LOG

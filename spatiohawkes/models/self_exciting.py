@@ -15,9 +15,9 @@ from spatiohawkes.data.formula import Design
 from spatiohawkes.data.isolation import with_isolation
 from spatiohawkes.data.repeats import site_spacing
 from spatiohawkes.data.rounding import rounding_steps
-from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.excitation.delays import Omori
 from spatiohawkes.excitation.kernel import Kernel
+from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.choice import EXACT_PAIRS, method_for
 from spatiohawkes.fields.options import FieldOptions

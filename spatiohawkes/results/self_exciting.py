@@ -30,9 +30,9 @@ from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.cox import FIELD_GAIN
 from spatiohawkes.estimation.sampling import self_exciting_target
 from spatiohawkes.estimation.self_exciting import Outcome, chance_p_value, fit_in_stages
-from spatiohawkes.excitation.choices import KernelChoices
 from spatiohawkes.excitation.kernel import EVERY_TYPE
 from spatiohawkes.excitation.productivity import with_traits_of
+from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns

@@ -8,7 +8,7 @@ import spatiohawkes as sh
 from benchmarks import plain_branching
 from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.data.clock import Clock
-from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood

@@ -10,7 +10,7 @@ from spatiohawkes.data.events import Events
 from spatiohawkes.data.formula import Design
 from spatiohawkes.data.stamps import Stamps
 from spatiohawkes.estimation.self_exciting import Evidence, Outcome
-from spatiohawkes.excitation.choices import KernelChoices
+from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.results.documents import space
 from spatiohawkes.results.documents.common import matching
