@@ -60,6 +60,7 @@ from spatiohawkes.results.forecast import SpatialForecast, forecast_span
 from spatiohawkes.results.query import Query
 from spatiohawkes.results.score import Score
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.simulation.cox import as_frame, draw_pattern, futures, later_slice
 from spatiohawkes.support.study_area import StudyArea
 
@@ -324,7 +325,7 @@ class CoxFit(SpatialFit):
         exact = self._model.choices.method == "exact"
         window = {} if slices is None else {"Window": slices.describe()}
         method = "exact points" if exact else "counts in dual cells"
-        return {**window, **super()._facts(), "Method": method}
+        return {**window, **super()._facts(), "Method": method} | describe_ties(self._search.fixed)
 
     def _scored_data(self) -> dict[str, Any]:
         choices = self._model.choices

@@ -126,7 +126,7 @@ def test_slopes_on_different_scales_are_tied():
     truth = {"intercept": -2, "east": 0.5, "north": 0.5}
     nests = sh.sim_lgcp(truth, square, covariates=covariates, seed=1)
     fit_with = partial(sh.fit_lgcp, nests, square, covariates=covariates, gmrf=False)
-    assert_best_common_value(fit_with, ("east", "north"))
+    assert "east = north" in assert_best_common_value(fit_with, ("east", "north")).summary()
 
 
 BUOYS = {"a": (0, 0), "b": (3, 0), "c": (0, 3)}
