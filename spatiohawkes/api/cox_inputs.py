@@ -79,7 +79,9 @@ class CoxInputs:
         usual = "laplace" if self.method == "dual" else "variational"
         approximation = read_approximation(self.approximation, usual)
         field = read_field_options(study.region, *self.field, approximation)
-        choices = CoxChoices(self.method, self.gmrf, field, slices)
+        choices = CoxChoices(
+            self.method, self.gmrf, field, slices, may_split=self.approximation is None
+        )
         admitted = study.observed.admit(places, self.outside, locs)
         read_marks = []
         if options is not None:

@@ -15,7 +15,7 @@ from spatiohawkes.components.varying_slope import VaryingSlope, centre_and_sprea
 from spatiohawkes.data.formula import Design, special_terms
 from spatiohawkes.data.special_terms import Special
 from spatiohawkes.errors import InputError
-from spatiohawkes.fields.autoregressive import add_correlation
+from spatiohawkes.fields.in_slices import add_dynamics
 from spatiohawkes.fields.matern import add_matern
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.parameters import Parameters
@@ -98,7 +98,7 @@ class FieldMaker:
                 naming("{} needs a Cox process in time slices, from {times=}.", term.label)
             )
         rho_tag = tag_of("" if name == "time" else name, owner)
-        slots = np.append(slots, add_correlation(self.parameters, self.steps, rho_tag))
+        slots = np.append(slots, add_dynamics(self.parameters, term.time, self.steps, rho_tag))
         return InTime(
             name=name,
             owner=owner,
@@ -107,6 +107,7 @@ class FieldMaker:
             options=options,
             unit=unit,
             steps=self.steps,
+            dynamics=term.time,
         )
 
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from spatiohawkes._types import Floats
 from spatiohawkes.components.base import Prior, shifted
 from spatiohawkes.components.field import Field
-from spatiohawkes.fields.autoregressive import Autoregressive
+from spatiohawkes.fields.in_slices import InSlices
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.support.quadrature import Sites
@@ -17,8 +17,9 @@ from spatiohawkes.support.quadrature import Sites
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class InTime(Field):
-    """A field for each slice, as a first-order autoregression. Its last slot is the correlation."""
+    """A field for each slice. Its last slots are those of its `dynamics`."""
 
+    dynamics: str  # "iid", "ar1" or "rw".
     steps: Floats  # From each slice to the next, in units of the usual spacing.
 
     form: ClassVar[str] = "field_in_time"
@@ -34,9 +35,10 @@ class InTime(Field):
         time_slice = np.minimum(sites.slices, len(self.steps))
         return shifted(sites.basis, time_slice * len(self.mesh.nodes), self.size)
 
-    def prior(self) -> Autoregressive:
-        space = Matern(self.mesh, self.slots[:-1], options=self.options)
-        return Autoregressive(space, self.steps, int(self.slots[-1]))
+    def prior(self) -> InSlices:
+        in_space, in_time = np.split(self.slots, [4 if self.options.anisotropic else 2])
+        space = Matern(self.mesh, in_space, options=self.options)
+        return InSlices(space, self.dynamics, self.steps, in_time)
 
     def at_nodes(self, latent: Floats, time_slice: int) -> Floats:
         return latent[self._span_of(min(time_slice, len(self.steps)))]
@@ -45,16 +47,16 @@ class InTime(Field):
         self, posterior: LatentPosterior, theta: Floats, steps: int
     ) -> tuple[Field, LatentPosterior]:
         prior = self.prior()
-        (rho,), (slope,) = prior.correlation(theta, np.array([float(steps)]))
+        (rho,), (variance,), (slope,) = prior.transition(theta, np.array([float(steps)]))
         precision = prior.space.pattern.matrix(prior.space.precision(theta).values)
         by_theta = slope * (np.arange(len(theta)) == self.slots[-1])
         lasting = Field(**{field.name: getattr(self, field.name) for field in fields(Field)})
         later = replace(lasting, first=posterior.pattern.size)
         last = self._span_of(len(self.steps))
-        return later, posterior.followed(last, precision / (1 - rho**2), rho, by_theta)
+        return later, posterior.followed(last, precision / variance, rho, by_theta)
 
     def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:
-        assert isinstance(prior, Autoregressive)
+        assert isinstance(prior, InSlices)
         last = self._span_of(len(self.steps))
         latent[last] = prior.draw_next(latent[last], 1.0, theta, rng)
 

@@ -13,7 +13,8 @@ _USAGE = {
     "s": "s() takes one covariate and a basis size from 4 to 100, as in s(elev) or s(elev, k=20). "
     "The field is the smooth over two coordinates.",
     "re": "re() takes the name of one covariate, as in re(observer).",
-    "field": "field() takes a covariate as by=depth, or time='ar1', and a name as name='fine'.",
+    "field": "a field is written as field(), field(name='fine'), field(by=depth), or "
+    "field(time='ar1') with 'iid' or 'rw' as the other choices.",
 }
 _USUAL_SIZE = 10
 _SIZES = range(4, 101)
@@ -120,14 +121,20 @@ def _read_field(text: str, call: ast.Call) -> Special:
     words = {key: getattr(given[key], "value", None) for key in given.keys() & {"name", "time"}}
     usable = not call.args and given.keys() <= {"by", "name", "time"}
     usable &= all(isinstance(word, str) and word for word in words.values())
-    if not usable or words.get("time") not in (None, "ar1") or given.keys() >= {"by", "time"}:
+    if (
+        not usable
+        or words.get("time") not in (None, "iid", "ar1", "rw")
+        or given.keys() >= {"by", "time"}
+    ):
         raise InputError(f"Cannot use the term {text!r}: {_USAGE['field']}")
     expression = ""
     if "by" in given:
         by = given["by"]
         quoted = isinstance(by, ast.Constant) and isinstance(by.value, str)
         if quoted:
-            raise InputError(f"Write the covariate in {text!r} without quotes, as in by=depth.")
+            raise InputError(
+                f"Write the covariate in {text!r} without quotes, as in field(by=depth)."
+            )
         aliases: dict[str, str] = {}
         sanitize_variable_names(text, {}, aliases)
         expression = re.sub(

@@ -11,8 +11,9 @@ import scipy.linalg
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import priors_of
-from spatiohawkes.components.declaring import ScalesApart
+from spatiohawkes.components.declaring import ScalesApart, count_fields
 from spatiohawkes.data.checks import positive_count, require_enough_events
+from spatiohawkes.data.formula import special_terms
 from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
 from spatiohawkes.data.rasters import Raster
 from spatiohawkes.errors import InputError, first_few
@@ -38,6 +39,7 @@ FIELD_GAIN = 2.0
 _FEWEST_NODES = 300
 _SAMPLED_PIXELS = 20_000
 _STDEV_SCALE = 2.0
+_SPLIT_SLICES, _SPLIT_UNKNOWNS = 8, 8000
 _NODES_IN_A_POLYGON = 1000  # They make a dense block of the Hessian.
 # A steep field is integrated on smaller pieces until its count settles, or they are too many.
 _COUNT_TOLERANCE = 0.01
@@ -159,6 +161,7 @@ def on_this_mesh(
 
     `superseded` sees a rough estimate of a field that matters, and may end the search there.
     """
+    choices = _with_affordable_method(study, pattern, choices)
     model, priors, terms = CoxModel.build(study, pattern, choices)
     parameters = model.parameters
     approximation = choices.options.approximation
@@ -198,6 +201,23 @@ def on_this_mesh(
     return CoxOutcome(model, solution, gain, _notes(model, solution, gain))
 
 
+def _with_affordable_method(study: StudyArea, pattern: Pattern, choices: CoxChoices) -> CoxChoices:
+    """Split the Gaussian over patterns in time, where one factorisation of all slices is slow.
+
+    That needs one changing field, in the common formula. Independent slices need no splitting.
+    """
+    if not (choices.may_split and choices.jitters) or study.mesh is None:
+        return choices
+    formula = study.covariates.formula
+    changing = [term.time for term in special_terms(formula, "field") if term.time]
+    alone = pattern.count_fields(study, choices) == count_fields(formula, usual=True)
+    linked = alone and changing in (["ar1"], ["rw"]) if special_terms(formula, "field") else alone
+    many = choices.n_slices >= _SPLIT_SLICES
+    if linked and many and choices.n_slices * len(study.mesh.nodes) >= _SPLIT_UNKNOWNS:
+        return replace(choices, options=replace(choices.options, approximation="split"))
+    return choices
+
+
 def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough: bool) -> Solution:
     """Fit the regression, and then its smooths and random effects too."""
     parameters = model.parameters
@@ -205,7 +225,7 @@ def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough:
     solution = solve(parameters, [], terms, search, rough=rough or bool(blocks))
     if not blocks:
         return solution
-    approximation = model.choices.options.approximation
+    laplace = model.choices.options.approximation == "laplace"
     return solve_touching(
         parameters,
         priors_of(blocks),
@@ -213,8 +233,8 @@ def _without_field(model: CoxModel, terms: list[Term], search: Search, *, rough:
         search,
         solution,
         rough=rough,
-        approximation=approximation,
-        restricted=approximation == "variational",
+        approximation="laplace" if laplace else "variational",
+        restricted=not laplace,
     )
 
 
@@ -317,6 +337,16 @@ def _notes(model: CoxModel, solution: Solution, gain: float) -> list[str]:
     jitter = model.jitter
     notes: list[str] = [] if jitter is None else [jitter.note]
     notes += [penalty.note for penalty in ScalesApart.among(model.fields)]
+    if model.choices.options.approximation == "split":
+        notes.append(
+            naming(
+                "With {} slices, the field's errors were taken as independent between smooth and "
+                "rough patterns in time, which is far faster. Where time_rho is under 0.5, that "
+                "raises it and the range a little. Pass {approximation='variational'} for the "
+                "full method.",
+                model.choices.n_slices,
+            )
+        )
     if gain >= FIELD_GAIN and estimate.at_lower[model.leading_field(estimate.theta).range_slot]:
         limit = "polygons" if all(survey.grain for survey, _ in model.surveys) else "mesh"
         notes.append(f"The range was held at the shortest that the {limit} can show.")

@@ -24,6 +24,7 @@ from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.restricted import Restriction
+from spatiohawkes.inference.split import Split
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inference.variational import Variational
 from spatiohawkes.messages import naming
@@ -31,7 +32,11 @@ from spatiohawkes.models.self_exciting import SelfExcitingModel
 
 MAX_STARTS = 3
 _FAIR_SEARCH = 50  # Steps.
-APPROXIMATIONS: dict[str, type[Marginal]] = {"variational": Variational, "laplace": Laplace}
+APPROXIMATIONS: dict[str, type[Marginal]] = {
+    "variational": Variational,
+    "laplace": Laplace,
+    "split": Split,
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ class Penalised:
 
 def read_approximation(given: str | None, default: str = "variational") -> str:
     chosen = default if given is None else given
-    require_choice("approximation", chosen, list(APPROXIMATIONS))
+    require_choice("approximation", chosen, ["variational", "laplace"])
     return chosen
 
 

@@ -4,7 +4,7 @@ import ctypes
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import cvxopt
@@ -17,6 +17,7 @@ from spatiohawkes.errors import NumericalError
 from spatiohawkes.inference.ordering import nested_dissection
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.inference.selected_inverse import Layout, SelectedInverse
+from spatiohawkes.inference.substitution import substitute
 
 # Below this size, CHOLMOD's own minimum-degree ordering is as good.
 _DISSECT_FROM = 5_000
@@ -65,6 +66,22 @@ class CvxoptCholesky:
     def solve(self, right: Floats) -> Floats:
         return self._apply(right, _SOLVE_A)
 
+    def solve_thin(self, columns: Floats) -> Floats:
+        """Do as `solve` does, faster where the factor's columns are short."""
+        if (header := self._header) is None:
+            return self.solve(columns)
+        values = _view(header.x, header.xsize, ctypes.c_double)
+        return substitute(self._layout, values, self._permutation, columns)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        assert self._header is not None
+        return self._header.layout()
+
+    @cached_property
+    def _permutation(self) -> Ints:
+        return self._apply(np.arange(self._pattern.size, dtype=float), _APPLY_P).astype(np.int64)
+
     def correlate(self, noise: Floats) -> Floats:
         return self._apply(noise, _SOLVE_LT, _APPLY_PT)
 
@@ -81,9 +98,8 @@ class CvxoptCholesky:
         else:
             values = _view(header.x, header.xsize, ctypes.c_double)
         if self._inverse is None:
-            layout = Layout.of_columns(starts, rows) if header is None else header.layout()
-            order = self._apply(np.arange(self._pattern.size, dtype=float), _APPLY_P)
-            self._inverse = SelectedInverse(self._pattern, layout, order.astype(np.int64))
+            layout = Layout.of_columns(starts, rows) if header is None else self._layout
+            self._inverse = SelectedInverse(self._pattern, layout, self._permutation)
         return self._inverse(values)
 
     def _apply(self, right: Floats, *systems: int) -> Floats:

@@ -36,6 +36,7 @@ class CoxChoices:
     cell: list[float] | None = None  # What a place stands for, where many repeat.
     # Whether predictions take the mean effect of a survey's own terms. In format 2 it was zero.
     averages_terms: bool = True
+    may_split: bool = False  # Whether many slices may get the approximation "split".
 
     @property
     def n_slices(self) -> int:

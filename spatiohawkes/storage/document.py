@@ -25,7 +25,7 @@ Finite: TypeAlias = Annotated[np.ndarray, array_of("f", None, finite=True)]
 Indices: TypeAlias = Annotated[np.ndarray, array_of("i", None)]
 Formula: TypeAlias = Annotated[str, require_plain]
 AsGiven: TypeAlias = Any  # A label, or an option that takes several forms.
-Approximation: TypeAlias = Literal["variational", "laplace"]
+Approximation: TypeAlias = Literal["variational", "laplace", "split"]
 
 
 def _same_length(*columns: np.ndarray | pd.Index | pd.DataFrame | list[str]) -> None:
@@ -555,6 +555,7 @@ class Cox:
     search: Search
 
     field_gain: float
+    may_split: bool = False
     averages_terms: bool = False  # Whether predictions take the mean of a survey's own terms.
     cell: list[float] | None = None  # The sides of what a place stands for, where many repeat.
     types: EventTypes | None = None

@@ -113,7 +113,8 @@ def options_as_text(tree):
     for line, text in plain_texts(tree):
         if " " not in text.strip() or re.search(r"<\w+ \w+=|style=|class=", text):
             continue  # A name, or HTML.
-        text = re.sub(r"\b(bs|gamma|assign_coords)\([^)]*\)", "", text)  # Other libraries' calls.
+        # Terms of formulas, and other libraries' calls.
+        text = re.sub(r"\b(bs|field|gamma|assign_coords)\([^)]*\)", "", text)
         for name in re.findall(r"(?<![\w.-])(\w+|\{\})=(?!=)", text):
             if name == "{}" or name in public_keywords():
                 yield line, name

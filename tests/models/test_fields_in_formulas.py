@@ -189,7 +189,7 @@ def test_a_new_region_has_an_unknown_slope(sloped):
     ("options", "message"),
     [
         ({"formula": "~ field()", "gmrf": False}, "Leave one of them out"),
-        ({"formula": "~ field(z)"}, "takes a covariate as by=depth"),
+        ({"formula": "~ field(z)"}, "a field is written as"),
         ({"formula": "~ field(by='z')"}, "without quotes"),
         ({"formula": "~ field(by=depth)"}, "Unknown covariate"),
         ({"formula": "~ z:field()"}, "terms of their own"),
