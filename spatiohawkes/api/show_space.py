@@ -135,7 +135,7 @@ def show_residuals(
     else:
         raise InputError(naming("{survey=} needs a fit from fit_surveys."))
     return draw_residuals(
-        cells.geometry.array, cells["residual"], fit._region.outline, cells.crs, ax
+        cells.geometry.array, cells["residual"], fit.domain.iloc[0], cells.crs, ax
     )
 
 
@@ -144,4 +144,4 @@ def show_k_function(fit: Fit, *, ax: "Axes | None" = None, **options: Any) -> "A
     from spatiohawkes.plots.diagnostics import draw_envelope
 
     fit = spatial_fit(fit)
-    return draw_envelope(fit.k_function(**options), fit._region.plane.unit, ax)
+    return draw_envelope(fit.k_function(**options), fit.unit, ax)

@@ -1,4 +1,4 @@
-"""A predictor over space: a regression on covariates, and a list of components."""
+"""A predictor over space is a regression on covariates, plus a list of components."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace

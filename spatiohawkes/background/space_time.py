@@ -1,4 +1,4 @@
-"""A background over the plane that may change in time, and between types of event.
+"""This module holds a background that may change in time, and between types of event.
 
 It is a spatial background at one reference moment, times a factor that says how other moments
 differ. Where no term mixes time with place, that factor is the same everywhere. So a field's

@@ -51,7 +51,7 @@ def _units(fit: Fit) -> dict[str, str]:
     """State the units of a survey, and of a map whose CRS does not give them."""
     if isinstance(fit, SurveyFit | StratifiedFit):
         return {"Units": describe_units(fit)}
-    if isinstance(fit, SpatialFit) and fit._region.plane.unit is None:
+    if isinstance(fit, SpatialFit) and fit.unit is None:
         return {"Units": UNKNOWN_UNITS}
     return {}
 

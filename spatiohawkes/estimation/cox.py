@@ -1,4 +1,4 @@
-"""Estimating a Cox process, on a mesh that refines itself unless the user gave one."""
+"""This module fits a Cox process, on a mesh that refines itself unless the user gave one."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A self-exciting process in space and time: its specification, its parameters and its terms."""
+"""This module builds the parameters and terms of a self-exciting process in space and time."""
 
 from dataclasses import dataclass, replace
 
@@ -29,12 +29,12 @@ from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.support.study_area import StudyArea
 
 _LOOSE = 0.15  # A tolerance for groups of distant events.
-_LONGEST_SCALE = 1000.0  # Times the events' span.
+_LONGEST_SCALE = 1000.0  # As a multiple of the events' span.
 
 
 @dataclass(frozen=True)
 class Specification:
-    """All that defines a model. `field` is None where there is none."""
+    """Everything that defines a self-exciting model. `field` is None if it has no field."""
 
     study: StudyArea
     catalogue: Catalogue
@@ -121,11 +121,11 @@ class SelfExcitingModel:
     parameters: Parameters
     background: SpaceTimeBackground
     kernel: Kernel
-    kernel_names: list[str]  # Its coefficients.
+    kernel_names: list[str]  # The names of the kernel's coefficients.
     magnitudes: Magnitudes
     priors: list[Prior]
-    integral: Term  # Of the background.
-    events: Term  # As if nothing excited them.
+    integral: Term  # The background's integral over space and time.
+    events: Term  # The events' term, as if nothing excited them.
     rounding: Floats  # Each coordinate's step, or the spacing of fixed sites, or zero.
     covariate_sample: pd.DataFrame
 
@@ -188,14 +188,17 @@ class SelfExcitingModel:
         return replace(self, kernel=replace(self.kernel, tolerance=tolerance))
 
     def without_field(self) -> "SelfExcitingModel":
-        """On the same parameters, so that its maximum is a start for this model."""
+        """Return the model with no latent part.
+
+        Its parameters are the same, so it gives a start.
+        """
         return replace(self, priors=[])
 
     def without_coincident_pairs(self) -> "SelfExcitingModel":
         return replace(self, kernel=replace(self.kernel, skip_coincident=True))
 
     def pilot(self, count: int) -> "SelfExcitingModel":
-        """On the first events alone, and without a field."""
+        """Return the model on about its first `count` scored events, and without a field."""
         short = self.catalogue.within(-np.inf, self.catalogue.scored.times[count])
         return replace(
             self,
@@ -221,7 +224,10 @@ def name_the_level(parameters: Parameters) -> None:
 
 
 def _integral(background: SpaceTimeBackground, catalogue: Catalogue) -> Term:
-    """It also holds the events' chances of being recorded."""
+    """Return the term of the background's integral.
+
+    Its constant is minus the summed logs of the events' chances of being recorded.
+    """
     spatial = background.spatial
     constant = -float(np.log(catalogue.scored.detected).sum())
     if background.variation.varying:

@@ -12,7 +12,7 @@ from shapely import Geometry
 
 from spatiohawkes._parallel import PerThread, require_converged
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Bools, Floats, Seed
+from spatiohawkes._types import Bools, Covariates, Floats, Places, Seed
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.extrapolation import extrapolation_findings
 from spatiohawkes.background.predictor import Predictor
@@ -76,7 +76,9 @@ class CoxFit(SpatialFit):
     def __init__(self, outcome: CoxOutcome, notes: Sequence[str], search: Search) -> None:
         model = outcome.model
         notes = [*notes, *outcome.notes]
-        self._model, self._outcome, self._search = model, outcome, search
+        self._model = model
+        self._outcome = outcome
+        self._search = search
         super().__init__(
             model.background, outcome.solution, model.pattern.xy, notes, model.covariate_sample
         )
@@ -84,9 +86,9 @@ class CoxFit(SpatialFit):
     @suggests_options
     def predict(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         time: Any = None,
         threshold: float | None = None,
         shape: int | tuple[int, int] = 200,
@@ -121,7 +123,7 @@ class CoxFit(SpatialFit):
     @suggests_options
     def draw_intensity(
         self,
-        where: Any = None,
+        where: Places | None = None,
         *,
         n_draws: int = 100,
         time: Any = None,
@@ -129,7 +131,7 @@ class CoxFit(SpatialFit):
         seed: Seed = 0,
         max_cells: int = MAX_STACKED_CELLS,
     ) -> Any:
-        """Draw the intensity jointly, for quantities that depend on many places at once.
+        """Draw whole intensity surfaces, for quantities that depend on many places at once.
 
         The result is an xarray DataArray with a dimension `draw`, and then `y` and `x`, or `place`
         for the points or polygons in `where`. Fitted slices are drawn jointly, along `time`.
@@ -142,7 +144,7 @@ class CoxFit(SpatialFit):
     def simulate(
         self, seed: Seed = None, *, field: str = "fitted", max_events: int = MAX_EVENTS
     ) -> "GeoDataFrame":
-        """Simulate events as the survey would see them, on the "fitted" field or a "new" one."""
+        """Draw new events as the survey would see them, on the "fitted" field or a "new" one."""
         return as_frame(self._model, self._drawn(field, random_generator(seed), max_events))
 
     @suggests_options
@@ -169,9 +171,9 @@ class CoxFit(SpatialFit):
 
     @suggests_options
     def score(
-        self, locs: Any, *, times: Any = None, window: Any = None, outside: str = "drop"
+        self, locs: Places, *, times: Any = None, window: Any = None, outside: str = "drop"
     ) -> Score:
-        """Score other events by their Poisson log-likelihood under the predicted intensity.
+        """Score other events by their log-likelihood under the predicted Poisson intensity.
 
         They are a repeat of the survey, or for a fit in time slices the events in a `window` that
         runs from the fitted one's end, by default to the last of them. Marks are not scored.
@@ -249,7 +251,10 @@ class CoxFit(SpatialFit):
     def _scored(
         self, pattern: Pattern, exposures: dict[int, float], shape: Geometry | None, rate: float
     ) -> Score:
-        """Score a pattern against a uniform `rate`, which the types share as the fitted ones do."""
+        """Score a pattern inside `shape`, against a uniform Poisson process.
+
+        Score a pattern against a uniform `rate`, which the types share as the fitted ones do.
+        """
         pairs = zip(self._model.maps, pattern.observations(self._model.choices), strict=True)
         parts = [
             (partial(self._surface_of, predictor), new, rate * len(old.xy) / self.n_events)
@@ -257,7 +262,7 @@ class CoxFit(SpatialFit):
         ]
         return poisson_score(parts, exposures, shape)
 
-    def _types_of(self, locs: Any) -> Types | None:
+    def _types_of(self, locs: Places) -> Types | None:
         return None
 
     def _observed_span(self) -> tuple[float, float, Clock]:

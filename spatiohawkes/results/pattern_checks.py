@@ -47,7 +47,10 @@ def cell_residuals(
     max_cells: int,
     scattered: tuple[Floats, float] | None = None,
 ) -> "GeoDataFrame":
-    """`scattered` adds to the density: places, and the events that each stands for."""
+    """Tabulate the observed and expected counts in square cells, with their residuals.
+
+    `scattered` adds to the density: places, and the events that each stands for.
+    """
     import geopandas
 
     low, high = np.reshape(region.domain.bounds, (2, 2))
@@ -56,7 +59,8 @@ def cell_residuals(
         shape = int(np.clip((high - low).max() / side, 3, 40))
     side = (high - low).max() / positive_count(shape, "shape", np.inf)
     refuse_size(np.ceil((high - low) / side).prod(), "cells", max_cells, "max_cells", "grid")
-    blocks, step = Blocks(region, side), side / max(_PROBES_PER_SIDE // shape, 3)
+    blocks = Blocks(region, side)
+    step = side / max(_PROBES_PER_SIDE // shape, 3)
     axes = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
     probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     inner = shapely.get_coordinates(shapely.point_on_surface(blocks.polygons))
@@ -104,7 +108,8 @@ def k_envelope(
 
     count = positive_count(count, "n_simulations")
     done = replicate(lambda _, rng: ripley(simulate(rng)), count, seed, n_jobs, "K function")
-    observed, simulated = ripley(events), np.array(list(done.results.values()))
+    observed = ripley(events)
+    simulated = np.array(list(done.results.values()))
     lower, upper = np.quantile(simulated, tails(level), axis=0, method="weibull")
     columns = {"observed": observed, "mean": simulated.mean(axis=0), "lower": lower, "upper": upper}
     table = pd.DataFrame({"radius": radii, **columns})
@@ -115,9 +120,12 @@ def k_envelope(
 
 
 def _overlaps(region: Region, distances: Floats) -> Floats:
-    """The mean area that the domain shares with itself moved this far: the edge correction."""
+    """Return the edge correction: the mean area that the domain shares with itself, moved this
+    far.
+    """
     domain = shapely.make_valid(region.domain.simplify(np.sqrt(region.area) / 300))
-    nodes, angles = distances[-1] * np.linspace(0, 1, 9) ** 2, (np.arange(6) + 0.5) * np.pi / 6
+    nodes = distances[-1] * np.linspace(0, 1, 9) ** 2
+    angles = (np.arange(6) + 0.5) * np.pi / 6
     moves = nodes[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     moved = [shapely.transform(domain, lambda xy, d=d: xy + d) for d in moves.reshape(-1, 2)]
     shares = shapely.area(shapely.intersection(domain, moved)).reshape(len(nodes), -1) / domain.area

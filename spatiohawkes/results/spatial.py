@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes._types import Floats, Ints, Seed, When
+from spatiohawkes._types import Covariates, Floats, Ints, Places, Seed, When
 from spatiohawkes.background.cell_means import is_local, mean_rates
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.predictor import Predictor
@@ -38,7 +38,7 @@ from spatiohawkes.support.resolution import mesh_findings, projection_findings
 
 if TYPE_CHECKING:
     import folium
-    from geopandas import GeoDataFrame
+    from geopandas import GeoDataFrame, GeoSeries
 
 MAP_CELLS = 400
 
@@ -74,11 +74,23 @@ class SpatialFit(Fit):
         mesh = self._background.study.mesh
         return None if mesh is None else from_plane(mesh, self._region.plane)
 
+    @property
+    def domain(self) -> "GeoSeries":
+        """The study area, as one multipolygon in the CRS of the events."""
+        import geopandas
+
+        return geopandas.GeoSeries([self._region.outline], crs=self._region.plane.crs)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the fit's lengths, such as "km", or None if no CRS gives one."""
+        return self._region.plane.unit
+
     @suggests_options
     def residuals(
         self, *, shape: int | None = None, max_cells: int = MAX_RESIDUAL_CELLS
     ) -> "GeoDataFrame":
-        """Return the `observed` and `expected` counts in square cells, and their `residual`.
+        """Tabulate the `observed` and `expected` counts in square cells, and their `residual`.
 
         The residual is the normal score of the count's mid-p value, so about standard normal
         under the model, or smaller where a field was fitted to the same events. `shape` is the
@@ -105,7 +117,7 @@ class SpatialFit(Fit):
         seed: Seed = 0,
         n_jobs: int = 1,
     ) -> pd.DataFrame:
-        """Return Ripley's K of the events, and its `mean`, `lower` and `upper` in simulations.
+        """Estimate Ripley's K, with its `mean`, `lower` and `upper` in simulations of the fit.
 
         The envelope is pointwise. `attrs["p_value"]` tests the largest deviation at any radius.
         `field` is as for `simulate`.
@@ -128,7 +140,7 @@ class SpatialFit(Fit):
         attr: str | None = None,
         **choices: Any,
     ) -> "folium.Map":
-        """Draw an interactive map of the intensity, its standard error and the events.
+        """Make an interactive map of the intensity, its standard error and the events.
 
         A notebook shows it, and ``.save("map.html")`` writes it. It needs the extra `explore`.
 
@@ -147,24 +159,29 @@ class SpatialFit(Fit):
 
     @abstractmethod
     def _exposure(self, when: When) -> float | None:
-        """Return the factor from an intensity's integral over space to a count, if there is one."""
+        """Return the factor that turns the intensity's integral over space into a count, or
+        None.
+        """
 
     @property
     @abstractmethod
-    def _intensity_unit(self) -> str: ...
+    def _intensity_unit(self) -> str:
+        """The intensity's unit, as labels print it."""
 
     @abstractmethod
     def _expected_density(self, xy: Floats) -> Floats:
-        """Return the events that the survey should have seen, in all, for each unit of area."""
+        """Return the events per unit area expected over the whole study, at places (n, 2)."""
 
     def _expected_places(self) -> tuple[Floats, float] | None:
-        """Return the places of further expected events, and how many each stands for."""
+        """Return any expected events beyond that density: places, and how many each stands for."""
         return None
 
     @abstractmethod
-    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats: ...
+    def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
+        """Draw one pattern on the "fitted" or a "new" field, as places of shape (n, 2)."""
 
     def _surface(self, when: When) -> Surface:
+        """Return the background at `when`, with its uncertainty."""
         return Surface(self._background, self._uncertainty)
 
     def _at_places(self, background: Linearised, xy: Floats, when: When) -> Linearised:
@@ -179,11 +196,11 @@ class SpatialFit(Fit):
         return background
 
     def _over_times(self, time: Any, result: Callable[[When], Any]) -> Any:
-        """Join the results at each `when` that the user's `time` stands for."""
+        """Compute `result` at each `when` that the user's `time` stands for, and join them."""
         return result(None)
 
     def _field_panels(self, time: Any) -> list[tuple[When, str, Floats]]:
-        """Return the `when`, the heading and the events of each map of the field."""
+        """Return the panels of a map of the field: each one's `when`, heading and events."""
         return [(None, "", self._events)]
 
     def _events_shown(self, time: Any, type: Any) -> list[tuple[str, Floats]]:
@@ -234,7 +251,10 @@ class SpatialFit(Fit):
         return Surface(predictor, self._uncertainty)
 
     def _idle_slots(self) -> list[int]:
-        """Return the slots that may rest on a bound, as a straight smooth's stdev does."""
+        """Return the slots of the smooths' stdevs, and those of faint added fields.
+
+        Return the slots that may rest on a bound, as a straight smooth's stdev does.
+        """
         idle = [part.stdev_slot for part in self._components if not isinstance(part, Field)]
         faint = [field for field in self._added_fields if field.is_faint(self._estimate)]
         return idle + [int(slot) for field in faint for slot in field.slots]
@@ -294,13 +314,13 @@ class SpatialFit(Fit):
 
     def _predict(
         self,
-        where: Any,
+        where: Places,
         when: When,
         shape: Any,
         level: float,
         threshold: float | None,
         max_cells: int,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
     ) -> Any:
         return self._answer(
             Query(self, where, shape, covariates, max_cells), when, level, threshold

@@ -1,4 +1,4 @@
-"""The amounts, columns and places that surveys take from the user's tables."""
+"""This module reads a survey's amounts, columns and places from the user's tables."""
 
 from collections.abc import Collection
 from typing import Any
