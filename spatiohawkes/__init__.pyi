@@ -54,6 +54,12 @@ from .errors import (
     InputWarning as InputWarning,
 )
 from .excitation.user_kernels import Delay as Delay, Spread as Spread
+from .integration.mesh import (
+    Mesh as Mesh,
+    build_mesh as build_mesh,
+    get_weights as get_weights,
+    meshmetrics as meshmetrics,
+)
 from .io.events import read_events as read_events
 from .observations.survey_inputs.counts import Counts as Counts, Presences as Presences
 from .observations.survey_inputs.measurements import Measurements as Measurements
@@ -71,9 +77,3 @@ from .results.strata import StratifiedFit as StratifiedFit
 from .results.surveys import SurveyFit as SurveyFit
 from .results.temporal import MultivariateFit as MultivariateFit, TemporalFit as TemporalFit
 from .results.wald import HypothesisTest as HypothesisTest
-from .support.mesh import (
-    Mesh as Mesh,
-    build_mesh as build_mesh,
-    get_weights as get_weights,
-    meshmetrics as meshmetrics,
-)

@@ -17,8 +17,8 @@ import numpy as np
 from spatiohawkes._progress import no_status, status_line
 from spatiohawkes._threads import serial_blas, shared
 from spatiohawkes._types import Seed
-from spatiohawkes.data.checks import random_generator
 from spatiohawkes.errors import InputError, first_few, warn
+from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.messages import naming
 
 Task = Callable[[int, np.random.Generator], Any]

@@ -8,17 +8,15 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
 from spatiohawkes.api.temporal import read_timeline
-from spatiohawkes.data.checks import random_generator, require_enough_events
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, refuse_size
-from spatiohawkes.data.recorders import Recorders
-from spatiohawkes.data.sequences import coded
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import read_window, window_bounds
 from spatiohawkes.errors import warn
 from spatiohawkes.estimation.array import ArrayRecipe
 from spatiohawkes.estimation.search import read_approximation
+from spatiohawkes.events.recorders import Recorders
+from spatiohawkes.events.sequences import coded
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.fields.options import given_values, held_values
+from spatiohawkes.inputs.checks import random_generator, require_enough_events
+from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, refuse_size
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import (
     HARMONICS,
@@ -29,6 +27,8 @@ from spatiohawkes.models.array import (
 )
 from spatiohawkes.results.array import ArrayFit, call_columns
 from spatiohawkes.simulation.thinning import call_table, draw_calls
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import read_window, window_bounds
 
 _EPOCH_SECONDS = 1e8  # As minutes, nearly two centuries.
 

@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import positive_count, require_flags
-from spatiohawkes.data.labelled import Reader, known_labels, read_labels
-from spatiohawkes.data.timeline import Record
-from spatiohawkes.data.window import duration_of
+from spatiohawkes.covariates.labelled import Reader, known_labels, read_labels
 from spatiohawkes.errors import ConvergenceWarning, InputError, require_choice, warn
 from spatiohawkes.estimation.classifier import maximum_likelihood, minimum_risk
+from spatiohawkes.events.timeline import Record
+from spatiohawkes.inputs.checks import positive_count, require_flags
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.sequences import Process, Steps
+from spatiohawkes.spaces.time.window import duration_of
 
 _MOST_EXPONENTIALS = 5
 

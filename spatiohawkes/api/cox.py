@@ -6,16 +6,16 @@ from typing import Any
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Places
 from spatiohawkes.api.cox_inputs import CoxInputs
-from spatiohawkes.data.limits import MAX_EVENTS, refuse_slices
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import searching
 from spatiohawkes.fields.options import given_values, held_values
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_slices
+from spatiohawkes.integration.mesh import Mesh
 from spatiohawkes.observations.marks import MarkOptions
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
-from spatiohawkes.support.mesh import Mesh
 
 MESH_BUDGET = 20_000
 

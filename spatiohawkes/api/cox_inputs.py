@@ -8,28 +8,28 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Domain, Places
-from spatiohawkes.data.checks import (
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.errors import InputError, require_choice, unknown_name
+from spatiohawkes.estimation.search import read_approximation
+from spatiohawkes.fields.options import read_field_options, require_field_for
+from spatiohawkes.inputs.checks import (
     column_or_values,
     require_enough_events,
     require_flags,
     require_same_length,
     require_same_order,
 )
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.limits import refuse_size
-from spatiohawkes.data.places import read_points
-from spatiohawkes.data.slices import Slices
-from spatiohawkes.errors import InputError, require_choice, unknown_name
-from spatiohawkes.estimation.search import read_approximation
-from spatiohawkes.fields.options import read_field_options, require_field_for
+from spatiohawkes.inputs.limits import refuse_size
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.jitter import cell_of
 from spatiohawkes.observations.marks import MarkOptions, mark_columns, read_labels
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.plane.places import read_points
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
 
 
 @dataclass(frozen=True)

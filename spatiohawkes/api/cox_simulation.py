@@ -8,22 +8,22 @@ import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Seed
-from spatiohawkes.data.checks import random_generator
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_UNKNOWNS, refuse_size, refuse_slices
-from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.window import window_bounds
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import given_values
+from spatiohawkes.inputs.checks import random_generator
+from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_UNKNOWNS, refuse_size, refuse_slices
+from spatiohawkes.integration.mesh import Mesh
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import MarkOptions
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.simulation.cox import as_frame, draw_pattern
 from spatiohawkes.simulation.given_field import field_for
-from spatiohawkes.support.mesh import Mesh
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
+from spatiohawkes.spaces.time.window import window_bounds
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

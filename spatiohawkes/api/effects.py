@@ -9,18 +9,18 @@ import scipy.sparse as sp
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes.background.baselines import LogLinear
-from spatiohawkes.background.predictor import covariate_sample
-from spatiohawkes.data.checks import finite_numbers, normal_quantile
-from spatiohawkes.data.formula import NOTHING, Design, interacting, is_label, used_by
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.formulas.formula import NOTHING, Design, interacting, is_label, used_by
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import finite_numbers, normal_quantile
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.messages import naming
+from spatiohawkes.predictor import covariate_sample
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.temporal import TemporalFit
-from spatiohawkes.support.quadrature import Sites
 
 _STEPS = 101
 _COLUMNS = ("estimate", "std_error", "lower", "upper")

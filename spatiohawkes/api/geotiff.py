@@ -9,7 +9,7 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
-from spatiohawkes.data.raster_formats import crs_of, is_xarray
+from spatiohawkes.covariates.raster_formats import crs_of, is_xarray
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.messages import Option, naming
 

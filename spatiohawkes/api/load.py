@@ -8,8 +8,8 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._threads import serial_blas
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.user_kernels import Delay, Spread
-from spatiohawkes.storage.archive import as_path, read_document
-from spatiohawkes.storage.functions import GivenFunctions
+from spatiohawkes.saving.archive import as_path, read_document
+from spatiohawkes.saving.functions import GivenFunctions
 
 
 @suggests_options
@@ -45,7 +45,7 @@ def load(
     options = {"covariates": covariates, "effort": effort, "background": background}
     options |= {"background_integral": background_integral, "completeness": completeness}
     functions = GivenFunctions(options | {"kernel": kernel, "spatial_kernel": spatial_kernel})
-    from spatiohawkes.results.documents import fit_of  # It loads pyproj, which is slow.
+    from spatiohawkes.saving.documents import fit_of  # It loads pyproj, which is slow.
 
     # A file that may not be read is an OSError. Past that, libraries report damage in any way.
     with source.open("rb") as file, warnings.catch_warnings(action="ignore"), serial_blas():

@@ -9,27 +9,17 @@ import numpy as np
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Held, Places, Seed
 from spatiohawkes.api.temporal import fit_timeline
-from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
-from spatiohawkes.data.checks import (
-    finite_numbers,
-    positive_number,
-    require_enough_events,
-    require_flags,
-)
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.covariates import covariates_by_name
-from spatiohawkes.data.formula import Design, special_terms
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.repeats import crowded_addresses
-from spatiohawkes.data.rounding import rounding_steps
-from spatiohawkes.data.sequences import coded
-from spatiohawkes.data.series import TimeCovariates
-from spatiohawkes.data.sources import TypeCovariate
-from spatiohawkes.data.timeline import Record, Timeline
+from spatiohawkes.covariates.covariates import covariates_by_name
+from spatiohawkes.covariates.series import TimeCovariates
+from spatiohawkes.covariates.sources import TypeCovariate
 from spatiohawkes.errors import InputError
 from spatiohawkes.estimation.search import read_approximation, searching
 from spatiohawkes.estimation.self_exciting import fit_in_stages
+from spatiohawkes.events.catalogue import Catalogue, Listing, Reading
+from spatiohawkes.events.repeats import crowded_addresses
+from spatiohawkes.events.rounding import rounding_steps
+from spatiohawkes.events.sequences import coded
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
 from spatiohawkes.excitation.space_time_parameters import KernelChoices, read_transmission
 from spatiohawkes.excitation.sums.choice import GROUP_TOLERANCE
@@ -40,13 +30,23 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
+from spatiohawkes.formulas.formula import Design, special_terms
+from spatiohawkes.inputs.checks import (
+    finite_numbers,
+    positive_number,
+    require_enough_events,
+    require_flags,
+)
+from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
+from spatiohawkes.integration.mesh import Mesh
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.self_exciting import Specification
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.observations.completeness import read_completeness, with_blind_time
 from spatiohawkes.results.self_exciting import SelfExcitingFit
-from spatiohawkes.support.mesh import Mesh
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.time.clock import Clock
 
 _Value = TypeVar("_Value")
 

@@ -8,33 +8,33 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Seed
-from spatiohawkes.background.penalised import theta_to_simulate
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import priors_of
-from spatiohawkes.data.checks import (
-    finite_numbers,
-    positive_number,
-    random_generator,
-    require_flags,
-)
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.limits import MAX_EVENTS
-from spatiohawkes.data.window import Exposure, duration_of, read_window, window_bounds
+from spatiohawkes.components.penalised import theta_to_simulate
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import delay_implied_by
 from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.excitation.user_kernels import Delay, Spread, read_max_lag
 from spatiohawkes.fields.options import given_values
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import (
+    finite_numbers,
+    positive_number,
+    random_generator,
+    require_flags,
+)
+from spatiohawkes.inputs.limits import MAX_EVENTS
+from spatiohawkes.integration.mesh import Mesh
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import name_the_level
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.simulation.branching import Branching, user_columns
 from spatiohawkes.simulation.given_field import field_for
-from spatiohawkes.support.mesh import Mesh
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import Exposure, duration_of, read_window, window_bounds
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import scipy.sparse as sp
 
 from spatiohawkes.components.field import Field
-from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.inputs.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.messages import naming
 from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.results.fit import Fit

@@ -6,8 +6,8 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import positive_count
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.inputs.checks import positive_count
 from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.fit import Fit

@@ -9,8 +9,8 @@ import pandas as pd
 from spatiohawkes._parallel import replicate, require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
-from spatiohawkes.data.checks import finite_numbers, normal_quantile, positive_count
 from spatiohawkes.errors import InputError, unknown_name, warn
+from spatiohawkes.inputs.checks import finite_numbers, normal_quantile, positive_count
 from spatiohawkes.results.fit import Fit, get_coefs
 from spatiohawkes.results.replicates import ReplicateTable, spread
 

@@ -10,10 +10,7 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain
 from spatiohawkes.api.cox import MESH_BUDGET
-from spatiohawkes.data.checks import require_flags
-from spatiohawkes.data.covariates import covariates_by_name
-from spatiohawkes.data.formula import has_intercept, sum_formula, used_by
-from spatiohawkes.data.limits import MAX_EVENTS, refuse_size
+from spatiohawkes.covariates.covariates import covariates_by_name
 from spatiohawkes.errors import InputError, ModelChange, about, require_choice
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import read_approximation, searching
@@ -25,7 +22,12 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
+from spatiohawkes.formulas.formula import has_intercept, sum_formula, used_by
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inputs.checks import require_flags
+from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_size
+from spatiohawkes.integration.mesh import Mesh
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
@@ -38,8 +40,6 @@ from spatiohawkes.results import detection
 from spatiohawkes.results.measured import fit_class
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.surveys import SurveyFit
-from spatiohawkes.support.mesh import Mesh
-from spatiohawkes.support.study_area import StudyArea
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

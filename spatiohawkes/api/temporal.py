@@ -10,23 +10,23 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
 from spatiohawkes.background.user_baseline import UserOptions
-from spatiohawkes.data.checks import require_enough_events, require_flags
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.limits import MAX_EVENTS_IN_TIME, MAX_PARAMETERS, refuse_size
-from spatiohawkes.data.sequences import EventColumns
-from spatiohawkes.data.series import TimeCovariates, covariates_or_path
-from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.data.window import describe_window
+from spatiohawkes.covariates.series import TimeCovariates, covariates_or_path
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.events.sequences import EventColumns
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.delays import DELAYS, coefficient_names
 from spatiohawkes.excitation.productivity import read_productivity, with_traits_of
 from spatiohawkes.excitation.user_kernels import Delay, read_max_lag, require_kernel
 from spatiohawkes.fields.options import given_values, held_values
+from spatiohawkes.formulas.formula import Design
+from spatiohawkes.inputs.checks import require_enough_events, require_flags
+from spatiohawkes.inputs.limits import MAX_EVENTS_IN_TIME, MAX_PARAMETERS, refuse_size
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import describe_window
 
 
 @suggests_options

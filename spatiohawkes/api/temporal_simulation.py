@@ -12,20 +12,18 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Seed
-from spatiohawkes.background.penalised import theta_to_simulate
 from spatiohawkes.background.user_baseline import UserOptions
-from spatiohawkes.data.checks import positive_count, random_generator
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.limits import MAX_EVENTS
-from spatiohawkes.data.sequences import coded, read_marks
-from spatiohawkes.data.series import TimeCovariates, covariates_or_path
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import read_window, window_bounds
+from spatiohawkes.components.penalised import theta_to_simulate
+from spatiohawkes.covariates.series import TimeCovariates, covariates_or_path
 from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.sequences import coded, read_marks
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.stream_parameters import DECAYS
 from spatiohawkes.excitation.user_kernels import Delay, read_max_lag, require_kernel
+from spatiohawkes.inputs.checks import positive_count, random_generator
+from spatiohawkes.inputs.limits import MAX_EVENTS
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.simulation.given_kernel import (
@@ -36,6 +34,8 @@ from spatiohawkes.simulation.given_kernel import (
     square_matrix,
 )
 from spatiohawkes.simulation.thinning import ENDLESS, as_given, simulator_of
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import read_window, window_bounds
 
 
 @suggests_options

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
+from spatiohawkes.components.penalised import PenalisedDesign, PenalisedTerm
 from spatiohawkes.components.smooths import add_penalised
-from spatiohawkes.data.checks import finite_numbers
-from spatiohawkes.data.edges import cell_of
-from spatiohawkes.data.formula import NOTHING, Design
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.covariates.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.timeline import Timeline
+from spatiohawkes.formulas.formula import NOTHING, Design
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.inputs.checks import finite_numbers
+from spatiohawkes.inputs.edges import cell_of
+from spatiohawkes.integration.panels import Panels, first_panels, for_integrals
 from spatiohawkes.messages import Option, naming
-from spatiohawkes.support.panels import Panels, first_panels, for_integrals
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 
 class Cells(NamedTuple):

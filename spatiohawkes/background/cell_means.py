@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.layers import Layer
-from spatiohawkes.data.rasters import Raster
-from spatiohawkes.data.sources import FunctionCovariate, NodeCovariate
+from spatiohawkes.covariates.layers import Layer
+from spatiohawkes.covariates.rasters import Raster
+from spatiohawkes.covariates.sources import FunctionCovariate, NodeCovariate
 from spatiohawkes.inference.uncertainty import Linearised
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.spaces.plane.grid import Grid
 
 # A centre is off by about a 24th of the second difference, so this keeps it within 0.4 %.
 _PLAIN_BEND = 0.1

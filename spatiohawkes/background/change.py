@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import refuse_above
+from spatiohawkes.inputs.checks import refuse_above
 
 _MAX_LOADINGS = 50_000_000
 _BLOCK = 100_000  # Groups times moments: few enough to stay in the processor's cache.

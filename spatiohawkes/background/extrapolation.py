@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import Design, is_label, special_terms, used_by
-from spatiohawkes.data.sources import Varying, called
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.sources import Varying, called
 from spatiohawkes.errors import Finding, InputError
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.formulas.formula import Design, is_label, special_terms, used_by
+from spatiohawkes.integration.quadrature import Sites
 
 _FURTHER = 0.5  # A straight line is followed this share of the surveyed span further.
 _LARGE_SHARE = 0.1  # A few sites leave less than this beyond their range by chance.

@@ -8,13 +8,10 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.formula import Design, is_label
-from spatiohawkes.data.layers import Layer
-from spatiohawkes.data.lost_terms import lost_terms
-from spatiohawkes.data.rasters import Raster
-from spatiohawkes.data.series import Observed
-from spatiohawkes.data.sources import (
+from spatiohawkes.covariates.layers import Layer
+from spatiohawkes.covariates.rasters import Raster
+from spatiohawkes.covariates.series import Observed
+from spatiohawkes.covariates.sources import (
     EFFORT,
     ConstantCovariate,
     FunctionCovariate,
@@ -22,9 +19,12 @@ from spatiohawkes.data.sources import (
     called,
 )
 from spatiohawkes.errors import Finding, first_few
-from spatiohawkes.support.quadrature import MAX_SCATTERED, PROBES
-from spatiohawkes.support.scatter import Scatter
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.formulas.formula import Design, is_label
+from spatiohawkes.formulas.lost_terms import lost_terms
+from spatiohawkes.integration.quadrature import MAX_SCATTERED, PROBES
+from spatiohawkes.integration.scatter import Scatter
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.predictor import Predictor
 
 _NINES = [99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, 999999]
 _NODATA_CODES = [*_NINES, 128, 255, 32767, 32768, 65535, 2**31, 2**32]

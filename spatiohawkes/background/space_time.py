@@ -15,32 +15,33 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
-from spatiohawkes.background.penalised import PenalisedDesign, PenalisedTerm
-from spatiohawkes.background.predictor import Predictor, laid_out
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.declaring import FieldMaker
+from spatiohawkes.components.penalised import PenalisedDesign, PenalisedTerm
 from spatiohawkes.components.smooths import Penalised
-from spatiohawkes.data.checks import refuse_above
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.formula import (
+from spatiohawkes.covariates.sources import Placeless, Varying
+from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Events
+from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.formulas.formula import (
     Design,
     formula_variables,
     offset_level,
     special_terms,
     used_by,
 )
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.sources import Moment, Moments, Placeless, Varying
-from spatiohawkes.data.window import Exposure, duration_of, uniform_times
-from spatiohawkes.errors import InputError
-from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
-from spatiohawkes.support.panels import Panels, for_integrals
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.scatter import Scatter
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.inputs.checks import refuse_above
+from spatiohawkes.integration.panels import Panels, for_integrals
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.scatter import Scatter
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.predictor import Predictor, laid_out
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.moments import Moment, Moments
+from spatiohawkes.spaces.time.window import Exposure, duration_of, uniform_times
 
 _PANELS = 12
 _TRAINING_ROWS = 4000

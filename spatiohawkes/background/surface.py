@@ -10,13 +10,13 @@ import scipy.sparse as sp
 import shapely
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.components.base import shifted
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.integration.polygons import Polygons
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.meshing.domain import polygon_parts
-from spatiohawkes.support.polygons import Polygons
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.predictor import Predictor
 
 _MANY_POLYGONS = 30  # From here one quadrature for all is quicker.
 

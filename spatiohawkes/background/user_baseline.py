@@ -11,14 +11,14 @@ import pandas as pd
 from spatiohawkes._types import Floats
 from spatiohawkes.background.baselines import Baseline, Place
 from spatiohawkes.background.user_function import UserFunction
-from spatiohawkes.data.checks import finite_numbers
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.series import TimeCovariates
+from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.rows import Evaluator, Rows
+from spatiohawkes.inputs.checks import finite_numbers
+from spatiohawkes.integration.panels import Panels
 from spatiohawkes.messages import naming
-from spatiohawkes.support.panels import Panels
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 # Below this share of the antiderivative, a difference of two of its values has lost its digits.
 _CANCELLED = 1e-7

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated as A
 
 from spatiohawkes.cli import options as o
-from spatiohawkes.cli.given import Given
+from spatiohawkes.cli.arguments import Given
 
 Text = str | None
 Texts = list[str] | None

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from spatiohawkes.cli import reading
-from spatiohawkes.cli.given import Given, number_or_text
-from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.cli.arguments import Given, number_or_text
 from spatiohawkes.errors import InputError
+from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.io.tables import read_table
 
 _VARIABLE = re.compile(r"\b[^\W\d]\w*\b(?!\s*[(=])")

@@ -11,9 +11,9 @@ import spatiohawkes as sh
 from spatiohawkes.background.baselines import LogLinear
 from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.cli.survey_results import abundance_table, strata_table
-from spatiohawkes.data.catalogue import Catalogue
-from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.catalogue import Catalogue
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.plots.catalogues import draw_completeness, draw_declustering
 from spatiohawkes.plots.labels import plain_text

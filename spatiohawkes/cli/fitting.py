@@ -8,7 +8,7 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli import exciting, maps, reading
-from spatiohawkes.cli.given import (
+from spatiohawkes.cli.arguments import (
     Given,
     assignments,
     coefficients,
@@ -20,8 +20,8 @@ from spatiohawkes.cli.hull import grown_hull
 from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview, observed_sequences
 from spatiohawkes.cli.wording import flag
-from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, unknown_name, warn
+from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import shapely
 
-from spatiohawkes.data.places import read_points
-from spatiohawkes.data.plane import Plane, _centre_of
 from spatiohawkes.errors import InputError
+from spatiohawkes.spaces.plane.places import read_points
+from spatiohawkes.spaces.plane.projection import Plane, _centre_of
 
 _MARGIN = 0.02  # As a share of the root of the area.
 

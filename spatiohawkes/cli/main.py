@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 
 import spatiohawkes as sh
 from spatiohawkes.cli import commands
-from spatiohawkes.cli.given import with_one_window
+from spatiohawkes.cli.arguments import with_one_window
 from spatiohawkes.cli.wording import in_options, one_line, running
 from spatiohawkes.messages import message_of
 

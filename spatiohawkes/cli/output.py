@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.cli.given import Given
+from spatiohawkes.cli.arguments import Given
 from spatiohawkes.errors import InputError, first_few
 
 _FILE_SUFFIXES = {".csv", ".tif", ".tiff", ".gpkg", ".geojson", ".shp", ".html", ".shfit", ".xlsx"}

@@ -7,8 +7,8 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli import reading
+from spatiohawkes.cli.arguments import Given, keywords_of, number_or_text
 from spatiohawkes.cli.fitting import SAVED_FIT
-from spatiohawkes.cli.given import Given, keywords_of, number_or_text
 from spatiohawkes.cli.maps import write_map
 from spatiohawkes.cli.output import staged, write_csv, write_places
 from spatiohawkes.cli.overview import observed_sequences

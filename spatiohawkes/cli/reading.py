@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.cli.given import Given, assignments, number_or_text
+from spatiohawkes.cli.arguments import Given, assignments, number_or_text
 from spatiohawkes.cli.wording import flag, in_options
-from spatiohawkes.data.formula import sum_formula
-from spatiohawkes.data.layers import is_layer
-from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.covariates.layers import is_layer
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.formulas.formula import sum_formula
+from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.io import columns
 from spatiohawkes.io.domains import read_domain
 from spatiohawkes.io.events import read_rows

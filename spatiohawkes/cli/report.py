@@ -15,8 +15,8 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes._progress import status_line
+from spatiohawkes.cli.arguments import Given
 from spatiohawkes.cli.figures import Exhibit, relative_risks, sections
-from spatiohawkes.cli.given import Given
 from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import in_options
 from spatiohawkes.errors import warn

@@ -7,11 +7,11 @@ import pandas as pd
 
 import spatiohawkes as sh
 from spatiohawkes.cli import fitting, reading
-from spatiohawkes.cli.given import Given, assignments, keywords_of, number_or_text
+from spatiohawkes.cli.arguments import Given, assignments, keywords_of, number_or_text
 from spatiohawkes.cli.output import staged
 from spatiohawkes.cli.wording import flag
-from spatiohawkes.data.plain_formula import require_plain
 from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.observations.survey_inputs.flat_tables import read_flat_table
 
 _DETECTION_OPTIONS = {

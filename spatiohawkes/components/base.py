@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.inference import joint
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
 
 
 class Prior(joint.Prior, Protocol):

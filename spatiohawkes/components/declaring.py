@@ -12,15 +12,15 @@ from spatiohawkes.components.base import tag_of
 from spatiohawkes.components.field import Field
 from spatiohawkes.components.in_time import InTime
 from spatiohawkes.components.varying_slope import VaryingSlope, centre_and_spread
-from spatiohawkes.data.formula import Design, special_terms
-from spatiohawkes.data.special_terms import Special
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.in_slices import add_dynamics
 from spatiohawkes.fields.matern import add_matern
 from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.formulas.formula import Design, special_terms
+from spatiohawkes.formulas.special_terms import Special
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
-from spatiohawkes.support.study_area import StudyArea
 
 _START_STDEV, _START_SLOPE_STDEV = 0.8, 0.3
 _START_RATIO = 5.0  # Of the ranges of two scales.

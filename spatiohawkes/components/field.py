@@ -14,8 +14,8 @@ from spatiohawkes.fields.matern import Matern
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.meshing import Triangulation
-from spatiohawkes.support.quadrature import Sites
 
 _NOTABLE = 0.2  # Of the largest standard deviation among some fields.
 

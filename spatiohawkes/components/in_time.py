@@ -12,7 +12,7 @@ from spatiohawkes.components.field import Field
 from spatiohawkes.fields.in_slices import InSlices
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.posterior import LatentPosterior
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

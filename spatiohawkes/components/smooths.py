@@ -10,14 +10,14 @@ import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.components.base import Component, Prior, tag_of
-from spatiohawkes.data.formula import Design, evaluated, finite_values, special_terms
-from spatiohawkes.data.special_terms import Special
 from spatiohawkes.errors import InputError
+from spatiohawkes.formulas.formula import Design, evaluated, finite_values, special_terms
+from spatiohawkes.formulas.special_terms import Special
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.joint import Precision
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.pattern import Pattern
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
 
 # The penalty on a spline's straight part, which belongs to the regression.
 _STRAIGHT = 1e4

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from spatiohawkes._types import Floats
 from spatiohawkes.components.base import tag_of
 from spatiohawkes.components.field import Field
-from spatiohawkes.data.formula import Design, finite_values
-from spatiohawkes.data.special_terms import Special
 from spatiohawkes.errors import InputError
+from spatiohawkes.formulas.formula import Design, finite_values
+from spatiohawkes.formulas.special_terms import Special
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

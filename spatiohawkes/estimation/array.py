@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Held
-from spatiohawkes.data.checks import require_enough_events
-from spatiohawkes.data.recorders import Recorders
-from spatiohawkes.data.series import TimeCovariates
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.errors import InputError, ModelChange, first_few, unknown_name
 from spatiohawkes.estimation.search import Solution, searching, solve
+from spatiohawkes.events.recorders import Recorders
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.recorders import ArrayKernel
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import ties_in
+from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayChoices, ArrayModel, for_each_recorder
 from spatiohawkes.models.array_likelihood import array_terms

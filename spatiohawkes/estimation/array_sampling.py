@@ -11,10 +11,10 @@ from scipy.linalg.blas import dtbsv
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.checks import refuse_above
 from spatiohawkes.excitation.sums.fast_math import fast_exp
 from spatiohawkes.excitation.sums.recursions import GONE
 from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inputs.checks import refuse_above
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 

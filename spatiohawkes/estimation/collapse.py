@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.repeats import mostly_repeated, repeated_places
 from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.estimation.search import Solution, climb
 from spatiohawkes.estimation.starts import kernel_starts
+from spatiohawkes.events.repeats import mostly_repeated, repeated_places
 from spatiohawkes.excitation.spreads import Gaussian
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel

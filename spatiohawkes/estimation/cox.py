@@ -12,27 +12,27 @@ from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import priors_of
 from spatiohawkes.components.declaring import ScalesApart, count_fields
-from spatiohawkes.data.checks import positive_count, require_enough_events
-from spatiohawkes.data.formula import special_terms
-from spatiohawkes.data.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
-from spatiohawkes.data.rasters import Raster
+from spatiohawkes.covariates.rasters import Raster
 from spatiohawkes.errors import InputError, first_few
 from spatiohawkes.estimation import dispersion
 from spatiohawkes.estimation.refinement import Refinement
 from spatiohawkes.estimation.search import Penalty, Solution, solve
 from spatiohawkes.estimation.tangents import solve_touching
+from spatiohawkes.formulas.formula import special_terms
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.inputs.checks import positive_count, require_enough_events
+from spatiohawkes.inputs.limits import MAX_UNKNOWNS, MAX_UNKNOWNS_IN_TIME, refuse_size
+from spatiohawkes.integration.resolution import edge_near
+from spatiohawkes.integration.steep_fields import is_steep
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.pixels import POOLED_FROM
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.support.resolution import edge_near
-from spatiohawkes.support.steep_fields import is_steep
-from spatiohawkes.support.study_area import StudyArea
 
 # A gain in log-likelihood that a field reaches on under one uniform pattern in twenty.
 FIELD_GAIN = 2.0

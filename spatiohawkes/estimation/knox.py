@@ -12,9 +12,9 @@ import scipy  # Its submodules load on first use.
 from numba import njit
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.catalogue import Catalogue
-from spatiohawkes.data.edges import widened
-from spatiohawkes.data.window import uniform_times
+from spatiohawkes.events.catalogue import Catalogue
+from spatiohawkes.inputs.edges import widened
+from spatiohawkes.spaces.time.window import uniform_times
 
 TEST_SIZE = 0.05
 _REPLICATES = 199

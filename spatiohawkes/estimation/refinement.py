@@ -4,11 +4,11 @@ import numpy as np
 
 from spatiohawkes._types import Floats
 from spatiohawkes.components.field import Field
+from spatiohawkes.integration.mesh import edges_for
+from spatiohawkes.integration.resolution import edge_near, extension_of, finest_edge
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.surveys import CoxChoices
-from spatiohawkes.support.mesh import edges_for
-from spatiohawkes.support.resolution import edge_near, extension_of, finest_edge
-from spatiohawkes.support.study_area import StudyArea
 
 _FEWEST_NODES = 150
 _MAX_MESHES = 5

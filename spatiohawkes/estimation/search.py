@@ -11,9 +11,8 @@ import scipy
 from spatiohawkes._progress import status_line
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Floats, Held, Ints
-from spatiohawkes.background.penalised import PenalisedTerm
 from spatiohawkes.components.declaring import ScalesApart
-from spatiohawkes.data.checks import positive_number
+from spatiohawkes.components.penalised import PenalisedTerm
 from spatiohawkes.errors import ModelChange, require_choice
 from spatiohawkes.estimation.smoothness import maximise_smoothed
 from spatiohawkes.inference.estimate import Estimate, Rough, Search
@@ -27,6 +26,7 @@ from spatiohawkes.inference.restricted import Restriction
 from spatiohawkes.inference.split import Split
 from spatiohawkes.inference.terms import DirectLikelihood, Term
 from spatiohawkes.inference.variational import Variational
+from spatiohawkes.inputs.checks import positive_number
 from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 

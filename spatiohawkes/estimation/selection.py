@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.series import TimeCovariates
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.estimation.smoothness import smoothed
 from spatiohawkes.estimation.temporal import (
     TemporalOutcome,
@@ -16,6 +15,7 @@ from spatiohawkes.estimation.temporal import (
     n_estimated,
     refined,
 )
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.inference.blocks import Hessian
 from spatiohawkes.inference.estimate import Search, profile
 from spatiohawkes.inference.optimiser import Objective, lean_curvature

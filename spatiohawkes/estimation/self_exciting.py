@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.penalised import coefficient_slots
 from spatiohawkes.components.declaring import ScalesApart
-from spatiohawkes.data.checks import require_enough_events
-from spatiohawkes.data.limits import refuse_size
-from spatiohawkes.data.repeats import describe_repeats, repeated_places
+from spatiohawkes.components.penalised import coefficient_slots
 from spatiohawkes.errors import InputError, ModelChange
 from spatiohawkes.estimation.collapse import Maximum, has_collapsed, uncollapsed
 from spatiohawkes.estimation.knox import TEST_SIZE, knox_p_value
 from spatiohawkes.estimation.search import Solution, climb, dropped_kernel, is_fair
 from spatiohawkes.estimation.starts import field_start, kernel_starts
+from spatiohawkes.events.repeats import describe_repeats, repeated_places
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.choice import method_for
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.parameters import held_names
+from spatiohawkes.inputs.checks import require_enough_events
+from spatiohawkes.inputs.limits import refuse_size
 from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel, Specification
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.background.penalised import PenalisedTerm, coefficient_slots, stdev_slots
+from spatiohawkes.components.penalised import PenalisedTerm, coefficient_slots, stdev_slots
 from spatiohawkes.inference.estimate import Estimate, Rough, Search, maximise, profile
 from spatiohawkes.inference.optimiser import Objective
 from spatiohawkes.inference.parameters import Parameters

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.window import Exposure
 from spatiohawkes.estimation.search import Solution, climb, peaks
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import Exponential, Omori
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.spreads import RoundGaussian
 from spatiohawkes.excitation.sums.choice import delay_shares
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.models.self_exciting import SelfExcitingModel
+from spatiohawkes.spaces.time.window import Exposure
 
 _MAX_SOURCES, _MAX_TARGETS = 10_000, 300
 _PILOT_EVENTS = 2500

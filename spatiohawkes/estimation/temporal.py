@@ -7,7 +7,7 @@ import numpy as np
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.background.baselines import Constant
-from spatiohawkes.background.penalised import coefficient_slots
+from spatiohawkes.components.penalised import coefficient_slots
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import is_fair
 from spatiohawkes.estimation.smoothness import maximise_smoothed, settle

@@ -10,10 +10,7 @@ import pandas as pd
 
 from spatiohawkes._types import Bools
 from spatiohawkes.background.baselines import LogLinear
-from spatiohawkes.data.checks import require_enough_events
-from spatiohawkes.data.series import TimeCovariates
-from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.data.window import with_binned_note
+from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.errors import InputError, ModelChange, counted, first_few
 from spatiohawkes.estimation.chance import chance_gain
 from spatiohawkes.estimation.search import dropped_kernel, searching
@@ -24,9 +21,12 @@ from spatiohawkes.estimation.temporal import (
     n_estimated,
     without_chance_kernel,
 )
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.inference.estimate import Search
+from spatiohawkes.inputs.checks import require_enough_events
 from spatiohawkes.models.temporal import TemporalChoices, TemporalModel
 from spatiohawkes.observations.streams import require_no_ties
+from spatiohawkes.spaces.time.window import with_binned_note
 
 
 class TemporalEstimate(NamedTuple):

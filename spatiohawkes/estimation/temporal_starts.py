@@ -9,7 +9,7 @@ import numpy as np
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.baselines import Constant, Histogram, LogLinear
-from spatiohawkes.background.penalised import stdev_slots
+from spatiohawkes.components.penalised import stdev_slots
 from spatiohawkes.estimation.search import MAX_STARTS
 from spatiohawkes.estimation.smoothness import smoothed
 from spatiohawkes.excitation.delays import DelayLaw, Exponential, Omori

@@ -12,9 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.edges import widened
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import DelayLaw, Uniform
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.spreads import Gaussian, SpreadLaw
@@ -27,6 +25,8 @@ from spatiohawkes.excitation.sums.choice import (
 )
 from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass, spreading_mass
 from spatiohawkes.inference.differences import product_rows
+from spatiohawkes.inputs.edges import widened
+from spatiohawkes.spaces.time.window import Exposure
 
 EVERY_TYPE = -1  # The stream of a target that stands for all types together.
 _TIMELESS = Uniform(np.empty(0, int), 1.0)

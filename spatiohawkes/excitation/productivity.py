@@ -10,13 +10,13 @@ import scipy
 from scipy.special import exprel
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.events import Completeness, Events
-from spatiohawkes.data.formula import Design, formula_variables, special_terms
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Completeness, Events
+from spatiohawkes.formulas.formula import Design, formula_variables, special_terms
 from spatiohawkes.inference.coefficients import IDENTITY
 from spatiohawkes.inference.differences import with_slopes
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.messages import naming
 
 _TAG = "[productivity]"

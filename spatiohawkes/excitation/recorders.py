@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.recorders import Recorders
+from spatiohawkes.events.events import Sources
+from spatiohawkes.events.recorders import Recorders
 from spatiohawkes.excitation.sums.recursions import channel_sums
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 
 @dataclass(frozen=True)

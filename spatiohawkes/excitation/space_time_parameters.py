@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import finite_numbers, require_flags
-from spatiohawkes.data.events import Completeness, Events
-from spatiohawkes.data.formula import Design
 from spatiohawkes.errors import InputError, first_few, require_choice
+from spatiohawkes.events.events import Completeness, Events
 from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.kernel import DiffusingKernel, Kernel
 from spatiohawkes.excitation.productivity import Productivity
@@ -23,8 +21,10 @@ from spatiohawkes.excitation.user_kernels import (
     declare_spread,
     require_kernel,
 )
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.coefficients import LOG, Coefficient, Derived, Linear, Local
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import finite_numbers, require_flags
 from spatiohawkes.messages import naming
 
 

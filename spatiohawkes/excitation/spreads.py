@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from scipy.special import exprel
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.productivity import add_slope
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.gaussian_mass import gaussian_mass

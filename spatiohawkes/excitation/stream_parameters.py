@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.delays import DelayLaw
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.streams import Exponentials, StreamKernel, StreamLink

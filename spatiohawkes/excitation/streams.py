@@ -12,9 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events, Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.events.events import Events, Sources
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.delays import DelayLaw
 from spatiohawkes.excitation.productivity import Productivity
 from spatiohawkes.excitation.sums.choice import delay_sums
@@ -23,6 +22,7 @@ from spatiohawkes.excitation.sums.shared_decay import add_scores
 from spatiohawkes.inference.coefficients import Local
 from spatiohawkes.inference.differences import product_rows, slopes
 from spatiohawkes.inference.rows import Rows
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 
 class Bank(NamedTuple):

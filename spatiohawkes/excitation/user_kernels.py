@@ -10,14 +10,14 @@ import scipy
 from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
 from spatiohawkes.errors import InputError, first_few, require_choice
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import DELAYS, DelayLaw, rough_quantile, slots_that_scale
 from spatiohawkes.excitation.spreads import SpreadLaw, in_any_direction
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Link
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.messages import Option, naming
+from spatiohawkes.spaces.time.clock import Clock
 
 Declared: TypeAlias = Mapping[str, float | tuple[float, float, float]]
 _RANGE = 1e6  # A parameter with no bounds stays within this factor of its start.

@@ -9,16 +9,16 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Floats, Held
-from spatiohawkes.data.checks import geometry_errors, positive_number, require_flags
-from spatiohawkes.data.places import read_polygons
-from spatiohawkes.data.plane import polygons_in, unwrapped
-from spatiohawkes.data.region import Region
 from spatiohawkes.errors import Finding, InputError, first_few
 from spatiohawkes.fields.anisotropy import ANGLE, COMPONENTS, RATIO, components
 from spatiohawkes.fields.barrier import Barrier
 from spatiohawkes.fields.complexity import Tail
+from spatiohawkes.inputs.checks import geometry_errors, positive_number, require_flags
 from spatiohawkes.meshing import Triangulation, clean_domain
 from spatiohawkes.messages import Option, naming
+from spatiohawkes.spaces.plane.places import read_polygons
+from spatiohawkes.spaces.plane.projection import polygons_in, unwrapped
+from spatiohawkes.spaces.plane.region import Region
 
 # Rounded copies of a table's rows still agree.
 _ROUNDING = 0.01

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import shapely
 
-from spatiohawkes.data.origin import from_file
-from spatiohawkes.data.places import read_polygons
-from spatiohawkes.data.plane import read_crs
 from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.origin import from_file
 from spatiohawkes.io.formats import FilePath, read_cells, reading
 from spatiohawkes.io.layers import with_crs
 from spatiohawkes.io.points import with_wkt
 from spatiohawkes.io.text import decode
+from spatiohawkes.spaces.plane.places import read_polygons
+from spatiohawkes.spaces.plane.projection import read_crs
 
 if TYPE_CHECKING:
     import geopandas

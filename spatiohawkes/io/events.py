@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.data.origin import DROP_OPTION, from_file, rows_named
-from spatiohawkes.data.plane import read_crs
 from spatiohawkes.errors import InputError, counted, first_few, require_choice, warn
+from spatiohawkes.inputs.origin import DROP_OPTION, from_file, rows_named
 from spatiohawkes.io import columns
 from spatiohawkes.io.dates import in_one_zone
 from spatiohawkes.io.formats import FilePath, read_cells, reading
@@ -19,6 +18,7 @@ from spatiohawkes.io.tables import require_spellings, typed
 from spatiohawkes.io.time_choice import Choice, TimeFinder
 from spatiohawkes.io.times import DAY, TimeReader
 from spatiohawkes.messages import Option, naming
+from spatiohawkes.spaces.plane.projection import read_crs
 
 # The least and the most days in each period that a whole column may be written in.
 _PERIODS = {"week": (7, 7), "month": (28, 31), "year": (365, 366)}

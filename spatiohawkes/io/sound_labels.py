@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from spatiohawkes.data.origin import rows_named
 from spatiohawkes.errors import InputError, warn
+from spatiohawkes.inputs.origin import rows_named
 from spatiohawkes.io.cells import cell_table
 from spatiohawkes.io.columns import usual_columns
 from spatiohawkes.io.text import rows_of

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from spatiohawkes.data.checks import require_flags
 from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.inputs.checks import require_flags
 from spatiohawkes.io.cells import TEXT, holds_cells, present, sample_of
 from spatiohawkes.io.dates import is_date, to_datetimes
 from spatiohawkes.io.formats import FilePath, read_cells, reading

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from spatiohawkes.data.origin import rows_named
 from spatiohawkes.errors import InputError, warn
+from spatiohawkes.inputs.origin import rows_named
 from spatiohawkes.io.cells import TEXT, Rows, is_value, is_word
 from spatiohawkes.io.dates import is_date
 from spatiohawkes.messages import naming

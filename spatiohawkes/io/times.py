@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.origin import rows_named
 from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.origin import rows_named
 from spatiohawkes.io.cells import bad_cell, present, sample_of
 from spatiohawkes.io.dates import (
     CLOCK,

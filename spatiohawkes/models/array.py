@@ -12,22 +12,22 @@ import scipy.sparse as sp
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.findings import collinear_findings, stray_findings
 from spatiohawkes.background.pooling import Pooling
-from spatiohawkes.data.checks import finite_numbers, require_flags
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.formula import harmonic
-from spatiohawkes.data.instants import Instants
-from spatiohawkes.data.limits import refuse_size
-from spatiohawkes.data.recorders import Recorders
-from spatiohawkes.data.series import TimeCovariates
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.errors import Finding, InputError, first_few
+from spatiohawkes.events.recorders import Recorders
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.recorders import ArrayKernel
 from spatiohawkes.fields.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from spatiohawkes.formulas.formula import harmonic
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inputs.checks import finite_numbers, require_flags
+from spatiohawkes.inputs.limits import refuse_size
+from spatiohawkes.integration.knots import Knots
 from spatiohawkes.messages import naming
-from spatiohawkes.support.knots import Knots
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.instants import Instants
 
 HARMONICS = ("8h", "12h", "24h")
 MAX_KNOTS = 1_000_000  # Over all recorders.

@@ -12,18 +12,19 @@ import pandas as pd
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.background.extrapolation import limited
-from spatiohawkes.background.predictor import Predictor, bound_ranges, covariate_sample, laid_out
 from spatiohawkes.components.base import Component, Prior, priors_of
 from spatiohawkes.components.declaring import FieldMaker, count_fields
 from spatiohawkes.components.field import Field, finest_field
 from spatiohawkes.components.smooths import add_penalised
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.formula import NOTHING, Design, has_intercept, offset_of
 from spatiohawkes.errors import InputError, about, unknown_name
 from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.formulas.formula import NOTHING, Design, has_intercept, offset_of
 from spatiohawkes.inference.coefficients import IDENTITY, Coefficient, Linear
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.observations.measurements import (
@@ -35,8 +36,7 @@ from spatiohawkes.observations.measurements import (
 from spatiohawkes.observations.points import PointSurvey, Types, require_possible_events
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.predictor import Predictor, bound_ranges, covariate_sample, laid_out
 
 Designs = Mapping[str, Design]
 

@@ -6,27 +6,27 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.penalised import PenalisedTerm
-from spatiohawkes.background.predictor import bound_ranges, covariate_sample
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import Prior, priors_of
-from spatiohawkes.data.catalogue import Catalogue
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.isolation import with_isolation
-from spatiohawkes.data.repeats import site_spacing
-from spatiohawkes.data.rounding import rounding_steps
+from spatiohawkes.components.penalised import PenalisedTerm
+from spatiohawkes.events.catalogue import Catalogue
+from spatiohawkes.events.isolation import with_isolation
+from spatiohawkes.events.repeats import site_spacing
+from spatiohawkes.events.rounding import rounding_steps
 from spatiohawkes.excitation.delays import Omori
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.choice import EXACT_PAIRS, method_for
 from spatiohawkes.fields.options import FieldOptions
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.observations.events import ChangingPoissonLoss, ExcitedEventLoss, PoissonLoss
 from spatiohawkes.observations.magnitudes import Magnitudes
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.predictor import bound_ranges, covariate_sample
 
 _LOOSE = 0.15  # A tolerance for groups of distant events.
 _LONGEST_SCALE = 1000.0  # As a multiple of the events' span.

@@ -9,19 +9,19 @@ import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Held, Ints
 from spatiohawkes.background.baselines import Baseline, Cells, Constant, Histogram, LogLinear, Place
-from spatiohawkes.background.penalised import PenalisedTerm
 from spatiohawkes.background.user_baseline import UserBaseline, UserOptions
-from spatiohawkes.data.checks import positive_count, require_flags
-from spatiohawkes.data.formula import Design, formula_variables, sum_formula
-from spatiohawkes.data.series import TIME_NAMES, TimeCovariates
-from spatiohawkes.data.timeline import Timeline
+from spatiohawkes.components.penalised import PenalisedTerm
+from spatiohawkes.covariates.series import TIME_NAMES, TimeCovariates
 from spatiohawkes.errors import InputError, require_choice, unknown_name
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.stream_parameters import DECAYS, KernelBuilder
 from spatiohawkes.excitation.streams import StreamKernel, StreamLink
 from spatiohawkes.excitation.user_kernels import Delay, is_sum_of_exponentials, require_kernel
+from spatiohawkes.formulas.formula import Design, formula_variables, sum_formula
 from spatiohawkes.inference.parameters import Parameters, ties_in
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inputs.checks import positive_count, require_flags
 from spatiohawkes.messages import Message, Option, naming
 from spatiohawkes.observations.bins import BinnedLikelihood
 from spatiohawkes.observations.magnitudes import Magnitudes

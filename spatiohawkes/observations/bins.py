@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import NumericalError
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.excitation.sums.bins import (
     MOST_IN_SERIES,

@@ -17,17 +17,17 @@ import scipy
 from scipy.special import exprel
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, Catalogue, Listing
-from spatiohawkes.data.checks import column_or_values, finite_numbers, require_same_length
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.series import OfTime
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.covariates.series import OfTime
 from spatiohawkes.errors import InputError, require_choice
+from spatiohawkes.events.catalogue import MAGNITUDE_SLACK, Catalogue, Listing
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import TimeShape
 from spatiohawkes.excitation.sums.choice import largest_under
+from spatiohawkes.inputs.checks import column_or_values, finite_numbers, require_same_length
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.magnitudes import Magnitudes, bin_width
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import Exposure
 
 _LOG_10 = np.log(10)
 _MAGNITUDE_STEP = 0.2  # A blind time's threshold is held constant in steps of this size.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.errors import counted
+from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.surveys import Layout
 

@@ -16,9 +16,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.plane import polygons_in
+from spatiohawkes.integration.scatter import Scatter
 from spatiohawkes.meshing.domain import Shapes
-from spatiohawkes.support.scatter import Scatter
+from spatiohawkes.spaces.plane.projection import polygons_in
 
 # The mean distance to the nearest of parallel lines, or of points on a grid, over their spacing.
 _GAP_OF_LINES, _GAP_OF_POINTS = 0.25, 0.383

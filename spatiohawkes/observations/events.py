@@ -8,7 +8,7 @@ import numpy as np
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.change import Change, Summed
-from spatiohawkes.data.catalogue import Catalogue
+from spatiohawkes.events.catalogue import Catalogue
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.instants import Instants, Spans
 from spatiohawkes.inference.rows import Rows
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 Curve = Callable[[Instants], Floats]
 

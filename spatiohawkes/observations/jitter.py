@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.repeats import MOSTLY_REPEATS, SOME_REPEATS
-from spatiohawkes.data.rounding import explaining_grid, repeated_share, typical_spacing
 from spatiohawkes.errors import ModelChange
+from spatiohawkes.events.repeats import MOSTLY_REPEATS, SOME_REPEATS
+from spatiohawkes.events.rounding import explaining_grid, repeated_share, typical_spacing
+from spatiohawkes.spaces.plane.region import Region
 
 _ATTEMPTS = 30
 # A pile is this many events or more, with this share of those nearby, in a fifth of a mesh edge.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.events import Completeness, Events
-from spatiohawkes.data.rounding import lattice_step
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Completeness, Events
+from spatiohawkes.events.rounding import lattice_step
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters

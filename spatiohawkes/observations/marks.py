@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.checks import (
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
+from spatiohawkes.formulas.formula import formula_variables
+from spatiohawkes.inputs.checks import (
     column_or_values,
     finite_numbers,
     refuse_rows,
     require_same_length,
     require_same_order,
 )
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import formula_variables
-from spatiohawkes.errors import InputError, first_few, require_choice, unknown_name
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Message, Option, fitting_call, naming
 from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.response import Response
-from spatiohawkes.support.study_area import StudyArea
 
 _SIZE_OPTIONS = (("trials", "binomial"), ("effort", "poisson"))
 # The fields of MarkOptions that the public calls know by other names.

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.formula import offset_level, offset_of
 from spatiohawkes.errors import InputError, counted
+from spatiohawkes.formulas.formula import offset_level, offset_of
 from spatiohawkes.inference.coefficients import LOG, Link
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.surveys import Layout, Survey
-from spatiohawkes.support.quadrature import Sites
 
 
 @dataclass(frozen=True, kw_only=True)

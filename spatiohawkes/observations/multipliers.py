@@ -11,12 +11,12 @@ from typing import Self
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.aggregation import Shift
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import RowDerivatives, Term
+from spatiohawkes.inputs.checks import finite_numbers
 from spatiohawkes.messages import naming
 
 

@@ -9,22 +9,22 @@ import shapely
 from scipy.special import gammaln, xlogy
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.effort import Effort
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import Moments
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.effort import Effort
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.integration.quadrature import Sites, dual_counts
+from spatiohawkes.integration.resolution import edge_near
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.events import PoissonLoss
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.pixels import pooled
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey, TermOf
-from spatiohawkes.support.quadrature import Sites, dual_counts
-from spatiohawkes.support.resolution import edge_near
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.time.moments import Moments
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.checks import refuse_rows
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Loss, OwnDerivatives, RowDerivatives
+from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.family import Family
 

@@ -9,10 +9,10 @@ from numba import njit
 from scipy.special import digamma, gammaln
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.timeline import Record
-from spatiohawkes.data.window import in_window
+from spatiohawkes.events.timeline import Record
 from spatiohawkes.excitation.sums.fast_math import fast_exp
 from spatiohawkes.excitation.sums.recursions import GONE
+from spatiohawkes.spaces.time.window import in_window
 
 
 class Steps(NamedTuple):

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import softmax
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.formula import Design
 from spatiohawkes.errors import InputError
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.coefficients import IDENTITY, LOG, Derived, Local
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term

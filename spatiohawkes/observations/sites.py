@@ -9,18 +9,18 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.region import Region
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.aggregation import Aggregate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.integration.polygons import Polygons
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey, TermOf, with_columns
-from spatiohawkes.support.polygons import Polygons
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.plane.region import Region
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.formula import Design
 from spatiohawkes.errors import counted
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.aggregation import Shift
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term

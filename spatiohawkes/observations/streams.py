@@ -11,18 +11,18 @@ import scipy.sparse as sp
 from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.background.baselines import Baseline, Constant
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.timeline import Timeline
 from spatiohawkes.errors import InputError, NumericalError
+from spatiohawkes.events.timeline import Timeline
 from spatiohawkes.excitation.streams import Exponentials, StreamKernel
 from spatiohawkes.excitation.sums.single_exponential import minus_log_rates
 from spatiohawkes.inference.blocks import Hessian, Pieces, dense
 from spatiohawkes.inference.rows import Evaluator, Rows
 from spatiohawkes.inference.terms import DirectLikelihood, Term
+from spatiohawkes.integration.panels import Panels
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.inhibition import negative_spans, without_negative_part
 from spatiohawkes.observations.waiting import Waiting
-from spatiohawkes.support.panels import Panels
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 # Between events the sign is examined at lags that grow by this factor.
 _LAG_RATIO = 1.3

@@ -10,18 +10,19 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.sources import Moments, Source
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.sources import Source
 from spatiohawkes.errors import InputError
 from spatiohawkes.fields.options import PLAIN, FieldOptions
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Loss, Term
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.time.moments import Moments
+from spatiohawkes.spaces.time.slices import Slices
 
 # From a loss to its term, with the log intensity at a layout's sites as the predictor.
 TermOf: TypeAlias = Callable[[Loss], Term]

@@ -9,17 +9,18 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.limits import refuse_beyond
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import Source
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.sources import Source
 from spatiohawkes.errors import counted
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.aggregation import Shift, Shifted
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
+from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.inputs.limits import refuse_beyond
+from spatiohawkes.integration.lines import Pieces, clipped_lines, line_sites, places_along
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.observations import dispersion
 from spatiohawkes.observations.detection import Searched
@@ -28,9 +29,8 @@ from spatiohawkes.observations.events import PoissonLoss
 from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey, TermOf, with_columns
-from spatiohawkes.support.lines import Pieces, clipped_lines, line_sites, places_along
-from spatiohawkes.support.quadrature import Sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.plane.region import Region
 
 
 @dataclass(frozen=True, kw_only=True)

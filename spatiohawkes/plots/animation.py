@@ -7,12 +7,12 @@ from matplotlib.animation import FuncAnimation
 
 from spatiohawkes._types import Floats
 from spatiohawkes.plots.frames import with_insets
-from spatiohawkes.plots.layout import Layout
+from spatiohawkes.plots.layout import MapLayout
 from spatiohawkes.plots.maps import draw_map, redraw
 
 
 def animate_maps(
-    layout: Layout, frames: list[tuple[Floats, str, Floats]], **style: Any
+    layout: MapLayout, frames: list[tuple[Floats, str, Floats]], **style: Any
 ) -> FuncAnimation:
     """Animate frames of (values, title, events), on one colour scale."""
     # The scale comes from each cell's extremes, so that it suits every frame.

@@ -11,10 +11,10 @@ import shapely
 from matplotlib import colormaps, colors, ticker
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.plane import Plane, polygons_in
 from spatiohawkes.plots.frames import coast_at
-from spatiohawkes.plots.layout import Layout, View, aspect_of, sides
+from spatiohawkes.plots.layout import MapLayout, View, aspect_of, sides
 from spatiohawkes.plots.maps import LOG_SCALE_FROM
+from spatiohawkes.spaces.plane.projection import Plane, polygons_in
 
 try:
     import contourpy
@@ -71,7 +71,7 @@ class _Legend(folium.MacroElement):
 
 
 def draw_interactive(
-    layout: Layout,
+    layout: MapLayout,
     plane: Plane,
     quantities: list[Quantity],
     panels: list[tuple[str, Floats]],
@@ -129,7 +129,7 @@ def draw_interactive(
     return chart
 
 
-def _to_degrees(plane: Plane, layout: Layout) -> Transform | None:
+def _to_degrees(plane: Plane, layout: MapLayout) -> Transform | None:
     """Return a function from map coordinates to degrees, or None if no web map can show them.
 
     Its longitudes run on across the antimeridian.
@@ -154,7 +154,7 @@ def _to_degrees(plane: Plane, layout: Layout) -> Transform | None:
 
 
 def _empty_map(
-    layout: Layout, place: Transform, on_earth: bool, tiles: str | None, attr: str | None
+    layout: MapLayout, place: Transform, on_earth: bool, tiles: str | None, attr: str | None
 ) -> folium.Map:
     options: dict[str, Any] = {"tiles": None, "prefer_canvas": True, "zoom_snap": 0.25}
     if on_earth:
@@ -188,7 +188,7 @@ def _band_edges(values: Floats) -> Floats:
     return edges
 
 
-def _bands(layout: Layout, values: Floats, edges: Floats) -> list[shapely.MultiPolygon]:
+def _bands(layout: MapLayout, values: Floats, edges: Floats) -> list[shapely.MultiPolygon]:
     """Return the part of the domain whose values lie between each two edges."""
     limits = [edges[0] - abs(edges[0]) - 1, *edges[1:-1], edges[-1] + abs(edges[-1]) + 1]
     by_view = [_bands_in(view, values, limits) for view in layout.views]

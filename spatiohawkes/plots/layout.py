@@ -9,8 +9,8 @@ import shapely
 from pyproj import CRS
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.region import Region
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
 
 _MAX_INSETS, _INSET_CELLS = 4, 100
 _FAR = 0.4  # The empty band that sets islands apart, over the size of what stays.
@@ -29,16 +29,16 @@ class View(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class MapLayout:
     views: list[View]  # The main one first.
     places: Floats  # Where the map needs values, in the plane.
 
     @classmethod
-    def whole(cls, region: Region, grid: Grid) -> "Layout":
+    def whole(cls, region: Region, grid: Grid) -> "MapLayout":
         return cls([View(region.outline, grid, slice(None))], grid.places)
 
     @classmethod
-    def over(cls, region: Region, main_grid: Callable[[Region], Grid], insets: bool) -> "Layout":
+    def over(cls, region: Region, main_grid: Callable[[Region], Grid], insets: bool) -> "MapLayout":
         outlines = split(region.outline, region.plane.crs, insets)
         if len(outlines) == 1:
             return cls.whole(region, main_grid(region))
@@ -53,7 +53,9 @@ class Layout:
         return cls(views, np.concatenate([view.grid.places for view in views]))
 
     @classmethod
-    def in_equal_cells(cls, region: Region, shape: int, max_cells: int, insets: bool) -> "Layout":
+    def in_equal_cells(
+        cls, region: Region, shape: int, max_cells: int, insets: bool
+    ) -> "MapLayout":
         """Lay out views on one grid, so that counts compare. `shape` is for the main view."""
         outlines = split(region.outline, region.plane.crs, insets)
         if len(outlines) > 1 and isinstance(shape, int):

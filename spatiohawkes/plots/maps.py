@@ -15,7 +15,7 @@ from spatiohawkes.errors import unknown_name
 from spatiohawkes.plots.axes import axes_for
 from spatiohawkes.plots.frames import bar_axes, draw_outline, map_axes, path_of, view_axes
 from spatiohawkes.plots.labels import plain_text
-from spatiohawkes.plots.layout import Layout, View, in_view, sides
+from spatiohawkes.plots.layout import MapLayout, View, in_view, sides
 from spatiohawkes.plots.markers import draw_events
 
 # An intensity whose highs are this many times its lows gets a logarithmic colour scale.
@@ -27,7 +27,7 @@ _COMMON_OPTIONS = [
 
 
 def draw_map(
-    layout: Layout,
+    layout: MapLayout,
     values: Floats,
     events: Floats,
     *,
@@ -47,7 +47,7 @@ def draw_map(
 
 
 def draw_panels(
-    layout: Layout,
+    layout: MapLayout,
     maps: list[tuple[Floats, str, Floats]],
     *,
     label: str,
@@ -86,7 +86,7 @@ def draw_panels(
 
 def _draw_views(
     axes: list[Axes],
-    layout: Layout,
+    layout: MapLayout,
     values: Floats,
     events: Floats,
     colours: dict[str, Any],

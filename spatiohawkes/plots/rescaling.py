@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, kolmogi
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import normal_quantile, tails
+from spatiohawkes.inputs.checks import normal_quantile, tails
 from spatiohawkes.plots.axes import axes_for
 
 Curve = Callable[[Floats], Floats]

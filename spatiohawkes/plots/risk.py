@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from spatiohawkes._types import Floats
 from spatiohawkes.plots.frames import with_insets
-from spatiohawkes.plots.layout import Layout, View
+from spatiohawkes.plots.layout import MapLayout, View
 
 _SURE = 0.95
 _SIDES = ((1, "solid", "Above"), (-1, "dashed", "Below"))
@@ -28,7 +28,7 @@ def number_bar(ax: Axes) -> None:
 
 def ring_sure_risk(
     ax: Axes,
-    layout: Layout,
+    layout: MapLayout,
     log_risk: Floats,
     errors: Floats,
     threshold: float,

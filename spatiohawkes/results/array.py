@@ -8,7 +8,16 @@ import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.data.checks import (
+from spatiohawkes.errors import Finding, InputError, first_few, require_choice, unknown_name
+from spatiohawkes.estimation.array import ArrayRecipe
+from spatiohawkes.estimation.array_sampling import ArrayTarget
+from spatiohawkes.estimation.chance import array_chance_gain
+from spatiohawkes.estimation.search import Solution, likelihood_of
+from spatiohawkes.events.sequences import EventColumns, is_several
+from spatiohawkes.events.timeline import Record, Timeline
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import (
     column_or_values,
     normal_quantile,
     positive_count,
@@ -16,17 +25,7 @@ from spatiohawkes.data.checks import (
     require_flags,
     tails,
 )
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
-from spatiohawkes.data.sequences import EventColumns, is_several
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import describe_window, spread_tick
-from spatiohawkes.errors import Finding, InputError, first_few, require_choice, unknown_name
-from spatiohawkes.estimation.array import ArrayRecipe
-from spatiohawkes.estimation.array_sampling import ArrayTarget
-from spatiohawkes.estimation.chance import array_chance_gain
-from spatiohawkes.estimation.search import Solution, likelihood_of
-from spatiohawkes.inference.target import Target
-from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
 from spatiohawkes.messages import Message, naming
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
@@ -49,6 +48,7 @@ from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import misfit_findings, size_findings
 from spatiohawkes.simulation.parameters import parameter_draws
 from spatiohawkes.simulation.thinning import call_table, draw_calls
+from spatiohawkes.spaces.time.window import describe_window, spread_tick
 
 
 class ArrayFit(ExcitedFit):

@@ -5,14 +5,14 @@ import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import normal_quantile, tails
-from spatiohawkes.data.instants import Instants
-from spatiohawkes.data.window import describe_window, in_window
 from spatiohawkes.errors import InputError
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import normal_quantile, tails
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.observations.streams import gaps_between
 from spatiohawkes.results.residuals import Residuals
+from spatiohawkes.spaces.time.instants import Instants
+from spatiohawkes.spaces.time.window import describe_window, in_window
 
 Draw = tuple[Floats, Floats | None]
 

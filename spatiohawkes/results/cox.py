@@ -15,21 +15,9 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Bools, Covariates, Floats, Places, Seed
 from spatiohawkes.background.cell_means import mean_rate_map
 from spatiohawkes.background.extrapolation import extrapolation_findings
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import Component, redrawn
 from spatiohawkes.components.field import Field
-from spatiohawkes.data.checks import (
-    column_or_values,
-    positive_count,
-    random_generator,
-    require_same_length,
-    require_same_order,
-)
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
-from spatiohawkes.data.places import read_points
-from spatiohawkes.data.slices import Slices
 from spatiohawkes.errors import Finding, InputError, require_choice
 from spatiohawkes.estimation.cox import FIELD_GAIN, CoxOutcome, on_this_mesh
 from spatiohawkes.estimation.sampling import field_priors, field_target
@@ -37,10 +25,20 @@ from spatiohawkes.inference.aggregation import touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.inputs.checks import (
+    column_or_values,
+    positive_count,
+    random_generator,
+    require_same_length,
+    require_same_order,
+)
+from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Message, Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox_checks import (
     formula_findings,
     idle_slots,
@@ -62,7 +60,9 @@ from spatiohawkes.results.score import Score
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.simulation.cox import as_frame, draw_pattern, futures, later_slice
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.plane.places import read_points
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -7,15 +7,15 @@ import pandas as pd
 
 from spatiohawkes._types import Floats
 from spatiohawkes.background.findings import regression_findings
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.repeats import SOME_REPEATS, describe_repeats, repeated_places
-from spatiohawkes.data.rounding import explaining_grid, repeated_share
 from spatiohawkes.errors import Finding
+from spatiohawkes.events.repeats import SOME_REPEATS, describe_repeats, repeated_places
+from spatiohawkes.events.rounding import explaining_grid, repeated_share
 from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.integration.resolution import EDGES_PER_RANGE, edge_near
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import CoxModel
 from spatiohawkes.observations.points import PointSurvey
-from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
+from spatiohawkes.predictor import Predictor
 
 
 def repeat_findings(model: CoxModel) -> Iterator[Finding]:

@@ -12,10 +12,8 @@ import shapely
 from spatiohawkes._parallel import replicate
 from spatiohawkes._types import Floats, Ints, Seed
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.data.checks import positive_count, positive_number, random_generator
-from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.window import read_window
 from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import positive_count, positive_number, random_generator
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.marks import Mark
@@ -23,6 +21,8 @@ from spatiohawkes.observations.response import Response
 from spatiohawkes.results.pattern_checks import Blocks
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.simulation.cox import Columns, as_observed, sizes_column, stages_until
+from spatiohawkes.spaces.time.slices import Slices
+from spatiohawkes.spaces.time.window import read_window
 
 _SLACK = 1e-6  # Of the slices' spacing.
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import normal_quantile, tails
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.instants import Instants
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import in_window, read_window
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import interval_columns
+from spatiohawkes.inputs.checks import normal_quantile, tails
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.observations.streams import Rate
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.instants import Instants
+from spatiohawkes.spaces.time.window import in_window, read_window
 
 _BLOCK = 10_000  # Times for which every draw's intensity is held at once.
 _MAX_PEAKS, _MAX_PANELS, _RASTER_STEPS = 20_000, 12, 200

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.instants import Instants
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import DelayLaw, Exponential
 from spatiohawkes.excitation.sums.choice import largest_in_time, largest_of
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.temporal import TemporalModel
+from spatiohawkes.spaces.time.instants import Instants
 
 
 class Lineage(NamedTuple):

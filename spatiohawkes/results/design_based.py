@@ -13,15 +13,15 @@ import shapely
 from scipy.special import stdtrit
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.checks import tails
-from spatiohawkes.data.formula import offset_of
-from spatiohawkes.data.region import Region
+from spatiohawkes.formulas.formula import offset_of
 from spatiohawkes.inference.aggregation import Shift
 from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inputs.checks import tails
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.surveys import Layout
 from spatiohawkes.observations.transects import TransectSurvey
+from spatiohawkes.spaces.plane.region import Region
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 ENDINGS = ["", "_std_error", "_lower", "_upper"]  # Of the same, in a table of predictions.

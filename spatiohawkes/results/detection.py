@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import chdtrc, gammaln, kv
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.errors import Finding
 from spatiohawkes.inference.estimate import Estimate
+from spatiohawkes.inputs.checks import normal_quantile
 from spatiohawkes.messages import Advice, naming
 from spatiohawkes.observations.sightings import Sightings
 

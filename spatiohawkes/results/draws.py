@@ -9,10 +9,10 @@ import shapely
 from spatiohawkes._types import Floats
 from spatiohawkes.background.cell_means import cell_rules
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.where import Where
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.plane.where import Where
 
 
 class Drawn(Protocol):

@@ -14,22 +14,22 @@ from scipy.special import betaincinv
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.data.checks import normal_quantile, positive_count, tails
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Completeness
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.limits import TooManyEvents
-from spatiohawkes.data.timeline import Timeline, observed_span, split_at
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Completeness
+from spatiohawkes.events.timeline import Timeline, observed_span, split_at
 from spatiohawkes.excitation.delays import DelayLaw, TaperedOmori
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import normal_quantile, positive_count, tails
+from spatiohawkes.inputs.limits import TooManyEvents
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.forecast import Forecast, while_observed
 from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score
 from spatiohawkes.simulation.branching import explosion
+from spatiohawkes.spaces.time.clock import Clock
 
 _DRAWS = 400
 BAND_DRAWS = 400

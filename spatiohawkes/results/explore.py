@@ -7,9 +7,9 @@ import pandas as pd
 
 from spatiohawkes._signatures import UnknownOptionError
 from spatiohawkes._types import Floats
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.region import Region
 from spatiohawkes.errors import unknown_name
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
 
 if TYPE_CHECKING:
     import folium
@@ -42,7 +42,7 @@ def explore(
 ) -> "folium.Map":
     """Build the interactive map of the surface that `fit.predict(**choices)` gives."""
     from spatiohawkes.plots.interactive import Quantity, draw_interactive
-    from spatiohawkes.plots.layout import Layout
+    from spatiohawkes.plots.layout import MapLayout
 
     for name in choices.keys() - _CHOICES:
         known = [*_CHOICES, "events", "cmap", "tiles", "attr"]
@@ -51,7 +51,7 @@ def explore(
     mark = choices.get("mark")
     panels = fit._events_shown(choices.get("time"), choices.get("type"))
     cells = _CELLS if len(panels) == 1 else _CELLS // 2
-    layout = Layout.over(region, lambda part: Grid.for_map(part, cells), insets=True)
+    layout = MapLayout.over(region, lambda part: Grid.for_map(part, cells), insets=True)
     table = _by_cell(fit, [view.grid for view in layout.views], choices)
     has_intensity = "intensity" in table
     quantities = []

@@ -13,15 +13,6 @@ from spatiohawkes._parallel import replicate, require_converged, require_jobs
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._threads import serial_blas
 from spatiohawkes._types import Duration, Floats, Places, Priors, Seed, Times
-from spatiohawkes.data.checks import (
-    normal_quantile,
-    positive_count,
-    positive_number,
-    random_generator,
-    tails,
-)
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.edges import rounding_slack
 from spatiohawkes.errors import (
     AdjustmentWarning,
     ConvergenceWarning,
@@ -34,6 +25,14 @@ from spatiohawkes.errors import (
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.target import Target
+from spatiohawkes.inputs.checks import (
+    normal_quantile,
+    positive_count,
+    positive_number,
+    random_generator,
+    tails,
+)
+from spatiohawkes.inputs.edges import rounding_slack
 from spatiohawkes.messages import Message, naming
 from spatiohawkes.results.findings import estimation_findings, not_converged
 from spatiohawkes.results.forecast import Forecast
@@ -49,7 +48,7 @@ from spatiohawkes.results.wald import (
     read_hypothesis,
     wald_test,
 )
-from spatiohawkes.storage.archive import write_document
+from spatiohawkes.spaces.time.clock import Clock
 
 if TYPE_CHECKING:
     from spatiohawkes.results.posterior import Sampled
@@ -251,9 +250,9 @@ class Fit(ABC):
         A file already there is replaced, and only once the new one is complete.
         """
         # The converters import every kind of fit, so this one import points up and must be lazy.
-        from spatiohawkes.results.documents import document_of
+        from spatiohawkes.saving.documents import save_fit
 
-        write_document(document_of(self), self._title, self.coefs, path)
+        save_fit(self, path)
 
     @abstractmethod
     def predict(self, where: Places | None = None) -> Any:

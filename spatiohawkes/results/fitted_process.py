@@ -12,29 +12,29 @@ import shapely
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.cell_means import mean_rate_map
-from spatiohawkes.background.penalised import with_new_groups
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import priors_of, redrawn
-from spatiohawkes.data.catalogue import Catalogue
-from spatiohawkes.data.edges import widened
-from spatiohawkes.data.events import Events, Sources
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.components.penalised import with_new_groups
 from spatiohawkes.errors import InputError, require_choice, warn
+from spatiohawkes.events.catalogue import Catalogue
+from spatiohawkes.events.events import Events, Sources
 from spatiohawkes.excitation.kernel import EVERY_TYPE, Kernel
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.cells import Cloud, NearCells
 from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_shares, delay_sums
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.edges import widened
+from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_beyond
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.results.declustering import Lineage
 from spatiohawkes.results.forecast import SpatialForecast
 from spatiohawkes.results.score import Score, charged_waits, make_score
 from spatiohawkes.simulation.branching import Branching, Drawn, user_columns
 from spatiohawkes.simulation.parameters import parameter_draws
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.window import Exposure
 
 _STEP = 1e-4
 _PARAMETER_DRAWS, _BATCH = 50, 20

@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Ints, Places
-from spatiohawkes.data.checks import normal_quantile, positive_count, tails
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_CELLS
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.data.where import Where
-from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError, first_few
+from spatiohawkes.events.timeline import Timeline
+from spatiohawkes.inputs.checks import normal_quantile, positive_count, tails
+from spatiohawkes.inputs.limits import MAX_CELLS
 from spatiohawkes.messages import Advice, Option, naming
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.plane.where import Where
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import in_window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -212,10 +212,10 @@ class SpatialForecast(Forecast):
 
         Other keywords are `ax`, `title`, `label` and those of matplotlib's `imshow`.
         """
-        from spatiohawkes.plots.layout import Layout
+        from spatiohawkes.plots.layout import MapLayout
         from spatiohawkes.plots.maps import draw_map
 
-        layout = Layout.in_equal_cells(self._region, shape, max_cells, style.pop("insets", True))
+        layout = MapLayout.in_equal_cells(self._region, shape, max_cells, style.pop("insets", True))
         grid = layout.views[0].grid
         found = self._columns(*self._cells_of(grid), len(grid.places), threshold or 1)
         start, end = map(self._clock.format, self._span)

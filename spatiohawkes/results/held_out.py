@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, left_out_notes
-from spatiohawkes.data.limits import refuse_beyond
-from spatiohawkes.data.sequences import EventColumns
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import read_window
 from spatiohawkes.errors import InputError, NumericalError, counted, warn
+from spatiohawkes.events.catalogue import MAGNITUDE_SLACK, left_out_notes
+from spatiohawkes.events.sequences import EventColumns
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.excitation.streams import Exponentials
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.inputs.limits import refuse_beyond
 from spatiohawkes.messages import naming
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.observations.bins import evenly_spread
@@ -27,6 +26,7 @@ from spatiohawkes.results.residuals import Residuals
 from spatiohawkes.results.score import Score, charged_waits, make_score
 from spatiohawkes.simulation.parameters import parameter_draws
 from spatiohawkes.simulation.thinning import branching_of, simulator_of
+from spatiohawkes.spaces.time.window import read_window
 
 PARAMETER_DRAWS = 200
 _OFF_A_TICK = 0.1  # In ticks. Months differ in length by nearly this much.

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.catalogue import MAGNITUDE_SLACK
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.placeholders import placeholder_note
 from spatiohawkes.errors import Finding
+from spatiohawkes.events.catalogue import MAGNITUDE_SLACK
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.placeholders import placeholder_note
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.magnitudes import TENTH, Magnitudes
 

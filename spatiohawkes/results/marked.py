@@ -13,22 +13,22 @@ from scipy.special import expit, log_expit
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Times
 from spatiohawkes.background.findings import regression_findings
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import scattered
-from spatiohawkes.data.checks import normal_quantile
-from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.search import solve
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inputs.checks import normal_quantile
+from spatiohawkes.inputs.limits import MAX_CELLS
+from spatiohawkes.integration.resolution import EDGES_PER_RANGE, edge_near
 from spatiohawkes.messages import naming
 from spatiohawkes.models.cox import MarkPart, mark_sites
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
 from spatiohawkes.results.response_means import mean_columns
-from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
 
 
 class MarkedFit(CoxFit):

@@ -11,22 +11,22 @@ import shapely
 
 from spatiohawkes._types import Floats
 from spatiohawkes.background.extrapolation import extrapolation_findings
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
-from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import normal_quantile
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.observations.measurements import MeasuredSurvey, link_of
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.surveys import Survey
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Query
 from spatiohawkes.results.response_means import averaged_mean, mean_columns
 from spatiohawkes.results.survey_terms import Levelled
 from spatiohawkes.results.surveys import SurveyFit
-from spatiohawkes.support.quadrature import Sites
 
 
 class MeasuredFit(SurveyFit):

@@ -15,21 +15,21 @@ from scipy.special import expit, logit, ndtr
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, When
 from spatiohawkes.background.cell_means import mean_rate_map
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, Total, scattered, warn_missing
-from spatiohawkes.data.checks import normal_quantile, positive_number, refuse_rows
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_CELLS
 from spatiohawkes.errors import InputError, first_few, unknown_name
 from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import normal_quantile, positive_number, refuse_rows
+from spatiohawkes.inputs.limits import MAX_CELLS
+from spatiohawkes.integration.resolution import EDGES_PER_RANGE, edge_near
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.points import Types
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
 from spatiohawkes.results.spatial import MAP_CELLS
-from spatiohawkes.support.resolution import EDGES_PER_RANGE, edge_near
+from spatiohawkes.spaces.plane.grid import Grid
 
 _NODES, _WEIGHTS = gauss_hermite(15)
 _WITHIN_ONE_ERROR = math.erf(0.5**0.5)
@@ -175,14 +175,14 @@ class MultitypeFit(CoxFit):
         """Draw the map of `show_relative_risk`."""
         from matplotlib.colors import LogNorm
 
-        from spatiohawkes.plots.layout import Layout
+        from spatiohawkes.plots.layout import MapLayout
         from spatiohawkes.plots.maps import draw_map
         from spatiohawkes.plots.risk import number_bar, ring_sure_risk
 
         _, panels = self._type_panels(time, events)
         region = self._region
         time = self._last_time(time)
-        layout = Layout.over(
+        layout = MapLayout.over(
             region,
             lambda shown_region: Grid.for_map(shown_region, MAP_CELLS // 2),
             style.pop("insets", True),

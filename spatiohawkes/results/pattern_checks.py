@@ -9,12 +9,12 @@ import shapely
 
 from spatiohawkes._parallel import replicate
 from spatiohawkes._types import Floats, Ints, Seed
-from spatiohawkes.data.checks import finite_numbers, normal_quantile, positive_count, tails
-from spatiohawkes.data.limits import refuse_size
-from spatiohawkes.data.plane import polygons_in
-from spatiohawkes.data.region import Region
 from spatiohawkes.errors import InputError
+from spatiohawkes.inputs.checks import finite_numbers, normal_quantile, positive_count, tails
+from spatiohawkes.inputs.limits import refuse_size
 from spatiohawkes.observations.families import Poisson
+from spatiohawkes.spaces.plane.projection import polygons_in
+from spatiohawkes.spaces.plane.region import Region
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -9,18 +9,18 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats, When
-from spatiohawkes.background.predictor import Predictor
-from spatiohawkes.data.checks import finite_numbers, geometry_errors
-from spatiohawkes.data.covariates import Reader, covariates_by_name
-from spatiohawkes.data.formula import is_label, used_by
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.sources import ConstantCovariate, Source, called
-from spatiohawkes.data.where import Where
+from spatiohawkes.covariates.covariates import Reader, covariates_by_name
+from spatiohawkes.covariates.sources import ConstantCovariate, Source, called
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes.formulas.formula import is_label, used_by
+from spatiohawkes.inputs.checks import finite_numbers, geometry_errors
+from spatiohawkes.integration.scatter import Scatter
 from spatiohawkes.meshing import clean_domain
 from spatiohawkes.messages import naming
-from spatiohawkes.support.scatter import Scatter
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.plane.where import Where
 
 _SLIVER = 0.01  # A polygon with less in the domain is a new region.
 _SLACK = 0.01  # Of the span of the fitted values.

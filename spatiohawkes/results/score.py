@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.instants import Instants, Spans
+from spatiohawkes.spaces.time.instants import Instants, Spans
 
 
 class Score(float):

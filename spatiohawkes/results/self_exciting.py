@@ -12,33 +12,31 @@ from numpy.typing import ArrayLike
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Held, Ints, Places, Seed
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.space_time import SpaceTimeBackground
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
-from spatiohawkes.data.checks import (
-    normal_quantile,
-    positive_count,
-    random_generator,
-    require_flags,
-)
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
-from spatiohawkes.data.timeline import Record, Timeline
-from spatiohawkes.data.window import describe_window, spread_tick
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.cox import FIELD_GAIN
 from spatiohawkes.estimation.sampling import self_exciting_target
 from spatiohawkes.estimation.self_exciting import Outcome, chance_p_value, fit_in_stages
+from spatiohawkes.events.catalogue import Catalogue, Listing, Reading
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.excitation.kernel import EVERY_TYPE
 from spatiohawkes.excitation.productivity import with_traits_of
 from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty, interval_columns
+from spatiohawkes.inputs.checks import (
+    normal_quantile,
+    positive_count,
+    random_generator,
+    require_flags,
+)
+from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.streams import gaps_between
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.excited import (
     ExcitedFit,
     describe_productivity,
@@ -60,6 +58,8 @@ from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import misfit_findings
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates, bootstrap_test
+from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.time.window import describe_window, spread_tick
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -286,7 +286,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         Keep it with ``.save("intensity.gif")``. Other keywords are as for `plot`.
         """
         from spatiohawkes.plots.animation import animate_maps
-        from spatiohawkes.plots.layout import Layout
+        from spatiohawkes.plots.layout import MapLayout
 
         (start, end, clock) = self._observed_span()
         scored = self._model.catalogue.scored
@@ -294,7 +294,7 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
             instants = np.linspace(start, end, positive_count(times, "times") + 1)[1:]
         else:
             instants = np.sort(clock.to_numbers(times, "times"))
-        layout = Layout.over(
+        layout = MapLayout.over(
             self._region,
             lambda shown: Grid.over(shown, shape, max_cells, len(instants), thin=True),
             style.pop("insets", True),

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.repeats import describe_repeats, repeated_places, site_spacing
-from spatiohawkes.data.rounding import rounding_steps
 from spatiohawkes.errors import Finding
 from spatiohawkes.estimation.self_exciting import Evidence
+from spatiohawkes.events.repeats import describe_repeats, repeated_places, site_spacing
+from spatiohawkes.events.rounding import rounding_steps
 from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.results.findings import explosive, tick_findings, tie_findings

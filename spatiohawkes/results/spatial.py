@@ -15,26 +15,26 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Ints, Places, Seed, When
 from spatiohawkes.background.cell_means import is_local, mean_rates
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.components.base import Component
 from spatiohawkes.components.field import Field, finest_field
 from spatiohawkes.components.varying_slope import VaryingSlope
-from spatiohawkes.data.checks import normal_quantile, positive_number
-from spatiohawkes.data.grid import Grid
-from spatiohawkes.data.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.errors import Finding, InputError
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import normal_quantile, positive_number
+from spatiohawkes.inputs.limits import MAX_RESIDUAL_CELLS
+from spatiohawkes.integration.mesh import Mesh, from_plane
+from spatiohawkes.integration.resolution import mesh_findings, projection_findings
 from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results import pattern_checks as diagnostics
 from spatiohawkes.results.explore import explore
 from spatiohawkes.results.findings import runaway_findings
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.query import Query
-from spatiohawkes.support.mesh import Mesh, from_plane
-from spatiohawkes.support.resolution import mesh_findings, projection_findings
+from spatiohawkes.spaces.plane.grid import Grid
 
 if TYPE_CHECKING:
     import folium
@@ -484,13 +484,13 @@ class SpatialFit(Fit):
         **style: Any,
     ) -> Any:
         """Draw a map of `values(when, grid)`, or a panel of them on one colour scale."""
-        from spatiohawkes.plots.layout import Layout
+        from spatiohawkes.plots.layout import MapLayout
         from spatiohawkes.plots.maps import draw_map, draw_panels
 
         cells = MAP_CELLS if len(panels) == 1 else MAP_CELLS // 2
         plane = self._region.plane
         insets = style.pop("insets", True)
-        layout = Layout.over(self._region, lambda part: Grid.for_map(part, cells), insets)
+        layout = MapLayout.over(self._region, lambda part: Grid.for_map(part, cells), insets)
         maps = [
             (layout.by_cell(partial(values, w)), text, plane.for_maps(xy)) for w, text, xy in panels
         ]

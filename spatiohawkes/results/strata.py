@@ -10,13 +10,13 @@ import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.data.checks import random_generator
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
 from spatiohawkes.estimation.sampling import field_target
 from spatiohawkes.estimation.search import Solution
 from spatiohawkes.estimation.strata import fit_detection
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
+from spatiohawkes.inputs.checks import random_generator
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.dispersion import within_clusters
 from spatiohawkes.observations.sightings import Sightings

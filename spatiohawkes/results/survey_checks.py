@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.units import metres_in
 from spatiohawkes.errors import Finding, first_few
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
@@ -20,6 +18,8 @@ from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results import detection
 from spatiohawkes.results.design_based import rounded
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.plane.units import metres_in
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -14,13 +14,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.smooths import RandomEffect
-from spatiohawkes.data.formula import is_label, special_terms, used_by
 from spatiohawkes.errors import InputError, first_few, unknown_name, warn
+from spatiohawkes.formulas.formula import is_label, special_terms, used_by
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.predictor import Predictor
 
 
 @dataclass(frozen=True)

@@ -16,16 +16,14 @@ from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.data.checks import random_generator, tails
-from spatiohawkes.data.formula import has_intercept
-from spatiohawkes.data.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
-from spatiohawkes.data.where import Where
 from spatiohawkes.errors import Finding, InputError, about, unknown_name, warn
 from spatiohawkes.estimation.cox import CoxOutcome
+from spatiohawkes.formulas.formula import has_intercept
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.inputs.checks import random_generator, tails
+from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
 from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.measurements import predictor_at
@@ -35,12 +33,14 @@ from spatiohawkes.observations.survey_inputs import named_surveys
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
+from spatiohawkes.predictor import Predictor
 from spatiohawkes.results import design_based, detection, survey_checks as checks
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.design_based import survey_totals
 from spatiohawkes.results.group_sizes import mean_size, size_findings
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.survey_terms import Levelled, SurveyedValues
+from spatiohawkes.spaces.plane.where import Where
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

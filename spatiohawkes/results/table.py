@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from spatiohawkes.data.checks import normal_quantile
 from spatiohawkes.inference.coefficients import Link, Local
 from spatiohawkes.inference.estimate import Estimate
 from spatiohawkes.inference.parameters import Parameters
+from spatiohawkes.inputs.checks import normal_quantile
 
 
 def coefficient_table(parameters: Parameters, estimate: Estimate, level: float) -> pd.DataFrame:

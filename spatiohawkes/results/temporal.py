@@ -11,29 +11,28 @@ import pandas as pd
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
 from spatiohawkes.background.baselines import Histogram
-from spatiohawkes.background.penalised import stdev_slots, with_new_groups
-from spatiohawkes.data.catalogue import MAGNITUDE_SLACK, Listing
-from spatiohawkes.data.checks import (
+from spatiohawkes.components.penalised import stdev_slots, with_new_groups
+from spatiohawkes.errors import Finding, InputError, counted, unknown_name
+from spatiohawkes.estimation.chance import chance_gain
+from spatiohawkes.estimation.sampling import temporal_target
+from spatiohawkes.estimation.temporal import TemporalOutcome
+from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
+from spatiohawkes.events.catalogue import MAGNITUDE_SLACK, Listing
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.placeholders import placeholder_notes
+from spatiohawkes.events.sequences import EventColumns
+from spatiohawkes.events.timeline import Timeline
+from spatiohawkes.excitation.productivity import with_traits_of
+from spatiohawkes.inference.target import Target
+from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inputs.checks import (
     normal_quantile,
     positive_count,
     random_generator,
     refuse_above,
     require_flags,
 )
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, MAX_FORECAST_EVENTS
-from spatiohawkes.data.placeholders import placeholder_notes
-from spatiohawkes.data.sequences import EventColumns
-from spatiohawkes.data.timeline import Timeline
-from spatiohawkes.data.window import describe_window, spread_tick
-from spatiohawkes.errors import Finding, InputError, counted, unknown_name
-from spatiohawkes.estimation.chance import chance_gain
-from spatiohawkes.estimation.sampling import temporal_target
-from spatiohawkes.estimation.temporal import TemporalOutcome
-from spatiohawkes.estimation.temporal_recipe import TemporalRecipe
-from spatiohawkes.excitation.productivity import with_traits_of
-from spatiohawkes.inference.target import Target
-from spatiohawkes.inference.uncertainty import Linearised
+from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_EVENTS_IN_TIME, MAX_FORECAST_EVENTS
 from spatiohawkes.messages import naming
 from spatiohawkes.models.temporal import TemporalModel, expected_parts
 from spatiohawkes.observations.waiting import WAITING
@@ -75,6 +74,7 @@ from spatiohawkes.simulation.thinning import (
     history_simulators,
     resimulated,
 )
+from spatiohawkes.spaces.time.window import describe_window, spread_tick
 
 
 class TemporalFit(ExcitedFit):

@@ -9,20 +9,20 @@ import numpy as np
 import scipy
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Completeness, Events
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.isolation import with_isolation
-from spatiohawkes.data.limits import refuse_beyond
-from spatiohawkes.data.region import Region
-from spatiohawkes.data.window import in_window
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Completeness, Events
+from spatiohawkes.events.isolation import with_isolation
 from spatiohawkes.excitation.delays import DelayLaw, Omori
 from spatiohawkes.excitation.kernel import Kernel
 from spatiohawkes.excitation.productivity import Productivity, columns_behind
 from spatiohawkes.excitation.spreads import AdaptivePowerLaw
+from spatiohawkes.formulas.formula import Design
+from spatiohawkes.inputs.limits import refuse_beyond
 from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.observations.magnitudes import Magnitudes
+from spatiohawkes.spaces.plane.region import Region
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import in_window
 
 BACKGROUND = -1
 HISTORY = -2

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.background.predictor import Predictor
 from spatiohawkes.components.base import Component
-from spatiohawkes.data.checks import refuse_above
-from spatiohawkes.data.limits import refuse_beyond
-from spatiohawkes.data.slices import Slices
-from spatiohawkes.data.window import uniform_times
 from spatiohawkes.inference.posterior import LatentPosterior
 from spatiohawkes.inference.uncertainty import Uncertainty
+from spatiohawkes.inputs.checks import refuse_above
+from spatiohawkes.inputs.limits import refuse_beyond
+from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.models.cox import CoxModel, MarkPart
 from spatiohawkes.observations.marks import Mark, drawing_order
-from spatiohawkes.support.quadrature import Sites
+from spatiohawkes.predictor import Predictor
+from spatiohawkes.spaces.time.slices import Slices
+from spatiohawkes.spaces.time.window import uniform_times
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes.components.base import tag_of
-from spatiohawkes.data.checks import finite_numbers, positive_number
-from spatiohawkes.data.formula import special_terms
-from spatiohawkes.data.region import Region
 from spatiohawkes.errors import Finding, InputError, unknown_name, warn
 from spatiohawkes.fields.anisotropy import COMPONENTS
 from spatiohawkes.fields.barrier import NOTABLE_SHARE, Barrier
@@ -18,17 +15,20 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
-from spatiohawkes.meshing import Triangulation
-from spatiohawkes.messages import naming
-from spatiohawkes.support.mesh import edges_for
-from spatiohawkes.support.resolution import (
+from spatiohawkes.formulas.formula import special_terms
+from spatiohawkes.inputs.checks import finite_numbers, positive_number
+from spatiohawkes.integration.mesh import edges_for
+from spatiohawkes.integration.resolution import (
     EDGES_PER_RANGE,
     EXTENSION_PER_RANGE,
     edge_near,
     extension_of,
 )
-from spatiohawkes.support.scatter import Scatter
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.scatter import Scatter
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.meshing import Triangulation
+from spatiohawkes.messages import naming
+from spatiohawkes.spaces.plane.region import Region
 
 _FIELD_NAMES = {"range", "stdev", "log_tau", "log_kappa"}
 _EDGES_PER_RANGE = 8

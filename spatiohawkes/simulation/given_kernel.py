@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError
 from spatiohawkes.excitation.delays import delay_implied_by
 from spatiohawkes.excitation.user_kernels import Delay
 from spatiohawkes.fields.options import given_values
+from spatiohawkes.inputs.checks import finite_numbers
 from spatiohawkes.messages import Option, naming
 
 

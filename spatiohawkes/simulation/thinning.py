@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.instants import Instants
-from spatiohawkes.data.limits import MAX_EVENTS, refuse_beyond
-from spatiohawkes.data.timeline import Record, Timeline
 from spatiohawkes.errors import InputError
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.timeline import Record, Timeline
 from spatiohawkes.excitation.streams import Bank, StreamKernel
 from spatiohawkes.excitation.sums.recursions import channel_sums
+from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.integration.panels import Panels, for_lines, straight_lines
 from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.temporal import TemporalModel
 from spatiohawkes.simulation.arrivals import Cells, Wiring, by_inversion, by_thinning
 from spatiohawkes.simulation.branching import Branching, user_columns
-from spatiohawkes.support.panels import Panels, for_lines, straight_lines
+from spatiohawkes.spaces.time.instants import Instants
 
 ENDLESS = 1e100  # The end of a window that only a number of events closes.
 

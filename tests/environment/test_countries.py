@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
-from spatiohawkes.data.region import Region
+from spatiohawkes.spaces.plane.region import Region
 
 COAST = [(lon, -72 + 6 * np.sin(np.radians(3 * lon))) for lon in range(-180, 181, 10)]
 # As an atlas has them: cut at the antimeridian, and closed along the pole.

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import spatiohawkes as sh
-from spatiohawkes.data.formula import Design, formula_variables
-from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.formulas.formula import Design, formula_variables
+from spatiohawkes.formulas.plain_formula import require_plain
 from tests.environment.capped import others_than_input_errors, outcomes
 
 ROUNDS = int(os.environ.get("SPATIOHAWKES_MUTATIONS", 1))  # More, for a longer search.

@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
-from spatiohawkes.data.checks import positive_count
+from spatiohawkes.inputs.checks import positive_count
 from tests.environment.capped import outcomes
 
 SQUARE, HUGE, FACTOR = shapely.box(0, 0, 1, 1), 10**9, "SPATIOHAWKES_LIMIT_FACTOR"

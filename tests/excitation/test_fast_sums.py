@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from spatiohawkes import meshing
-from spatiohawkes.data.events import Events, Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.events.events import Events, Sources
 from spatiohawkes.excitation.delays import Exponential, Omori, TaperedOmori, Uniform
 from spatiohawkes.excitation.spreads import AdaptivePowerLaw, Gaussian, PowerLaw, RoundGaussian
 from spatiohawkes.excitation.sums import choice, dense
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.rays import Rays
 from spatiohawkes.inference.differences import slopes
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.window import Exposure
 
 THETA = np.array([0.7, 0.1, 1.2, -0.9, -0.4, 0.5, 0.2, -0.1, 0.3, -0.6])
 DELAYS = [Exponential(np.arange(1)), Omori(np.arange(2)), TaperedOmori(np.arange(3))]

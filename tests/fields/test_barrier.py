@@ -8,12 +8,12 @@ from scipy.spatial import Delaunay
 from shapely import affinity
 
 import spatiohawkes as sh
-from spatiohawkes.data.region import Region
 from spatiohawkes.fields.matern import Matern, add_matern
 from spatiohawkes.fields.options import field_values, read_field_options
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.support.scatter import Scatter
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.scatter import Scatter
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.spaces.plane.region import Region
 
 SEA = shapely.box(-6, -6, 6, 6)
 MESH = sh.build_mesh(SEA, (0.4, 1.0))

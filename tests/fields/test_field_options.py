@@ -7,7 +7,6 @@ from scipy import integrate, linalg
 from scipy.special import k1
 
 import spatiohawkes as sh
-from spatiohawkes.data.region import Region
 from spatiohawkes.estimation.search import Penalised, solve
 from spatiohawkes.fields.anisotropy import tensor
 from spatiohawkes.fields.matern import Matern, add_matern
@@ -17,6 +16,7 @@ from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Effect, Term
 from spatiohawkes.observations.events import PoissonLoss
+from spatiohawkes.spaces.plane.region import Region
 
 DOMAIN = shapely.box(0, 0, 4, 4)
 MESH = sh.build_mesh(DOMAIN, 1.0)

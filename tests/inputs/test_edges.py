@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.slices import Slices
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
 
 START = pd.Timestamp("2020-01-01")
 DAYS_IN = {"day": 1, "week": 7, "year": 365.25}

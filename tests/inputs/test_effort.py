@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
 from spatiohawkes import meshing
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.sources import Moment, Moments
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.moments import Moment, Moments
 
 SQUARE = shapely.box(0, 0, 10, 10)
 STRIPS = [shapely.box(1, -5, 3, 15), shapely.box(0, 4, 10, 5)]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spatiohawkes as sh
-from spatiohawkes.data.clock import Clock
+from spatiohawkes.spaces.time.clock import Clock
 
 SQUARE = shapely.box(0, 0, 10, 10)
 TRUTH = {"mu": 0.03, "alpha": 1, "beta": 2, "xsigma": 0.2, "ysigma": 0.3}

@@ -13,9 +13,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.sources import Moment
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.moments import Moment
 
 pytestmark = pytest.mark.filterwarnings("error::spatiohawkes.InputWarning")
 

@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 import spatiohawkes as sh
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.placeholders import placeholders
+from spatiohawkes.events.events import Events
+from spatiohawkes.events.placeholders import placeholders
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.observations.magnitudes import Magnitudes, bin_width
 from spatiohawkes.results.magnitude_findings import magnitude_findings

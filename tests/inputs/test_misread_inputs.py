@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import spatiohawkes as sh
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.window import times_and_window
+from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.window import times_and_window
 
 SQUARE = shapely.box(0, 0, 100, 100)
 XY = np.random.default_rng(0).uniform(0, 100, (60, 2))

@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
-from spatiohawkes.data import rasters
-from spatiohawkes.support.quadrature import quadrature_sites
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.covariates import rasters
+from spatiohawkes.integration.quadrature import quadrature_sites
+from spatiohawkes.integration.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 ISLAND = shapely.Point(5, 5).buffer(4.7).difference(shapely.box(4.03, 4.1, 5.2, 6.01))

@@ -9,8 +9,8 @@ import shapely
 from numpy.testing import assert_allclose
 
 import spatiohawkes as sh
-from spatiohawkes.data.formula import Design
-from spatiohawkes.data.lost_terms import lost_subtractions
+from spatiohawkes.formulas.formula import Design
+from spatiohawkes.formulas.lost_terms import lost_subtractions
 
 SQUARE = shapely.box(0, 0, 10, 10)
 THREE = np.array([(1.0, 1.0), (6.0, 2.0), (9.0, 9.0)])

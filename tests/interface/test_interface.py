@@ -41,6 +41,8 @@ def test_every_released_call_member_and_flag_is_still_there():
         owners, _, member = line.partition(": ")
         name, _, signature = member.partition("(")
         for owner in owners.split():
+            if name.endswith("!") and (owner, name[:-1]) in present:
+                continue  # A flag that was required may now be left out.
             if (owner, name) not in present or (signature and present[owner, name] is None):
                 lost.append(f"{owner}: {name}")
             elif signature:

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 from spatiohawkes import InputError
-from spatiohawkes.data.events import Events
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.delays import DELAYS
 from spatiohawkes.excitation.spreads import SPREADS
 from spatiohawkes.inference.coefficients import LOG

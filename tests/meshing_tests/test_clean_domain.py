@@ -56,6 +56,6 @@ def test_unusable_domains_are_refused(geometry, message):
 
 
 def test_meshing_stands_alone():
-    heavy = "{'spatiohawkes.data', 'pandas', 'matplotlib'}"
+    heavy = "{'spatiohawkes.spaces', 'pandas', 'matplotlib'}"
     script = f"import sys, meshing; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -29,7 +29,7 @@ CHECKS = {
     "refuse_size": 3,
 }
 # The first holds the command's help, and the second lists attributes' names in strings.
-NO_MESSAGES = {"cli/commands.py", "storage/version_1.py"}
+NO_MESSAGES = {"cli/commands.py", "saving/version_1.py"}
 COMMANDS = typer.main.get_command(app).commands
 TYPED = {parameter.name for command in COMMANDS.values() for parameter in command.params}
 

@@ -13,8 +13,8 @@ from sklearn.model_selection import GridSearchCV, ShuffleSplit, cross_val_score
 
 import spatiohawkes as sh
 from benchmarks.bat_classifier import END, SCENARIOS, bayes_rule, labelled, simulate
-from spatiohawkes.data.timeline import Record
 from spatiohawkes.estimation import classifier as training
+from spatiohawkes.events.timeline import Record
 from spatiohawkes.observations.sequences import Process, Steps
 
 PROCESSES = [Process(1, False), Process(1, True), Process(2, False), Process(3, True)]

@@ -7,7 +7,7 @@ import shapely
 import xarray as xr
 
 import spatiohawkes as sh
-from spatiohawkes.data.lost_terms import lost_powers
+from spatiohawkes.formulas.lost_terms import lost_powers
 
 SQUARE = shapely.box(0, 0, 10, 10)
 RNG = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import shapely
 from scipy import stats
 
 import spatiohawkes as sh
-from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.formulas.plain_formula import require_plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatiohawkes.InputWarning")
 

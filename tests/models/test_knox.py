@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spatiohawkes.data.catalogue import Catalogue
-from spatiohawkes.data.clock import Clock
-from spatiohawkes.data.events import Events
 from spatiohawkes.estimation import knox
+from spatiohawkes.events.catalogue import Catalogue
+from spatiohawkes.events.events import Events
+from spatiohawkes.spaces.time.clock import Clock
 
 WINDOW = np.array([[2.0, 5.0], [6.0, 10.0]])
 

@@ -7,9 +7,9 @@ import spatiohawkes as sh
 from spatiohawkes import meshing
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.models.cox import CoxModel, Pattern
 from spatiohawkes.observations.surveys import CoxChoices
-from spatiohawkes.support.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 10, 10)
 NAMES = ["intercept", "range", "stdev"]

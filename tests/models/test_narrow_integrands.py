@@ -8,8 +8,8 @@ import xarray as xr
 
 import spatiohawkes as sh
 from spatiohawkes import meshing
-from spatiohawkes.support.scatter import thin
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.integration.scatter import thin
+from spatiohawkes.integration.study_area import StudyArea
 
 SQUARE = shapely.box(0, 0, 100, 100)
 

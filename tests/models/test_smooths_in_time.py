@@ -116,7 +116,7 @@ def test_a_smooth_is_held_level_beyond_the_data_while_a_cycle_turns(times, fit):
 
 def test_a_saved_curve_comes_back_on_another_scale(fit, tmp_path, monkeypatch):
     fit.save(tmp_path / "fit")
-    monkeypatch.setattr("spatiohawkes.results.documents.estimates._ROUNDING", -1)
+    monkeypatch.setattr("spatiohawkes.saving.documents.estimates._ROUNDING", -1)
     loaded = sh.load(tmp_path / "fit")
     pd.testing.assert_frame_equal(loaded.predict(GRID[::500]), fit.predict(GRID[::500]))
 

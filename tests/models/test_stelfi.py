@@ -6,14 +6,14 @@ from scipy import integrate, stats
 
 import spatiohawkes as sh
 from benchmarks import plain_branching
-from spatiohawkes.data.catalogue import Catalogue, Listing, Reading
-from spatiohawkes.data.clock import Clock
+from spatiohawkes.events.catalogue import Catalogue, Listing, Reading
 from spatiohawkes.excitation.space_time_parameters import KernelChoices
 from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.inference.laplace import Laplace
 from spatiohawkes.inference.terms import DirectLikelihood
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.models.self_exciting import Specification
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.time.clock import Clock
 from tests.repeated import assert_recovered
 
 SQUARE = shapely.box(0, 0, 10, 10)

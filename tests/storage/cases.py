@@ -15,7 +15,7 @@ import shapely
 import xarray
 
 import spatiohawkes as sh
-from spatiohawkes.storage.archive import VERSION
+from spatiohawkes.saving.archive import VERSION
 from tests.storage.stored import stored
 from tests.storage.survey_cases import SURVEY_CASES, survey_fingerprint
 

@@ -14,12 +14,18 @@ import pytest
 import scipy.sparse as sp
 
 import spatiohawkes as sh
-from spatiohawkes.data.plain_formula import require_plain
+from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.inference.optimiser import Optimiser
-from spatiohawkes.results import documents as translation
-from spatiohawkes.results.documents.common import matching
-from spatiohawkes.storage import archive, document, values, version_1, version_2
-from spatiohawkes.storage.functions import GivenFunctions
+from spatiohawkes.saving import (
+    archive,
+    document,
+    documents as translation,
+    values,
+    version_1,
+    version_2,
+)
+from spatiohawkes.saving.documents.common import matching
+from spatiohawkes.saving.functions import GivenFunctions
 from tests.storage.cases import CASES, FIXTURES, OTHER_CASES, fingerprint, one_sequence, slope
 from tests.storage.survey_cases import FIRST_VERSION, SURVEY_CASES, survey_fingerprint
 
@@ -141,12 +147,12 @@ def test_an_estimate_beyond_todays_bounds_is_kept():
 
 
 def test_the_format_and_the_frozen_reader_know_no_model():
-    allowed = ("spatiohawkes.storage.", "spatiohawkes.errors", "spatiohawkes.data.plain_formula")
+    allowed = ("spatiohawkes.saving.", "spatiohawkes.errors", "spatiohawkes.formulas.plain_formula")
     assert "spatiohawkes" not in inspect.getsource(version_2)
     for module in (document, values, version_1):
         imported = re.findall(r"from (spatiohawkes\S*)", inspect.getsource(module))
         assert imported
-        assert all(name.startswith(allowed) and "translation" not in name for name in imported)
+        assert all(name.startswith(allowed) and "documents" not in name for name in imported)
 
 
 def test_a_field_that_the_format_lacks_is_never_lost_in_silence():

@@ -13,9 +13,9 @@ import numpy as np
 from numba import njit
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events
-from spatiohawkes.data.grid import Grid
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.spreads import Gaussian, SpreadLaw
+from spatiohawkes.spaces.plane.grid import Grid
 
 # A spread with less of its mass within a cell's side is wide: its centres are within 1 % of means.
 _WIDE = 0.05

@@ -12,9 +12,7 @@ from typing import Literal
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events, Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.events.events import Events, Sources
 from spatiohawkes.excitation.delays import DelayLaw, Omori, TaperedOmori, TimeShape
 from spatiohawkes.excitation.spreads import Gaussian, SpaceShape, SpreadLaw
 from spatiohawkes.excitation.sums.boundary import Boundary
@@ -25,6 +23,8 @@ from spatiohawkes.excitation.sums.parents import largest_terms
 from spatiohawkes.excitation.sums.rays import Rays
 from spatiohawkes.excitation.sums.recursions import mixture_sums, onward_sums
 from spatiohawkes.excitation.sums.tree import Moments, Plan, Shape, exact_plan, make_plan, tree_sums
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.window import Exposure
 
 PRUNING_TOLERANCE = 1e-7  # Excitation may leave out this share of the intensity at any event.
 GROUP_TOLERANCE = 1e-3

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.edges import widened
-from spatiohawkes.data.events import Events, Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.events.events import Events, Sources
 from spatiohawkes.excitation.delays import DelayLaw
 from spatiohawkes.excitation.spreads import SpreadLaw
 from spatiohawkes.inference.differences import product_rows
+from spatiohawkes.inputs.edges import widened
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.window import Exposure
 
 _PAIRS_AT_ONCE = 400_000
 

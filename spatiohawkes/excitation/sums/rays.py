@@ -13,7 +13,7 @@ from numba import njit
 
 from spatiohawkes._threads import over_chunks
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Events
+from spatiohawkes.events.events import Events
 from spatiohawkes.excitation.spreads import SpreadLaw
 from spatiohawkes.excitation.sums.boundary import Boundary
 from spatiohawkes.excitation.sums.dense import add_up

@@ -6,10 +6,10 @@ import numpy as np
 from numba import njit
 
 from spatiohawkes._types import Floats, Ints
-from spatiohawkes.data.events import Sources
-from spatiohawkes.data.instants import Instants, Spans
-from spatiohawkes.data.window import Exposure
+from spatiohawkes.events.events import Sources
 from spatiohawkes.excitation.sums.fast_math import fast_exp
+from spatiohawkes.spaces.time.instants import Instants, Spans
+from spatiohawkes.spaces.time.window import Exposure
 
 # In mean delays. Nothing is left after this, and products would turn subnormal, which is slow.
 GONE = 100.0

@@ -8,16 +8,16 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import (
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.errors import InputError, counted
+from spatiohawkes.formulas.formula import used_by
+from spatiohawkes.inputs.checks import (
     column_or_values,
     finite_numbers,
     refuse_rows,
     require_same_order,
 )
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import used_by
-from spatiohawkes.data.places import Places, geometries_of, read_points
-from spatiohawkes.errors import InputError, counted
+from spatiohawkes.spaces.plane.places import Places, geometries_of, read_points
 
 
 def corners(source: Any, name: str) -> Places:

@@ -7,11 +7,10 @@ import numpy as np
 import shapely
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data import units as measures
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.layers import in_plane
-from spatiohawkes.data.places import Places, geometries_of, read_points
+from spatiohawkes.covariates.layers import in_plane
 from spatiohawkes.errors import InputError, counted, first_few, require_choice
+from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.integration.polygons import Polygons
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.observations.counts import CountSurvey
@@ -20,7 +19,8 @@ from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.survey_inputs import columns
 from spatiohawkes.observations.survey_inputs.setting import NOTABLE_SHARE, Setting
 from spatiohawkes.observations.surveys import Survey
-from spatiohawkes.support.polygons import Polygons
+from spatiohawkes.spaces.plane import units as measures
+from spatiohawkes.spaces.plane.places import Places, geometries_of, read_points
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.data.checks import finite_numbers, positive_number
-from spatiohawkes.data.formula import has_intercept, special_terms
-from spatiohawkes.data.special_terms import SPECIAL
 from spatiohawkes.errors import InputError, counted, require_choice
+from spatiohawkes.formulas.formula import has_intercept, special_terms
+from spatiohawkes.formulas.special_terms import SPECIAL
+from spatiohawkes.inputs.checks import finite_numbers, positive_number
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.detection import CURVES, ROUNDING, Detection
 

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data import units
-from spatiohawkes.data.checks import refuse_rows, require_flags
-from spatiohawkes.data.formula import formula_variables
 from spatiohawkes.errors import InputError, first_few, warn
+from spatiohawkes.formulas.formula import formula_variables
+from spatiohawkes.inputs.checks import refuse_rows, require_flags
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.strata import AREA, EFFORT, STRATUM, TRANSECT, StratifiedSurvey
@@ -24,6 +23,7 @@ from spatiohawkes.observations.survey_inputs.distances import (
     read_detection,
     require_plain_scale,
 )
+from spatiohawkes.spaces.plane import units
 
 _OPTIONAL = ("distance", "distbegin", "distend", "object", "size")
 

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatiohawkes._types import Floats
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.places import Places, read_points
 from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.measurements import MeasuredSurvey
@@ -18,6 +17,7 @@ from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.survey_inputs import columns
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.spaces.plane.places import Places, read_points
 
 
 @dataclass(frozen=True, eq=False)

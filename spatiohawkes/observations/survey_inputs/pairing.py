@@ -10,7 +10,7 @@ import shapely
 from scipy.sparse.csgraph import connected_components
 
 from spatiohawkes._types import Bools, Ints
-from spatiohawkes.data.checks import column_or_values, refuse_rows
+from spatiohawkes.inputs.checks import column_or_values, refuse_rows
 from spatiohawkes.meshing.domain import Shapes
 
 _SAME_COURSE = 0.25  # As a share of the truncation. Lines that stay this close are repeats.

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from spatiohawkes.data.covariates import Reader
-from spatiohawkes.data.effort import Effort
-from spatiohawkes.data.places import Places, read_points
+from spatiohawkes.covariates.covariates import Reader
+from spatiohawkes.covariates.effort import Effort
 from spatiohawkes.observations.jitter import cell_of
 from spatiohawkes.observations.points import PointSurvey, require_possible_events
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import CoxChoices, Survey
+from spatiohawkes.spaces.plane.places import Places, read_points
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spatiohawkes._types import Ints
-from spatiohawkes.data.checks import finite_numbers
 from spatiohawkes.errors import InputError, first_few, unknown_name
+from spatiohawkes.inputs.checks import finite_numbers
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.multipliers import Multipliers
 

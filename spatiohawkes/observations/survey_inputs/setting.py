@@ -9,14 +9,14 @@ import pandas as pd
 import shapely
 
 from spatiohawkes._types import Bools, Floats
-from spatiohawkes.data.checks import refuse_rows
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.places import Places
-from spatiohawkes.data.plane import Plane
-from spatiohawkes.data.sources import Source
+from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.sources import Source
 from spatiohawkes.errors import counted, warn
+from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Option, naming
-from spatiohawkes.support.study_area import StudyArea
+from spatiohawkes.spaces.plane.places import Places
+from spatiohawkes.spaces.plane.projection import Plane
 
 NOTABLE_SHARE = 0.01
 

@@ -10,13 +10,11 @@ import shapely
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Bools, Floats, Ints
-from spatiohawkes.data import units
-from spatiohawkes.data.checks import refuse_rows, require_flags
-from spatiohawkes.data.covariates import Covariates
-from spatiohawkes.data.formula import used_by
-from spatiohawkes.data.places import Places, geometries_of, read_points
-from spatiohawkes.data.region import Region
+from spatiohawkes.covariates.covariates import Covariates
 from spatiohawkes.errors import InputError, counted, first_few
+from spatiohawkes.formulas.formula import used_by
+from spatiohawkes.inputs.checks import refuse_rows, require_flags
+from spatiohawkes.integration.lines import clipped_lines
 from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.detection import Detection
@@ -32,7 +30,9 @@ from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
 from spatiohawkes.observations.survey_inputs.setting import NOTABLE_SHARE, Setting
 from spatiohawkes.observations.surveys import Survey
 from spatiohawkes.observations.transects import TransectSurvey
-from spatiohawkes.support.lines import clipped_lines
+from spatiohawkes.spaces.plane import units
+from spatiohawkes.spaces.plane.places import Places, geometries_of, read_points
+from spatiohawkes.spaces.plane.region import Region
 
 _FAR = 2.0  # Times the truncation, to allow for the error of a position.
 

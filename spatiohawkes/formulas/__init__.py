@@ -1,0 +1,1 @@
+"""Formulas, their special terms, and the design matrices that they become."""

@@ -1,0 +1,1 @@
+"""The checks and the limits that all inputs share."""

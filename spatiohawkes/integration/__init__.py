@@ -1,0 +1,1 @@
+"""The meshes and the quadratures on which an intensity is integrated, in space and in time."""

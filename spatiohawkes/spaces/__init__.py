@@ -1,0 +1,1 @@
+"""Where events lie: the plane, and time."""

@@ -1,0 +1,1 @@
+"""The time of a fit: its clock, its window and its slices."""

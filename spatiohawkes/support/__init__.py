@@ -1,1 +1,0 @@
-"""Where an intensity lives, in the plane and in time, and how it is integrated there."""
