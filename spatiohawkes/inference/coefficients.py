@@ -28,11 +28,16 @@ LOG = Link(np.log, np.exp, np.positive, "positive")
 LOGIT = Link(logit, expit, lambda p: p * (1 - p), "between 0 and 1")
 ATANH = Link(np.arctanh, np.tanh, lambda r: 1 - r * r, "between -1 and 1")
 ABOVE_ONE = Link(lambda x: np.log(x - 1), lambda y: 1 + np.exp(y), lambda x: x - 1, "above 1")
+ONE_TO_TWO = Link(
+    lambda x: logit(x - 1), lambda y: 1 + expit(y), lambda x: (x - 1) * (2 - x), "between 1 and 2"
+)
 
 
 def link_accepting(accepts: str) -> Link:
     return next(
-        link for link in (IDENTITY, LOG, LOGIT, ATANH, ABOVE_ONE) if link.accepts == accepts
+        link
+        for link in (IDENTITY, LOG, LOGIT, ATANH, ABOVE_ONE, ONE_TO_TWO)
+        if link.accepts == accepts
     )
 
 

@@ -15,6 +15,7 @@ from spatiohawkes.inference.coefficients import IDENTITY, LOGIT
 from spatiohawkes.inference.terms import RowDerivatives
 from spatiohawkes.observations.events import PoissonLoss
 from spatiohawkes.observations.family import Family, Parameter, Slopes
+from spatiohawkes.observations.tweedie import Tweedie
 
 
 class Gaussian(Family):
@@ -82,10 +83,51 @@ class Gamma(Family):
         return _in_one_parameter(slope, rows.first, rows.second, information + max(slope, 0))
 
 
+class Lognormal(Family):
+    """A positive amount whose logarithm is normal, round log(mean) - sigma^2 / 2."""
+
+    parameters = (Parameter("sigma", start=0.15, highest=30.0),)
+    requirement = "positive"
+
+    def possible(self, values: Floats) -> Bools:
+        return values > 0
+
+    def log_density(self, values: Floats, mean: Floats, sigma: float) -> Floats:
+        scores = np.log(values / mean) / sigma + sigma / 2
+        return -0.5 * scores**2 - np.log(values * sigma * np.sqrt(2 * np.pi))
+
+    def draw(self, rng: np.random.Generator, mean: Floats, sigma: float) -> Floats:
+        return mean * rng.lognormal(-(sigma**2) / 2, sigma, len(mean))
+
+    def starts(self, values: Floats) -> list[float]:
+        return [float(np.log(values).std())]
+
+    def variance(self, mean: Floats, sigma: float) -> Floats:
+        return mean**2 * np.expm1(sigma**2)
+
+    def tails(self, values: Floats, mean: Floats, sigma: float) -> tuple[Floats, Floats]:
+        scores = np.log(values / mean) / sigma + sigma / 2
+        return special.ndtr(scores), special.ndtr(-scores)
+
+    def in_predictor(self, values: Floats, eta: Floats, sigma: float) -> RowDerivatives:
+        logs = np.log(values)
+        rows = Gaussian().in_predictor(logs + sigma**2 / 2, eta, sigma)
+        return rows._replace(value=rows.value + float(logs.sum()))
+
+    def in_parameters(self, values: Floats, eta: Floats, sigma: float) -> Slopes:
+        errors = np.log(values) + sigma**2 / 2 - eta
+        squares = float(errors @ errors) / sigma**2
+        slope = len(eta) + errors.sum() - squares
+        curvature = 2 * max(squares, len(eta) / 2) + len(eta) * sigma**2
+        of_second = np.full(len(eta), -2 / sigma**2)
+        return _in_one_parameter(slope, 2 * errors / sigma**2 - 1, of_second, curvature)
+
+
 class _Count(Family):
     """A whole number from zero, whose mean is in proportion to the effort."""
 
     requirement = "a count"
+    is_discrete = True
     size_option: ClassVar[str | None] = "effort"
 
     def possible(self, values: Floats) -> Bools:
@@ -113,7 +155,7 @@ class Poisson(_Count):
         half = np.exp(self.log_density(values, mean)) / 2
         return special.pdtr(values, mean) - half, special.pdtrc(values, mean) + half
 
-    def exact_loss(self, values: Floats, effort: Floats) -> PoissonLoss:
+    def exact_loss(self, values: Floats, effort: Floats, slots: tuple[int, ...]) -> PoissonLoss:
         constant = gammaln(values + 1).sum() - values @ np.log(effort)
         return PoissonLoss(values, effort, float(constant))
 
@@ -208,6 +250,7 @@ class Binomial(Family):
     requirement = "a count within its trials (1 by default)"
     size_option: ClassVar[str | None] = "trials"
     mean_name = "Probability"
+    is_discrete = True
     if_overdispersed: ClassVar[str | None] = (
         "Add the covariates that explain it, or model its proportion as 'gaussian'."
     )
@@ -285,6 +328,8 @@ FAMILIES: dict[str, type[Family]] = {
     "presence": Presence,
     "binomial": Binomial,
     "gamma": Gamma,
+    "lognormal": Lognormal,
+    "tweedie": Tweedie,
     "beta": Beta,
     "categorical": Categorical,
 }

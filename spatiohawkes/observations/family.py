@@ -58,6 +58,7 @@ class Family(ABC):
     mean_name: ClassVar[str] = "Mean"
     if_overdispersed: ClassVar[str | None] = None  # The advice, where the variance is not free.
     has_levels: ClassVar[bool] = False  # Whether the user gives labels, and not numbers.
+    is_discrete: ClassVar[bool] = False
     saturates: ClassVar[bool] = False  # Whether all large means give the same value.
 
     @abstractmethod
@@ -100,10 +101,29 @@ class Family(ABC):
         lead = sum(signs, np.zeros(len(mean))) / (_N_DRAWS + 1)
         return (1 + lead) / 2, (1 - lead) / 2
 
-    def residuals(self, values: Floats, mean: Floats, *parameters: float) -> Floats:
-        """Return quantile residuals, each from the nearer tail, which keeps its digits."""
+    def chance(self, values: Floats, mean: Floats, *parameters: float) -> Floats:
+        """Return P(Y = value). A family that mixes whole numbers with others overrides this."""
+        if self.is_discrete:
+            return np.exp(self.log_density(values, mean, *parameters))
+        return np.zeros(len(values))
+
+    def residuals(
+        self,
+        values: Floats,
+        mean: Floats,
+        *parameters: float,
+        rng: np.random.Generator | None = None,
+    ) -> Floats:
+        """Return quantile residuals, each from the nearer tail, which keeps its digits.
+
+        A value with a chance of its own stands in the middle of that chance. With `rng` it stands
+        at random within it, which makes the residuals exactly normal (Dunn and Smyth, 1996).
+        """
         below, above = self.tails(values, mean, *parameters)
-        return np.where(below < above, 1, -1) * ndtri(np.clip(np.minimum(below, above), 1e-300, 1))
+        if rng is not None:
+            shift = rng.uniform(-0.5, 0.5, len(values)) * self.chance(values, mean, *parameters)
+            below, above = below + shift, above - shift
+        return normal_scores(below, above)
 
     def in_predictor(self, values: Floats, eta: Floats, *parameters: float) -> RowDerivatives:
         """Return the loss, -sum(log_density), and its first three derivatives in each eta."""
@@ -127,7 +147,7 @@ class Family(ABC):
         gradient = scores.sum(axis=1)
         return Slopes(gradient, of_first, of_second, scores @ scores.T + np.diag(abs(gradient)))
 
-    def exact_loss(self, values: Floats, effort: Floats) -> Loss | None:
+    def exact_loss(self, values: Floats, effort: Floats, slots: tuple[int, ...]) -> Loss | None:
         """Return a loss that knows its mean over a Gaussian predictor, if the family has one."""
         return None
 
@@ -137,3 +157,8 @@ class Family(ABC):
         losses = -np.array([self.log_density(values, mean, *parameters) for mean in means])
         middle = losses[len(_STEPS) // 2]
         return np.vstack([middle, _STENCIL[1:] @ (losses - middle)])
+
+
+def normal_scores(below: Floats, above: Floats) -> Floats:
+    """Return the standard normal values that have these chances below and above them."""
+    return np.where(below < above, 1, -1) * ndtri(np.clip(np.minimum(below, above), 1e-300, 1))

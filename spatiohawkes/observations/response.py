@@ -58,13 +58,17 @@ class Response:
         try:
             refuse_rows(~self.distribution.possible(self.values), problem, source)
         except InputError as error:
-            others = [
-                repr(name)
-                for name, family in FAMILIES.items()
-                if not family.has_levels and family().possible(self.values).all()
-            ]
-            advice = f" The family {' or '.join(others)} would take these values."
-            raise InputError(error.args[0] + advice) from None
+            raise InputError(error.args[0] + self._other_families()) from None
+
+    def _other_families(self) -> str:
+        """Name the families that take these values: those with the same link, if there are any."""
+        takers = {
+            name: family
+            for name, family in FAMILIES.items()
+            if not family.has_levels and family().possible(self.values).all()
+        }
+        alike = [name for name, family in takers.items() if family.link is self.distribution.link]
+        return f" The family {' or '.join(map(repr, alike or takers))} would take these values."
 
     def declared(self, parameters: Parameters, tag: str) -> Self:
         """Add the family's parameters, with `tag` ending their names, and keep their slots."""
@@ -99,9 +103,11 @@ class Response:
         """Draw a value for each row. The `means` include the effort."""
         return self.distribution.draw(rng, means, *self.parameters_at(theta))
 
-    def residuals(self, means: Floats, theta: Floats) -> Floats:
-        """Return each row's quantile residual. The `means` include the effort."""
-        return self.distribution.residuals(self.values, means, *self.parameters_at(theta))
+    def residuals(
+        self, means: Floats, theta: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Return each row's quantile residual, randomised by any `rng`. `means` include effort."""
+        return self.distribution.residuals(self.values, means, *self.parameters_at(theta), rng=rng)
 
     def excess_variance(self, theta: Floats, eta: Floats) -> Floats | None:
         """Return the squared Pearson residuals, if their mean is clearly above 1."""
@@ -113,7 +119,7 @@ class Response:
     @property
     def loss(self) -> Loss:
         """Minus the log-likelihood, as a function of the predictor without the effort."""
-        return self.distribution.exact_loss(self.values, self.effort) or self
+        return self.distribution.exact_loss(self.values, self.effort, self.slots) or self
 
     def in_predictor(self, theta: Floats, eta: Floats) -> RowDerivatives:
         values, log_effort, log_jacobian = self._scaled

@@ -135,7 +135,7 @@ def test_surveys_are_joined_only_under_one_link(sites):
 @pytest.mark.parametrize(
     ("values", "family", "options", "message"),
     [
-        (np.arange(200) / 7, "gamma", {}, "not positive in 1 row: 0. The family 'gaussian' would"),
+        (np.arange(200) / 7, "gamma", {}, "not positive in 1 row: 0. The family 'tweedie'"),
         ("alive", "binomial", {}, "within its trials.*'poisson'"),
         ("alive", "binomial", {"trials": 8.5}, "not whole"),
         ("height", "gaussian", {"effort": 2}, "needs a log link"),
