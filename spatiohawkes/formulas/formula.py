@@ -121,7 +121,13 @@ def _context() -> dict[str, Any]:
     # A spline's bounds are learnt on a sample, which never quite reaches the domain's edge.
     spline = update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"])
     functions = {name: getattr(np, name) for name in _NUMPY_NAMES}
-    return {**limited_transforms(TRANSFORMS | {"bs": spline}), "harmonic": harmonic, **functions}
+    functions |= {"harmonic": harmonic, "exp10": _exp10}
+    return {**limited_transforms(TRANSFORMS | {"bs": spline}), **functions}
+
+
+def _exp10(values: Any) -> Any:
+    """Return 10 ** values. formulaic's function of this name returns values ** 10."""
+    return np.power(10.0, values)
 
 
 def harmonic(values: Any, period: float, order: int = 1) -> dict[str, Floats]:

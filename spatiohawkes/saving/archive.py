@@ -67,7 +67,7 @@ def _write_zip(file: BinaryIO, manifest: dict[str, Any], arrays: list[np.ndarray
 
 
 def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "Document":
-    from spatiohawkes.saving import document, validation, values, version_1, version_2
+    from spatiohawkes.saving import document, old_exp10, validation, values, version_1, version_2
 
     with zipfile.ZipFile(file) as archive:
         manifest = _manifest_of(archive, source)
@@ -81,7 +81,7 @@ def read_document(file: BinaryIO, source: Path, functions: GivenFunctions) -> "D
         else:
             plain = values.decode(manifest["fit"], array, functions)
     if manifest["version"] < 3:
-        plain = version_2.upgraded(plain)
+        plain = old_exp10.respelt(version_2.upgraded(plain))
     return validation.validated(document.Document, plain)
 
 

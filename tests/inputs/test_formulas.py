@@ -107,3 +107,10 @@ def test_values_at_events_and_gaps_at_nodes_are_refused(xy):
     mesh = sh.build_mesh(SQUARE, 2)
     with pytest.raises(sh.InputError, match="'e' in 1 row: 4"):
         poisson(xy, mesh, covariates={"e": np.where(np.arange(len(mesh.nodes)) == 4, np.nan, 1)})
+
+
+def test_exp10_is_ten_to_the_power(xy):
+    covariates = {"east": lambda x, y: x / 10 - 0.5, "power": lambda x, y: 10 ** (x / 10 - 0.5)}
+    found = poisson(xy, covariates=covariates, formula="~ exp10(east)")
+    expected = poisson(xy, covariates=covariates, formula="~ power")
+    assert_allclose(found.coefs, expected.coefs, rtol=1e-5)
