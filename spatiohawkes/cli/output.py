@@ -1,10 +1,12 @@
 """Writing results: all of them or none, and with labels that a spreadsheet leaves as text."""
 
+import io
 import os
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +23,29 @@ def staged(given: Given, names: Sequence[str]) -> Iterator[Path]:
     """Yield a scratch folder, whose files move to `--out` if the block succeeds.
 
     `names` are all that the command can write. None of them is left over from an earlier run.
+    What the block prints is held until they are in place, so a closed pipe cannot lose them.
     """
     out: Path = given["out"].expanduser()
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     _require_free(given, out, nearest, names)
     with tempfile.TemporaryDirectory(prefix=".spatiohawkes-", dir=nearest) as scratch:
-        yield Path(scratch)
+        with redirect_stdout(io.StringIO()) as printed:
+            yield Path(scratch)
         _require_free(given, out, nearest, names)
         out.mkdir(parents=True, exist_ok=True)
         written = [name for name in names if Path(scratch, name).exists()]
         _swap(Path(scratch), out, names, written)
-    print(f"\nWrote {', '.join(written)} to {out}")
+    _print_to_any_reader(f"{printed.getvalue()}\nWrote {', '.join(written)} to {out}")
+
+
+def _print_to_any_reader(text: str) -> None:
+    """Print the text. A reader that stops early, as `head` does, is no failure."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # Python flushes again at exit, which would fail in the same way.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def _require_free(given: Given, out: Path, nearest: Path, names: Sequence[str]) -> None:
@@ -41,7 +55,7 @@ def _require_free(given: Given, out: Path, nearest: Path, names: Sequence[str]) 
         raise InputError(f"--out must be a folder that you can write to, but {nearest} is not.")
     taken = [out / name for name in names if (out / name).exists()]
     for path in taken:
-        if path.is_dir() or any(own.exists() and path.samefile(own) for own in given.files):
+        if path.is_dir() or any(file.exists() and path.samefile(file) for file in given.files):
             kind = "a folder" if path.is_dir() else "an input"
             raise InputError(f"A result would replace {path}, which is {kind}. Change --out.")
     if taken and not given["overwrite"]:
@@ -80,10 +94,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_places(found: Any, source: pd.DataFrame, stem: Path) -> None:
     """Results beside the columns of the user's own layer, as a GeoPackage and as a CSV."""
-    own = pd.DataFrame(source).select_dtypes(exclude="geometry").loc[found.index]
+    attributes = pd.DataFrame(source).select_dtypes(exclude="geometry").loc[found.index]
     # A GeoPackage ignores case, and keeps two names for itself.
     taken = {str(name).lower() for name in found.columns} | {"fid", "geom"}
-    for position, (name, column) in enumerate(own.items()):
+    for position, (name, column) in enumerate(attributes.items()):
         label = str(name)
         while label.lower() in taken:
             label += "_given"

@@ -4,6 +4,7 @@ import errno
 import inspect
 import os
 import re
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -112,3 +113,21 @@ def test_the_manual_knows_every_option(cli):
         assert "overwrite" in cli(f"{command.__name__} --help").out
         for name in set(inspect.signature(command).parameters) - {"model", "events", "fit"}:
             assert re.search(rf"{flag(name)}(?![\w-])", manual)
+
+
+def test_a_reader_that_stops_early_loses_no_result(cli):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", buffering=1) as pipe, redirect_stdout(pipe):
+        cli("fit hawkes events.csv --out fitted")
+    assert Path("fitted/fit.shfit").is_file()
+
+
+@pytest.mark.parametrize("line", ["predict fitted", "forecast fitted --until 2D"])
+def test_a_reader_that_stops_early_loses_no_prediction(cli, line):
+    cli("fit hawkes events.csv --out fitted")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", buffering=1) as pipe, redirect_stdout(pipe):
+        cli(f"{line} --out predicted")
+    assert list(Path("predicted").glob("*.csv"))
