@@ -162,7 +162,7 @@ def _on_dask(task: Task, generators: list[np.random.Generator], backend: Any) ->
                     submit(suspects.popleft())
                 with suppress(TimeoutError, CancelledError):
                     distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-                for future in [own for own in running if own.done()]:
+                for future in [task for task in running if task.done()]:
                     number = running.pop(future)
                     try:
                         yield future.result(timeout=_SECONDS_TO_FETCH)

@@ -60,7 +60,10 @@ def over_chunks(kernel: Callable[..., None], count: int, *args: object, work: fl
 
 
 def interruptibly(call: Callable[[], None]) -> None:
-    """For a call that releases the GIL but cannot be split. After Ctrl-C it runs out unheeded."""
+    """Run a long call that releases the GIL, so that Ctrl-C can stop the wait for it.
+
+    The call itself then runs on unheeded.
+    """
     outcome: Future[None] = Future()
 
     def run() -> None:
@@ -111,14 +114,15 @@ def serial_blas() -> Iterator[None]:
 @shared
 @contextmanager
 def _serial_for_process() -> Iterator[None]:
-    found = {own: own.num_threads for own in _blas().lib_controllers if own.num_threads != 1}
+    libraries = _blas().lib_controllers
+    found = {library: library.num_threads for library in libraries if library.num_threads != 1}
 
     def apply(limits: dict[LibController, int]) -> None:
         # From a thread that ends at once: it keeps no limit of its own, nor the sole right to
         # change the process's, which threadpoolctl gives to the first thread that does.
         if limits:
             with ThreadPoolExecutor(1) as pool:
-                list(pool.map(lambda own: own.set_num_threads(limits[own]), limits))
+                list(pool.map(lambda library: library.set_num_threads(limits[library]), limits))
 
     apply(dict.fromkeys(found, 1))
     try:

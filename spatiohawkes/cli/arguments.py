@@ -35,7 +35,7 @@ class Given(dict[str, Any]):
 
 def with_one_window(arguments: Sequence[str]) -> list[str]:
     """typer cannot repeat an option of two values, so join the starts, and the ends."""
-    words = [part for own in arguments for part in own.split("=", own.startswith("--window="))]
+    words = [part for word in arguments for part in word.split("=", word.startswith("--window="))]
     places = [k for k, word in enumerate(words[:-2]) if word == "--window"]
     for step in (1, 2) if places else ():
         words[places[-1] + step] = _BETWEEN_WINDOWS.join(words[k + step] for k in places)

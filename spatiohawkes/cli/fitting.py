@@ -45,12 +45,12 @@ def run_fit(given: Given) -> None:
     model = given["model"].value
     call = getattr(sh, f"fit_{model}")
     accepted = keywords_of(call) - (exciting.OF_PLACES if "time_only" in given else set())
-    own = (_IN_SPACE if "domain" in accepted else set()) | (
+    further = (_IN_SPACE if "domain" in accepted else set()) | (
         {"magnitude", "time_only"} if model == "etas" else set()
     )
-    own |= {"control"} if model == "lgcp" and "types" in given else set()
+    further |= {"control"} if model == "lgcp" and "types" in given else set()
     alone = " with --time-only" * (model == "etas" and "time_only" in given)
-    given.require_only(_ALWAYS | own | accepted, f"the model {model}{alone}")
+    given.require_only(_ALWAYS | further | accepted, f"the model {model}{alone}")
     for pair in (("window", "windows"), ("barrier", "barrier_outside")):
         if len(given.among(pair)) > 1:
             raise InputError(f"Give {flag(pair[0])} or {flag(pair[1])}, not both.")

@@ -44,9 +44,9 @@ def run_forecast(given: Given) -> None:
         spatial, accepted = isinstance(fit, SpatialFit), keywords_of(fit.forecast)
         if isinstance(fit, CoxFit):
             fit._slices("A forecast")
-        own = {"where", "threshold", *_place_options(given)} if spatial else reading.SPELLINGS
-        own = own | ({"csep"} if spatial and "a" in fit.coefs.index else set())
-        given.require_only(_ALWAYS | accepted | own, _subject(fit, given))
+        further = {"where", "threshold", *_place_options(given)} if spatial else reading.SPELLINGS
+        further = further | ({"csep"} if spatial and "a" in fit.coefs.index else set())
+        given.require_only(_ALWAYS | accepted | further, _subject(fit, given))
         where = reading.places(given) if "where" in given else None
         keywords = given.among(accepted) | _history(fit, given)
         future = fit.forecast(**keywords | {"until": number_or_text(given["until"])})
@@ -127,8 +127,8 @@ def _at_instants(fit: Any, keywords: dict[str, Any], times: list[Any]) -> Any:
 
 def _predict_in_time(fit: Any, given: Given, path: Path) -> None:
     accepted = keywords_of(fit.predict)
-    own = {"time"} | (reading.FILE_OPTIONS if "where" in given else reading.SPELLINGS)
-    given.require_only(_ALWAYS | accepted | own, _subject(fit, given))
+    further = {"time"} | (reading.FILE_OPTIONS if "where" in given else reading.SPELLINGS)
+    given.require_only(_ALWAYS | accepted | further, _subject(fit, given))
     keywords = given.among(accepted) | _history(fit, given)
     if "time" in given and "where" in given:
         raise InputError("Give the times in --time or in --where, not in both.")
@@ -149,7 +149,7 @@ def _times(given: Given) -> list[Any]:
 
 
 def _history(fit: Any, given: Given) -> dict[str, Any]:
-    """For a fit in time alone, which sequence to continue and under what covariates."""
+    """Read which sequence a fit in time alone is to continue, and under what covariates."""
     found = {}
     if "covariates" in given:
         found["covariates"] = reading.time_covariates(given)

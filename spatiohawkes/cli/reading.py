@@ -150,7 +150,7 @@ def space_time_covariates(given: Given) -> dict[str, Any]:
 
 
 def _require_plain_names(names: list[str]) -> None:
-    """With no formula they become one, each between backticks."""
+    """Refuse covariates' names that could not stand between backticks in a default formula."""
     for name in names:
         if "`" in name or "\\" in name:
             raise InputError(f"The covariate {name!r} has ` or \\ in its name. Rename it.")

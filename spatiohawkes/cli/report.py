@@ -103,9 +103,9 @@ def _summary(overview: Overview) -> str:
 
 def _checks(overview: Overview) -> str:
     found = "".join(
-        f'<p class="finding"><strong>{escape(own.symptom)}</strong> {escape(own.consequence)}'
-        f"<br>{escape(own.next_step)}</p>"
-        for own in overview.findings
+        f'<p class="finding"><strong>{escape(finding.symptom)}</strong> '
+        f"{escape(finding.consequence)}<br>{escape(finding.next_step)}</p>"
+        for finding in overview.findings
     )
     return found or '<p class="passed">The fit converged, and the checks found no problem.</p>'
 

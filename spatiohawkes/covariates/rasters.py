@@ -104,8 +104,8 @@ def _lattice(file: OpenRaster, region: Region) -> Lattice:
     if not getattr(lattice.crs or plane.crs, "is_geographic", False):
         return lattice
     middle = np.reshape(region.domain.bounds, (2, 2)).mean(axis=0, keepdims=True)
-    own_middle = file.affine[0] @ [file.shape[1] / 2, file.shape[0] / 2, 1]
-    longitude = replace(lattice, meridian=own_middle).coordinates(middle)[0, 0]
+    file_middle = file.affine[0] @ [file.shape[1] / 2, file.shape[0] / 2, 1]
+    longitude = replace(lattice, meridian=file_middle).coordinates(middle)[0, 0]
     return replace(lattice, meridian=float(longitude))
 
 

@@ -127,14 +127,15 @@ def _at_calls(
                 s0[k], s1[k] = kept * s0[k], kept * (s1[k] + x * s0[k])
         if not scored[i]:
             continue
-        own, knot = np.uint64(recorder[i]), knots[call]
+        receiver = np.uint64(recorder[i])
+        knot = knots[call]
         early, late = (1 - along[call]) * rates[knot], along[call] * rates[knot + 1]
         total, slope = early + late, 0.0
         for k in range(len(s0)):
-            total, slope = total + jumps[own, k] * s0[k], slope + jumps[own, k] * s1[k]
+            total, slope = total + jumps[receiver, k] * s0[k], slope + jumps[receiver, k] * s1[k]
         intensity[call], inverse, call = total, 1 / total, call + 1
         for k in range(len(s0)):
-            by_jump[own, k] -= s0[k] * inverse
+            by_jump[receiver, k] -= s0[k] * inverse
         by_knot[knot] -= early * inverse
         by_knot[knot + 1] -= late * inverse
         by_log_decay += slope * inverse

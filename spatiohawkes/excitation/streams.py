@@ -151,7 +151,7 @@ class StreamKernel:
 
     @cached_property
     def time_scales(self) -> Ints:
-        """For each link, the slot that sets its delay's length. It is empty if they have none."""
+        """The slot that sets the length of each link's delay. It is empty if they have none."""
         return np.concatenate([link.delay.scale_slots[:1] for link in self.links])
 
     @cached_property

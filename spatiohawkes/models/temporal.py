@@ -191,7 +191,7 @@ class TemporalModel:
 
     @property
     def decay_slots(self) -> Ints:
-        """For each of `weight_slots`, the slot that sets its delay's length, if there is one."""
+        """The slot that sets the delay's length for each of `weight_slots`, if there is one."""
         return np.array([slot for kernel in self.kernels for slot in kernel.time_scales], int)
 
     @property

@@ -164,10 +164,12 @@ def _sums(
     pieces = mu * gaps * watched
     for s in range(n):
         low, high = starts[s], starts[s + 1]
-        rows, own = (gaps[low:high], watched[low:high], excites[low:high]), pieces[low:high]
-        counts[s], masses[s, 1] = scored[low:high].sum(), own.sum()
+        rows = gaps[low:high], watched[low:high], excites[low:high]
+        growth = pieces[low:high]
+        counts[s] = scored[low:high].sum()
+        masses[s, 1] = growth.sum()
         for k in range(count):
-            out = scratch, terms[1 + k], terms[1 + count + k], own
+            out = scratch, terms[1 + k], terms[1 + count + k], growth
             masses[s, 2 + k], masses[s, 2 + count + k] = _excite(rows, ratios[k], decays[k], out)
         masses[s, 0] = masses[s, 1 : 2 + count].sum()
         _log_rates(terms, high - low, scored[low:high], scratch, logs[s])

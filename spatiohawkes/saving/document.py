@@ -238,7 +238,7 @@ class Mesh:
 
 @dataclass(kw_only=True)
 class Space:
-    """With a `centre`, the plane is Lambert's equal-area projection about it, in km."""
+    """The plane of a fit. Any `centre` makes it Lambert's equal-area projection there, in km."""
 
     crs: pyproj.CRS | None
     centre: tuple[float, float] | None
@@ -369,7 +369,7 @@ class Timeline:
     def __post_init__(self) -> None:
         _same_length(self.times, self.stream, self.marks, self.sequence)
         _same_length(self.window, self.window_sequence)
-        ordered = (np.all(np.diff(own) >= 0) for own in (self.sequence, self.window_sequence))
+        ordered = (np.all(np.diff(codes) >= 0) for codes in (self.sequence, self.window_sequence))
         require(all(ordered), "its sequences are out of order")
         _within(self.stream, len(self.streams or [0]))
         _within(np.append(self.sequence, self.window_sequence), len(self.sequences or [0]))
@@ -562,7 +562,7 @@ class Cox:
     surveys: list[Survey] = dataclasses.field(default_factory=list)  # `places` are then theirs.
 
     def __post_init__(self) -> None:
-        marked = [own for mark in self.marks for own in (mark.values, mark.sizes, mark.columns)]
+        marked = [rows for mark in self.marks for rows in (mark.values, mark.sizes, mark.columns)]
         marked += [] if self.types is None else [self.types.codes]
         _same_length(self.places, self.slice, *marked)
         _within(self.slice, 1 if self.slices is None else len(self.slices.knots))

@@ -67,10 +67,10 @@ class GivenFunctions:
         each = given if isinstance(given, list | tuple) else [given]
         if key is not None:
             each = [
-                {str(k): v for k, v in own.items()}.get(key)
-                for own in each
-                if isinstance(own, Mapping)
+                {str(k): v for k, v in mapping.items()}.get(key)
+                for mapping in each
+                if isinstance(mapping, Mapping)
             ]
         return list(
-            {id(own): own for own in each if callable(own) or hasattr(own, "mass")}.values()
+            {id(item): item for item in each if callable(item) or hasattr(item, "mass")}.values()
         )

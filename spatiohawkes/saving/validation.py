@@ -34,13 +34,13 @@ def array_of(kind: str, *shape: int | None, finite: bool = False) -> Callable[[n
 
 
 def as_plain(value: object) -> object:
-    """With a dict for each dataclass. Its `kind` tells the members of a union apart."""
+    """Turn each dataclass in a value into a dict, whose `kind` tells a union's members apart."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         return value.item()
     if isinstance(value, list):
-        return [as_plain(own) for own in value]
+        return [as_plain(item) for item in value]
     if isinstance(value, Mapping):
-        return {key: as_plain(own) for key, own in value.items()}
+        return {key: as_plain(item) for key, item in value.items()}
     if not is_dataclass(value):
         return value
     names = ["kind"] * hasattr(value, "kind") + [field.name for field in fields(value)]
@@ -64,8 +64,8 @@ def _checked(kind: Any, value: Any, where: str) -> Any:
         _located(where, arguments[1], value)
     elif origin is dict:
         return {
-            _checked(arguments[0], key, where): _checked(arguments[1], own, f"{where}.{key}")
-            for key, own in value.items()
+            _checked(arguments[0], key, where): _checked(arguments[1], item, f"{where}.{key}")
+            for key, item in value.items()
         }
     elif origin in (list, tuple):
         each = arguments if origin is tuple and ... not in arguments else arguments[:1] * len(value)
@@ -74,8 +74,8 @@ def _checked(kind: Any, value: Any, where: str) -> Any:
     elif is_dataclass(kind):
         known = {field.name: field.type for field in fields(kind)}
         parts = {
-            key: _checked(known.get(key, Any), own, f"{where}.{key}")
-            for key, own in value.items()
+            key: _checked(known.get(key, Any), item, f"{where}.{key}")
+            for key, item in value.items()
             if key != "kind"
         }
         return _located(where, kind, **parts)

@@ -37,9 +37,9 @@ class Encoder:
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, list):
-            return [self.encode(own) for own in value]
+            return [self.encode(item) for item in value]
         if isinstance(value, Mapping) and all(type(k) is str and k != _TYPE for k in value):
-            return {key: self.encode(own) for key, own in value.items()}
+            return {key: self.encode(item) for key, item in value.items()}
         if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
             return self._array(value)
         if isinstance(value, Supplied):
@@ -60,11 +60,11 @@ class Encoder:
 
 def decode(written: Json, arrays: Arrays, functions: GivenFunctions) -> Any:
     if isinstance(written, list):
-        return [decode(own, arrays, functions) for own in written]
+        return [decode(item, arrays, functions) for item in written]
     if not isinstance(written, dict):
         return written
     if _TYPE not in written:
-        return {key: decode(own, arrays, functions) for key, own in written.items()}
+        return {key: decode(item, arrays, functions) for key, item in written.items()}
     if written[_TYPE] in ("array", "scalar"):
         array = array_in(written, arrays)
         return array if written[_TYPE] == "array" else array[()]
@@ -101,7 +101,7 @@ def _geography(value: Any) -> tuple[str, list[Any]] | None:
 
 def _table(value: Any) -> tuple[str, list[Any]] | None:
     if isinstance(value, pd.DataFrame):
-        return "table", [value.index, value.columns, *(own.array for _, own in value.items())]
+        return "table", [value.index, value.columns, *(column.array for _, column in value.items())]
     if isinstance(value, pd.Series):
         return "series", [value.array, value.index, value.name]
     if isinstance(value, pd.RangeIndex):

@@ -39,15 +39,15 @@ class Region:
     @classmethod
     def read(cls, domain: Any, events: Places | None = None, crs: Any = None) -> "Region":
         """Read the domain. The user's CRS is the events', or else the domain's, or else `crs`."""
-        polygons, own_crs = read_polygons(domain)
+        polygons, domain_crs = read_polygons(domain)
         events_crs = None if events is None else events.crs
-        crs = events_crs or own_crs or crs
-        if events is not None and len(events.xy) and (own_crs is None) != (events_crs is None):
+        crs = events_crs or domain_crs or crs
+        if events is not None and len(events.xy) and (domain_crs is None) != (events_crs is None):
             _require_plain_overlap(events, polygons, crs)
-        own_crs = own_crs or crs
-        plane = Plane.around(polygons, own_crs, crs, None if events is None else events.xy)
+        domain_crs = domain_crs or crs
+        plane = Plane.around(polygons, domain_crs, crs, None if events is None else events.xy)
         with geometry_errors():
-            return cls(plane, clean_domain(plane.project_shape(polygons, own_crs)))
+            return cls(plane, clean_domain(plane.project_shape(polygons, domain_crs)))
 
     @cached_property
     def area(self) -> float:
