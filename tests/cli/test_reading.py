@@ -15,8 +15,8 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 def test_covariates_over_time_need_no_map_library(tmp_path):
     (tmp_path / "weather.csv").write_text("time,temp\n0,10\n4,12\n")
     code = (
-        "import sys; from spatiohawkes.cli import given, reading\n"
-        "found = reading.time_covariates(given.Given({'covariates': sys.argv[1:]}))\n"
+        "import sys; from spatiohawkes.cli import arguments, reading\n"
+        "found = reading.time_covariates(arguments.Given({'covariates': sys.argv[1:]}))\n"
         "print(found['temp'].to_dict(), 'geopandas' in sys.modules)"
     )
     command = [sys.executable, "-c", code, str(tmp_path / "weather.csv")]
