@@ -1,39 +1,26 @@
 """Partial effects: what one covariate does to the log intensity, with the others held."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from spatiohawkes._signatures import suggests_options
-from spatiohawkes.background.baselines import LogLinear
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.formulas.formula import NOTHING, Design, interacting, is_label, used_by
-from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
+from spatiohawkes.formulas.formula import NOTHING, interacting, is_label, used_by
+from spatiohawkes.inference.uncertainty import Linearised
 from spatiohawkes.inputs.checks import finite_numbers, normal_quantile
-from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.messages import naming
-from spatiohawkes.predictor import covariate_sample
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.multitype import MultitypeFit
-from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.regressions import formula_of_all_types, regression_of, types_using
 from spatiohawkes.results.temporal import TemporalFit
 
 _STEPS = 101
 _COLUMNS = ("estimate", "std_error", "lower", "upper")
-
-
-class _Regression(NamedTuple):
-    """A predictor without its fields, and rows of its covariates as they occur."""
-
-    formula: str
-    sample: pd.DataFrame
-    at: Callable[[pd.DataFrame], Linearised]
-    uncertainty: Uncertainty
-    unit: float = 1.0
 
 
 @suggests_options
@@ -75,7 +62,7 @@ def get_effects(
     half_width = normal_quantile(level)
     if of is None and isinstance(fit, MultitypeFit):
         return _by_type(fit, covariate, level, by, at)
-    regression = _regression(fit, of)
+    regression = regression_of(fit, of)
     formula, sample, *_ = regression
     estimate = regression.uncertainty.estimate
     varied = [covariate] if by is None else [covariate, by]
@@ -107,9 +94,9 @@ def get_effects(
 def _by_type(fit: MultitypeFit, covariate: str, level: float, by: Any, at: Any) -> pd.DataFrame:
     if by is not None:
         raise InputError(naming("{by=} needs one type. Choose it with {of=}."))
-    owners = [survey.name for survey, _ in fit._model.surveys if covariate in survey.sources]
+    owners = types_using(fit, covariate)
     if not owners:
-        raise unknown_name("covariate", covariate, fit._covariate_sample.columns)
+        raise unknown_name("covariate", covariate, fit.covariates)
     tables = [get_effects(fit, covariate, level=level, at=at, of=owner) for owner in owners]
     for owner, table in zip(owners, tables, strict=True):
         table.insert(1, "type_name" if covariate == "type" else "type", owner)
@@ -132,14 +119,12 @@ def show_effects(
     """
     from spatiohawkes.plots.effects import draw_effects
 
-    formula, sample, *_ = _regression(fit, of)
+    formula, sample, *_ = regression_of(fit, of)
     known = list(sample.columns)
     typed = False
     if of is None and isinstance(fit, MultitypeFit):
         typed = True
-        formula = "~" + "+".join(
-            (survey.formula or "~1").split("~")[-1] for survey, _ in fit._model.surveys
-        )
+        formula = formula_of_all_types(fit)
     if covariates is None:
         covariates = used_by(formula, known, offsets=False) or known
     names = [covariates] if isinstance(covariates, str) else list(covariates)
@@ -156,55 +141,6 @@ def show_effects(
         return draw_effects(panels, ax, "log baseline")
     marked = of is not None and isinstance(fit, MarkedFit)
     return draw_effects(panels, ax, f"the predictor of {of}" if marked else "log intensity")
-
-
-def _regression(fit: object, of: str | None) -> _Regression:
-    """Return the predictor without its fields, and rows of its covariates as they occur."""
-    if not isinstance(fit, SpatialFit | TemporalFit):
-        raise InputError(f"Expected a fit over space, or one in time alone, got {fit!r:.80}.")
-    regression = _over_space(fit, of) if isinstance(fit, SpatialFit) else _in_time(fit, of)
-    if regression is None or regression.sample.columns.empty:
-        raise InputError("This fit has no covariates in a formula, so it has no partial effects.")
-    return regression
-
-
-def _over_space(fit: SpatialFit, of: str | None) -> _Regression:
-    predictor = (fit._background if of is None else fit._own_terms(of)).without_fields()
-    sample = fit._covariate_sample if of is None else _sample_of(predictor.design)
-
-    def at(table: pd.DataFrame) -> Linearised:
-        sites = Sites(table, np.zeros(len(table)), None)
-        return predictor.at(sites, fit._estimate.theta, fit._uncertainty.latent_mean)
-
-    return _Regression(predictor.design.formula or "", sample, at, fit._uncertainty, predictor.unit)
-
-
-def _in_time(fit: TemporalFit, of: str | None) -> _Regression | None:
-    """Return a stream's baseline, or None if it has no formula."""
-    streams = fit._timeline.streams or [None]
-    if of is None and len(streams) > 1:
-        raise InputError(naming("Each stream has a baseline of its own. Choose one with {of=}."))
-    if of is not None and of not in streams:
-        raise unknown_name("stream", of, fit._timeline.streams or [])
-    baseline = fit._model.baselines[0 if of is None else streams.index(of)]
-    if not isinstance(baseline, LogLinear):
-        return None
-    theta = fit._estimate.theta
-    design = baseline.design
-
-    def at(table: pd.DataFrame) -> Linearised:
-        by_theta = np.zeros((len(table), len(theta)))
-        by_theta[:, baseline.slots] = baseline.regression.matrix(table)
-        return Linearised(by_theta @ theta + design.offset(table), by_theta, None)
-
-    uncertainty = Uncertainty(fit._estimate, None)
-    return _Regression(design.formula or "", _sample_of(design), at, uncertainty)
-
-
-def _sample_of(design: Design) -> pd.DataFrame:
-    if design.sample is None or design.repeats is None:
-        return pd.DataFrame()
-    return covariate_sample(Sites(design.sample, 1.0 * design.repeats, None))
 
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:

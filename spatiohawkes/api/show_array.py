@@ -6,6 +6,8 @@ import pandas as pd
 
 from spatiohawkes.errors import InputError
 from spatiohawkes.results.array import ArrayFit
+from spatiohawkes.results.array_tables import daily_pattern, recorder_coefs
+from spatiohawkes.results.excited import has_dates
 from spatiohawkes.results.fit import Fit
 
 
@@ -23,7 +25,7 @@ def get_daily_pattern(
     Hours count from midnight for datetimes, and from time 0 for numbers. `shift` is added to them,
     as for local time.
     """
-    return _array_fit(fit)._daily_pattern(posterior, shift, level)
+    return daily_pattern(_array_fit(fit), posterior, shift, level)
 
 
 def show_daily_pattern(
@@ -33,7 +35,7 @@ def show_daily_pattern(
     from spatiohawkes.plots.streams import draw_daily_patterns
 
     table = get_daily_pattern(fit, posterior, shift=shift)
-    dated = shift or _array_fit(fit)._timeline.clock.origin is not None
+    dated = shift or has_dates(_array_fit(fit))
     return draw_daily_patterns(table, "Hour of the day" if dated else "Hours after time 0", ax)
 
 
@@ -43,4 +45,4 @@ def show_recorder_coefs(
     """Plot each recorder's coefficients with 95 % intervals: by default all but the harmonics."""
     from spatiohawkes.plots.streams import draw_recorder_coefs
 
-    return draw_recorder_coefs(_array_fit(fit)._recorder_coefs(posterior, terms), ax)
+    return draw_recorder_coefs(recorder_coefs(_array_fit(fit), posterior, terms), ax)

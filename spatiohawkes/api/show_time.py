@@ -7,9 +7,9 @@ import numpy as np
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats
 from spatiohawkes.errors import InputError, unknown_name
-from spatiohawkes.inputs.checks import positive_count
 from spatiohawkes.messages import fitting_call, naming
-from spatiohawkes.results.excited import ExcitedFit
+from spatiohawkes.results.catalogue_views import plot_families
+from spatiohawkes.results.excited import ExcitedFit, residuals_by_stream
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.residuals import autocorrelations
 from spatiohawkes.results.self_exciting import SelfExcitingFit
@@ -22,7 +22,7 @@ def show_hawkes(fit: Fit, **options: Any) -> Any:
 
 def show_multivariate_hawkes(fit: Fit, **options: Any) -> Any:
     """Plot each stream's intensity in a panel, or for over twelve streams their events."""
-    if temporal_fit(fit)._timeline.streams is None:
+    if not temporal_fit(fit).streams:
         raise InputError("This fit has one stream. Use show_hawkes.")
     return show_hawkes(fit, **options)
 
@@ -36,8 +36,8 @@ def show_hawkes_gof(fit: Fit, *, stream: Any = None, level: float = 0.95, ax: An
     from spatiohawkes.plots.rescaling import draw_rescaling
 
     fit = temporal_fit(fit)
-    labels = fit._timeline.streams or []
-    chosen = fit._residuals
+    labels = fit.streams
+    chosen = residuals_by_stream(fit)
     if stream is not None:
         if stream not in labels:
             raise unknown_name("stream", stream, labels)
@@ -70,9 +70,9 @@ def compensator_differences(fit: Fit) -> Floats | dict[Any, Floats]:
     multivariate fit gives a mapping from each stream to its own.
     """
     fit = temporal_fit(fit)
-    differences = [residuals.differences.copy() for residuals in fit._residuals]
-    labels = fit._timeline.streams
-    return differences[0] if labels is None else dict(zip(labels, differences, strict=True))
+    differences = [residuals.differences.copy() for residuals in residuals_by_stream(fit)]
+    labels = fit.streams
+    return dict(zip(labels, differences, strict=True)) if labels else differences[0]
 
 
 @suggests_options
@@ -100,14 +100,12 @@ def show_excitation(fit: Fit, posterior: Any = None, *, ax: Any = None) -> Any:
     if not isinstance(fit, ExcitedFit):
         raise InputError(f"Expected a fit with streams or recorders, got {fit!r:.80}.")
     counts = fit.who_excites_whom(posterior)["estimate"]
-    labels = fit._timeline.streams or []
+    labels = fit.streams
     return draw_links(counts.to_numpy().reshape(len(labels), -1), labels, ax)
 
 
 def show_families(fit: Fit, *, n_families: int = 8, ax: Any = None) -> Any:
     """Plot the largest families of `fit.decluster()` on a map and in time. `ax` is two axes."""
-    from spatiohawkes.plots.families import draw_families
-
     if not isinstance(fit, SelfExcitingFit):
         raise InputError(
             naming(
@@ -117,17 +115,4 @@ def show_families(fit: Fit, *, n_families: int = 8, ax: Any = None) -> Any:
                 fit,
             )
         )
-    process = fit._process
-    lineage = fit._process.lineage()
-    events = process.catalogue.events
-    region = process.region
-    roots = lineage.roots
-    sizes = np.bincount(roots, minlength=len(roots))
-    columns = process.columns(events)
-    largest = np.argsort(-sizes, kind="stable")[: min(positive_count(n_families, "n_families"), 10)]
-    families = [np.flatnonzero(roots == first) for first in sorted(largest) if sizes[first] > 1]
-    xy = region.plane.for_maps(events.places)
-    marks = columns.get("magnitude")
-    return draw_families(
-        columns["time"], xy, marks, lineage.parents, families, region.outline, region.plane.crs, ax
-    )
+    return plot_families(fit, n_families, ax)

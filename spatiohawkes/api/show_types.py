@@ -5,6 +5,7 @@ from typing import Any
 from spatiohawkes.errors import InputError
 from spatiohawkes.messages import fitting_call, naming
 from spatiohawkes.results.multitype import MultitypeFit
+from spatiohawkes.results.type_maps import plot_relative_risk, plot_shares
 
 
 def _multitype(fit: object) -> MultitypeFit:
@@ -23,7 +24,7 @@ def show_shares(
     A fit in time slices shows one `time`, or its last. Other keywords are `ax`, `title`, `label`,
     and those of matplotlib's `imshow`.
     """
-    return _multitype(fit)._plot_shares(type, time, events, style)
+    return plot_shares(_multitype(fit), type, time, events, style)
 
 
 def show_relative_risk(
@@ -42,4 +43,4 @@ def show_relative_risk(
     one where it is below. The lines pass over detail that the mesh cannot resolve. The other
     options are as for `show_shares`.
     """
-    return _multitype(fit)._plot_relative_risk(type, control, threshold, time, events, style)
+    return plot_relative_risk(_multitype(fit), type, control, threshold, time, events, style)

@@ -4,22 +4,29 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 import spatiohawkes as sh
-from spatiohawkes.background.baselines import LogLinear
-from spatiohawkes.cli.overview import observed_sequences
-from spatiohawkes.cli.survey_results import abundance_table, strata_table
 from spatiohawkes.errors import InputError
-from spatiohawkes.events.catalogue import Catalogue
-from spatiohawkes.events.timeline import Timeline
-from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.plots.catalogues import draw_completeness, draw_declustering
 from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.results.catalogue_views import (
+    formatted_times,
+    has_families,
+    magnitudes_and_completeness,
+    scored_type_codes,
+)
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.regressions import streams_with_effects
 from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.survey_reports import (
+    abundance_table,
+    describe_abundance,
+    strata_table,
+    strata_traits,
+    survey_traits,
+)
 from spatiohawkes.results.temporal import MultivariateFit, TemporalFit
 
 _MAX_K_EVENTS, _MAX_DECLUSTERED = 20_000, 200_000
@@ -50,7 +57,7 @@ def _maps(fit: Any) -> Iterator[Exhibit]:
     yield Exhibit(
         "Intensity", "The expected density of events, with those observed as dots.", fit.plot
     )
-    if fit._background.has_field:
+    if fit.has_field:
         caption = "Lasting hot spots (red) and cold spots (blue) that nothing else explains."
         yield Exhibit("Latent field", caption, partial(sh.show_field, fit, events=False), True)
         show = partial(sh.show_field, fit, std_error=True, events=False, title="Uncertainty")
@@ -67,7 +74,7 @@ def _maps(fit: Any) -> Iterator[Exhibit]:
     if isinstance(fit, sh.MultitypeFit):
         caption = "The part of the events at each place that has each type."
         yield Exhibit("Shares", caption, partial(sh.show_shares, fit))
-    if len(fit._covariate_sample.columns):
+    if fit.covariates:
         caption = "The change in log intensity, with other covariates held, and its 95 % band."
         yield Exhibit("Effects", caption, partial(sh.show_effects, fit))
 
@@ -86,16 +93,11 @@ def relative_risks(fit: Any, control: str) -> Iterator[Exhibit]:
 def _surveys(fit: sh.Fit) -> Iterator[Exhibit]:
     if not isinstance(fit, sh.SurveyFit):
         return
-    caption = "The expected number in the whole study area, and its 95 % interval."
-    if fit._surveyed is not None:
-        caption += f" The model's stands at {fit._describe_surveyed()}."
-    if fit._designed:
-        caption += " The design-based one uses no map, and needs a random or a regular layout."
-    yield Exhibit("Abundance", caption, partial(abundance_table, fit))
-    for survey, _ in fit._model.surveys:
-        if isinstance(survey, TransectSurvey):
+    yield Exhibit("Abundance", describe_abundance(fit), partial(abundance_table, fit))
+    for survey in survey_traits(fit):
+        if survey.has_detection:
             yield _detection(fit, survey.name)
-        if survey.covariates is not None and survey.covariates.sources:
+        if survey.has_bias:
             caption = "What this survey sees, relative to what is there, on the log scale."
             show = partial(sh.show_effects, fit, of=survey.name)
             yield Exhibit(f"Bias of the {survey.name}", caption, show)
@@ -107,61 +109,45 @@ def _detection(fit: sh.SurveyFit | sh.StratifiedFit, survey: str | None) -> Exhi
 
 
 def _strata(fit: sh.StratifiedFit) -> Iterator[Exhibit]:
-    survey = fit._survey
+    survey = strata_traits(fit)
     unit = survey.area_unit or "square unit"
-    sizes = survey.sightings.sizes
-    sized = sizes is not None and (sizes != 1).any()
-    if survey.areas.all():
+    if survey.has_every_area:
         caption = "The number in all the strata, and its 95 % interval. With no map, no model of "
         caption += "the density is fitted."
         yield Exhibit("Total", caption, partial(abundance_table, fit))
-    noun = "Groups" if sized else "Number"
+    noun = "Groups" if survey.has_groups else "Number"
     caption = f"{noun} per {unit}. Areas are in {survey.area_unit or 'square units'}."
     yield Exhibit("Density by stratum", caption, partial(strata_table, fit, "intensity"))
-    if sized:
+    if survey.has_groups:
         table = partial(strata_table, fit, "individuals_intensity")
         yield Exhibit("Density of individuals by stratum", f"Individuals per {unit}.", table)
-    if survey.areas.any():
+    if survey.has_any_area:
         caption = "The density times the area."
         yield Exhibit(f"{noun} by stratum", caption, partial(strata_table, fit, "count"))
-        if sized:
+        if survey.has_groups:
             caption = "Each group counts with its size."
             table = partial(strata_table, fit, "individuals")
             yield Exhibit("Individuals by stratum", caption, table)
 
 
 def _curves(fit: Any) -> Iterator[Exhibit]:
-    first = observed_sequences(fit)[0]
+    first = next(iter(fit.sequences), None)
     caption = "The expected rate, given the events so far."
     caption += "" if first is None else f" This is the first sequence, {first}."
     yield Exhibit("Events in time", caption, partial(fit.plot, sequence=first))
     if not isinstance(fit, TemporalFit):
         return
     caption = "The change in the log baseline, with other covariates held, and its 95 % band."
-    for stream, baseline in zip(fit._timeline.streams or [None], fit._model.baselines, strict=True):
-        if isinstance(baseline, LogLinear) and baseline.regression.terms:
-            name = "Effects" if stream is None else f"Effects in {stream}"
-            yield Exhibit(name, caption, partial(sh.show_effects, fit, of=stream))
+    for stream in streams_with_effects(fit):
+        name = "Effects" if stream is None else f"Effects in {stream}"
+        yield Exhibit(name, caption, partial(sh.show_effects, fit, of=stream))
 
 
 def _completeness(fit: sh.Fit) -> Iterator[Exhibit]:
-    source: Catalogue | Timeline
-    if isinstance(fit, sh.SelfExcitingFit):
-        source = fit._model.catalogue
-        events = fit._model.catalogue.events
-    elif isinstance(fit, sh.TemporalFit):
-        source = fit._timeline
-        events = fit._timeline.table
-    else:
+    if (magnitudes := magnitudes_and_completeness(fit)) is None:
         return
-    if source.reference is None or "b" not in fit.coefs.index:
-        return
-    law = source.completeness
     caption = "Every event above the line is taken to be recorded."
-    raised = np.zeros(len(events)) if law is None else law.at(events.times, events)
-    show = partial(
-        draw_completeness, source.reference + events.magnitudes, source.reference + raised
-    )
+    show = partial(draw_completeness, *magnitudes)
     yield Exhibit(
         "Magnitudes", f"{caption} A white gap just above it says that some were not.", show
     )
@@ -181,7 +167,7 @@ def _triggering(fit: sh.Fit) -> Iterator[Exhibit]:
             "The observable mean counts only those in the study area and the window."
         )
         yield Exhibit("Reproduction numbers", caption, partial(_reproduction_numbers, fit))
-        if fit._timeline.streams is not None:
+        if fit.streams:
             caption = "The events of each type that each type is expected to have triggered."
             yield Exhibit("Between types", caption, partial(_between_types, fit))
         caption = "The largest groups of events that descend from one."
@@ -192,10 +178,9 @@ def _triggering(fit: sh.Fit) -> Iterator[Exhibit]:
 
 def _reproduction_numbers(fit: Any) -> pd.DataFrame:
     found = fit.reproduction_numbers()
-    labels = fit._timeline.streams
     groups = {"all": found}
-    for k, label in enumerate(labels or []):
-        groups[f"type {label}"] = found[fit._model.catalogue.scored.stream == k]
+    for k, label in enumerate(fit.streams):
+        groups[f"type {label}"] = found[scored_type_codes(fit) == k]
     numbers = (
         (name, group["reproduction_number"], group["observable"]) for name, group in groups.items()
     )
@@ -210,25 +195,20 @@ def _between_types(fit: ExcitedFit) -> pd.DataFrame:
 
 def _declustering(fit: sh.TemporalFit) -> Iterator[Exhibit]:
     """Yield the exhibits on declustering, for one sequence of events whose times are known."""
-    timeline = fit._timeline
-    weights = fit._theta[fit._model.weight_slots]
-    known = timeline.names is None and timeline.ticks is None and fit.n_events <= _MAX_DECLUSTERED
-    if not known or weights.min() < 0 or not weights.any():
+    if fit.n_events > _MAX_DECLUSTERED or not has_families(fit):
         return
     events = cache(fit.decluster)
 
     def curves() -> Any:
         background = events()["background_probability"].to_numpy()
-        return draw_declustering(events()["time"], background, timeline.clock.unit)
+        return draw_declustering(events()["time"], background, fit.time_unit)
 
     def families() -> pd.DataFrame:
         columns = {"events": ("time", "size"), "first": ("time", "min"), "last": ("time", "max")}
         columns |= {"largest_magnitude": ("magnitude", "max")} if "magnitude" in events() else {}
         largest = events().groupby("family").agg(**columns).nlargest(10, "events")
         for name in ("first", "last"):
-            largest[name] = list(
-                map(timeline.clock.format, timeline.clock.to_numbers(largest[name]))
-            )
+            largest[name] = formatted_times(fit, largest[name])
         return largest
 
     caption = "With the triggered events taken away, a constant baseline leaves a straight line."

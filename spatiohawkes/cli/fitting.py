@@ -18,7 +18,7 @@ from spatiohawkes.cli.arguments import (
 )
 from spatiohawkes.cli.hull import grown_hull
 from spatiohawkes.cli.output import staged, write_csv
-from spatiohawkes.cli.overview import Overview, observed_sequences
+from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.errors import InputError, unknown_name, warn
 from spatiohawkes.formulas.plain_formula import require_plain
@@ -217,8 +217,8 @@ def _bands(fit: Any, given: Given) -> Any:
 
 
 def _write_rates(fit: Any, folder: Path) -> None:
-    if fit._timeline.names is None:
+    if not fit.sequences:
         write_csv(fit.predict(), folder / "intensity.csv")
     else:
-        tables = {name: fit.predict(sequence=name) for name in observed_sequences(fit)}
+        tables = {name: fit.predict(sequence=name) for name in fit.sequences}
         write_csv(pd.concat(tables, names=["sequence"]).reset_index(0), folder / "intensity.csv")

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spatiohawkes as sh
-from spatiohawkes.results.spatial import SpatialFit
+from spatiohawkes.results.spatial import SpatialFit, is_count_per_area
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -23,10 +23,9 @@ def describe_total(fit: SpatialFit, grid: "Dataset") -> dict[str, str]:
     total = float((grid["intensity"] * grid["area"]).sum())
     recipe = "the sum of intensity times area in intensity.tif"
     if isinstance(fit, sh.SelfExcitingFit):
-        timeline = fit._timeline
-        total *= timeline.duration
-        unit = timeline.clock.unit or "time unit"
-        recipe += f", times {timeline.duration:,.6g} {unit}s"
-    elif fit._intensity_unit != fit._per_area:
+        total *= fit.duration
+        unit = fit.time_unit or "time unit"
+        recipe += f", times {fit.duration:,.6g} {unit}s"
+    elif not is_count_per_area(fit):
         return {}
     return {"Map total": f"{total:,.1f}, {recipe}" if total >= 10 else f"{total:.3g}, {recipe}"}

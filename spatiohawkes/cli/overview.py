@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from spatiohawkes.cli.survey_results import UNKNOWN_UNITS, describe_units
 from spatiohawkes.cli.wording import in_options, one_line
 from spatiohawkes.errors import Finding
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.summary import Summary
+from spatiohawkes.results.survey_reports import UNKNOWN_UNITS, describe_units
 from spatiohawkes.results.surveys import SurveyFit
 
 
@@ -30,14 +29,14 @@ class Overview:
     @classmethod
     def of(cls, fit: Fit, notes: Sequence[str], map_facts: dict[str, str]) -> "Overview":
         """Gather a fit's facts, notes and findings, worded for the command line."""
-        title, facts = fit._head()
+        facts = fit.facts
         findings = [
             Finding(*map(in_options, (finding.symptom, finding.consequence, finding.next_step)))
             for finding in fit.check()
         ]
         remarks = [in_options(note) for note in (*notes, *fit.adjustments)]
         additions = {} if "Units" in facts else _units(fit)
-        return cls(title, facts, fit.coefs, remarks, findings, additions | map_facts)
+        return cls(fit.title, facts, fit.coefs, remarks, findings, additions | map_facts)
 
     def text(self) -> str:
         facts = {label: one_line(fact) for label, fact in self.facts.items()}
@@ -54,10 +53,3 @@ def _units(fit: Fit) -> dict[str, str]:
     if isinstance(fit, SpatialFit) and fit.unit is None:
         return {"Units": UNKNOWN_UNITS}
     return {}
-
-
-def observed_sequences(fit: Any) -> list[Any]:
-    """Return the names of the sequences that have a window. A lone one is named None."""
-    timeline = fit._timeline
-    named = zip(timeline.names or [None], timeline.records, strict=True)
-    return [name for name, record in named if len(record.window)]

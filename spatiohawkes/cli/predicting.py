@@ -11,7 +11,6 @@ from spatiohawkes.cli.arguments import Given, keywords_of, number_or_text
 from spatiohawkes.cli.fitting import SAVED_FIT
 from spatiohawkes.cli.maps import write_map
 from spatiohawkes.cli.output import staged, write_csv, write_places
-from spatiohawkes.cli.overview import observed_sequences
 from spatiohawkes.cli.wording import one_line
 from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.results.cox import CoxFit
@@ -80,7 +79,7 @@ def _place_options(given: Given) -> set[str]:
 
 def _subject(fit: Any, given: Given) -> str:
     output = "with --where" if "where" in given else "without --where"
-    return f"this fit ({fit._title}, {output})"
+    return f"this fit ({fit.title}, {output})"
 
 
 def _predict_in_space(fit: Any, given: Given, stem: Path) -> None:
@@ -154,7 +153,7 @@ def _history(fit: Any, given: Given) -> dict[str, Any]:
     if "covariates" in given:
         found["covariates"] = reading.time_covariates(given)
     if "sequence" in given:
-        names = {str(name): name for name in observed_sequences(fit) if name is not None}
+        names = {str(name): name for name in fit.sequences}
         if given["sequence"] not in names:
             raise unknown_name("--sequence", given["sequence"], names)
         found["sequence"] = names[given["sequence"]]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Floats, Seed
-from spatiohawkes.errors import Finding, InputError, first_few, require_choice, unknown_name
+from spatiohawkes.errors import Finding, InputError, first_few, require_choice
 from spatiohawkes.estimation.array import ArrayRecipe
 from spatiohawkes.estimation.array_sampling import ArrayTarget
 from spatiohawkes.estimation.chance import array_chance_gain
@@ -19,14 +19,12 @@ from spatiohawkes.inference.target import Target
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import (
     column_or_values,
-    normal_quantile,
     positive_count,
     random_generator,
     require_flags,
-    tails,
 )
 from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_FORECAST_EVENTS, refuse_beyond
-from spatiohawkes.messages import Message, naming
+from spatiohawkes.messages import naming
 from spatiohawkes.models.array import ArrayModel
 from spatiohawkes.models.array_likelihood import array_terms
 from spatiohawkes.results import array_curves as curves
@@ -243,62 +241,6 @@ class ArrayFit(ExcitedFit):
             return curves.expected_parts(self._model, draw, None)
         spread = self._uncertainty
         return curves.expected_parts(self._model, (self._theta, spread.latent_mean), spread)
-
-    def _daily_pattern(self, posterior: Any, shift: float, level: float) -> pd.DataFrame:
-        """Compute the table of `get_daily_pattern`."""
-        hours = np.linspace(0, 24, 97)
-        half_width = normal_quantile(level)
-        model = self._model
-        clock = self._timeline.clock
-        if not model.choices.periods:
-            raise InputError("This fit has no harmonics, so it has no daily pattern.")
-        waves = model.waves((hours - shift) * clock.duration("1h", Message("an hour")))
-        tables = []
-        thetas = (
-            None if posterior is None else np.array([t for t, _ in self._draws(posterior, 1000)])
-        )
-        for label, slots in zip(
-            self.recorders, model.regression[:, -waves.shape[1] :], strict=True
-        ):
-            if thetas is None:
-                value = waves @ self._theta[slots]
-                reach = half_width * np.linalg.norm(waves @ self._estimate.root[slots], axis=1)
-                lower = value - reach
-                upper = value + reach
-            else:
-                draws = thetas[:, slots] @ waves.T
-                value = draws.mean(axis=0)
-                lower, upper = np.quantile(draws, tails(level), axis=0)
-            columns = {"estimate": value, "lower": lower, "upper": upper}
-            tables.append(pd.DataFrame({"recorder": label, "hour": hours, **columns}))
-        return pd.concat(tables, ignore_index=True)
-
-    def _recorder_coefs(self, posterior: Any, terms: Any) -> dict[str, pd.DataFrame]:
-        """Return a table for each term, with one row per recorder and 95 % intervals."""
-        model = self._model
-        coefs = self.coefs
-        others = ["delta"] * model.choices.gp + ["alpha"] * model.choices.excitation
-        usual = ["intercept", *model.covariates.names, *others]
-        if posterior is not None:
-            thetas = [theta for theta, _ in self._draws(posterior, 1000)]
-            draws = pd.DataFrame(
-                {n: [self._parameters.value(n, t) for t in thetas] for n in coefs.index}
-            )
-            coefs = pd.DataFrame(
-                {
-                    "estimate": draws.mean(),
-                    "lower": draws.quantile(0.025),
-                    "upper": draws.quantile(0.975),
-                }
-            )
-        tables = {}
-        for term in usual if terms is None else [terms] if isinstance(terms, str) else terms:
-            if term not in [*model.terms, *others]:
-                raise unknown_name("term", term, [*model.terms, *others])
-            tables[term] = coefs.loc[[f"{term}[{label}]" for label in self.recorders]].set_axis(
-                self.recorders
-            )
-        return tables
 
     @property
     def _title(self) -> str:

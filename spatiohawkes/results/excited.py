@@ -65,6 +65,30 @@ class ExcitedFit(Fit):
 
     _timeline: Timeline
 
+    @property
+    def streams(self) -> list[Any]:
+        """The labels of the streams, types or recorders. It is empty if the events have none."""
+        return list(self._timeline.streams or [])
+
+    @property
+    def sequences(self) -> list[Any]:
+        """The names of the sequences that were observed. It is empty for a lone, unnamed one."""
+        timeline = self._timeline
+        if timeline.names is None:
+            return []
+        named = zip(timeline.names, timeline.records, strict=True)
+        return [name for name, record in named if len(record.window)]
+
+    @property
+    def duration(self) -> float:
+        """The time that was observed, over all windows and sequences, in `time_unit`."""
+        return float(self._timeline.duration)
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the fit's times, such as "day", or None if none is known."""
+        return self._timeline.clock.unit
+
     @abstractmethod
     def forecast(self, until: Any, *, seed: Seed = 0) -> Forecast:
         """Simulate futures from the window's end."""
@@ -225,3 +249,13 @@ class ExcitedFit(Fit):
             "events": (sorted(timeline.counts.tolist()), round(centre, 6), timeline.is_counted),
             "window or unit of time": f"{timeline.duration:.9g}",
         }
+
+
+def residuals_by_stream(fit: ExcitedFit) -> list[Residuals]:
+    """Return each stream's rescaled waits at the estimate."""
+    return fit._residuals
+
+
+def has_dates(fit: ExcitedFit) -> bool:
+    """Say whether the events' times were given as datetimes."""
+    return fit._timeline.clock.origin is not None

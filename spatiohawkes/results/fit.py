@@ -92,6 +92,21 @@ class Fit(ABC):
             warn(not_converged(estimate), ConvergenceWarning)
 
     @property
+    def title(self) -> str:
+        """The model's name, which heads the summary."""
+        return self._title
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """The summary's lines under its title, by label. They are for people to read."""
+        outcome = "converged" if self.converged else "NOT CONVERGED"
+        return {
+            "Events": f"{self.n_events:,}",
+            **self._facts(),
+            "Likelihood": f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, {outcome}",
+        }
+
+    @property
     def adjustments(self) -> list[str]:
         """What the fit changed by a rule of its own, such as a kernel dropped or a mesh refined."""
         return list(self._notes)
@@ -395,18 +410,8 @@ class Fit(ABC):
     def _value(self, name: str) -> float:
         return self._parameters.value(name, self._estimate.theta)
 
-    def _head(self) -> tuple[str, dict[str, str]]:
-        """Return the summary's title, and the labelled lines under it."""
-        outcome = "converged" if self.converged else "NOT CONVERGED"
-        facts = {
-            "Events": f"{self.n_events:,}",
-            **self._facts(),
-            "Likelihood": f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, {outcome}",
-        }
-        return self._title, facts
-
     def _summary(self) -> Summary:
-        return Summary.of(*self._head(), self.coefs, [*self._notes, *self.check()])
+        return Summary.of(self.title, self.facts, self.coefs, [*self._notes, *self.check()])
 
     def __repr__(self) -> str:
         return f"<{self._title}: {self.n_events:,} events, log-likelihood {self.loglik:,.3f}>"

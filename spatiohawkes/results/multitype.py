@@ -1,6 +1,5 @@
 """A fitted Cox process with several types of event."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
@@ -21,18 +20,14 @@ from spatiohawkes.inference.averaging import gauss_hermite
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import normal_quantile, positive_number, refuse_rows
 from spatiohawkes.inputs.limits import MAX_CELLS
-from spatiohawkes.integration.resolution import EDGES_PER_RANGE, edge_near
 from spatiohawkes.messages import Option, naming
 from spatiohawkes.observations.points import Types
 from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Part, Query
-from spatiohawkes.results.spatial import MAP_CELLS
-from spatiohawkes.spaces.plane.grid import Grid
 
 _NODES, _WEIGHTS = gauss_hermite(15)
-_WITHIN_ONE_ERROR = math.erf(0.5**0.5)
 
 
 class MultitypeFit(CoxFit):
@@ -151,76 +146,6 @@ class MultitypeFit(CoxFit):
             scale="intensity",
             **style | options,
         )
-
-    def _plot_shares(self, type: Any, time: Any, events: bool, style: dict[str, Any]) -> Any:
-        """Draw the maps of `show_shares`."""
-        _, panels = self._type_panels(time, events)
-        time = self._last_time(time)
-        points = self._region.points_frame
-        return self._draw_panels(
-            panels if type is None else [panels[self._number(type)]],
-            lambda k, xy: self.share(self.types[k], points(xy), time=time)["share"].to_numpy(),
-            **{"label": "Share of the events", "title": "Fitted share", "scale": "linear"} | style,
-        )
-
-    def _plot_relative_risk(
-        self,
-        type: Any,
-        control: Any,
-        threshold: float,
-        time: Any,
-        events: bool,
-        style: dict[str, Any],
-    ) -> Any:
-        """Draw the map of `show_relative_risk`."""
-        from matplotlib.colors import LogNorm
-
-        from spatiohawkes.plots.layout import MapLayout
-        from spatiohawkes.plots.maps import draw_map
-        from spatiohawkes.plots.risk import number_bar, ring_sure_risk
-
-        _, panels = self._type_panels(time, events)
-        region = self._region
-        time = self._last_time(time)
-        layout = MapLayout.over(
-            region,
-            lambda shown_region: Grid.for_map(shown_region, MAP_CELLS // 2),
-            style.pop("insets", True),
-        )
-        points = region.points_frame(layout.places)
-        found = self.relative_risk(
-            type, control, points, threshold=threshold, time=time, level=_WITHIN_ONE_ERROR
-        )
-        risk = found["relative_risk"].to_numpy()
-        errors = np.log(found["upper"].to_numpy() / risk)
-        reach = max(np.nanmax(risk), 1 / np.nanmin(risk), 1.25)
-        defaults = {
-            "label": "Relative risk",
-            "title": plain_text(f"Risk of {type} against {control}"),
-        }
-        style = defaults | {"scale": "diverging"} | style
-        if style.keys().isdisjoint({"norm", "vmin", "vmax"}):
-            style["norm"] = LogNorm(1 / reach, reach)
-        shown = region.plane.for_maps(panels[self._number(type)][2])
-        ax = draw_map(layout, risk, shown, **style)
-        number_bar(ax)
-        mesh = self._background.mesh if self._background.has_field else None
-        edge = 0.0 if mesh is None else edge_near(mesh, layout.places)
-        # A range that the mesh cannot resolve leaves a bump at each node that has an event.
-        shortfall = max(EDGES_PER_RANGE * edge - self._shortest_range(type, control), 0.0)
-        ring_sure_risk(ax, layout, np.log(risk), errors, threshold, edge, blur=shortfall / 2)
-        return ax
-
-    def _last_time(self, time: Any) -> Any:
-        """Return `time`, or the last slice's time if it is None and the fit has slices."""
-        slices = self._model.choices.slices
-        return slices.clock.to_times(slices.knots[-1:]) if time is None and slices else time
-
-    def _shortest_range(self, *types: Any) -> float:
-        """Return the shortest range among the fields that these types have to themselves."""
-        owners = {self._field_owner(None, label, None) for label in types}
-        fields = [field for field in self._fields if field.owner in owners]
-        return min((field.minor_range(self._estimate.theta) for field in fields), default=np.inf)
 
     @property
     def _types(self) -> Types:

@@ -86,6 +86,16 @@ class SpatialFit(Fit):
         """The unit of the fit's lengths, such as "km", or None if no CRS gives one."""
         return self._region.plane.unit
 
+    @property
+    def covariates(self) -> list[str]:
+        """The names of the covariates that the intensity depends on."""
+        return list(self._covariate_sample.columns)
+
+    @property
+    def has_field(self) -> bool:
+        """Whether the intensity has a latent field."""
+        return self._background.has_field
+
     @suggests_options
     def residuals(
         self, *, shape: int | None = None, max_cells: int = MAX_RESIDUAL_CELLS
@@ -499,3 +509,8 @@ class SpatialFit(Fit):
         ((surface, heading, events),) = maps
         style["title"] += f", {plain_text(heading)}" if heading else ""
         return draw_map(layout, surface, events, **style)
+
+
+def is_count_per_area(fit: SpatialFit) -> bool:
+    """Say whether the intensity's integral over space is a count, and not a rate or a mean."""
+    return fit._intensity_unit == fit._per_area

@@ -438,11 +438,6 @@ class TemporalFit(ExcitedFit):
 
 class MultivariateFit(TemporalFit):
     @property
-    def streams(self) -> list[Any]:
-        """The streams' labels."""
-        return list(self._timeline.streams or [])
-
-    @property
     def branching_matrix(self) -> pd.DataFrame:
         """The mean number of direct offspring: by receiver (rows) and source (columns)."""
         labels = self.streams

@@ -1,7 +1,10 @@
-"""What the command line adds about a fit to surveys: its units and its tables of totals."""
+"""What a report says about a fit to surveys: its units, its surveys and its tables of totals."""
+
+from typing import NamedTuple
 
 import pandas as pd
 
+from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.surveys import SurveyFit
 
@@ -17,7 +20,7 @@ def describe_units(fit: SurveyFit | StratifiedFit) -> str:
         effort = f"lengths in {survey.effort_unit}" if survey.effort_unit else "effort in visits"
         distance = survey.sightings.detection.unit
         return f"distances in {distance}, {effort}, areas in {survey.area_unit}"
-    unit = fit._region.plane.unit
+    unit = fit.unit
     if unit is None:
         return UNKNOWN_UNITS
     distances = [
@@ -50,3 +53,54 @@ def strata_table(fit: StratifiedFit, of: str) -> pd.DataFrame:
     prefix = "" if of == "intensity" else f"{of}_"
     names = {of: "estimate"} | {prefix + end: end for end in ("std_error", "lower", "upper")}
     return fit.predict()[["area", *names]].rename(columns=names).reset_index()
+
+
+def describe_abundance(fit: SurveyFit) -> str:
+    """Say what the totals in `abundance_table` stand for."""
+    text = "The expected number in the whole study area, and its 95 % interval."
+    if fit._surveyed is not None:
+        text += f" The model's stands at {fit._describe_surveyed()}."
+    if fit._designed:
+        text += " The design-based one uses no map, and needs a random or a regular layout."
+    return text
+
+
+class SurveyTraits(NamedTuple):
+    """What one survey of a fit has to show."""
+
+    name: str
+    has_detection: bool
+    has_bias: bool
+
+
+def survey_traits(fit: SurveyFit) -> list[SurveyTraits]:
+    """List which surveys have a detection function, and which have covariates of bias."""
+    return [
+        SurveyTraits(
+            survey.name,
+            has_detection=isinstance(survey, TransectSurvey),
+            has_bias=survey.covariates is not None and bool(survey.covariates.sources),
+        )
+        for survey, _ in fit._model.surveys
+    ]
+
+
+class StrataTraits(NamedTuple):
+    """What a flat table gave beyond its distances, which decides what can be estimated."""
+
+    area_unit: str | None
+    has_groups: bool
+    has_any_area: bool
+    has_every_area: bool
+
+
+def strata_traits(fit: StratifiedFit) -> StrataTraits:
+    """Say whether the strata have areas, and whether the sightings are of groups."""
+    survey = fit._survey
+    sizes = survey.sightings.sizes
+    return StrataTraits(
+        survey.area_unit,
+        has_groups=sizes is not None and bool((sizes != 1).any()),
+        has_any_area=bool(survey.areas.any()),
+        has_every_area=bool(survey.areas.all()),
+    )
