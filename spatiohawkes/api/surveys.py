@@ -11,6 +11,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain
 from spatiohawkes.api.cox import MESH_BUDGET
 from spatiohawkes.covariates.covariates import covariates_by_name
+from spatiohawkes.covariates.sources import Source, TimeCovariate
 from spatiohawkes.errors import InputError, ModelChange, about, require_choice
 from spatiohawkes.estimation.cox import Budget, fit_pattern
 from spatiohawkes.estimation.search import read_approximation, searching
@@ -22,10 +23,10 @@ from spatiohawkes.fields.options import (
     read_field_options,
     require_field_for,
 )
-from spatiohawkes.formulas.formula import has_intercept, sum_formula, used_by
+from spatiohawkes.formulas.formula import has_intercept, is_label, sum_formula, used_by
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inputs.checks import require_flags
-from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_size
+from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_size, refuse_slices
 from spatiohawkes.integration.mesh import Mesh
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Advice, Option, naming
@@ -34,7 +35,9 @@ from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.survey_inputs import MappedSurvey, named_surveys, require_name
 from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
+from spatiohawkes.observations.survey_inputs.points import Points
 from spatiohawkes.observations.survey_inputs.setting import Setting
+from spatiohawkes.observations.survey_inputs.timing import Timing
 from spatiohawkes.observations.surveys import CoxChoices, Survey
 from spatiohawkes.results import detection
 from spatiohawkes.results.measured import fit_class
@@ -56,6 +59,9 @@ def fit_surveys(
     formula: str | None = None,
     covariates: Covariates | None = None,
     gmrf: bool = True,
+    times: str | None = None,
+    time_knots: Any = None,
+    time_unit: str | None = None,
     anisotropic: bool = False,
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
@@ -88,6 +94,13 @@ def fit_surveys(
         covariate that no survey's formula uses enters linearly.
     covariates : mapping, optional
         For that formula and the surveys' own.
+    times : str, optional
+        A column of numbers or dates in every survey's table. The formula may use it, as in
+        ``"~ C(year) + field() + field(time='iid')"``, and covariates may vary in time. With no
+        `field()` in the formula, the field evolves as an AR(1) process.
+    time_knots : times or int, optional
+        Each row belongs to the nearest knot. A number makes that many equal slices. By default
+        up to 100 whole numbers, or 30 other times, are each a knot, and more make 8 slices.
     mesh_budget : int, optional
         The nodes up to which an automatic mesh may refine itself. By default 20 for each event,
         site and polygon, but from 2,500 to 20,000.
@@ -119,18 +132,24 @@ def fit_surveys(
         for_maps = {"domain": domain, "mesh": mesh, "formula": formula, "covariates": covariates}
         for_maps |= {"anisotropic": anisotropic, "barrier": barrier, "mesh_budget": mesh_budget}
         for_maps |= {"range_prior": range_prior, "stdev_prior": stdev_prior}
+        for_maps |= {"times": times, "time_knots": time_knots, "time_unit": time_unit}
         with searching("Fitting detection", start, held, max_iterations) as search:
             return _fit_table(surveys, search, gmrf, for_maps)
     given = named_surveys(surveys)
     field = (anisotropic, barrier, range_prior, stdev_prior)
     require_field_for(gmrf, *field)
-    study, read, notes = _read(given, domain, mesh, formula, covariates, outside)
+    refuse_slices(time_knots, max_unknowns)
+    timing = _read_timing(given, times, time_knots, time_unit)
+    study, read, notes = _read(given, domain, mesh, formula, covariates, outside, timing)
     pattern = Pattern.of(read)
     refuse_size(len(pattern.xy), "events", max_events, "max_events")
     options = read_field_options(study.region, *field, read_approximation(approximation))
     if mesh_budget is None:
         mesh_budget = int(np.clip(_NODES_A_PLACE * len(pattern.xy), _FEWEST_NODES, MESH_BUDGET))
-    choices = CoxChoices("exact", gmrf, options)
+    slices = timing and timing.slices
+    choices = CoxChoices(
+        "exact", gmrf, options, slices, may_split=approximation is None, time_column=times
+    )
     budget = Budget(mesh_budget, max_unknowns)
     with searching("Fitting surveys", start, held, max_iterations) as search:
         try:
@@ -141,7 +160,8 @@ def fit_surveys(
                 raise InputError(
                     problem + naming(" Merge polygons, or use {gmrf=False}.")
                 ) from None
-            outcome = fit_pattern(study, pattern, CoxChoices(gmrf=False), search, budget)
+            fieldless = CoxChoices(gmrf=False, slices=slices, time_column=times)
+            outcome = fit_pattern(study, pattern, fieldless, search, budget)
             notes.append(ModelChange(problem + " So the field was dropped."))
     fit = fit_class(read)(outcome, notes, Search(start, held, search.max_iterations))
     if fit._surveyed is not None:
@@ -156,6 +176,18 @@ def fit_surveys(
     return fit
 
 
+def _read_timing(
+    given: dict[str, MappedSurvey], times: str | None, knots: Any, unit: str | None
+) -> Timing | None:
+    if times is None:
+        if knots is not None or unit is not None:
+            raise InputError(naming("{time_knots=} and {time_unit=} need the surveys' {times=}."))
+        return None
+    tables = {name: survey._table for name, survey in given.items()}
+    standing = not all(isinstance(survey, Points) for survey in given.values())
+    return Timing.read(times, tables, knots, unit, standing=standing)
+
+
 def _read(
     given: dict[str, MappedSurvey],
     domain: Domain,
@@ -163,24 +195,31 @@ def _read(
     formula: str | None,
     covariates: Covariates,
     outside: str,
+    timing: Timing | None,
 ) -> tuple[StudyArea, list[Survey], list[str]]:
     (first, leading), *_ = given.items()
     with about(f"In {first!r}"):
         places = leading._places()
+    names = covariates_by_name(covariates)
+    options = ("formula", "detection_formula")
+    texts = [getattr(survey, option, None) for survey in given.values() for option in options]
+    known: dict[str, Source] = {}
+    if timing is not None and timing.column not in names:
+        written = [text for text in (formula, *texts) if isinstance(text, str)]
+        known[timing.column] = TimeCovariate(any(is_label(timing.column, f) for f in written))
     if formula is None:
-        names = covariates_by_name(covariates)
-        options = ("formula", "detection_formula")
-        texts = [getattr(survey, option, None) for survey in given.values() for option in options]
         taken = {name for text in texts if isinstance(text, str) for name in used_by(text, names)}
         formula = sum_formula(name for name in names if name not in taken)
-    study = StudyArea.read(domain, mesh, formula, covariates if formula else None, places)
-    setting = Setting(study, covariates, outside)
+    n_slices = None if timing is None else len(timing.slices)
+    study = StudyArea.read(domain, mesh, formula, covariates if formula else None, places, n_slices=n_slices, known=known)
+    setting = Setting(study, covariates, outside, known, timing=timing)
     surveys = []
     for name, survey in given.items():
         with about(f"In {name!r}"):
             surveys.append(survey._read(name, setting))
     anchor = anchor_of(surveys)
     notes = [n for n in dict.fromkeys(setting.notes) if n not in study.notes]
+    notes += [] if timing is None else timing.notes()
     for measured in surveys:
         if isinstance(measured, MeasuredSurvey):
             response = measured.response

@@ -55,9 +55,12 @@ class Field(Component):
         return latent[self.span]
 
     def ahead(
-        self, posterior: LatentPosterior, theta: Floats, steps: int
+        self, posterior: LatentPosterior, theta: Floats, steps: float
     ) -> tuple["Field", LatentPosterior]:
-        """Return the field this many slices after the last, and a posterior that includes it."""
+        """Return the field this many slices after the last, and a posterior that includes it.
+
+        A negative fraction of `steps` is a time between two fitted slices.
+        """
         return self, posterior
 
     def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:

@@ -11,7 +11,7 @@ from spatiohawkes.components.base import Prior, shifted
 from spatiohawkes.components.field import Field
 from spatiohawkes.fields.in_slices import InSlices
 from spatiohawkes.fields.matern import Matern
-from spatiohawkes.inference.posterior import LatentPosterior
+from spatiohawkes.inference.posterior import LatentPosterior, Parent
 from spatiohawkes.integration.quadrature import Sites
 
 
@@ -44,16 +44,24 @@ class InTime(Field):
         return latent[self._span_of(min(time_slice, len(self.steps)))]
 
     def ahead(
-        self, posterior: LatentPosterior, theta: Floats, steps: int
+        self, posterior: LatentPosterior, theta: Floats, steps: float
     ) -> tuple[Field, LatentPosterior]:
         prior = self.prior()
-        (rho,), (variance,), (slope,) = prior.transition(theta, np.array([float(steps)]))
+        before = len(self.steps) + min(int(np.floor(steps)), 0)
+        if steps > 0:
+            weights, (variance,), slopes = prior.transition(theta, np.array([float(steps)]))
+        else:
+            lags = self.steps[before] * np.array([steps % 1, 1 - steps % 1])
+            weights, variance, slopes = prior.bridge(theta, lags)
+        is_rho = np.arange(len(theta)) == self.slots[-1]
+        parents = [
+            Parent(self._span_of(before + k), weights[k], slopes[k] * is_rho)
+            for k in range(len(weights))
+        ]
         precision = prior.space.pattern.matrix(prior.space.precision(theta).values)
-        by_theta = slope * (np.arange(len(theta)) == self.slots[-1])
         lasting = Field(**{field.name: getattr(self, field.name) for field in fields(Field)})
         later = replace(lasting, first=posterior.pattern.size)
-        last = self._span_of(len(self.steps))
-        return later, posterior.followed(last, precision / variance, rho, by_theta)
+        return later, posterior.followed(parents, precision / variance)
 
     def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:
         assert isinstance(prior, InSlices)

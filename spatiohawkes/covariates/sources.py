@@ -153,10 +153,18 @@ class NodeCovariate:
 
 @dataclass(frozen=True)
 class TimeCovariate(Placeless):
-    """The `t` of a formula."""
+    """The `t` of a formula, or a survey's column of times. As `labels` they name coefficients."""
 
-    def over(self, moments: Moments) -> Floats:
-        return moments.times
+    labels: bool = False
+
+    def over(self, moments: Moments) -> np.ndarray:
+        times = moments.times
+        if not self.labels:
+            return times
+        if moments.clock.origin is None:
+            return times if (times % 1).any() else times.astype(int)
+        distinct, positions = np.unique(times, return_inverse=True)
+        return np.array([moments.clock.format(time) for time in distinct], object)[positions]
 
 
 @dataclass(frozen=True)

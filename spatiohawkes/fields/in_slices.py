@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from spatiohawkes._types import Floats, Ints
+from spatiohawkes.errors import InputError
 from spatiohawkes.fields.matern import Matern
 from spatiohawkes.inference.coefficients import ATANH, LOGIT
 from spatiohawkes.inference.joint import Precision
@@ -75,12 +76,32 @@ class InSlices:
             return Transition(zeros + 1, steps, zeros)
         linked = theta[self.slots[-1]]
         if _is_even(self._steps):
-            rho, steps = np.tanh(linked), np.round(steps)
+            rho = np.tanh(linked)
+            if np.allclose(steps, np.round(steps), atol=1e-5, rtol=0):
+                steps = np.round(steps)
+            elif rho <= 0:
+                raise InputError(
+                    f"time_rho is {rho:.2g}, and a field with no positive correlation in time has "
+                    "values only at whole steps. Choose such a time, or fit field(time='iid')."
+                )
             slope = steps * rho ** (steps - 1) * (1 - rho**2)
         else:
             rho = LOGIT.inverse(linked)
             slope = steps * rho**steps * (1 - rho)
         return Transition(rho**steps, 1 - rho ** (2 * steps), slope)
+
+    def bridge(self, theta: Floats, lags: Floats) -> tuple[Floats, float, Floats]:
+        """Return the field between two slices, which lie these two `lags` before and after it.
+
+        That is their two weights, the variance that is left, and the weights' slopes.
+        """
+        (into, onward), (first, second), slopes = self.transition(theta, lags)
+        by_first, by_second = -2 * np.array([into, onward]) * slopes
+        across = second + onward**2 * first
+        by_across = by_second + 2 * onward * slopes[1] * first + onward**2 * by_first
+        weights = np.array([into * second, onward * first]) / across
+        products = slopes * [second, first] + [into * by_second, onward * by_first]
+        return weights, first * second / across, (products - weights * by_across) / across
 
     def patterns(self, theta: Floats) -> Floats:
         """Return the eigenvectors of T, as columns."""

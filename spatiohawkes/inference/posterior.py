@@ -1,6 +1,8 @@
 """The Gaussian approximation to a latent vector's posterior, given the parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +11,14 @@ from spatiohawkes._types import Floats
 from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.inference.row_products import row_products
+
+
+class Parent(NamedTuple):
+    """A block that a new one depends on, with its weight and that weight's gradient in theta."""
+
+    block: slice
+    weight: float
+    by_theta: Floats
 
 
 @dataclass(frozen=True)
@@ -30,24 +40,23 @@ class LatentPosterior:
         """The same, with the covariance of these further pairs of unknowns."""
         return self._with_precision(self.pattern.matrix(self.precision), pairs)
 
-    def followed(
-        self, block: slice, innovation: sp.sparray, rho: float, by_theta: Floats
-    ) -> "LatentPosterior":
-        """With one more block at the end: rho times `block`, plus noise of this precision.
-
-        `by_theta` is rho's derivative.
-        """
-        size, added = self.pattern.size, block.stop - block.start
-        before = sp.eye_array(added, size, k=block.start)
-        residual = sp.hstack([-rho * before, sp.eye_array(added)])
+    def followed(self, parents: Sequence[Parent], innovation: sp.sparray) -> "LatentPosterior":
+        """Add a block at the end: the weighted sum of its parents, plus noise of this precision."""
+        size = self.pattern.size
+        added = innovation.shape[0]
+        mixing = sp.csr_array((added, size))
+        moved = np.zeros((added, self.sensitivity.shape[1]))
+        for block, weight, by_theta in parents:
+            mixing += weight * sp.eye_array(added, size, k=block.start)
+            moved += weight * self.sensitivity[block] + np.outer(self.mode[block], by_theta)
+        residual = sp.hstack([-mixing, sp.eye_array(added)])
         old = sp.block_diag([self.pattern.matrix(self.precision), sp.csr_array((added, added))])
-        moved = rho * self.sensitivity[block] + np.outer(self.mode[block], by_theta)
         longer = replace(
             self,
-            mode=np.append(self.mode, rho * self.mode[block]),
-            skew=np.append(self.skew, rho * self.skew[block]),
+            mode=np.append(self.mode, mixing @ self.mode),
+            skew=np.append(self.skew, mixing @ self.skew),
             sensitivity=np.vstack([self.sensitivity, moved]),
-            coordinates=np.vstack([self.coordinates, self.coordinates[block]]),
+            coordinates=np.vstack([self.coordinates, self.coordinates[parents[0].block]]),
         )
         return longer._with_precision(old + residual.T @ innovation @ residual, old)
 

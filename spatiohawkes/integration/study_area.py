@@ -1,5 +1,6 @@
 """Everything spatial that a user hands to a model, checked and put in one plane."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -50,6 +51,7 @@ class StudyArea:
         *,
         effort: Any = None,
         n_slices: int | None = None,
+        known: Mapping[str, Source] | None = None,
     ) -> "StudyArea":
         """Check the user's inputs. `table` is the events as the user gave them."""
         region = Region.read(domain, events, getattr(mesh, "crs", None))
@@ -58,7 +60,7 @@ class StudyArea:
             mesh = in_plane(mesh, region.plane)
             region, note = region.covered_by(mesh)
         sources = Covariates.read(
-            formula, covariates, region.plane, mesh, table, domain=region.domain, n_slices=n_slices
+            formula, covariates, region.plane, mesh, table, domain=region.domain, n_slices=n_slices, known=known
         )
         reader = Reader(region, mesh, table, n_slices)
         surveyed = Effort.read(effort, reader)

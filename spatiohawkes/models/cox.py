@@ -54,7 +54,8 @@ class Pattern:
     @classmethod
     def of(cls, surveys: list[Survey]) -> "Pattern":
         xy = np.concatenate([survey.xy for survey in surveys])
-        return cls(xy, np.zeros(len(xy), int), surveys=surveys)
+        indices = np.concatenate([survey.slice_of_places for survey in surveys])
+        return cls(xy, indices, surveys=surveys)
 
     def take(self, rows: Ints | Bools) -> "Pattern":
         marks = [mark.take(rows) for mark in self.marks]
@@ -244,10 +245,7 @@ class CoxModel:
 
     def at(self, predictor: Predictor, index: int) -> Predictor:
         """Return a predictor in one slice. Beyond the fitted ones its fields are the last's."""
-        if self.choices.slices is None:
-            return predictor
-        moment = self.choices.slices.moment(index)
-        return replace(predictor, study=predictor.study.at_time(moment), moment=moment)
+        return self.choices.at(predictor, index)
 
 
 class _Assembly:

@@ -1,5 +1,6 @@
 """A point survey is a map of events: a whole pattern, one type, or one survey among several."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -39,14 +40,19 @@ class Types:
 
 @dataclass(frozen=True, kw_only=True)
 class PointSurvey(Survey):
-    slice: Ints
     effort: Effort | None = None  # None for that of the study area.
     cell: list[float] | None = None  # What a place stands for, where many repeat.
+    # The slices in which it was kept, each with its length. None for all those of the model.
+    exposures: Mapping[int, float] | None = None
 
     @property
     def is_empty(self) -> bool:
         surveyed = None if self.effort is None else self.effort.surveyed
-        return surveyed is not None and surveyed.is_empty
+        return self.exposures == {} or (surveyed is not None and surveyed.is_empty)
+
+    @property
+    def surveyed_slices(self) -> list[int]:
+        return list(self.exposures or [0])
 
     def describe(self, unit: str | None) -> str:
         return counted(len(self.xy), "point")
@@ -63,10 +69,11 @@ class PointSurvey(Survey):
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, Any]) -> Layout:
         """Lay out the log intensity at the events less its integral, or counts in dual cells."""
         dual = choices.method == "dual"
-        if id(study) not in memo:  # The study is kept too, so that its id is not used again.
+        key = hash((id(study), *(self.exposures or {}).items()))
+        if key not in memo:  # The study is kept too, so that its id is not used again.
             rule = StudyArea.dual_sites if dual else StudyArea.integral_sites
-            memo[id(study)] = study, choices.integral_sites(study, rule)
-        _, area = memo[id(study)]
+            memo[key] = study, choices.integral_sites(study, rule, self.exposures)
+        _, area = memo[key]
         if not len(self.xy):
             return Layout(area, np.zeros(len(area)), np.empty(0, int))
         if dual:
@@ -87,16 +94,27 @@ class PointSurvey(Survey):
         effort = (self.effort or Effort()).within(shape, region)
         return replace(self, xy=self.xy[kept], slice=self.slice[kept], effort=effort)
 
+    def during(self, indices: Collection[int]) -> Self:
+        kept = np.isin(self.slice, list(indices))
+        exposures = {k: length for k, length in (self.exposures or {}).items() if k in indices}
+        return replace(self, xy=self.xy[kept], slice=self.slice[kept], exposures=exposures)
+
     def drawn(
         self,
         predictor: Predictor,
+        choices: CoxChoices,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
         max_events: int,
     ) -> Self:
-        xy = predictor.simulate(theta, latent, 1.0, rng, max_events)
-        return replace(self, xy=xy, slice=np.zeros(len(xy), int))
+        exposures = self.exposures or choices.exposures
+        each = [
+            choices.at(predictor, index).simulate(theta, latent, exposure, rng, max_events)
+            for index, exposure in exposures.items()
+        ]
+        indices = np.repeat(np.array(list(exposures), int), list(map(len, each)))
+        return replace(self, xy=np.concatenate(each), slice=indices)
 
     def table(self, region: Region) -> pd.DataFrame:
         return region.points_frame(self.xy)

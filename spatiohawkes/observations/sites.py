@@ -1,6 +1,6 @@
 """What counts, presences and measurements share: one value at each site, or in each polygon."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -53,12 +53,15 @@ class SiteSurvey(Survey):
         return replace(self, response=response)
 
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:
-        if self.polygons is None:
-            sites = Sites.of_events(self.xy, study.covariates, study.mesh)
+        polygons = self.polygons
+        if polygons is None:
+            sites = Sites.of_events(self.xy, study.covariates, study.mesh, choices.moments(self.slice))
             row = np.arange(len(self.xy))
             areas = self.response.effort
         else:
-            sites, row = self.polygons.sites(study)
+            sites, row = choices.by_slice(
+                study, self.slice, lambda then, rows: polygons.take(rows).sites(then)
+            )
             areas = sites.areas * self.response.effort[row]
         sites = with_columns(replace(sites, areas=areas), self.columns, row)
         return Layout(sites, np.zeros(len(row)), row)
@@ -86,12 +89,16 @@ class SiteSurvey(Survey):
         """Return the rows in this shape. A polygon goes whole with its centre."""
         return self.take(shapely.intersects_xy(shape, *self.xy.T))
 
+    def during(self, indices: Collection[int]) -> Self:
+        return self.take(np.isin(self.slice, list(indices)))
+
     def take(self, kept: Bools) -> Self:
         if kept.all():
             return self
         return replace(
             self,
             xy=self.xy[kept],
+            slice=self.slice[kept],
             polygons=None if self.polygons is None else self.polygons.take(kept),
             response=self.response.take(kept),
             columns=self.columns[kept],
@@ -100,12 +107,13 @@ class SiteSurvey(Survey):
     def drawn(
         self,
         predictor: Predictor,
+        choices: CoxChoices,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
         max_events: int,
     ) -> Self:
-        layout = self.layout(predictor.study, CoxChoices(), {})
+        layout = self.layout(predictor.study, choices, {})
         rates = self.response.mean_at(predictor.at(layout.sites, theta, latent).value)
         values = self.response.draw(self.means(layout, rates, theta), theta, rng)
         return replace(self, response=replace(self.response, values=values.astype(float)))

@@ -1,7 +1,7 @@
 """This module defines what every way of observing a Cox process must offer to its model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
@@ -26,6 +26,7 @@ from spatiohawkes.spaces.time.slices import Slices
 
 # From a loss to its term, with the log intensity at a layout's sites as the predictor.
 TermOf: TypeAlias = Callable[[Loss], Term]
+SitesOfRows: TypeAlias = tuple[Sites, Ints]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class CoxChoices:
     # Whether predictions take the mean effect of a survey's own terms. In format 2 it was zero.
     averages_terms: bool = True
     may_split: bool = False  # Whether many slices may get the approximation "split".
+    time_column: str | None = None  # Where the surveys' tables have their times.
 
     @property
     def n_slices(self) -> int:
@@ -54,22 +56,59 @@ class CoxChoices:
     def exposure(self, index: int) -> float:
         return 1.0 if self.slices is None else self.slices.exposure(index)
 
+    @property
+    def exposures(self) -> dict[int, float]:
+        return {index: self.exposure(index) for index in range(self.n_slices)}
+
+    def at(self, predictor: Predictor, index: int) -> Predictor:
+        """Return a predictor in one slice. Beyond the fitted ones its fields are the last's."""
+        if self.slices is None:
+            return predictor
+        moment = self.slices.moment(index)
+        return replace(predictor, study=predictor.study.at_time(moment), moment=moment)
+
+    def by_slice(
+        self, study: StudyArea, indices: Ints, rule: Callable[[StudyArea, Bools], SitesOfRows]
+    ) -> SitesOfRows:
+        """Return the sites of polygons or lines in these slices, in order, and each site's row.
+
+        `rule` gives those of the chosen rows, from the study at one time.
+        """
+        if self.slices is None:
+            return rule(study, np.ones(len(indices), bool))
+        parts = []
+        rows = []
+        for index in np.unique(indices):
+            moment = self.slices.moment(index)
+            sites, row = rule(study.at_time(moment), indices == index)
+            parts.append(sites.dated(moment))
+            rows.append(np.flatnonzero(indices == index)[row])
+        row = np.concatenate(rows)
+        order = np.argsort(row, kind="stable")
+        return Sites.joined(parts).take(order), row[order]
+
     def moments(self, indices: Ints) -> Moments | None:
         """Return the moments of rows that lie in these slices, or None in a model with no time."""
         return None if self.slices is None else self.slices.moments(indices)
 
     def integral_sites(
-        self, study: StudyArea, rule: Callable[[StudyArea], Sites] = StudyArea.integral_sites
+        self,
+        study: StudyArea,
+        rule: Callable[[StudyArea], Sites] = StudyArea.integral_sites,
+        exposures: Mapping[int, float] | None = None,
     ) -> Sites:
-        """Return a quadrature over space and time: the `rule` in each slice, times its exposure."""
+        """Return a quadrature over space and time: the `rule` in each slice, times its exposure.
+
+        `exposures` may name other slices than the fit's, each with its length.
+        """
         if self.slices is None:
             return rule(study)
         lasting = None if study.varies_in_time else rule(study)
         parts = []
-        for index in range(len(self.slices)):
+        for index, exposure in (exposures or self.exposures).items():
             moment = self.slices.moment(index)
             sites = rule(study.at_time(moment)) if lasting is None else lasting
-            parts.append(replace(sites, areas=sites.areas * self.exposure(index)).dated(moment))
+            parts.append(replace(sites, areas=sites.areas * exposure).dated(moment))
         return Sites.joined(parts)
 
 
@@ -91,6 +130,7 @@ class Survey(ABC):
 
     name: str
     xy: Floats  # The places that tell of the intensity, for a mesh to suit.
+    slice: Ints  # The time slice of each event, site, polygon or line.
     covariates: Covariates | None = None
     own_field: bool = False
 
@@ -99,6 +139,15 @@ class Survey(ABC):
     @property
     def n_events(self) -> float:
         return len(self.xy)
+
+    @property
+    def slice_of_places(self) -> Ints:
+        """The time slice of each of `xy`."""
+        return self.slice
+
+    @property
+    def surveyed_slices(self) -> list[int]:
+        return np.unique(self.slice).tolist()
 
     @property
     def grain(self) -> float:
@@ -197,9 +246,14 @@ class Survey(ABC):
         """Return the part of the survey that was made inside `shape`, which is in the plane."""
 
     @abstractmethod
+    def during(self, indices: Collection[int]) -> Self:
+        """Return the part of the survey that was made in these time slices."""
+
+    @abstractmethod
     def drawn(
         self,
         predictor: Predictor,
+        choices: CoxChoices,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,

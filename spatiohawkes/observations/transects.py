@@ -1,6 +1,6 @@
 """This module models distance sampling, taking the intensity as even across each strip."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -56,6 +56,10 @@ class TransectSurvey(Survey):
         return {**self.detection_covariates.sources, **super().sources}
 
     @property
+    def slice_of_places(self) -> Ints:
+        return self.slice[self.sightings.line]
+
+    @property
     def is_empty(self) -> bool:
         return not len(self.lines)
 
@@ -82,10 +86,11 @@ class TransectSurvey(Survey):
         return f"{counted(len(self.xy), 'sighting')} from {where.strip()}, {detection}"
 
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, Any]) -> Layout:
-        along, row, _ = line_sites(self.lines, study.covariates, study.mesh)
+        along, row = self._along(study, choices)
         sites = replace(along, areas=along.areas * self._exposure[row])
         if len(self.xy):
-            sites += Sites.of_events(self.xy, study.covariates, study.mesh)
+            moments = choices.moments(self.slice_of_places)
+            sites += Sites.of_events(self.xy, study.covariates, study.mesh, moments)
         row = np.append(row, self.sightings.line)
         constant = -float(np.log(self._exposure[self.sightings.line]).sum())
         counts = 1.0 * (np.arange(len(row)) >= len(along))
@@ -142,15 +147,21 @@ class TransectSurvey(Survey):
         if not self.overdispersion:
             return Dispersion(least)
         means = self._site_means(layout, rates, theta)
-        spacing = dispersion.spacing_of(self.lines, predictor.study.region.domain)
+        region = predictor.study.region
+        each = (self.lines[self.slice == index] for index in self.surveyed_slices)
+        spacing = float(np.median([dispersion.spacing_of(lines, region.domain) for lines in each]))
         pieces = Pieces(self.lines, dispersion.NEAR * spacing)
         along = layout.counts == 0
         widths = layout.sites.areas[along] / self._exposure[layout.row[along]]
         observed = np.bincount(pieces.holding(self.xy, sightings.line), weights, len(pieces))
         expected = pieces.shares_of(means[along], widths)
-        counts = [dispersion.nearby(pieces.middles, observed, expected, spacing)]
+        # The times are laid far apart, side by side, so that a piece's neighbours are of its time.
+        apart = np.outer(self.slice[pieces.line], [region.diameter + 5 * spacing, 0])
+        counts = [dispersion.nearby(pieces.middles + apart, observed, expected, spacing)]
         if not predictor.has_field:
-            transect = np.unique(self.transect, return_inverse=True)[1][pieces.line]
+            # Where each time has its own total, a transect is a new sample at each time.
+            units = np.column_stack([self.transect, self.slice * predictor.covariates.varies_in_time])
+            transect = np.unique(units, axis=0, return_inverse=True)[1].ravel()[pieces.line]
             totals = np.bincount(transect, observed), np.bincount(transect, expected)
             n_coefficients = sum(len(design.names) for design in predictor.designs)
             counts.append(dispersion.between(*totals, n_coefficients))
@@ -163,6 +174,9 @@ class TransectSurvey(Survey):
         inside = shapely.intersects_xy(shape, *self.xy.T)
         return replace(self, lines=lines).take(~shapely.is_empty(lines), inside)
 
+    def during(self, indices: Collection[int]) -> Self:
+        return self.take(np.isin(self.slice, list(indices)), np.ones(len(self.xy), bool))
+
     def take(self, lines: Bools, sightings: Bools) -> Self:
         """Return the survey with only these lines, and these sightings if they are on them."""
         kept = sightings & lines[self.sightings.line]
@@ -172,6 +186,7 @@ class TransectSurvey(Survey):
             xy=self.xy[kept],
             sightings=replace(found, line=(np.cumsum(lines) - 1)[found.line]),
             lines=self.lines[lines],
+            slice=self.slice[lines],
             effort=self.effort[lines],
             transect=self.transect[lines],
             columns=self.columns[lines],
@@ -180,12 +195,14 @@ class TransectSurvey(Survey):
     def drawn(
         self,
         predictor: Predictor,
+        choices: CoxChoices,
         theta: Floats,
         latent: Floats | None,
         rng: np.random.Generator,
         max_events: int,
     ) -> Self:
-        sites, row, middles = line_sites(self.lines, predictor.covariates, predictor.study.mesh)
+        sites, row = self._along(predictor.study, choices)
+        middles = (np.arange(len(row)) - np.searchsorted(row, row) + 0.5) * sites.areas
         sites = with_columns(sites, self.columns, row)
         eta = predictor.at(sites, theta, latent).value + self._searched(sites)(theta)[0]
         means = sites.areas * self._exposure[row] * np.exp(eta)
@@ -207,6 +224,14 @@ class TransectSurvey(Survey):
     def _exposure(self) -> Floats:
         """Each line's effort, times what turns a searched area into the plane's units."""
         return self.effort * self.unit_length ** (2 if self.sightings.detection.radial else 1)
+
+    def _along(self, study: StudyArea, choices: CoxChoices) -> tuple[Sites, Ints]:
+        """Return sites at even steps along each line in turn, and each site's line."""
+        return choices.by_slice(
+            study,
+            self.slice,
+            lambda then, rows: line_sites(self.lines[rows], then.covariates, then.mesh)[:2],
+        )
 
     def _site_means(self, layout: Layout, rates: Floats, theta: Floats) -> Floats:
         return layout.sites.areas * rates * np.exp(self._searched(layout.sites)(theta)[0])

@@ -414,8 +414,6 @@ class CoxFit(SpatialFit):
 
     def _slices(self, wanted_by: str) -> Slices:
         if self._model.choices.slices is None:
-            if self._model.pattern.surveys:
-                raise InputError(wanted_by + " needs a fit in time, and surveys have no times.")
             raise InputError(
                 naming("{} needs a fit in time. Pass {times=} when you fit.", wanted_by)
             )
@@ -426,7 +424,7 @@ class CoxFit(SpatialFit):
 
     def _surface_of(self, predictor: Predictor, index: int) -> Surface:
         if (
-            index < self._model.choices.n_slices
+            (index < self._model.choices.n_slices and not index % 1)
             or self._posterior is None
             or predictor.mesh is None
         ):
@@ -499,4 +497,4 @@ def _heading(slices: Slices, index: int) -> str:
     daily = slices.clock.origin and slices.spacing >= slices.clock.duration(
         "2D", Message("two days")
     )
-    return (text[:10] if daily else text) + (" (forecast)" if index >= len(slices) else "")
+    return (text[:10] if daily else text) + (" (forecast)" if index > len(slices) - 1 else "")

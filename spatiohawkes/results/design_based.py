@@ -96,25 +96,33 @@ def survey_totals(
     region: Region,
     estimate: Estimate,
     level: float,
+    index: int = 0,
 ) -> pd.DataFrame:
-    """Return the totals of a mapped survey, taking the whole domain as one stratum."""
+    """Return the totals of a mapped survey in one time slice, with the domain as one stratum."""
     # A survey's own offset is a kind of effort.
     areas = layout.sites.areas * np.exp(offset_of(survey.formula, layout.sites.table))
     effort = np.bincount(layout.row, areas)
     if isinstance(survey, CountSurvey):
-        densities = {"count": [_counted_density(survey, effort, region, len(estimate.theta))]}
+        effort = effort[survey.slice == index]
+        density = _counted_density(survey.during([index]), effort, region, len(estimate.theta))
+        densities = {"count": [density]}
     else:
+        # Each time is a stratum of its own, and all share the detection function.
         sightings = survey.sightings
-        transect = np.unique(survey.transect, return_inverse=True)[1]
-        effort = np.bincount(transect, effort)
-        densities = sighted_densities(
+        pairs = np.column_stack([survey.slice, survey.transect])
+        units, transect = np.unique(pairs, axis=0, return_inverse=True)
+        transect = transect.ravel()
+        times, stratum = np.unique(units[:, 0], return_inverse=True)
+        by_time = sighted_densities(
             sightings,
             survey.multipliers.applied_to(sightings.searched()),
             estimate.theta,
             transect[sightings.line],
-            effort,
-            np.zeros(len(effort), int),
+            np.bincount(transect, effort),
+            stratum,
         )
+        chosen = np.searchsorted(times, index)
+        densities = {name: [each[chosen]] for name, each in by_time.items()}
     return totals(densities, np.array([region.area]), estimate, int(survey.n_events), level)
 
 

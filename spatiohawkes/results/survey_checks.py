@@ -87,13 +87,32 @@ def findings(
         )
 
 
-def disagreement(name: str, model: pd.Series, design: pd.Series) -> Iterator[Finding]:
+def disagreement_in_time(name: str, model: pd.DataFrame, design: pd.DataFrame) -> Iterator[Finding]:
+    """Report the times at which the totals disagree, in one finding that details the first."""
+    # A time when nothing was found has no design-based interval.
+    design = design[design["estimate"] > 0]
+    found = {
+        label: finding
+        for time, label in zip(design.index, design.index.astype(str), strict=True)
+        for finding in disagreement(name, model.loc[time], design.loc[time], f" at {label}")
+    }
+    if found:
+        first, *others = found
+        also = f" They disagree at {first_few(others)} too." if others else ""
+        finding = found[first]
+        yield Finding(finding.symptom + also, finding.consequence, finding.next_step)
+
+
+def disagreement(
+    name: str, model: pd.Series, design: pd.Series, when: str = ""
+) -> Iterator[Finding]:
     """Report a model's total that lies outside the interval of the design-based one."""
     slack = 1e-3 * design["estimate"]
     if not design["lower"] - slack <= model["estimate"] <= design["upper"] + slack:
         yield Finding(
-            f"The model's abundance, {rounded(model['estimate'])}, disagrees with the design-based "
-            f"estimate from {name!r}: {rounded(design['estimate'])}, with the interval "
+            f"The model's abundance{when}, {rounded(model['estimate'])}, disagrees with the "
+            f"design-based estimate from {name!r}: {rounded(design['estimate'])}, with the "
+            "interval "
             f"{rounded(design['lower'])} to {rounded(design['upper'])}.",
             "Either the survey is no fair sample of the domain, or the model fills the ground that "
             "was not surveyed wrongly, as a rough field or a steep curve can.",

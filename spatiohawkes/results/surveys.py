@@ -1,12 +1,12 @@
 """One intensity, fitted to several surveys."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,14 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.errors import Finding, InputError, about, unknown_name, warn
+from spatiohawkes.errors import Finding, InputError, about, first_few, require_choice, unknown_name, warn
 from spatiohawkes.estimation.cox import CoxOutcome
 from spatiohawkes.formulas.formula import has_intercept
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import random_generator, tails
 from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
+from spatiohawkes.messages import Option
 from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
 from spatiohawkes.observations.counts import CountSurvey
 from spatiohawkes.observations.measurements import predictor_at
@@ -31,16 +32,18 @@ from spatiohawkes.observations.points import PointSurvey
 from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.survey_inputs import named_surveys
 from spatiohawkes.observations.survey_inputs.setting import Setting
+from spatiohawkes.observations.survey_inputs.timing import Timing
 from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.predictor import Predictor
-from spatiohawkes.results import design_based, detection, survey_checks as checks
+from spatiohawkes.results import design_based, detection, survey_checks as checks, survey_times
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.design_based import survey_totals
 from spatiohawkes.results.group_sizes import mean_size, size_findings
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.survey_terms import Levelled, SurveyedValues
 from spatiohawkes.spaces.plane.where import Where
+from spatiohawkes.spaces.time.occasions import Occasions
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -54,6 +57,8 @@ class SurveyFit(CoxFit):
     get their `individuals`.
     """
 
+    _seen_exposures: Mapping[int, float] | None = None  # Those of the points in `_seen_by`.
+
     def __init__(self, outcome: CoxOutcome, notes: Sequence[str], search: Search) -> None:
         super().__init__(outcome, notes, search)
         self.n_events = int(sum(survey.n_events for survey, _ in self._model.surveys))
@@ -65,7 +70,12 @@ class SurveyFit(CoxFit):
 
     @suggests_options
     def abundance(
-        self, *, covariates: Covariates | None = None, level: float = 0.95
+        self,
+        *,
+        by: str | None = None,
+        time: Any = None,
+        covariates: Covariates | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Estimate the number in the whole domain, with `std_error`, `lower` and `upper`.
 
@@ -73,41 +83,63 @@ class SurveyFit(CoxFit):
         interval includes the variation between transects, and the uncertainty of the field, the
         coefficients, detection, multipliers and mean size. `attrs["at"]` has the values of the
         survey's own terms. `covariates` is as for `predict`, which gives the same for polygons.
+
+        A fit in time gives that table for one `time`. Otherwise, or with ``by="time"``, it has a
+        row for each time, and any `individuals` are further columns.
         """
+        tabulate = self._tabulator(by, time)
         region = self._region
         whole = Where(None, [region.outline], region.plane.crs, polygons=[region.domain])
-        table = self.predict(whole, covariates=covariates, level=level)
-        found = table.iloc[0]
-        totals = design_based.as_table(
-            {
-                name: [found[name + end] for end in design_based.ENDINGS]
-                for name in ("count", "individuals")
-                if name in found
-            }
-        )
+        table = self.predict(whole, covariates=covariates, time=time, level=level)
+        names = [name for name in ("count", "individuals") if name in table]
+        each = [
+            design_based.as_table(
+                {name: [found[name + end] for end in design_based.ENDINGS] for name in names}
+            )
+            for _, found in table.iterrows()
+        ]
+        totals = tabulate(each, self._indices(time))
         totals.attrs["at"] = table.attrs["at"]
         return totals
 
     @suggests_options
-    def design_based(self, survey: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def design_based(
+        self,
+        survey: str | None = None,
+        *,
+        by: str | None = None,
+        time: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
         """Estimate the abundance from one `survey`'s design alone, in the form of `abundance`.
 
         It is what was found, over the share of the domain that was in effect searched, with the
         variance between transects or sites. It needs no model of the map, and is right if the
         survey was laid out at random or on a grid. The default is the first survey that has one.
+        In a fit in time, each time has only its own data, but for the detection function.
         """
-        if survey is None and self._designed:
-            survey = self._designed[0].name
+        tabulate = self._tabulator(by, time)
         if survey is not None:
             self._part(survey)
-        for chosen in self._designed:
-            if chosen.name == survey:
-                return survey_totals(
-                    chosen, self._layout(chosen), self._region, self._estimate, level
-                )
-        raise InputError(
-            "A design-based estimate needs transects or counts that have no intercept of their own."
-        )
+        chosen = next((each for each in self._designed if survey in (None, each.name)), None)
+        if chosen is None:
+            raise InputError(
+                "A design-based estimate needs transects or counts that have no intercept of their "
+                "own."
+            )
+        surveyed = chosen.surveyed_slices
+        indices = surveyed if time is None else self._indices(time)
+        if missed := [index for index in indices if index not in surveyed]:
+            raise InputError(
+                f"The survey {chosen.name!r} was not made at {first_few(self._labels(missed))}, so "
+                "it has no design-based estimate then."
+            )
+        layout = self._layout(chosen)
+        each = [
+            survey_totals(chosen, layout, self._region, self._estimate, level, index)
+            for index in indices
+        ]
+        return tabulate(each, indices)
 
     @suggests_options
     def predict(
@@ -153,7 +185,11 @@ class SurveyFit(CoxFit):
     ) -> dict[str, "GeoDataFrame"]:
         """Draw new results of each survey, by its name, on the "fitted" field or on a "new" one."""
         drawn = self._drawn_surveys(field, random_generator(seed), max_events)
-        return {survey.name: survey.table(self._region) for survey in drawn}
+        tables = {survey.name: survey.table(self._region) for survey in drawn}
+        if (column := self._model.choices.time_column) is not None:
+            for survey in drawn:
+                tables[survey.name][column] = self._labels(survey.slice_of_places)
+        return tables
 
     @suggests_options
     def score(self, surveys: Mapping[str, Any], *, outside: str = "drop") -> Score:  # type: ignore[override]
@@ -162,13 +198,17 @@ class SurveyFit(CoxFit):
         They are given as to `fit_surveys`, under the same names and with the same options.
         """
         study = self._background.study
+        choices = self._model.choices
+        timing = None
+        if choices.time_column is not None:
+            timing = Timing(choices.time_column, self._slices("score()"), self._is_standing)
         read = []
         for name, given in named_surveys(surveys).items():
             fitted = self._part(name).survey
             with about(f"In {name!r}"):
                 known = fitted.study_of(study).covariates.sources
-                read.append(given._read(name, Setting(study, None, outside, known=known)))
-                read[-1] = read[-1].like(fitted)
+                setting = Setting(study, None, outside, known, timing=timing, is_new_data=True)
+                read.append(given._read(name, setting).like(fitted))
         return self._surveys_score(read)
 
     @suggests_options
@@ -182,7 +222,7 @@ class SurveyFit(CoxFit):
         """Tabulate the `observed` and `expected` results and `residual`, of one `survey` or all.
 
         A row is a polygon, a site or a transect. A map of points is cut into cells, as by the
-        `shape` of any fit's residuals.
+        `shape` of any fit's residuals, which hold the points of all its times.
         """
         tables = []
         for name in self.surveys if survey is None else [survey]:
@@ -191,6 +231,8 @@ class SurveyFit(CoxFit):
                 tables.append(
                     checks.residuals(chosen, self._means(chosen), self._theta, self._region)
                 )
+                if self._n_slices is not None:
+                    tables[-1].insert(0, "time", self._labels(chosen.slice))
             else:
                 tables.append(
                     CoxFit.residuals(
@@ -252,13 +294,57 @@ class SurveyFit(CoxFit):
         unit = survey.sightings.detection.unit or self._region.plane.unit
         return detection.Named(survey.name, survey.sightings, unit)
 
-    def _seen_by(self, survey: Survey, predictor: Predictor) -> "SurveyFit":
+    def _seen_by(self, survey: PointSurvey, predictor: Predictor) -> "SurveyFit":
         """Return a copy whose intensity is the one that a survey of points sees."""
         fit = copy(self)
         fit._background = predictor
         fit._events = survey.xy
         fit._surveyed = None
+        fit._seen_exposures = survey.exposures
         return fit
+
+    def _tabulator(
+        self, by: str | None, time: Any
+    ) -> Callable[[list[pd.DataFrame], list[int]], pd.DataFrame]:
+        """Return what joins the totals of some slices, in the form that the user asked for."""
+        if by is not None:
+            require_choice("by", by, ["time"])
+            self._slices(Option("by", by))
+        one_time = time is not None and np.ndim(time) == 0
+        if by is None and (self._n_slices is None or one_time):
+            return lambda totals, _: totals[0]
+        return lambda totals, indices: survey_times.by_time(totals, self._labels(indices))
+
+    def _slices(self, wanted_by: str) -> Occasions:
+        return cast(Occasions, super()._slices(wanted_by))
+
+    def _labels(self, indices: Any) -> pd.Index:
+        return survey_times.labels_of(self._slices(Option("time")), indices)
+
+    def _indices(self, time: Any) -> list[int]:
+        if time is None and self._n_slices is None:
+            return [0]
+        return survey_times.positions_at(self._slices(Option("time")), self._background, time)
+
+    @property
+    def _is_standing(self) -> bool:
+        """Whether the intensity is a density at each time. For maps alone it is a rate."""
+        return not all(isinstance(survey, PointSurvey) for survey, _ in self._model.surveys)
+
+    def _exposure(self, when: int | None) -> float:
+        return 1.0 if self._is_standing else super()._exposure(when)
+
+    @property
+    def _intensity_unit(self) -> str:
+        return self._per_area if self._is_standing else super()._intensity_unit
+
+    def _expected_density(self, xy: Floats) -> Floats:
+        density = np.zeros(len(xy))
+        for index, exposure in (self._seen_exposures or {0: 1.0}).items():
+            surface = self._surface(index)
+            effort = np.exp(surface.background.study.log_effort(xy))
+            density += exposure * surface.rate_at(xy) * effort
+        return density
 
     @property
     def _anchor(self) -> Survey:
@@ -333,12 +419,28 @@ class SurveyFit(CoxFit):
 
     def _rates(self, survey: Survey) -> tuple[Layout, Floats]:
         """Return where a survey like a fitted one needs the intensity, and the mean it sees."""
-        layout = self._layout(survey)
         predictor = next(
             at for fitted, at in self._outcome.model.surveys if fitted.name == survey.name
         )
         uncertainty = Uncertainty(self._estimate, self._outcome.solution.posterior)
-        return layout, self._surface_seen(predictor, uncertainty).rate(layout.sites).value
+        slices = cast(Occasions | None, self._model.choices.slices)
+        positions = np.unique(survey.slice).tolist()
+        if slices is not None:
+            for position in positions:
+                survey_times.require_level(slices, predictor, position)
+        layout = self._layout(survey)
+        sites = layout.sites
+        if slices is None or all(map(slices.is_fitted, positions)):
+            return layout, self._surface_seen(predictor, uncertainty).rate(sites).value
+        assert sites.moments is not None
+        rates = np.empty(len(sites))
+        of_sites = slices.position_of(sites.moments.times)
+        for position in np.unique(of_sites).tolist():
+            rows = np.flatnonzero(of_sites == position)
+            then = self._surface_of(predictor, position)
+            surface = self._surface_seen(then.background, then.uncertainty)
+            rates[rows] = surface.rate(replace(sites.take(rows), moments=None)).value
+        return layout, rates
 
     def _surface_seen(self, predictor: Predictor, uncertainty: Uncertainty) -> Surface:
         return Surface(predictor, uncertainty)
@@ -369,7 +471,7 @@ class SurveyFit(CoxFit):
     def _drawn_surveys(self, field: str, rng: np.random.Generator, max_events: int) -> list[Survey]:
         latent = self._latent_for(field, rng)
         return [
-            survey.drawn(at, self._theta, latent, rng, max_events)
+            survey.drawn(at, self._model.choices, self._theta, latent, rng, max_events)
             for survey, at in self._model.surveys
         ]
 
@@ -379,7 +481,11 @@ class SurveyFit(CoxFit):
 
     def _simulated_places(self, field: str, rng: np.random.Generator) -> Floats:
         latent = self._latent_for(field, rng)
-        return self._background.simulate(self._theta, latent, 1.0, rng, MAX_EVENTS)
+        each = [
+            self._at(self._background, k).simulate(self._theta, latent, exposure, rng, MAX_EVENTS)
+            for k, exposure in (self._seen_exposures or {0: 1.0}).items()
+        ]
+        return np.concatenate(each)
 
     def _further_counts(
         self, total: Linearised, uncertainty: Uncertainty, half_width: float
@@ -425,8 +531,13 @@ class SurveyFit(CoxFit):
         return list(size_findings(self._sized)) if self._sized else []
 
     def _field_panels(self, time: Any) -> list[tuple[Any, str, Floats]]:
-        events = [survey.xy for survey, _ in self._model.surveys if survey.located]
-        return [(k, "", np.vstack([np.empty((0, 2)), *events])) for k in self._indices(time)]
+        located = [survey for survey, _ in self._model.surveys if survey.located]
+
+        def events(index: int) -> Floats:
+            each = (survey.xy[survey.slice_of_places == index] for survey in located)
+            return np.vstack([np.empty((0, 2)), *each])
+
+        return [(k, heading, events(k)) for k, heading, _ in super()._field_panels(time)]
 
     @property
     def _title(self) -> str:
@@ -445,13 +556,21 @@ class SurveyFit(CoxFit):
         facts |= super()._facts()
         del facts["Method"]
         if self._total is not None:
-            facts["Abundance"] = design_based.describe_totals(self._total)
+            facts |= self._describe_totals("Abundance", self._total)
         if self._surveyed is not None:
             facts["Abundance at"] = self._describe_surveyed()
         for name, totals in self._design_totals.items():
             source = f", from {name}" if len(self.surveys) > 1 else ""
-            facts[f"Design-based{source}"] = design_based.describe_totals(totals)
+            facts |= self._describe_totals(f"Design-based{source}", totals)
         return facts
+
+    def _describe_totals(self, heading: str, totals: pd.DataFrame) -> dict[str, str]:
+        if self._n_slices is None:
+            return {heading: design_based.describe_totals(totals)}
+        return {
+            f"{heading}, {label}": design_based.describe_totals(table)
+            for label, table in survey_times.each_time(totals).items()
+        }
 
     @cached_property
     def _total(self) -> pd.DataFrame | None:
@@ -469,7 +588,13 @@ class SurveyFit(CoxFit):
         yield from self._size_findings
         if self._total is not None:
             for name, totals in self._design_totals.items():
-                yield from checks.disagreement(name, self._total.loc["count"], totals.loc["count"])
+                if self._n_slices is None:
+                    model = self._total.loc["count"]
+                    yield from checks.disagreement(name, model, totals.loc["count"])
+                else:
+                    # Of many times, one in twenty would lie outside its usual interval by chance.
+                    wider = self.design_based(name, level=1 - 0.05 / len(totals))
+                    yield from checks.disagreement_in_time(name, self._total, wider)
 
     @property
     def _overdispersion(self) -> float:
@@ -485,13 +610,14 @@ class SurveyFit(CoxFit):
         surveys = self._model.surveys
 
         def at_events() -> pd.DataFrame:
-            places = [
-                survey.xy[survey.response.values > 0]
+            each = [
+                survey.response.values > 0
                 if isinstance(survey, CountSurvey)
-                else survey.xy
+                else np.ones(len(survey.xy), bool)
                 for survey, _ in surveys
             ]
-            return background.covariates.table(np.concatenate(places))
+            found = self._model.pattern.take(np.concatenate(each))
+            return background.covariates.table(found.xy, self._model.choices.moments(found.slice))
 
         located = not any(survey.largest_area for survey, _ in surveys)
         found = [
@@ -505,7 +631,8 @@ class SurveyFit(CoxFit):
         for survey, predictor in surveys:
             if isinstance(survey, PointSurvey):
                 found += effort_findings(predictor.study)
-                found += integral_findings(predictor, self._theta, self._latent)
+                busiest = self._at(predictor, int(np.bincount(survey.slice, minlength=1).argmax()))
+                found += integral_findings(busiest, self._theta, self._latent)
             joined = len(surveys) > 1 and not _has_own_intercept(predictor)
             means = self._means(survey)
             found += checks.findings(survey, means, self._theta, self._region, joined=joined)

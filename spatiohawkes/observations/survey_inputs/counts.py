@@ -54,6 +54,10 @@ class Counts:
     effort: Any = None
     formula: str | None = None
 
+    @property
+    def _table(self) -> Any:
+        return self.units
+
     def _places(self) -> Places:
         return columns.corners(self.units, "the units")
 
@@ -81,6 +85,10 @@ class Presences:
     area_unit: str | None = None
     effort: Any = None
     formula: str | None = None
+
+    @property
+    def _table(self) -> Any:
+        return self.units
 
     def _places(self) -> Places:
         return columns.corners(self.units, "the units")
@@ -127,6 +135,7 @@ def _read_units(
     survey = CountSurvey(
         name=name,
         xy=xy,
+        slice=setting.slices_of(units, len(xy)),
         covariates=covariates,
         polygons=polygons,
         response=Response(family, values, areas * effort),

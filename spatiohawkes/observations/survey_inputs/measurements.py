@@ -49,6 +49,10 @@ class Measurements:
     trials: str | ArrayLike | None = None
     formula: str | None = None
 
+    @property
+    def _table(self) -> Any:
+        return self.sites
+
     def _places(self) -> Places:
         return columns.corners(self.sites, "the sites")
 
@@ -65,6 +69,7 @@ class Measurements:
         survey = MeasuredSurvey(
             name=name,
             xy=xy,
+            slice=setting.slices_of(self.sites, len(xy)),
             covariates=covariates,
             response=response,
             heading=columns.heading(self.values, "value"),

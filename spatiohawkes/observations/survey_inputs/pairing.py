@@ -1,7 +1,7 @@
 """This module pairs each sighting with its line, and groups lines into transects."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,25 @@ from spatiohawkes.inputs.checks import column_or_values, refuse_rows
 from spatiohawkes.meshing.domain import Shapes
 
 _SAME_COURSE = 0.25  # As a share of the truncation. Lines that stay this close are repeats.
+
+
+class When(NamedTuple):
+    """The time slice of each sighting, and of each line."""
+
+    of_points: Ints
+    of_lines: Ints
+
+
+def slices_by_key(of_lines: Ints, key: str, locs: Any, table: Any) -> Ints:
+    """Return each sighting's time slice, which is that of the lines with its `key`."""
+    ours = column_or_values(key, locs, "transect")
+    theirs = column_or_values(key, table, "transect")
+    by_transect = pd.Series(of_lines).groupby(theirs.to_numpy())
+    counts = by_transect.nunique().reindex(ours.to_numpy()).to_numpy()
+    refuse_rows(np.isnan(counts), f"No line has the {key!r} of the sightings", ours)
+    problem = f"The lines with one {key!r} have several times, so the sightings need theirs,"
+    refuse_rows(counts > 1, problem, ours)
+    return by_transect.first().reindex(ours.to_numpy()).to_numpy()
 
 
 def by_key(points: Shapes, lines: Shapes, key: str, locs: Any, table: Any) -> pd.DataFrame:
@@ -35,6 +54,17 @@ def by_place(points: Shapes, lines: Shapes, reach: float) -> pd.DataFrame:
     point, line = tree.query(points, "dwithin", nearest * (1 + 1e-9) + reach)
     gap = shapely.distance(points[point], lines[line])
     return pd.DataFrame({"point": point, "line": line, "gap": gap})
+
+
+def by_place_and_time(points: Shapes, lines: Shapes, reach: float, when: When) -> pd.DataFrame:
+    """Return the pairs of `by_place` among the sightings and the lines of each time."""
+    parts = []
+    for index in np.unique(when.of_lines):
+        point = np.flatnonzero(when.of_points == index)
+        line = np.flatnonzero(when.of_lines == index)
+        pairs = by_place(points[point], lines[line], reach)
+        parts.append(pairs.assign(point=point[pairs["point"]], line=line[pairs["line"]]))
+    return pd.concat(parts, ignore_index=True)
 
 
 def best_lines(

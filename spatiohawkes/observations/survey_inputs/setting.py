@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatiohawkes._types import Bools, Floats
+from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.covariates.covariates import Covariates
 from spatiohawkes.covariates.sources import Source
 from spatiohawkes.errors import counted, warn
 from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Option, naming
+from spatiohawkes.observations.survey_inputs.timing import Timing
 from spatiohawkes.spaces.plane.places import Places
 from spatiohawkes.spaces.plane.projection import Plane
 
@@ -30,6 +31,16 @@ class Setting:
     outside: str
     known: Mapping[str, Source] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    timing: Timing | None = None
+    is_new_data: bool = False  # Whether the survey is to be scored by a fit.
+
+    @property
+    def n_slices(self) -> int | None:
+        return None if self.timing is None else len(self.timing.slices)
+
+    def slices_of(self, table: Any, count: int) -> Ints:
+        """Return the time slice of each of a table's `count` rows. With no times it is 0."""
+        return np.zeros(count, int) if self.timing is None else self.timing.slices_of(table)
 
     def note(self, name: str, text: str) -> None:
         """Warn of something that was done to a survey, and keep it for `adjustments`."""
@@ -47,6 +58,7 @@ class Setting:
             self.study.mesh,
             None if table is None else pd.DataFrame(columns=table.columns),
             domain=self.study.region.domain,
+            n_slices=self.n_slices,
             allow_event_columns=table is not None,
             known=self.known,
         )

@@ -145,6 +145,10 @@ class Transects:
             multipliers=multipliers,
         )
 
+    @property
+    def _table(self) -> Any:
+        return self.lines
+
     def _places(self) -> Places:
         return columns.corners(self.lines, "lines")
 
@@ -163,8 +167,10 @@ class Transects:
         formulas = [scale, covariates] if covariates else [scale]
         by_line = columns.columns_used(formulas, self.lines, len(lines))
 
+        when = self._when(len(points), len(lines), setting)
+
         # A first pairing gives the truncation, which says how close a repeat of a line lies.
-        nearest = self._pairs(points, lines, 0.0).groupby("point")["gap"].min().to_numpy()
+        nearest = self._pairs(points, lines, 0.0, when).groupby("point")["gap"].min().to_numpy()
         distances = self._distances(nearest / unit_length)
         detection = read_detection(
             self.detection,
@@ -176,7 +182,7 @@ class Transects:
         )
         reach = detection.edges[-1] * unit_length
         _require_narrower_than(region, detection, reach)
-        line, transect = self._paired(name, points, lines, by_line, reach, setting)
+        line, transect = self._paired(name, points, lines, by_line, reach, when, setting)
         feet = shapely.get_coordinates(shapely.shortest_line(lines[line], points))[::2]
         gaps = np.hypot(*(feet - xy).T)
         distances = self._distances(gaps / unit_length)
@@ -205,6 +211,7 @@ class Transects:
             xy=feet,
             covariates=covariates,
             lines=lines,
+            slice=when.of_lines,
             effort=columns.efforts(self.effort, self.lines, np.bincount(line, within, len(lines))),
             transect=transect,
             columns=by_line,
@@ -242,10 +249,36 @@ class Transects:
         refuse_rows(distances < 0, "Negative distances", self.locs)
         return distances
 
-    def _pairs(self, points: Shapes, lines: Shapes, reach: float) -> pd.DataFrame:
+    def _when(self, n_sightings: int, n_lines: int, setting: Setting) -> pairing.When:
+        """Return the time slices. Sightings with no times may take them from their `transect`."""
+        of_lines = setting.slices_of(self.lines, n_lines)
+        timing = setting.timing
+        if timing is None or timing.column in columns.as_table(self.locs):
+            of_points = setting.slices_of(self.locs, n_sightings)
+        elif self.transect is None:
+            raise InputError(
+                naming(
+                    "The sightings have no column {!r}, to tell at which time each was made. Give "
+                    "them one, or pair them with their lines by {transect=}.",
+                    timing.column,
+                )
+            )
+        else:
+            of_points = pairing.slices_by_key(of_lines, self.transect, self.locs, self.lines)
+        problem = "No line was surveyed at the time of the sightings"
+        refuse_rows(~np.isin(of_points, of_lines), problem, self.locs)
+        return pairing.When(of_points, of_lines)
+
+    def _pairs(
+        self, points: Shapes, lines: Shapes, reach: float, when: pairing.When
+    ) -> pd.DataFrame:
         if self.transect is None:
-            return pairing.by_place(points, lines, reach)
-        return pairing.by_key(points, lines, self.transect, self.locs, self.lines)
+            return pairing.by_place_and_time(points, lines, reach, when)
+        pairs = pairing.by_key(points, lines, self.transect, self.locs, self.lines)
+        pairs = pairs[when.of_points[pairs["point"]] == when.of_lines[pairs["line"]]]
+        problem = f"No line has both the {self.transect!r} and the time of the sightings"
+        refuse_rows(~np.isin(np.arange(len(points)), pairs["point"]), problem, self.locs)
+        return pairs
 
     def _paired(
         self,
@@ -254,12 +287,13 @@ class Transects:
         lines: Shapes,
         by_line: pd.DataFrame,
         reach: float,
+        when: pairing.When,
         setting: Setting,
     ) -> tuple[Ints, Ints]:
         """Return each sighting's line, and the number of each line's transect."""
         course = pairing.repeats(lines, reach)
         table = columns.as_table(self.locs).rename(columns=str)
-        pairs = self._pairs(points, lines, reach)
+        pairs = self._pairs(points, lines, reach, when)
         binding = used_by(self.formula, by_line)
         line, guessed = pairing.best_lines(pairs, course, by_line, table, binding)
         if guessed.any():

@@ -14,6 +14,7 @@ from spatiohawkes.saving.documents import space, surveys
 from spatiohawkes.saving.documents.common import load_search, matching, save_search
 from spatiohawkes.saving.documents.estimates import load_solution
 from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.occasions import Occasions
 from spatiohawkes.spaces.time.slices import Slices
 
 
@@ -66,7 +67,7 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         CoxChoices,
         cox,
         options=space.load_field(cox.field, study.region),
-        slices=slices and matching(Slices, slices, clock=matching(Clock, slices.clock)),
+        slices=slices and matching(Occasions if cox.surveys else Slices, slices, clock=matching(Clock, slices.clock)),
     )
     designs = {"": matching(Design, cox.space.background.terms)}
     for mark, saved_mark in zip(marks, cox.marks, strict=True):

@@ -101,7 +101,7 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
         case sources.CoordinateCovariate():
             return saved.Coordinate(axis="y" if source.axis else "x")
         case sources.TimeCovariate():
-            return saved.Coordinate(axis="t")
+            return saved.Coordinate(axis="t", labels=source.labels)
         case sources.TypeCovariate():
             return matching(saved.Types, source)
         case ValuesByPeriod():
@@ -147,7 +147,7 @@ def load_surface(
             kind = sources.VaryingFunction if surface.takes_time else sources.FunctionCovariate
             return kind(surface.function.given, plane)
         case saved.Coordinate(axis="t"):
-            return sources.TimeCovariate()
+            return sources.TimeCovariate(surface.labels)
         case saved.Coordinate():
             return sources.CoordinateCovariate("xy".index(surface.axis), plane)
         case saved.Types():

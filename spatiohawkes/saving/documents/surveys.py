@@ -58,7 +58,10 @@ def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
         case PointSurvey():
             effort = survey.effort or Effort()
             surface = effort.surface and space.save_surface(effort.surface, "effort", survey.name)
-            return matching(saved.Points, effort, survey, effort=surface, **shared)
+            exposures = survey.exposures and np.array(list(survey.exposures.items()), float)
+            return matching(
+                saved.Points, effort, survey, effort=surface, exposures=exposures, **shared
+            )
         case CountSurvey():
             polygons = survey.polygons and matching(
                 saved.Polygons, survey.polygons, faces=_collected(survey.polygons.faces)
@@ -95,6 +98,8 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
     terms = survey.regression
     covariates = terms and _load_terms(terms, tag, study, designs)
     shared = {"xy": survey.places, "covariates": covariates, "own_field": False}
+    rows = survey.effort if isinstance(survey, saved.Transects) else survey.places
+    shared["slice"] = np.zeros(len(rows), int) if survey.slice is None else survey.slice
     match survey:
         case saved.Points():
             plane = study.region.plane
@@ -103,8 +108,9 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
                 None if given is None else space.load_surface(given, EFFORT, plane, study.mesh)
             )
             effort = Effort(survey.surveyed, surface)
-            first = 0 * survey.places[:, 0].astype(int)
-            return matching(PointSurvey, survey, effort=effort, slice=first, **shared)
+            pairs = survey.exposures
+            exposures = None if pairs is None else {int(k): length for k, length in pairs.tolist()}
+            return matching(PointSurvey, survey, effort=effort, exposures=exposures, **shared)
         case saved.Counts():
             polygons = survey.polygons and matching(
                 Polygons, survey.polygons, faces=shapely.get_parts(survey.polygons.faces)
