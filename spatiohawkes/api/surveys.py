@@ -146,7 +146,7 @@ def fit_surveys(
     options = read_field_options(study.region, *field, read_approximation(approximation))
     if mesh_budget is None:
         mesh_budget = int(np.clip(_NODES_A_PLACE * len(pattern.xy), _FEWEST_NODES, MESH_BUDGET))
-    slices = timing and timing.slices
+    slices = None if timing is None else timing.slices
     choices = CoxChoices(
         "exact", gmrf, options, slices, may_split=approximation is None, time_column=times
     )
@@ -211,7 +211,15 @@ def _read(
         taken = {name for text in texts if isinstance(text, str) for name in used_by(text, names)}
         formula = sum_formula(name for name in names if name not in taken)
     n_slices = None if timing is None else len(timing.slices)
-    study = StudyArea.read(domain, mesh, formula, covariates if formula else None, places, n_slices=n_slices, known=known)
+    study = StudyArea.read(
+        domain,
+        mesh,
+        formula,
+        covariates if formula else None,
+        places,
+        n_slices=n_slices,
+        known=known,
+    )
     setting = Setting(study, covariates, outside, known, timing=timing)
     surveys = []
     for name, survey in given.items():

@@ -60,7 +60,14 @@ class StudyArea:
             mesh = in_plane(mesh, region.plane)
             region, note = region.covered_by(mesh)
         sources = Covariates.read(
-            formula, covariates, region.plane, mesh, table, domain=region.domain, n_slices=n_slices, known=known
+            formula,
+            covariates,
+            region.plane,
+            mesh,
+            table,
+            domain=region.domain,
+            n_slices=n_slices,
+            known=known,
         )
         reader = Reader(region, mesh, table, n_slices)
         surveyed = Effort.read(effort, reader)

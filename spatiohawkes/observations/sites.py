@@ -55,7 +55,9 @@ class SiteSurvey(Survey):
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:
         polygons = self.polygons
         if polygons is None:
-            sites = Sites.of_events(self.xy, study.covariates, study.mesh, choices.moments(self.slice))
+            sites = Sites.of_events(
+                self.xy, study.covariates, study.mesh, choices.moments(self.slice)
+            )
             row = np.arange(len(self.xy))
             areas = self.response.effort
         else:

@@ -160,7 +160,9 @@ class TransectSurvey(Survey):
         counts = [dispersion.nearby(pieces.middles + apart, observed, expected, spacing)]
         if not predictor.has_field:
             # Where each time has its own total, a transect is a new sample at each time.
-            units = np.column_stack([self.transect, self.slice * predictor.covariates.varies_in_time])
+            units = np.column_stack(
+                [self.transect, self.slice * predictor.covariates.varies_in_time]
+            )
             transect = np.unique(units, axis=0, return_inverse=True)[1].ravel()[pieces.line]
             totals = np.bincount(transect, observed), np.bincount(transect, expected)
             n_coefficients = sum(len(design.names) for design in predictor.designs)

@@ -17,7 +17,15 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.surface import Surface
-from spatiohawkes.errors import Finding, InputError, about, first_few, require_choice, unknown_name, warn
+from spatiohawkes.errors import (
+    Finding,
+    InputError,
+    about,
+    first_few,
+    require_choice,
+    unknown_name,
+    warn,
+)
 from spatiohawkes.estimation.cox import CoxOutcome
 from spatiohawkes.formulas.formula import has_intercept
 from spatiohawkes.inference.estimate import Search

@@ -47,7 +47,9 @@ def transects(seed=0, radial=False, herd=1):
     rng = np.random.default_rng(seed)
     x = np.tile(np.arange(10) + 0.5, len(YEARS))
     year = np.repeat(YEARS, 10)
-    shapes = [shapely.Point(at, 5) if radial else shapely.LineString([(at, 0), (at, 10)]) for at in x]
+    shapes = [
+        shapely.Point(at, 5) if radial else shapely.LineString([(at, 0), (at, 10)]) for at in x
+    ]
     lines = gpd.GeoDataFrame({"year": year, "leg": x, "visit": range(len(x))}, geometry=shapes)
     sigma = 0.4 if radial else 0.1
     searched = 2 * np.pi * sigma**2 if radial else 10 * sigma * np.sqrt(2 * np.pi)

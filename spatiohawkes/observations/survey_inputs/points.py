@@ -61,7 +61,7 @@ class Points:
             effort=effort,
             cell=cell_of(xy[kept], xy[kept], study.region) if kept.sum() > 1 else None,
         )
-        choices = CoxChoices(slices=setting.timing and setting.timing.slices)
+        choices = CoxChoices(slices=setting.timing.slices if setting.timing else None)
         require_possible_events(study, choices, [(survey, kept)], self.locs)
         return survey
 

@@ -67,7 +67,10 @@ def load(cox: saved.Cox, document: saved.Document) -> CoxFit:
         CoxChoices,
         cox,
         options=space.load_field(cox.field, study.region),
-        slices=slices and matching(Occasions if cox.surveys else Slices, slices, clock=matching(Clock, slices.clock)),
+        slices=slices
+        and matching(
+            Occasions if cox.surveys else Slices, slices, clock=matching(Clock, slices.clock)
+        ),
     )
     designs = {"": matching(Design, cox.space.background.terms)}
     for mark, saved_mark in zip(marks, cox.marks, strict=True):
