@@ -152,6 +152,7 @@ class Function:
 class Coordinate:
     kind: ClassVar = "coordinate"
     axis: Literal["x", "y", "t"]
+    labels: bool = False  # Whether the times are the levels of a factor.
 
 
 @dataclass(kw_only=True)
@@ -407,6 +408,7 @@ class _Survey:
     name: str
     places: Pairs
     regression: Regression | None
+    slice: Indices | None = None  # The time slice of each place, or of each line.
 
 
 @dataclass(kw_only=True)
@@ -415,6 +417,7 @@ class Points(_Survey):
     surveyed: shapely.MultiPolygon | None
     effort: Surface | None
     cell: list[float] | None
+    exposures: Pairs | None = None  # Each slice in which the map was kept, and for how long.
 
 
 @dataclass(kw_only=True)
@@ -556,6 +559,7 @@ class Cox:
 
     field_gain: float
     may_split: bool = False
+    time_column: str | None = None  # Where the surveys' tables have their times.
     averages_terms: bool = False  # Whether predictions take the mean of a survey's own terms.
     cell: list[float] | None = None  # The sides of what a place stands for, where many repeat.
     types: EventTypes | None = None
@@ -565,7 +569,13 @@ class Cox:
         marked = [rows for mark in self.marks for rows in (mark.values, mark.sizes, mark.columns)]
         marked += [] if self.types is None else [self.types.codes]
         _same_length(self.places, self.slice, *marked)
-        _within(self.slice, 1 if self.slices is None else len(self.slices.knots))
+        n_slices = 1 if self.slices is None else len(self.slices.knots)
+        _within(self.slice, n_slices)
+        for survey in self.surveys:
+            if survey.slice is not None:
+                rows = survey.effort if isinstance(survey, Transects) else survey.places
+                _same_length(survey.slice, rows)
+                _within(survey.slice, n_slices)
 
 
 @dataclass(kw_only=True)
