@@ -10,6 +10,7 @@ from .api.cox_simulation import sim_lgcp as sim_lgcp, sim_mlgcp as sim_mlgcp
 from .api.effects import get_effects as get_effects, show_effects as show_effects
 from .api.geotiff import write_geotiff as write_geotiff
 from .api.load import load as load
+from .api.quantiles import get_quantiles as get_quantiles, show_quantiles as show_quantiles
 from .api.self_exciting import fit_etas as fit_etas, fit_stelfi as fit_stelfi
 from .api.self_exciting_simulation import sim_stelfi as sim_stelfi
 from .api.show_array import (

@@ -15,6 +15,7 @@ from spatiohawkes.inputs.checks import finite_numbers, normal_quantile
 from spatiohawkes.messages import naming
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.measured import predictor_name
 from spatiohawkes.results.multitype import MultitypeFit
 from spatiohawkes.results.regressions import formula_of_all_types, regression_of, types_using
 from spatiohawkes.results.temporal import TemporalFit
@@ -140,7 +141,7 @@ def show_effects(
     if isinstance(fit, TemporalFit):
         return draw_effects(panels, ax, "log baseline")
     marked = of is not None and isinstance(fit, MarkedFit)
-    return draw_effects(panels, ax, f"the predictor of {of}" if marked else "log intensity")
+    return draw_effects(panels, ax, f"the predictor of {of}" if marked else predictor_name(fit))
 
 
 def _require_names(sample: pd.DataFrame, varied: list[str], at: Any) -> None:

@@ -18,6 +18,7 @@ from spatiohawkes.results.catalogue_views import (
 )
 from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
+from spatiohawkes.results.measured import LinkedFit, MeasuredFit, predictor_name
 from spatiohawkes.results.regressions import streams_with_effects
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.survey_reports import (
@@ -54,14 +55,18 @@ def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
 
 
 def _maps(fit: Any) -> Iterator[Exhibit]:
-    yield Exhibit(
-        "Intensity", "The expected density of events, with those observed as dots.", fit.plot
-    )
+    predictor = predictor_name(fit)
+    if isinstance(fit, MeasuredFit):
+        yield Exhibit("Mean", "The expected measurement, with the sites as dots.", fit.plot)
+    else:
+        caption = "The expected density of events, with those observed as dots."
+        yield Exhibit("Intensity", caption, fit.plot)
     if fit.has_field:
         caption = "Lasting hot spots (red) and cold spots (blue) that nothing else explains."
         yield Exhibit("Latent field", caption, partial(sh.show_field, fit, events=False), True)
         show = partial(sh.show_field, fit, std_error=True, events=False, title="Uncertainty")
-        yield Exhibit("Uncertainty", "The field's standard error, on the log scale.", show, True)
+        caption = f"The field's standard error, on the scale of {predictor}."
+        yield Exhibit("Uncertainty", caption, show, True)
     for mark in fit.marks if isinstance(fit, MarkedFit) else []:
         name = plain_text(mark)
         show = partial(fit.plot, mark=mark, title=f"Fitted {name}", label=f"Mean of {name}")
@@ -75,7 +80,7 @@ def _maps(fit: Any) -> Iterator[Exhibit]:
         caption = "The part of the events at each place that has each type."
         yield Exhibit("Shares", caption, partial(sh.show_shares, fit))
     if fit.covariates:
-        caption = "The change in log intensity, with other covariates held, and its 95 % band."
+        caption = f"The change in {predictor}, with other covariates held, and its 95 % band."
         yield Exhibit("Effects", caption, partial(sh.show_effects, fit))
 
 
@@ -93,7 +98,8 @@ def relative_risks(fit: Any, control: str) -> Iterator[Exhibit]:
 def _surveys(fit: sh.Fit) -> Iterator[Exhibit]:
     if not isinstance(fit, sh.SurveyFit):
         return
-    yield Exhibit("Abundance", describe_abundance(fit), partial(abundance_table, fit))
+    if not isinstance(fit, LinkedFit):
+        yield Exhibit("Abundance", describe_abundance(fit), partial(abundance_table, fit))
     for survey in survey_traits(fit):
         if survey.has_detection:
             yield _detection(fit, survey.name)
@@ -222,6 +228,11 @@ def _goodness(fit: sh.Fit, seed: int) -> Iterator[Exhibit]:
         for name in fit.surveys:
             show = partial(sh.show_residuals, fit, survey=name)
             yield Exhibit(f"Residuals of the {name}", caption, show, len(fit.surveys) > 1)
+        caption = "If the family suits the values, the dots follow the line, mostly in the band."
+        for survey in survey_traits(fit):
+            if survey.has_quantiles:
+                show = partial(sh.show_quantiles, fit, survey=survey.name, seed=seed)
+                yield Exhibit(f"Quantiles of the {survey.name}", caption, show, True)
         return
     if isinstance(fit, SpatialFit):
         caption = (

@@ -17,8 +17,8 @@ def write_map(grid: "Dataset", path: Path) -> None:
 
 
 def describe_total(fit: SpatialFit, grid: "Dataset") -> dict[str, str]:
-    """Return the summary's line on the map's total. A map of several time slices has none."""
-    if "time" in grid.dims:
+    """Return the summary's line on the map's total. Several time slices, or a share, have none."""
+    if "time" in grid.dims or "intensity" not in grid:
         return {}
     total = float((grid["intensity"] * grid["area"]).sum())
     recipe = "the sum of intensity times area in intensity.tif"

@@ -147,6 +147,12 @@ class Uncertainty:
                 columns["exceedance"] = ndtr(np.log(median / threshold) / spread)
         return columns
 
+    def latent_draw(self, rng: np.random.Generator) -> Floats | None:
+        """Draw the latent vector from its posterior, with the parameters at their estimates."""
+        if (mean := self.latent_mean) is None:
+            return None
+        return mean + self._factor.correlate(rng.standard_normal((len(mean), 1)))[:, 0]
+
     def deviations(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
         """Joint draws of the parameters and the latent vector less their means, a column each."""
         by_theta = self.estimate.root @ rng.standard_normal((self.estimate.root.shape[1], count))

@@ -19,6 +19,7 @@ from spatiohawkes.inference.terms import Loss, RowDerivatives
 _STEPS = 0.02 * np.arange(-3, 4)
 _STENCIL = np.linalg.inv(np.vander(_STEPS, increasing=True))[:4] * [[1], [1], [2], [6]]
 _PARAMETER_STEP = 1e-4
+_RESIDUAL_SEED = 1996  # A common seed could be the one that simulated the data.
 _N_DRAWS = 1000  # Residuals from these reach to about 3.3 standard deviations.
 
 
@@ -116,11 +117,13 @@ class Family(ABC):
     ) -> Floats:
         """Return quantile residuals, each from the nearer tail, which keeps its digits.
 
-        A value with a chance of its own stands in the middle of that chance. With `rng` it stands
-        at random within it, which makes the residuals exactly normal (Dunn and Smyth, 1996).
+        A value with a chance of its own stands at random within that chance, which makes the
+        residuals exactly normal (Dunn and Smyth, 1996). With no `rng` the draws are always the
+        same, and a discrete family's values stand in the middle.
         """
         below, above = self.tails(values, mean, *parameters)
-        if rng is not None:
+        if rng is not None or not self.is_discrete:
+            rng = rng or np.random.default_rng(_RESIDUAL_SEED)
             shift = rng.uniform(-0.5, 0.5, len(values)) * self.chance(values, mean, *parameters)
             below, above = below + shift, above - shift
         return normal_scores(below, above)

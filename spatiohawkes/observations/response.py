@@ -55,10 +55,19 @@ class Response:
 
     def refuse_impossible(self, problem: str, source: object) -> None:
         """Refuse values outside the support, naming their rows and the families that take them."""
+        impossible = ~self.distribution.possible(self.values)
+        has_trials = self.distribution.size_option == "trials"
+        causes = {
+            "it is negative": self.values < 0,
+            "it is zero": self.values == 0,
+            "there are more successes than trials": has_trials & (self.values > self.sizes),
+        }
+        shared = [cause for cause, rows in causes.items() if rows[impossible].all()]
         try:
-            refuse_rows(~self.distribution.possible(self.values), problem, source)
+            refuse_rows(impossible, problem, source)
         except InputError as error:
-            raise InputError(error.args[0] + self._other_families()) from None
+            cause = f" In each such row {shared[0]}." if shared else ""
+            raise InputError(error.args[0] + cause + self._other_families()) from None
 
     def _other_families(self) -> str:
         """Name the families that take these values: those with the same link, if there are any."""

@@ -1,4 +1,4 @@
-"""The Q-Q plot of rescaled waits against a unit exponential."""
+"""Q-Q plots: of rescaled waits against a unit exponential, and of residuals against a normal."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spatiohawkes.plots.axes import axes_for
+from spatiohawkes.plots.labels import plain_text
 from spatiohawkes.plots.rescaling import shown_ranks
 
 
@@ -24,3 +25,19 @@ def draw_quantiles(table: pd.DataFrame, level: float, ax: Any) -> Axes:
     ax.set_title(f"Mean squared deviation {table.attrs['msd']:.3g}", loc="left")
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+def draw_normal_quantiles(table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
+    """Plot sorted residuals against a normal's, in the band that a true model would give."""
+    (axes,) = axes_for(ax, 1, (5.5, 5))
+    shown = table.iloc[shown_ranks(len(table))]
+    expected = shown["expected"]
+    band = shown["null_lower"], shown["null_upper"]
+    label = f"{100 * level:g} % under a true model"
+    axes.fill_between(expected, *band, color="0.88", lw=0, label=label)
+    axes.plot(expected, expected, color="tab:orange", lw=1.2)
+    axes.plot(expected, shown["observed"], ".", color="C0", ms=3)
+    axes.set(xlabel="Standard normal quantile", ylabel="Randomised quantile residual")
+    axes.set_title(plain_text(f"Residuals of {table.attrs['survey']}"), loc="left")
+    axes.legend(frameon=False, loc="upper left")
+    return axes

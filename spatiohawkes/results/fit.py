@@ -101,7 +101,7 @@ class Fit(ABC):
         """The summary's lines under its title, by label. They are for people to read."""
         outcome = "converged" if self.converged else "NOT CONVERGED"
         return {
-            "Events": f"{self.n_events:,}",
+            self._counted.capitalize(): f"{self.n_events:,}",
             **self._facts(),
             "Likelihood": f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, {outcome}",
         }
@@ -410,11 +410,17 @@ class Fit(ABC):
     def _value(self, name: str) -> float:
         return self._parameters.value(name, self._estimate.theta)
 
+    @property
+    def _counted(self) -> str:
+        """What `n_events` counts."""
+        return "events"
+
     def _summary(self) -> Summary:
         return Summary.of(self.title, self.facts, self.coefs, [*self._notes, *self.check()])
 
     def __repr__(self) -> str:
-        return f"<{self._title}: {self.n_events:,} events, log-likelihood {self.loglik:,.3f}>"
+        size = f"{self.n_events:,} {self._counted}"
+        return f"<{self._title}: {size}, log-likelihood {self.loglik:,.3f}>"
 
     def _repr_html_(self) -> str:
         return self._summary()._repr_html_()

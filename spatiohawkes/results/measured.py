@@ -13,7 +13,7 @@ from spatiohawkes._types import Floats
 from spatiohawkes.background.extrapolation import extrapolation_findings
 from spatiohawkes.background.surface import Surface, scattered, warn_missing
 from spatiohawkes.errors import Finding, InputError
-from spatiohawkes.inference.coefficients import LOG
+from spatiohawkes.inference.coefficients import LOG, LOGIT
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import normal_quantile
 from spatiohawkes.integration.quadrature import Sites
@@ -45,6 +45,14 @@ class MeasuredFit(SurveyFit):
         assert isinstance(anchor, MeasuredSurvey)
         return anchor
 
+    @property
+    def _counted(self) -> str:
+        return "measurements"
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts().items()
+        return {"Mean" if name == "Intensity" else name: text for name, text in facts}
+
     def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
         found = super()._answer(query, when, level, threshold)
         return found.assign(mean=found["intensity"]) if "intensity" in found else found
@@ -55,7 +63,8 @@ class MeasuredFit(SurveyFit):
 
     @property
     def _intensity_unit(self) -> str:
-        return f"the mean of {self._measured.heading}"
+        mean = self._measured.response.distribution.mean_name.lower()
+        return f"the {mean} of {self._measured.heading}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,8 +174,16 @@ class LinkedFit(MeasuredFit):
         yield from ()
 
     def _facts(self) -> dict[str, str]:
-        names = {"Intensity": "Map", "Abundance at": "Map at"}
+        names = {"Mean": "Map", "Abundance at": "Map at"}
         return {names.get(name, name): text for name, text in super()._facts().items()}
+
+
+def predictor_name(fit: object) -> str:
+    """Say on which scale the effects and the fields of a fit over space are."""
+    if not isinstance(fit, MeasuredFit):
+        return "log intensity"
+    link = link_of(fit._measured)
+    return "log mean" if link is LOG else "log odds" if link is LOGIT else "the mean"
 
 
 def fit_class(surveys: list[Survey]) -> type[SurveyFit]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results.strata import StratifiedFit
 from spatiohawkes.results.surveys import SurveyFit
@@ -71,15 +72,17 @@ class SurveyTraits(NamedTuple):
     name: str
     has_detection: bool
     has_bias: bool
+    has_quantiles: bool
 
 
 def survey_traits(fit: SurveyFit) -> list[SurveyTraits]:
-    """List which surveys have a detection function, and which have covariates of bias."""
+    """List which surveys have a detection function, covariates of bias, or quantile residuals."""
     return [
         SurveyTraits(
             survey.name,
             has_detection=isinstance(survey, TransectSurvey),
             has_bias=survey.covariates is not None and bool(survey.covariates.sources),
+            has_quantiles=isinstance(survey, SiteSurvey),
         )
         for survey, _ in fit._model.surveys
     ]

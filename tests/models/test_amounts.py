@@ -96,3 +96,24 @@ def test_a_lognormal_fit_is_least_squares_on_the_logs_and_predicts_the_mean(tows
     twin = stats.lognorm.logpdf(tows["weight"], sigma, scale=medians).sum()
     assert fit.loglik == pytest.approx(twin)
     np.testing.assert_allclose(fit.residuals()["residual"], errors / sigma, atol=1e-3)
+
+
+@pytest.mark.parametrize(("column", "family"), [("catch", "tweedie"), ("weight", "lognormal")])
+def test_the_residuals_of_a_true_family_are_normal(tows, column, family):
+    many = tows.iloc[np.arange(4000) % 200].reset_index(drop=True)
+    many[column] = fitted(many, column, family).simulate(1)["tows"][column]
+    fit = fitted(many, column, family)
+    assert stats.kstest(fit.residuals()["residual"], "norm").pvalue > 1e-3
+    table = sh.get_quantiles(fit, seed=0, level=0.9999)
+    assert table["observed"].between(table["null_lower"], table["null_upper"]).mean() > 0.98
+
+
+def test_the_quantile_plot_shows_a_wrong_family_and_no_text_speaks_of_events(tows):
+    fit = fitted(tows, tows["weight"] ** 4, "gamma")
+    table = sh.get_quantiles(fit, seed=0)
+    assert table["observed"].between(table["null_lower"], table["null_upper"]).mean() < 0.7
+    dots = sh.show_quantiles(fit, seed=0).lines[-1]
+    np.testing.assert_allclose(dots.get_ydata(), table["observed"])
+    assert "Measurements" in fit.summary()
+    assert "Events" not in fit.summary()
+    assert "log mean" in np.ravel(sh.show_effects(fit))[0].get_ylabel()

@@ -135,7 +135,14 @@ def test_surveys_are_joined_only_under_one_link(sites):
 @pytest.mark.parametrize(
     ("values", "family", "options", "message"),
     [
-        (np.arange(200) / 7, "gamma", {}, "not positive in 1 row: 0. The family 'tweedie'"),
+        (
+            np.arange(200) / 7,
+            "gamma",
+            {},
+            "in 1 row: 0. In each such row it is zero. The family 'tweedie'",
+        ),
+        (np.arange(200) - 1.5, "tweedie", {}, "2 rows: 0, 1.*it is negative"),
+        ("alive", "binomial", {"trials": 7}, "rows.*more successes than trials"),
         ("alive", "binomial", {}, "within its trials.*'poisson'"),
         ("alive", "binomial", {"trials": 8.5}, "not whole"),
         ("height", "gaussian", {"effort": 2}, "needs a log link"),
