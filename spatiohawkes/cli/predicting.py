@@ -16,6 +16,7 @@ from spatiohawkes.errors import InputError, counted, unknown_name
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
+from spatiohawkes.results.time_slices import require_time_slices
 
 _GRID = {"shape", "max_cells"}
 _ALWAYS = {"fit", "out", "overwrite", "periods"}
@@ -42,7 +43,7 @@ def run_forecast(given: Given) -> None:
             raise InputError("A fit to a flat table has no times, so it cannot give a forecast.")
         spatial, accepted = isinstance(fit, SpatialFit), keywords_of(fit.forecast)
         if isinstance(fit, CoxFit):
-            fit._slices("A forecast")
+            require_time_slices(fit, "A forecast")
         further = {"where", "threshold", *_place_options(given)} if spatial else reading.SPELLINGS
         further = further | ({"csep"} if spatial and "a" in fit.coefs.index else set())
         given.require_only(_ALWAYS | accepted | further, _subject(fit, given))
