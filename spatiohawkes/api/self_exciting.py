@@ -9,6 +9,7 @@ import numpy as np
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Held, Places, Seed
 from spatiohawkes.api.temporal import fit_timeline
+from spatiohawkes.background.slicing import read_slices
 from spatiohawkes.covariates.covariates import covariates_by_name
 from spatiohawkes.covariates.series import TimeCovariates
 from spatiohawkes.covariates.sources import TypeCovariate
@@ -34,11 +35,18 @@ from spatiohawkes.formulas.formula import Design, special_terms
 from spatiohawkes.inputs.checks import (
     finite_numbers,
     positive_number,
+    refuse_above,
     require_enough_events,
     require_flags,
 )
-from spatiohawkes.inputs.limits import MAX_EVENTS, MAX_HEAVY_EVENTS, MAX_PAIRS, refuse_size
-from spatiohawkes.integration.mesh import Mesh
+from spatiohawkes.inputs.limits import (
+    MAX_EVENTS,
+    MAX_HEAVY_EVENTS,
+    MAX_PAIRS,
+    MAX_UNKNOWNS_IN_TIME,
+    refuse_size,
+)
+from spatiohawkes.integration.mesh import Mesh, edges_for
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.self_exciting import Specification
@@ -47,8 +55,12 @@ from spatiohawkes.observations.completeness import read_completeness, with_blind
 from spatiohawkes.results.self_exciting import SelfExcitingFit
 from spatiohawkes.spaces.plane.region import Region
 from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
 
 _Value = TypeVar("_Value")
+# The least and the most nodes over the domain in all slices together, and the fewest in one.
+_NODES_IN_ALL_SLICES = 2400, 6000
+_FEWEST_NODES = 150
 
 
 @suggests_options
@@ -72,6 +84,7 @@ def fit_stelfi(
     formula: str | None = None,
     covariates: Covariates | None = None,
     gmrf: bool = False,
+    time_knots: Any = None,
     time_independent: bool = True,
     stationary: bool = False,
     anisotropic: bool = False,
@@ -137,6 +150,9 @@ def fit_stelfi(
         A formula in columns of `locs`, for the log of the number of events that each triggers.
     gmrf : bool
         Add a Matérn field to the log of the background.
+    time_knots : times or int, optional
+        The slices of a field that changes in time: their knots, or a number of equal ones. A
+        formula with ``field(time='ar1')`` has 8 by default. With `gmrf` alone, the field is AR(1).
     time_independent : bool
         False makes the kernel's covariance proportional to the lag.
     stationary : bool
@@ -207,7 +223,7 @@ def fit_stelfi(
         productivity=read_productivity(productivity, locs),
         transmission=matrix,
     )
-    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
+    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation, time_knots)
     reading = Reading(window, outside, resolution, seed, None, labels)
     space = (domain, mesh, formula, covariates)
     specification = _specified(
@@ -235,6 +251,7 @@ def fit_etas(
     formula: str | None = None,
     covariates: Covariates | None = None,
     gmrf: bool = False,
+    time_knots: Any = None,
     anisotropic: bool = False,
     barrier: Any = None,
     range_prior: tuple[float, float] | None = None,
@@ -316,9 +333,14 @@ def fit_etas(
             raise InputError(naming("{max_magnitude} must be above the completeness."))
         return with_blind_time(catalogue) if automatic else catalogue.recorded_under(threshold)
 
-    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation)
+    field = _Field(gmrf, anisotropic, barrier, range_prior, stdev_prior, approximation, time_knots)
     if locs is None:
-        if mesh is not None or field != _Field() or spatial_kernel != "power_law":
+        if (
+            mesh is not None
+            or time_knots is not None
+            or field != _Field()
+            or spatial_kernel != "power_law"
+        ):
             raise InputError(
                 naming(
                     "A mesh, a field and {spatial_kernel=} need the events' places and a domain."
@@ -365,6 +387,7 @@ class _Field(NamedTuple):
     range_prior: tuple[float, float] | None = None
     stdev_prior: tuple[float, float] | None = None
     approximation: str | None = None
+    time_knots: object = None
 
 
 def _clock_of(listing: Listing, time_unit: str | None) -> Clock:
@@ -403,7 +426,7 @@ def _specified(
     require_flags(gmrf=field.gmrf, keep_crowded=keep_crowded)
     if isinstance(space[2], str) and special_terms(space[2], "field"):
         field = field._replace(gmrf=True)
-    require_field_for(*field[:-1])
+    require_field_for(*field[:-2])
     approximation = read_approximation(field.approximation)
     domain, mesh, formula, covariates = space
     column = str(getattr(listing.types, "name", None) or "type")
@@ -419,12 +442,27 @@ def _specified(
     if not (keep_crowded or choices.is_epidemic or choices.same_place):
         on_a_grid = bool(rounding_steps(catalogue.events.places, study.region.plane).any())
         catalogue = catalogue.away_from(crowded_addresses(catalogue.events, on_a_grid=on_a_grid))
+    slices = read_slices(
+        study.covariates.formula, field.time_knots, catalogue.window, clock, has_field=field.gmrf
+    )
     if not field.gmrf:
         return Specification(study, catalogue, choices, type_column=column)
-    options = read_field_options(study.region, *field[1:-1], approximation)
-    return Specification(
-        study.meshed(len(catalogue.scored)), catalogue, choices, options, type_column=column
-    )
+    options = read_field_options(study.region, *field[1:-2], approximation)
+    study = _meshed(study, len(catalogue.scored), slices)
+    return Specification(study, catalogue, choices, options, type_column=column, slices=slices)
+
+
+def _meshed(study: StudyArea, n_events: int, slices: Slices | None) -> StudyArea:
+    """Return the study with a mesh. The slices of a changing field share a budget of nodes."""
+    if slices is None:
+        return study.meshed(n_events)
+    if study.mesh is None:
+        budget = np.clip(2 * n_events, *_NODES_IN_ALL_SLICES)
+        study = study.remeshed(edges_for(study.region, max(budget / len(slices), _FEWEST_NODES)))
+    assert study.mesh is not None
+    unknowns = len(study.mesh.nodes) * len(slices)
+    refuse_above(unknowns, "The mesh's nodes times the time slices", MAX_UNKNOWNS_IN_TIME)
+    return study
 
 
 def _without_derived(values: Mapping[str, _Value]) -> dict[str, _Value]:

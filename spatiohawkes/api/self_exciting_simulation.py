@@ -8,6 +8,7 @@ import numpy as np
 
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain, Seed
+from spatiohawkes.background.slicing import read_slices
 from spatiohawkes.background.space_time import SpaceTimeBackground, Variation
 from spatiohawkes.components.base import priors_of
 from spatiohawkes.components.penalised import theta_to_simulate
@@ -56,6 +57,7 @@ def sim_stelfi(
     formula: str | None = None,
     covariates: Covariates | None = None,
     barrier: Any = None,
+    time_knots: Any = None,
     time_independent: bool = True,
     completeness: float = 0.0,
     max_magnitude: float | None = None,
@@ -81,6 +83,8 @@ def sim_stelfi(
         For those that the names do not imply: "constant", or one of your own.
     domain, mesh, formula, covariates, barrier, max_lag, max_distance, time_independent, time_unit
         As for `fit_stelfi`.
+    time_knots : times or int, optional
+        As for `fit_stelfi`, for a field that changes in time.
     seed : int or numpy.random.Generator, optional
     max_events : int
         A larger simulation is refused.
@@ -109,7 +113,8 @@ def sim_stelfi(
     intervals = read_window(window, clock)
     study = StudyArea.read(domain, mesh, formula, covariates, n_slices=1)
     study, gmrf, options = field_for(values, study, barrier)
-    variation = Variation(study, clock, float(intervals[0].mean()))
+    slices = read_slices(study.covariates.formula, time_knots, intervals, clock, has_field=gmrf)
+    variation = Variation(study, clock, float(intervals[0].mean()), slices=slices)
     sites = replace(variation.at_reference, mesh=None).integral_sites()
     sites = variation.training_sites(Exposure.of(intervals)) if variation.varying else sites
     background = SpaceTimeBackground.add_to(

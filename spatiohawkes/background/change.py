@@ -6,7 +6,7 @@ as a few products of a function of place and one of time, and works on a block o
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -44,6 +44,9 @@ class Change(Protocol):
         The logs have shape (groups,), and their slopes (groups, coefficients).
         """
 
+    def weighted(self, weights: Floats) -> "Change":
+        """Return the same change with other weights for the moments."""
+
     def highest(self, coefficients: Floats) -> float:
         """Return the largest change of any group at any moment."""
 
@@ -68,6 +71,9 @@ class DenseChange:
         shares = np.exp(logs - total[:, None])
         slopes = np.einsum("gm,gmk->gk", shares, self.columns)
         return Summed(total, slopes, partial(self._curvature, shares))
+
+    def weighted(self, weights: Floats) -> "DenseChange":
+        return replace(self, weights=weights)
 
     def highest(self, coefficients: Floats) -> float:
         return float(self._logs(coefficients).max())
@@ -141,6 +147,9 @@ class FactoredChange:
             by_product[rows] = self.loadings[rows] * mean_courses
         slopes = by_product @ self._with_offset[self.column]
         return Summed(logs, slopes, partial(self._curvature, coefficients))
+
+    def weighted(self, weights: Floats) -> "FactoredChange":
+        return replace(self, weights=weights)
 
     def highest(self, coefficients: Floats) -> float:
         return max(float(logs.max()) for _, logs in self._logs(coefficients))

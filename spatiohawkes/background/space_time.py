@@ -2,19 +2,21 @@
 
 It is a spatial background at one reference moment, times a factor that says how other moments
 differ. Where no term mixes time with place, that factor is the same everywhere. So a field's
-quadrature is never repeated over time.
+quadrature is repeated only where the field itself changes, once for each of its slices.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spatiohawkes._types import Floats
+from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.change import Change, DenseChange, FactoredChange
+from spatiohawkes.background.slicing import Evolution, surface_in
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.declaring import FieldMaker
 from spatiohawkes.components.penalised import PenalisedDesign, PenalisedTerm
@@ -33,6 +35,7 @@ from spatiohawkes.formulas.formula import (
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import refuse_above
+from spatiohawkes.inputs.limits import refuse_beyond
 from spatiohawkes.integration.panels import Panels, for_integrals
 from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.integration.scatter import Scatter
@@ -41,6 +44,7 @@ from spatiohawkes.predictor import Predictor, laid_out
 from spatiohawkes.spaces.time.clock import Clock
 from spatiohawkes.spaces.time.instants import Instants, Spans
 from spatiohawkes.spaces.time.moments import Moment, Moments
+from spatiohawkes.spaces.time.slices import Slices
 from spatiohawkes.spaces.time.window import Exposure, duration_of, uniform_times
 
 _PANELS = 12
@@ -53,20 +57,50 @@ _MARGIN = 0.2  # Added to the highest log intensity that the quadrature saw.
 
 
 class TimeRule(NamedTuple):
-    """A quadrature over time and types."""
+    """A quadrature over time and types, with the field's slice at each of its moments."""
 
     moments: Moments
     weights: Floats
+    slices: Ints
+
+    def by_slice(self) -> dict[int, "TimeRule"]:
+        parts = {int(index): self.slices == index for index in np.unique(self.slices)}
+        return {
+            index: TimeRule(self.moments.take(rows), self.weights[rows], self.slices[rows])
+            for index, rows in parts.items()
+        }
+
+
+class Course(NamedTuple):
+    """A quadrature over a window, with the background's integral over the domain at its times."""
+
+    times: Floats
+    weights: Floats
+    slices: Ints
+    totals: Floats  # By type and time.
+
+    def at(self, times: Floats, slices: Ints) -> Floats:
+        """Return the total of all types at these times. It jumps between slices."""
+        totals = self.totals.sum(axis=0)
+        rates = np.empty(len(times))
+        for index in np.unique(slices):
+            known, wanted = self.slices == index, slices == index
+            rates[wanted] = np.interp(times[wanted], self.times[known], totals[known])
+        return rates
 
 
 @dataclass(frozen=True)
 class Variation:
-    """The covariates at any time and for any type. `study` is as the user gave it."""
+    """The covariates at any time and for any type. `study` is as the user gave it.
+
+    `slices` are those of a field that changes. Covariates are still read at their exact times.
+    """
 
     study: StudyArea
     clock: Clock
     reference: float
     n_types: int = 1
+    slices: Slices | None = None
 
     @cached_property
     def varying(self) -> dict[str, Varying]:
@@ -92,13 +126,32 @@ class Variation:
         study = self.study
         return Sites.of_events(events.places, study.covariates, study.mesh, self.moments_of(events))
 
+    def slices_at(self, times: Floats, window: Floats | None = None) -> Ints:
+        """Return the field's slice at each time, which is 0 where no field changes.
+
+        A time at the very end of an interval of the `window` takes a slice that the window meets.
+        """
+        if self.slices is None:
+            return np.zeros(len(times), int)
+        indices = self.slices.index_of(times)
+        if window is None:
+            return indices
+        met = np.array(list(self.slices.parts_of(window)))
+        return met[np.maximum(np.searchsorted(met, indices, side="right") - 1, 0)]
+
+    def in_slices(self, sites: Sites, indices: Ints) -> Sites:
+        """Return the sites with the field of these slices, one for each site."""
+        if self.slices is None:
+            return sites
+        return replace(sites, moments=self.slices.moments(indices))
+
     def time_rule(
         self, exposure: Exposure, design: PenalisedDesign | None, stream: int = -1
     ) -> TimeRule:
         """Return a quadrature over time that resolves any `design`. A stream of -1 is all types."""
         times = np.array([self.reference])
         weights = np.array([exposure.total])
-        if self.varying:
+        if self.varying or self.slices is not None:
             span = Spans(exposure.edges[:1], exposure.edges[-1:], np.zeros(1, int))
             key = exposure.edges[0], exposure.edges[-1], design is None
             if key not in self._known_panels:
@@ -116,7 +169,7 @@ class Variation:
         types = np.arange(self.n_types) if stream < 0 else np.array([stream])
         size = len(types)
         moments = Moments(np.repeat(times, size), self.clock, types=np.tile(types, len(times)))
-        return TimeRule(moments, np.repeat(weights, size))
+        return TimeRule(moments, np.repeat(weights, size), self.slices_at(moments.times))
 
     def during(self, rule: TimeRule) -> StudyArea:
         """Return the study at the reference, with a covariate for each surface the rule sees."""
@@ -202,6 +255,11 @@ class Variation:
         breaks = [source.breaks(self.clock) for source in self.varying.values()]
         stepwise = all(jumps is not None for jumps in breaks)
         even = np.linspace(span.begins[0], span.ends[0], 2 if stepwise else _PANELS + 1)
+        if self.slices is not None:
+            cuts = self.slices.cuts_within(even[0], even[-1])
+            count = -(-(len(even) - 1) // (len(cuts) + 1))  # Of panels in each slice.
+            ends = np.concatenate([even[:1], cuts, even[-1:]])
+            even = np.linspace(ends[:-1], ends[1:], count + 1).ravel()
         edges = np.unique(np.concatenate([even, *(jumps for jumps in breaks if jumps is not None)]))
         panels = Panels(Instants.on_one(edges), stepwise)
         places = Scatter.over(self.study.observed.domain, _PROBES).points
@@ -214,7 +272,7 @@ class Variation:
             columns = np.clip(design.matrix(table), -4, 4)
             return np.exp(np.vstack([columns.T / 2, design.offset(table)])).reshape(-1, count)
 
-        return panels if design is None else for_integrals(panels, span, curves)
+        return panels if design is None or not self.varying else for_integrals(panels, span, curves)
 
     def _require_cover(self, pieces: Spans) -> None:
         for source in self.varying.values():
@@ -248,6 +306,29 @@ class SummedSurface(Surface):
         logs, slopes, _ = change.summed(self.uncertainty.estimate.theta[slots])
         eta.by_theta[:, slots] += slopes[change.group]
         return replace(eta, value=eta.value + logs[change.group])
+
+
+@dataclass(frozen=True)
+class SlicedSurface(Surface):
+    """A fitted background, summed over moments that lie in several of the fitted slices."""
+
+    variation: Variation
+    rule: TimeRule
+
+    def rate(self, sites: Sites) -> Linearised:
+        slots = self.background.columns.slots
+        coefficients = self.uncertainty.estimate.theta[slots]
+        change = self.variation.change(self.background.columns, sites.table, self.rule)
+
+        def in_slice(index: int) -> Linearised:
+            surface = surface_in(self.background, self.uncertainty, self.variation.slices, index)
+            weights = np.where(self.rule.slices == index, self.rule.weights, 0.0)
+            logs, slopes, _ = change.weighted(weights).summed(coefficients)
+            rate = surface.rate(sites).scaled(np.exp(logs[change.group]))
+            rate.by_theta[:, slots] += rate.value[:, None] * slopes[change.group]
+            return rate
+
+        return reduce(add, map(in_slice, np.unique(self.rule.slices).tolist()))
 
 
 @dataclass(frozen=True)
@@ -290,47 +371,88 @@ class SpaceTimeBackground:
         for term in special_terms(formula, "field"):
             if term.expression and self.variation.changes(term.expression):
                 raise InputError(f"{term.label} needs a covariate that does not change in time.")
-        maker = FieldMaker(parameters, spatial.study, spatial.options)
+        slices = self.variation.slices
+        steps = None if slices is None else slices.steps
+        maker = FieldMaker(parameters, spatial.study, spatial.options, steps)
         spatial = spatial.with_components(*maker.fields_of(formula, spatial.design, usual=usual))
         _, place = laid_out(spatial)
         return replace(self, spatial=place(spatial))
 
-    def over(self, exposure: Exposure) -> tuple[Sites, Change, TimeRule]:
-        """Return a quadrature over the domain, and how its sites change over the exposure."""
-        rule = self.variation.time_rule(exposure, self.spatial.columns)
+    def rule_over(self, exposure: Exposure) -> TimeRule:
+        return self.variation.time_rule(exposure, self.spatial.columns)
+
+    def over(self, rule: TimeRule) -> tuple[Sites, Change]:
+        """Return a quadrature over the domain, and how its sites change over the rule."""
         study = self.variation.during(rule)
         sites = (
             self.variation.area if study is self.variation.at_reference else study.integral_sites()
         )
-        return sites, self.variation.change(self.spatial.columns, sites.table, rule), rule
+        return sites, self.variation.change(self.spatial.columns, sites.table, rule)
+
+    def in_slice(self, uncertainty: Uncertainty, index: int) -> Surface:
+        """Return the background with one slice's field, and the covariates of the reference."""
+        return surface_in(self.spatial, uncertainty, self.variation.slices, index)
 
     def surface(self, uncertainty: Uncertainty, rule: TimeRule) -> Surface:
-        spatial = replace(self.spatial, study=self.variation.during(rule))
-        return SummedSurface(spatial, uncertainty, self.variation, rule)
+        """Return the background summed over a rule in one slice, or in several fitted ones."""
+        variation = self.variation
+        spatial = replace(self.spatial, study=variation.during(rule))
+        if np.ptp(rule.slices):
+            return SlicedSurface(spatial, uncertainty, variation, rule)
+        sliced = surface_in(spatial, uncertainty, variation.slices, int(rule.slices[0]))
+        return SummedSurface(sliced.background, sliced.uncertainty, variation, rule)
 
-    def course(self, uncertainty: Uncertainty, window: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return times, the duration that each stands for, and each type's total rate there."""
-        sites, change, rule = self.over(Exposure.of(window))
-        rates = sites.areas * Surface(self.spatial, uncertainty).rate(sites).value
+    def course(self, uncertainty: Uncertainty, window: Floats) -> Course:
+        """Return each type's total rate through the window."""
         coefficients = uncertainty.estimate.theta[self.spatial.columns.slots]
+        rule = self.rule_over(Exposure.of(window))
         size = self.variation.n_types
-        totals = change.totals(coefficients, np.bincount(change.group, rates)).reshape(-1, size).T
-        return rule.moments.times[::size], rule.weights[::size], totals
+        totals = []
+        for index, part in rule.by_slice().items():
+            sites, change = self.over(part)
+            rates = sites.areas * self.in_slice(uncertainty, index).rate(sites).value
+            totals.append(change.totals(coefficients, np.bincount(change.group, rates)))
+        by_type = np.concatenate(totals).reshape(-1, size).T
+        return Course(
+            rule.moments.times[::size], rule.weights[::size], rule.slices[::size], by_type
+        )
 
     def simulator(
         self, window: Floats
     ) -> Callable[[Floats, Floats | None, int, np.random.Generator, int], Events]:
-        """Return a function that draws the background's events in some copies of the window."""
+        """Return a function that draws the background's events in some copies of the window.
+
+        The copies of one call share their field, which evolves beyond the fitted slices.
+        """
         variation = self.variation
-        spatial = self.spatial
-        change = self.over(Exposure.of(window))[1] if variation.varying else None
+        slices = variation.slices
+        change = self.over(self.rule_over(Exposure.of(window)))[1] if variation.varying else None
+        evolution = None if slices is None else Evolution(self.spatial, slices, window)
 
         def draw(
             theta: Floats, latent: Floats | None, copies: int, rng: np.random.Generator, limit: int
         ) -> Events:
-            ceiling = (
-                0.0 if change is None else change.highest(theta[spatial.columns.slots]) + _MARGIN
-            )
+            ceiling = 0.0
+            if change is not None:
+                ceiling = change.highest(theta[self.spatial.columns.slots]) + _MARGIN
+            if evolution is None or latent is None:
+                return thinned(self.spatial, latent, window, theta, ceiling, copies, rng, limit)
+            parts = list[Events]()
+            for stage in evolution.stages(theta, latent, rng):
+                parts.append(thinned(*stage, theta, ceiling, copies, rng, limit))
+                refuse_beyond(sum(map(len, parts)), limit)
+            return parts[0].joined(*parts[1:])
+
+        def thinned(
+            spatial: Predictor,
+            latent: Floats | None,
+            window: Floats,
+            theta: Floats,
+            ceiling: float,
+            copies: int,
+            rng: np.random.Generator,
+            limit: int,
+        ) -> Events:
             while True:
                 exposure = copies * duration_of(window) * variation.n_types * np.exp(ceiling)
                 places = spatial.simulate(theta, latent, exposure, rng, limit)

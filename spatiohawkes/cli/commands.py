@@ -81,7 +81,7 @@ def fit(
     time_unit: A[Text, o.timing("UNIT", "second, minute, hour, day, week or year.")] = None,
     resolution: A[Text, o.timing("TICK", "The clock's tick or a bin's length: 1D, month.")] = None,
     time_only: A[Flag, o.timing("", "Fit etas without the places.", "--time-only")] = None,
-    time_knots: A[Count, o.timing("N", "The time slices of lgcp or mlgcp.", min=1)] = None,
+    time_knots: A[Count, o.timing("N", "The time slices of a field that changes.", min=1)] = None,
     formula: A[Text, o.background("TEXT", "Such as '~ elev + poly(slope, 2)'.")] = None,
     covariates: A[
         Texts,

@@ -18,7 +18,7 @@ _VARIABLE = re.compile(r"\b[^\W\d]\w*\b(?!\s*[(=])")
 
 # The keywords of fit_etas that need the events' places.
 OF_PLACES = {"domain", "outside", "spatial_kernel", "keep_crowded", "max_pairs", "approximation"}
-OF_PLACES |= {"gmrf", "anisotropic", "barrier", "range_prior", "stdev_prior"}
+OF_PLACES |= {"gmrf", "anisotropic", "barrier", "range_prior", "stdev_prior", "time_knots"}
 
 
 def without_files(given: Given) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import flag
 from spatiohawkes.errors import InputError, unknown_name, warn
+from spatiohawkes.formulas.formula import special_terms
 from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
@@ -198,6 +199,7 @@ def _mesh(given: Given, domain: Any, crs: Any) -> sh.Mesh:
     if (
         not given.get("gmrf", given.get("model", "lgcp") in ("lgcp", "mlgcp"))
         and given.get("method") != "dual"
+        and not special_terms(given.get("formula"), "field")
     ):
         raise InputError("--max-edge needs a field. Add --gmrf.")
     # The length is in the events' units, whatever the domain's are.

@@ -3,6 +3,9 @@
 Without excitation, the times are uniform on the window and independent of the places, whatever
 the background. So the places are kept and the times drawn afresh, and the test is exact: the
 choices below (tiles, classes, the kernels tried) affect only its power.
+
+A field that changes between time slices ties places to slices. Each event then keeps its slice too,
+and only its time within that slice is drawn afresh.
 """
 
 from collections.abc import Iterator
@@ -14,6 +17,7 @@ from numba import njit
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.events.catalogue import Catalogue
 from spatiohawkes.inputs.edges import widened
+from spatiohawkes.spaces.time.slices import Slices
 from spatiohawkes.spaces.time.window import uniform_times
 
 TEST_SIZE = 0.05
@@ -29,24 +33,34 @@ _FEWEST_PAIRS = 0.1
 
 
 def knox_p_value(
-    catalogue: Catalogue, *, skip_coincident: bool = False, steady: bool = True
+    catalogue: Catalogue,
+    *,
+    skip_coincident: bool = False,
+    steady: bool = True,
+    slices: Slices | None = None,
 ) -> float:
     """Return the p-value of Knox's test, by ranking this pattern among ones with redrawn times.
 
     Where the background is not `steady`, the times are shuffled, which keeps their trend.
     """
     for replicates in (_FIRST_REPLICATES, _REPLICATES):
-        counts = _pair_tables(catalogue, replicates, skip_coincident, steady)
+        counts = _pair_tables(catalogue, replicates, skip_coincident, steady, slices)
         if not counts[0].any():
             return 1.0
-        evidence = _log_mean_likelihood_ratio(counts, len(catalogue.scored.times))
+        evidence = _log_mean_likelihood_ratio(
+            counts, len(catalogue.scored.times), separable=slices is None
+        )
         if evidence[0] > evidence[1:].max() + _OUT_OF_REACH:
             return 1 / (1 + _REPLICATES)
     return float(np.mean(evidence >= evidence[0]))
 
 
 def _pair_tables(
-    catalogue: Catalogue, replicates: int, skip_coincident: bool, steady: bool = True
+    catalogue: Catalogue,
+    replicates: int,
+    skip_coincident: bool,
+    steady: bool = True,
+    slices: Slices | None = None,
 ) -> Floats:
     """Count pairs by class of distance and of lag, as observed and then with the times redrawn.
 
@@ -63,19 +77,23 @@ def _pair_tables(
     horizon = widened(horizon, times)
     places = places / widened(np.hypot(*np.ptp(places, axis=0)) or 1.0, places)
     counts = np.zeros((1 + replicates, _DISTANCE_CLASSES, _LAG_CLASSES))
+    windows = {0: catalogue.window} if slices is None else slices.parts_of(catalogue.window)
+    indices = np.zeros(len(times), int) if slices is None else slices.index_of(times)
     for rows in tiles:
         tile_times = times[rows]
         redrawn = scored[rows]
         xy = places[rows]
+        members = [np.flatnonzero(redrawn & (indices[rows] == index)) for index in windows]
         for table in counts:
             order = np.argsort(tile_times)
             _count_pairs(
                 tile_times[order] / horizon, xy[order], redrawn[order], skip_coincident, table
             )
-            if steady:
-                tile_times[redrawn] = uniform_times(catalogue.window, int(redrawn.sum()), rng)
-            else:
-                tile_times[redrawn] = rng.permutation(tile_times[redrawn])
+            for moved, window in zip(members, windows.values(), strict=True):
+                if steady:
+                    tile_times[moved] = uniform_times(window, len(moved), rng)
+                else:
+                    tile_times[moved] = rng.permutation(tile_times[moved])
     return counts
 
 
@@ -115,14 +133,17 @@ def _halvings(value: float, classes: int) -> int:
     return min(max(1022 - exponent, 0), classes - 1)
 
 
-def _log_mean_likelihood_ratio(counts: Floats, n_events: int) -> Floats:
+def _log_mean_likelihood_ratio(counts: Floats, n_events: int, *, separable: bool = True) -> Floats:
     """Return each table's log mean likelihood ratio, of offspring plus chance against chance.
 
     The mean is over Gaussian-exponential kernels of each size, and over numbers of offspring.
-    Chance is estimated from all the tables alike, so that they stay exchangeable.
+    Chance is estimated from all the tables alike, so that they stay exchangeable. If it is
+    `separable`, chance pairs' lags are independent of their distances.
     """
     mean = counts.mean(axis=0)
     chance = np.outer(mean.sum(axis=1), mean.sum(axis=0)).ravel() / mean.sum()
+    if not separable:  # Each class has its own mean, and the product steadies the sparse ones.
+        chance *= (len(counts) * mean.ravel() + 1) / (len(counts) * chance + 1)
     shares = np.kron(_exponential_shares(_DISTANCE_CLASSES), _exponential_shares(_LAG_CLASSES))
     shares, chance, counts = (
         table[..., chance > 0] for table in (shares, chance, counts.reshape(len(counts), -1))

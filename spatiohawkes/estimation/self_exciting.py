@@ -110,7 +110,8 @@ def chance_p_value(model: SelfExcitingModel, gain: float) -> float | None:
         places = catalogue.scored.places
         if repeated_places(places)[1].sum() < _MANY_REPEATS * len(places):
             return None
-    p_value = knox_p_value(catalogue, skip_coincident=skip, steady=model.is_steady)
+    slices = model.specification.slices
+    p_value = knox_p_value(catalogue, skip_coincident=skip, steady=model.is_steady, slices=slices)
     return p_value if p_value > TEST_SIZE else None
 
 

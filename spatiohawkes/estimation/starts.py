@@ -53,7 +53,10 @@ def field_start(model: SelfExcitingModel, search: Search, plain: Floats) -> Solu
     expected = kernel.expected(catalogue.events, catalogue.exposure, model.boundary)
     offspring = expected(start)[0].sum()
     wanted = max(len(catalogue.scored) - offspring, _LEAST_BACKGROUND * len(catalogue.scored))
-    total = model.integral.loss.in_predictor(start, model.integral.fixed_part(start)).first.sum()
+    total = sum(
+        term.loss.in_predictor(start, term.fixed_part(start)).first.sum()
+        for term in model.integrals
+    )
     spatial = model.background.spatial
     held = deepcopy(model.parameters)
     start[spatial.slots] += np.log(wanted / total) * spatial.design.unit_level

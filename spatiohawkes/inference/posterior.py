@@ -12,6 +12,8 @@ from spatiohawkes.inference.cholesky import sparse_cholesky
 from spatiohawkes.inference.pattern import Pattern
 from spatiohawkes.inference.row_products import row_products
 
+_PRODUCTS_AT_ONCE = 20_000_000
+
 
 class Parent(NamedTuple):
     """A block that a new one depends on, with its weight and that weight's gradient in theta."""
@@ -34,6 +36,11 @@ class LatentPosterior:
     def variance(self, rows: sp.csr_array) -> Floats:
         """Of `rows @ x`, for rows whose unknowns are neighbours on the pattern."""
         weighted = self.pattern.multiplicity * self.covariance
+        widest = int(np.diff(rows.indptr).max(initial=1))
+        step = 1 + _PRODUCTS_AT_ONCE // max(widest, 1) ** 2
+        if rows.shape[0] > step:  # A mean over many time slices has wide rows.
+            blocks = (rows[first : first + step] for first in range(0, rows.shape[0], step))
+            return np.concatenate([row_products(self.pattern, at, at) @ weighted for at in blocks])
         return row_products(self.pattern, rows, rows) @ weighted
 
     def covering(self, pairs: sp.sparray) -> "LatentPosterior":

@@ -22,11 +22,12 @@ from spatiohawkes.fields.options import FieldOptions
 from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.parameters import Parameters
-from spatiohawkes.inference.terms import Term
+from spatiohawkes.inference.terms import Loss, Term
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.observations.events import ChangingPoissonLoss, ExcitedEventLoss, PoissonLoss
 from spatiohawkes.observations.magnitudes import Magnitudes
 from spatiohawkes.predictor import bound_ranges, covariate_sample
+from spatiohawkes.spaces.time.slices import Slices
 
 _LOOSE = 0.15  # A tolerance for groups of distant events.
 _LONGEST_SCALE = 1000.0  # As a multiple of the events' span.
@@ -43,6 +44,7 @@ class Specification:
     gutenberg_richter: bool = False
     max_magnitude: float | None = None
     type_column: str = "type"
+    slices: Slices | None = None  # Those of a field that changes in time.
 
     @property
     def variation(self) -> Variation:
@@ -53,7 +55,14 @@ class Specification:
             subdivision = study.subdivision.round_crowds(study.mesh, catalogue.scored.places)
             study = replace(study, subdivision=subdivision)
         middle = float(catalogue.window[0].mean())
-        return Variation(study, catalogue.clock, middle, len(catalogue.types or [0]))
+        return Variation(study, catalogue.clock, middle, len(catalogue.types or [0]), self.slices)
+
+    def with_catalogue(self, catalogue: Catalogue) -> "Specification":
+        """Return the same model of other events, whose window may end sooner."""
+        slices = self.slices
+        if slices is not None and catalogue.window[-1, 1] < slices.end:
+            slices = slices.observed_in(catalogue.window)
+        return replace(self, catalogue=catalogue, slices=slices)
 
     def prepared(self, catalogue: Catalogue) -> Catalogue:
         """Add to the catalogue whatever the kernel needs to know of each event's past."""
@@ -100,6 +109,8 @@ class Specification:
         background = background.with_fields(parameters, usual=self.field is not None)
         spatial = background.spatial
         bound_ranges(parameters, spatial.fields, scored.places)
+        indices = variation.slices_at(scored.times, catalogue.window)
+        at_events = variation.in_slices(at_events, indices)
         return SelfExcitingModel(
             replace(self, catalogue=catalogue),
             parameters,
@@ -108,7 +119,7 @@ class Specification:
             kernel_names,
             magnitudes,
             priors_of(spatial.components),
-            _integral(background, catalogue),
+            _integrals(background, catalogue),
             spatial.term(PoissonLoss(np.ones(len(scored)), np.zeros(len(scored))), at_events),
             rounding,
             covariate_sample(area),
@@ -124,7 +135,7 @@ class SelfExcitingModel:
     kernel_names: list[str]  # The names of the kernel's coefficients.
     magnitudes: Magnitudes
     priors: list[Prior]
-    integral: Term  # The background's integral over space and time.
+    integrals: list[Term]  # The background's integral over space and time, by slice.
     events: Term  # The events' term, as if nothing excited them.
     rounding: Floats  # Each coordinate's step, or the spacing of fixed sites, or zero.
     covariate_sample: pd.DataFrame
@@ -148,7 +159,7 @@ class SelfExcitingModel:
 
     @property
     def is_steady(self) -> bool:
-        """Whether without excitation the events' times would be uniform."""
+        """Whether without excitation the events' times would be uniform, within any slices."""
         return not self.background.variation.varying and self.catalogue.completeness is None
 
     @property
@@ -165,7 +176,7 @@ class SelfExcitingModel:
             loss = ExcitedEventLoss(self.kernel, self.catalogue, self.boundary, self.choices.heavy)
             events = replace(events, loss=loss)
         others = [] if self.magnitudes.slot is None else [self.magnitudes.term()]
-        return [self.integral, events, *others]
+        return [*self.integrals, events, *others]
 
     def started(self, theta: Floats, ratio: float, delay: float, distance: float) -> Floats:
         """Return `theta` with the kernel most like a Gaussian-exponential one of these scales."""
@@ -203,7 +214,7 @@ class SelfExcitingModel:
         return replace(
             self,
             specification=replace(self.specification, catalogue=short),
-            integral=_integral(self.background, short),
+            integrals=_integrals(self.background, short),
             events=self.events.first(len(short.scored)),
             priors=[],
         )
@@ -223,21 +234,26 @@ def name_the_level(parameters: Parameters) -> None:
             parameters.names[0] = "mu"
 
 
-def _integral(background: SpaceTimeBackground, catalogue: Catalogue) -> Term:
-    """Return the term of the background's integral.
+def _integrals(background: SpaceTimeBackground, catalogue: Catalogue) -> list[Term]:
+    """Return the terms of the background's integral, one for each slice of its field.
 
-    Its constant is minus the summed logs of the events' chances of being recorded.
+    Their constant is minus the summed logs of the events' chances of being recorded.
     """
     spatial = background.spatial
+    variation = background.variation
     constant = -float(np.log(catalogue.scored.detected).sum())
-    if background.variation.varying:
-        area, change, _ = background.over(catalogue.exposure)
-        return spatial.term(
-            ChangingPoissonLoss(area.areas, change, spatial.columns.slots, constant), area
+    rules = background.rule_over(catalogue.exposure).by_slice()
+    share = constant / len(rules)
+    terms = []
+    for index, rule in rules.items():
+        area, change = background.over(rule)
+        loss: Loss = (
+            ChangingPoissonLoss(area.areas, change, spatial.columns.slots, share)
+            if variation.varying
+            else PoissonLoss(np.zeros(len(area)), rule.weights.sum() * area.areas, share)
         )
-    area = background.variation.area
-    exposure = catalogue.exposure.total * background.variation.n_types * area.areas
-    return spatial.term(PoissonLoss(np.zeros(len(area)), exposure, constant), area)
+        terms.append(spatial.term(loss, variation.in_slices(area, np.full(len(area), index))))
+    return terms
 
 
 def _bound(

@@ -34,7 +34,7 @@ from spatiohawkes.inputs.checks import (
 )
 from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
 from spatiohawkes.integration.study_area import StudyArea
-from spatiohawkes.messages import Message, Option, fitting_call, naming
+from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
 from spatiohawkes.observations.points import Types
 from spatiohawkes.observations.surveys import CoxChoices
@@ -471,7 +471,7 @@ class CoxFit(SpatialFit):
         pattern = self._model.pattern
         slices = self._model.choices.slices
         return [
-            (k, "" if slices is None else _heading(slices, k), pattern.xy[pattern.slice == k])
+            (k, "" if slices is None else slices.heading(k), pattern.xy[pattern.slice == k])
             for k in self._indices(time)
         ]
 
@@ -489,12 +489,3 @@ class CoxFit(SpatialFit):
             return self._per_area
         unit = "survey" if slices.window is None else slices.clock.unit or "unit time"
         return f"{self._per_area} per {unit}"
-
-
-def _heading(slices: Slices, index: int) -> str:
-    number = slices.moment(index).number
-    text = slices.clock.format(number) if slices.clock.origin else f"t = {number:.6g}"
-    daily = slices.clock.origin and slices.spacing >= slices.clock.duration(
-        "2D", Message("two days")
-    )
-    return (text[:10] if daily else text) + (" (forecast)" if index > len(slices) - 1 else "")

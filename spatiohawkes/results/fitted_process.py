@@ -12,6 +12,7 @@ import shapely
 
 from spatiohawkes._types import Floats, Ints
 from spatiohawkes.background.cell_means import mean_rate_map
+from spatiohawkes.background.space_time import Course, Variation
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.components.base import priors_of, redrawn
 from spatiohawkes.components.penalised import with_new_groups
@@ -25,6 +26,7 @@ from spatiohawkes.excitation.sums.choice import PRUNING_TOLERANCE, delay_shares,
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.edges import widened
 from spatiohawkes.inputs.limits import MAX_EVENTS, refuse_beyond
+from spatiohawkes.messages import naming
 from spatiohawkes.models.self_exciting import SelfExcitingModel
 from spatiohawkes.results.declustering import Lineage
 from spatiohawkes.results.forecast import SpatialForecast
@@ -38,6 +40,7 @@ from spatiohawkes.spaces.time.window import Exposure
 
 _STEP = 1e-4
 _PARAMETER_DRAWS, _BATCH = 50, 20
+_FIELD_DRAWS = 250  # A changing field has a future of its own in this many batches.
 _SCATTERED = 1_000_000
 _STRUCK = 3  # A centre this many times its cell's mean lies on an event's peak.
 
@@ -82,6 +85,7 @@ class FittedProcess:
         background = self.model.background
         catalogue = self.catalogue
         if when.time is not None:
+            self.require_field_at(when.time)
             rule = background.variation.for_types(np.array([when.time]), np.ones(1), when.stream)
             return background.surface(self.uncertainty, rule)
         rule = background.variation.time_rule(
@@ -90,6 +94,13 @@ class FittedProcess:
         return background.surface(
             self.uncertainty, rule._replace(weights=rule.weights / catalogue.duration)
         )
+
+    def require_field_at(self, time: float) -> None:
+        """Refuse a time before the window, where a changing field is unknown."""
+        start = self.catalogue.window[0, 0]
+        if self.model.specification.slices is not None and time < start:
+            first = self.catalogue.clock.format(start)
+            raise InputError(naming("{time} must not be before the first slice, {}.", first))
 
     def excitation(
         self, when: TimeAndType, xy: Floats, background: Floats, *, grouped: bool = True
@@ -248,7 +259,14 @@ class FittedProcess:
         """Sum the process over the domain, which leaves a process in time."""
         course = self.model.background.course(self.uncertainty, catalogue.window)
         masses = self.model.kernel.masses(self.theta, catalogue.events, self.model.boundary)
-        return InTime(self.model.kernel, self.theta, catalogue, masses, *course)
+        return InTime(
+            self.model.kernel,
+            self.theta,
+            catalogue,
+            masses,
+            self.model.background.variation,
+            course,
+        )
 
     def at_events(self, catalogue: Catalogue) -> tuple[Floats, Floats]:
         """Return the background and the excitation at each scored event."""
@@ -257,7 +275,12 @@ class FittedProcess:
         if not len(scored):
             return np.empty(0), np.empty(0)
         sites = background.variation.sites_of(scored)
-        rates = Surface(background.spatial, self.uncertainty).rate(sites).value
+        indices = background.variation.slices_at(scored.times, catalogue.window)
+        rates = np.empty(len(scored))
+        for index in np.unique(indices).tolist():
+            members = np.flatnonzero(indices == index)
+            surface = background.in_slice(self.uncertainty, index)
+            rates[members] = surface.rate(replace(sites.take(members), moments=None)).value
         rows = self.model.kernel.at(catalogue.events, scored, slopes=False)
         return rates, rows(self.theta, PRUNING_TOLERANCE * rates.min())[0]
 
@@ -298,11 +321,13 @@ class FittedProcess:
         """Yield futures in batches, each with its number of simulations. `limit` is per batch."""
         model = self.model
         posterior = self.uncertainty.posterior
-        draws = iter([(self.theta, None if posterior is None else posterior.mode, count)])
+        evolves = model.specification.slices is not None
+        mode = None if posterior is None else posterior.mode
+        sizes = np.bincount(np.arange(count) % (_FIELD_DRAWS if evolves else 1))
+        draws = iter([(self.theta, mode, int(size)) for size in sizes])
         if uncertain:
-            draws = parameter_draws(
-                model.parameters, self.uncertainty, count, _PARAMETER_DRAWS, rng
-            )
+            most = _FIELD_DRAWS if evolves else _PARAMETER_DRAWS
+            draws = parameter_draws(model.parameters, self.uncertainty, count, most, rng)
         immigrants = model.background.simulator(window)
         for theta, latent, copies in draws:
             first = immigrants(theta, latent, copies, rng, limit)
@@ -364,14 +389,11 @@ class FittedProcess:
         model = self.model
         scored = later.scored
         in_time = self.in_time(later)
-        rule = model.background.variation.time_rule(
-            later.exposure, model.background.spatial.columns
-        )
-        background = model.background.surface(self.uncertainty, rule).integrals(
-            [self.region.domain]
-        )
+        rules = model.background.rule_over(later.exposure).by_slice().values()
+        surfaces = (model.background.surface(self.uncertainty, rule) for rule in rules)
+        background = sum(surface.integrals([self.region.domain]).value[0] for surface in surfaces)
         offspring = model.kernel.expected(later.events, later.exposure, model.boundary)(self.theta)
-        expected = float(background.value[0] + offspring[0].sum())
+        expected = float(background + offspring[0].sum())
         logs = np.log(scored.detected * np.add(*self.at_events(later)))
         in_space = np.sum(logs - np.log(scored.detected * in_time.rates(scored.times)))
         waits = charged_waits(
@@ -382,7 +404,7 @@ class FittedProcess:
         )
         fitted = self.catalogue
         rates = (
-            np.maximum(np.bincount(fitted.scored.stream, minlength=len(in_time.totals)), 0.5)
+            np.maximum(np.bincount(fitted.scored.stream, minlength=len(in_time.course.totals)), 0.5)
             / fitted.duration
         )
         poisson = (
@@ -425,14 +447,12 @@ class InTime:
     theta: Floats
     catalogue: Catalogue
     masses: Floats  # Of each event's spread, in the domain.
-    # A quadrature over the window, and by type the background's integral over the domain there.
-    times: Floats
-    weights: Floats
-    totals: Floats
+    variation: Variation
+    course: Course
 
     def rates(self, times: Floats) -> Floats:
         """Return the rate of events of all types at these times, whether recorded or not."""
-        background = np.interp(times, self.times, self.totals.sum(axis=0))
+        background = self.course.at(times, self.variation.slices_at(times, self.catalogue.window))
         return background + self._excitation(Instants.on_one(times), EVERY_TYPE)
 
     def growth(self, spans: Spans, stream: int = EVERY_TYPE) -> Floats:
@@ -440,8 +460,9 @@ class InTime:
         catalogue = self.catalogue
         window = Exposure.of(self.catalogue.window)
         pieces, parent = spans.cut_at(Instants.on_one(catalogue.exposure.edges))
-        totals = self.totals.sum(axis=0) if stream == EVERY_TYPE else self.totals[stream]
-        course = Exposure(np.append(0, np.cumsum(self.weights)), totals)
+        by_type = self.course.totals
+        totals = by_type.sum(axis=0) if stream == EVERY_TYPE else by_type[stream]
+        course = Exposure(np.append(0, np.cumsum(self.course.weights)), totals)
         early, late = (course.up_to(window.up_to(bound)) for bound in pieces[:2])
         whole = late - early + self._excitation(pieces, stream)
         return np.bincount(parent, catalogue.exposure.at(pieces.ends) * whole, len(spans.ends))

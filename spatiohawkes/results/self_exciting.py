@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from spatiohawkes._parallel import require_converged
 from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Held, Ints, Places, Seed
+from spatiohawkes.background.slicing import surface_in
 from spatiohawkes.background.space_time import SpaceTimeBackground
 from spatiohawkes.background.surface import Surface
 from spatiohawkes.errors import Finding, InputError, first_few, unknown_name
@@ -43,7 +44,7 @@ from spatiohawkes.results.excited import (
     idle_taper,
     one_name_for_marks,
 )
-from spatiohawkes.results.findings import not_needed
+from spatiohawkes.results.findings import not_needed, runaway_findings
 from spatiohawkes.results.fitted_process import FittedProcess, TimeAndType
 from spatiohawkes.results.forecast import Forecast, SpatialForecast, forecast_span
 from spatiohawkes.results.magnitude_findings import magnitude_findings
@@ -59,6 +60,7 @@ from spatiohawkes.results.summary import describe_ties
 from spatiohawkes.results.temporal_findings import misfit_findings
 from spatiohawkes.results.wald import Hypothesis, HypothesisTest, Replicates, bootstrap_test
 from spatiohawkes.spaces.plane.grid import Grid
+from spatiohawkes.spaces.time.slices import Slices
 from spatiohawkes.spaces.time.window import describe_window, spread_tick
 
 if TYPE_CHECKING:
@@ -346,6 +348,55 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _surface(self, when: TimeAndType | None) -> Surface:
         return self._process.surface(when or TimeAndType())
 
+    def _surface_of(self, predictor: Predictor, index: int) -> Surface:
+        return surface_in(predictor, self._uncertainty, self._model.specification.slices, index)
+
+    def _slice_indices(self, slices: Slices, time: Any) -> list[int]:
+        """Return the slices at the user's times, or by default all that were fitted."""
+        if time is None:
+            return list(range(len(slices)))
+        numbers = slices.clock.to_numbers(time, Option.bare("time"))
+        if not len(numbers):
+            raise InputError(naming("{time} is empty."))
+        self._process.require_field_at(numbers.min())
+        return slices.index_of(numbers).tolist()
+
+    def _over_times(self, time: Any, result: Callable[[int | None], Any]) -> Any:
+        if (slices := self._model.specification.slices) is None:
+            return result(None)
+        indices = self._slice_indices(slices, time)
+        knots = slices.clock.to_times(slices.moments(np.array(indices)).times)
+        tables = [result(index) for index in indices]
+        for table, knot in zip(tables, knots, strict=True):
+            table.insert(0, "time", knot)
+        return pd.concat(tables)
+
+    def _field_panels(self, time: Any) -> list[tuple[int | None, str, Floats]]:
+        if (slices := self._model.specification.slices) is None:
+            return super()._field_panels(time)
+        of_events = slices.index_of(self._model.catalogue.scored.times)
+        return [
+            (index, slices.heading(index), self._events[of_events == index])
+            for index in self._slice_indices(slices, time)
+        ]
+
+    def _off_the_mesh(self) -> Self:
+        if self._model.specification.slices is not None:
+            raise InputError(
+                "A self-exciting fit whose field changes in time cannot predict in a new region. "
+                "Keep to its domain, or refit with a lasting field."
+            )
+        return super()._off_the_mesh()
+
+    def _runaway_findings(self) -> Iterator[Finding]:
+        if (slices := self._model.specification.slices) is None:
+            yield from super()._runaway_findings()
+        elif self._background.options.approximation == "laplace":
+            sites = self._model.background.variation.area
+            surfaces = (self._surface_of(self._background, k) for k in range(len(slices)))
+            eta = Linearised.stacked([surface.predictor(sites) for surface in surfaces])
+            yield from runaway_findings(self._uncertainty.overshoot(eta))
+
     def _covariates_at_events(self) -> pd.DataFrame:
         return self._model.background.variation.sites_of(self._model.catalogue.scored).table
 
@@ -414,9 +465,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
     def _again(
         self, catalogue: Catalogue, *, keep_kernel: bool, kernel: KernelChoices | None = None
     ) -> "SelfExcitingFit":
-        specification = replace(
-            self._model.specification, catalogue=catalogue, kernel=kernel or self._model.choices
-        )
+        specification = self._model.specification.with_catalogue(catalogue)
+        specification = replace(specification, kernel=kernel or self._model.choices)
         fixed = {} if kernel else self._fixed
         outcome = fit_in_stages(specification, Search(fixed=fixed), keep_kernel=keep_kernel)
         return SelfExcitingFit(outcome._replace(adjustments=()), fixed)
@@ -476,6 +526,8 @@ class SelfExcitingFit(SpatialFit, ExcitedFit):
         model = self._model
         catalogue = self._model.catalogue
         facts = {"Window": describe_window(catalogue.window, catalogue.clock), **super()._facts()}
+        if (slices := model.specification.slices) is not None:
+            facts["Window"] = slices.describe()
         facts["Kernel"] = model.choices.describe(model.kernel)
         if catalogue.types is not None:
             facts["Types"] = first_few(catalogue.types, 8)

@@ -612,6 +612,7 @@ class SelfExciting:
     stationary: bool
     tolerance: float
     field: Field | None
+    time_knots: Finite | None = None  # Those of a field that changes in time.
     gutenberg_richter: bool
     max_magnitude: float | None
     fixed: dict[str, AsGiven]

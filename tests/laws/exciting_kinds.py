@@ -20,6 +20,7 @@ _QUAKES = {"alpha": 2.5, "c": 0.05, "p": 1.4, "a": 1.0, "d": 0.05, "q": 1.8, "b"
 _ANSWERS = {"alpha": 1.5, "eta": 4.0, "phi": 0.4}
 _BUOYS = {"east": (7, 5), "west": (3, 5)}
 _SEASON = 50
+_CHANGING = "~ field(time='ar1')"
 _WHOLE = (0, LATER)
 _IN_TIME = {"times", "excitation"}
 _QUICK = _IN_TIME | {"replicates"}
@@ -37,6 +38,11 @@ def _on_a_slope(rng):
 
 def _on_a_field(rng):
     return _catalogue(_KERNEL | {"mu": 0.008, "range": 6, "stdev": 1}, rng, mesh=PLAIN.mesh)
+
+
+def _on_a_changing_field(rng):
+    truth = _KERNEL | {"mu": 0.012, "range[time]": 6, "stdev[time]": 1, "time_rho": 0.5}
+    return _catalogue(truth, rng, mesh=PLAIN.mesh, formula=_CHANGING, time_knots=[25, 75])
 
 
 def _quakes(rng):
@@ -138,6 +144,10 @@ def _with_field(tables, notation):
     return _in_space(tables, notation, gmrf=True, mesh=notation.mesh)
 
 
+def _with_changing_field(tables, notation):
+    return _in_space(tables, notation, formula=_CHANGING, time_knots=2, mesh=notation.mesh)
+
+
 def _with_outbreak_options(tables, notation):
     return _in_space(
         tables,
@@ -211,6 +221,15 @@ KINDS = [
     Kind("stelfi", sh.fit_stelfi, _on_a_slope, _with_slope, _IN_SPACE | {"formula"}, _KERNEL),
     Kind(
         "stelfi_with_field", sh.fit_stelfi, _on_a_field, _with_field, _IN_SPACE, _KERNEL, slow=True
+    ),
+    Kind(
+        "stelfi_with_changing_field",
+        sh.fit_stelfi,
+        _on_a_changing_field,
+        _with_changing_field,
+        _IN_SPACE,
+        _KERNEL,
+        slow=True,
     ),
     Kind(
         "stelfi_with_drift",

@@ -25,6 +25,7 @@ from spatiohawkes.saving.documents.kernels import (
     save_productivity,
 )
 from spatiohawkes.spaces.time.clock import Clock
+from spatiohawkes.spaces.time.slices import Slices
 
 _NO_OFFSPRING = np.log(1e-12)
 
@@ -49,6 +50,7 @@ def save(fit: SelfExcitingFit) -> saved.SelfExciting:
         productivity=save_productivity(kernel.productivity, catalogue.events),
         time_independent=not kernel.diffusing,
         field=specification.field and space.save_field(specification.field),
+        time_knots=None if specification.slices is None else specification.slices.knots,
         fixed=dict(fit._fixed),
         same_place_excites=not model.kernel.skip_coincident,
         coarse_rounding=fit._coarse_rounding,
@@ -104,6 +106,14 @@ def _specification(process: saved.SelfExciting, notes: list[str]) -> Specificati
         productivity=design,
     )
     field = process.field and space.load_field(process.field, study.region)
+    knots = process.time_knots
+    slices = None if knots is None else Slices(knots, catalogue.window, clock)
     return matching(
-        Specification, process, study=study, catalogue=catalogue, kernel=kernel, field=field
+        Specification,
+        process,
+        study=study,
+        catalogue=catalogue,
+        kernel=kernel,
+        field=field,
+        slices=slices,
     )

@@ -1,20 +1,21 @@
 """This module cuts time into slices, each of which has a field of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.errors import InputError, counted, warn
-from spatiohawkes.inputs.checks import positive_count
+from spatiohawkes.inputs.checks import positive_count, refuse_above
 from spatiohawkes.inputs.edges import RELATIVE_SLACK, cell_of
-from spatiohawkes.messages import Advice, Option, naming
+from spatiohawkes.messages import Advice, Message, Option, naming
 from spatiohawkes.spaces.time.clock import Clock
 from spatiohawkes.spaces.time.moments import Moment, Moments
 from spatiohawkes.spaces.time.window import describe_window, in_window, read_window
 
 _DEFAULT_SLICES, _MOST_SURVEYS = 8, 30
+_MOST_AHEAD = 10_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Slices:
     @classmethod
     def read(cls, times: Floats, knots: Any, window: Any, clock: Clock) -> "Slices":
         intervals = None if window is None else read_window(window, clock)
+        return cls.over(times, knots, intervals, clock)
+
+    @classmethod
+    def over(cls, times: Floats, knots: Any, intervals: Floats | None, clock: Clock) -> "Slices":
+        """Return the slices that the user's `knots` ask for, in a window that is already read."""
         if knots is None and intervals is None and len(np.unique(times)) <= _MOST_SURVEYS:
             knots = np.unique(times)
         elif knots is None or np.ndim(knots) == 0:
@@ -52,7 +58,7 @@ class Slices:
             if np.any(np.diff(knots) <= 0):
                 raise InputError(naming("{time_knots} must rise from each to the next."))
         if len(knots) < 2:
-            raise InputError(f"A field in time needs two slices, but there is {len(knots)}.")
+            raise _too_few(len(knots))
         if intervals is None and not (len(times) and np.isin(times, knots).all()):
             ends = np.append(times, knots)
             intervals = np.array([[ends.min(), ends.max()]])
@@ -104,6 +110,34 @@ class Slices:
         ahead = np.floor((times - self.knots[-1]) / self.spacing + 0.5 + RELATIVE_SLACK).astype(int)
         return np.where((times > self.end) & (ahead > 0), nearest + ahead, nearest)
 
+    def cuts_within(self, start: float, end: float) -> Floats:
+        """Return the times between these two at which the slice changes, beyond the last too."""
+        ahead = (end - self.knots[-1]) / self.spacing
+        refuse_above(ahead, "The number of slices to forecast", _MOST_AHEAD)
+        later = self.knots[-1] + self.spacing * np.arange(0.5, ahead)
+        slack = RELATIVE_SLACK * self.spacing
+        cuts = np.concatenate([self.cuts, [self.end], later[later > self.end + slack]])
+        return np.unique(cuts[(cuts > start + slack) & (cuts < end - slack)])
+
+    def parts_of(self, window: Floats) -> dict[int, Floats]:
+        """Return the part of a window in each slice that it meets, in order of time."""
+        start, end = window[0, 0], window[-1, 1]
+        edges = np.concatenate([[start], self.cuts_within(start, end), [end]])
+        indices = self.index_of((edges[1:] + edges[:-1]) / 2)
+        parts = {}
+        for index in np.unique(indices):
+            part = np.clip(window, edges[:-1][indices == index][0], edges[1:][indices == index][-1])
+            if (observed := part[:, 0] < part[:, 1]).any():
+                parts[int(index)] = part[observed]
+        return parts
+
+    def observed_in(self, window: Floats) -> "Slices":
+        """Return the slices up to the end of a window, which must meet two of them."""
+        met = replace(self, window=window).parts_of(window)
+        if len(met) < 2:
+            raise _too_few(len(met))
+        return Slices(self.knots[: max(met) + 1], window, self.clock)
+
     def admit(self, times: Floats) -> tuple[Bools, list[str]]:
         """Return which events lie in the window, and a note on the others."""
         if self.window is None or (inside := in_window(times, self.window)).all():
@@ -115,6 +149,14 @@ class Slices:
         warn(note)
         return inside, [note]
 
+    def heading(self, index: int) -> str:
+        """Return the title of a map of one slice."""
+        clock = self.clock
+        number = self.moment(index).number
+        text = clock.format(number) if clock.origin else f"t = {number:.6g}"
+        daily = clock.origin and self.spacing >= clock.duration("2D", Message("two days"))
+        return (text[:10] if daily else text) + (" (forecast)" if index >= len(self) else "")
+
     def describe(self) -> str:
         unit = self.clock.unit or "time unit"
         if self.window is None:
@@ -122,3 +164,10 @@ class Slices:
             return f"{len(self)} surveys, {first} to {last}, {self.spacing:.4g} {unit}s apart"
         window = describe_window(self.window, self.clock)
         return f"{window}, in {len(self):,} slices {self.spacing:.4g} {unit}s apart"
+
+
+def _too_few(count: int) -> InputError:
+    return InputError(
+        f"A field in time needs two slices, but there is {count}. With fewer it is not "
+        "identified, as it cannot be told from a lasting field."
+    )
