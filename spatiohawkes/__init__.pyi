@@ -13,6 +13,7 @@ from .api.load import load as load
 from .api.quantiles import get_quantiles as get_quantiles, show_quantiles as show_quantiles
 from .api.self_exciting import fit_etas as fit_etas, fit_stelfi as fit_stelfi
 from .api.self_exciting_simulation import sim_stelfi as sim_stelfi
+from .api.show_abundance import show_abundance as show_abundance
 from .api.show_array import (
     get_daily_pattern as get_daily_pattern,
     show_daily_pattern as show_daily_pattern,

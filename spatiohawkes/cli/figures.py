@@ -24,6 +24,7 @@ from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.survey_reports import (
     abundance_table,
     describe_abundance,
+    has_index,
     strata_table,
     strata_traits,
     survey_traits,
@@ -100,6 +101,9 @@ def _surveys(fit: sh.Fit) -> Iterator[Exhibit]:
         return
     if not isinstance(fit, LinkedFit):
         yield Exhibit("Abundance", describe_abundance(fit), partial(abundance_table, fit))
+    if has_index(fit):
+        caption = "The number at each time, with its 95 % interval."
+        yield Exhibit("Index of abundance", caption, partial(sh.show_abundance, fit))
     for survey in survey_traits(fit):
         if survey.has_detection:
             yield _detection(fit, survey.name)

@@ -63,8 +63,15 @@ class Field(Component):
         """
         return self, posterior
 
-    def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:
-        """Move the last slice of `latent` on by one slice, in place."""
+    def evolve(
+        self,
+        prior: Prior,
+        theta: Floats,
+        latent: Floats,
+        rng: np.random.Generator,
+        step: float = 1.0,
+    ) -> None:
+        """Move the last slice of `latent` on by a `step` of slices, in place."""
 
     @property
     def range_slot(self) -> int:

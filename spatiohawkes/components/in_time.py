@@ -63,10 +63,17 @@ class InTime(Field):
         later = replace(lasting, first=posterior.pattern.size)
         return later, posterior.followed(parents, precision / variance)
 
-    def evolve(self, prior: Prior, theta: Floats, latent: Floats, rng: np.random.Generator) -> None:
+    def evolve(
+        self,
+        prior: Prior,
+        theta: Floats,
+        latent: Floats,
+        rng: np.random.Generator,
+        step: float = 1.0,
+    ) -> None:
         assert isinstance(prior, InSlices)
         last = self._span_of(len(self.steps))
-        latent[last] = prior.draw_next(latent[last], 1.0, theta, rng)
+        latent[last] = prior.draw_next(latent[last], step, theta, rng)
 
     def _span_of(self, time_slice: int) -> slice:
         first = self.first + time_slice * len(self.mesh.nodes)

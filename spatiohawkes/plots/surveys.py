@@ -1,4 +1,4 @@
-"""Where surveys looked, densities in strata, and detection functions."""
+"""Where surveys looked, densities in strata, totals over time, and detection functions."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.plots.axes import axes_for
@@ -93,4 +94,28 @@ def draw_detection(
     ax.plot(curve["distance"], curve["probability"])
     ax.set(xlabel="Distance" + (f" ({unit})" if unit else ""), ylabel="Probability of detection")
     ax.set(xlim=(0, edges[-1]), ylim=(0, None), title=f"Detection: {plain_text(name)}")
+    return ax
+
+
+def draw_index(
+    model: pd.DataFrame, design: pd.DataFrame | None, label: str, level: float, ax: Any
+) -> Axes:
+    """Draw each time's `estimate` in a band from `lower` to `upper`, and any design-based ones."""
+    (ax,) = axes_for(ax, 1, (7, 4))
+    tables = pd.concat([model, design])[["estimate", "upper"]]
+    top = 1.05 * tables.replace(np.inf, np.nan).max(axis=None)
+    (line,) = ax.plot(model.index, model["estimate"], "o-", label="Model")
+    upper = model["upper"].clip(upper=top)
+    ax.fill_between(model.index, model["lower"], upper, color=line.get_color(), alpha=0.25, lw=0)
+    if design is not None:
+        ax.plot(
+            design.index, design["estimate"], "s", color="0.25", mfc="none", label="Design-based"
+        )
+        ax.vlines(design.index, design["lower"], design["upper"].clip(upper=top), "0.25", lw=0.8)
+        ax.legend()
+    if pd.api.types.is_integer_dtype(model.index):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.ticklabel_format(axis="x", useOffset=False)
+    ax.set(ylim=(0, top), xlabel=plain_text(label), ylabel="Abundance")
+    ax.set_title(f"Abundance and its {100 * level:g} % interval")
     return ax

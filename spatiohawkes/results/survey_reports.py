@@ -7,6 +7,7 @@ import pandas as pd
 from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.results.strata import StratifiedFit
+from spatiohawkes.results.survey_times import each_time, individuals_of
 from spatiohawkes.results.surveys import SurveyFit
 
 UNKNOWN_UNITS = "lengths as in the coordinates, which have no CRS, and areas in their square"
@@ -42,11 +43,41 @@ def abundance_table(fit: SurveyFit | StratifiedFit) -> pd.DataFrame:
         totals = {"model": fit.abundance()} if has_model else {}
         for name, found in fit._design_totals.items():
             totals["design-based" + f", from the {name}" * (len(fit.surveys) > 1)] = found
-    table = pd.concat(totals, names=["method", "of"]).swaplevel().reset_index()
+    if has_times(fit):
+        totals = {
+            method: pd.concat(each_time(found), names=["time", "of"]).swaplevel()
+            for method, found in totals.items()
+        }
+        table = pd.concat(totals, names=["method"]).reorder_levels([1, 2, 0]).reset_index()
+    else:
+        table = pd.concat(totals, names=["method", "of"]).swaplevel().reset_index()
     table = table.sort_values("of", kind="stable")
     if (table["of"] == "individuals").any():
         table["of"] = table["of"].replace("count", "groups")
     return table.assign(CV=(table["std_error"] / table["estimate"]).round(2))
+
+
+def has_times(fit: object) -> bool:
+    """Say whether this is a fit to surveys that have times."""
+    return isinstance(fit, SurveyFit) and fit._n_slices is not None
+
+
+def has_index(fit: object) -> bool:
+    """Say whether this is a fit to surveys with a total for each time."""
+    return isinstance(fit, SurveyFit) and has_times(fit) and fit._total is not None
+
+
+def index_to_draw(
+    fit: SurveyFit, time: object, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
+    """Return the model's totals by time, any design-based ones, and the name of the times."""
+    fit._slices("show_abundance()")
+    model = fit.abundance(by="time", time=time, level=level).sort_index()
+    design = fit.design_based(by="time", level=level) if fit._designed else None
+    if "individuals" in model:
+        model = individuals_of(model)
+        design = individuals_of(design) if design is not None and "individuals" in design else None
+    return model, design, str(fit._model.choices.time_column)
 
 
 def strata_table(fit: StratifiedFit, of: str) -> pd.DataFrame:

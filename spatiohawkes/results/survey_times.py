@@ -77,6 +77,11 @@ def by_time(totals: Sequence[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
     return table
 
 
+def individuals_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the individuals of a table by time, under the names that its count has."""
+    return table.iloc[:, len(COLUMNS) :].set_axis(COLUMNS, axis=1)
+
+
 def each_time(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Undo `by_time`: return each time's table of totals, under that time in words."""
     kinds = ["count", "individuals"][: table.shape[1] // len(COLUMNS)]

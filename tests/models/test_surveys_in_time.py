@@ -244,3 +244,9 @@ def test_bad_times_are_refused_with_the_survey_and_the_rows():
         sh.fit_surveys(counts(table[:40]), SQUARE, times="year", formula="~ field(time='iid')")
     with pytest.raises(sh.InputError, match="needs a fit in time"):
         sh.fit_surveys(counts(table), SQUARE, gmrf=False).abundance(by="time")
+
+
+def test_the_index_is_drawn_beside_the_design_based_one(yearly):
+    model, design = sh.show_abundance(yearly).lines
+    np.testing.assert_allclose(model.get_ydata(), yearly.abundance(by="time")["estimate"])
+    np.testing.assert_allclose(design.get_ydata(), yearly.design_based(by="time")["estimate"])
