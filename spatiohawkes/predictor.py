@@ -39,7 +39,8 @@ class Predictor:
     The components' blocks lie in a latent vector of size `width`. A survey's own regression is
     `added`. A Gaussian mark's predictor is in its `unit`. Sites that carry no times are at its
     `moment`. Smooths and random effects that change in continuous time are `penalised` columns
-    of the regression, and not components.
+    of the regression, and not components. A prediction at a table has that table's covariates as
+    `asked`, with a row for each of its points or polygons.
     """
 
     study: StudyArea
@@ -54,6 +55,7 @@ class Predictor:
     width: int = 0
     moment: Moment | None = None
     penalised: tuple[PenalisedTerm, ...] = ()
+    asked: pd.DataFrame | None = None
 
     @classmethod
     def declared(
@@ -143,6 +145,8 @@ class Predictor:
             low, high = np.reshape(region.domain.bounds, (2, 2))
             known &= np.maximum(low - xy, xy - high).max(axis=1) <= region.diameter
         table = self.covariates.table(xy[known])
+        if self.asked is not None:
+            table = table.join(self.asked[known].reset_index(drop=True))
         complete = table.notna().all(axis=1).to_numpy()
         known[known] = complete
         basis = None if basis is None else basis[complete]

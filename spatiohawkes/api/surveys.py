@@ -11,6 +11,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Domain
 from spatiohawkes.api.cox import MESH_BUDGET
 from spatiohawkes.covariates.covariates import covariates_by_name
+from spatiohawkes.covariates.measured import Unmapped
 from spatiohawkes.covariates.sources import Source, TimeCovariate
 from spatiohawkes.errors import InputError, ModelChange, about, require_choice
 from spatiohawkes.estimation.cox import Budget, fit_pattern
@@ -31,17 +32,19 @@ from spatiohawkes.integration.mesh import Mesh
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
-from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.counts import CountSurvey, has_expected_counts
 from spatiohawkes.observations.measurements import MeasuredSurvey
+from spatiohawkes.observations.sites import with_columns_mapped
 from spatiohawkes.observations.survey_inputs import MappedSurvey, named_surveys, require_name
+from spatiohawkes.observations.survey_inputs.columns import as_table
 from spatiohawkes.observations.survey_inputs.flat_tables import FlatTable
 from spatiohawkes.observations.survey_inputs.points import Points
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.survey_inputs.timing import Timing
 from spatiohawkes.observations.surveys import CoxChoices, Survey
 from spatiohawkes.results import detection
-from spatiohawkes.results.measured import fit_class
 from spatiohawkes.results.strata import StratifiedFit
+from spatiohawkes.results.survey_fits import fit_class
 from spatiohawkes.results.surveys import SurveyFit
 
 if TYPE_CHECKING:
@@ -91,7 +94,8 @@ def fit_surveys(
         table, which has strata and no map.
     formula : str, optional
         Of the common log intensity, such as ``"~ s(elev) + offset(log(pop))"``. By default every
-        covariate that no survey's formula uses enters linearly.
+        covariate that no survey's formula uses enters linearly. It may name columns of the
+        surveys' tables too. A map then needs their values, in `predict(covariates=...)`.
     covariates : mapping, optional
         For that formula and the surveys' own.
     times : str, optional
@@ -215,7 +219,7 @@ def _read(
         domain,
         mesh,
         formula,
-        covariates if formula else None,
+        _with_columns(covariates, given) if formula else None,
         places,
         n_slices=n_slices,
         known=known,
@@ -225,7 +229,9 @@ def _read(
     for name, survey in given.items():
         with about(f"In {name!r}"):
             surveys.append(survey._read(name, setting))
+    study = with_columns_mapped(study, surveys)
     anchor = anchor_of(surveys)
+    _require_one_meaning(anchor, surveys)
     notes = [n for n in dict.fromkeys(setting.notes) if n not in study.notes]
     notes += [] if timing is None else timing.notes()
     for measured in surveys:
@@ -239,6 +245,32 @@ def _read(
             "the level of the intensity."
         )
     return study, surveys, notes
+
+
+def _with_columns(covariates: Covariates, given: dict[str, MappedSurvey]) -> dict[str, Any]:
+    """Return what the common formula may use: the layers, and the columns of the surveys."""
+    # A map of events says nothing of the covariates where there was no event.
+    tables = [
+        each.background if isinstance(each, Points) else each._table for each in given.values()
+    ]
+    names = (str(name) for table in tables for name in as_table(table).columns)
+    columns = {name: Unmapped(name) for name in names if name not in ("x", "y", "t", "geometry")}
+    return columns | covariates_by_name(covariates)
+
+
+def _require_one_meaning(anchor: Survey, surveys: list[Survey]) -> None:
+    """Refuse a relative risk and a density in one map, since people are not spread evenly."""
+    for survey in surveys:
+        if has_expected_counts(survey) != has_expected_counts(anchor):
+            raise InputError(
+                naming(
+                    "Only one of the surveys {!r} and {!r} has {expected=}, so one tells of a "
+                    "relative risk and the other of a density. Fit them apart, or give both the "
+                    "population as an offset.",
+                    anchor.name,
+                    survey.name,
+                )
+            )
 
 
 def _too_steep(surveys: list[Survey]) -> str:

@@ -30,7 +30,8 @@ class Surface:
         """Return sites at these places, and which are known. Warn of those that are not."""
         sites, known = self.background.sites_at(xy)
         off = "far outside the domain" if self.background.mesh is None else "outside the mesh"
-        gaps = " or where a covariate is missing" if self.background.covariates.sources else ""
+        has_covariates = self.background.covariates.sources or self.background.asked is not None
+        gaps = " or where a covariate is missing" if has_covariates else ""
         warn_missing(known, "point", off + gaps)
         return sites, known
 
@@ -55,9 +56,13 @@ class Surface:
         return study.subdivision.sites(polygon, study.covariates, self.background.mesh)
 
     def integrals(self, polygons: list[shapely.MultiPolygon]) -> Linearised:
-        if len(polygons) > _MANY_POLYGONS:
+        asked = self.background.asked
+        if len(polygons) > _MANY_POLYGONS or (polygons and asked is not None):
             study = replace(self.background.study, mesh=self.background.mesh)
             sites, row = Polygons.of(*polygon_parts(np.array(polygons)), study.region).sites(study)
+            if asked is not None:
+                table = sites.table.join(asked.iloc[row].reset_index(drop=True))
+                sites = replace(sites, table=table)
             sums = sp.csr_array(
                 (sites.areas, (row, np.arange(len(row)))), (len(polygons), len(row))
             )

@@ -1,6 +1,6 @@
 """This module turns covariates over space into functions of places in the plane."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import shapely
 
 from spatiohawkes._types import Bools, Floats
 from spatiohawkes.covariates.layers import is_layer, layer_and_column, read_layer, value_columns
+from spatiohawkes.covariates.measured import Unmapped, count_differences
 from spatiohawkes.covariates.periods import by_period, is_by_period
 from spatiohawkes.covariates.raster_formats import bands_of, is_raster, is_xarray, variables_of
 from spatiohawkes.covariates.rasters import read_raster
@@ -116,6 +117,11 @@ class Covariates:
             return self
         return replace(self, sources={n: source_at(s, moment) for n, s in self.sources.items()})
 
+    def without(self, names: Collection[str]) -> "Covariates":
+        """Return the covariates without those whose values come from a table."""
+        kept = {name: source for name, source in self.sources.items() if name not in names}
+        return replace(self, sources=kept)
+
     def table(self, xy: Floats, moments: Moments | None = None) -> pd.DataFrame:
         """Tabulate the covariates at each place and its moment, missing where they are unknown."""
         columns = {
@@ -158,7 +164,7 @@ class Reader:
         source: Source
         tables = self.events, getattr(self.mesh, "nodes", None)
         lengths = [len(table) for table in tables if table is not None]
-        if isinstance(given, Varying):
+        if isinstance(given, Varying | Unmapped):
             source = given
         elif not is_raster(given) and is_by_period(given, lengths):
             source = by_period(name, given, lambda part: self.read(name, part, labels=labels))
@@ -190,7 +196,16 @@ class Reader:
         events, _ = geometries_of(self.events) or ([], None)
         if len(events) == len(layer) and shapely.equals_exact(events, layer.geometry.array).all():
             raise InputError(f"{called(name)} {_ONLY_AT_EVENTS}")
-        return read_scattered(name, layer, column, self.region, labels=labels)
+        source, notes = read_scattered(name, layer, column, self.region, labels=labels)
+        if len(events) and name in getattr(self.events, "columns", ()):
+            xy = self.region.plane.project(*read_points(self.events))
+            if count_differences(self.events[name], source, xy):
+                notes.append(
+                    f"{called(name)} is interpolated between points, and the events' own column, "
+                    "which differs, is not used. If those points are a background sample, fit "
+                    "the events as a survey of points with that background."
+                )
+        return source, notes
 
     def _at_nodes(self, name: str, given: Any, labels: bool) -> Source:
         mesh = self.mesh

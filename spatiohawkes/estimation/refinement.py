@@ -26,6 +26,8 @@ class Refinement:
         self._finest = max(finest_edge(pattern.busiest), *(choices.cell or (0, 0)))
         nodes = np.clip(2 * len(pattern.xy), 1000, 6000) / choices.n_slices**0.5
         inner, outer = edges_for(study.region, max(min(nodes, most / 1.6), _FEWEST_NODES))
+        strays = any(not study.region.contains(survey.xy).all() for survey in pattern.surveys)
+        self._least_extension = 2 * study.margin if strays else 0.0
         self.notes: list[str] = []
         self.study = study.remeshed((inner, outer))
         self._count = 1
@@ -66,7 +68,8 @@ class Refinement:
         reach, wanted = _rounded(reach, edge), _rounded(wanted, edge)
         inner = min(max(reach / _WANTED_EDGES, edge / 2.5, finest), edge) if coarse else edge
         while True:
-            finer = study.remeshed((inner, max(3 * inner, wanted / 3)), max(wanted, 4 * inner))
+            extension = max(wanted, 4 * inner, self._least_extension)
+            finer = study.remeshed((inner, max(3 * inner, wanted / 3)), extension)
             if _nodes(finer) <= max(most, _nodes(study)):
                 return finer if short or inner < 0.85 * edge else None
             inner *= 1.02 * np.sqrt(_nodes(finer) / most)

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import shapely
 
 from spatiohawkes._types import Bools, Floats, Ints
 from spatiohawkes.covariates.effort import Effort
 from spatiohawkes.covariates.layers import Layer, faces_under
+from spatiohawkes.covariates.sources import coded
 from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.meshing import clean_domain
@@ -17,6 +19,9 @@ from spatiohawkes.meshing.domain import Shapes
 from spatiohawkes.spaces.plane.region import Region
 
 _FACE = "face="
+_SLIVERS = (
+    0.01  # Polygons that leave less than this share of the domain bare are taken to cover it.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +49,35 @@ class Polygons:
         """A point in each polygon's largest face."""
         order = np.lexsort([-shapely.area(self.faces)[self.face], self.row])
         largest = self.face[order][np.unique(self.row[order], return_index=True)[1]]
-        return shapely.get_coordinates(shapely.point_on_surface(self.faces[largest]))
+        return shapely.get_coordinates(shapely.point_on_surface(self.faces))[largest]
 
     @property
     def shapes(self) -> Shapes:
         held = self._held
         groups = np.split(self.faces[held.indices], held.indptr[1:-1])
-        return np.array([shapely.union_all(group) for group in groups], object)
+        return np.array(
+            [group[0] if len(group) == 1 else shapely.union_all(group) for group in groups], object
+        )
 
     def take(self, kept: Bools) -> "Polygons":
         pairs = kept[self.row]
         used, face = np.unique(self.face[pairs], return_inverse=True)
         return Polygons(self.faces[used], face, (np.cumsum(kept) - 1)[self.row[pairs]])
+
+    def repeated(self, positions: Ints) -> "Polygons":
+        """Return the polygons at these positions, each as often as it is named."""
+        row, face = self._held[positions].nonzero()
+        return Polygons(self.faces, face.astype(int), row.astype(int))
+
+    def layer_of(self, column: pd.Series, region: Region, *, labels: bool) -> Layer | None:
+        """Return a column as a layer, or None if it leaves gaps or has two values at one place."""
+        values, levels = coded(column.array, labels=labels)
+        by_face = np.zeros(len(self.faces))
+        by_face[self.face] = values[self.row]
+        covers = shapely.area(self.faces).sum() > (1 - _SLIVERS) * region.area
+        if not covers or (by_face[self.face] != values[self.row]).any():
+            return None
+        return Layer(self.faces, by_face, levels, _SLIVERS * region.diameter)
 
     def sites(self, study: StudyArea) -> tuple[Sites, Ints]:
         """Return sites in order of their polygon, and its number. In an overlap, sites repeat."""

@@ -1,6 +1,6 @@
 """Everything spatial that a user hands to a model, checked and put in one plane."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,7 @@ from spatiohawkes.spaces.plane.region import Region
 from spatiohawkes.spaces.time.moments import Moment, Moments
 
 _FEWEST_PIXELS = 250_000
+_MARGIN = 0.05  # Of the domain's width. A first mesh reaches four times as far.
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,15 @@ class StudyArea:
     def at_time(self, moment: Moment) -> "StudyArea":
         covariates = self.covariates.at_time(moment)
         return replace(self, covariates=covariates, effort=self.effort.at_time(moment))
+
+    def without(self, names: Collection[str]) -> "StudyArea":
+        """Return the study without the covariates whose values come from a table."""
+        return replace(self, covariates=self.covariates.without(names))
+
+    @property
+    def margin(self) -> float:
+        """How far outside the domain a site may lie and still inform the fit."""
+        return _MARGIN * float(np.sqrt(self.region.domain.convex_hull.area))
 
     def within(self, shape: shapely.Geometry) -> "StudyArea":
         """Return the study as if only this part of the plane had been surveyed."""

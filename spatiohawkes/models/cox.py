@@ -34,6 +34,7 @@ from spatiohawkes.observations.measurements import (
     unit_of,
 )
 from spatiohawkes.observations.points import PointSurvey, Types, require_possible_events
+from spatiohawkes.observations.presence_background import BackgroundSurvey
 from spatiohawkes.observations.surveys import CoxChoices, Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.predictor import Predictor, bound_ranges, covariate_sample, laid_out
@@ -384,7 +385,7 @@ def anchor_of(surveys: list[Survey]) -> Survey:
         surveys,
         key=lambda survey: (
             survey.formula is not None and has_intercept(survey.formula),
-            isinstance(survey, PointSurvey),
+            isinstance(survey, PointSurvey | BackgroundSurvey),
         ),
     )
 

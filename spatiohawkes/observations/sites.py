@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatiohawkes._types import Bools, Floats
-from spatiohawkes.formulas.formula import Design
+from spatiohawkes._types import Bools, Floats, Ints
+from spatiohawkes.covariates.measured import Unmapped
+from spatiohawkes.covariates.sources import Placeless
+from spatiohawkes.formulas.formula import Design, is_label
 from spatiohawkes.inference.aggregation import Aggregate
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Term
@@ -29,7 +31,7 @@ class SiteSurvey(Survey):
 
     response: Response
     heading: str  # The name of the values.
-    columns: pd.DataFrame  # What its formula uses of the table, under the table's labels.
+    columns: pd.DataFrame  # What the formulas use of the table, under the table's labels.
     polygons: Polygons | None = None
 
     located: ClassVar[bool] = False
@@ -53,6 +55,7 @@ class SiteSurvey(Survey):
         return replace(self, response=response)
 
     def layout(self, study: StudyArea, choices: CoxChoices, memo: dict[int, object]) -> Layout:
+        study = study.without(self.columns.columns)
         polygons = self.polygons
         if polygons is None:
             sites = Sites.of_events(
@@ -61,12 +64,27 @@ class SiteSurvey(Survey):
             row = np.arange(len(self.xy))
             areas = self.response.effort
         else:
-            sites, row = choices.by_slice(
-                study, self.slice, lambda then, rows: polygons.take(rows).sites(then)
-            )
+            sites, row = self._quadrature(polygons, study, choices)
             areas = sites.areas * self.response.effort[row]
         sites = with_columns(replace(sites, areas=areas), self.columns, row)
         return Layout(sites, np.zeros(len(row)), row)
+
+    def _quadrature(
+        self, polygons: Polygons, study: StudyArea, choices: CoxChoices
+    ) -> tuple[Sites, Ints]:
+        """Return sites in the polygons, and each one's row. Times share them unless maps change."""
+        sources = study.covariates.sources
+        placeless = {name: each for name, each in sources.items() if isinstance(each, Placeless)}
+        lasting = study.without(placeless)
+        if choices.slices is None or lasting.varies_in_time:
+            return choices.by_slice(
+                study, self.slice, lambda then, rows: polygons.take(rows).sites(then)
+            )
+        sites, row = polygons.sites(lasting)
+        of_time = replace(study.covariates, sources=dict(placeless))
+        by_row = of_time.table(self.xy, choices.moments(self.slice))
+        dated = replace(sites, moments=choices.moments(self.slice[row]))
+        return with_columns(dated, by_row, row), row
 
     def declared(
         self, parameters: Parameters, layout: Layout, designs: Mapping[str, Design]
@@ -124,3 +142,17 @@ class SiteSurvey(Survey):
         values = self.response.values
         values = values if (values % 1).any() else values.astype(int)
         return region.shapes_frame(self.shapes, self.columns.assign(**{self.heading: values}))
+
+
+def with_columns_mapped(study: StudyArea, surveys: list[Survey]) -> StudyArea:
+    """Give a map to each column of polygons that cover the domain with one value at each place."""
+    sources = dict(study.covariates.sources)
+    for survey in surveys:
+        if not isinstance(survey, SiteSurvey) or survey.polygons is None:
+            continue
+        for name, column in survey.columns.items():
+            if isinstance(sources.get(str(name)), Unmapped):
+                labels = is_label(str(name), study.covariates.formula or "")
+                layer = survey.polygons.layer_of(column, study.region, labels=labels)
+                sources[str(name)] = layer or sources[str(name)]
+    return replace(study, covariates=replace(study.covariates, sources=sources))

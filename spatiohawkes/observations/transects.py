@@ -90,7 +90,8 @@ class TransectSurvey(Survey):
         sites = replace(along, areas=along.areas * self._exposure[row])
         if len(self.xy):
             moments = choices.moments(self.slice_of_places)
-            sites += Sites.of_events(self.xy, study.covariates, study.mesh, moments)
+            mapped = study.covariates.without(self.columns.columns)
+            sites += Sites.of_events(self.xy, mapped, study.mesh, moments)
         row = np.append(row, self.sightings.line)
         constant = -float(np.log(self._exposure[self.sightings.line]).sum())
         counts = 1.0 * (np.arange(len(row)) >= len(along))
@@ -230,7 +231,7 @@ class TransectSurvey(Survey):
     def _along(self, study: StudyArea, choices: CoxChoices) -> tuple[Sites, Ints]:
         """Return sites at even steps along each line in turn, and each site's line."""
         return choices.by_slice(
-            study,
+            study.without(self.columns.columns),
             self.slice,
             lambda then, rows: line_sites(self.lines[rows], then.covariates, then.mesh)[:2],
         )

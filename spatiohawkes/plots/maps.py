@@ -37,7 +37,10 @@ def draw_map(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw values at the layout's places. `scale` is "intensity", "diverging" or "linear"."""
+    """Draw values at the layout's places. `scale` is "intensity", "diverging" or "linear".
+
+    The scale "ratio" diverges from 1, and is logarithmic.
+    """
     _require_image_options(style)
     axes = view_axes(ax, layout.outlines, layout.crs)
     image = _draw_views(axes, layout, values, events, _colours(values, scale, style))
@@ -151,11 +154,15 @@ def _require_image_options(style: dict[str, Any]) -> None:
 def _colours(values: Floats, scale: str, style: dict[str, Any]) -> dict[str, Any]:
     """Return the image's options: a default colour map and limits, overridden by `style`."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    defaults: dict[str, Any] = {"cmap": "RdBu_r" if scale == "diverging" else "viridis"}
+    defaults: dict[str, Any] = {"cmap": "RdBu_r" if scale in ("diverging", "ratio") else "viridis"}
     if "norm" not in style:
         if scale == "diverging":
             reach = max(-low, high, 1e-12)
             defaults |= {"vmin": -reach, "vmax": reach}
+        elif scale == "ratio":
+            reach = min(max(high, 1 / max(low, 1e-300), 1.25), 100 * max(high, 1))
+            limits = style.pop("vmin", 1 / reach), style.pop("vmax", reach)
+            defaults["norm"] = (colors.LogNorm if limits[0] > 0 else colors.Normalize)(*limits)
         elif scale == "intensity" and high > LOG_SCALE_FROM * low and style.get("vmin", 1) > 0:
             limits = style.pop("vmin", max(low, 1e-6 * high)), style.pop("vmax", high)
             defaults["norm"] = colors.LogNorm(*limits)

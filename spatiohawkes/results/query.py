@@ -1,6 +1,6 @@
 """Where a prediction is wanted, and under which covariates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -10,10 +10,11 @@ import shapely
 
 from spatiohawkes._types import Bools, Floats, When
 from spatiohawkes.covariates.covariates import Reader, covariates_by_name
+from spatiohawkes.covariates.measured import count_differences
 from spatiohawkes.covariates.sources import ConstantCovariate, Source, called
-from spatiohawkes.errors import InputError, first_few, unknown_name, warn
-from spatiohawkes.formulas.formula import is_label, used_by
-from spatiohawkes.inputs.checks import finite_numbers, geometry_errors
+from spatiohawkes.errors import InputError, counted, first_few, unknown_name, warn
+from spatiohawkes.formulas.formula import Design, is_label, used_by
+from spatiohawkes.inputs.checks import finite_numbers, geometry_errors, refuse_rows
 from spatiohawkes.integration.scatter import Scatter
 from spatiohawkes.meshing import clean_domain
 from spatiohawkes.messages import naming
@@ -39,6 +40,9 @@ class Queried(Protocol):
     @property
     def _n_slices(self) -> int | None: ...
 
+    @property
+    def _table_covariates(self) -> list[str] | None: ...
+
     def _changed(self, change: Callable[[Predictor], Predictor]) -> Self: ...
 
     def _off_the_mesh(self) -> Self: ...
@@ -56,7 +60,8 @@ class Query:
     """The points, polygons or grid at which a fit is to predict.
 
     Under new `covariates`, points off the mesh and polygons outside the domain are a new region,
-    where the fields are unknown.
+    where the fields are unknown. A covariate that came from the surveys' tables comes from the
+    table of points or polygons, unless `covariates` has it.
     """
 
     def __init__(
@@ -67,6 +72,7 @@ class Query:
             where = Grid.over(region, shape, max_cells, thin=True)
         self._target = where if isinstance(where, Grid | Where) else Where.read(where, region)
         polygons = getattr(self._target, "polygons", None)
+        self.table = where if isinstance(where, pd.DataFrame) else None
         self.areal = polygons is not None
         self._unchecked = set[str]()
         places: Any = self._target.places if isinstance(self._target, Grid) else self._target.xy
@@ -74,6 +80,8 @@ class Query:
         self._parts = [Part(fit, places, np.ones(len(places), bool))]
         if covariates is not None and len(places):
             self._parts = self._under(fit, places, covariates)
+        if isinstance(where, pd.DataFrame) and fit._table_covariates is not None:
+            self._use_columns(fit, where.rename(columns=str), covariates_by_name(covariates))
 
     @property
     def grid(self) -> Grid | None:
@@ -88,6 +96,40 @@ class Query:
                 columns.setdefault(name, np.full(len(part.rows), np.nan))[part.rows] = values
         target = self._target
         return target.dataset(columns) if isinstance(target, Grid) else target.frame(columns)
+
+    def _use_columns(self, fit: Queried, table: pd.DataFrame, replaced: Collection[str]) -> None:
+        """Give each part its rows of the table's covariates. Warn of columns that go unused."""
+        sources = fit._background.covariates.sources
+        names = [name for name in table if name not in replaced]
+        used = [name for name in names if name in (fit._table_covariates or ())]
+        for name in names:
+            if name in used:
+                self._check_column(fit._background.designs, table[name])
+            elif name in sources and not self.areal:
+                _warn_if_unused(table[name], sources[name], self._target)
+        if used:
+            self._parts = [self._with_rows(part, table[used]) for part in self._parts]
+
+    def _check_column(self, designs: list[Design], column: pd.Series) -> None:
+        name = str(column.name)
+        if self.areal:  # A point with a missing value gets a missing prediction, with a warning.
+            refuse_rows(column.isna().to_numpy(), f"Missing values of {name}", column)
+        for design in designs:
+            formula = design.formula
+            if formula and used_by(formula, [name], offsets=False) and not is_label(name, formula):
+                assert design.sample is not None
+                limits = design.limits.get(name)
+                _warn_if_extrapolated(name, column.dropna(), design.sample[name], limits)
+
+    def _with_rows(self, part: Part, table: pd.DataFrame) -> Part:
+        rows = table[part.rows]
+        if self.areal:
+            rows = rows[~shapely.is_empty(part.places)]
+
+        def change(predictor: Predictor) -> Predictor:
+            return replace(predictor, study=predictor.study.without(rows.columns), asked=rows)
+
+        return part._replace(fit=part.fit._changed(change))
 
     def _under(self, fit: Queried, places: Any, covariates: Any) -> list[Part]:
         """Split the places into the fitted region and a new one, each under the new covariates."""
@@ -108,22 +150,12 @@ class Query:
             region = replace(
                 region, domain=clean_domain(box if outside.all() else box | region.domain)
             )
-        sources = _read_sources(fit, covariates, region)
-
-        def change(predictor: Predictor) -> Predictor:
-            fitted = predictor.covariates
-            merged = {name: sources.get(name, old) for name, old in fitted.sources.items()}
-            changed = replace(fitted, sources=merged)
-            return replace(
-                predictor, study=replace(predictor.study, covariates=changed, region=region)
-            )
-
-        home = fit._changed(change)
+        home, replaced = under_covariates(fit, covariates, region)
         self._unchecked = {
             name for predictor in fit._predictors for name in predictor.covariates.sources
         }
         if not outside.any():
-            self._unchecked &= sources.keys()
+            self._unchecked &= replaced
         parts = [Part(home, places[~away], ~away)] if not away.all() else []
         return parts + ([Part(home._off_the_mesh(), places[away], away)] if away.any() else [])
 
@@ -166,6 +198,33 @@ class Query:
                         name, table[name].dropna(), design.sample[name], design.limits.get(name)
                     ):
                         self._unchecked.discard(name)
+
+
+def under_covariates(fit: Queried, covariates: Any, region: Region) -> tuple[Any, set[str]]:
+    """Return a copy of the fit with other covariates over `region`, and the names of those."""
+    sources = _read_sources(fit, covariates, region)
+
+    def change(predictor: Predictor) -> Predictor:
+        fitted = predictor.covariates
+        merged = {name: sources.get(name, old) for name, old in fitted.sources.items()}
+        changed = replace(fitted, sources=merged)
+        return replace(predictor, study=replace(predictor.study, covariates=changed, region=region))
+
+    return fit._changed(change), set(sources)
+
+
+def _warn_if_unused(column: pd.Series, source: Source, target: Grid | Where) -> None:
+    assert isinstance(target, Where)
+    assert target.xy is not None
+    if count := count_differences(column, source, target.xy):
+        warn(
+            naming(
+                "{} comes from the fit's layer, and the table's column, which differs in {}, is "
+                "not used. Give other values in {covariates=}.",
+                called(str(column.name)),
+                counted(count, "row"),
+            )
+        )
 
 
 def _warn_if_extrapolated(

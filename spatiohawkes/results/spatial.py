@@ -284,6 +284,11 @@ class SpatialFit(Fit):
         """The predictors that predictions use."""
         return [self._background]
 
+    @property
+    def _table_covariates(self) -> list[str] | None:
+        """The covariates that the surveys' tables gave, or None in a fit that has no surveys."""
+        return None
+
     def _at(self, predictor: Predictor, when: When) -> Predictor:
         return predictor
 

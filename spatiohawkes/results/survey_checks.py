@@ -61,10 +61,9 @@ def findings(
         yield from _overdispersion(survey, means, theta)
         yield from _other_level(survey, means, theta) if joined else ()
         return
-    expected = variance = means
+    expected = variance = survey.expected(means, theta)
     if isinstance(survey, CountSurvey):
         response = survey.response
-        expected = survey.expected(means, theta)
         variance = response.distribution.variance(means, *response.parameters_at(theta))
         yield from _overdispersion(survey, means, theta)
         yield from _absurd_areas(survey, region)

@@ -17,6 +17,7 @@ from spatiohawkes._signatures import suggests_options
 from spatiohawkes._types import Covariates, Floats, Places, Seed
 from spatiohawkes.background.findings import effort_findings, integral_findings, regression_findings
 from spatiohawkes.background.surface import Surface
+from spatiohawkes.covariates.measured import Unmapped
 from spatiohawkes.errors import (
     Finding,
     InputError,
@@ -27,16 +28,17 @@ from spatiohawkes.errors import (
     warn,
 )
 from spatiohawkes.estimation.cox import CoxOutcome
-from spatiohawkes.formulas.formula import has_intercept
+from spatiohawkes.formulas.formula import has_intercept, used_by
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import random_generator, tails
 from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
 from spatiohawkes.messages import Option
 from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
-from spatiohawkes.observations.counts import CountSurvey
+from spatiohawkes.observations.counts import CountSurvey, has_expected_counts
 from spatiohawkes.observations.measurements import predictor_at
 from spatiohawkes.observations.points import PointSurvey
+from spatiohawkes.observations.presence_background import BackgroundSurvey
 from spatiohawkes.observations.sites import SiteSurvey
 from spatiohawkes.observations.survey_inputs import named_surveys
 from spatiohawkes.observations.survey_inputs.setting import Setting
@@ -48,6 +50,7 @@ from spatiohawkes.results import design_based, detection, survey_checks as check
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.design_based import survey_totals
 from spatiohawkes.results.group_sizes import mean_size, size_findings
+from spatiohawkes.results.query import under_covariates
 from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.survey_terms import Levelled, SurveyedValues
 from spatiohawkes.spaces.plane.where import Where
@@ -75,6 +78,12 @@ class SurveyFit(CoxFit):
     def surveys(self) -> list[str]:
         """The surveys' names."""
         return [survey.name for survey, _ in self._model.surveys]
+
+    @property
+    def unmapped_covariates(self) -> list[str]:
+        """The covariates that a map needs, and only the surveys' tables have."""
+        sources = self._background.covariates.sources
+        return [name for name, source in sources.items() if isinstance(source, Unmapped)]
 
     @suggests_options
     def abundance(
@@ -165,7 +174,8 @@ class SurveyFit(CoxFit):
 
         The own terms of the survey that sets the level stand at their mean effect over what was
         surveyed. `covariates` may choose their values, as ``{"year": 2020}`` does, and the
-        result's `attrs["at"]` states them.
+        result's `attrs["at"]` states them. A covariate that came from the surveys' tables comes
+        from the columns of `where`, or else from `covariates`.
         """
         fit, covariates = self._at_chosen_values(covariates)
         found = CoxFit.predict(
@@ -215,7 +225,11 @@ class SurveyFit(CoxFit):
             fitted = self._part(name).survey
             with about(f"In {name!r}"):
                 known = fitted.study_of(study).covariates.sources
-                setting = Setting(study, None, outside, known, timing=timing, is_new_data=True)
+                # What the fitted survey took from its table, the new one takes from its own.
+                known = known | {c: Unmapped(c) for c in _columns_of(fitted) if c in known}
+                common = {key: known[key] for key in study.covariates.sources}
+                asked = replace(study, covariates=replace(study.covariates, sources=common))
+                setting = Setting(asked, None, outside, known, timing=timing, is_new_data=True)
                 read.append(given._read(name, setting).like(fitted))
         return self._surveys_score(read)
 
@@ -255,15 +269,17 @@ class SurveyFit(CoxFit):
         points, predictor = self._part(survey, PointSurvey, "points")
         return CoxFit.k_function(self._seen_by(points, predictor), radii, **options)
 
-    def plot(self, *, events: bool = True, **options: Any) -> Any:
+    def plot(
+        self, *, events: bool = True, covariates: Covariates | None = None, **options: Any
+    ) -> Any:
         """Map the intensity. With `events`, the sightings, lines, sites and polygons are shown.
 
-        The other options are as for `fit_lgcp`.
+        `covariates` is as for `predict`, and the other options are as for `fit_lgcp`.
         """
         from spatiohawkes.plots.frames import with_insets
         from spatiohawkes.plots.surveys import Key, draw_key, draw_survey
 
-        ax = super().plot(events=events, **options)
+        ax = CoxFit.plot(self._under(covariates), events=events, **options)
         if not events:
             return ax
         surveys = [survey for survey, _ in self._model.surveys]
@@ -271,6 +287,9 @@ class SurveyFit(CoxFit):
         for survey, view in product(surveys, with_insets(ax)):
             if isinstance(survey, TransectSurvey):
                 key |= draw_survey(view, self._region.shapes_frame(survey.lines, None).geometry)
+            elif isinstance(survey, BackgroundSurvey):
+                presences = survey.table(self._region).geometry
+                key |= draw_survey(view, presences, np.ones(len(presences), bool))
             elif isinstance(survey, SiteSurvey):
                 found = survey.response.values > 0 if isinstance(survey, CountSurvey) else None
                 key |= draw_survey(view, survey.table(self._region).geometry, found)
@@ -388,6 +407,21 @@ class SurveyFit(CoxFit):
         fit._surveyed = self._surveyed.choosing(chosen)
         return fit, {name: value for name, value in covariates.items() if name not in names} or None
 
+    def _under(self, covariates: Covariates | None) -> "SurveyFit":
+        """Return a copy that maps the domain under other values of the covariates."""
+        fit, covariates = self._at_chosen_values(covariates)
+        return fit if covariates is None else under_covariates(fit, covariates, self._region)[0]
+
+    @property
+    def _table_covariates(self) -> list[str]:
+        names = {name for survey, _ in self._model.surveys for name in _columns_of(survey)}
+        formulas = (design.formula for design in self._background.designs)
+        return sorted({name for formula in formulas for name in used_by(formula, names)})
+
+    def _runaway_findings(self) -> Iterator[Finding]:
+        if not self.unmapped_covariates:
+            yield from super()._runaway_findings()
+
     def _surface(self, when: Any) -> Surface:
         surface = super()._surface(when)
         level = None
@@ -418,6 +452,7 @@ class SurveyFit(CoxFit):
             for survey, predictor in self._model.surveys
             if isinstance(survey, CountSurvey | TransectSurvey)
             and not _saturates(survey)
+            and not has_expected_counts(survey)
             and not _has_own_intercept(predictor)
         ]
 
@@ -582,7 +617,7 @@ class SurveyFit(CoxFit):
 
     @cached_property
     def _total(self) -> pd.DataFrame | None:
-        with suppress(InputError):  # The domain may hold a class that no survey met.
+        with suppress(InputError):  # The domain may hold an unseen class, or lack a covariate.
             return self.abundance()
         return None
 
@@ -618,14 +653,8 @@ class SurveyFit(CoxFit):
         surveys = self._model.surveys
 
         def at_events() -> pd.DataFrame:
-            each = [
-                survey.response.values > 0
-                if isinstance(survey, CountSurvey)
-                else np.ones(len(survey.xy), bool)
-                for survey, _ in surveys
-            ]
-            found = self._model.pattern.take(np.concatenate(each))
-            return background.covariates.table(found.xy, self._model.choices.moments(found.slice))
+            tables = [self._table_at_events(survey) for survey, _ in surveys]
+            return pd.concat(tables, ignore_index=True)[list(background.covariates.sources)]
 
         located = not any(survey.largest_area for survey, _ in surveys)
         found = [
@@ -646,9 +675,21 @@ class SurveyFit(CoxFit):
             found += checks.findings(survey, means, self._theta, self._region, joined=joined)
         return found
 
+    def _table_at_events(self, survey: Survey) -> pd.DataFrame:
+        """Return the covariates where a survey found something, or measured anything."""
+        layout = self._layout(survey)
+        if isinstance(survey, CountSurvey | BackgroundSurvey):
+            return layout.sites.table[survey.response.values[layout.row] > 0]
+        return layout.sites.table[(layout.counts > 0) | (not survey.located)]
+
     def _repeat_findings(self) -> Iterator[Finding]:
         """Yield nothing: sites are visited again by design, and `adjustments` tells of piles."""
         yield from ()
+
+
+def _columns_of(survey: Survey) -> list[str]:
+    """Return the covariates that a survey takes from its own table."""
+    return list(survey.columns) if isinstance(survey, SiteSurvey | TransectSurvey) else []
 
 
 def _saturates(survey: Survey) -> bool:

@@ -219,8 +219,15 @@ class Types:
     labels: list[str]
 
 
+@dataclass(kw_only=True)
+class Unmapped:
+    """A covariate whose values are among each survey's columns."""
+
+    kind: ClassVar = "unmapped"
+
+
 Surface: TypeAlias = (
-    Function | Coordinate | NodeValues | Raster | Layer | Scattered | Periods | Types
+    Function | Coordinate | NodeValues | Raster | Layer | Scattered | Periods | Types | Unmapped
 )
 
 
@@ -443,6 +450,7 @@ class Counts(_Survey):
     response: str
     columns: pd.DataFrame
     site_area: float | None = None
+    expected_heading: str | None = None  # With it, the intensity is a relative risk.
     area_unit: str | None = None
 
     def __post_init__(self) -> None:
@@ -460,6 +468,19 @@ class Measurements(_Survey):
 
     def __post_init__(self) -> None:
         _same_length(self.places, self.values, self.sizes, self.columns)
+
+
+@dataclass(kw_only=True)
+class PresenceBackground(_Survey):
+    kind: ClassVar = "presence_background"
+    values: Vector  # 1 for a presence, and 0 for a background point.
+    heading: str
+    columns: pd.DataFrame
+    point_area: float
+
+    def __post_init__(self) -> None:
+        _same_length(self.places, self.values, self.columns)
+        require(self.point_area > 0, "its background points stand for no area")
 
 
 @dataclass(kw_only=True)
@@ -533,7 +554,7 @@ class Strata(_Sightings):
         _within(self.stratum, len(self.areas))
 
 
-Survey: TypeAlias = Points | Counts | Measurements | Transects
+Survey: TypeAlias = Points | PresenceBackground | Counts | Measurements | Transects
 
 
 @dataclass(kw_only=True)

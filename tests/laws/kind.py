@@ -98,9 +98,9 @@ class Kind:
 
     def predictions(self, fit, notation=PLAIN):
         """Give predictions and their intervals, in terms that no notation changes."""
-        if self.estimate == "mean":
+        if self.estimate != "intensity":
             found = fit.predict(notation.shapes(_DISTRICTS))
-            return found[["mean", "lower", "upper"]].to_numpy().ravel()
+            return found[[self.estimate, "lower", "upper"]].to_numpy().ravel()
         if "places" in self.features:
             found = fit.predict(notation.shapes(_DISTRICTS))
             rows = [found[["count", "count_lower", "count_upper"]].to_numpy()]

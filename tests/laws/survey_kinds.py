@@ -61,6 +61,15 @@ class Mapped:
 
 
 @dataclass(frozen=True)
+class AgainstBackground(Mapped):
+    """Presences, with a regular sample of the square in place of the integral."""
+
+    def survey(self, table, notation):
+        sample = gpd.GeoDataFrame(geometry=shapely.centroid(tiles(40, 40)))
+        return sh.Points(table, background=notation.table(sample, notation.map_crs))
+
+
+@dataclass(frozen=True)
 class Polygons:
     """A count in each of the polygons that tile the square."""
 
@@ -288,6 +297,41 @@ def _measured_kind(name, approximation=None):
     )
 
 
+def _risk_kind(name, *, gmrf=False):
+    """Count cases in districts whose expected counts have nothing to do with their areas."""
+
+    def draw(rng):
+        districts = gpd.GeoDataFrame(geometry=tiles(6, 6))
+        corners = districts.bounds[["minx", "miny"]].to_numpy()
+        places = (
+            corners + SIDE / 6 * (np.indices((8, 8)).reshape(2, -1, 1).transpose(1, 2, 0) + 0.5) / 8
+        )
+        risk = (_bumpy if gmrf else ordinary)(places[..., 0], places[..., 1]).mean(axis=0) / 4
+        expected = rng.uniform(5, 40, len(districts))
+        return {"survey": districts.assign(E=expected, n=rng.poisson(expected * risk))}
+
+    def arguments(tables, notation):
+        return {
+            "surveys": {"survey": sh.Counts(tables["survey"], "n", expected="E")},
+            "domain": notation.domain,
+            "mesh": notation.mesh if gmrf else None,
+            "covariates": {"depth": notation.surface(depth)},
+            "gmrf": gmrf,
+        }
+
+    return Kind(
+        name,
+        sh.fit_surveys,
+        draw,
+        arguments,
+        {"places", "formula"},
+        {"depth": 0.5},
+        exempt=_STRAYS_REFUSED,
+        slow=gmrf,
+        estimate="relative_risk",
+    )
+
+
 def _bumpy(x, y):
     return ordinary(x, y) * np.exp(np.sin(x) * np.cos(0.7 * y))
 
@@ -297,7 +341,10 @@ _WITH_WARMTH = {"depth": 0.5, "warmth": _WARMTH_EFFECT}
 
 KINDS = [
     _kind("points", Mapped()),
+    _kind("points_with_background", AgainstBackground(), slow=True),
     _kind("polygons", Polygons(), exempt=_STRAYS_REFUSED),
+    _risk_kind("districts"),
+    _risk_kind("districts_with_field", gmrf=True),
     *(_sites_kind(name) for name in internals.FAMILIES if internals.Family(name).counts_events),
     *(
         _measured_kind(name, approximation)

@@ -29,9 +29,9 @@ def test_an_estimate_is_finite_and_inside_its_interval(kind):
     if kind.base.says("branching ratio is inf"):
         coefs = coefs.drop("branching_ratio")  # A delay's mass can be infinite.
     assert_inside(coefs, "estimate")
-    if kind.estimate == "mean":
-        assert_inside(fit.predict(PLACES), "mean")
-        assert_inside(fit.predict(tiles(2, 1)), "mean")
+    if kind.estimate != "intensity":
+        assert_inside(fit.predict(PLACES), kind.estimate)
+        assert_inside(fit.predict(tiles(2, 1)), kind.estimate)
     elif "places" in kind.features:
         assert_inside(fit.predict(PLACES), "intensity")
         assert_inside(fit.predict(tiles(2, 1)), "count", "count_")
@@ -49,7 +49,7 @@ def test_an_estimate_is_finite_and_inside_its_interval(kind):
 def test_polygons_add_up_to_the_domain(kind, x, y):
     corner = shapely.Polygon([(0, 0), (x, 0), (0, y)])
     found = kind.base.fit.predict([corner, SQUARE - corner, SQUARE])
-    counts = found["count"] if "count" in found else found["mean"] * found.area
+    counts = found["count"] if "count" in found else found[kind.estimate] * found.area
     parts = counts.groupby(level=0).sum()
     assert parts[0] + parts[1] == pytest.approx(parts[2], rel=2e-3)
 

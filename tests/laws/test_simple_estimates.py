@@ -19,7 +19,7 @@ def test_the_expected_count_is_the_observed_one(kind):
         assert observed == pytest.approx(kind.tables()["survey"]["value"].sum())
         assert expected == pytest.approx(observed, rel=0.03)
         return
-    if "surveys" in kind.features:
+    if "surveys" in kind.features or kind.estimate == "relative_risk":
         expected = fit.residuals()["expected"].sum()
     elif "places" in kind.features:
         expected = fit.predict(SQUARE)["count"].sum()

@@ -243,8 +243,10 @@ def test_one_hot_polygon_is_named_and_the_total_is_its_count():
 
 def test_sites_outside_or_with_no_effort_are_counted():
     xy, counts = [(1, 1), (5, 5), (9, 9), (10.01, 5)], [3, 0, 5, 2]
+    assert total(sh.Counts(xy, counts, area=1)).estimate == pytest.approx(250, 1e-4)
+    far = sh.Counts([*xy[:3], (12, 5)], counts, area=1)
     with pytest.warns(sh.InputWarning, match="1 of 4 sites lay outside the domain: left out"):
-        assert total(sh.Counts(xy, counts, area=1)).estimate == pytest.approx(800 / 3, 1e-4)
+        assert total(far).estimate == pytest.approx(800 / 3, 1e-4)
     with pytest.warns(sh.InputWarning, match="moved to its edge, by 0.01"):
         assert total(sh.Counts(xy, counts, area=1), outside="snap").estimate == pytest.approx(
             250, 1e-4

@@ -9,6 +9,7 @@ import shapely
 
 from spatiohawkes._types import Floats
 from spatiohawkes.covariates.covariates import Covariates
+from spatiohawkes.covariates.measured import Unmapped
 from spatiohawkes.errors import InputError, counted
 from spatiohawkes.formulas.formula import used_by
 from spatiohawkes.inputs.checks import (
@@ -44,14 +45,20 @@ def labelled(source: Any, count: int) -> pd.DataFrame:
 
 
 def columns_used(
-    formulas: list[Covariates], source: Any, count: int, but: Collection[str] = ()
+    formulas: list[Covariates],
+    source: Any,
+    count: int,
+    but: Collection[str] = (),
+    measured: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Return what the formulas use of the user's table."""
+    """Return what the formulas use of the user's table: what has no layer, or was `measured`."""
     found = labelled(source, count)
     table = as_table(source).rename(columns=str)
     for covariates in formulas:
         for name in used_by(covariates.formula, table):
-            if name not in covariates.sources and name not in but:
+            layer = covariates.sources.get(name)
+            unmapped = layer is None or isinstance(layer, Unmapped)
+            if (unmapped or name in measured) and name not in but:
                 refuse_rows(table[name].isna().to_numpy(), f"Missing values of {name}", table)
                 found[name] = table[name].array
     return found

@@ -1,5 +1,6 @@
 """Measurements at sites, as the user gives them."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.survey_inputs import columns
+from spatiohawkes.observations.survey_inputs.missing import without_missing
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Survey
 from spatiohawkes.spaces.plane.places import Places, read_points
@@ -39,6 +41,8 @@ class Measurements:
         The number of trials of a binomial, by default 1.
     formula : str, optional
         The survey's own terms, as for `Counts`. It may use the columns of `sites`.
+    measured, missing
+        As for `Counts`.
     """
 
     sites: Any
@@ -48,6 +52,8 @@ class Measurements:
     effort: str | ArrayLike | None = None
     trials: str | ArrayLike | None = None
     formula: str | None = None
+    measured: Sequence[str] = ()
+    missing: str = "raise"
 
     @property
     def _table(self) -> Any:
@@ -59,13 +65,19 @@ class Measurements:
     def _read(self, name: str, setting: Setting) -> Survey:
         numeric = [key for key, family in FAMILIES.items() if not family.has_levels]
         require_choice("family", self.family, numeric)
+        complete = without_missing(self, self.sites, "measurement", name, setting)
+        return complete._read_complete(name, setting)
+
+    def _read_complete(self, name: str, setting: Setting) -> Survey:
         xy = setting.study.region.plane.project(*read_points(self.sites, "the sites"))
-        xy, kept = setting.admitted_sites(name, xy, self.sites)
         values = columns.results(self.values, self.sites, len(xy), "measurement")
         response = Response(self.family, values, self._sizes(len(xy)))
         problem = f"The {self.family} measurement is not {response.distribution.requirement}"
         response.refuse_impossible(problem, self.sites)
         covariates = setting.terms(self.formula, columns.as_table(self.sites))
+        used = setting.columns(name, self.sites, xy, covariates, self.measured)
+        usable = setting.usable_outside(xy, covariates, used)
+        xy, kept = setting.admitted_sites(name, xy, self.sites, usable)
         survey = MeasuredSurvey(
             name=name,
             xy=xy,
@@ -73,7 +85,7 @@ class Measurements:
             covariates=covariates,
             response=response,
             heading=columns.heading(self.values, "value"),
-            columns=columns.columns_used([covariates] if covariates else [], self.sites, len(xy)),
+            columns=used,
         )
         return survey.take(kept)
 

@@ -1,18 +1,23 @@
 """This module reads a map of events that the user gives as a survey."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatiohawkes._types import Ints
 from spatiohawkes.covariates.covariates import Reader
 from spatiohawkes.covariates.effort import Effort
 from spatiohawkes.covariates.sources import Varying
-from spatiohawkes.errors import InputError
+from spatiohawkes.errors import InputError, about
 from spatiohawkes.messages import naming
 from spatiohawkes.observations.jitter import cell_of
 from spatiohawkes.observations.points import PointSurvey, require_possible_events
+from spatiohawkes.observations.presence_background import BackgroundSurvey
+from spatiohawkes.observations.response import Response
+from spatiohawkes.observations.survey_inputs.columns import as_table
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import CoxChoices, Survey
 from spatiohawkes.spaces.plane.places import Places, read_points
@@ -31,11 +36,19 @@ class Points:
         What else than the intensity decides whether an event is recorded, such as ``"~ road"``.
         With any formula, even ``"~ 1"``, the survey has an intercept of its own. Without one
         it is taken to miss nothing.
+    background : points, optional
+        A random or regular sample of the domain. It and `locs` then have the covariates as
+        columns, in place of rasters.
+    measured : list of names, optional
+        With a `background`, as for `Counts`.
     """
 
     locs: Any
     effort: Any = None
     formula: str | None = None
+    _: KW_ONLY
+    background: Any = None
+    measured: Sequence[str] = ()
 
     @property
     def _table(self) -> Any:
@@ -45,6 +58,11 @@ class Points:
         return read_points(self.locs)
 
     def _read(self, name: str, setting: Setting) -> Survey:
+        if self.background is not None:
+            return self._read_with_background(name, setting)
+        if self.measured:
+            raise InputError(naming("{measured=} needs a {background=} with the same columns."))
+        setting.require_columns(None)
         study = setting.study
         reader = Reader(study.region, study.mesh, self.locs, setting.n_slices)
         effort = Effort.read(self.effort, reader)
@@ -64,6 +82,43 @@ class Points:
         choices = CoxChoices(slices=setting.timing.slices if setting.timing else None)
         require_possible_events(study, choices, [(survey, kept)], self.locs)
         return survey
+
+    def _read_with_background(self, name: str, setting: Setting) -> Survey:
+        if self.effort is not None:
+            raise InputError(
+                naming("A {background=} stands for the ground searched, so leave out {effort=}.")
+            )
+        if setting.timing is not None:
+            raise InputError(naming("A {background=} is for a fit with no {times=}."))
+        region = setting.study.region
+        covariates = setting.terms(self.formula, as_table(self.background))
+        xy, kept = setting.admitted(name, setting.study, self._places(), self.locs)
+        sample = region.plane.project(*read_points(self.background, "the background"))
+        if not len(sample):
+            raise InputError("The background has no points.")
+        sample, inside = setting.admitted_sites(
+            name, sample, self.background, noun="background point"
+        )
+        with about("In the background"):
+            at_sample = setting.columns(name, self.background, sample, covariates, self.measured)
+        for column in at_sample:
+            if column not in map(str, as_table(self.locs).columns):
+                raise InputError(
+                    f"The background has the column {column!r}, and the events lack it."
+                )
+        at_events = setting.columns(name, self.locs, xy, covariates, self.measured)
+        values = np.append(np.ones(len(xy)), np.zeros(len(sample)))
+        survey = BackgroundSurvey(
+            name=name,
+            xy=np.vstack([xy, sample]),
+            slice=np.zeros(len(values), int),
+            covariates=covariates,
+            response=Response("presence", values, np.ones(len(values))),
+            heading="presence",
+            columns=pd.concat([at_events, at_sample]),
+            point_area=region.area / inside.sum(),
+        )
+        return survey.take(np.append(kept, inside))
 
 
 def _exposures(

@@ -164,7 +164,8 @@ class Transects:
         points = shapely.points(xy)
         covariates = setting.terms(self.formula, columns.as_table(self.lines))
         scale = self._scale(setting)
-        formulas = [scale, covariates] if covariates else [scale]
+        setting.require_columns(self.lines)
+        formulas = [setting.study.covariates, scale, *([covariates] if covariates else [])]
         by_line = columns.columns_used(formulas, self.lines, len(lines))
 
         when = self._when(len(points), len(lines), setting)

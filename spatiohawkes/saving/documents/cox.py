@@ -7,8 +7,8 @@ from spatiohawkes.observations.marks import Mark
 from spatiohawkes.observations.surveys import CoxChoices
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.marked import MarkedFit
-from spatiohawkes.results.measured import fit_class
 from spatiohawkes.results.multitype import MultitypeFit
+from spatiohawkes.results.survey_fits import fit_class
 from spatiohawkes.saving import document as saved
 from spatiohawkes.saving.documents import space, surveys
 from spatiohawkes.saving.documents.common import load_search, matching, save_search

@@ -8,6 +8,7 @@ from spatiohawkes.covariates.effort import Effort
 from spatiohawkes.covariates.lattice import Lattice
 from spatiohawkes.covariates.layer_times import LayerTimes
 from spatiohawkes.covariates.layers import Layer
+from spatiohawkes.covariates.measured import Unmapped
 from spatiohawkes.covariates.periods import SurfacesByPeriod, ValuesByPeriod
 from spatiohawkes.covariates.rasters import Raster, VaryingRaster
 from spatiohawkes.covariates.scattered import Scattered
@@ -109,6 +110,8 @@ def save_surface(source: Source, option: str, key: str | None) -> saved.Surface:
         case SurfacesByPeriod():
             surfaces = [save_surface(part, option, key) for part in source.surfaces]
             return matching(saved.Periods, source.periods, surfaces=surfaces)
+        case Unmapped():
+            return saved.Unmapped()
         case Scattered():
             return matching(saved.Scattered, source)
         case Layer():
@@ -156,6 +159,8 @@ def load_surface(
             periods = matching(ValuesByPeriod, surface, name=name)
             parts = tuple(load_surface(part, name, plane, mesh) for part in surface.surfaces or ())
             return SurfacesByPeriod(periods, parts) if parts else periods
+        case saved.Unmapped():
+            return Unmapped(name)
         case saved.Scattered():
             return matching(Scattered, surface)
         case saved.Layer():

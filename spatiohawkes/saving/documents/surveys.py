@@ -21,6 +21,7 @@ from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.points import PointSurvey, Types
+from spatiohawkes.observations.presence_background import BackgroundSurvey
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.strata import StratifiedSurvey
@@ -74,6 +75,8 @@ def save_survey(survey: Survey, designs: Mapping[str, Design]) -> saved.Survey:
                 response=survey.heading,
                 **shared,
             )
+        case BackgroundSurvey():
+            return matching(saved.PresenceBackground, survey, survey.response, **shared)
         case MeasuredSurvey():
             return matching(saved.Measurements, survey, survey.response, **shared)
         case TransectSurvey():
@@ -123,6 +126,9 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
                 heading=survey.response,
                 **shared,
             )
+        case saved.PresenceBackground():
+            response = Response("presence", survey.values, np.ones(len(survey.values)))
+            return matching(BackgroundSurvey, survey, polygons=None, response=response, **shared)
         case saved.Measurements():
             return matching(
                 MeasuredSurvey, survey, polygons=None, response=load_response(survey), **shared
