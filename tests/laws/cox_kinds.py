@@ -25,6 +25,11 @@ def _clustered(rng):
     return {"events": _pattern(_REGRESSION | _FIELD, rng)}
 
 
+def _with_varying_slope(rng):
+    truth = _REGRESSION | _FIELD | {"range[depth]": 6.0, "stdev[depth]": 0.6}
+    return {"events": _pattern(truth, rng, formula="~ depth + field() + field(by=depth)")}
+
+
 def _in_slices(rng):
     truth = _REGRESSION | _FIELD | {"intercept": -3.5, "time_rho": 0.6}
     return {"events": _pattern(truth, rng, time_knots=3, window=(0, LATER))}
@@ -50,9 +55,15 @@ def _with_field(tables, notation, **options):
     return _arguments(tables, notation, mesh=notation.mesh, **options)
 
 
-def _with_slices(tables, notation):
+def _with_slices(tables, notation, **options):
     slices = {"times": "time", "time_knots": 2, "window": notation.window()}
-    return _with_field(tables, notation, **slices, **notation.clock)
+    return _with_field(tables, notation, **slices, **notation.clock, **options)
+
+
+def _formula_kind(name, formula, draw=_clustered, arguments=_with_field, features=_MAP):
+    """Declare a kind whose fields are listed in its formula."""
+    written = partial(arguments, formula=formula)
+    return Kind(name, sh.fit_lgcp, draw, written, features, {"depth": 0.5}, slow=True)
 
 
 def _marked_kind(name, slow):
@@ -75,6 +86,10 @@ KINDS = [
         _MAP | {"types"},
         {"depth": 0.5},
         slow=True,
+    ),
+    _formula_kind("varying_slope", "~ depth + field() + field(by=depth)", _with_varying_slope),
+    _formula_kind(
+        "random_walk", "~ depth + field(time='rw')", _in_slices, _with_slices, _MAP | {"times"}
     ),
     *(_marked_kind(name, slow=place > 0) for place, name in enumerate(internals.FAMILIES)),
 ]
