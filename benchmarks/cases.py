@@ -210,6 +210,14 @@ CASES = {
         speed_up=3,
         warm_up=lambda inputs: slices((1.5, 3), 3),
     ),
+    "default_slices": Case(
+        "1,033 nodes in 12 slices, each with its default approximation",
+        slices,
+        fitting("fit_lgcp"),
+        speed_up=4,
+        agreement=None,
+        warm_up=lambda inputs: slices((0.7, 2), 18),
+    ),
     "comcat": real("Plain ETAS on ComCat_25", comcat, etas, speed_up=2, warm_up=first_quakes),
     "streams": Case(
         "50 streams, 500,000 events",

@@ -1,10 +1,12 @@
 """Speed of the marked and the space-time Cox models, and of standard errors on a grid."""
 
+from functools import partial
+
 import numpy as np
 
 import spatiohawkes as sh
 from benchmarks.common import has_real_data, peak_gigabytes, real_domain, real_table, report, timed
-from benchmarks.spatial_speed import SQUARE, factorisation_seconds
+from benchmarks.spatial_speed import SQUARE
 
 # stelfi 1.0.2 on two cores of the same kind. It runs in R, so it is not timed here.
 STELFI_MARKED_SECONDS, STELFI_IN_TIME_SECONDS = 10.5, 2.9
@@ -26,17 +28,17 @@ def real():
     report("  times faster than stelfi", STELFI_IN_TIME_SECONDS / seconds, at_least=10)
 
 
-def twelve_slices():
-    truth, knots = {"intercept": 1.0, "range": 3, "stdev": 1, "time_rho": 0.7}, np.arange(12)
-    events, mesh = (
-        sh.sim_lgcp(truth, SQUARE, time_knots=knots, seed=1),
-        sh.build_mesh(SQUARE, (0.4, 1.5)),
-    )
-    seconds, fit = timed(lambda: sh.fit_lgcp(events, SQUARE, mesh, times="time", time_knots=knots))
-    assert fit.converged
-    report(f"{len(mesh.nodes):,} nodes in 12 slices", seconds, unit="s")
-    each = factorisation_seconds(fit, fit._posterior.coordinates)
-    report("  in factorisations", seconds / each, at_most=200)
+def growth_with_slices():
+    truth = {"intercept": 1.0, "range": 3, "stdev": 1, "time_rho": 0.7}
+    mesh, seconds = sh.build_mesh(SQUARE, (0.4, 1.5)), {}
+    for count in (4, 12, 36):
+        knots = np.arange(count)
+        events = sh.sim_lgcp(truth, SQUARE, time_knots=knots, seed=1)
+        call = partial(sh.fit_lgcp, events, SQUARE, mesh, times="time", time_knots=knots)
+        seconds[count], fit = timed(call, 2)
+        assert fit.converged
+        report(f"{len(mesh.nodes):,} nodes in {count} slices", seconds[count], unit="s")
+    report("  36 slices over 4", seconds[36] / seconds[4], at_most=13)
 
 
 def large_grid():
@@ -51,4 +53,4 @@ if __name__ == "__main__":
     if has_real_data():
         real()
     large_grid()
-    twelve_slices()
+    growth_with_slices()

@@ -38,7 +38,7 @@ def _chosen_field(
     if name is None:
         name = next(iter(fields)) if len(fields) == 1 else ""
     if name not in fields:
-        raise unknown_name("field", name, fields)
+        raise unknown_name("field", name, [known or None for known in fields])
     return fit, fields[name]
 
 
@@ -94,7 +94,7 @@ def show_field(
         heading += f": {field.name}" if field.name else ""
     else:
         column = "slope_std_error" if std_error else "slope"
-        heading = f"Slope of {field.name}"
+        heading = f"Slope of {field.name}" + (": standard error" if std_error else "")
         label = "Standard error of the slope" if std_error else f"Change per unit of {field.name}"
     return fit._draw_panels(
         [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],
