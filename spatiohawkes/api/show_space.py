@@ -2,13 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-import scipy.sparse as sp
-
-from spatiohawkes.components.field import Field
-from spatiohawkes.errors import InputError, unknown_name
+from spatiohawkes.errors import InputError
 from spatiohawkes.inputs.limits import MAX_RESIDUAL_CELLS
 from spatiohawkes.messages import naming
-from spatiohawkes.plots.labels import plain_text
+from spatiohawkes.results.field_views import chosen_field, field_table, plot_field
 from spatiohawkes.results.fit import Fit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.surveys import SurveyFit
@@ -23,23 +20,6 @@ def spatial_fit(fit: object) -> SpatialFit:
     if not isinstance(fit, SpatialFit):
         raise InputError(f"Expected a fit over space, got {fit!r:.80}.")
     return fit
-
-
-def _chosen_field(
-    fit: object, name: str | None, mark: Any, type: Any, survey: Any
-) -> tuple[SpatialFit, Field]:
-    """Return the fit and the field that the user's options name. Refuse a fit with none."""
-    if not isinstance(fit, SpatialFit) or not fit._fields:
-        raise InputError(
-            naming("Expected a fit with a latent field ({gmrf=True}), got {!r:.80}.", fit)
-        )
-    owner = fit._field_owner(mark, type, survey)
-    fields = {field.name: field for field in fit._fields if field.owner == owner}
-    if name is None:
-        name = next(iter(fields)) if len(fields) == 1 else ""
-    if name not in fields:
-        raise unknown_name("field", name, [known or None for known in fields])
-    return fit, fields[name]
 
 
 def get_fields(
@@ -60,12 +40,8 @@ def get_fields(
     A varying slope also has the whole `slope`, with `slope_std_error` and the 95 % interval
     `slope_lower` to `slope_upper`.
     """
-    fit, field = _chosen_field(fit, name, mark, type, survey)
-    nodes = field.mesh.nodes
-    basis = sp.eye_array(len(nodes), format="csr")
-    return fit._over_times(
-        time, lambda when: fit._region.points_frame(nodes, **fit._field_columns(field, when, basis))
-    )
+    fit, field = chosen_field(fit, name, mark, type, survey)
+    return field_table(fit, field, time)
 
 
 def show_field(
@@ -85,24 +61,9 @@ def show_field(
 
     Other keywords are `ax`, `label`, and those of matplotlib's `imshow`.
     """
-    fit, field = _chosen_field(fit, name, mark, type, survey)
-    if field.is_additive:
-        column = "std_error" if std_error else "field"
-        heading = "Latent field"
-        label = f"Field of {field.owner}" if field.owner else "Field (log relative intensity)"
-        label = "Standard error of the field" if std_error else label
-        heading += f": {field.name}" if field.name else ""
-    else:
-        column = "slope_std_error" if std_error else "slope"
-        heading = f"Slope of {field.name}" + (": standard error" if std_error else "")
-        label = "Standard error of the slope" if std_error else f"Change per unit of {field.name}"
-    return fit._draw_panels(
-        [(when, text, xy if events else xy[:0]) for when, text, xy in fit._field_panels(time)],
-        lambda when, xy: fit._field_columns(field, when, field.mesh.projector(xy))[column],
-        label=style.pop("label", plain_text(label)),
-        title=plain_text(heading) if title is None else title,
-        scale="linear" if std_error else "diverging",
-        **style,
+    fit, field = chosen_field(fit, name, mark, type, survey)
+    return plot_field(
+        fit, field, std_error=std_error, time=time, events=events, title=title, style=style
     )
 
 
