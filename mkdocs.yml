@@ -24,6 +24,7 @@ nav:
   - Models:
       - Cox processes: lgcp.md
       - Surveys and types: surveys.md
+      - Disease maps: disease-maps.md
       - How abundance is estimated: abundance.md
       - The latent field: fields.md
       - Self-exciting processes: self-exciting.md

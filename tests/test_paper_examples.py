@@ -47,6 +47,11 @@ def test_surveys(run_on_data):
     assert found["fit"].coefs.loc["near[larynx]", "lower"] > 0  # Chorley's incinerator.
 
 
+def test_lip_cancer(run_on_data):
+    risks = run_on_data("lip_cancer", figures=1)["risks"]
+    assert risks.loc["skye-lochalsh", "lower"] > 1 > risks.loc["glasgow", "upper"]
+
+
 def test_meningitis(run_on_data):
     found = run_on_data("meningitis", figures=1)
     assert found["fit"].converged

@@ -20,6 +20,7 @@ from spatiohawkes.results.excited import ExcitedFit
 from spatiohawkes.results.marked import MarkedFit
 from spatiohawkes.results.measured import LinkedFit, MeasuredFit, predictor_name
 from spatiohawkes.results.regressions import streams_with_effects
+from spatiohawkes.results.risk import RiskFit
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.survey_reports import (
     abundance_table,
@@ -57,7 +58,12 @@ def sections(fit: Any, seed: int) -> dict[str, list[Exhibit]]:
 
 def _maps(fit: Any) -> Iterator[Exhibit]:
     predictor = predictor_name(fit)
-    if isinstance(fit, MeasuredFit):
+    if isinstance(fit, sh.SurveyFit) and fit.unmapped_covariates:
+        pass  # The overview says which covariates a map would need.
+    elif isinstance(fit, RiskFit):
+        caption = "Cases over those expected: more in red, and fewer in blue."
+        yield Exhibit("Relative risk", caption, fit.plot)
+    elif isinstance(fit, MeasuredFit):
         yield Exhibit("Mean", "The expected measurement, with the sites as dots.", fit.plot)
     else:
         caption = "The expected density of events, with those observed as dots."
@@ -99,7 +105,7 @@ def relative_risks(fit: Any, control: str) -> Iterator[Exhibit]:
 def _surveys(fit: sh.Fit) -> Iterator[Exhibit]:
     if not isinstance(fit, sh.SurveyFit):
         return
-    if not isinstance(fit, LinkedFit):
+    if not isinstance(fit, LinkedFit | RiskFit) and not fit.unmapped_covariates:
         yield Exhibit("Abundance", describe_abundance(fit), partial(abundance_table, fit))
     if has_index(fit):
         caption = "The number at each time, with its 95 % interval."
