@@ -322,8 +322,13 @@ class Design:
     def matrix(self, table: pd.DataFrame) -> Floats:
         if self.formula is None or not self.names:
             return np.ones((len(table), len(self.names)))
-        matrix = self._columns(self.within_limits(table), self.names) @ self.transform
-        return matrix if self.centring is None else matrix + self.centring
+        # The points of a quadrature that share a pixel come together, and need one row.
+        firsts = _run_starts(table)
+        matrix = self._columns(self.within_limits(table.iloc[firsts]), self.names) @ self.transform
+        matrix = matrix if self.centring is None else matrix + self.centring
+        if len(firsts) == len(table):
+            return matrix
+        return matrix.repeat(np.diff(firsts, append=len(table)), axis=0)
 
     def centred(self, table: pd.DataFrame, weights: Floats) -> "Design":
         """Return the design with columns of mean zero, so that a far origin costs no digits."""
@@ -347,7 +352,7 @@ class Design:
 
     def within_limits(self, table: pd.DataFrame) -> pd.DataFrame:
         beyond = [n for n, ends in self.limits.items() if not table[n].between(*ends).all()]
-        return table.assign(**{name: table[name].clip(*self.limits[name]) for name in beyond})
+        return table.assign(**{n: np.clip(table[n].to_numpy(), *self.limits[n]) for n in beyond})
 
     def offset(self, table: pd.DataFrame) -> Floats:
         return offset_of(self.formula, table)
@@ -378,6 +383,18 @@ class Design:
                 example = table.iloc[np.argmin(finite)].to_dict()
                 raise InputError(f"The formula's term {name!r} is not finite where {example}.")
         return columns
+
+
+def _run_starts(table: pd.DataFrame) -> Ints:
+    """Return the rows that may differ from the one before. Only numbers are compared."""
+    columns = [column.to_numpy() for _, column in table.items()]
+    if len(table) < 2 or any(column.dtype.kind not in "biuf" for column in columns):
+        return np.arange(len(table))
+    differs = np.zeros(len(table), bool)
+    differs[0] = True
+    for column in columns:
+        differs[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(differs)
 
 
 def _tidied(table: pd.DataFrame) -> pd.DataFrame:

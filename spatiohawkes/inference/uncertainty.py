@@ -87,9 +87,19 @@ class Uncertainty:
         try:
             return posterior.variance(rows)
         except ValueError:  # No row of the data joined some pair, such as a node and a group.
-            reach = sp.csr_array((np.ones(rows.nnz, bool), rows.indices, rows.indptr), rows.shape)
-            self._wider = posterior.covering(reach.T @ reach)
-            return self._wider.variance(rows)
+            return self.cover(rows).variance(rows)
+
+    def cover(self, rows: sp.csr_array) -> LatentPosterior:
+        """Keep and return a posterior that has the covariance of any two unknowns in one row."""
+        posterior = self._wider or self.posterior
+        assert posterior is not None
+        reach = sp.csr_array((np.ones(rows.nnz, bool), rows.indices, rows.indptr), rows.shape)
+        pairs = sp.coo_array(reach.T @ reach)
+        try:
+            posterior.pattern.locate(pairs.row, pairs.col)
+        except ValueError:
+            posterior = self._wider = posterior.covering(sp.csr_array(pairs))
+        return posterior
 
     def error_beside(self, quantity: Linearised, level: Linearised, *, local: bool) -> Floats:
         """Of each row less the one row of `level`, which may depend on the whole field."""

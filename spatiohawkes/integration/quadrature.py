@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from spatiohawkes.covariates.layers import Layer
 from spatiohawkes.covariates.rasters import Raster
 from spatiohawkes.covariates.sources import EFFORT, ConstantCovariate, FunctionCovariate, Source
 from spatiohawkes.integration.piecewise import piecewise_quadrature
+from spatiohawkes.integration.reuse import reused
 from spatiohawkes.integration.scatter import Scatter, plain_tiles, thin
 from spatiohawkes.spaces.plane.region import Region
 from spatiohawkes.spaces.time.moments import Moment, Moments
@@ -126,7 +128,8 @@ def quadrature_sites(
         if refined is None:
             return _scattered(domain, covariates, mesh, max_pixels)
         edge = min(refined[1] or np.inf, np.sqrt(domain.area) / 20)
-    rule = piecewise_quadrature(domain, steps, mesh, edge, max_pixels)
+    build = partial(piecewise_quadrature, domain, steps, mesh, edge, max_pixels)
+    rule = reused(build, domain, mesh, edge, max_pixels, *steps)
     table = covariates.complete_table(rule.points)
     if mesh is None:
         return Sites(table, rule.weights, None) if smooth else _merged(table, rule.weights)
@@ -196,7 +199,8 @@ def _refined(
     edge = np.sqrt(domain.area) / 20 if mesh is None else edge
     sites = _sites(domain, covariates, mesh, edge)
     change = 0.0
-    while covariates.sources and 4 * len(sites) < max_points:
+    varies = not all(isinstance(each, ConstantCovariate) for each in covariates.sources.values())
+    while (varies or mesh is None) and 4 * len(sites) < max_points:
         half = (edge or 4 * np.sqrt(np.average(sites.areas, weights=sites.areas))) / 2
         finer = _sites(domain, covariates, mesh, half)
         if (change := disagreement(sites, finer)) < _COVARIATE_TOLERANCE:
@@ -273,7 +277,7 @@ def _sites(
         assert max_edge is not None
         points, weights = meshing.domain_quadrature(domain, max_edge)
         return Sites(covariates.complete_table(points), weights, None)
-    rule = meshing.quadrature(mesh, domain, max_edge)
+    rule = reused(partial(meshing.quadrature, mesh, domain, max_edge), domain, mesh, max_edge)
     basis = basis_rows(mesh.triangles[rule.triangle], rule.barycentric, len(mesh.nodes))
     return Sites(covariates.complete_table(rule.points), rule.weights, basis)
 

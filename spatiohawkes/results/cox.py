@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from shapely import Geometry
 
 from spatiohawkes._parallel import PerThread, require_converged
@@ -21,6 +22,7 @@ from spatiohawkes.components.field import Field
 from spatiohawkes.errors import Finding, InputError, require_choice
 from spatiohawkes.estimation.cox import FIELD_GAIN, CoxOutcome, on_this_mesh
 from spatiohawkes.estimation.sampling import field_priors, field_target
+from spatiohawkes.formulas.formula import Design
 from spatiohawkes.inference.aggregation import touching
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.target import Target
@@ -33,6 +35,8 @@ from spatiohawkes.inputs.checks import (
     require_same_order,
 )
 from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_FORECAST_EVENTS, MAX_STACKED_CELLS
+from spatiohawkes.integration.quadrature import Sites, basis_rows
+from spatiohawkes.integration.reuse import reusing_rules
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Option, fitting_call, naming
 from spatiohawkes.models.cox import Pattern, require_effort
@@ -449,12 +453,28 @@ class CoxFit(SpatialFit):
             )
         return slices.index_of(numbers).tolist()
 
+    def _find_covariances(self, indices: list[int]) -> None:
+        """Find the covariances between fields that maps of these slices need, in one inversion."""
+        mesh = self._background.mesh
+        if mesh is None or len(indices) < 2 or len(self._background.fields) < 2:
+            return
+        count = len(mesh.triangles)
+        table = self._model.covariate_sample.iloc[np.zeros(count, int)].reset_index(drop=True)
+        basis = basis_rows(mesh.triangles, np.ones((count, 3)), len(mesh.nodes))
+        sites = Sites(table, np.zeros(count), basis)
+        components = replace(self._background, design=Design.empty(), slots=np.empty(0, int))
+        predictors = (self._model.at(components, index) for index in indices)
+        rows = [at.at(sites, self._estimate.theta, self._latent).by_latent for at in predictors]
+        self._uncertainty.cover(sp.csr_array(sp.vstack(rows)))
+
     def _over_times(self, time: Any, result: Callable[[int], Any]) -> Any:
         indices = self._indices(time)
         slices = self._model.choices.slices
-        parts = [result(index) for index in indices]
         if slices is None:
-            return parts[0]
+            return result(indices[0])
+        self._find_covariances([index for index in indices if index in range(len(slices))])
+        with reusing_rules():
+            parts = [result(index) for index in indices]
         knots = slices.clock.to_times(np.array([slices.moment(k).number for k in indices]))
         if isinstance(parts[0], pd.DataFrame):
             for part, knot in zip(parts, knots, strict=True):
