@@ -32,6 +32,7 @@ from spatiohawkes.integration.mesh import Mesh
 from spatiohawkes.integration.study_area import StudyArea
 from spatiohawkes.messages import Advice, Option, naming
 from spatiohawkes.models.cox import Pattern, anchor_of
+from spatiohawkes.models.delta import delta_survey
 from spatiohawkes.observations.counts import CountSurvey, has_expected_counts
 from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.sites import with_columns_mapped
@@ -159,6 +160,11 @@ def fit_surveys(
         try:
             outcome = fit_pattern(study, pattern, choices, search, budget)
         except TooSteep:
+            if (delta := delta_survey(read)) is not None:
+                raise InputError(
+                    f"In {delta.name!r}: The field of n is too steep for the family 'delta_gamma' "
+                    "to settle, as where catches and zeros are separated on the map. Try 'tweedie'."
+                ) from None
             problem = _too_steep(read)
             if not gmrf or start or held:
                 raise InputError(

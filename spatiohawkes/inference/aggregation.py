@@ -144,15 +144,25 @@ def _as_shares(values: Floats, bounds: Ints, design: Floats) -> tuple[Floats, Fl
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aggregate(Term):
-    """Group k sums the rows of `fine` from bounds[k] to bounds[k + 1], whose loss it takes.
+class Tangent(Term, ABC):
+    """A term whose predictor is a tangent in the latent vector.
 
-    It `follows` the estimate unless its groups are so small that any tangent will do.
+    It `follows` the estimate unless any tangent will do.
     """
+
+    follows: bool = True
+
+    @abstractmethod
+    def moved(self, known: Uncertainty) -> "Tangent":
+        """Return the term with its tangent at this estimate."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aggregate(Tangent):
+    """Group k sums the rows of `fine` from bounds[k] to bounds[k + 1], whose loss it takes."""
 
     fine: Term
     bounds: Ints
-    follows: bool
 
     @classmethod
     def of(
@@ -189,19 +199,19 @@ class Aggregate(Term):
             follows=follows,
         )
 
+    def moved(self, known: Uncertainty) -> "Aggregate":
+        return self.of(self.fine, self.bounds, known.estimate.theta, known)
+
     def beyond(self, first: int) -> Self:
         return replace(super().beyond(first), fine=self.fine.beyond(first))
 
 
 def follows(term: Term) -> bool:
-    return isinstance(term, Aggregate) and term.follows and bool(term.effects)
+    return isinstance(term, Tangent) and term.follows and bool(term.effects)
 
 
 def touching(terms: list[Term], known: Uncertainty) -> list[Term]:
     """The terms, with each tangent moved to this estimate."""
     return [
-        Aggregate.of(term.fine, term.bounds, known.estimate.theta, known)
-        if isinstance(term, Aggregate) and follows(term)
-        else term
-        for term in terms
+        term.moved(known) if isinstance(term, Tangent) and follows(term) else term for term in terms
     ]

@@ -25,6 +25,7 @@ from spatiohawkes.inference.terms import Term
 from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.integration.quadrature import Sites
 from spatiohawkes.integration.study_area import StudyArea
+from spatiohawkes.models.delta import WEIGHT, declare_encounters, delta_survey, delta_terms
 from spatiohawkes.observations.jitter import Jitter
 from spatiohawkes.observations.marks import Mark
 from spatiohawkes.observations.measurements import (
@@ -88,7 +89,8 @@ class Pattern:
         steps = [step for mark in self.marks for step in mark.steps]
         owners = [(survey.formula, survey.own_field) for survey in self.observations(choices)]
         owners += [(step.covariates.formula, step.own_field) for step in steps]
-        owners.append((study.covariates.formula, choices.gmrf))
+        n_predictors = 1 if delta_survey(self.surveys) is None else 2
+        owners += [(study.covariates.formula, choices.gmrf)] * n_predictors
         return sum(count_fields(formula, usual=usual) for formula, usual in owners)
 
     @property
@@ -128,6 +130,7 @@ class CoxModel:
     surveys: list[SurveyPart]
     marks: list[MarkPart]
     covariate_sample: pd.DataFrame
+    encounters: Predictor | None = None  # The predictor of n, in a delta-gamma model.
 
     @classmethod
     def build(
@@ -159,12 +162,16 @@ class CoxModel:
             seen,
             marks,
             assembly.sample,
+            assembly.encounters,
         ).changed(place)
         bound_ranges(parameters, model.fields, pattern.xy, min(survey.grain for survey in surveys))
         terms = []
         for (survey, predictor), layout in zip(model.surveys, layouts, strict=True):
             term_of = partial(predictor.term, sites=layout.sites)
-            terms += survey.terms(layout, term_of, parameters.start)
+            if (encounters := model.encounters) is None:
+                terms += survey.terms(layout, term_of, parameters.start)
+            else:
+                terms += delta_terms(survey, predictor, encounters, layout.sites, parameters.start)
         for part, sites in zip(model.marks, at_events, strict=True):
             if len(part.mark.response.values):
                 terms.append(part.predictor.term(part.mark.response.loss, sites))
@@ -175,6 +182,7 @@ class CoxModel:
         return replace(
             self,
             background=change(self.background),
+            encounters=self.encounters and change(self.encounters),
             surveys=[part._replace(predictor=change(part.predictor)) for part in self.surveys],
             marks=[replace(part, predictor=change(part.predictor)) for part in self.marks],
         )
@@ -293,6 +301,15 @@ class _Assembly:
             study.covariates.formula, common.design, usual=choices.gmrf, unit=unit
         )
         self.background = common.with_components(*fields)
+        self.encounters = None
+        if (delta := delta_survey(surveys)) is not None:
+            self.encounters = declare_encounters(self.parameters, self.background, delta.response)
+            self.background = self.background.with_components(
+                *add_penalised(self.parameters, common.design, WEIGHT),
+                *self._fields_of(
+                    study.covariates.formula, common.design, usual=choices.gmrf, owner=WEIGHT
+                ),
+            )
         self.sample = covariate_sample(sites)
 
     def add_survey(self, survey: Survey, layout: Layout) -> SurveyPart:

@@ -1,6 +1,7 @@
 """Measurements at sites, whose mean is the inverse link of the common predictor."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,11 @@ class MeasuredSurvey(SiteSurvey):
 
     def rate(self, layout: Layout, theta: Floats | None = None) -> float:
         return self.response.typical_mean
+
+    def with_encounters(self, density: Floats | float) -> Self:
+        """Return a delta-gamma survey that knows n, the groups met in a unit of effort."""
+        encounters = density * self.response.effort
+        return replace(self, response=replace(self.response, encounters=encounters))
 
 
 def link_of(survey: Survey) -> Link:

@@ -12,10 +12,17 @@ from spatiohawkes.inference.coefficients import IDENTITY, LOG
 from spatiohawkes.inference.parameters import Parameters
 from spatiohawkes.inference.terms import Loss, OwnDerivatives, RowDerivatives
 from spatiohawkes.inputs.checks import refuse_rows
+from spatiohawkes.observations.delta import DELTA_GAMMA, DeltaGamma
 from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.family import Family
 
 _OVERDISPERSED = 1.5  # Times the variance that the family allows.
+
+
+def measurement_families() -> dict[str, type[Family]]:
+    """Return the families that a measurement may have, by name."""
+    numeric = {name: family for name, family in FAMILIES.items() if not family.has_levels}
+    return numeric | {DELTA_GAMMA: DeltaGamma}
 
 
 @dataclass(frozen=True)
@@ -30,9 +37,12 @@ class Response:
     sizes: Floats  # Each row's effort where the link is the log, and otherwise its trials.
     slots: tuple[int, ...] = ()  # Where theta has the family's parameters, once they are declared.
     unit: float = 1.0
+    encounters: Floats | float = 1.0  # For the delta-gamma, each row's effort * n, once fitted.
 
     @cached_property
     def distribution(self) -> Family:
+        if self.family == DELTA_GAMMA:
+            return DeltaGamma(encounters=self.encounters)
         return FAMILIES[self.family](trials=self.sizes)
 
     @property
@@ -49,6 +59,11 @@ class Response:
     def typical_mean(self) -> float:
         """One mean that suits all the values, for one trial or one unit of effort."""
         return self.distribution.typical_mean(self.values, self.sizes)
+
+    @property
+    def presences(self) -> "Response":
+        """Whether each value is above zero, at the same effort."""
+        return Response("presence", 1.0 * (self.values > 0), self.sizes)
 
     def take(self, rows: Bools | Ints) -> Self:
         return replace(self, values=self.values[rows], sizes=self.sizes[rows])

@@ -17,6 +17,7 @@ from spatiohawkes.inference.coefficients import LOG, LOGIT
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import normal_quantile
 from spatiohawkes.integration.quadrature import Sites
+from spatiohawkes.models.delta import delta_survey
 from spatiohawkes.observations.measurements import MeasuredSurvey, link_of
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.surveys import Survey
@@ -25,6 +26,7 @@ from spatiohawkes.predictor import Predictor
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.query import Query
 from spatiohawkes.results.response_means import averaged_mean, mean_columns
+from spatiohawkes.results.score import Score, make_score
 from spatiohawkes.results.survey_terms import Levelled
 from spatiohawkes.results.surveys import SurveyFit
 
@@ -65,6 +67,47 @@ class MeasuredFit(SurveyFit):
     def _intensity_unit(self) -> str:
         mean = self._measured.response.distribution.mean_name.lower()
         return f"the {mean} of {self._measured.heading}"
+
+
+class DeltaFit(MeasuredFit):
+    """A fit to delta-gamma measurements. Its mean is n * w, and its likelihood needs n too."""
+
+    @property
+    def _encounters(self) -> Predictor:
+        assert self._model.encounters is not None
+        return self._model.encounters
+
+    def _with_encounters_at(self, survey: MeasuredSurvey, latent: Floats | None) -> MeasuredSurvey:
+        logs = self._encounters.at(self._layout(survey).sites, self._theta, latent).value
+        return survey.with_encounters(np.exp(logs))
+
+    def _with_mean_encounters(self, survey: MeasuredSurvey) -> MeasuredSurvey:
+        surface = Surface(self._encounters, self._uncertainty)
+        return survey.with_encounters(surface.rate(self._layout(survey).sites).value)
+
+    def _part(self, name: str | None, kind: type = Survey, noun: str = "") -> Any:
+        part = super()._part(name, kind, noun)
+        return part._replace(survey=self._with_mean_encounters(part.survey))
+
+    def _surveys_score(self, surveys: list[Survey]) -> Score:
+        (survey,) = surveys
+        assert isinstance(survey, MeasuredSurvey)
+        if survey.is_empty:
+            return super()._surveys_score(surveys)
+        layout, rates = self._rates(survey)
+        fitted = self._measured.response
+        loglik = self._with_mean_encounters(survey).loglik(layout, np.log(rates), self._theta)
+        even = survey.with_encounters(fitted.presences.typical_mean)
+        log_means = np.full(len(rates), np.log(fitted.typical_mean))
+        baseline = even.loglik(layout, log_means, self._theta)
+        expected = survey.means(layout, rates, self._theta).sum()
+        return make_score(loglik, len(rates), baseline, expected=float(expected))
+
+    def _drawn_surveys(self, field: str, rng: np.random.Generator, max_events: int) -> list[Survey]:
+        latent = self._latent_for(field, rng)
+        survey = self._with_encounters_at(self._measured, latent)
+        predictor = self._model.surveys[0].predictor
+        return [survey.drawn(predictor, self._model.choices, self._theta, latent, rng, max_events)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,4 +233,6 @@ def fit_class(surveys: list[Survey]) -> type[SurveyFit]:
     """Return the kind of fit that suits these surveys."""
     if not all(isinstance(survey, MeasuredSurvey) for survey in surveys):
         return SurveyFit
+    if delta_survey(surveys) is not None:
+        return DeltaFit
     return MeasuredFit if link_of(surveys[0]) is LOG else LinkedFit

@@ -6,6 +6,7 @@ from scipy.special import betaincinv, ndtri
 
 from spatiohawkes.inputs.checks import tails
 from spatiohawkes.observations.sites import SiteSurvey
+from spatiohawkes.results.measured import DeltaFit
 from spatiohawkes.results.surveys import SurveyFit
 
 
@@ -22,6 +23,8 @@ def quantile_table(
     theta = fit._theta
     latent = fit._uncertainty.latent_draw(rng)
     layout = fit._layout(survey)
+    if isinstance(fit, DeltaFit):
+        survey = fit._with_encounters_at(survey, latent)
     rates = survey.response.mean_at(predictor.at(layout.sites, theta, latent).value)
     scores = survey.response.residuals(survey.means(layout, rates, theta), theta, rng)
     table = pd.DataFrame({"observed": scores}, survey.columns.index).sort_values("observed")

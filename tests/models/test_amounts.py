@@ -98,7 +98,72 @@ def test_a_lognormal_fit_is_least_squares_on_the_logs_and_predicts_the_mean(tows
     np.testing.assert_allclose(fit.residuals()["residual"], errors / sigma, atol=1e-3)
 
 
-@pytest.mark.parametrize(("column", "family"), [("catch", "tweedie"), ("weight", "lognormal")])
+def delta_loglik(catch, swept, n, w, shape):
+    presence = 1 - np.exp(-swept * n)
+    amounts = stats.gamma.logpdf(
+        catch + (catch == 0), shape, scale=swept * n * w / presence / shape
+    )
+    return np.where(catch > 0, np.log(presence) + amounts, -swept * n).sum()
+
+
+def test_a_delta_gamma_fit_has_the_maximum_of_its_twin(tows):
+    def minus_loglik(theta):
+        n, w = np.exp(theta[:4].reshape(2, 2) @ [np.ones(200), tows["east"]])
+        return -delta_loglik(tows["catch"], tows["swept"], n, w, np.exp(theta[4]))
+
+    best = optimize.minimize(minus_loglik, np.zeros(5))
+    fit = fitted(tows, "catch", "delta_gamma")
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-4)
+    names = ["intercept[n]", "east[n]", "intercept[w]", "east[w]"]
+    np.testing.assert_allclose(fit.coefs.loc[names, "estimate"], best.x[:4], atol=1e-3)
+    intercept, slope = best.x[:2] + best.x[2:4]
+    total = 100 * np.exp(intercept) * np.expm1(slope) / slope
+    assert fit.abundance().loc["count", "estimate"] == pytest.approx(total, rel=2e-3)
+    again = sh.Measurements(tows, "catch", "delta_gamma", effort="swept")
+    assert fit.score({"tows": again}) == pytest.approx(fit.loglik)
+
+
+@pytest.mark.parametrize("approximation", ["variational", "laplace"])
+def test_a_delta_gamma_fit_finds_the_two_fields_and_is_saved_whole(approximation, tmp_path):
+    rng = np.random.default_rng(2)
+    x, y = rng.uniform(0, 10, (2, 900))
+    n = np.exp(1.2 * np.sin(0.8 * x))
+    w = 5 * np.exp(0.8 * np.cos(0.8 * y))
+    presence = 1 - np.exp(-n)
+    catch = (rng.random(900) < presence) * rng.gamma(4, n * w / presence / 4)
+    tows = gpd.GeoDataFrame({"catch": catch}, geometry=shapely.points(x, y))
+    options = {"mesh": sh.build_mesh(SQUARE, 1.2), "approximation": approximation}
+    fit = sh.fit_surveys({"tows": sh.Measurements(tows, "catch", "delta_gamma")}, SQUARE, **options)
+    assert fit.converged
+    assert fit.coefs.loc["shape[tows]", "estimate"] == pytest.approx(4, rel=0.2)
+    errors = np.log(fit.predict(tows.geometry)["mean"] / (n * w))
+    assert abs(errors.mean()) < 0.1
+    assert errors.std() < 0.25
+    assert stats.kstest(sh.get_quantiles(fit, seed=0)["observed"], "norm").pvalue > 1e-3
+    drawn = fit.simulate(0)["tows"]["catch"]
+    assert (drawn > 0)[n < 0.5].mean() == pytest.approx(presence[n < 0.5].mean(), abs=0.12)
+    fit.save(tmp_path / "fit.shfit")
+    opened = sh.load(tmp_path / "fit.shfit")
+    np.testing.assert_allclose(opened.abundance(), fit.abundance(), rtol=1e-6)
+    np.testing.assert_allclose(opened.residuals()["residual"], fit.residuals()["residual"])
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ("weight", "needs some zeros"),
+        (np.arange(200) % 2, "differ"),
+        (np.arange(-1, 199), "negative"),
+    ],
+)
+def test_a_delta_gamma_fit_needs_both_its_parts(tows, values, message):
+    with pytest.raises(sh.InputError, match=f"In 'tows'.*{message}"):
+        fitted(tows, values, "delta_gamma")
+
+
+@pytest.mark.parametrize(
+    ("column", "family"), [("catch", "tweedie"), ("catch", "delta_gamma"), ("weight", "lognormal")]
+)
 def test_the_residuals_of_a_true_family_are_normal(tows, column, family):
     many = tows.iloc[np.arange(4000) % 200].reset_index(drop=True)
     many[column] = fitted(many, column, family).simulate(1)["tows"][column]

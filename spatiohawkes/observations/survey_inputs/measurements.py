@@ -12,9 +12,8 @@ from spatiohawkes.errors import InputError, require_choice
 from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inputs.checks import refuse_rows
 from spatiohawkes.messages import naming
-from spatiohawkes.observations.families import FAMILIES
 from spatiohawkes.observations.measurements import MeasuredSurvey
-from spatiohawkes.observations.response import Response
+from spatiohawkes.observations.response import Response, measurement_families
 from spatiohawkes.observations.survey_inputs import columns
 from spatiohawkes.observations.survey_inputs.missing import without_missing
 from spatiohawkes.observations.survey_inputs.setting import Setting
@@ -33,8 +32,9 @@ class Measurements:
     sites : points
     values : name of a column, or values
     family : str
-        "gaussian" has the identity link. "gamma", "poisson", "negative_binomial" and "presence"
-        have the log link, and "binomial" and "beta" the logit.
+        "gaussian" has the identity link. "gamma", "lognormal", "tweedie", "delta_gamma",
+        "poisson", "negative_binomial" and "presence" have the log link, and "binomial" and "beta"
+        the logit. "tweedie" and "delta_gamma" suit amounts that are often zero.
     effort : number, name of a column, or values, optional
         With a log link it multiplies the mean, as the area that a trawl swept would.
     trials : number, name of a column, or values, optional
@@ -63,8 +63,7 @@ class Measurements:
         return columns.corners(self.sites, "the sites")
 
     def _read(self, name: str, setting: Setting) -> Survey:
-        numeric = [key for key, family in FAMILIES.items() if not family.has_levels]
-        require_choice("family", self.family, numeric)
+        require_choice("family", self.family, list(measurement_families()))
         complete = without_missing(self, self.sites, "measurement", name, setting)
         return complete._read_complete(name, setting)
 
@@ -91,7 +90,7 @@ class Measurements:
 
     def _sizes(self, count: int) -> Floats:
         """Return each site's effort or trials, whichever the family takes."""
-        family = FAMILIES[self.family]
+        family = measurement_families()[self.family]
         if self.effort is not None and family.link is not LOG:
             raise InputError(
                 naming("{effort=} needs a log link, which the family {!r} lacks.", self.family)

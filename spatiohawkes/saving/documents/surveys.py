@@ -22,7 +22,7 @@ from spatiohawkes.observations.measurements import MeasuredSurvey
 from spatiohawkes.observations.multipliers import Multipliers
 from spatiohawkes.observations.points import PointSurvey, Types
 from spatiohawkes.observations.presence_background import BackgroundSurvey
-from spatiohawkes.observations.response import Response
+from spatiohawkes.observations.response import Response, measurement_families
 from spatiohawkes.observations.sightings import Sightings
 from spatiohawkes.observations.strata import StratifiedSurvey
 from spatiohawkes.observations.surveys import Survey
@@ -149,7 +149,8 @@ def load_survey(survey: saved.Survey, study: StudyArea, designs: dict[str, Desig
 
 
 def load_response(holder: saved.Mark | saved.Counts | saved.Measurements) -> Response:
-    require_choice("family", holder.family, list(FAMILIES))
+    known = measurement_families() if isinstance(holder, saved.Measurements) else FAMILIES
+    require_choice("family", holder.family, list(known))
     return Response(holder.family, holder.values, holder.sizes)
 
 
