@@ -2,7 +2,7 @@
 
 The simulator uses nothing of the package, and its background is not the fitted model's: three
 Gaussian hot spots travel smoothly, with no slices. A number after the command sets the replicates
-of each row, by default 10.
+of each row, by default 5.
 """
 
 import sys
@@ -69,4 +69,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
