@@ -3,9 +3,9 @@
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from tests.laws import cox_kinds, exciting_kinds, survey_kinds
+from tests.laws import cox_kinds, exciting_kinds, survey_kinds, timed_survey_kinds
 
-KINDS = [*cox_kinds.KINDS, *survey_kinds.KINDS, *exciting_kinds.KINDS]
+KINDS = [*cox_kinds.KINDS, *survey_kinds.KINDS, *timed_survey_kinds.KINDS, *exciting_kinds.KINDS]
 HARD_KINDS = survey_kinds.HARD_KINDS
 LAWS = {}  # The kinds that each law runs over, by its name.
 
