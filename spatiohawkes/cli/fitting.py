@@ -25,10 +25,12 @@ from spatiohawkes.formulas.formula import special_terms
 from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.results.spatial import SpatialFit
 from spatiohawkes.results.strata import StratifiedFit
+from spatiohawkes.results.survey_reports import has_index
 
 SAVED_FIT = "fit.shfit"
 _STRATA = "abundance_by_stratum.csv"
-RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", _STRATA, "report.html"]
+_INDEX = "abundance_by_time.csv"
+RESULTS = ["coefs.csv", SAVED_FIT, "intensity.tif", "intensity.csv", _STRATA, _INDEX, "report.html"]
 _OUTSIDE_BRACKETS = re.compile(r"=(?![^\[(]*[\])])")
 # The options that are not keywords of a model's call.
 _ALWAYS = {"model", "events", "out", "overwrite", "seed", "time", "windows", *reading.FILE_OPTIONS}
@@ -75,6 +77,8 @@ def write_results(fit: sh.Fit, notes: list[str], given: Given, folder: Path, sou
 
     write_csv(fit.coefs.rename_axis("name").reset_index(), folder / "coefs.csv")
     fit.save(folder / SAVED_FIT)
+    if isinstance(fit, sh.SurveyFit) and has_index(fit):
+        write_csv(fit.abundance(by="time").reset_index(), folder / _INDEX)
     map_facts = {}
     if isinstance(fit, SpatialFit):
         grid = _bands(fit, given)
