@@ -218,7 +218,9 @@ def surveys(
         Flag, o.surveying("", "That table is of points.", "--point-transects")
     ] = None,
     effort_unit: A[Text, o.surveying("UNIT", "Of the lines' lengths in that table.")] = None,
-    times: A[Text, o.timing("COLUMN", "The years or dates, in every survey's file.", "--time", "--times")] = None,
+    times: A[
+        Text, o.timing("COLUMN", "The years or dates, in every survey's file.", "--time", "--times")
+    ] = None,
     time_knots: A[Count, o.timing("N", "Cut those into this many equal slices.", min=1)] = None,
     time_unit: A[Text, o.timing("UNIT", "second, minute, hour, day, week or year.")] = None,
     x: X = None,

@@ -29,14 +29,20 @@ from spatiohawkes.errors import (
 )
 from spatiohawkes.estimation.cox import CoxOutcome
 from spatiohawkes.formulas.formula import has_intercept, used_by
+from spatiohawkes.inference.coefficients import LOG
 from spatiohawkes.inference.estimate import Search
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
-from spatiohawkes.inputs.checks import random_generator, tails
-from spatiohawkes.inputs.limits import MAX_CELLS, MAX_EVENTS, MAX_RESIDUAL_CELLS
-from spatiohawkes.messages import Option
+from spatiohawkes.inputs.checks import normal_quantile, positive_count, random_generator, tails
+from spatiohawkes.inputs.limits import (
+    MAX_CELLS,
+    MAX_EVENTS,
+    MAX_FORECAST_EVENTS,
+    MAX_RESIDUAL_CELLS,
+)
+from spatiohawkes.messages import Option, naming
 from spatiohawkes.models.cox import Pattern, SurveyPart, anchor_of
 from spatiohawkes.observations.counts import CountSurvey, has_expected_counts
-from spatiohawkes.observations.measurements import predictor_at
+from spatiohawkes.observations.measurements import MeasuredSurvey, link_of, predictor_at
 from spatiohawkes.observations.points import PointSurvey
 from spatiohawkes.observations.presence_background import BackgroundSurvey
 from spatiohawkes.observations.sites import SiteSurvey
@@ -47,17 +53,23 @@ from spatiohawkes.observations.surveys import Layout, Survey
 from spatiohawkes.observations.transects import TransectSurvey
 from spatiohawkes.predictor import Predictor
 from spatiohawkes.results import design_based, detection, survey_checks as checks, survey_times
+from spatiohawkes.results.centre import centre_of
 from spatiohawkes.results.cox import CoxFit
 from spatiohawkes.results.design_based import survey_totals
+from spatiohawkes.results.forecast import SpatialForecast, forecast_span
 from spatiohawkes.results.group_sizes import mean_size, size_findings
 from spatiohawkes.results.query import under_covariates
 from spatiohawkes.results.score import Score, make_score
+from spatiohawkes.results.survey_forecasts import as_one_map, recorded_later, split_at
 from spatiohawkes.results.survey_terms import Levelled, SurveyedValues
+from spatiohawkes.simulation.cox import futures
 from spatiohawkes.spaces.plane.where import Where
 from spatiohawkes.spaces.time.occasions import Occasions
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+
+_WHOLE_STEP = 0.05  # Months and years differ in length by less than this share.
 
 
 class SurveyFit(CoxFit):
@@ -157,6 +169,61 @@ class SurveyFit(CoxFit):
             for index in indices
         ]
         return tabulate(each, indices)
+
+    @suggests_options
+    def centre_of_gravity(self, *, time: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Estimate the mean place of the population, in a row for each time.
+
+        The columns `x` and `y` are in the CRS of the fit. Each has a standard error and an
+        interval, as `x_std_error`, `x_lower` and `x_upper`. `time` is as for `predict`.
+        """
+        if link_of(self._anchor) is not LOG:
+            raise InputError(
+                "A centre of gravity needs a log link, which makes the mean a density."
+            )
+        half_width = normal_quantile(self._normal_level(level))
+        indices = self._indices(time)
+        rows = [centre_of(self._surface(index), half_width) for index in indices]
+        return pd.DataFrame(rows, None if self._n_slices is None else self._labels(indices))
+
+    @suggests_options
+    def forecast(
+        self,
+        until: Any,
+        *,
+        n_simulations: int = 200,
+        level: float = 0.95,
+        seed: Seed = 0,
+        max_events: int = MAX_FORECAST_EVENTS,
+    ) -> SpatialForecast:
+        """Simulate the whole population at each usual step after the last survey, up to `until`.
+
+        `abundance(time=...)` and `predict(time=...)` give any later time without simulating.
+        """
+        slices = self._slices("forecast()")
+        advice = naming(" {time=} in abundance() and predict() forecasts any time.")
+        if self._surveyed is not None or isinstance(self._anchor, MeasuredSurvey):
+            raise InputError(
+                "forecast() draws individuals, so the level must be set by counts, sightings or "
+                "points that have no terms of their own." + advice
+            )
+        if self._is_standing:
+            slices = replace(slices, window=None)
+        span = forecast_span(slices.end, until, slices.clock)
+        last = slices.position_of(np.array(span[1:]))[0]
+        if slices.window is None and abs(last - round(last)) > _WHOLE_STEP:
+            steps = naming(
+                "{until} must lie whole steps of {:g} after the last survey.", slices.spacing
+            )
+            raise InputError(steps + advice)
+        survey_times.require_level(slices, self._background, len(slices))
+        model = as_one_map(
+            replace(self._model, choices=replace(self._model.choices, slices=slices))
+        )
+        count = positive_count(n_simulations, "n_simulations")
+        rng = random_generator(seed)
+        drawn = futures(model, self._uncertainty, span[1], count, rng, max_events)
+        return SpatialForecast(drawn, self._region, span, slices.clock, level)
 
     @suggests_options
     def predict(
@@ -279,23 +346,27 @@ class SurveyFit(CoxFit):
         from spatiohawkes.plots.frames import with_insets
         from spatiohawkes.plots.surveys import Key, draw_key, draw_survey
 
-        ax = CoxFit.plot(self._under(covariates), events=events, **options)
+        drawn = CoxFit.plot(self._under(covariates), events=events, **options)
         if not events:
-            return ax
+            return drawn
+        axes = np.ravel(np.array(drawn, object))
         surveys = [survey for survey, _ in self._model.surveys]
         key: Key = {}
-        for survey, view in product(surveys, with_insets(ax)):
-            if isinstance(survey, TransectSurvey):
-                key |= draw_survey(view, self._region.shapes_frame(survey.lines, None).geometry)
-            elif isinstance(survey, BackgroundSurvey):
-                presences = survey.table(self._region).geometry
-                key |= draw_survey(view, presences, np.ones(len(presences), bool))
-            elif isinstance(survey, SiteSurvey):
-                found = survey.response.values > 0 if isinstance(survey, CountSurvey) else None
-                key |= draw_survey(view, survey.table(self._region).geometry, found)
+        for ax, index in zip(axes, self._indices(options.get("time")), strict=True):
+            made = [survey.during([index]) for survey in surveys if index in survey.slice]
+            for survey, view in product(made, with_insets(ax)):
+                if isinstance(survey, TransectSurvey):
+                    key |= draw_survey(view, self._region.shapes_frame(survey.lines, None).geometry)
+                elif isinstance(survey, BackgroundSurvey):
+                    presences = survey.table(self._region).geometry
+                    key |= draw_survey(view, presences, np.ones(len(presences), bool))
+                elif isinstance(survey, SiteSurvey):
+                    found = survey.response.values > 0 if isinstance(survey, CountSurvey) else None
+                    key |= draw_survey(view, survey.table(self._region).geometry, found)
         dotted = [isinstance(survey, TransectSurvey) for survey in surveys if survey.located]
-        draw_key(ax, key, None if not dotted else "Sighting" if all(dotted) else "Event")
-        return ax
+        if key or dotted:
+            draw_key(axes[-1], key, None if not dotted else "Sighting" if all(dotted) else "Event")
+        return drawn
 
     @property
     def _theta(self) -> Floats:
@@ -510,6 +581,25 @@ class SurveyFit(CoxFit):
         require_converged(fit)
         tested = [survey.within(test, self._region) for survey, _ in self._model.surveys]
         return fit._surveys_score([survey.like(fit._part(survey.name).survey) for survey in tested])
+
+    def _backtested(self, origin: float, end: float, rng: np.random.Generator) -> tuple[Score, Any]:
+        """Score the later surveys, and forecast the total that they record."""
+        split = split_at(self._model, self._slices("backtest()"), origin, end)
+        choices = replace(self._model.choices, slices=split.slices)
+        fit = self._refit(self._background.study, Pattern.of(split.known), choices)
+        require_converged(fit)
+        tested = [survey.like(fit._part(survey.name).survey) for survey in split.tested]
+        score = fit._surveys_score(tested)
+        # A score takes sightings as independent, but their total varies as the fitted ones did.
+        clumped = {survey.name: survey.dispersion for survey in fit._transects}
+        tested = [
+            replace(survey, dispersion=clumped[survey.name])
+            if isinstance(survey, TransectSurvey)
+            else survey
+            for survey in tested
+        ]
+        laid_out = [(survey, fit._layout(survey)) for survey in tested]
+        return score, recorded_later(fit._model, fit._uncertainty, laid_out, rng)
 
     def _drawn_surveys(self, field: str, rng: np.random.Generator, max_events: int) -> list[Survey]:
         latent = self._latent_for(field, rng)

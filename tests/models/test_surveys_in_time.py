@@ -250,3 +250,54 @@ def test_the_index_is_drawn_beside_the_design_based_one(yearly):
     model, design = sh.show_abundance(yearly).lines
     np.testing.assert_allclose(model.get_ydata(), yearly.abundance(by="time")["estimate"])
     np.testing.assert_allclose(design.get_ydata(), yearly.design_based(by="time")["estimate"])
+
+
+def test_the_centre_of_gravity_follows_a_tilted_plane():
+    """With the log intensity b x on (0, 10), the centre is 10 / (1 - exp(-10 b)) - 1 / b."""
+    options = {"times": "year", "formula": "~ 0 + C(year) + C(year):x", "gmrf": False}
+    fit = sh.fit_surveys(counts(plots()), SQUARE, **options)
+    slopes = fit.coefs.iloc[len(YEARS) :]
+
+    def centre(slope):
+        return 10 / -np.expm1(-10 * slope) - 1 / slope
+
+    found = fit.centre_of_gravity()
+    moved = (centre(slopes["estimate"] + 1e-5) - centre(slopes["estimate"])) / 1e-5
+    assert list(found.index) == YEARS
+    np.testing.assert_allclose(found["x"], centre(slopes["estimate"]), rtol=1e-3)
+    np.testing.assert_allclose(found["x_std_error"], moved * slopes["std_error"], rtol=1e-2)
+    np.testing.assert_allclose(found["y"], 5, atol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def evolving(mesh):
+    fixed = FIELD | {"time_rho": 0.6}
+    return sh.fit_surveys(counts(plots()), SQUARE, mesh, times="year", fixed=fixed)
+
+
+def test_a_simulated_forecast_has_the_predicted_abundance(evolving, yearly):
+    counted = evolving.forecast(2008, n_simulations=100).counts
+    expected = evolving.abundance(time=2008).loc["count", "estimate"]
+    assert abs(counted.mean() - expected) < 4 * counted.std() / 10
+    with pytest.raises(sh.InputError, match="whole steps"):
+        evolving.forecast(2008.5)
+    with pytest.raises(sh.InputError, match="no level for the year 2008"):
+        yearly.forecast(2008)
+
+
+def test_a_backtest_scores_as_a_fit_to_the_earlier_years_does(evolving, mesh):
+    table = plots()
+    fixed = FIELD | {"time_rho": 0.6}
+    early = sh.fit_surveys(counts(table[:120]), SQUARE, mesh, times="year", fixed=fixed)
+    score = early.score(counts(table[120:]))
+    (test,) = evolving.backtest([2005]).itertuples()
+    assert test.loglik == pytest.approx(score.loglik, rel=1e-3)
+    assert test.n_events == table["n"][120:].sum()
+    assert test.mean == pytest.approx(score.expected, rel=0.15)
+
+
+def test_each_panel_has_the_sites_of_its_year(yearly):
+    axes = yearly.plot(time=[2003, 2007])
+    for ax, year in zip(axes, (2003, 2007), strict=True):
+        sites = shapely.get_coordinates(plots().query(f"year == {year}").geometry)
+        np.testing.assert_allclose(ax.collections[-1].get_offsets(), sites)
