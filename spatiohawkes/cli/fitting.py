@@ -20,7 +20,7 @@ from spatiohawkes.cli.hull import grown_hull
 from spatiohawkes.cli.output import staged, write_csv
 from spatiohawkes.cli.overview import Overview
 from spatiohawkes.cli.wording import flag
-from spatiohawkes.errors import InputError, unknown_name, warn
+from spatiohawkes.errors import InputError, first_few, unknown_name, warn
 from spatiohawkes.formulas.formula import special_terms
 from spatiohawkes.formulas.plain_formula import require_plain
 from spatiohawkes.results.spatial import SpatialFit
@@ -80,7 +80,11 @@ def write_results(fit: sh.Fit, notes: list[str], given: Given, folder: Path, sou
     if isinstance(fit, sh.SurveyFit) and has_index(fit):
         write_csv(fit.abundance(by="time").reset_index(), folder / _INDEX)
     map_facts = {}
-    if isinstance(fit, SpatialFit):
+    if isinstance(fit, sh.SurveyFit) and fit.unmapped_covariates:
+        map_facts = {
+            "No map": f"it needs {first_few(fit.unmapped_covariates)}; use predict --covariates"
+        }
+    elif isinstance(fit, SpatialFit):
         grid = _bands(fit, given)
         maps.write_map(grid, folder / "intensity.tif")
         map_facts = maps.describe_total(fit, grid)

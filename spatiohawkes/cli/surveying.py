@@ -20,9 +20,9 @@ _DETECTION_OPTIONS = {
 }
 # Each survey is named after the option that gives its file. These options go with it.
 _SURVEY_OPTIONS = {
-    "points": {"effort"},
+    "points": {"effort", "background"},
     "transects": {"sightings", "distance", "transect", "overdispersion", *_DETECTION_OPTIONS},
-    "counts": {"family"},
+    "counts": {"expected", "family"},
     "presences": set(),
 }
 # What each takes from the options of the form SURVEY=VALUE.
@@ -31,6 +31,7 @@ _KEYWORDS = {
     "transects": {"formula", "effort"},
     **{kind: {"formula", "effort", "area"} for kind in ("counts", "presences")},
 }
+_SECOND_FILES = ("sightings", "background")
 _TABLE_ONLY = {"effort_unit", "point_transects"}
 _TABLE_READING = {"sheet", "decimal", "encoding"}
 _TABLE_SEARCH = {"fixed", "tied", "max_iterations"}
@@ -66,7 +67,9 @@ def _run_mapped(given: Given) -> None:
     keywords = fitting.from_text(given.among(keywords_of(sh.fit_surveys)))
     with staged(given, fitting.RESULTS) as folder:
         notes: list[str] = []
-        tables = {name: _table(given, name, notes) for name in given.among([*kinds, "sightings"])}
+        tables = {
+            name: _table(given, name, notes) for name in given.among([*kinds, *_SECOND_FILES])
+        }
         surveys = {kind: _survey(kind, given, tables, options[kind]) for kind in kinds}
         keywords |= fitting.in_space(given, tables[kinds[0]][0], notes)
         keywords = {k: value for k, value in keywords.items() if k not in ("locs", "effort")}
@@ -102,6 +105,13 @@ def _options_by_survey(given: Given, kinds: list[str]) -> dict[str, dict[str, An
         require_plain(keywords.get("formula"))
         if "area" in keywords:
             keywords |= given.among(["area_unit"])
+    with_rows = [kind for kind in kinds if kind not in ("points", "transects")]
+    with_columns = with_rows + ["points"] * ("background" in given)
+    for option, takers in (("missing", with_rows), ("measured", with_columns)):
+        if option in given and not takers:
+            raise InputError(f"{flag(option)} goes with a table of sites, such as --counts.")
+        for kind in takers:
+            found[kind] |= given.among([option])
     if "transects" in found:
         found["transects"] |= _detection_keywords(given)
         found["transects"] |= given.among(["transect", "overdispersion"])
@@ -158,8 +168,11 @@ def _survey(
     table, column = tables[kind]
     if kind == "points":
         effort = reading.surface(given["effort"]) if "effort" in given else None
-        return sh.Points(table, effort, **keywords)
+        background = tables["background"][0] if "background" in tables else None
+        return sh.Points(table, effort, background=background, **keywords)
     if kind == "counts":
+        if "expected" in given:
+            keywords = keywords | {"expected": reading.column(table, given["expected"], "expected")}
         return sh.Counts(table, column, **given.among(["family"]), **keywords)
     if kind == "presences":
         return sh.Presences(table, column, **keywords)
