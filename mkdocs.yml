@@ -26,6 +26,7 @@ nav:
       - Surveys and types: surveys.md
       - Disease maps: disease-maps.md
       - How abundance is estimated: abundance.md
+      - An index of abundance: index-of-abundance.md
       - The latent field: fields.md
       - Self-exciting processes: self-exciting.md
       - Outbreaks: outbreaks.md
