@@ -52,6 +52,12 @@ def test_lip_cancer(run_on_data):
     assert risks.loc["skye-lochalsh", "lower"] > 1 > risks.loc["glasgow", "upper"]
 
 
+def test_cod(run_on_data):
+    found = run_on_data("cod", figures=1)
+    assert found["fit"].converged
+    assert found["index"]["estimate"].idxmin() == 2007
+
+
 def test_meningitis(run_on_data):
     found = run_on_data("meningitis", figures=1)
     assert found["fit"].converged
