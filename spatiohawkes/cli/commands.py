@@ -205,7 +205,11 @@ def surveys(
         ),
     ] = None,
     counts: A[Text, o.surveying("FILE:COLUMN", "Counts in polygons or at sites.")] = None,
-    family: A[Text, o.surveying("NAME", "poisson (the default) or negative_binomial.")] = None,
+    measurements: A[Text, o.surveying("FILE:COLUMN", "A value at each site.")] = None,
+    family: A[
+        Text, o.surveying("NAME", "Of measurements, such as tweedie; or else of counts.")
+    ] = None,
+    trials: A[Text, o.surveying("N", "A binomial's trials: a number or a column.")] = None,
     presences: A[Text, o.surveying("FILE:COLUMN", "0 or 1, at sites or in polygons.")] = None,
     area: A[Texts, o.surveying("SURVEY=N", "A site's area: a number or a column.")] = None,
     area_unit: A[Text, o.surveying("UNIT", "Of sites or strata: m2, ha, km2 and so on.")] = None,
@@ -245,7 +249,7 @@ def surveys(
 ) -> None:
     """Fit one intensity to any mix of surveys, and write the same results as `fit` does.
 
-    Each survey is named after its option: points, transects, counts or presences.
+    Each survey is named after its option: points, transects, counts, presences or measurements.
     A --table has no coordinates, so it stands alone and gives strata in place of a map.
     """
     given = Given(locals())

@@ -24,12 +24,14 @@ _SURVEY_OPTIONS = {
     "transects": {"sightings", "distance", "transect", "overdispersion", *_DETECTION_OPTIONS},
     "counts": {"expected", "family"},
     "presences": set(),
+    "measurements": {"family", "trials"},
 }
 # What each takes from the options of the form SURVEY=VALUE.
 _KEYWORDS = {
     "points": {"formula"},
     "transects": {"formula", "effort"},
     **{kind: {"formula", "effort", "area"} for kind in ("counts", "presences")},
+    "measurements": {"formula", "effort"},
 }
 _SECOND_FILES = ("sightings", "background")
 _TABLE_ONLY = {"effort_unit", "point_transects"}
@@ -82,9 +84,11 @@ def _mapped_kinds(given: Given) -> list[str]:
     kinds = [kind for kind in _SURVEY_OPTIONS if kind in given]
     if not kinds:
         raise InputError(f"Give at least one of {', '.join(map(flag, _SURVEY_OPTIONS))}, --table.")
-    for kind, options in (_SURVEY_OPTIONS | {"table": _TABLE_ONLY}).items():
-        for option, value in given.among(options).items() if kind not in kinds else ():
-            raise InputError(f"{flag(option, value)} goes with {flag(kind)}.")
+    options_of = _SURVEY_OPTIONS | {"table": _TABLE_ONLY}
+    for option, value in given.among(sorted(set().union(*options_of.values()))).items():
+        takers = [kind for kind, options in options_of.items() if option in options]
+        if not set(takers) & set(kinds):
+            raise InputError(f"{flag(option, value)} goes with {' or '.join(map(flag, takers))}.")
     if "domain" not in given:
         raise InputError(f"{flag(kinds[0])} needs --domain, the region to map.")
     return kinds
@@ -149,7 +153,8 @@ def _numbers(
 
 def _file(text: str, option: str) -> tuple[str, str | None, str | None]:
     """The path, the layer and the column in FILE#LAYER:COLUMN."""
-    source, column = reading.split(text, ":") if option in ("counts", "presences") else (text, "")
+    has_column = option in ("counts", "presences", "measurements")
+    source, column = reading.split(text, ":") if has_column else (text, "")
     if column is None:
         raise InputError(f"{flag(option)} takes FILE:COLUMN, but got {text!r}.")
     return *reading.split(source, "#"), column or None
@@ -170,10 +175,16 @@ def _survey(
         effort = reading.surface(given["effort"]) if "effort" in given else None
         background = tables["background"][0] if "background" in tables else None
         return sh.Points(table, effort, background=background, **keywords)
+    if kind == "measurements":
+        if "trials" in given:
+            keywords = keywords | {"trials": number_or_text(given["trials"])}
+        return sh.Measurements(table, column, **given.among(["family"]), **keywords)
     if kind == "counts":
         if "expected" in given:
             keywords = keywords | {"expected": reading.column(table, given["expected"], "expected")}
-        return sh.Counts(table, column, **given.among(["family"]), **keywords)
+        # Beside measurements, the family is theirs.
+        family = {} if "measurements" in given else given.among(["family"])
+        return sh.Counts(table, column, **family, **keywords)
     if kind == "presences":
         return sh.Presences(table, column, **keywords)
     if "sightings" not in tables:
