@@ -1,6 +1,7 @@
 """This module fits a Cox process, on a mesh that refines itself unless the user gave one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -249,6 +250,11 @@ def _with_dispersions(
         return pattern, np.empty(0)
     model, _, terms = CoxModel.build(study, pattern, choices)
     _require_estimable(model, terms, search)
+    if search.fixed and model.fields:
+        # Values that are held beside a field do not describe a fit with none. Free them if we can.
+        with suppress(InputError):
+            _require_estimable(model, terms, replace(search, fixed=None))
+            search = replace(search, fixed=None)
     regression = solve(model.parameters, [], terms, search, rough=True)
     pattern = dispersion.estimated(model, regression)
     if len(model.components) > len(model.fields):
