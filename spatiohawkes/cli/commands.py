@@ -183,6 +183,9 @@ def surveys(
     shape: Shape = None,
     points: A[Text, o.surveying("FILE", "A map of events, as FILE or FILE#LAYER.")] = None,
     effort: A[File, o.surveying("FILE", "The polygons or raster of effort for those.")] = None,
+    background: A[
+        Text, o.surveying("FILE", "A background sample for those, with the covariates as columns.")
+    ] = None,
     transects: A[Text, o.surveying("FILE", "The lines or points that were searched.")] = None,
     sightings: A[Text, o.surveying("FILE", "What was seen from them.")] = None,
     distance: A[Text, o.surveying("COLUMN", "The sightings' distances; km for degrees.")] = None,
@@ -210,10 +213,15 @@ def surveys(
         Text, o.surveying("NAME", "Of measurements, such as tweedie; or else of counts.")
     ] = None,
     trials: A[Text, o.surveying("N", "A binomial's trials: a number or a column.")] = None,
+    expected: A[Text, o.surveying("COLUMN", "Their expected counts, to map relative risk.")] = None,
     presences: A[Text, o.surveying("FILE:COLUMN", "0 or 1, at sites or in polygons.")] = None,
     area: A[Texts, o.surveying("SURVEY=N", "A site's area: a number or a column.")] = None,
     area_unit: A[Text, o.surveying("UNIT", "Of sites or strata: m2, ha, km2 and so on.")] = None,
     visits: A[Texts, o.surveying("SURVEY=N", "How often each row was covered, likewise.")] = None,
+    measured: A[Texts, o.surveying("COLUMN", "Use this column, and not its layer.")] = None,
+    missing: A[
+        Text, o.surveying("NAME", "Rows with no result: raise (the default) or drop.")
+    ] = None,
     survey_formulas: A[Texts, o.surveying("SURVEY=FORMULA", "Such as points='~ road'.")] = None,
     table: A[
         File, o.surveying("FILE", "A flat table of the program Distance; no --domain.")

@@ -7,7 +7,8 @@ import pytest
 import rasterio
 import shapely
 
-from spatiohawkes.cli import report
+import spatiohawkes as sh
+from spatiohawkes.cli import figures, report
 
 
 @pytest.fixture(autouse=True)
@@ -54,3 +55,32 @@ def test_surveys_take_ties(cli):
     cli(f"{line} --formula '~ x + y' --tied x=y --out out")
     slopes = pd.read_csv("out/coefs.csv", index_col="name")["estimate"]
     assert slopes["x"] == pytest.approx(slopes["y"])
+
+
+def test_expected_counts_give_a_map_of_risk(cli, study):
+    west, south, east, north = study.domain.total_bounds
+    strips = shapely.box([west, west + 2000], south, [west + 2000, east], north)
+    table = {"cases": [10, 30, None], "E": [20.0, 10.0, 5.0], "rural": [0, 1, 1]}
+    gpd.GeoDataFrame(table, geometry=strips[[0, 1, 1]], crs=2193).to_file("strips.gpkg")
+    cli(
+        "surveys --domain domain.gpkg --counts strips.gpkg:cases --expected E --formula ~rural "
+        "--missing drop --no-gmrf --shape 10 --out out"
+    )
+    cli("predict out --where strips.gpkg --out out")
+    risks = pd.read_csv("out/prediction.csv")["relative_risk"]
+    assert risks.tolist() == pytest.approx([0.5, 3, 3], rel=1e-3)
+    found = figures.sections(sh.load("out/fit.shfit"), 0)
+    assert found["Maps"][0].name == "Relative risk"
+    assert "Surveys" not in found
+
+
+def test_presences_with_a_background_table(cli):
+    events = pd.read_csv("events.csv")[:40]
+    events.assign(wet=np.arange(40) < 30).astype({"wet": int}).to_csv("seen.csv", index=False)
+    events.assign(wet=np.arange(40) % 2).to_csv("sample.csv", index=False)
+    cli(
+        "surveys --domain domain.gpkg --points seen.csv --background sample.csv --crs 2193 "
+        "--formula ~wet --no-gmrf --out out"
+    )
+    coefs = pd.read_csv("out/coefs.csv", index_col="name")["estimate"]
+    assert coefs["wet"] == pytest.approx(np.log(3), abs=1e-3)
