@@ -59,14 +59,14 @@ def test_only_a_cox_process_is_told_of_the_mesh_budget():
     assert advice == [{"max_edge", "mesh_budget"}, {"max_edge"}]
 
 
-def test_a_fit_to_surveys_is_not_told_to_pass_times(xy):
-    for fit, expected in [
-        (sh.fit_lgcp(xy, SQUARE, gmrf=False), {"time", "times"}),
-        (sh.fit_surveys({"seen": sh.Points(xy)}, SQUARE, gmrf=False), {"time"}),
+def test_a_fit_with_no_time_is_told_to_pass_times(xy):
+    for fit in [
+        sh.fit_lgcp(xy, SQUARE, gmrf=False),
+        sh.fit_surveys({"seen": sh.Points(xy)}, SQUARE, gmrf=False),
     ]:
         with pytest.raises(sh.InputError, match="needs a fit in time") as caught:
             fit.predict(time=1)
-        assert names(caught.value) == expected
+        assert names(caught.value) == {"time", "times"}
 
 
 def test_rival_baselines_are_those_that_were_given():
