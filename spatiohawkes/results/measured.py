@@ -17,7 +17,6 @@ from spatiohawkes.inference.coefficients import LOG, LOGIT
 from spatiohawkes.inference.uncertainty import Linearised, Uncertainty
 from spatiohawkes.inputs.checks import normal_quantile
 from spatiohawkes.integration.quadrature import Sites
-from spatiohawkes.models.delta import delta_survey
 from spatiohawkes.observations.measurements import MeasuredSurvey, link_of
 from spatiohawkes.observations.response import Response
 from spatiohawkes.observations.surveys import Survey
@@ -227,12 +226,3 @@ def predictor_name(fit: object) -> str:
         return "log intensity"
     link = link_of(fit._measured)
     return "log mean" if link is LOG else "log odds" if link is LOGIT else "the mean"
-
-
-def fit_class(surveys: list[Survey]) -> type[SurveyFit]:
-    """Return the kind of fit that suits these surveys."""
-    if not all(isinstance(survey, MeasuredSurvey) for survey in surveys):
-        return SurveyFit
-    if delta_survey(surveys) is not None:
-        return DeltaFit
-    return MeasuredFit if link_of(surveys[0]) is LOG else LinkedFit
