@@ -34,7 +34,7 @@ def test_options_become_flags(command, message, expected):
         ("fit", Option("isotropic", False), "isotropic=False (in Python)"),
         ("surveys", Option("barrier", True), "barrier=True (in Python)"),
         ("surveys", Option("parameters"), "parameters= (in Python)"),
-        ("surveys", Option("time_knots"), "--time-knots (of the command fit)"),
+        ("surveys", Option("marks"), "--marks (of the command fit)"),
         ("predict", Option("times"), "--time (of the command fit)"),
         ("forecast", Option("kernel", "omori"), "--kernel omori (of the command fit)"),
     ],
