@@ -103,11 +103,11 @@ def _options_by_survey(given: Given, kinds: list[str]) -> dict[str, dict[str, An
             if kind not in takers:
                 raise unknown_name(f"survey in {flag(option)}:", kind, takers)
             found[kind][keyword] = text if keyword == "formula" else number_or_text(text)
-    if "area_unit" in given and "area" not in given:
-        raise InputError("--area-unit goes with --area or --table.")
-    for keywords in found.values():
+    if "area_unit" in given and "area" not in given and "measurements" not in kinds:
+        raise InputError("--area-unit goes with --area or --table, or with --measurements.")
+    for kind, keywords in found.items():
         require_plain(keywords.get("formula"))
-        if "area" in keywords:
+        if "area" in keywords or (kind == "measurements" and "area" not in given):
             keywords |= given.among(["area_unit"])
     with_rows = [kind for kind in kinds if kind not in ("points", "transects")]
     with_columns = with_rows + ["points"] * ("background" in given)

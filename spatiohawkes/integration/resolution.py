@@ -42,24 +42,29 @@ def mesh_findings(
     uses_extension: bool,
     *,
     has_budget: bool,
+    tag: str = "",
 ) -> Iterator[Finding]:
-    """Check a mesh against a field's range. `has_budget` says if the model refines its mesh."""
+    """Check a mesh against a field's range. `has_budget` says if the model refines its mesh.
+
+    `tag` ends the names of that field's coefficients.
+    """
     edge = edge_near(mesh, events)
     unresolved = field_range < EDGES_PER_RANGE * edge
     if unresolved and finest_edge(events) > 0.7 * edge:
         yield Finding(
-            f"The range ({field_range:.3g}) is near the finest scale that these events can show: "
-            f"it spans {field_range / edge:.1f} mesh edges, and they are too far apart for more.",
-            "The map and the counts are sound, but range and stdev mean little.",
+            f"The range{tag} ({field_range:.3g}) is near the finest scale that these events can "
+            f"show: it spans {field_range / edge:.1f} mesh edges, and they are too far apart for "
+            "more.",
+            f"The map and the counts are sound, but range{tag} and stdev{tag} mean little.",
             naming("Do not report those, or state what you know of the range with {range_prior=}."),
         )
     elif unresolved:
         refined = naming(", or let an automatic mesh refine itself further with {mesh_budget=}")
         yield Finding(
-            f"The mesh is too coarse: the range ({field_range:.3g}) spans only "
+            f"The mesh is too coarse: the range{tag} ({field_range:.3g}) spans only "
             f"{field_range / edge:.1f} mesh edges ({edge:.3g}).",
-            "The map is sound at the mesh's scale, but range and stdev depend on the mesh, by a "
-            "factor of two or more, and mean little.",
+            f"The map is sound at the mesh's scale, but range{tag} and stdev{tag} depend on the "
+            "mesh, by a factor of two or more, and mean little.",
             naming(
                 "Refit on a mesh with an inner {max_edge} of {:.2g} or less{}.",
                 field_range / 5,

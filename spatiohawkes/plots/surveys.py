@@ -18,20 +18,24 @@ Key = dict[str, Line2D]
 """The symbols on a map, by what they stand for."""
 
 
-def draw_survey(ax: Axes, shapes: Any, found: Bools | None = None) -> Key:
+def draw_survey(
+    ax: Axes, shapes: Any, found: Bools | None = None, site: str = "Point transect"
+) -> Key:
     """Draw lines, the edges of polygons, or sites, which are filled where something was `found`.
 
-    Return the symbols that were used. Shapes with no `found` are transects.
+    Return the symbols that were used. Points with no `found` are called `site`.
     """
     shapes = np.asarray(shapes)
     if (dimension := shapely.get_dimensions(shapes).max()) == 0:
         filled = np.zeros(len(shapes), bool) if found is None else found
-        size = float(np.clip(4000 / len(shapes), 3, 16))
+        # Panels are smaller than a single map, and their marks must not hide them.
+        panels = max(sum(other.get_label() != "<colorbar>" for other in ax.figure.axes), 1)
+        size = float(np.clip(4000 / len(shapes), 3, 16)) / np.sqrt(panels)
         style: dict[str, Any] = {"marker": "s", "edgecolors": "white", "linewidths": 0.4}
         faces = np.where(filled, "white", "none")
         x, y = shapely.get_coordinates(shapes).T
         ax.scatter(x, y, s=size, facecolors=faces, **style)
-        empty = "Point transect" if found is None else "Site, none found"
+        empty = site if found is None else "Site, none found"
         names = {"none": empty, "white": "Site, some found"}
         return {name: _symbol("s", face) for face, name in names.items() if face in faces}
     parts = shapely.get_parts(shapely.boundary(shapes) if dimension == 2 else shapes)

@@ -36,7 +36,7 @@ class MeasuredFit(SurveyFit):
     def plot(self, *, events: bool = True, **options: Any) -> Any:
         """Map the mean. With `events` the sites are shown. The rest is as for `fit_lgcp`."""
         name = plain_text(self._measured.heading)
-        label = f"{self._measured.response.distribution.mean_name} of {name}"
+        label = f"{self._measured.response.distribution.mean_name} of {name}{self._per_effort}"
         return super().plot(events=events, **{"title": f"Fitted {name}", "label": label} | options)
 
     @property
@@ -51,8 +51,11 @@ class MeasuredFit(SurveyFit):
         return "measurements"
 
     def _facts(self) -> dict[str, str]:
-        facts = super()._facts().items()
-        return {"Mean" if name == "Intensity" else name: text for name, text in facts}
+        named = super()._facts().items()
+        facts = {"Mean" if name == "Intensity" else name: text for name, text in named}
+        if self.unit is not None and link_of(self._measured) is LOG:
+            facts["Totals"] = f"take a unit of effort to be one square {self.unit}"
+        return facts
 
     def _answer(self, query: Query, when: Any, level: float, threshold: Any) -> Any:
         found = super()._answer(query, when, level, threshold)
@@ -65,7 +68,11 @@ class MeasuredFit(SurveyFit):
     @property
     def _intensity_unit(self) -> str:
         mean = self._measured.response.distribution.mean_name.lower()
-        return f"the {mean} of {self._measured.heading}"
+        return f"the {mean} of {self._measured.heading}{self._per_effort}"
+
+    @property
+    def _per_effort(self) -> str:
+        return "" if (self._measured.response.effort == 1).all() else " per unit of effort"
 
 
 class DeltaFit(MeasuredFit):

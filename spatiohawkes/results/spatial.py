@@ -473,6 +473,7 @@ class SpatialFit(Fit):
                 reach,
                 options.uses_extension,
                 has_budget=has_budget,
+                tag=self._leading_field.tag,
             )
             yield from options.findings(mesh, self._events)
 

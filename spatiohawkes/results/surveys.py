@@ -362,7 +362,7 @@ class SurveyFit(CoxFit):
                     key |= draw_survey(view, presences, np.ones(len(presences), bool))
                 elif isinstance(survey, SiteSurvey):
                     found = survey.response.values > 0 if isinstance(survey, CountSurvey) else None
-                    key |= draw_survey(view, survey.table(self._region).geometry, found)
+                    key |= draw_survey(view, survey.table(self._region).geometry, found, "Site")
         dotted = [isinstance(survey, TransectSurvey) for survey in surveys if survey.located]
         if key or dotted:
             draw_key(axes[-1], key, None if not dotted else "Sighting" if all(dotted) else "Event")

@@ -173,3 +173,25 @@ def test_the_family_in_the_manual_obeys_the_laws_and_is_the_built_in_beta(sites,
     np.testing.assert_allclose(written.coefs, built_in.coefs)
     scores = [fit.residuals()["residual"] for fit in (written, built_in)]
     assert np.abs(scores[0] - scores[1]).mean() < 0.06
+
+
+@pytest.mark.parametrize("effort", [None, "swept"])
+def test_a_total_from_a_map_in_metres_follows_the_effort_s_unit(effort):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 10_000, (2, 60))
+    columns = {"catch": rng.gamma(2, 3, 60), "swept": 0.5}
+    tows = gpd.GeoDataFrame(columns, geometry=shapely.points(x + 5e5, y + 5e6), crs=32609)
+    sea = gpd.GeoSeries([shapely.box(5e5, 5e6, 5.1e5, 5.01e6)], crs=32609)
+    survey = sh.Measurements(tows, "catch", "gamma", effort=effort, area_unit="km2")
+    fit = sh.fit_surveys({"tows": survey}, sea, gmrf=False)
+    per_km2 = tows["catch"].mean() / (0.5 if effort else 1)
+    assert fit.abundance().estimate["count"] == pytest.approx(100 * per_km2, rel=1e-4)
+    assert "one square m" in fit.facts["Totals"]
+    legend = fit.plot().get_legend() or fit.plot().figure.legends[0]
+    assert [text.get_text() for text in legend.get_texts()] == ["Site"]
+
+
+def test_an_area_unit_needs_a_log_link(sites):
+    survey = sh.Measurements(sites, "height", area_unit="ha")
+    with pytest.raises(sh.InputError, match="area_unit= needs a log link"):
+        sh.fit_surveys({"trees": survey}, SQUARE, gmrf=False)

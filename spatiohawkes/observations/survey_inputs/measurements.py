@@ -18,6 +18,7 @@ from spatiohawkes.observations.survey_inputs import columns
 from spatiohawkes.observations.survey_inputs.missing import without_missing
 from spatiohawkes.observations.survey_inputs.setting import Setting
 from spatiohawkes.observations.surveys import Survey
+from spatiohawkes.spaces.plane import units
 from spatiohawkes.spaces.plane.places import Places, read_points
 
 
@@ -37,6 +38,9 @@ class Measurements:
         the logit. "tweedie" and "delta_gamma" suit amounts that are often zero.
     effort : number, name of a column, or values, optional
         With a log link it multiplies the mean, as the area that a trawl swept would.
+    area_unit : str, optional
+        The unit of an `effort` that is an area, such as "ha" or "km2". With no effort, the values
+        are densities per this unit. By default it is the unit of the fit.
     trials : number, name of a column, or values, optional
         The number of trials of a binomial, by default 1.
     formula : str, optional
@@ -50,6 +54,7 @@ class Measurements:
     family: str = "gaussian"
     _: KW_ONLY
     effort: str | ArrayLike | None = None
+    area_unit: str | None = None
     trials: str | ArrayLike | None = None
     formula: str | None = None
     measured: Sequence[str] = ()
@@ -70,7 +75,7 @@ class Measurements:
     def _read_complete(self, name: str, setting: Setting) -> Survey:
         xy = setting.study.region.plane.project(*read_points(self.sites, "the sites"))
         values = columns.results(self.values, self.sites, len(xy), "measurement")
-        response = Response(self.family, values, self._sizes(len(xy)))
+        response = Response(self.family, values, self._sizes(len(xy)) * self._unit_area(setting))
         problem = f"The {self.family} measurement is not {response.distribution.requirement}"
         response.refuse_impossible(problem, self.sites)
         covariates = setting.terms(self.formula, columns.as_table(self.sites))
@@ -87,6 +92,17 @@ class Measurements:
             columns=used,
         )
         return survey.take(kept)
+
+    def _unit_area(self, setting: Setting) -> float:
+        """Return the area of one unit of effort, in the plane's units."""
+        if self.area_unit is None:
+            return 1.0
+        if measurement_families()[self.family].link is not LOG:
+            raise InputError(
+                naming("{area_unit=} needs a log link, which the family {!r} lacks.", self.family)
+            )
+        unit = units.area_unit(self.area_unit, "area_unit")
+        return units.area_on(setting.study.region.plane, unit, "area_unit")
 
     def _sizes(self, count: int) -> Floats:
         """Return each site's effort or trials, whichever the family takes."""
