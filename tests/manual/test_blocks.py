@@ -125,6 +125,7 @@ def test_python_blocks(page, monkeypatch):
         for _, line, code in blocks(page, SHELL)
     ],
 )
+@pytest.mark.slow
 def test_commands(code):
     write_files(code)
     variables = os.environ | {"PYTHON": sys.executable, "ROOT": str(ROOT), "PYTHONPATH": str(ROOT)}
