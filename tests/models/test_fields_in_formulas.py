@@ -101,7 +101,8 @@ def test_a_varying_slope_is_recovered(root):
 def test_two_scales_are_kept_apart_and_recovered():
     truth = {"intercept": 3.0, "range": 8, "stdev": 0.8, "range[fine]": 1.2, "stdev[fine]": 0.6}
     formula, mesh = "~ field() + field(name='fine')", sh.build_mesh(SQUARE, (0.4, 3), extension=6)
-    draws = (sh.sim_lgcp(truth, SQUARE, mesh, formula=formula, seed=seed) for seed in range(5))
+    # One estimate of the fine range has an error of about 0.5, so its median needs many draws.
+    draws = (sh.sim_lgcp(truth, SQUARE, mesh, formula=formula, seed=seed) for seed in range(24))
     fits = [sh.fit_lgcp(drawn, SQUARE, mesh, formula=formula) for drawn in draws]
     estimates = pd.DataFrame([fit.coefs.estimate for fit in fits])
     assert (estimates["range"] > 2 * estimates["range[fine]"]).all()
